@@ -1,0 +1,1 @@
+"""Dimensions, units, sensors and errors: the vocabulary that every other layer shares."""

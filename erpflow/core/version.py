@@ -1,0 +1,6 @@
+"""The release number, and the numbers of the formats that it reads and writes."""
+
+__version__ = "0.1.0"
+
+RECIPE_FORMAT = 1
+RESULTS_FORMAT = 1
