@@ -1,0 +1,246 @@
+"""Stored results as tidy tables: the CSV files of a run, and the tables of its report."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+EXTENT = [
+    "channels", "n_channels", "start_ms", "end_ms", "n_points",
+    "peak_channel", "peak_ms", "estimate", "unit", "statistic",
+]  # fmt: skip
+EFFECTS = ["method", "cluster", *EXTENT, "p_adjusted", "outright"]
+CLUSTERS = ["method", "cluster", *EXTENT, "mass", "p_adjusted", "significant"]
+METHODS = [
+    "method", "kind", "description", "alpha", "n_tested", "n_significant", "n_outright",
+    "smallest_p_adjusted", "critical", "cluster_threshold", "cluster_critical",
+]  # fmt: skip
+
+# A spreadsheet evaluates a cell that begins with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def step_names(tree: xr.DataTree) -> list[str]:
+    """The stored steps in the recipe's order, which the store itself does not keep."""
+    return [str(name) for name in tree.attrs["steps"]]
+
+
+def load_step(tree: xr.DataTree, name: str) -> xr.Dataset:
+    """A step in memory, without its observations, which may be large."""
+    return tree.children[name].to_dataset().drop_dims("observation", errors="ignore").compute()
+
+
+def labels(result: xr.Dataset, name: str) -> list[str]:
+    """The values of a label as text; none if the result lacks it."""
+    return [str(value) for value in result[name].values] if name in result.variables else []
+
+
+def milliseconds(seconds: xr.DataArray) -> np.ndarray:
+    """Times without the noise that files leave in them (100 ms stored as 0.0999999985 s)."""
+    return np.round(seconds.values.astype(float) * 1000, 3) + 0.0
+
+
+def plane(values: xr.DataArray) -> np.ndarray:
+    """The array with channel and time as its last axes."""
+    return values.transpose(..., "channel", "time").values
+
+
+def outright(result: xr.Dataset, method: str) -> np.ndarray:
+    """The points (channel, time) that GFWER rejects whatever the data."""
+    one = result.sel({"method": method})
+    return (plane(one["p_adjusted"]) == 0) & (one["method_kind"].item() == "gfwer")
+
+
+def trials_table(result: xr.Dataset) -> pd.DataFrame:
+    """Trials kept and dropped, one row for each subject and condition."""
+    if "n_kept" not in result:
+        return pd.DataFrame(columns=["subject", "condition", "used", "kept", "dropped"])
+    dropped = result["n_dropped"].transpose("cell", "reason").values.astype(int)
+    return pd.DataFrame(
+        {
+            "subject": labels(result, "cell_subject"),
+            "condition": labels(result, "cell_level"),
+            "used": result["cell_used"].values.astype(bool),
+            "kept": result["n_kept"].values.astype(int),
+            "dropped": dropped.sum(axis=1),
+        }
+        | {f"dropped: {why}": dropped[:, i] for i, why in enumerate(labels(result, "reason"))}
+    )
+
+
+def clusters_table(result: xr.Dataset) -> pd.DataFrame:
+    """Every cluster, significant or not."""
+    if not result.sizes.get("cluster"):
+        return pd.DataFrame(columns=CLUSTERS)
+    extent = _extent_of(result)
+    members = {}
+    for method in set(labels(result, "cluster_method")):
+        numbers = result["cluster_label"]
+        numbers = numbers.sel({"method": method}) if "method" in numbers.dims else numbers
+        flat = plane(numbers).ravel()
+        members[method] = pd.Series(flat).groupby(flat).indices
+    rows = [
+        (method, number, *extent(members[method][number]), mass, p, p <= result.attrs["alpha"])
+        for method, number, mass, p in zip(
+            labels(result, "cluster_method"),
+            result["cluster"].values,
+            result["cluster_mass"].values,
+            result["cluster_p"].values,
+            strict=True,
+        )
+    ]
+    return pd.DataFrame(rows, columns=CLUSTERS)
+
+
+def effects_table(result: xr.Dataset) -> pd.DataFrame:
+    """Significant clusters and, for other methods, runs of significant samples in a channel.
+
+    A run has one sign. Points that GFWER rejects outright form runs of their own, so that their
+    p of 0 is never lent to their neighbours.
+    """
+    extent = _extent_of(result)
+    clusters = clusters_table(result)
+    sign = np.sign(np.nan_to_num(plane(result["statistic"])))
+    rows = []
+    for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
+        if kind == "cluster":
+            found = clusters[(clusters["method"] == method) & clusters["significant"].astype(bool)]
+            rows += [(*row, False) for row in found[EFFECTS[:-1]].itertuples(index=False)]
+            continue
+        p = plane(result["p_adjusted"].sel({"method": method})).ravel()
+        free = outright(result, method)
+        significant = plane(result["significant"].sel({"method": method}))
+        runs = [
+            (method, None, *extent(points), p[points].min(), bool(free.flat[points[0]]))
+            for points in _runs(significant * (2 + sign + 3 * free))
+        ]
+        strength = EFFECTS.index("statistic")
+        rows += sorted(runs, key=lambda row: -abs(row[strength]))
+    return pd.DataFrame(rows, columns=EFFECTS).astype({"cluster": "Int64", "outright": bool})
+
+
+def methods_table(result: xr.Dataset) -> pd.DataFrame:
+    """One row for each correction. The smallest p leaves out outright rejections."""
+    rows = []
+    for method in labels(result, "method"):
+        one = result.sel({"method": method})
+        free = outright(result, method)
+        p = plane(one["p_adjusted"])[~free]
+        rows.append(
+            (
+                method,
+                one["method_kind"].item(),
+                one["method_text"].item(),
+                result.attrs["alpha"],
+                int(result["statistic"].notnull().sum()),
+                int(one["significant"].sum()),
+                int(free.sum()),
+                np.nanmin(p) if np.isfinite(p).any() else np.nan,
+                *(float(one[name]) if name in one else np.nan for name in METHODS[-3:]),
+            )
+        )
+    return pd.DataFrame(rows, columns=METHODS)
+
+
+def points_table(result: xr.Dataset) -> pd.DataFrame:
+    """Every tested point, with the verdict of each method."""
+    statistic = result["statistic"]
+    tested = ~np.isnan(plane(statistic))
+    channel, sample = np.nonzero(tested)
+
+    def column(values: xr.DataArray) -> np.ndarray:
+        return plane(values.broadcast_like(statistic))[tested]
+
+    columns = {
+        "channel": np.array(labels(result, "channel"), dtype=object)[channel],
+        "time_ms": milliseconds(result["time"])[sample],
+    }
+    for name in ("estimate", "estimate_ci", "unit", "statistic", "df"):
+        columns[name] = column(result[name])
+    columns["p_uncorrected"] = column(result["p"])
+    for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
+        one = result.sel({"method": method})
+        columns[f"p_{method}"] = column(one["p_adjusted"])
+        columns[f"significant_{method}"] = column(one["significant"])
+        if kind == "gfwer":
+            columns[f"outright_{method}"] = outright(result, method)[tested]
+        if kind == "cluster":
+            columns[f"cluster_{method}"] = column(one["cluster_label"])
+    return pd.DataFrame(columns)
+
+
+TABLES: dict[str, dict[str, Callable[[xr.Dataset], pd.DataFrame]]] = {
+    "signal": {"trials": trials_table},
+    "test": {
+        "trials": trials_table,
+        "effects": effects_table,
+        "clusters": clusters_table,
+        "methods": methods_table,
+        "points": points_table,
+    },
+}
+
+
+def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
+    """Write each step's tables into `folder` as `<step>_<table>.csv`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    written = []
+    for step in step_names(tree):
+        result = load_step(tree, step)
+        for name, build in TABLES.get(result.attrs["kind"], {}).items():
+            path = folder / f"{step}_{name}.csv"
+            # Without the byte-order mark, Excel shows µV as two wrong letters.
+            _as_text(build(result)).to_csv(
+                path, index=False, encoding="utf-8-sig", float_format="%.8g"
+            )
+            written.append(path)
+    return written
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before the labels that a spreadsheet would take for formulas."""
+
+    def guard(value: object) -> object:
+        is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
+        return f"'{value}" if is_formula else value
+
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    return table.assign(**{name: table[name].map(guard) for name in text})
+
+
+def _runs(state: np.ndarray) -> Iterator[np.ndarray]:
+    """Flat indices of each stretch of equal, non-zero values in a row of (channel, time)."""
+    for channel, row in enumerate(state):
+        edges = np.flatnonzero(np.diff(row, prepend=0, append=0))
+        for start, stop in pairwise(edges):
+            if row[start]:
+                yield channel * row.size + np.arange(start, stop)
+
+
+def _extent_of(result: xr.Dataset) -> Callable[[np.ndarray], tuple]:
+    """A function from flat indices of points to the columns of EXTENT."""
+    names, units = labels(result, "channel"), labels(result, "unit")
+    times = milliseconds(result["time"])
+    statistic, estimate = plane(result["statistic"]).ravel(), plane(result["estimate"]).ravel()
+
+    def extent(points: np.ndarray) -> tuple:
+        channel, sample = np.divmod(points, times.size)
+        peak = np.abs(statistic[points]).argmax()
+        spanned = [names[index] for index in np.unique(channel)]
+        return (
+            ", ".join(spanned),
+            len(spanned),
+            times[sample.min()],
+            times[sample.max()],
+            points.size,
+            names[channel[peak]],
+            times[sample[peak]],
+            estimate[points[peak]],
+            units[channel[peak]],
+            statistic[points[peak]],
+        )
+
+    return extent

@@ -1,0 +1,91 @@
+// Links a test's raster, waveforms and scalp map through the chosen method, channel and time.
+
+/** The edges between marked and unmarked cells of the raster, as segments. */
+function outlines(marks, rows, times) {
+  const isMarked = (row, sample) =>
+    row >= 0 && row < rows && sample >= 0 && sample < times.length && marks[row * times.length + sample] > 0;
+  const segments = {x0: [], y0: [], x1: [], y1: []};
+  const add = (...ends) => Object.values(segments).forEach((column, i) => column.push(ends[i]));
+  for (let row = 0; row <= rows; row++) {
+    const y = 0.5 - row;
+    for (const [start, stop] of stretches(times.length, (s) => isMarked(row, s) !== isMarked(row - 1, s))) {
+      add(edgeOf(times, start), y, edgeOf(times, stop), y);
+    }
+    for (const sample of stretches(times.length, (s) => isMarked(row, s)).flat()) {
+      add(edgeOf(times, sample), y, edgeOf(times, sample), y - 1);
+    }
+  }
+  return segments;
+}
+
+function verdictAt({kind, label, p, marks}, point) {
+  if (kind === "uncorrected") return `uncorrected p ${formatP(p[point])}`;
+  if (marks[point] === 2) return `${label}: rejected outright, which is no evidence`;
+  if (kind === "cluster") {
+    if (!marks[point]) return `${label}: not in a significant cluster`;
+    return `${label}: in a cluster with p ${formatP(p[point])}`;
+  }
+  return `${label}: adjusted p ${formatP(p[point])}, ${marks[point] ? "" : "not "}significant`;
+}
+
+behaviours.explorer = (view) => {
+  const {channels, units, statistic, methods, contrast, conditions, name} = view.data;
+  const {times} = contrast;
+  const rows = channels.length;
+  const method = () => methods[view.chosen("method")];
+  const rowAt = (y) => Math.min(Math.max(Math.round(-y), 0), rows - 1);
+  const pointAt = (channel, sample) => channel * times.length + sample;
+
+  function describe(channel, sample) {
+    const point = pointAt(channel, sample);
+    const place = `${channels[channel]}, ${formatTime(times[sample])}`;
+    if (Number.isNaN(statistic[point])) return [place, "not tested"];
+    const size = `${formatNumber(contrast.mean[point])} ${units[channel]}`;
+    return [place, `${size}, ${name} = ${formatNumber(statistic[point])}`, verdictAt(method(), point)];
+  }
+
+  function paintRaster(layer, values) {
+    const upright = new Float32Array(values.length);
+    for (let row = 0; row < rows; row++) {
+      upright.set(rowOf(values, row, times.length), pointAt(rows - 1 - row, 0));
+    }
+    view.paint(layer, upright, rows, [edgeOf(times, 0), edgeOf(times, times.length)], [0.5 - rows, 0.5]);
+  }
+
+  view.tips.raster = (x, y) => describe(rowAt(y), nearestSample(times, x));
+  view.taps.raster = (x, y) => view.choose({channel: rowAt(y), time: nearestSample(times, x)});
+  view.taps.contrast = view.taps.conditions = (x) => view.choose({time: nearestSample(times, x)});
+  const drawContrast = wavePanel(view, "contrast", contrast);
+  const drawConditions = wavePanel(view, "conditions", conditions);
+  const drawSensors = view.plots.head && sensorPanel(view, (c) => describe(c, view.chosen("time")));
+  const drawMap = view.plots.head && mapPanel(view);
+  paintRaster("all", statistic);
+
+  let outlined;
+  view.follow(() => {
+    const [channel, sample, {marks, title}] = [view.chosen("channel"), view.chosen("time"), method()];
+    if (marks !== outlined) {
+      outlined = marks;
+      paintRaster("marked", statistic.map((value, point) => (marks[point] ? value : NaN)));
+      view.fill("outlines", outlines(marks, rows, times));
+      view.retitle("raster", title);
+    }
+    const runs = stretches(times.length, (s) => marks[pointAt(channel, s)]);
+    const [x0, x1] = [0, 1].map((end) => runs.map((run) => edgeOf(times, run[end])));
+    view.fill("marked times", {x0, x1});
+    drawContrast();
+    drawConditions();
+    view.retitle("contrast", `${contrast.names[0]} at ${channels[channel]}`);
+    view.retitle("conditions", `Conditions at ${channels[channel]}`);
+    for (const panel of ["raster", "contrast", "conditions"]) {
+      view.model(`${panel} cursor`).setv({location: times[sample], visible: times.length > 1});
+    }
+    view.model("row cursor").setv({location: -channel, visible: rows > 1});
+    view.control("time").nextElementSibling.textContent = formatTime(times[sample]);
+    if (view.plots.head) {
+      drawMap((c) => contrast.mean[pointAt(c, sample)]);
+      drawSensors((c) => marks[pointAt(c, sample)]);
+      view.retitle("head", `Contrast at ${formatTime(times[sample])}`);
+    }
+  });
+};

@@ -1,0 +1,47 @@
+// Formatting, as in wording.py, and geometry, as in plots.py.
+
+const minus = (text) => text.replace("-", "−");
+const formatTime = (ms) => `${minus(String(Math.round(ms * 10) / 10))} ms`;
+
+function formatNumber(value) {
+  if (Number.isNaN(value)) return "no value";
+  return minus(value !== 0 && Math.abs(value) < 0.1 ? value.toPrecision(2) : value.toFixed(2));
+}
+
+const formatP = (p) => (p < 1e-4 ? "< 0.0001" : `= ${Number(p.toPrecision(3))}`);
+const indices = (count) => Array.from({length: count}, (_, index) => index);
+const rowOf = (values, row, length) => values.subarray(row * length, (row + 1) * length);
+
+/** The index with the least cost, or -1 if every cost is NaN. */
+function cheapest(count, cost) {
+  let [best, least] = [-1, Infinity];
+  for (let index = 0; index < count; index++) {
+    if (cost(index) < least) [best, least] = [index, cost(index)];
+  }
+  return best;
+}
+
+const nearestSample = (times, x) => cheapest(times.length, (index) => Math.abs(times[index] - x));
+
+/** The time at which a sample's cell of the raster begins. */
+function edgeOf(times, sample) {
+  const step = times.length > 1 ? (times.at(-1) - times[0]) / (times.length - 1) : 1;
+  return times[0] + (sample - 0.5) * step;
+}
+
+/** The vertices of a waveform. A lone sample becomes a dash, or it would not be seen. */
+function trace(times, values) {
+  if (times.length > 1) return [times, Array.from(values)];
+  return [[times[0] - 0.3, times[0] + 0.3], [values[0], values[0]]];
+}
+
+/** The [start, stop) of each stretch of indices that pass the test. */
+function stretches(count, test) {
+  const found = [];
+  for (let index = 0; index < count; index++) {
+    if (!test(index)) continue;
+    if (found.at(-1)?.[1] === index) found.at(-1)[1]++;
+    else found.push([index, index + 1]);
+  }
+  return found;
+}

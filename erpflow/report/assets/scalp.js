@@ -1,0 +1,94 @@
+// Sensors on the head, and the map between them. scalp.py explains the layout.
+
+/** The sensors of the chosen channel's type, or of the first type that has positions. */
+function sensorGroup(view) {
+  const {layout, types} = view.data;
+  return layout.groups[types[view.chosen("channel")]] ?? Object.values(layout.groups)[0];
+}
+
+/** Set up clicks and tooltips on the head, and return the function that redraws its sensors. */
+function sensorPanel(view, describe) {
+  const nearest = (x, y) => {
+    const group = sensorGroup(view);
+    return group.channels[cheapest(group.x.length, (i) => Math.hypot(group.x[i] - x, group.y[i] - y))];
+  };
+  view.taps.head = (x, y) => view.choose({channel: nearest(x, y)});
+  view.tips.head = (x, y) => describe(nearest(x, y));
+  return (isMarked) => {
+    const {x, y, channels} = sensorGroup(view);
+    const fill_color = channels.map((channel) => (isMarked(channel) ? "#1f2933" : "white"));
+    const chosen = (_, i) => channels[i] === view.chosen("channel");
+    view.fill("sensors", {x, y, fill_color});
+    view.fill("ring", {x: x.filter(chosen), y: y.filter(chosen)});
+  };
+}
+
+/** Gauss-Jordan elimination with partial pivoting. */
+function invert(matrix) {
+  const size = matrix.length;
+  const rows = matrix.map((row, i) => Float64Array.of(...row, ...indices(size).map((j) => +(i === j))));
+  for (let column = 0; column < size; column++) {
+    const pivot = column + cheapest(size - column, (i) => -Math.abs(rows[column + i][column]));
+    [rows[column], rows[pivot]] = [rows[pivot], rows[column]];
+    const lead = rows[column].map((value) => value / rows[column][column]);
+    for (const row of rows) {
+      const factor = row[column];
+      for (let j = column; j < 2 * size; j++) row[j] -= factor * lead[j];
+    }
+    rows[column] = lead;
+  }
+  return rows.map((row) => row.subarray(size));
+}
+
+function dot(a, b) {
+  let sum = 0;
+  for (let i = 0; i < b.length; i++) sum += a[i] * b[i];
+  return sum;
+}
+
+/** The function from values at `sensors` ([x, y] each) to the pixels of a thin-plate spline. */
+function thinPlate(sensors, reach, {radius, pixels, smoothing}) {
+  const distances = (x, y) => sensors.map(([sx, sy]) => Math.sqrt((x - sx) ** 2 + (y - sy) ** 2));
+  const basis = (x, y, away) => [...away.map((d) => (d ? d * d * Math.log(d) : 0)), 1, x, y];
+  const top = sensors.map(([x, y]) => basis(x, y, distances(x, y)));
+  top.forEach((row, i) => (row[i] += smoothing));
+  const bottom = [-3, -2, -1].map((j) => [...top.map((row) => row.at(j)), 0, 0, 0]);
+  const inverse = invert([...top, ...bottom]);
+  const axis = indices(pixels).map((i) => radius * ((2 * i + 1) / pixels - 1));
+  const bases = axis.flatMap((y) =>
+    axis.map((x) => {
+      const away = distances(x, y);
+      const inside = Math.hypot(x, y) <= radius && Math.min(...away) <= reach;
+      return inside ? new Float64Array(basis(x, y, away)) : null;
+    }),
+  );
+  return (values) => {
+    const weights = new Float64Array(inverse.map((row) => dot(row, values)));
+    return new Float32Array(bases.map((row) => (row ? dot(row, weights) : NaN)));
+  };
+}
+
+/** Return the function that maps a value a channel. Sensors without a value are left out. */
+function mapPanel(view) {
+  const {layout, limits, units} = view.data;
+  const sides = [-layout.radius, layout.radius];
+  let [fittedTo, spline] = ["", null];
+  return (valueAt) => {
+    const {x, y, channels, reach} = sensorGroup(view);
+    const valid = indices(x.length).filter((i) => Number.isFinite(valueAt(channels[i])));
+    const values = valid.map((i) => valueAt(channels[i]));
+    const smooth = reach > 0 && valid.length >= layout.fewest;
+    const wanted = String(valid.map((i) => channels[i]));
+    if (smooth && wanted !== fittedTo) {
+      [fittedTo, spline] = [wanted, thinPlate(valid.map((i) => [x[i], y[i]]), reach, layout)];
+    }
+    if (smooth) view.paint("map", spline(values), layout.pixels, sides, sides);
+    const dots = {x: valid.map((i) => x[i]), y: valid.map((i) => y[i]), fill_color: values};
+    view.fill("dots", dots);
+    view.model("map").visible = smooth;
+    view.model("dots").visible = !smooth;
+    const unit = units[channels[0]];
+    view.model("map").glyph.color_mapper.setv({low: -limits[unit], high: limits[unit]});
+    view.model("map bar").title = `Contrast (${unit})`;
+  };
+}

@@ -1,0 +1,69 @@
+// Waveforms with confidence bands at the chosen channel.
+
+/** Set up a panel's tooltip, and return the function that redraws it. */
+function wavePanel(view, panel, waves) {
+  const {channels, units} = view.data;
+  const {times, names, colours} = waves;
+  const boxes = view.within(panel, "input");
+  const ticked = () => indices(names.length).filter((level) => boxes[level]?.checked ?? true);
+  const at = (values, level) =>
+    rowOf(values, level * channels.length + view.chosen("channel"), times.length);
+
+  view.tips[panel] = (x) => {
+    const [sample, channel] = [nearestSample(times, x), view.chosen("channel")];
+    const lines = ticked().map((level) => {
+      const [mean, half] = [at(waves.mean, level)[sample], at(waves.interval, level)[sample]];
+      if (Number.isNaN(mean)) return `${names[level]}: no value`;
+      const interval = Number.isFinite(half) ? ` ± ${formatNumber(half)}` : "";
+      return `${names[level]}: ${formatNumber(mean)}${interval} ${units[channel]}`;
+    });
+    return [`${channels[channel]}, ${formatTime(times[sample])}`, ...lines];
+  };
+
+  let shown;
+  return () => {
+    const wanted = `${view.chosen("channel")} ${ticked()}`;
+    if (wanted === shown) return; // moving the time slider must not undo a zoom
+    shown = wanted;
+    const lines = {xs: [], ys: [], line_color: []};
+    const bands = {xs: [], ys: [], fill_color: []};
+    for (const level of ticked()) {
+      const [x, mean] = trace(times, at(waves.mean, level));
+      const [, half] = trace(times, at(waves.interval, level));
+      lines.xs.push(x);
+      lines.ys.push(mean);
+      lines.line_color.push(colours[level]);
+      for (const [start, stop] of stretches(x.length, (i) => Number.isFinite(mean[i] + half[i]))) {
+        const out = indices(stop - start).map((i) => start + i);
+        const back = [...out].reverse();
+        const edge = [...out.map((i) => mean[i] + half[i]), ...back.map((i) => mean[i] - half[i])];
+        bands.xs.push([[[...out, ...back].map((i) => x[i])]]); // one polygon of one ring
+        bands.ys.push([[edge]]);
+        bands.fill_color.push(colours[level]);
+      }
+    }
+    view.fill(`${panel} lines`, lines);
+    view.fill(`${panel} bands`, bands);
+    fitAmplitudes(view, panel, [...lines.ys, ...bands.ys].flat(3).filter(Number.isFinite));
+    view.plots[panel].left[0].axis_label = `Amplitude (${units[view.chosen("channel")]})`;
+  };
+}
+
+function fitAmplitudes(view, panel, values) {
+  const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), 0));
+  const margin = 0.06 * (high - low) || 1;
+  const [start, end] = [low - margin, high + margin];
+  view.plots[panel].y_range.setv({start, end, reset_start: start, reset_end: end});
+  const cover = view.model(`${panel} cover`).data_source;
+  cover.data = {...cover.data, bottom: [start], top: [end]};
+}
+
+behaviours.erps = (view) => {
+  const drawConditions = wavePanel(view, "conditions", view.data.conditions);
+  const drawSensors = view.plots.head && sensorPanel(view, (channel) => [view.data.channels[channel]]);
+  view.follow(() => {
+    drawConditions();
+    drawSensors?.(() => false);
+    view.retitle("conditions", `Conditions at ${view.data.channels[view.chosen("channel")]}`);
+  });
+};

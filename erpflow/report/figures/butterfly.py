@@ -1,0 +1,67 @@
+"""The statistic at every channel, against each method's critical value."""
+
+from itertools import cycle
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from erpflow.engine.tables import labels, milliseconds, plane
+from erpflow.report.figures import head, plots
+from erpflow.report.figures.figure import Figure, Key, Panel
+from erpflow.report.wording import number
+
+_SIGNS = {"both": (1, -1), "greater": (1,), "less": (-1,)}
+
+
+def butterfly(result: xr.Dataset) -> Figure:
+    """One line a channel."""
+    result = head.in_scalp_order(result)
+    times, statistic = milliseconds(result["time"]), plane(result["statistic"])
+    name, signs = result.attrs["statistic_name"], _SIGNS[result.attrs["tail"]]
+    lines = hv.Path([plots.trace(times, row) for row in statistic])
+    layers = [
+        plots.rule(hv.HLine(0)),
+        plots.layer(lines, "lines", live=True, color="#52606d", alpha=0.5, line_width=1),
+        plots.layer(hv.Path([]), "nearest", live=True, color=plots.INK, line_width=2.5),
+    ]
+    keys, heights, without = [], [], []
+    for method, colour in zip(labels(result, "method"), cycle(plots.COLOURS)):
+        one = result.sel({"method": method})
+        forms_clusters = one["method_kind"].item() == "cluster"
+        value = float(one["cluster_threshold" if forms_clusters else "critical"])
+        if not np.isfinite(value):
+            without.append(method)
+            continue
+        levels = (
+            [sign * abs(value) for sign in signs] if forms_clusters or len(signs) > 1 else [value]
+        )
+        dash = "dotted" if forms_clusters else "dashed"
+        style: dict[str, Any] = {"color": colour, "line_dash": plots.DASHES[dash], "line_width": 2}
+        layers.append(plots.layer(hv.HLines(levels), "critical", **style))
+        text = ("±" if len(levels) > 1 else "") + number(levels[0])
+        keys.append(Key(f"{method}{' forms at' if forms_clusters else ''} {text}", colour, dash))
+        heights += levels
+    y = plots.value_range(statistic, heights)
+    plot = plots.draw(
+        layers, plots.time_range(times), y, (plots.TIME_AXIS, f"{name} statistic"), 340
+    )
+    plots.link(plot, "butterfly")
+
+    caption = [f"{name} at every channel; hover to name one."]
+    if any(key.dash == "dashed" for key in keys):
+        caption.append("Points beyond a dashed line are significant by that method.")
+    if any(key.dash == "dotted" for key in keys):
+        caption.append("A dotted line only admits points to clusters; crossing it is no finding.")
+    if without:
+        caption.append(f"No critical value exists for {', '.join(without)} in these data.")
+    if "method" not in result.dims:
+        caption.append("The test is uncorrected, so there is no critical value.")
+    data = {
+        "name": name,
+        "channels": labels(result, "channel"),
+        "times": times.tolist(),
+        "statistic": statistic,
+    }
+    return Figure([Panel("butterfly", plot, keys=keys)], " ".join(caption), [], "butterfly", data)

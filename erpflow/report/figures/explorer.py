@@ -1,0 +1,169 @@
+"""A test's channel × time raster, linked to waveforms and a scalp map."""
+
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from bokeh.models import CustomJSTickFormatter, FixedTicker
+
+from erpflow.engine.tables import labels, milliseconds, outright, plane
+from erpflow.report.figures import head, plots, scalp, waveforms
+from erpflow.report.figures.figure import Control, Figure, Panel
+from erpflow.report.summary import UNCORRECTED_ALPHA
+from erpflow.report.wording import time
+
+_ROW_PIXELS, _MOST_LABELS, _MANY_ROWS = 10, 66, 40
+_MEANING = {
+    "cluster": "Outlined points belong to significant clusters; their edges are not established.",
+    "gfwer": "Outlined points are significant, but the most extreme are rejected outright.",
+    "uncorrected": "Outlined points pass an uncorrected threshold, as many would by chance.",
+}
+
+
+def explorer(result: xr.Dataset) -> Figure:
+    """Where and when the statistic is large, and what each method makes of it."""
+    result = head.in_scalp_order(result)
+    times, statistic = milliseconds(result["time"]), plane(result["statistic"])
+    estimate, units = plane(result["estimate"]), labels(result, "unit")
+    channel, sample = _peak(result)
+    methods = _methods(result)
+    marked = methods[0]["marks"] > 0
+    name = labels(result, "channel")[channel]
+    contrast = {
+        "times": times.tolist(),
+        "names": [result.attrs["contrast"]],
+        "colours": [plots.INK],
+        "mean": estimate[None],
+        "interval": plane(result["estimate_ci"])[None],
+    }
+    limits = {unit: plots.magnitude(estimate[np.array(units) == unit]) for unit in set(units)}
+
+    panels = [Panel("raster", _raster(result, marked), methods[0]["title"])]
+    if layout := scalp.sensor_layout(result):
+        plot = scalp.scalp_plot(
+            layout, estimate[:, sample], marked[:, sample], channel, limits[units[channel]]
+        )
+        plots.colour_bar(plot, "map", f"Contrast ({units[channel]})", "below")
+        plots.link(plot, "head")
+        panels.append(Panel("head", plot, f"Contrast at {time(times[sample])} ms"))
+    shade = plots.layer(
+        _spans(times, marked[channel]), "marked times", live=True,
+        color="#f0e442", alpha=0.35, line_color=None,
+    )  # fmt: skip
+    plot = waveforms.wave_plot("contrast", contrast, channel, units[channel], (shade,))
+    panels.append(Panel("contrast", plot, f"{result.attrs['contrast']} at {name}"))
+    panel, conditions, bands = waveforms.conditions_panel(result, channel)
+    panels.append(panel)
+
+    controls = [
+        Control("method", "Method", [method["label"] for method in methods], 0),
+        waveforms.channel_picker(result, channel),
+        Control("time", "Time", [f"{time(value)} ms" for value in times], sample, slider=True),
+    ]
+    data = waveforms.channel_data(result) | {
+        "name": result.attrs["statistic_name"],
+        "statistic": statistic,
+        "methods": methods,
+        "contrast": contrast,
+        "conditions": conditions,
+        "layout": layout,
+        "limits": limits,
+    }
+    caption = _caption(result, bool(layout), bands)
+    return Figure(panels, caption, controls, "explorer", data, tall=len(units) > _MANY_ROWS)
+
+
+def _caption(result: xr.Dataset, mapped: bool, bands: str) -> str:
+    parts = ["Click the raster or a waveform to choose a channel and time; drag to zoom."]
+    if mapped:
+        parts.append(
+            "Rows run from front to back over the left side, the midline and the right side. "
+            "Outlined points are dark sensors on the map, and yellow behind the contrast."
+        )
+    else:
+        parts.append("Outlined points are yellow behind the contrast.")
+        parts.append("There is no scalp map, because no sensor position is known.")
+    if result["statistic"].isnull().any():
+        parts.append("Grey points could not be tested.")
+    parts += ["The contrast's band is its pointwise 95% interval, uncorrected.", bands]
+    return " ".join(parts)
+
+
+def _peak(result: xr.Dataset) -> tuple[int, int]:
+    """The strongest point in the tested direction, among the leading type of channel."""
+    statistic = plane(result["statistic"])
+    strength = {"both": np.abs(statistic), "greater": statistic, "less": -statistic}
+    eligible = head.leading_type(result)[:, None] & ~np.isnan(statistic)
+    best = np.where(eligible, strength[result.attrs["tail"]], -np.inf).argmax()
+    return divmod(int(best), statistic.shape[1])
+
+
+def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
+    """Each method's p and marks (0 nothing, 1 significant, 2 rejected outright)."""
+
+    def entry(label: str, kind: str, text: str, p: np.ndarray, marks: np.ndarray) -> dict[str, Any]:
+        meaning = _MEANING.get(kind, "Outlined points are significant.")
+        title = f"{text}. {meaning if marks.any() else 'No point is marked.'}"
+        return {"label": label, "kind": kind, "title": title, "p": p, "marks": marks}
+
+    methods = []
+    for label in labels(result, "method"):
+        one = result.sel({"method": label})
+        marks = plane(one["significant"]).astype(int) + outright(result, label)
+        kind, text = one["method_kind"].item(), one["method_text"].item()
+        methods.append(entry(label, kind, text, plane(one["p_adjusted"]), marks))
+    alpha, p = result.attrs.get("alpha", UNCORRECTED_ALPHA), plane(result["p"])
+    text = f"Uncorrected p ≤ {alpha:g}"
+    return [*methods, entry("uncorrected", "uncorrected", text, p, p <= alpha)]
+
+
+def _spans(times: np.ndarray, marked: np.ndarray) -> Any:
+    edges = np.linspace(*plots.time_range(times), times.size + 1)
+    bounds = edges[np.flatnonzero(np.diff(marked.astype(int), prepend=0, append=0))]
+    return hv.VSpans((bounds[::2], bounds[1::2]))
+
+
+def _outlines(marked: np.ndarray, x: plots.Range) -> Any:
+    """The edges between marked and unmarked cells."""
+    edges, cells = np.linspace(*x, marked.shape[1] + 1), marked.astype(int)
+    row, sample = np.nonzero(np.diff(cells, axis=0, prepend=0, append=0))
+    level = np.column_stack([edges[sample], 0.5 - row, edges[sample + 1], 0.5 - row])
+    row, sample = np.nonzero(np.diff(cells, axis=1, prepend=0, append=0))
+    upright = np.column_stack([edges[sample], 0.5 - row, edges[sample], -0.5 - row])
+    return hv.Segments(np.vstack([level, upright]))
+
+
+def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
+    """Row r, counted from the top, is centred on y = -r."""
+    statistic, names = plane(result["statistic"]), labels(result, "channel")
+    limit, rows = plots.magnitude(statistic), len(names)
+    x, y = plots.time_range(milliseconds(result["time"])), (0.5 - rows, 0.5)
+
+    def image(values: np.ndarray, name: str, **style: Any) -> Any:
+        element = hv.Image(values, bounds=(x[0], y[0], x[1], y[1]))
+        return plots.layer(
+            element, name, live=True, cmap=plots.DIVERGING, clim=(-limit, limit), **style
+        )
+
+    regions = head.regions(result)
+    borders = [0.5 - row for row in range(1, rows) if regions[row] != regions[row - 1]]
+    layers = [
+        image(statistic, "all", alpha=0.5, clipping_colors={"NaN": "#707070"}),
+        image(np.where(marked, statistic, np.nan), "marked"),
+        plots.layer(hv.HLines(borders), "borders", color=plots.GREY, line_width=1),
+        plots.layer(_outlines(marked, x), "outlines", live=True, color=plots.INK, line_width=0.8),
+        plots.rule(hv.VLine(0), "raster cursor", color=plots.INK, visible=False),
+        plots.rule(hv.HLine(0), "row cursor", color=plots.INK, line_dash="dotted", visible=False),
+    ]
+    height = 60 + max(min(rows, _MOST_LABELS) * _ROW_PIXELS, min(rows * 60, 320))
+    plot = plots.draw(layers, x, y, (plots.TIME_AXIS, "Channel"), height)
+    plot.yaxis.update(
+        ticker=FixedTicker(ticks=list(range(0, -rows, (-rows) // _MOST_LABELS))),
+        formatter=CustomJSTickFormatter(args={"names": names}, code="return names[0 - tick]"),
+        major_label_text_font_size="9px" if rows > 28 else "11px",
+        major_tick_out=2,
+    )
+    plots.colour_bar(plot, "marked", f"{result.attrs['statistic_name']} statistic", "right")
+    plots.link(plot, "raster")
+    return plot

@@ -1,0 +1,81 @@
+"""The null distribution of each method that resamples."""
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from erpflow.engine.tables import labels, outright, plane
+from erpflow.report.figures import plots
+from erpflow.report.figures.figure import Figure, Key, Panel
+from erpflow.report.wording import number
+
+_BINS = 50
+_CRITICAL, _OBSERVED = plots.COLOURS[:2]
+
+
+def nulls(result: xr.Dataset) -> Figure:
+    """Histograms of the resampled extremes, with the critical and the observed value."""
+    methods = [
+        m for m in labels(result, "method") if result["null"].sel({"method": m}).notnull().any()
+    ]
+    caption = (
+        "The extreme of each relabelling of the data, as a magnitude. An observed value beyond "
+        "the critical one is significant."
+    )
+    return Figure([_panel(result, method, f"null{i}") for i, method in enumerate(methods)], caption)
+
+
+def _extremes(result: xr.Dataset, method: str) -> tuple[str, float, float]:
+    """What the null distribution is of, its critical value, and the observed value."""
+    one = result.sel({"method": method})
+    if one["method_kind"].item() == "cluster":
+        measure = one["cluster_statistic"].item()
+        own = np.array(labels(result, "cluster_method"), dtype=object) == method
+        observed = np.abs(result[f"cluster_{measure}"].values[own]).max(initial=0)
+        unit = "points" if measure == "size" else f"summed |{result.attrs['statistic_name']}|"
+        return f"Largest cluster {measure} ({unit})", float(one["cluster_critical"]), observed
+    name, free = result.attrs["statistic_name"], outright(result, method)
+    statistic = plane(result["statistic"])[~free]
+    name, strength = {
+        "both": (f"|{name}|", np.abs(statistic)),
+        "greater": (name, statistic),
+        "less": (f"−{name}", -statistic),
+    }[result.attrs["tail"]]
+    critical = float(one["critical"]) * (-1 if result.attrs["tail"] == "less" else 1)
+    label = f"Largest {name}" + (f" after the top {free.sum()}" if free.any() else "")
+    return label, critical, np.fmax.reduce(strength, initial=np.nan)
+
+
+def _panel(result: xr.Dataset, method: str, name: str) -> Panel:
+    null = result["null"].sel({"method": method}).values
+    null = null[np.isfinite(null)]
+    label, critical, observed = _extremes(result, method)
+    # The observed labelling is among the resamples, and may lie so far out as to flatten the rest.
+    bulk = float(np.quantile(null, 0.99)) if null.size else 0.0
+    low, high = plots.value_range(null, critical, observed)
+    low, high = float(null.min(initial=0)), min(high, 3 * bulk) if bulk > 0 else high
+    counts, edges = np.histogram(null, _BINS, (low, high))
+    bars = hv.Histogram((edges, counts))
+    layers = [plots.layer(bars, "bars", fill_color=plots.GREY, line_color="white")]
+    keys = []
+    if np.isfinite(critical):
+        layers.append(
+            plots.rule(
+                hv.VLine(critical), color=_CRITICAL, line_dash=plots.DASHES["dashed"], line_width=2
+            )
+        )
+        keys.append(Key(f"critical {number(critical)}", _CRITICAL, "dashed"))
+    if not np.isnan(observed):
+        if observed > high:
+            arrow = hv.Points([(high - 0.02 * (high - low), counts.max() / 2)])
+            layers.append(
+                plots.layer(arrow, "beyond", marker="triangle", angle=-90, size=14, color=_OBSERVED)
+            )
+        else:
+            layers.append(plots.rule(hv.VLine(observed), color=_OBSERVED, line_width=2))
+        beyond = ", off the scale" if observed > high else ""
+        keys.append(Key(f"observed {number(observed)}{beyond}", _OBSERVED))
+    y = (0, 1.08 * max(counts.max(), 1))
+    plot = plots.draw(layers, (low, high), y, (label, "Relabellings"), 220)
+    plots.tooltips(plot, "bars", [("Range", "@left{0.00} to @right{0.00}"), ("Count", "@top{0,0}")])
+    return Panel(name, plot, result["method_text"].sel({"method": method}).item(), keys)

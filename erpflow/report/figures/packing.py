@@ -1,0 +1,33 @@
+"""Arrays made small for the page. `unpack` in runtime.js is the inverse."""
+
+import base64
+import hashlib
+import zlib
+from typing import Any
+
+import numpy as np
+
+# Four significant digits need 14 of a float32's 23 bits; the rest is noise that will not compress.
+_SPARE_BITS = 9
+
+
+def pack(values: np.ndarray) -> str:
+    """Rounded float32s, with like bytes side by side, deflated, as base64."""
+    bits = np.ascontiguousarray(values, dtype="<f4").ravel().view("<u4")
+    rounded = ((bits + (1 << _SPARE_BITS - 1)) >> _SPARE_BITS << _SPARE_BITS).astype("<u4")
+    planes = rounded.view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def set_arrays_aside(data: Any, arrays: dict[str, str]) -> Any:
+    """`data` with each array moved into `arrays`, under a name made from its contents."""
+    if isinstance(data, np.ndarray):
+        packed = pack(data)
+        name = hashlib.sha256(packed.encode()).hexdigest()[:16]
+        arrays[name] = packed
+        return {"packed": name}
+    if isinstance(data, dict):
+        return {key: set_arrays_aside(value, arrays) for key, value in data.items()}
+    if isinstance(data, list):
+        return [set_arrays_aside(value, arrays) for value in data]
+    return data

@@ -1,0 +1,159 @@
+"""The look that all plots share, and the way from HoloViews elements to a Bokeh plot."""
+
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.bokeh
+import numpy as np
+from bokeh import models
+from bokeh.core.properties import field
+from bokeh.models.annotations.legends import ColorBar
+from bokeh.models.renderers.glyph_renderer import GlyphRenderer
+from bokeh.palettes import RdBu11, interp_palette
+
+LIVE = "live"
+INK, GREY, MISSING = "#1f2933", "#9aa5b1", "#c8c8c8"
+DIVERGING = list(interp_palette(RdBu11, 65))
+# Okabe and Ito's colours, then Paul Tol's: both sets were chosen for colour-blind readers.
+COLOURS = [
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999933",
+    "#332288", "#882255", "#44aa99", "#cc6677", "#117733", "#aa4499", "#ddcc77", "#777777",
+]  # fmt: skip
+DASHES = {"dashed": (9, 5), "dotted": (2, 4)}
+TIME_AXIS = "Time (ms)"
+
+Range = tuple[float, float]
+
+
+def layer(
+    element: Any, name: str, *, live: bool = False, each: dict[str, Any] | None = None, **style: Any
+) -> Any:
+    """A styled element that scripts find by `name`. A script supplies a `live` layer's data.
+
+    `each` gives styles a value an item. They stay columns, which a script can change, whereas
+    HoloViews makes a constant of equal values.
+    """
+
+    def mark(plot: Any, _: object) -> None:
+        drawn = plot.handles.get("glyph_renderer") or plot.handles["glyph"]
+        drawn.name = name
+        if isinstance(drawn, GlyphRenderer):
+            drawn.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
+            drawn.tags = [LIVE] if live else []
+        for key, values in (each or {}).items():
+            drawn.data_source.data[key] = list(values)
+            setattr(drawn.glyph, key, field(key))
+
+    return element.opts(hooks=[mark], backend="bokeh", **style)
+
+
+def rule(element: Any, name: str = "rule", **style: Any) -> Any:
+    """A thin line across the plot, from an HLine or a VLine."""
+    style = {"color": GREY, "line_width": 1} | style
+    return layer(element, name, **style)
+
+
+def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height: int) -> Any:
+    """The layers as one Bokeh plot that fills the width it is given."""
+    overlay = hv.Overlay(layers).opts(show_legend=False, default_tools=[], backend="bokeh")
+    plot = hv.render(overlay, backend="bokeh")
+    zoom = models.BoxZoomTool()
+    plot.update(
+        x_range=models.Range1d(start=x[0], end=x[1]),
+        y_range=models.Range1d(start=y[0], end=y[1]),
+        sizing_mode="stretch_width",
+        width=None,
+        height=height,
+        title=None,
+        output_backend="canvas",
+        outline_line_color=None,
+        min_border_right=14,
+        toolbar_location="above",
+        toolbar_inner=True,
+        toolbar=models.Toolbar(
+            tools=[zoom, models.ResetTool(), models.SaveTool()], logo=None, autohide=True
+        ),
+    )
+    plot.xaxis.axis_label, plot.yaxis.axis_label = labels
+    for axis in plot.axis:
+        axis.update(
+            axis_label_text_font_style="normal",
+            axis_label_text_font_size="12px",
+            axis_line_color=GREY,
+            major_tick_line_color=GREY,
+            major_tick_in=0,
+            minor_tick_line_color=None,
+        )
+    return plot
+
+
+def colour_bar(plot: Any, image: str, title: str, side: str) -> None:
+    """Explain the colours of the layer named `image`."""
+    thickness: dict[str, Any] = {"width": 10} if side == "right" else {"height": 10}
+    bar = ColorBar(
+        name=f"{image} bar",
+        color_mapper=plot.select_one({"name": image}).glyph.color_mapper,
+        title=title,
+        title_text_font_style="normal",
+        title_text_font_size="12px",
+        ticker=models.BasicTicker(desired_num_ticks=5),
+        padding=8,
+        **thickness,
+    )
+    plot.add_layout(bar, side)
+
+
+def tooltips(plot: Any, name: str, rows: list[tuple[str, str]]) -> None:
+    """Show columns of the layer called `name` on hovering."""
+    layers = [plot.select_one({"name": name})]
+    plot.add_tools(models.HoverTool(renderers=layers, tooltips=rows, visible=False))
+
+
+def link(plot: Any, panel: str) -> None:
+    """Pass clicks on to the figure's script, and let it write the tooltip of any position."""
+    x, y = plot.x_range, plot.y_range
+    cover = models.ColumnDataSource(
+        {"left": [x.start], "right": [x.end], "bottom": [y.start], "top": [y.end]}
+    )
+    whole = models.Quad(
+        left="left", right="right", bottom="bottom", top="top", fill_color=None, line_color=None
+    )
+    args = {"cover": cover, "panel": panel}
+    text = models.CustomJSHover(
+        args=args, code="return erpflow.describe(cover, panel, special_vars)"
+    )
+    hover = models.HoverTool(
+        renderers=[plot.add_glyph(cover, whole, name=f"{panel} cover")],
+        tooltips='<div class="ef-tip" style="white-space: pre; font-size: 12px">@left{text}</div>',
+        formatters={"@left": text},
+        point_policy="follow_mouse",
+        visible=False,
+    )
+    plot.add_tools(hover)
+    plot.js_on_event("tap", models.CustomJS(args=args, code="erpflow.tap(cover, panel, cb_obj)"))
+
+
+def time_range(times: np.ndarray) -> Range:
+    """From half a sample before the first time to half a sample after the last."""
+    half = (times[-1] - times[0]) / (times.size - 1) / 2 if times.size > 1 else 0.5
+    return float(times[0] - half), float(times[-1] + half)
+
+
+def value_range(*values: Any) -> Range:
+    """Room for zero and every finite value."""
+    finite = np.concatenate([[0.0], *(np.ravel(part) for part in values)])
+    finite = finite[np.isfinite(finite)]
+    margin = 0.06 * np.ptp(finite) or 1.0
+    return float(finite.min() - margin), float(finite.max() + margin)
+
+
+def magnitude(values: np.ndarray) -> float:
+    """The end of a colour scale that is symmetric about zero."""
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+
+
+def trace(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices of a waveform. A lone sample becomes a dash, or it would not be seen."""
+    if times.size > 1:
+        return times, values
+    return times[0] + np.array([-0.3, 0.3]), np.repeat(values, 2)

@@ -1,0 +1,117 @@
+"""Waveforms with confidence bands, one channel at a time."""
+
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from erpflow.engine.tables import labels, milliseconds
+from erpflow.report.figures import head, plots, scalp
+from erpflow.report.figures.figure import Control, Figure, Key, Panel
+
+MOST_CONDITIONS = len(plots.COLOURS)
+TICKED_AT_FIRST = 6
+
+
+def erps(result: xr.Dataset) -> Figure:
+    """Each condition's mean waveform, with a channel picker."""
+    result = head.in_scalp_order(result)
+    means = np.nan_to_num(result["erp"].transpose("level", "channel", ...).values)
+    contrast = np.ptp(means, axis=0) if len(means) > 1 else np.abs(means[0])
+    chosen = int(np.where(head.leading_type(result), contrast.mean(axis=1), -1).argmax())
+    panel, waves, caption = conditions_panel(result, chosen)
+    panels, layout = [panel], scalp.sensor_layout(result)
+    if layout and result.sizes["channel"] > 1:
+        group = next(iter(layout["groups"].values()))
+        layers = scalp.sensor_layers(group, np.zeros(len(contrast), dtype=bool), chosen)
+        plot = head.draw_head(layers, layout["radius"], 270)
+        plots.link(plot, "head")
+        panels.append(Panel("head", plot, "Click a sensor"))
+    data = channel_data(result) | {"conditions": waves, "layout": layout}
+    return Figure(panels, caption, [channel_picker(result, chosen)], "erps", data)
+
+
+def channel_picker(result: xr.Dataset, chosen: int) -> Control:
+    """A menu of the channels."""
+    return Control("channel", "Channel", labels(result, "channel"), chosen)
+
+
+def channel_data(result: xr.Dataset) -> dict[str, Any]:
+    """What scripts need to know of the channels."""
+    return {
+        "channels": labels(result, "channel"),
+        "types": labels(result, "channel_type"),
+        "units": labels(result, "unit"),
+    }
+
+
+def conditions_panel(result: xr.Dataset, channel: int) -> tuple[Panel, dict[str, Any], str]:
+    """The conditions at one channel: the panel, its script's data and a caption."""
+    levels = labels(result, "level")
+    shown = list(range(len(levels)))
+    if len(levels) > TICKED_AT_FIRST:
+        tested = f" {result.attrs.get('contrast', '')} "
+        shown.sort(key=lambda index: f" {levels[index]} " not in tested)
+    some = result.isel(level=shown[:MOST_CONDITIONS])
+    waves: dict[str, Any] = {
+        "times": milliseconds(some["epoch_time"]).tolist(),
+        "names": labels(some, "level"),
+        "colours": plots.COLOURS[: some.sizes["level"]],
+        "mean": some["erp"].transpose("level", "channel", "epoch_time").values,
+        "interval": some["erp_ci"].transpose("level", "channel", "epoch_time").values,
+    }
+    keys = [
+        Key(f"{name} (n = {int(n):,})", colour, ticked=index < TICKED_AT_FIRST)
+        for index, (name, n, colour) in enumerate(
+            zip(waves["names"], some["n"].values, waves["colours"], strict=True)
+        )
+    ]
+    plot = wave_plot("conditions", waves, channel, labels(result, "unit")[channel])
+    over = result.attrs["erp_over"]
+    caption = f"Bands around the conditions are pointwise 95% confidence intervals over {over}; "
+    caption += "their overlap is not a test."
+    if over == "nothing":
+        caption = "The conditions have no confidence bands: each is a single waveform."
+    if len(levels) > MOST_CONDITIONS:
+        caption += (
+            f" {MOST_CONDITIONS} of {len(levels)} conditions are shown; results.zarr has all."
+        )
+    title = f"Conditions at {labels(result, 'channel')[channel]}"
+    return Panel("conditions", plot, title, keys), waves, caption
+
+
+def wave_plot(
+    panel: str, waves: dict[str, Any], channel: int, unit: str, beneath: tuple[Any, ...] = ()
+) -> Any:
+    """Lines and bands of `waves` at one channel. waves.js redraws them for the others."""
+    times = np.array(waves["times"])
+    means = waves["mean"][:TICKED_AT_FIRST, channel]
+    intervals = np.nan_to_num(waves["interval"][:TICKED_AT_FIRST, channel])
+    lines, bands = [], []
+    colours = waves["colours"][:TICKED_AT_FIRST]
+    for mean, interval in zip(means, intervals, strict=True):
+        x, y = plots.trace(times, mean)
+        middle, half = np.nan_to_num(y), plots.trace(times, interval)[1]
+        lines.append({"x": x, "y": y})
+        edge = np.r_[middle + half, (middle - half)[::-1]]
+        bands.append({"x": np.r_[x, x[::-1]], "y": edge})
+    layers = [
+        *beneath,
+        plots.rule(hv.HLine(0)),
+        plots.rule(hv.VLine(0)),
+        plots.layer(
+            hv.Polygons(bands), f"{panel} bands", live=True,
+            each={"fill_color": colours}, fill_alpha=0.18, line_color=None,
+        ),
+        plots.layer(
+            hv.Path(lines), f"{panel} lines", live=True,
+            each={"line_color": colours}, line_width=2,
+        ),
+        plots.rule(hv.VLine(0), f"{panel} cursor", color=plots.INK, visible=False),
+    ]  # fmt: skip
+    y_range = plots.value_range(means - intervals, means + intervals)
+    axes = (plots.TIME_AXIS, f"Amplitude ({unit})")
+    plot = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
+    plots.link(plot, panel)
+    return plot

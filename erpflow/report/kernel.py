@@ -1,0 +1,125 @@
+"""A private Jupyter kernel that runs this very Python, and never outlives its use."""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import zmq
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import ensure_event_loop
+
+from erpflow.core.errors import ErpflowError
+
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
+
+# Failures reach the caller as exceptions; without a handler they would also be printed.
+logging.getLogger("papermill").addHandler(logging.NullHandler())
+
+_SPEC = KernelSpec(
+    argv=[
+        *(sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"),
+        "--IPKernelApp.exec_lines=import erpflow.report.figures",
+    ],
+    language="python",
+    metadata={"supported_encryption": ["curve"]},
+)
+
+
+class _Manager(AsyncKernelManager):
+    """Ignores installed kernels, since the one named python3 may be another Python."""
+
+    connection: Any = None
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        return _SPEC
+
+    def client(self, **options: Any) -> Any:
+        self.connection = super().client(**options)
+        return self.connection
+
+
+class Kernel:
+    """A kernel working in `folder`, for the length of a `with` block.
+
+    One thread does all the talking to it. Ctrl-C therefore never lands inside an event loop, and
+    the caller may have a running loop of its own, as a notebook does.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._thread = ThreadPoolExecutor(1)
+        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._manager = _Manager(
+            ip="127.0.0.1",
+            connection_file=str(Path(self._scratch.name) / "kernel.json"),
+            transport_encryption="auto" if zmq.has("curve") else "disabled",
+        )
+
+    def __enter__(self) -> Self:
+        try:
+            self._thread.submit(self._start).result()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        stopped = self._thread.submit(self._stop)
+        # The thread may be waiting for a cell, and the kernel holds nothing worth saving.
+        if process := getattr(self._manager.provisioner, "process", None):
+            process.kill()
+        self._thread.shutdown()
+        self._scratch.cleanup()
+        stopped.result()
+
+    def execute(self, notebook: "NotebookNode") -> "NotebookNode":
+        """Run the cells up to the first that fails, whose error stays in its outputs."""
+        from nbclient.exceptions import DeadKernelError
+        from papermill.engines import papermill_engines
+
+        running = self._thread.submit(
+            papermill_engines.execute_notebook_with_engine,
+            None,
+            notebook,
+            kernel_name="python3",
+            km=self._manager,
+            progress_bar=False,
+            start_timeout=300,
+            record_timing=False,
+        )
+        try:
+            return running.result()
+        except DeadKernelError:
+            return notebook
+        except RuntimeError as error:
+            raise ErpflowError(
+                f"The Jupyter kernel that draws the report did not start: {error}",
+                "Check that `python -m ipykernel --version` works in this environment.",
+            ) from error
+
+    def _start(self) -> None:
+        ensure_event_loop().run_until_complete(
+            self._manager.start_kernel(
+                cwd=str(self._folder),
+                # An empty profile keeps the user's start-up files and history out of it.
+                env=os.environ | {"IPYTHONDIR": self._scratch.name},
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+        )
+
+    def _stop(self) -> None:
+        loop = ensure_event_loop()
+        if self._manager.connection is not None:
+            self._manager.connection.stop_channels()
+        if self._manager.has_kernel:
+            loop.run_until_complete(self._manager.shutdown_kernel(now=True))
+        loop.close()

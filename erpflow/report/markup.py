@@ -1,0 +1,48 @@
+"""HTML from the templates in `assets/`. Whatever is put into them is escaped."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+ASSETS = Path(__file__).parent / "assets"
+
+_templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(ASSETS),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+@dataclass(frozen=True)
+class Block:
+    """A piece of the report that a notebook can display."""
+
+    html: Markup
+
+    def _repr_html_(self) -> str:
+        # Jupyter would otherwise typeset a label such as $x$ as a formula.
+        return f'<div class="ef mathjax_ignore tex2jax_ignore">{self.html}</div>'
+
+    def __repr__(self) -> str:
+        return "<part of an erpflow report>"
+
+
+def block(macro: str, **values: Any) -> Block:
+    """Fill a macro of `blocks.html.j2`."""
+    return Block(getattr(_templates.get_template("blocks.html.j2").module, macro)(**values))
+
+
+def asset(name: str) -> str:
+    """The text of a style sheet or script."""
+    return (ASSETS / name).read_text(encoding="utf-8")
+
+
+def script_json(value: object) -> str:
+    """JSON that cannot end the script element around it."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

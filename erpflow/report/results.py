@@ -1,0 +1,45 @@
+"""A run's folder, as the notebooks see it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from erpflow.core.errors import ErpflowError
+from erpflow.engine.tables import load_step, step_names
+
+
+class Results:
+    """Stored steps by name (`results["p3"]`), with the run's recipe and provenance."""
+
+    def __init__(self, folder: str | Path) -> None:
+        folder = Path(folder)
+        for name in ("results.zarr", "provenance.json", "recipe.yaml"):
+            if not (folder / name).exists():
+                raise ErpflowError(
+                    f"There is no {name} in {folder}.", "Give a folder that `erpflow run` wrote."
+                )
+        self.tree = xr.open_datatree(folder / "results.zarr", engine="zarr", chunks=None)
+        self.names = step_names(self.tree)
+        self.simulated = bool(self.tree.attrs["simulated"])
+        self.recipe = (folder / "recipe.yaml").read_text(encoding="utf-8")
+        self.provenance: dict[str, Any] = json.loads((folder / "provenance.json").read_bytes())
+        self._loaded: dict[str, xr.Dataset] = {}
+
+    def __getitem__(self, name: str) -> xr.Dataset:
+        """A step without its observations; those are in `tree`."""
+        if name not in self._loaded:
+            self._loaded[name] = load_step(self.tree, name)
+        return self._loaded[name]
+
+    def kind(self, name: str) -> str:
+        """The kind of result that a step holds, which picks its template."""
+        return str(self.tree.children[name].attrs["kind"])
+
+    @property
+    def title(self) -> str:
+        """The recipe's title, which always owns up to simulated data."""
+        title = str(self.tree.attrs.get("title") or "ERP report")
+        unsaid = self.simulated and "simulated data" not in title.casefold()
+        return f"{title} (simulated data)" if unsaid else title

@@ -1,0 +1,56 @@
+"""The scripts and styles that figures and tables need, and how a figure is handed to them.
+
+A figure's output is a script that queues it, beside a still picture. Jupyter runs the script in a
+trusted notebook and shows the picture otherwise. The page is built from the same scripts.
+"""
+
+import json
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+from erpflow.report.markup import ASSETS, asset, script_json
+
+SCRIPT = "application/javascript"
+_BEFORE, _AFTER = "(window.erpflowQueue ??= []).push([element,", "]);"
+
+
+class Runtime:
+    """Display this once, ahead of any figure or table."""
+
+    def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, Any]]:
+        hint = (
+            "Figures are still pictures until this notebook is trusted. To explore them, run all "
+            "cells, or choose Trust Notebook in the command palette."
+        )
+        return {SCRIPT: runtime_script(), "text/plain": hint}, {"erpflow": "runtime"}
+
+
+def runtime_script() -> str:
+    """BokehJS, our styles and our scripts, which draw the queued figures."""
+    bokeh = distribution("bokeh")
+    library = Path(str(bokeh.locate_file("bokeh/server/static/js/bokeh.min.js")))
+    settings = {"bokeh": bokeh.version, "styles": asset("blocks.css")}
+    parts = sorted(path.name for path in ASSETS.glob("*.js") if path.name != "runtime.js")
+    return "\n".join(
+        [
+            f"if (!window.Bokeh?.[{script_json(bokeh.version)}]) (function () {{",
+            library.read_text(encoding="utf-8"),
+            "}).call(window);",
+            "(function (settings) {",
+            '"use strict";',
+            *(asset(name) for name in ["runtime.js", *parts]),
+            "start();",
+            f"}})({script_json(settings)});",
+        ]
+    )
+
+
+def figure_script(figure: dict[str, Any]) -> str:
+    """The script that draws a figure in the output area that Jupyter calls `element`."""
+    return f"{_BEFORE}{script_json(figure)}{_AFTER}"
+
+
+def figure_in(script: str) -> dict[str, Any]:
+    """The inverse of `figure_script`."""
+    return json.loads(script.removeprefix(_BEFORE).removesuffix(_AFTER))

@@ -1,0 +1,52 @@
+"""A data frame as a table that the reader can sort and filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from erpflow.report.markup import Block, block
+
+MOST_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to show. One with a `format` holds numbers, and sorts as such."""
+
+    name: str
+    title: str
+    format: Callable[[Any], str] | None = None
+    wrap: bool = False
+
+
+def table(
+    frame: pd.DataFrame,
+    columns: list[Column],
+    *,
+    caption: str = "",
+    source: str = "",
+    share_by: str | None = None,
+    most: int = MOST_ROWS,
+) -> Block:
+    """Show at most `most` rows, shared among the values of `share_by`.
+
+    `source` names the file that holds every row.
+    """
+    shown = frame.head(most)
+    if share_by and len(frame) > most:
+        rank = frame.groupby(share_by, sort=False).cumcount()
+        shown = frame.loc[rank.sort_values(kind="stable").index[:most].sort_values()]
+    cells = [
+        ["" if pd.isna(value) else (column.format or str)(value) for value in shown[column.name]]
+        for column in columns
+    ]
+    return block(
+        "table",
+        columns=columns,
+        rows=list(zip(*cells, strict=True)),
+        total=len(frame),
+        caption=caption,
+        source=source,
+    )

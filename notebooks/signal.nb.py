@@ -1,0 +1,20 @@
+# %% tags=["parameters"]
+step = "erps"
+
+# %%
+from IPython.display import display
+
+from erpflow.report import blocks, figures, listings
+
+result = results[step]
+blocks.step_heading(step, "waveforms")
+
+# %%
+if result.sizes.get("level"):
+    display(blocks.heading("ERPs", step), figures.erps(result))
+
+# %%
+display(blocks.heading("Trials", step), listings.trials(results, step))
+
+# %%
+display(blocks.heading("What was done", step), blocks.history(result))
