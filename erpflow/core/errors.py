@@ -11,7 +11,7 @@ class ErpflowError(ValueError):
     """A mistake in a recipe, an option or a file.
 
     `option` is the path of the option at fault, from which a recipe finds the line; `where` is
-    that place in words.
+    that place in words, and `quote` the text there.
     """
 
     def __init__(
@@ -22,10 +22,11 @@ class ErpflowError(ValueError):
         self.remedy = remedy
         self.option: KeyPath = (option,) if isinstance(option, str) else option
         self.where = where
+        self.quote = ""
 
     def __str__(self) -> str:
         head = f"{self.where}: {self.problem}" if self.where else self.problem
-        return f"{head}\n{self.remedy}" if self.remedy else head
+        return "\n".join(filter(None, [head, self.quote and f"    {self.quote}", self.remedy]))
 
 
 class ErpflowWarning(UserWarning):
@@ -62,3 +63,7 @@ def suggest(found: object, allowed: Iterable[object]) -> str:
     near = difflib.get_close_matches(str(found).casefold(), folded, n=1)
     hint = f"Did you mean {folded[near[0]]!r}? " if near else ""
     return f"{hint}Choose from: {listing(names, 30)}."
+
+
+class RunFailure(ErpflowError):
+    """The recipe is sound but the machine failed it: a full disk, say, or a lost cluster."""

@@ -1,0 +1,55 @@
+"""`erpflow cache`: see its size, and prune it."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from erpflow.cli.terminal import show
+from erpflow.core.errors import counted
+from erpflow.core.quantities import parse_quantity, size_text
+
+app = typer.Typer(help="Show the cache's size, or prune it.", rich_markup_mode=None)
+
+Folder = Annotated[
+    Path | None,
+    typer.Option("--cache", metavar="DIR", help="[default: $ERPFLOW_CACHE, or the user's cache]"),
+]
+
+
+@app.callback(invoke_without_command=True)
+def _default(context: typer.Context, cache: Folder = None) -> None:
+    context.obj = cache
+    if context.invoked_subcommand is None:
+        info(context)
+
+
+@app.command()
+def info(context: typer.Context, cache: Folder = None) -> None:
+    """Show where the cache is, and how large."""
+    from erpflow.engine.cache import Cache, default_cache
+
+    place = Cache(cache or context.obj or default_cache())
+    show(f"{place.root}: {size_text(place.size())} in {counted(len(place.entries()), 'result')}")
+
+
+@app.command()
+def prune(
+    context: typer.Context,
+    cache: Folder = None,
+    keep: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Keep the latest results, up to this size.")
+    ] = None,
+    older_than: Annotated[
+        float | None, typer.Option(metavar="DAYS", min=0, help="Remove those unused for so long.")
+    ] = None,
+) -> None:
+    """Remove cached results: all of them, unless an option spares some."""
+    from erpflow.engine.cache import Cache, default_cache
+
+    size = parse_quantity(keep, "size").value if keep else 0 if older_than is None else math.inf
+    age = math.inf if older_than is None else older_than * 86400
+    freed = Cache(cache or context.obj or default_cache()).prune(size, age)
+    show(f"Freed {size_text(freed)}.")
+    info(context, cache)

@@ -1,0 +1,190 @@
+"""The labelled data that operators pass along: `signal(observation, channel, time)`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.errors import ErpflowError, listing, suggest
+from erpflow.core.quantities import MICROVOLT, milliseconds
+
+OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
+BRAIN_TYPES = ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "csd")
+
+REASONS = (
+    "outside the recording",
+    "across a gap",
+    "in a stretch marked bad",
+    "missing values",
+    "peak-to-peak",
+    "flat",
+    "no trials left",
+    "marked beforehand",
+)
+"""Why an observation is rejected. `rejected_for` holds a position in this list, from 1."""
+
+RESERVED = frozenset(
+    (
+        *DIMS,
+        *("x", "y", "z", "channel_type", "unit", "signal", "bad", "standard_error"),
+        *("rejected", "rejected_for", "reason", "n_trials", "n_rejected", "n_kept", "n_dropped"),
+        *("erp", "erp_ci", "n", "level", "epoch_time", "cell"),
+        *("cell_subject", "cell_level", "cell_used"),
+        *("estimate", "statistic", "p", "df", "method", "cluster", "effect"),
+        *("weight", "value", "sme", "distance", "score", "label", "state", "term"),
+    )
+)
+"""Names of dimensions and outputs. A user's label of such a name gains a trailing underscore."""
+
+
+def reason_code(reason: str) -> np.int8:
+    return np.int8(REASONS.index(reason) + 1)
+
+
+def standardise(data: object) -> xr.Dataset:
+    """Check a Dataset, which may be hand-made, and fill in what it may leave out."""
+    if not isinstance(data, xr.Dataset) or "signal" not in data:
+        raise ErpflowError(
+            "expected a Dataset with signal(observation, channel, time), found "
+            + ("one without `signal`." if isinstance(data, xr.Dataset) else f"{type(data)}."),
+            "Use erpflow.read or erpflow.from_mne. A test's result can only go on to `correct`.",
+        )
+    signal = data.variables["signal"]
+    absent = [name for name in (CHANNEL, TIME, "subject") if name not in data.variables]
+    if data.attrs.get("pooled"):
+        absent = [name for name in absent if name != "subject"]
+    if set(signal.dims) != set(DIMS) or absent or not signal.size:
+        raise ErpflowError(
+            f"signal has the shape {dict(signal.sizes)}"
+            + (f" and lacks {listing(absent)}." if absent else "."),
+            "Give it the dimensions observation, channel and time, channel names, times in "
+            "seconds, and the labels subject and condition along observation.",
+        )
+    _check_axes(data)
+    changes: dict[str, Any] = {}
+    if signal.dims != DIMS or signal.dtype not in (np.float32, np.float64):
+        changes["signal"] = signal.transpose(*DIMS).astype(np.float64)
+    if "rejected" in data.coords:
+        data = data.reset_coords("rejected")
+    coords: dict[str, Any] = {}
+    for name in ("subject", "condition"):
+        if name in data.variables and not data.variables[name].dims:
+            coords[name] = (OBSERVATION, np.full(data.sizes[OBSERVATION], data[name].item()))
+    for name, variable in data.data_vars.variables.items():
+        is_label = variable.dims == (OBSERVATION,) and name not in RESERVED
+        if is_label or name in ("x", "y", "z"):
+            coords[str(name)] = variable.compute()
+    for name, default in (("channel_type", "eeg"), ("unit", MICROVOLT)):
+        if name not in data.variables:
+            coords[name] = (CHANNEL, np.full(data.sizes[CHANNEL], default, dtype=object))
+    data = data.assign(changes) if changes else data
+    return data.assign_coords(coords) if coords else data
+
+
+def _check_axes(data: xr.Dataset) -> None:
+    names = data.indexes[CHANNEL]
+    if not names.is_unique:
+        twice = listing(names[names.duplicated()])
+        raise ErpflowError(f"channels are named twice: {twice}.", "Give each its own name.")
+    times = data.variables[TIME].values
+    if times.dtype.kind not in "fiu" or (np.diff(times) <= 0).any():
+        raise ErpflowError("time is not a rising series of numbers.", "Give it in seconds.")
+
+
+def sampling_rate(data: xr.Dataset) -> float:
+    """In hertz, from the time axis, which must be evenly spaced."""
+    times = data[TIME].values.astype(float)
+    steps = np.diff(times)
+    if not steps.size or np.ptp(steps) > 0.01 * steps.mean():
+        raise ErpflowError(
+            "the data has one sample or unevenly spaced samples, so it has no sampling rate.",
+            "Apply this operator before samples are selected.",
+        )
+    return float(f"{steps.size / (times[-1] - times[0]):.12g}")
+
+
+def window_slice(times: np.ndarray, window: tuple[float, float] | None) -> slice:
+    """The samples within a window, both ends included.
+
+    An end may lie up to one sample outside the epoch, since epochs are cut at whole samples.
+    """
+    if window is None:
+        return slice(None)
+    step = float(times[-1] - times[0]) / max(times.size - 1, 1)
+    tolerance = max(1e-3 * step, 1e-9)
+    overhang = max(step - tolerance, tolerance)
+    if window[0] < times[0] - overhang or window[1] > times[-1] + overhang:
+        bare = " A time without a unit is in seconds." if max(map(abs, window)) >= 10 else ""
+        raise ErpflowError(
+            f"the window, {milliseconds(*window)}, reaches outside the epoch, "
+            f"{milliseconds(times[0], times[-1])}.",
+            f"Choose a window within the epoch, or cut longer epochs.{bare}",
+            "window",
+        )
+    start, stop = np.searchsorted(times, [window[0] - tolerance, window[1] + tolerance])
+    if start == stop:
+        raise ErpflowError(
+            f"the window, {milliseconds(*window)}, holds no sample.",
+            f"Widen it: samples are {milliseconds(step)} apart.",
+            "window",
+        )
+    return slice(int(start), int(stop))
+
+
+def label_names(data: xr.Dataset) -> list[str]:
+    """The labels and covariates along `observation`."""
+    along = data.coords.variables.items()
+    return [str(name) for name, v in along if v.dims == (OBSERVATION,) and name != OBSERVATION]
+
+
+def label_values(data: xr.Dataset, name: str) -> np.ndarray:
+    """One label's values as text, which is how recipes name them. Missing values are empty."""
+    if name not in label_names(data):
+        raise ErpflowError(f"there is no label {name!r}.", suggest(name, label_names(data)))
+    return as_text(data.variables[name].values)
+
+
+def as_text(values: Iterable[Any]) -> np.ndarray:
+    """Values as a recipe would write them: 2.0 is `2`, and a missing value is empty."""
+    codes, distinct = pd.factorize(np.asarray(values, dtype=object))
+    texts = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+        for value in distinct
+    ]
+    return np.array([*texts, ""], dtype=object)[codes]
+
+
+def label_array(values: Iterable[Any]) -> np.ndarray:
+    """A label in a form that can be stored: numbers, truth values, or text."""
+    column = pd.Series(list(values)).infer_objects()
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+    return column.to_numpy() if is_plain else as_text(column)
+
+
+def is_brain(types: Iterable[str]) -> np.ndarray:
+    return np.array([kind in BRAIN_TYPES for kind in types], dtype=bool)
+
+
+def kept(data: xr.Dataset) -> Any:
+    """Which observations are not rejected; lazy if the marks are."""
+    if "rejected" in data:
+        return ~data.variables["rejected"].data.astype(bool)
+    return np.ones(data.sizes[OBSERVATION], bool)
+
+
+def rejection_codes(data: xr.Dataset) -> Any:
+    """`rejected_for`, made to agree with `rejected`, which a user may have set by hand."""
+    codes = data["rejected_for"].data if "rejected_for" in data else np.int8(0)
+    return ~kept(data) * (codes + (codes == 0) * reason_code("marked beforehand"))
+
+
+def remarked(attrs: Mapping[str, Any], **remarks: Iterable[str]) -> dict[str, Any]:
+    """A copy of `attrs` with sentences added to its `history`, `notes` or `warnings`."""
+    merged = dict(attrs)
+    for key, sentences in remarks.items():
+        before = attrs.get(key, [])
+        combined = [*([before] if isinstance(before, str) else before), *sentences]
+        merged[key] = combined if key == "history" else list(dict.fromkeys(combined))
+    return merged

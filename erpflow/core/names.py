@@ -1,0 +1,72 @@
+"""Finds channels and labels by the names that people give them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from erpflow.core.errors import ErpflowError, suggest
+
+OLD_TEN_TWENTY = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_DECORATION = re.compile(r"^eeg[ _:-]*(?=[a-z])|[ _-]+(ref|le|avg|av|car)$|\.+$")
+
+
+def bare_channel(name: str) -> str:
+    """The name without case, an `EEG` prefix, a reference suffix or padding dots."""
+    return _DECORATION.sub("", name.strip().casefold())
+
+
+def electrode(name: str) -> str:
+    """The bare name, with the old 10-20 names replaced by their successors."""
+    bare = bare_channel(name)
+    return OLD_TEN_TWENTY.get(bare, bare)
+
+
+def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Positions of the wanted channels, each once. `FP1` finds `Fp1`, and `T3` finds `T7`."""
+    names = [str(name) for name in names]
+    found = []
+    for place, name in enumerate(wanted):
+        for spelling in (str, bare_channel, electrode):
+            matches = [i for i, other in enumerate(names) if spelling(other) == spelling(name)]
+            if len(matches) == 1:
+                found.append(matches[0])
+                break
+        else:
+            raise ErpflowError(f"there is no channel {name!r}.", suggest(name, names), (place,))
+    return list(dict.fromkeys(found))
+
+
+def tidy(text: str) -> str:
+    """Text with accents composed and runs of white space reduced to one space."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def matches(pattern: str, label: str) -> bool:
+    """Whether a whole label fits a pattern, in which `*` stands for any text."""
+    first, *rest = tidy(pattern).split("*")
+    label = tidy(label)
+    if not rest:
+        return label == first
+    if not label.startswith(first):
+        return False
+    place = len(first)
+    for piece in rest[:-1]:
+        if (place := label.find(piece, place)) < 0:
+            return False
+        place += len(piece)
+    return label[place:].endswith(rest[-1])
+
+
+def having(values: np.ndarray, patterns: Sequence[str]) -> np.ndarray:
+    """Which of these texts fit any of the patterns."""
+    fitting = {value for value in set(values) if any(matches(p, value) for p in patterns)}
+    return np.array([value in fitting for value in values], dtype=bool)
+
+
+def natural_order(text: str) -> list[Any]:
+    """A sorting key under which `sub-2` precedes `sub-10`."""
+    pieces = re.split(r"([0-9]+)", text)
+    return [(int(piece), piece) if i % 2 else piece for i, piece in enumerate(pieces)]

@@ -1,0 +1,190 @@
+"""The types that options are declared with, and their validation in a user's words.
+
+A recipe's scalars arrive as text, exactly as written; the declared type decides what they mean.
+"""
+
+import numbers
+import os
+import re
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from erpflow.core.errors import ErpflowError, KeyPath, suggest
+from erpflow.core.quantities import Quantity, parse_quantity, plain
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Options(BaseModel):
+    """Base of every group of options."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        validate_default=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+        serialize_by_alias=True,
+    )
+
+
+class Text(str):
+    """A string that knows the folder which it is relative to, should it be a path."""
+
+    folder: Path
+
+    def __new__(cls, text: str, folder: Path = Path()) -> "Text":
+        self = super().__new__(cls, text)
+        self.folder = folder
+        return self
+
+
+def _schema(title: str, *kinds: str) -> WithJsonSchema:
+    return WithJsonSchema({"kind": title, "type": list(kinds)})
+
+
+def _value_of(kind: str) -> BeforeValidator:
+    return BeforeValidator(lambda given: parse_quantity(given, kind).value)
+
+
+def _label(given: object) -> str:
+    if not isinstance(given, str | numbers.Real):
+        raise ErpflowError(f"expected a name, found {given!r}.", "Give one word or quoted text.")
+    return str(given)
+
+
+def _number(given: object) -> object:
+    if isinstance(given, bool):
+        raise ErpflowError(f"expected a number, found {given!r}.", "Give a number.")
+    return plain(given) if isinstance(given, str) else given
+
+
+def _whole_number(given: object) -> object:
+    given = _number(given)
+    is_power = isinstance(given, str) and re.fullmatch(r"[0-9.]+[eE]\+?[0-9]", given)
+    return float(str(given)) if is_power else given
+
+
+def _path(given: object) -> str:
+    if not isinstance(given, str | os.PathLike):
+        raise ErpflowError(f"expected a path, found {given!r}.", "Give the name of a file.")
+    folder = given.folder if isinstance(given, Text) else Path()
+    return os.path.normpath((folder / os.path.expanduser(given)).absolute())  # noqa: PTH111
+
+
+def as_list(given: Any) -> Any:
+    """One value stands for a list of one."""
+    if hasattr(given, "tolist"):  # NumPy, pandas and xarray
+        given = given.tolist()
+    return given if isinstance(given, list | tuple | set | range) else [given]
+
+
+def _pair(given: Any) -> Any:
+    if len(ends := as_list(given)) != 2:
+        raise ErpflowError(
+            f"expected a start and an end, found {given!r}.", "Write it like [100 ms, 900 ms]."
+        )
+    return ends
+
+
+def _ordered(window: tuple[float, float]) -> tuple[float, float]:
+    if window[0] > window[1]:
+        raise ErpflowError(
+            f"the window starts at {window[0]:g} s, after its end at {window[1]:g} s.",
+            "Give the start first. A time without a unit is in seconds.",
+        )
+    return window
+
+
+def _amplitude(given: object) -> Quantity:
+    return parse_quantity(given, "amplitude")
+
+
+Item = TypeVar("Item")
+OneOrMore = Annotated[
+    list[Item], Field(min_length=1, json_schema_extra={"orOne": True}), BeforeValidator(as_list)
+]
+Label = Annotated[str, BeforeValidator(_label), _schema("name", "string", "number", "boolean")]
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole_number)]
+Count = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
+Positive = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
+Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole_number)]
+Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
+FilePath = Annotated[str, BeforeValidator(_path), _schema("path", "string")]
+Time = Annotated[float, _value_of("time"), _schema("time", "string", "number")]
+Frequency = Annotated[
+    float, Field(gt=0), _value_of("frequency"), _schema("frequency", "string", "number")
+]
+Distance = Annotated[
+    float,
+    _value_of("distance"),
+    PlainSerializer(lambda metres: f"{metres!r} m"),
+    _schema("distance", "string"),
+]
+Amplitude = Annotated[
+    Quantity, PlainValidator(_amplitude), PlainSerializer(str), _schema("amplitude", "string")
+]
+Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
+
+
+def validated(model: type[Model], given: object) -> Model:
+    """Validate, raising the first mistake as an `ErpflowError` that points at its option."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as failure:
+        # A misspelt key also leaves its option missing; the misspelling is the cause.
+        first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise _explain(model, first) from None
+
+
+def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> ErpflowError:
+    path: KeyPath = error["loc"]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, ErpflowError):
+        cause.option = (*path, *cause.option)
+        return cause
+    name = next((key for key in reversed(path) if isinstance(key, str)), "the options")
+    fields = _fields_at(model, path[:-1])
+    if error["type"] == "extra_forbidden":
+        remedy = suggest(name, fields) if fields else "Remove it: no options are taken here."
+        return ErpflowError(f"unknown key {name!r}.", remedy, path)
+    meaning = (fields[name].description or "") if name in fields else ""
+    meaning = f" {name}: {' '.join(meaning.split())}" if meaning else ""
+    if error["type"] == "missing":
+        return ErpflowError(f"{name!r} is missing.", f"Add it.{meaning}", path)
+    expected = re.sub(r"^\w+ should |, unable to .*| after validation.*", "", error["msg"])
+    expected = re.sub(r"valid dictionary.*", "mapping, like {key: value}", expected)
+    found = repr(error["input"]) if error["input"] is not None else "nothing"
+    return ErpflowError(
+        f"{name} should {expected}, but {found[:200]} was found.",
+        f"Change the value.{meaning}",
+        path,
+    )
+
+
+def _fields_at(annotation: Any, path: KeyPath) -> dict[str, Any]:
+    """The fields of the model that a path leads to."""
+    if get_origin(annotation) in (Annotated, Union, types.UnionType):
+        return _fields_at(get_args(annotation)[0], path)
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
+        if not path:
+            return fields
+        return _fields_at(fields[str(path[0])].annotation, path[1:]) if path[0] in fields else {}
+    return _fields_at(get_args(annotation)[-1], path[1:]) if path and get_args(annotation) else {}

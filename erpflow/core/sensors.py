@@ -1,0 +1,55 @@
+"""Which sensors are neighbours. Positions are (channel, 3), in metres in the head frame."""
+
+import numpy as np
+
+_CAP_OVER_MEDIAN = 1.6
+_LONGEST_EDGE = 0.11  # just over the diagonal of the 19-electrode 10-20 system
+
+
+def distances(positions: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(positions[:, None] - positions[None], axis=-1)
+
+
+def within_distance(positions: np.ndarray, limit: float) -> np.ndarray:
+    """Sensors no further apart than `limit`, as (channel, channel)."""
+    return (distances(positions) <= limit * (1 + 1e-9)) & ~np.eye(len(positions), dtype=bool)
+
+
+def sphere_centre(positions: np.ndarray) -> np.ndarray:
+    """The centre of the best-fitting sphere, or the origin if the sensors do not determine one."""
+    design = np.column_stack([2 * positions, np.ones(len(positions))])
+    solution, _, rank, _ = np.linalg.lstsq(design, (positions**2).sum(axis=1), rcond=1e-3)
+    plausible = rank == 4 and np.linalg.norm(solution[:3]) < 0.08
+    return solution[:3] if plausible else np.zeros(3)
+
+
+def triangulated(positions: np.ndarray) -> np.ndarray:
+    """Delaunay neighbours on the scalp, as (channel, channel), without the overlong edges.
+
+    Sensors at one place, such as a pair of gradiometers, neighbour each other and share the rest.
+    """
+    from scipy.spatial import Delaunay, QhullError  # slow to import
+
+    sites, site_of = np.unique(np.round(positions, 4), axis=0, return_inverse=True)
+    linked = np.zeros((len(sites), len(sites)), bool)
+    try:
+        corners = Delaunay(_stereographic(sites)).simplices
+        linked[corners, np.roll(corners, 1, axis=1)] = True
+    except (QhullError, ValueError):  # under three sites, or all in a row
+        along = np.argsort(sites[:, np.ptp(sites, axis=0).argmax()])
+        linked[along[:-1], along[1:]] = True
+    linked |= linked.T
+    if linked.any():
+        length = distances(sites)
+        linked &= length <= min(_CAP_OVER_MEDIAN * np.median(length[linked]), _LONGEST_EDGE)
+    np.fill_diagonal(linked, True)
+    return linked[np.ix_(site_of, site_of)] & ~np.eye(len(positions), dtype=bool)
+
+
+def _stereographic(sites: np.ndarray) -> np.ndarray:
+    """This projection keeps circles, so triangulating it triangulates the sphere."""
+    if np.ptp(sites[:, 2]) == 0:  # a flat layout
+        return sites[:, :2]
+    rays = sites - sphere_centre(sites)
+    rays /= np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-12)
+    return rays[:, :2] / np.maximum(1 + rays[:, 2:], 1e-6)

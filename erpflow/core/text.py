@@ -1,0 +1,51 @@
+"""Reads text files in whatever encoding people's programs saved them."""
+
+import codecs
+from pathlib import Path
+from typing import NamedTuple
+
+from erpflow.core.errors import ErpflowError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Decoded(NamedTuple):
+    text: str
+    """With every line ended by a line feed."""
+    doubts: list[str]
+    """What had to be assumed, for the report."""
+
+
+def read_text(path: Path, encoding: str | None = None) -> Decoded:
+    """A byte-order mark decides; then `encoding`; then UTF-8; then Windows' Western code page."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ErpflowError(f"{path} cannot be read: {error.strerror}.", "Check the path.") from None
+    chosen = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
+    if chosen is None and b"\0" in raw[:64]:
+        chosen = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
+    doubts = []
+    try:
+        text = raw.decode(chosen or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        text = raw.decode("cp1252", errors="replace")
+        if chosen or "\ufffd" in text:
+            raise ErpflowError(
+                f"{path}, line {line}: the text is not {chosen or 'UTF-8'}.", "Save it as UTF-8."
+            ) from None
+        example = next(word for word in text.replace(",", " ").split() if not word.isascii())
+        doubts.append(
+            f"{path.name} is not UTF-8 and was read as Windows-1252, so that line {line} has "
+            f"{example[:40]!r}. If that is wrong, save it as UTF-8."
+        )
+    if "\0" in text:
+        raise ErpflowError(f"{path} is not a text file.", "Save it as plain text, in UTF-8.")
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), doubts)

@@ -1,0 +1,186 @@
+"""A plan as units of work: each operator on each recording, subject, or the whole study.
+
+Building the graph rehearses every operator on the lazy data, so that a mistake surfaces before
+any sample is read.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.computing import NeedsSamples, rehearsal
+from erpflow.core.dataset import as_text
+from erpflow.core.errors import ErpflowError, KeyPath
+from erpflow.core.progress import working_on
+from erpflow.io.continuous import Data
+from erpflow.io.merge import merge
+from erpflow.io.study import Input, Study, label_table
+from erpflow.ops.registry import Kind, Scope, kind_of
+from erpflow.ops.selecting import NothingSelected, within_study
+from erpflow.recipe.plan import DATA, Call, Plan, Step
+
+STUDY = "the study"
+
+
+@dataclass(eq=False)
+class Node:
+    """An input, an operator's call on its one parent, or the merger of several parents."""
+
+    name: str
+    step: str
+    kind: Kind
+    subjects: frozenset[str]
+    parents: tuple["Node", ...] = ()
+    call: Call | None = None
+    input: Input | None = None
+    preview: Data | None = None
+    """Its lazy result, unless that takes samples to find."""
+    kept: bool = False
+    """Whether its result goes to the cache."""
+
+    @property
+    def path(self) -> KeyPath:
+        if self.call:
+            return self.call.path
+        return (DATA,) if self.step == DATA else ("steps", self.step)
+
+    @property
+    def holds_trials(self) -> bool:
+        signal = self.kind == "epochs" and isinstance(self.preview, xr.Dataset)
+        return signal and "n_trials" not in self.preview  # type: ignore[operator]
+
+
+@dataclass(eq=False)
+class Graph:
+    plan: Plan
+    study: Study
+    labels: pd.DataFrame
+    stages: list[list[Node]] = field(default_factory=list)
+    """The nodes of each call, in order."""
+    stored: dict[str, Node] = field(default_factory=dict)
+    remarks: dict[str, list[str]] = field(default_factory=lambda: {DATA: []})
+    """For each step, the recordings that dropped out on the way to it."""
+
+    def evaluate(self, node: Node, parents: Sequence[Data]) -> Data:
+        with self.blaming(node), within_study(self.labels):
+            if node.call:
+                return node.call.operator.apply(parents[0], node.call.options)
+            return merge(parents, [parent.name for parent in node.parents])
+
+    @contextmanager
+    def blaming(self, node: Node) -> Iterator[None]:
+        """Errors gain the node's line in the recipe and, among several, its recording."""
+        with self.plan.locating(*node.path):
+            try:
+                yield
+            except ErpflowError as error:
+                one_of_several = node.call and node.name != STUDY and len(self.study.inputs) > 1
+                if one_of_several and node.name not in error.problem and not error.where:
+                    error.problem = f"{error.problem.removesuffix('.')} (in {node.name})."
+                raise
+
+
+def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
+    """Without a lasting cache, single trials are streamed onward and never written down."""
+    tables = [label_table(each.data) for each in study.inputs]
+    graph = Graph(plan, study, pd.concat(tables))
+    ends = {
+        DATA: [
+            Node(
+                each.entry.name,
+                DATA,
+                kind_of(each.data),
+                frozenset(as_text(table["subject"])),
+                input=each,
+                preview=each.data,
+            )
+            for each, table in zip(study.inputs, tables, strict=True)
+        ]
+    }
+    graph.stages.append(ends[DATA])
+    read = {step.source for step in plan.steps}
+    with rehearsal(), working_on("Checking the recipe") as advance:
+        for step in plan.steps:
+            nodes = ends[step.source]
+            graph.remarks[step.name] = list(graph.remarks[step.source])
+            for call in step.calls:
+                with plan.locating(*call.path):
+                    call.operator.check_kind(nodes[0].kind)
+                scope = call.operator.scope_with(call.options)
+                nodes = _called(graph, step, call, _regrouped(graph, step, nodes, scope, cached))
+                graph.stages.append(nodes)
+            ends[step.name] = nodes
+            averages = nodes[0].kind == "epochs" and not nodes[0].holds_trials
+            shown = averages or nodes[0].kind == "result"
+            if shown or step.name not in read or step.name in (plan.keys.save or ()):
+                graph.stored[step.name] = _whole(graph, step, nodes)
+            advance((len(ends) - 1) / len(plan.steps))
+    return graph
+
+
+def _whole(graph: Graph, step: Step, nodes: list[Node]) -> Node:
+    if nodes[0].kind == "continuous":
+        with graph.plan.locating("steps", step.name):
+            raise ErpflowError(
+                f"the step {step.name} ends in continuous data, which is not stored or reported.",
+                "Add `epoch`, or let another step read it with `from`.",
+            )
+    return _regrouped(graph, step, nodes, "study", True)[0]
+
+
+def _regrouped(graph: Graph, step: Step, nodes: list[Node], scope: Scope, cached: bool) -> list[Node]:
+    if scope == "recording":
+        return nodes
+    groups: dict[frozenset[str], list[Node]] = {}
+    for node in nodes:
+        groups.setdefault(node.subjects, []).append(node)
+    everyone = frozenset().union(*groups)
+    if scope == "study" or sum(map(len, groups)) > len(everyone):  # a subject in two groups
+        groups = {everyone: nodes}
+    regrouped = []
+    for subjects, members in groups.items():
+        for member in members:
+            is_merger = len(member.parents) > 1
+            if (scope == "study" or len(members) > 1) and member.kind != "continuous":
+                member.kept |= not is_merger and (cached or not member.holds_trials)
+        if len(members) == 1:
+            regrouped += members
+            continue
+        name = STUDY if len(subjects) > 1 or scope == "study" else f"subject {min(subjects)}"
+        regrouped.append(Node(name, step.name, members[0].kind, subjects, tuple(members)))
+        _rehearse(graph, regrouped[-1])
+    return regrouped
+
+
+def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[Node]:
+    operator, nodes, emptied = call.operator, [], []
+    scope = operator.scope_with(call.options)
+    for parent in parents:
+        name = STUDY if scope == "study" else parent.name
+        node = Node(name, step.name, operator.gives or parent.kind, parent.subjects, (parent,), call)
+        try:
+            _rehearse(graph, node)
+        except NothingSelected as nothing:
+            emptied.append(nothing)
+            graph.remarks[step.name].append(f"Nothing of {name} is left after `{operator.name}`.")
+            continue
+        reduces = parent.holds_trials and node.kind == "epochs" and not node.holds_trials
+        node.kept = node.kind != "continuous" and (reduces or not operator.lazy)
+        nodes.append(node)
+    if not nodes:
+        raise emptied[0]
+    return nodes
+
+
+def _rehearse(graph: Graph, node: Node) -> None:
+    previews = [parent.preview for parent in node.parents if parent.preview is not None]
+    if len(previews) == len(node.parents):
+        try:
+            node.preview = graph.evaluate(node, previews)
+        except NeedsSamples:
+            return
+        if node.kind != "result":
+            node.kind = kind_of(node.preview)

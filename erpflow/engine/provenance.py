@@ -1,0 +1,36 @@
+"""What it takes to repeat a run."""
+
+import json
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from erpflow.core.version import RESULTS_FORMAT, __version__
+from erpflow.recipe.plan import Plan
+
+PROVENANCE = "provenance.json"
+_LIBRARIES = ("numpy", "scipy", "numba", "mne", "pandas", "xarray", "dask", "zarr", "holoviews", "bokeh")
+
+
+def describe_run(plan: Plan, checksums: Mapping[Path, str]) -> dict[str, Any]:
+    versions = {"erpflow": __version__, "python": platform.python_version()}
+    return {
+        "format": RESULTS_FORMAT,
+        "erpflow": __version__,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "seed": plan.keys.seed,
+        "parameters": plan.parameters,
+        "inputs": [
+            {"path": str(path), "size": path.stat().st_size, "sha256": checksum}
+            for path, checksum in checksums.items()
+        ],
+    }
+
+
+def write_provenance(folder: Path, provenance: Mapping[str, Any]) -> None:
+    text = json.dumps(provenance, indent=2, ensure_ascii=False, default=str)
+    (folder / PROVENANCE).write_text(text + "\n", encoding="utf-8")

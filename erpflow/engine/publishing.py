@@ -1,0 +1,168 @@
+"""Moves a finished run into its folder, replacing the previous run and nothing else.
+
+A run is written in a working folder inside the destination. Once it is complete, a journal is
+written and the files are swapped in, each in one step. If that is cut short, the next command on
+the folder finishes it from the journal.
+"""
+
+import contextlib
+import ctypes
+import json
+import os
+import shutil
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from filelock import FileLock
+
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.engine.entries import read_sealed, write_sealed
+from erpflow.engine.provenance import PROVENANCE, write_provenance
+from erpflow.engine.scratch import abandoned, working_folder
+from erpflow.engine.store import STORE
+
+REPORTS = ("report.html", "report.ipynb")
+_ALWAYS = (STORE, "recipe.yaml", PROVENANCE)
+_JOURNAL = "journal.json"
+
+
+def owned(folder: Path) -> set[str]:
+    """The files that the last run wrote there, as its provenance lists them."""
+    try:
+        names = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))["files"]
+        return {name for name in names if not Path(name).is_absolute() and ".." not in name}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def check_destination(folder: Path, names: tuple[str, ...] | list[str] = _ALWAYS) -> None:
+    """Refuse a folder in which one of these names belongs to something else."""
+    blocking = next(path for path in (folder / "tables", folder, *folder.parents) if path.exists())
+    if not blocking.is_dir():
+        raise ErpflowError(f"{blocking} is a file, not a folder.", "Choose another folder with -o.")
+    ours = owned(folder)
+    if foreign := [name for name in names if name not in ours and os.path.lexists(folder / name)]:
+        raise ErpflowError(
+            f"{folder} holds {listing(foreign)}, which erpflow did not write and would replace.",
+            "Choose another folder with -o, or move those away.",
+        )
+
+
+@contextlib.contextmanager
+def publishing(folder: Path, report: bool) -> Iterator[Path]:
+    """An empty folder to write a run in. Leaving without an error puts it in place."""
+    finish_interrupted(folder)
+    check_destination(folder, _ALWAYS + REPORTS * report)
+    existed = folder.exists()
+    try:
+        with working_folder(folder) as work:
+            draft = work / "new"
+            draft.mkdir()
+            yield draft
+            names = _contents(draft)
+            provenance = json.loads((draft / PROVENANCE).read_text(encoding="utf-8"))
+            write_provenance(draft, provenance | {"files": names})
+            with _alone_in(folder), _uninterrupted():
+                check_destination(folder, names)
+                new = {name: (draft / name).stat().st_ino for name in names}
+                write_sealed(work / _JOURNAL, {"new": new, "stale": sorted(owned(folder) - set(names))})
+                _swap_in(work, folder)
+    finally:
+        if not existed:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # only if the run failed, and it is empty
+
+
+def adopt_reports(folder: Path) -> None:
+    """Record reports that were rendered later, so that the next run replaces them."""
+    provenance = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))
+    if not set(REPORTS) <= owned(folder):
+        with working_folder(folder) as work:
+            write_provenance(work, provenance | {"files": sorted(owned(folder) | set(REPORTS))})
+            (work / PROVENANCE).replace(folder / PROVENANCE)
+
+
+def finish_interrupted(folder: Path) -> None:
+    for work in abandoned(folder):
+        with _alone_in(folder), _uninterrupted():
+            _swap_in(work, folder)
+        shutil.rmtree(work, ignore_errors=True)
+
+
+def _contents(draft: Path) -> list[str]:
+    """The store counts as one thing. Provenance goes last, since it vouches for the rest."""
+    files = [p for top in draft.iterdir() if top.name != STORE for p in (top, *top.rglob("*"))]
+    names = sorted(path.relative_to(draft).as_posix() for path in files if path.is_file())
+    return [STORE, *sorted(names, key=lambda name: name == PROVENANCE)]
+
+
+def _swap_in(work: Path, folder: Path) -> None:
+    if (journal := read_sealed(work / _JOURNAL)) is None:
+        return
+    for name in journal["stale"]:
+        if (folder / name).is_file():
+            (folder / name).unlink()
+    for name, inode in journal["new"].items():
+        new, place = work / "new" / name, folder / name
+        if not new.exists() or new.stat().st_ino != inode:  # already moved, or exchanged
+            continue
+        place.parent.mkdir(parents=True, exist_ok=True)
+        if new.is_dir() and place.exists():
+            if _exchange(new, place):
+                continue
+            place.rename(work / f"old-{name}")
+        new.replace(place)
+    (work / _JOURNAL).unlink()
+
+
+def _exchange(one: Path, other: Path) -> bool:
+    """Swap two folders in one step, where the system can."""
+    names = os.fsencode(one), os.fsencode(other)
+    here, exchange = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
+    with contextlib.suppress(AttributeError, OSError):
+        if sys.platform == "linux":
+            return ctypes.CDLL(None).renameat2(here, names[0], here, names[1], exchange) == 0
+        if sys.platform == "darwin":
+            return ctypes.CDLL(None).renamex_np(*names, exchange) == 0
+    return False
+
+
+@contextlib.contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Two runs that end together take turns, so that their files are not mixed."""
+    if sys.platform == "win32":
+        with FileLock(folder / ".erpflow.lock"):
+            yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems cannot lock a folder
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C and termination wait for the few renames inside."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, frame: held.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for received in held:
+            signal.raise_signal(received)

@@ -1,0 +1,126 @@
+"""A whole run: from a plan to results in memory or in a folder."""
+
+import contextlib
+import errno
+import logging
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from erpflow.core.computing import compute
+from erpflow.core.dataset import remarked
+from erpflow.core.errors import RunFailure
+from erpflow.core.resources import resources, using
+from erpflow.core.version import RESULTS_FORMAT, __version__
+from erpflow.engine.cache import Cache
+from erpflow.engine.entries import DamagedEntry
+from erpflow.engine.execution import Execution
+from erpflow.engine.graph import Graph, build_graph
+from erpflow.engine.keys import Keys
+from erpflow.engine.provenance import describe_run, write_provenance
+from erpflow.engine.scratch import working_folder
+from erpflow.engine.store import STORE, as_tree, loaded_but_signals, write_store
+from erpflow.engine.tables import write_tables
+from erpflow.io.formats import read_header
+from erpflow.io.sources import FileOrigin
+from erpflow.io.study import open_study
+from erpflow.ops.overview import with_losses_named, with_overview
+from erpflow.ops.registry import kind_of
+from erpflow.recipe.plan import DATA, Plan
+
+log = logging.getLogger("erpflow")
+
+_ATTEMPTS = 3
+
+
+def rehearse(plan: Plan, cache: Cache | None) -> Graph:
+    """Check a plan against the headers of its recordings."""
+    with plan.locating(DATA):
+        study = open_study(plan.keys.data, plan.keys.seed, cache.header if cache else read_header)
+    return build_graph(plan, study, cached=cache is not None)
+
+
+@contextlib.contextmanager
+def disk_errors_explained() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(error)
+        place = f" ({error.filename})" if error.filename else ""
+        raise RunFailure(
+            f"{'the disk is full' if full else 'writing failed'}: {error.strerror or error}{place}.",
+            ("Free some space, for instance with `erpflow cache prune`, or" if full else "Mend that, or")
+            + " choose other folders with -o and --cache. Earlier results are whole, and the next "
+            "run resumes.",
+        ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    graph: Graph
+    cache: Cache | None
+
+    def into(self, folder: Path | None) -> xr.DataTree | None:
+        """Write everything but the report into a folder; without one, return it in memory."""
+        with contextlib.ExitStack() as stack:
+            cache = self.cache or Cache(stack.enter_context(working_folder(_temporary(folder))))
+            scratch = stack.enter_context(working_folder(cache.scratch))
+            stack.enter_context(using(replace(resources(), scratch=scratch)))
+            checksums = cache.checksums(self._input_files())
+            for attempt in range(_ATTEMPTS):
+                execution = Execution(self.graph, Keys(checksums), cache, scratch, attempt > 0)
+                try:
+                    return self._deliver(execution.results(), checksums, folder)
+                except DamagedEntry as damage:
+                    log.info("A cache entry is damaged or gone, and will be computed again.")
+                    cache.discard(damage.args[0])
+        raise RunFailure(
+            f"what is written to {cache.root} does not read back.",
+            "Choose another disk with --cache. On a cluster, every worker must see that folder.",
+        )
+
+    def _input_files(self) -> list[Path]:
+        study = self.graph.study
+        origins = [each.entry.origin for each in study.inputs]
+        files = [path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files]
+        return list(dict.fromkeys([*files, *study.tables]))
+
+    def _deliver(
+        self, results: dict[str, xr.Dataset], checksums: dict[Path, str], folder: Path | None
+    ) -> xr.DataTree | None:
+        plan = self.graph.plan
+        steps = {name: self._presented(name, data) for name, data in results.items()}
+        attrs: dict[str, Any] = {
+            "format": RESULTS_FORMAT,
+            "erpflow": __version__,
+            "title": plan.title,
+            "simulated": plan.keys.data.simulate is not None,
+            "steps": list(steps),
+        }
+        if folder is None:
+            return as_tree(dict(zip(steps, compute(*steps.values(), what="Loading"), strict=True)), attrs)
+        write_store(steps, attrs, folder / STORE)
+        (folder / "tables").mkdir(exist_ok=True)
+        write_tables(as_tree(steps, attrs), folder / "tables")
+        (folder / "recipe.yaml").write_text(plan.resolved(), encoding="utf-8")
+        write_provenance(folder, describe_run(plan, checksums))
+        return None
+
+    def _presented(self, step: str, data: xr.Dataset) -> xr.Dataset:
+        if kind_of(data) == "epochs":
+            data = with_overview(data)
+        attrs = remarked(
+            self.graph.study.annotated(data.attrs),
+            notes=self.graph.remarks[step],
+            warnings=self.graph.plan.document.doubts,
+        )
+        return with_losses_named(loaded_but_signals(data).assign_attrs(attrs))
+
+
+def _temporary(folder: Path | None) -> Path:
+    """Beside the results if there are any: that disk is shared, and is not memory in disguise."""
+    return folder.parent if folder else Path(tempfile.gettempdir())

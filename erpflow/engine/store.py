@@ -1,0 +1,80 @@
+"""Results in Zarr: one group a step, which plain `xarray.open_datatree` opens."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+
+from erpflow.core.computing import compute
+from erpflow.core.dataset import OBSERVATION, TIME
+from erpflow.core.errors import ErpflowError
+from erpflow.core.resources import resources
+from erpflow.core.version import RESULTS_FORMAT
+
+STORE = "results.zarr"
+
+
+def loaded_but_signals(data: xr.Dataset) -> xr.Dataset:
+    """Everything computed except what grows with both observations and time."""
+    large = [name for name, v in data.data_vars.items() if {OBSERVATION, TIME} <= set(v.dims)]
+    (small,) = compute(data.drop_vars(large), what="Summarising")
+    return small.assign({name: data.variables[name] for name in large})
+
+
+def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        xr.Dataset(attrs=attrs).to_zarr(path, mode="w", consolidated=False)
+        for name, data in steps.items():
+            rest = _storable(data).to_zarr(
+                path, group=name, mode="a", consolidated=False, compute=False, write_empty_chunks=True
+            )
+            compute(rest, what=f"Storing {name}")
+        zarr.consolidate_metadata(path)
+
+
+def _storable(data: xr.Dataset) -> xr.Dataset:
+    """Text as objects, whose length is free; even chunks; nothing left of an earlier encoding."""
+
+    def plain(variable: xr.Variable) -> xr.Variable:
+        values = variable.data
+        if variable.dtype.kind in "OUT":
+            values = np.asarray(variable.values, dtype=object)
+            values = values if values.size else values.astype(np.dtypes.StringDType())
+        elif isinstance(values, da.Array):
+            trials, channels = resources().chunks(*values.shape[1:]) if values.ndim == 3 else (1, -1)
+            values = values.rechunk((trials, channels, -1)[: values.ndim])
+        return xr.Variable(variable.dims, values, variable.attrs)
+
+    return xr.Dataset(
+        {name: plain(variable) for name, variable in data.data_vars.variables.items()},
+        {name: plain(variable) for name, variable in data.coords.variables.items()},
+        data.attrs,
+    )
+
+
+def open_results(folder: Path) -> xr.DataTree:
+    """The stored results of a run, with their steps in order. Values load when they are used."""
+    path = folder if folder.name == STORE else folder / STORE
+    try:
+        tree = xr.open_datatree(path, engine="zarr", chunks=None)
+        number = tree.attrs["format"]
+    except (OSError, ValueError, KeyError) as error:
+        raise ErpflowError(
+            f"there are no readable results in {folder}.",
+            f"Give the folder that `erpflow run` wrote; it holds {STORE}.",
+        ) from error
+    if number > RESULTS_FORMAT:
+        raise ErpflowError(
+            f"{path} has format {number}, from a later release of erpflow.", "Upgrade erpflow."
+        )
+    return as_tree({name: tree[name].to_dataset() for name in tree.attrs["steps"]}, tree.attrs)
+
+
+def as_tree(steps: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.DataTree:
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **steps})

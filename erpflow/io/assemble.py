@@ -1,0 +1,124 @@
+"""Builds the lazy labelled data of one recording from its header and its origin."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.base import tokenize
+from dask.task_spec import Task
+
+from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME, label_array
+from erpflow.core.resources import resources
+from erpflow.io.channels import Channels, settle_channels
+from erpflow.io.continuous import Continuous, Data, Recording
+from erpflow.io.events import add_label, label_events
+from erpflow.io.header import Header
+from erpflow.io.options import DataOptions
+from erpflow.io.sources import AmplitudeGuard, FileOrigin, Origin, Source
+from erpflow.io.streams import Recorded
+
+
+def assemble(
+    name: str, header: Header, origin: Origin, labels: Mapping[str, Any], options: DataOptions
+) -> tuple[Data | None, Any]:
+    """The data, or None if no epoch is wanted; and which samples it holds at what scale.
+
+    `labels` are those of the whole recording.
+    """
+    notes = list(header.notes)
+    channels, rows, factors = settle_channels(header, options, notes)
+    events = label_events(header, labels, options, notes)
+    identity = tokenize(origin.identity, rows, factors)
+    source = Source(origin, rows, factors)
+    eeg = channels.types == "eeg"
+    if isinstance(origin, FileOrigin) and not options.units and eeg.any():
+        length = min(header.n_samples, 2048) if header.kind == "continuous" else 1
+        probe = Source(origin, rows[eeg], factors[eeg])
+        source = replace(source, guard=AmplitudeGuard(name, identity, probe, length))
+    attrs = {"notes": notes, "warnings": [f"{name}: {text}" for text in header.warnings]}
+    reading = [rows, factors, events.index.to_numpy()]
+
+    if header.kind == "continuous":
+        whole: dict[str, np.ndarray] = {}
+        for key, value in {"subject": "1", **labels}.items():
+            add_label(whole, key, label_array([value]), notes)
+        recording = _recording(name, identity, header, source, channels, events, whole)
+        return Continuous((recording,), attrs), reading
+    if events.empty:
+        return None, reading
+    wanted = events.index.to_numpy()
+    times = (header.start * header.rate + np.arange(header.n_samples)) / header.rate
+    trials, _ = resources().chunks(len(header.names), header.n_samples)
+    places = wanted // (len(header.events) if header.loads_whole else trials)
+    groups = np.split(wanted, np.flatnonzero(np.diff(places)) + 1)
+    signal = lazy_epochs(
+        f"read-{tokenize(identity, groups)}",
+        [(len(group), (_read_epochs, source, group)) for group in groups],
+        (len(channels), times.size),
+    )
+    data = labelled(signal, events, channels, times).assign_attrs(attrs)
+    if header.kind == "averages":
+        data["n_trials"] = (OBSERVATION, np.array(header.n_trials)[wanted])
+    return data, reading
+
+
+def lazy_epochs(
+    name: str, blocks: Sequence[tuple[int, tuple[Any, ...]]], shape: tuple[int, int]
+) -> da.Array:
+    """From each block's number of epochs and the call that makes it; `shape` is one epoch's."""
+    graph = {(name, i, 0, 0): Task((name, i, 0, 0), *call) for i, (_, call) in enumerate(blocks)}
+    chunks = (tuple(n for n, _ in blocks), shape[:1], shape[1:])
+    signal = da.Array(graph, name, chunks, meta=np.empty((0, 0, 0)))
+    trials, channels = resources().chunks(*shape)
+    if max(chunks[0]) > trials or channels < shape[0]:
+        split = [min(trials, n - first) for n in chunks[0] for first in range(0, n, trials)]
+        signal = signal.rechunk((tuple(split), channels, -1), method="tasks")
+    return signal
+
+
+def labelled(
+    signal: da.Array, events: pd.DataFrame, channels: Channels, times: np.ndarray
+) -> xr.Dataset:
+    coords = {name: (OBSERVATION, column.to_numpy()) for name, column in events.items()}
+    units = set(channels.units)
+    attrs = {"units": units.pop()} if len(units) == 1 else {}
+    data = xr.Dataset({"signal": (DIMS, signal, attrs)}, {**coords, **channels.coords()})
+    data = data.assign_coords({TIME: (TIME, times, {"units": "s"})})
+    if channels.bad.any():
+        data["bad"] = ((OBSERVATION, CHANNEL), np.tile(channels.bad, (len(events), 1)))
+    return data
+
+
+def _read_epochs(source: Source, wanted: np.ndarray) -> np.ndarray:
+    epochs = source.read(int(wanted[0]), int(wanted[-1]) + 1)
+    return epochs if len(epochs) == len(wanted) else epochs[wanted - wanted[0]]
+
+
+def _recording(
+    name: str,
+    identity: str,
+    header: Header,
+    source: Source,
+    channels: Channels,
+    events: pd.DataFrame,
+    labels: Mapping[str, np.ndarray],
+) -> Recording:
+    inner = sorted({sample for sample in header.breaks if 0 < sample < header.n_samples})
+    edges = [0, *inner, header.n_samples]
+    times = np.array(header.samples, dtype=float)[events.index] / header.rate
+    return Recording(
+        name,
+        identity,
+        channels,
+        header.rate,
+        streams=tuple(Recorded(source, first, end - first) for first, end in pairwise(edges)),
+        starts=np.array(edges[:-1]) / header.rate,
+        labels={key: values.tolist()[0] for key, values in labels.items()},
+        events=events.set_axis(pd.Index(times)).sort_index(kind="stable"),
+        bad_spans=np.array(header.bad_spans, dtype=float).reshape(-1, 2),
+    )

@@ -1,0 +1,118 @@
+"""Settles each channel's name, type, unit and position, from the header and the user's options."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL
+from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.names import bare_channel, matches
+from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT, parse_quantity
+from erpflow.io.header import Header
+from erpflow.io.montages import locate, standard_names
+from erpflow.io.options import DataOptions
+
+FROM_SI = {MICROVOLT: 1e6, FEMTOTESLA: 1e15, FEMTOTESLA_PER_CM: 1e13}
+_UNIT_OF = {
+    **dict.fromkeys(("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs", "bio"), MICROVOLT),
+    **dict.fromkeys(("mag", "ref_meg"), FEMTOTESLA),
+    "grad": FEMTOTESLA_PER_CM,
+}
+_TELLING_NAMES = {
+    "eog": r"[hvlr]?eog|[hv]eo$",
+    "ecg": r"e[ck]g",
+    "emg": r"emg",
+    "misc": r"exg[0-9]|aux|(left|right) aux|acc|gyro|gsr|resp|temp|pol |sao2|spo2|erg|photo|plet",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Arrays over channels."""
+
+    names: np.ndarray
+    types: np.ndarray
+    units: np.ndarray
+    positions: np.ndarray
+    bad: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, picks: Sequence[int] | np.ndarray) -> "Channels":
+        return replace(self, **{f.name: getattr(self, f.name)[picks] for f in fields(self)})
+
+    def coords(self) -> dict[str, Any]:
+        return {
+            CHANNEL: self.names,
+            "channel_type": (CHANNEL, self.types),
+            "unit": (CHANNEL, self.units),
+            **{axis: (CHANNEL, self.positions[:, i]) for i, axis in enumerate("xyz")},
+        }
+
+
+def channels_of(data: xr.Dataset) -> Channels:
+    """Of standardised epochs. A channel is bad if it is marked so in any observation."""
+    n = data.sizes[CHANNEL]
+    texts = [data[name].values.astype(object) for name in (CHANNEL, "channel_type", "unit")]
+    axes = [data[axis].values if axis in data.variables else np.full(n, np.nan) for axis in "xyz"]
+    bad = data["bad"].values.any(axis=0) if "bad" in data else np.zeros(n, bool)
+    return Channels(texts[0], texts[1], texts[2], np.column_stack(axes).astype(float), bad)
+
+
+def settle_channels(
+    header: Header, options: DataOptions, notes: list[str]
+) -> tuple[Channels, np.ndarray, np.ndarray]:
+    """The channels that are kept, their rows in the file, and their factors from SI units."""
+    names = standard_names(header.names, header.types)
+    if renamed := [f"{a} → {b}" for a, b in zip(header.names, names, strict=True) if a != b]:
+        notes.append(f"Channels were renamed: {listing(renamed, 300)}.")
+    types = _types(header, names, options, notes)
+    units = [
+        _UNIT_OF.get(before) or _UNIT_OF.get(after, "a.u.")
+        for before, after in zip(header.types, types, strict=True)
+    ]
+    factors = np.array([FROM_SI.get(unit, 1.0) for unit in units])
+    if options.units:
+        stated = parse_quantity(f"1 {options.units}", "amplitude").value
+        assumed = np.array(header.volts or np.ones(len(names)))
+        factors = np.where(np.array(units) == MICROVOLT, stated / assumed, factors)
+    with concerning("montage"):
+        positions = locate(names, types, np.array(header.positions), options.montage, notes)
+    unwanted = np.array(types) == "stim"
+    for pattern in options.exclude or ():
+        unwanted |= named(pattern, header.names, names)
+    rows = np.flatnonzero(~unwanted)
+    if not rows.size:
+        raise ErpflowError("no channel is left.", "Exclude fewer channels.", "exclude")
+    texts = np.array([names, types, units], dtype=object)
+    channels = Channels(texts[0], texts[1], texts[2], positions, np.isin(header.names, header.bad))
+    return channels.take(rows), rows, factors[rows]
+
+
+def named(pattern: str, *spellings: Sequence[str]) -> np.ndarray:
+    """Which channels a name or pattern means, under any of their spellings and in any case."""
+    hits = [[matches(pattern.casefold(), n.casefold()) for n in names] for names in spellings]
+    return np.any(hits, axis=0)
+
+
+def _types(header: Header, names: list[str], options: DataOptions, notes: list[str]) -> list[str]:
+    types, guessed = list(header.types), {}
+    for i, name in enumerate(names):
+        for kind, telling in _TELLING_NAMES.items():
+            if types[i] == "eeg" and re.match(telling, bare_channel(name)):
+                types[i], guessed[i] = kind, f"{name} as {kind}"
+    for pattern, kind in options.channel_types.items():
+        for i in np.flatnonzero(named(pattern, header.names, names)).tolist():
+            types[i] = kind
+            guessed.pop(i, None)
+    if guessed:
+        notes.append(
+            f"Going by their names, channels were typed: {listing(guessed.values(), 30)}. "
+            "`channel_types` overrules this."
+        )
+    return types

@@ -1,0 +1,37 @@
+"""The other files that a header file points to."""
+
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+
+from erpflow.core.errors import ErpflowError
+
+
+def find_companion(header: Path, named: str, suffixes: Sequence[str], notes: list[str]) -> Path:
+    """The file that a header names or, if the set was renamed, the one with the header's stem."""
+    pointed = header.with_name(PureWindowsPath(named).name or header.stem)
+    namesakes = [header.with_suffix(end) for end in (pointed.suffix, *suffixes) if end]
+    namesake = next((path for path in namesakes if path.is_file()), None)
+    if pointed.is_file():
+        if namesake and pointed.stem != header.stem and not namesake.samefile(pointed):
+            raise ErpflowError(
+                f"it points to {pointed.name}, but {namesake.name} lies beside it as well.",
+                "It was probably renamed or copied. Correct the name inside it, or move away "
+                "the file that does not belong to it.",
+            )
+        return pointed
+    if namesake is None:
+        tried = " or ".join(dict.fromkeys([pointed.name, namesakes[0].name]))
+        raise ErpflowError(f"its companion {tried} is missing.", "Put it in the same folder.")
+    notes.append(f"{header.name} points to {pointed.name}, which is absent; {namesake.name} was read.")
+    return namesake
+
+
+def check_size(path: Path, expected: int) -> None:
+    """Refuse a file of samples that has another length than its header implies."""
+    size = path.stat().st_size
+    if size != expected:
+        raise ErpflowError(
+            f"{path.name} has {size:,} bytes where its header implies {expected:,}"
+            + (": it is cut short." if size < expected else "."),
+            "Copy it again, and check that the two files belong together.",
+        )

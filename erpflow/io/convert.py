@@ -1,0 +1,115 @@
+"""To and from MNE's objects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.computing import compute
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    kept,
+    label_names,
+    label_values,
+    sampling_rate,
+    standardise,
+)
+from erpflow.core.errors import ErpflowError
+from erpflow.io.channels import FROM_SI, Channels, channels_of
+from erpflow.io.continuous import Continuous, Data, Recording
+from erpflow.io.native import opened
+from erpflow.io.options import DataOptions
+from erpflow.io.quiet import quietly
+from erpflow.io.sources import MemoryOrigin
+from erpflow.io.study import Entry, build_study
+
+
+def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
+    """See `erpflow.from_mne`."""
+    if isinstance(instances, list | tuple) and not all(isinstance(i, mne.Evoked) for i in instances):
+        raise ErpflowError(
+            "a list does not say whose its recordings are.",
+            "Pass a mapping from subjects to them, like {'01': epochs1, '02': epochs2}.",
+        )
+    entries = []
+    for name, instance in (instances if isinstance(instances, Mapping) else {subject: instances}).items():
+        with quietly():
+            if isinstance(instance, mne.BaseEpochs) and not instance.preload:
+                instance = instance.copy().load_data()  # lazy Epochs cannot be shared by threads
+            recording = opened(instance)
+            header = recording.header()
+        labels = {} if name is None else {"subject": str(name)}
+        entries.append(Entry(f"subject {name or 1}", header, MemoryOrigin(recording), labels))
+    return build_study(entries, options, "Took from MNE").merged()
+
+
+def to_mne(data: Data) -> Any:
+    """See `erpflow.to_mne`."""
+    if isinstance(data, Continuous):
+        raws = [_raw(recording) for recording in data.recordings]
+        return raws[0] if len(raws) == 1 else raws
+    data = standardise(data)
+    data, keep = compute(data, kept(data), what="Loading")
+    assert isinstance(data, xr.Dataset)
+    data = data.isel({OBSERVATION: keep})
+    channels = channels_of(data)
+    samples, start = _in_si(data["signal"].values, channels), float(data[TIME][0])
+    conditions = label_values(data, "condition")
+    with quietly():
+        info = make_info(channels, sampling_rate(data))
+        if "n_trials" in data:
+            averages = []
+            for i, (condition, n) in enumerate(zip(conditions, data["n_trials"].values, strict=True)):
+                evoked = mne.EvokedArray(samples[i], info, start, comment=condition, nave=int(n))
+                if "bad" in data:
+                    evoked.info["bads"] = list(data[CHANNEL].values[data["bad"].values[i]])
+                averages.append(evoked.shift_time(start, relative=False))
+            return averages
+        codes, names = pd.factorize(conditions)
+        events = np.column_stack([np.arange(codes.size) * samples.shape[2], 0 * codes, codes + 1])
+        epochs = mne.EpochsArray(
+            samples,
+            info,
+            events,
+            start,
+            event_id={name: code for code, name in enumerate(names, 1)},
+            metadata=pd.DataFrame({name: data[name].values for name in label_names(data)}),
+        )
+        return epochs.shift_time(start, relative=False)
+
+
+def make_info(channels: Channels, rate: float) -> mne.Info:
+    """MNE's description of these channels. MEG sensors have a place in it but no orientation."""
+    info = mne.create_info([str(name) for name in channels.names], rate, list(channels.types))
+    placed = np.isfinite(channels.positions).all(axis=1)
+    eeg = placed & (channels.types == "eeg")
+    if eeg.any():
+        places = dict(zip(channels.names[eeg], channels.positions[eeg], strict=True))
+        montage = mne.channels.make_dig_montage(places, coord_frame="head")
+        info.set_montage(montage, on_missing="ignore")
+    for i in np.flatnonzero(placed & ~eeg):
+        info["chs"][i]["loc"][:3] = channels.positions[i]
+    info["bads"] = [str(name) for name in channels.names[channels.bad]]
+    return info
+
+
+def _in_si(samples: np.ndarray, channels: Channels) -> np.ndarray:
+    return samples / np.array([FROM_SI.get(unit, 1.0) for unit in channels.units])[:, None]
+
+
+def _raw(recording: Recording) -> mne.io.BaseRaw:
+    samples = np.hstack([stream.read(0, stream.n_samples) for stream in recording.streams])
+    events, gaps, bad = recording.events, recording.starts[1:], recording.bad_spans
+    with quietly():
+        info = make_info(recording.channels, recording.rate)
+        raw = mne.io.RawArray(_in_si(samples, recording.channels), info)
+        marks = mne.Annotations(events.index.to_numpy(), 0.0, events["condition"].tolist())
+        for label in ("BAD boundary", "EDGE boundary"):
+            marks.append(gaps, 0 * gaps, [label] * gaps.size)
+        marks.append(bad[:, 0], bad[:, 1] - bad[:, 0], ["BAD"] * len(bad))
+        return raw.set_annotations(marks)

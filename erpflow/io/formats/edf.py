@@ -1,0 +1,50 @@
+"""EDF, EDF+ and BDF."""
+
+from functools import cached_property
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from erpflow.core.errors import listing
+from erpflow.io.header import Header, Opened
+from erpflow.io.native import OpenRaw
+from erpflow.io.options import FormatOptions
+
+
+class _Edf(OpenRaw):
+    def __init__(self, raw: mne.io.BaseRaw) -> None:
+        super().__init__(raw)
+        self.layout = raw._raw_extras[0]
+        per_record = self.layout["n_samps"][self.layout["sel"]]
+        is_trigger = np.array(raw.get_channel_types()) == "stim"
+        self.slow = np.flatnonzero((per_record < per_record.max()) & ~is_trigger)
+        if self.layout["subtype"] == "bdf":
+            self.trigger_mask = 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
+
+    def header(self) -> Header:
+        header = super().header()
+        header.volts = [float(unit) for unit in self.layout["units"]]
+        if self.slow.size:
+            names = listing(header.names[i] for i in self.slow)
+            header.notes.append(f"Slower channels were raised to {header.rate:g} Hz: {names}.")
+        return header
+
+    @cached_property
+    def _slow_channels(self) -> np.ndarray:
+        """MNE upsamples whatever stretch is asked for, so only a whole channel comes out right."""
+        return self.raw.get_data(picks=self.slow)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if not self.slow.size:
+            return super().read(start, stop)
+        samples = np.empty((len(self.raw.ch_names), stop - start))
+        fast = np.setdiff1d(np.arange(len(samples)), self.slow)
+        samples[fast] = self.raw.get_data(picks=fast, start=start, stop=stop)
+        samples[self.slow] = self._slow_channels[:, start:stop]
+        return samples
+
+
+def open_file(path: Path, options: FormatOptions) -> Opened:
+    reader = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
+    return _Edf(reader(path))

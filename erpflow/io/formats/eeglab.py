@@ -1,0 +1,107 @@
+"""EEGLAB datasets. Samples in a separate `.fdt` file are read piece by piece."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mne.io.eeglab import eeglab as mne_eeglab
+
+from erpflow.core.dataset import as_text
+from erpflow.core.errors import ErpflowError
+from erpflow.io.companions import check_size, find_companion
+from erpflow.io.header import Header, Opened
+from erpflow.io.native import columns, describe_channels
+from erpflow.io.options import FormatOptions
+
+_BOOKKEEPING = ["type", "latency", "duration", "urevent", "epoch"]
+_MICROVOLT = 1e-6
+
+
+class _Eeglab:
+    """MNE parses the structure and the channels. It would load epochs whole, join the labels of
+    all events in an epoch, and drop the events' own fields, so samples and events are read here.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.eeg = mne_eeglab._check_load_mat(path, None, preload=True)
+        self.shape = (self.eeg.trials, self.eeg.pnts, self.eeg.nbchan)
+        self.notes: list[str] = []
+        self.samples_file = None
+        if isinstance(self.eeg.data, str):
+            self.samples_file = find_companion(path, self.eeg.data, [".fdt"], self.notes)
+            check_size(self.samples_file, 4 * int(np.prod(self.shape)))
+
+    def header(self) -> Header:
+        eeg = self.eeg
+        info, montage, _ = mne_eeglab._get_info(eeg, eog=(), montage_units="auto")
+        if montage is not None:
+            info.set_montage(montage, on_missing="ignore")
+        header = Header(
+            "trials" if eeg.trials > 1 else "continuous",
+            n_samples=eeg.pnts,
+            events=[],
+            volts=[_MICROVOLT] * eeg.nbchan,
+            companions=[str(self.samples_file)] if self.samples_file else [],
+            loads_whole=self.samples_file is None,
+            notes=self.notes,
+            **describe_channels(info),
+        )
+        events = _event_table(eeg.get("event", []))
+        if header.kind == "trials":
+            header.start = round(eeg.xmin * header.rate) / header.rate
+            events = _locking_events(events, header, eeg.trials)
+        else:
+            is_break = events["type"].str.casefold().isin(["boundary", "-99"])
+            header.breaks = np.floor(events["latency"][is_break] - 0.25).astype(int).tolist()
+            events = events[~is_break]
+            header.samples = np.round(events["latency"] - 1).astype(int).tolist()
+        header.events = events["type"].tolist()
+        header.labels = columns(events.drop(columns=_BOOKKEEPING, errors="ignore"))
+        return header
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        n_trials, n_samples, n_channels = self.shape
+        shape = (-1, n_samples, n_channels) if n_trials > 1 else (-1, n_channels)
+        if self.samples_file is None:
+            stored = np.reshape(self.eeg.data, self.shape[::-1]).T.reshape(shape)[start:stop]
+        else:
+            row = int(np.prod(shape[1:]))
+            flat = np.fromfile(self.samples_file, "<f4", (stop - start) * row, offset=4 * start * row)
+            stored = flat.reshape(stop - start, *shape[1:])
+        return np.multiply(stored.swapaxes(-1, -2), _MICROVOLT, dtype=float, order="C")
+
+
+def _event_table(events: Any) -> pd.DataFrame:
+    """MATLAB's struct array arrives as columns, as rows, or as one bare row."""
+    if isinstance(events, dict) and not isinstance(events.get("latency"), list | np.ndarray):
+        events = [events]
+    table = pd.DataFrame(events if isinstance(events, dict) else list(events), dtype=object)
+    if "latency" not in table:
+        return pd.DataFrame({"type": pd.Series(dtype=str), "latency": pd.Series(dtype=float)})
+    table = table.map(lambda cell: np.asarray(cell).item() if np.size(cell) == 1 else None)
+    table = table.assign(type=as_text(table["type"]), latency=table["latency"].astype(float))
+    return table.dropna(subset="latency").dropna(axis="columns", how="all")
+
+
+def _locking_events(events: pd.DataFrame, header: Header, n_trials: int) -> pd.DataFrame:
+    """For each epoch, its event at time zero."""
+    if events.empty:
+        return pd.DataFrame({"type": ["unnamed"] * n_trials})
+    if "epoch" in events:
+        epoch = events["epoch"].astype(int) - 1
+    else:
+        epoch = ((events["latency"] - 0.5) // header.n_samples).astype(int)
+    away = (events["latency"] - 1 - epoch * header.n_samples + header.start * header.rate).abs()
+    alone = epoch.map(epoch.value_counts()) == 1
+    nearest = away[(away <= 1) | alone].groupby(epoch).idxmin()
+    if lacking := sorted(set(range(n_trials)) - set(nearest.index)):
+        raise ErpflowError(
+            f"epoch {lacking[0] + 1} has no event at time zero, so its condition is unknown.",
+            "Keep the time-locking events in EEGLAB, or use the continuous recording.",
+        )
+    return events.loc[nearest.loc[range(n_trials)]]
+
+
+def open_file(path: Path, options: FormatOptions) -> Opened:
+    return _Eeglab(path)

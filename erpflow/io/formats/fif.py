@@ -1,0 +1,36 @@
+"""FIF: raw, epochs or evoked, told apart by content and not by the file's name."""
+
+from pathlib import Path
+
+import mne
+from mne._fiff.open import fiff_open
+from mne._fiff.tree import dir_tree_find
+from mne.io.constants import FIFF
+
+from erpflow.io.header import Header, Opened
+from erpflow.io.native import OpenEpochs, OpenEvokeds, OpenRaw
+from erpflow.io.options import FormatOptions
+
+
+class _Raw(OpenRaw):
+    def header(self) -> Header:
+        header = super().header()
+        header.companions = [str(part) for part in self.raw.filenames[1:]]  # a split file
+        return header
+
+
+class _Epochs(OpenEpochs):
+    def header(self) -> Header:
+        header = super().header()
+        header.companions = [str(part.fid.name) for part in self.epochs._raw[1:]]
+        return header
+
+
+def open_file(path: Path, options: FormatOptions) -> Opened:
+    file, tree, _ = fiff_open(path)
+    file.close()
+    if dir_tree_find(tree, FIFF.FIFFB_EVOKED):
+        return OpenEvokeds(mne.read_evokeds(path))
+    if dir_tree_find(tree, FIFF.FIFFB_MNE_EPOCHS):
+        return _Epochs(mne.read_epochs(path, preload=False))
+    return _Raw(mne.io.read_raw_fif(path))

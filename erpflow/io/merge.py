@@ -1,0 +1,144 @@
+"""Joins the data of several recordings, aligning channels by name."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    is_brain,
+    label_array,
+    label_names,
+    remarked,
+)
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.quantities import milliseconds
+from erpflow.io.continuous import Continuous, Data
+
+
+def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
+    """`names` say, for messages, where each part came from."""
+    if len(parts) == 1:
+        return parts[0]
+    kinds = [_kind(part) for part in parts]
+    for kind, name in zip(kinds, names, strict=True):
+        if kind != kinds[0]:
+            raise ErpflowError(
+                f"{names[0]} holds {kinds[0]} but {name} holds {kind}.",
+                "Narrow the pattern to files of one kind.",
+            )
+    attrs = remarked(
+        parts[0].attrs,
+        **{k: [s for part in parts for s in part.attrs.get(k, ())] for k in ("notes", "warnings")},
+    )
+    histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
+    attrs["history"] = [" In other recordings: ".join(dict.fromkeys(filter(None, v))) for v in histories]
+    continuous = [part for part in parts if isinstance(part, Continuous)]
+    if continuous:
+        return Continuous(tuple(r for part in continuous for r in part.recordings), attrs)
+    return merge_epochs([p for p in parts if isinstance(p, xr.Dataset)], names, attrs)
+
+
+def _kind(part: Data) -> str:
+    if isinstance(part, Continuous):
+        return "a continuous recording"
+    return "averages" if "n_trials" in part else "single trials"
+
+
+def merge_epochs(
+    parts: Sequence[xr.Dataset], names: Sequence[str], attrs: dict[str, Any]
+) -> xr.Dataset:
+    first = parts[0]
+    for part, name in zip(parts, names, strict=True):
+        _check_times(first[TIME].values, names[0], part[TIME].values, name)
+    shared, partial = _shared_channels(parts, names)
+    if partial:
+        left_out = f"Channels that only some recordings have were left out: {listing(partial)}."
+        attrs = remarked(attrs, notes=[left_out])
+    parts = [p if p[CHANNEL].values.tolist() == shared else p.sel({CHANNEL: shared}) for p in parts]
+    coords: dict[Any, Any] = {
+        name: variable
+        for name, variable in parts[0].coords.variables.items()
+        if OBSERVATION not in variable.dims
+    }
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all unknown
+        for axis in set("xyz") & set(coords):
+            coords[axis] = (CHANNEL, np.nanmean([part[axis].values for part in parts], axis=0))
+    for name in dict.fromkeys(name for part in parts for name in label_names(part)):
+        if all(name in part.coords for part in parts) or "n_trials" not in first:
+            coords[name] = (OBSERVATION, _joined_label(parts, name))
+    variables = dict.fromkeys(str(name) for part in parts for name in part.data_vars)
+    return xr.Dataset({name: _joined(parts, name) for name in variables}, coords, attrs)
+
+
+def _joined_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
+    pieces = [
+        part.variables[name].values if name in part.coords else np.full(part.sizes[OBSERVATION], None)
+        for part in parts
+    ]
+    if len({piece.dtype for piece in pieces}) == 1 and all(name in p.coords for p in parts):
+        return np.concatenate(pieces)
+    return label_array(np.concatenate([piece.astype(object) for piece in pieces]))
+
+
+def _joined(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
+    """A variable that some parts lack, such as the marks of bad channels, is zero there."""
+    model = next(part.variables[name] for part in parts if name in part)
+    if OBSERVATION not in model.dims:
+        return model
+    pieces = [
+        part.variables[name].data
+        if name in part
+        else np.zeros((part.sizes[OBSERVATION], *model.shape[1:]), model.dtype)
+        for part in parts
+    ]
+    lazy = any(isinstance(piece, da.Array) for piece in pieces)
+    return xr.Variable(model.dims, (da if lazy else np).concatenate(pieces), model.attrs)
+
+
+def _check_times(first: np.ndarray, first_name: str, times: np.ndarray, name: str) -> None:
+    step = np.ptp(first) / max(first.size - 1, 1)
+    if times.shape == first.shape and np.abs(times - first).max() <= 0.01 * step + 1e-9:
+        return
+
+    def told(axis: np.ndarray) -> str:
+        rate = (axis.size - 1) / (np.ptp(axis) or 1)
+        return f"{milliseconds(axis[0], axis[-1])} at a sampling rate of {rate:.6g} Hz"
+
+    raise ErpflowError(
+        f"the epochs of {name} span {told(times)}, but those of {first_name} {told(first)}.",
+        "Bring them to one rate with `resample` (before `epoch`, if they are continuous) and to "
+        "one window with `select`, ahead of any step that combines recordings.",
+    )
+
+
+def _shared_channels(
+    parts: Sequence[xr.Dataset], names: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Those that all parts have, and the auxiliary ones that only some have."""
+    tables = [dict(zip(p[CHANNEL].values, p["channel_type"].values, strict=True)) for p in parts]
+    everything = {channel: kind for table in tables for channel, kind in table.items()}
+    for part, table, name in zip(parts, tables, names, strict=True):
+        brain = is_brain(everything.values())
+        absent = [c for c, needed in zip(everything, brain, strict=True) if needed and c not in table]
+        if absent:
+            subjects = listing(dict.fromkeys(part["subject"].values)) if "subject" in part else ""
+            raise ErpflowError(
+                f"subject {subjects} ({name}) lacks the channels {listing(absent)}, which others "
+                "have.",
+                f"Leave them out for all, with `exclude: [{listing(absent, 300)}]` under `data`.",
+            )
+        if differing := [channel for channel, kind in table.items() if kind != everything[channel]]:
+            raise ErpflowError(
+                f"{listing(differing)} have another type in {name} than in other recordings.",
+                "Set their type with `channel_types` under `data`.",
+            )
+    partial = [channel for channel in everything if any(channel not in t for t in tables)]
+    return [channel for channel in tables[0] if channel not in partial], partial

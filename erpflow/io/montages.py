@@ -1,0 +1,81 @@
+"""Standard electrode names and positions, from MNE's montages."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+
+from erpflow.core.errors import ErpflowError, listing, suggest
+from erpflow.core.names import OLD_TEN_TWENTY, bare_channel, electrode
+from erpflow.io.quiet import quietly
+
+STANDARD = "colin27_1005"
+# Caps numbered A1, B1, C1... share a few names with the 10-05 system by accident.
+_LEAST_STANDARD_SHARE = 0.6
+
+
+@cache
+def builtin_positions(name: str) -> dict[str, np.ndarray]:
+    """A montage's electrodes, in the head frame."""
+    known = mne.channels.get_builtin_montages()
+    if (proper := name.replace("standard_", "colin27_")) not in known:
+        raise ErpflowError(f"there is no montage {name!r}.", suggest(name, known))
+    with quietly():
+        return head_positions(mne.channels.make_standard_montage(proper))
+
+
+def head_positions(montage: mne.channels.DigMontage) -> dict[str, np.ndarray]:
+    to_head = mne.channels.compute_native_head_t(montage)
+    found = montage.get_positions()["ch_pos"]
+    return {name: mne.transforms.apply_trans(to_head, place) for name, place in found.items()}
+
+
+def standard_names(names: Sequence[str], types: Sequence[str]) -> list[str]:
+    """The names in the 10-05 system's spelling, if the cap follows that system."""
+    spelling = {name.casefold(): name for name in builtin_positions(STANDARD)}
+    eeg = [name for name, kind in zip(names, types, strict=True) if kind == "eeg"]
+    bare = Counter(bare_channel(name) for name in eeg)
+    if sum(name in spelling for name in bare) < _LEAST_STANDARD_SHARE * len(eeg):
+        return list(names)
+    new = {}
+    for name in eeg:
+        key = bare_channel(name)
+        modern = OLD_TEN_TWENTY.get(key, key)
+        if key in spelling and bare[key] == 1:
+            new[name] = spelling[key if modern in bare else modern]
+    return [new.get(name, name) for name in names]
+
+
+def locate(
+    names: Sequence[str],
+    types: Sequence[str],
+    recorded: np.ndarray,
+    montage: str | None,
+    notes: list[str],
+) -> np.ndarray:
+    """Positions: the named montage's, else the file's, else the standard ones of these names."""
+    eeg = np.flatnonzero(np.array(types) == "eeg")
+    if not eeg.size or (montage is None and np.isfinite(recorded[eeg]).any()):
+        return recorded
+    table = builtin_positions(montage or STANDARD)
+    by_name = {electrode(name): place for name, place in table.items()}
+    placed = {
+        i: table.get(names[i], by_name[electrode(names[i])])
+        for i in eeg.tolist()
+        if electrode(names[i]) in by_name
+    }
+    if montage and not placed:
+        raise ErpflowError(
+            f"the montage {montage!r} has none of the channels {listing(names, 6)}.",
+            f"Choose the montage of your cap; this one has {listing(table, 6)}.",
+        )
+    if montage is None:
+        if len(placed) < _LEAST_STANDARD_SHARE * eeg.size:
+            return recorded
+        notes.append("The files give no electrode positions; those of the 10-05 system were used.")
+    positions = recorded.copy()
+    positions[eeg] = np.nan
+    positions[list(placed)] = list(placed.values())
+    return positions

@@ -1,0 +1,189 @@
+"""Makes the samples of a simulated study. Any stretch is the same however it is asked for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.errors import concerning
+from erpflow.core.sensors import distances, sphere_centre
+from erpflow.io.header import Header
+from erpflow.io.montages import builtin_positions
+from erpflow.io.simulation import HEAD_RADIUS, Component, Simulation
+
+ARTEFACTS = ("blink", "jump", "muscle")
+_LEAD = 2.0  # seconds before the first event of a recording and after the last
+_HOP = 1024  # samples between the overlapping pieces that continuous noise is made of
+_DESIGN, _GAIN, _NOISE, _ARTEFACT = range(4)  # independent random streams
+
+
+def dipole_potential(sensors: np.ndarray, position: np.ndarray, moment: np.ndarray) -> np.ndarray:
+    """On a uniform sphere about the origin, up to a factor (Frank 1952)."""
+    radius = np.linalg.norm(sensors, axis=1, keepdims=True)
+    away = sensors - position
+    distance = np.linalg.norm(away, axis=1, keepdims=True)
+    alignment = (sensors * away).sum(axis=1, keepdims=True)
+    surface = (sensors * distance + away * radius) / (
+        radius * distance * (radius * distance + alignment)
+    )
+    return (2 * away / distance**3 + surface) @ moment
+
+
+def _bell(times: np.ndarray, peak: float, width: float) -> np.ndarray:
+    return np.exp(-4 * np.log(2) * ((times - peak) / width) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedSubject:
+    """An open recording, and an origin of samples."""
+
+    study: Simulation
+    number: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.number + 1:02d}"
+
+    @property
+    def labels(self) -> dict[str, str]:
+        groups = self.study.groups
+        group = {"group": groups[self.number % len(groups)]} if groups else {}
+        return {"subject": self.name, **group}
+
+    @property
+    def identity(self) -> str:
+        return f"{self.number} {self.study.model_dump_json(exclude={'subjects'})}"
+
+    def header(self) -> Header:
+        study, (conditions, artefacts, samples) = self.study, self._design
+        return Header(
+            "continuous" if study.continuous else "trials",
+            study.rate,
+            int(samples[-1] + _LEAD * study.rate) if study.continuous else self.times.size,
+            list(self._montage),
+            ["eeg"] * len(self._montage),
+            [position.tolist() for position in self._montage.values()],
+            conditions,
+            samples=samples.tolist() if study.continuous else [],
+            labels={"artefact": artefacts},
+            start=float(self.times[0]),
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if not self.study.continuous:
+            n = self.times.size
+            epochs = [self._noise(i, 2 * n)[:, :n] + self._trial(i, self.times) for i in range(start, stop)]
+            return 1e-6 * np.array(epochs)
+        first, last = start // _HOP, (stop - 1) // _HOP + 1
+        samples = np.zeros((len(self._montage), (last - first + 2) * _HOP))
+        taper = np.sin(np.pi * (np.arange(2 * _HOP) + 0.5) / (2 * _HOP))  # squares sum to one
+        for i, piece in enumerate(range(first, last + 1)):
+            samples[:, i * _HOP : (i + 2) * _HOP] += taper * self._noise(piece, 2 * _HOP)
+        samples = samples[:, start - (first - 1) * _HOP :][:, : stop - start]
+        ends = [abs(c.latency) + 3 * c.width for c in self.study.components.values()]
+        reach, onsets = int(max([1.0, *ends]) * self.study.rate), self._design[2]
+        for i in np.flatnonzero((onsets + reach > start) & (onsets - reach < stop)):
+            low, high = onsets[i] - reach, onsets[i] + reach
+            response = self._trial(int(i), np.arange(-reach, reach) / self.study.rate)
+            samples[:, max(low - start, 0) : high - start] += response[
+                :, max(start - low, 0) : stop - low
+            ]
+        return 1e-6 * samples
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        first, last = (round(end * self.study.rate) for end in self.study.window)
+        return np.arange(first, last + 1) / self.study.rate
+
+    def response(self, condition: str, times: np.ndarray) -> np.ndarray:
+        """This subject's response without noise, (channel, time) in µV."""
+        total = np.zeros((len(self._montage), times.size))
+        for component, pattern in zip(self.study.components.values(), self._patterns, strict=True):
+            course = component.size_in(condition) * _bell(times, component.latency, component.width)
+            total += np.outer(pattern, course)
+        return total
+
+    def _random(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.study.seed or 0, self.number, *stream])
+
+    @cached_property
+    def _montage(self) -> dict[str, np.ndarray]:
+        with concerning("montage"):
+            return builtin_positions(self.study.montage)
+
+    @cached_property
+    def _sensors(self) -> np.ndarray:
+        positions = np.array(list(self._montage.values()))
+        rays = positions - sphere_centre(positions)
+        return HEAD_RADIUS * rays / np.linalg.norm(rays, axis=1, keepdims=True)
+
+    @cached_property
+    def _design(self) -> tuple[list[str], list[str], np.ndarray]:
+        """Each trial's condition, artefact and sample."""
+        study, random = self.study, self._random(_DESIGN)
+        conditions = random.permutation(np.repeat(list(study.trials), list(study.trials.values())))
+        n = conditions.size
+        artefacts = np.where(random.random(n) < study.artefacts, random.choice(ARTEFACTS, n), "none")
+        onsets = _LEAD + np.cumsum(study.interval * random.uniform(0.9, 1.1, n))
+        return conditions.tolist(), artefacts.tolist(), np.round(onsets * study.rate).astype(int)
+
+    def _pattern(self, component: Component) -> np.ndarray:
+        moment = np.array(component.orientation or component.position)
+        potential = dipole_potential(self._sensors, np.array(component.position), moment)
+        return potential / np.abs(potential).max()
+
+    @cached_property
+    def _patterns(self) -> list[np.ndarray]:
+        components = self.study.components.values()
+        gains = 1 + self.study.variability * self._random(_GAIN).standard_normal(len(components))
+        return [
+            self._pattern(component) * gain * component.groups.get(self.labels.get("group", ""), 1)
+            for component, gain in zip(components, gains, strict=True)
+        ]
+
+    @cached_property
+    def _mixing(self) -> np.ndarray:
+        closeness = np.exp(-((distances(self._sensors) / 0.08) ** 2))
+        return np.linalg.cholesky(0.9 * closeness + 0.1 * np.eye(len(closeness)))
+
+    def _noise(self, piece: int, n: int) -> np.ndarray:
+        """Its power falls as 1/f above 1 Hz and is level below."""
+        gain = np.maximum(fft.rfftfreq(n, 1 / self.study.rate), 1.0) ** -0.5
+        gain *= self.study.noise.value / np.linalg.norm(fft.irfft(gain, n))
+        white = self._random(_NOISE, piece).standard_normal((len(self._montage), n))
+        return self._mixing @ fft.irfft(fft.rfft(white) * gain, n)
+
+    def _trial(self, index: int, times: np.ndarray) -> np.ndarray:
+        total = self.response(self._design[0][index], times)
+        if (artefact := self._design[1][index]) == "none":
+            return total
+        random = self._random(_ARTEFACT, index)
+        peak = random.uniform(0.15, 0.5)
+        site = self._sensors[random.integers(len(total))]
+        if artefact == "blink":
+            site, spread, course = np.array([0, HEAD_RADIUS, 0]), 0.07, 250 * _bell(times, peak, 0.15)
+        elif artefact == "jump":
+            since = times - peak
+            spread, course = 1e-3, 300 * (since >= 0) * np.exp(-np.abs(since) / 0.1)
+        else:
+            spread, course = 0.04, 120 * _bell(times, peak, 0.2) * random.standard_normal(times.size)
+        pattern = np.exp(-((np.linalg.norm(self._sensors - site, axis=1) / spread) ** 2))
+        return total + np.outer(pattern / pattern.max(), course)
+
+
+def true_responses(study: Simulation) -> xr.DataArray:
+    """Each subject's response in each condition without noise, in µV."""
+    subjects = [SimulatedSubject(study, number) for number in range(study.subjects)]
+    times = subjects[0].times
+    return xr.DataArray(
+        np.array([[s.response(condition, times) for condition in study.trials] for s in subjects]),
+        {
+            "subject": [subject.name for subject in subjects],
+            "condition": list(study.trials),
+            CHANNEL: subjects[0].header().names,
+            TIME: times,
+        },
+    )

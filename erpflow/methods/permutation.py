@@ -1,0 +1,74 @@
+"""One pass over the resamples that feeds every correction, and p-values from its outcome."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from erpflow.methods.design import Design, Scale
+from erpflow.methods.extremes import MOST_TABULATED, RankedExtreme, update_top_signed_sums
+from erpflow.methods.relabel import Draws
+from erpflow.methods.t_designs import SignedSum
+
+Summary = Callable[[np.ndarray, Scale], np.ndarray]
+"""Reduces maps of scores, (resample, point), to one number each, on the statistic's scale."""
+
+
+def summarise_resamples(
+    design: Design,
+    blocks: Iterable[np.ndarray],
+    n_points: int,
+    summaries: Sequence[Summary],
+    draws: Draws,
+    span: tuple[int, int],
+    batch: int,
+) -> np.ndarray:
+    """The summaries of the resamples in `span`, as (summary, resample).
+
+    `blocks` are the prepared observations, split by points. They are read once for each `batch`
+    of resamples, and only one batch of maps is held at a time.
+    """
+    start, stop = span
+    extremes = [summary for summary in summaries if isinstance(summary, RankedExtreme)]
+    if len(extremes) == len(summaries) and _can_tabulate(design):
+        signs = design.relabel(draws, start, stop)
+        top = np.full((stop - start, max(extreme.rank for extreme in extremes)), -np.inf)
+        for block in blocks:
+            update_top_signed_sums(signs, block, extremes[0].tail, top)
+        return design.scale.statistic(top.T[[extreme.rank - 1 for extreme in extremes]])
+
+    scale = design.scale
+    null = np.empty((len(summaries), stop - start))
+    room = np.empty((min(batch, stop - start), n_points), design.dtype)
+    for first in range(start, stop, batch):
+        relabellings = design.relabel(draws, first, min(first + batch, stop))
+        maps, filled = room[: len(relabellings)], 0
+        for block in blocks:
+            design.score(relabellings, block, maps[:, filled : filled + block.shape[-1]])
+            filled += block.shape[-1]
+        for row, summary in zip(null, summaries, strict=True):
+            row[first - start : first - start + len(maps)] = summary(maps, scale)
+    return null
+
+
+def _can_tabulate(design: Design) -> bool:
+    return (
+        isinstance(design, SignedSum)
+        and design.dtype is np.float32
+        and design.groups.size <= MOST_TABULATED
+    )
+
+
+def share_at_least(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The permutation p: the share of the null distribution at or beyond each value."""
+    return (null.size - np.searchsorted(np.sort(null), observed, side="left")) / null.size
+
+
+def critical_value(null: np.ndarray, alpha: float) -> float:
+    """The value that must be strictly exceeded for `share_at_least` to be at most `alpha`."""
+    allowed = np.count_nonzero(np.arange(1, null.size + 1) / null.size <= alpha)
+    return float(np.sort(null)[::-1][allowed])
+
+
+def smallest_p(design: Design, draws: Draws, two_sided: bool) -> float:
+    """The observed labelling always counts, and so does its mirror image if that is drawn."""
+    return (2 if draws.enumerated and two_sided and design.mirrored else 1) / draws.size

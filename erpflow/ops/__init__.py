@@ -1,0 +1,37 @@
+"""Operators: labelled data in, labelled data out.
+
+Each is `erpflow.ops.<name>(data, **options)`, with the options and spellings of a recipe.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from erpflow.ops.averaging import average
+from erpflow.ops.correcting import correct
+from erpflow.ops.epoching import baseline, epoch
+from erpflow.ops.filtering import filter, resample
+from erpflow.ops.referencing import reference
+from erpflow.ops.registry import operators as _operators
+from erpflow.ops.rejecting import reject
+from erpflow.ops.selecting import select
+from erpflow.ops.t_test import ttest
+
+__all__ = [
+    "average",
+    "baseline",
+    "correct",
+    "epoch",
+    "filter",
+    "reference",
+    "reject",
+    "resample",
+    "select",
+    "ttest",
+]
+
+
+def __getattr__(name: str) -> Callable[..., Any]:
+    """Operators of other packages."""
+    if not name.startswith("_") and name in _operators():
+        return _operators()[name].call
+    raise AttributeError(f"erpflow.ops has no operator {name!r}")

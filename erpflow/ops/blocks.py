@@ -1,0 +1,129 @@
+"""Blockwise work on signals, whatever their chunks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from erpflow.core.dataset import DIMS, TIME
+from erpflow.core.resources import resources
+from erpflow.methods.moments import Moments, moments
+
+_FAN_IN = 4
+
+
+def lazy_signal(data: xr.Dataset) -> da.Array:
+    """The signal in double precision, in chunks that each hold whole epochs of some channels."""
+    signal = data.variables["signal"].data
+    if not isinstance(signal, da.Array):
+        signal = da.from_array(signal, (*resources().chunks(*signal.shape[1:]), -1), name=False)
+    return signal.rechunk({2: -1}).astype(np.float64)
+
+
+def with_signal(data: xr.Dataset, signal: Any, times: np.ndarray | None = None) -> xr.Dataset:
+    """The data with a new signal, and without whatever else described the old one's samples."""
+    axis = data.variables[TIME]
+    return (
+        data.drop_dims(TIME)
+        .assign(signal=(DIMS, signal, data["signal"].attrs))
+        .assign_coords({TIME: axis if times is None else (TIME, times, axis.attrs)})
+    )
+
+
+def in_one_piece(
+    function: Callable[..., np.ndarray], *arrays: Any, shape: tuple[int, ...], dtype: type = float
+) -> Any:
+    """Apply a function to small arrays as wholes; lazily if any of them is lazy."""
+    if not any(isinstance(array, da.Array) for array in arrays):
+        return function(*arrays)
+    name = f"whole-{tokenize(function, arrays)}"
+    wholes = [array.rechunk(-1) if isinstance(array, da.Array) else array for array in arrays]
+    inputs = [TaskRef((a.name, *[0] * a.ndim)) if isinstance(a, da.Array) else a for a in wholes]
+    key = (name, *[0] * len(shape))
+    lazy = [whole for whole in wholes if isinstance(whole, da.Array)]
+    graph = HighLevelGraph.from_collections(name, {key: Task(key, function, *inputs)}, lazy)
+    return da.Array(graph, name, tuple((n,) for n in shape), meta=np.empty([0] * len(shape), dtype))
+
+
+def group_moments(
+    signal: Any, groups: np.ndarray, keep: Any, together: np.ndarray | None = None
+) -> tuple[Any, Any, Any]:
+    """Each group's count, mean and sum of squared deviations, from blockwise sums.
+
+    `groups` numbers the observations from 0, with -1 for none; those outside `keep` are left out.
+    Groups share a chunk of the result only if they are alike in `together`.
+    """
+    n_groups = int(groups.max()) + 1
+    n = in_one_piece(_count, groups, keep, shape=(n_groups,), dtype=int)
+    if not isinstance(signal, da.Array) and not isinstance(keep, da.Array):
+        both = _stack(range(n_groups), signal.shape[1:], _partial(signal, keep, groups))
+        return n, both[:, 0], both[:, 1]
+
+    signal = da.asarray(signal).rechunk({2: -1})
+    keep = da.asarray(keep).rechunk(signal.chunks[:1])
+    name = f"moments-{tokenize(signal, groups, keep, together, resources().chunk_bytes)}"
+    most = max(1, resources().chunks(*signal.chunksize[1:])[0] // 2)
+    changes = [] if together is None else np.flatnonzero(together[1:] != together[:-1]) + 1
+    runs = np.split(np.arange(n_groups), changes)
+    bundles = [run[first : first + most] for run in runs for first in range(0, run.size, most)]
+    pieces = np.split(groups, np.cumsum(signal.chunks[0])[:-1])
+    block_of = np.repeat(np.arange(len(pieces)), signal.chunks[0])
+    graph: dict[Any, Task] = {}
+
+    def add(function: Callable[..., Any], *inputs: Any) -> TaskRef:
+        key = (f"partial-{name}", len(graph))
+        graph[key] = Task(key, function, *inputs)
+        return TaskRef(key)
+
+    for b, bundle in enumerate(bundles):
+        blocks = np.unique(block_of[(groups >= bundle[0]) & (groups <= bundle[-1])]).tolist()
+        for c, width in enumerate(signal.chunks[1]):
+            level = [
+                add(
+                    _partial,
+                    TaskRef((signal.name, i, c, 0)),
+                    TaskRef((keep.name, i)),
+                    np.where(np.isin(pieces[i], bundle), pieces[i], -1),
+                )
+                for i in blocks
+            ]
+            while len(level) > _FAN_IN:
+                level = [add(_merge, *level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
+            key = (name, b, 0, c, 0)
+            graph[key] = Task(key, _stack, bundle, (width, signal.shape[2]), *level)
+    chunks = (tuple(bundle.size for bundle in bundles), (2,), *signal.chunks[1:])
+    layers = HighLevelGraph.from_collections(name, graph, [signal, keep])
+    both = da.Array(layers, name, chunks, meta=np.empty((0, 0, 0, 0)))
+    return n, both[:, 0], both[:, 1]
+
+
+def _count(groups: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    return np.bincount(groups[keep & (groups >= 0)], minlength=groups.max() + 1)
+
+
+def _partial(block: np.ndarray, keep: np.ndarray, groups: np.ndarray) -> dict[int, Moments]:
+    groups = np.where(keep, groups, -1)
+    block = np.ascontiguousarray(block, dtype=np.float64)
+    return {g: moments(block, np.flatnonzero(groups == g)) for g in set(groups.tolist()) - {-1}}
+
+
+def _merge(*partials: dict[int, Moments]) -> dict[int, Moments]:
+    merged: dict[int, Moments] = {}
+    for partial in partials:
+        for group, part in partial.items():
+            merged[group] = merged[group].merge(part) if group in merged else part
+    return merged
+
+
+def _stack(groups: Any, shape: tuple[int, ...], *partials: dict[int, Moments]) -> np.ndarray:
+    merged = _merge(*partials)
+    both = np.full((len(groups), 2, *shape), np.nan)
+    for row, group in zip(both, groups, strict=True):
+        if group in merged:
+            row[0], row[1] = merged[group][1:]
+    return both

@@ -1,0 +1,138 @@
+"""Reads the design of a contrast from the labels: who or what is compared, and within whom."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import label_names, label_values
+from erpflow.core.errors import ErpflowError, concerning, counted, listing
+from erpflow.ops.contrasts import contrast_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A *unit* is what is sampled: a subject, or a trial of the only subject."""
+
+    by: str
+    weights: dict[str, float]
+    sampling_unit: str
+    level_of: np.ndarray
+    """Each observation's place in `weights`, or -1."""
+    rows: np.ndarray | None
+    """For contrasts within subjects, their observations as (subject, level); otherwise None."""
+    warnings: list[str]
+
+    @property
+    def design(self) -> str:
+        if len(self.weights) == 1:
+            return "one-sample"
+        return "independent" if self.rows is None else "paired"
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Each unit's group, or -1."""
+        return self.level_of if self.rows is None else np.zeros(len(self.rows), int)
+
+    @property
+    def group_weights(self) -> np.ndarray:
+        return np.array(list(self.weights.values())) if self.rows is None else np.ones(1)
+
+    def units(self, signal: Any) -> Any:
+        """The values that are tested, with units along the first axis."""
+        if self.rows is None:
+            return signal
+        terms = zip(self.weights.values(), self.rows.T, strict=True)
+        first, *rest = (np.float64(weight) * signal[rows] for weight, rows in terms)
+        return sum(rest, first)
+
+    def kept_units(self, keep: Any) -> Any:
+        if self.rows is None:
+            return keep & (self.level_of >= 0)
+        return keep[self.rows.ravel()].reshape(self.rows.shape).all(axis=1)
+
+    def used(self, keep: np.ndarray) -> np.ndarray:
+        """The observations that enter the test: a subject needs all of its levels."""
+        if self.rows is None:
+            return self.kept_units(keep)
+        return np.isin(np.arange(keep.size), self.rows[self.kept_units(keep)])
+
+    def check_sizes(self, n: np.ndarray, when: str = "") -> None:
+        """`n` counts the units in each group."""
+        if n.min() >= 2:
+            return
+        names = [" and ".join(self.weights)] if self.rows is not None else list(self.weights)
+        found = listing(f"{count} with {name}" for count, name in zip(n, names, strict=True))
+        raise ErpflowError(
+            f"too few {self.sampling_unit}s for a test{when}: {found}.",
+            f"At least two {self.sampling_unit}s are needed in each. "
+            + ("Loosen the rejection limits." if when else "Check that `files` matches them all."),
+        )
+
+
+def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> Layout:
+    with concerning("by"):
+        labels = label_values(data, by)
+    weights = contrast_weights(contrast, dict.fromkeys(labels), by)
+    level_of = pd.Index(list(weights)).get_indexer(labels)
+    subjects = subjects_of(data)
+    subject_of, names = pd.factorize(np.where(level_of >= 0, subjects, None))
+    counts = np.zeros((len(names), len(weights)), int)
+    np.add.at(counts, (subject_of[level_of >= 0], level_of[level_of >= 0]), 1)
+
+    if len(names) == 1:
+        if counts.max() == 1:
+            raise ErpflowError(
+                f"too few subjects for a test: only {names[0]}, with one observation a {by}.",
+                "Use at least two subjects ({subject} in `files`), or test this subject's single "
+                "trials, without `average`.",
+            )
+        return Layout(by, weights, "trial", level_of, None, [])
+    if counts.max() > 1:
+        raise pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
+    if len(weights) > 1 and counts.sum(axis=1).max() == 1:
+        unlabelled = set(subjects[labels == ""]) - set(names)
+        lost = [f"Subject {listing(sorted(unlabelled))} has no {by} and was left out of the test."]
+        return Layout(by, weights, "subject", level_of, None, lost if unlabelled else [])
+
+    complete = counts.all(axis=1)
+    empty = [f"{names[s]} lacks {list(weights)[k]}" for s, k in np.argwhere(counts == 0)]
+    if complete.sum() < len(names) / 2:
+        raise ErpflowError(
+            f"only {complete.sum()} of {len(names)} subjects have every {by} of the contrast "
+            f"({listing(empty, 4)}), so it is neither paired nor independent.",
+            "Select the subjects that make up one design.",
+            "contrast",
+        )
+    rows = np.zeros(counts.shape, int)
+    rows[subject_of[level_of >= 0], level_of[level_of >= 0]] = np.flatnonzero(level_of >= 0)
+    lost = [f"Subjects were left out of the test: {listing(empty, 100)}."] if empty else []
+    return Layout(by, weights, "subject", level_of, rows[complete], lost)
+
+
+def subjects_of(data: xr.Dataset) -> np.ndarray:
+    if "subject" not in data.coords:
+        raise ErpflowError(
+            "subjects were averaged together, so there is nothing to generalise over.",
+            "Keep `subject` in the `by` of `average`.",
+        )
+    return label_values(data, "subject")
+
+
+def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowError:
+    """Observations of one person are not independent of each other, as those of several are."""
+    if "n_trials" not in data:
+        return ErpflowError(
+            f"several subjects' trials would be pooled in one test (subject {subject} has {n} of "
+            f"one {by}), which would overstate the evidence.",
+            "Reduce each subject first, with `average` or `glm`.",
+        )
+    own = label_values(data, "subject") == subject
+    varying = [x for x in label_names(data) if x != by and len(set(label_values(data, x)[own])) > 1]
+    return ErpflowError(
+        f"subject {subject} has {counted(n, 'average')} of one {by}"
+        + (f", differing in {listing(varying)}." if varying else "."),
+        f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [subject, {by}]}}`.",
+    )

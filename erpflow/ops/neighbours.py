@@ -1,0 +1,106 @@
+"""The `neighbours` option: which channels count as adjacent."""
+
+import json
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
+
+from erpflow.core import sensors
+from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.names import find_channels
+from erpflow.core.options import as_list
+from erpflow.core.quantities import Quantity, parse_quantity
+from erpflow.io.channels import channels_of
+from erpflow.io.continuous import Continuous, Data
+
+Rule = str | Quantity | dict[str, list[str]]
+
+
+def _rule(given: Any) -> Rule:
+    if isinstance(given, dict):
+        return {str(name): [str(n) for n in as_list(near)] for name, near in given.items()}
+    if isinstance(given, str) and given in ("triangulation", "none"):
+        return given
+    try:
+        distance = parse_quantity(given, "distance")
+    except ErpflowError as error:
+        error.remedy += " Or give `triangulation`, `none`, or each channel's neighbours."
+        raise
+    if not 0 < distance.value < 0.5:
+        raise ErpflowError(f"{given} is no distance on a head.", "Write it like '5.4 cm'.")
+    return distance
+
+
+Neighbours = Annotated[
+    Any,
+    PlainValidator(_rule),
+    PlainSerializer(lambda rule: str(rule) if isinstance(rule, Quantity) else rule),
+    WithJsonSchema({"kind": "rule, distance or mapping", "type": ["string", "object"]}),
+]
+
+
+def remembering_montage(data: Data) -> Data:
+    """Note where all channels lie, before some are dropped."""
+    if "montage" in data.attrs:
+        return data
+    channels = data.recordings[0].channels if isinstance(data, Continuous) else channels_of(data)
+    table = zip(channels.names, channels.types, channels.positions.tolist(), strict=True)
+    return data.assign_attrs({"montage": json.dumps({str(n): [t, *p] for n, t, p in table})})
+
+
+def describe_neighbours(rule: Rule, linked: np.ndarray) -> str:
+    if rule == "none" or len(linked) == 1:
+        return "Clusters were formed over time alone."
+    if isinstance(rule, Quantity):
+        how = f"Channels within {100 * rule.value:g} cm were neighbours"
+    else:
+        how = f"Neighbours were {'found by triangulation' if isinstance(rule, str) else 'listed'}"
+    return f"{how} ({linked.sum(axis=1).mean():.3g} a channel on average)."
+
+
+def neighbour_matrix(data: xr.Dataset, rule: Rule) -> np.ndarray:
+    """(channel, channel), aligned with the data by name. Different types are never neighbours."""
+    channels = channels_of(data)
+    if rule == "none" or len(channels) == 1:
+        return np.zeros((len(channels), len(channels)), bool)
+    montage = json.loads(data.attrs.get("montage", "{}"))
+    for name, kind, place in zip(channels.names, channels.types, channels.positions, strict=True):
+        montage[str(name)] = [kind, *place]
+    names = list(montage)
+    present = [names.index(str(name)) for name in channels.names]
+    linked = np.zeros((len(names), len(names)), bool)
+    if isinstance(rule, dict):
+        for name, near in rule.items():
+            with concerning("neighbours", name):
+                linked[find_channels([name], names)[0], find_channels(near, names)] = True
+        return ((linked | linked.T) & ~np.eye(len(names), dtype=bool))[np.ix_(present, present)]
+
+    _check_positions(channels.names, channels.positions)
+    types = np.array([entry[0] for entry in montage.values()])
+    places = np.array([entry[1:] for entry in montage.values()], dtype=float)
+    for kind in set(channels.types):
+        some = np.flatnonzero((types == kind) & np.isfinite(places).all(axis=1))
+        linked[np.ix_(some, some)] = (
+            sensors.within_distance(places[some], rule.value)
+            if isinstance(rule, Quantity)
+            else sensors.triangulated(places[some])
+        )
+    return linked[np.ix_(present, present)]
+
+
+def _check_positions(names: np.ndarray, positions: np.ndarray) -> None:
+    if (unknown := ~np.isfinite(positions).all(axis=1)).any():
+        raise ErpflowError(
+            f"clusters need the channels' positions, and {listing(names[unknown])} have none.",
+            "Name a `montage` under `data` (or give x, y and z along channel), leave these "
+            "channels out, list the `neighbours`, or cluster over time with `neighbours: none`.",
+            "neighbours",
+        )
+    if not (extent := np.ptp(positions, axis=0).max()) or extent > 0.5:
+        raise ErpflowError(
+            f"the channels' positions span {extent:.3g} m, which is no head.",
+            "Give positions in metres, or name a `montage` under `data`.",
+            "neighbours",
+        )

@@ -1,0 +1,126 @@
+"""What the report shows beside any result: mean waveforms with their bands, and trial counts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    REASONS,
+    TIME,
+    kept,
+    label_values,
+    remarked,
+)
+from erpflow.core.errors import counted, listing
+from erpflow.core.names import natural_order
+from erpflow.methods.student import BOTH, critical_t
+from erpflow.ops.averaging import average, count_trials
+from erpflow.ops.blocks import group_moments, in_one_piece, lazy_signal
+
+_WAVES = ("level", CHANNEL, "epoch_time")
+
+
+def waveforms(data: xr.Dataset, levels: list[str], n: Any, mean: Any, squares: Any) -> dict[str, Any]:
+    """From each level's moments."""
+    scale = in_one_piece(_band_scale, n, shape=n.shape)[:, None, None]
+    return {
+        "level": np.array(levels, dtype=object),
+        "epoch_time": ("epoch_time", data.variables[TIME].values, {"units": "s"}),
+        "erp": (_WAVES, mean),
+        "erp_ci": (_WAVES, np.sqrt(squares) * scale),
+        "n": ("level", n),
+    }
+
+
+def _band_scale(n: np.ndarray) -> np.ndarray:
+    df = np.where(n > 1, n - 1.0, np.nan)
+    return critical_t(0.05, df, BOTH) / np.sqrt(df * n)
+
+
+def trial_counts(
+    data: xr.Dataset, levels: list[str], level_of: np.ndarray, used: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Variables and coordinates over cells. Empty cells are listed where levels vary in subjects."""
+    has_subjects = "subject" in data.coords
+    subjects = label_values(data, "subject") if has_subjects else np.full(level_of.size, "all")
+    subject_of, names = pd.factorize(np.where(level_of >= 0, subjects, None))
+    full = np.where(level_of >= 0, subject_of * len(levels) + level_of, -1)
+    listed = np.unique(full[full >= 0])
+    if listed.size > len(names):
+        listed = np.arange(len(names) * len(levels))
+    cells = np.where(full >= 0, np.searchsorted(listed, full), -1)
+    counts = count_trials(data, cells, listed.size)
+    any_used = in_one_piece(_any_in, np.arange(listed.size), cells, used, shape=listed.shape, dtype=bool)
+    variables = {
+        "n_kept": ("cell", counts[:, 0]),
+        "n_dropped": (("cell", "reason"), counts[:, 1:]),
+        "cell_used": ("cell", any_used),
+    }
+    return variables, {
+        "reason": np.array(REASONS, dtype=object),
+        "cell_subject": ("cell", np.asarray(names, dtype=object)[listed // len(levels)]),
+        "cell_level": ("cell", np.array(levels, dtype=object)[listed % len(levels)]),
+    }
+
+
+def _any_in(wanted: np.ndarray, cells: np.ndarray, used: np.ndarray) -> np.ndarray:
+    return np.isin(wanted, cells[used])
+
+
+def with_overview(data: xr.Dataset) -> xr.Dataset:
+    """Trials or averages, with the waveform and the trial counts of each condition."""
+    named = data
+    if "condition" not in data.coords:
+        named = data.assign_coords(condition=(OBSERVATION, _cell_names(data)))
+    conditions = label_values(named, "condition")
+    levels = sorted(set(conditions), key=natural_order)
+    level_of = pd.Index(levels).get_indexer(conditions)
+    variables, coords = trial_counts(named, levels, level_of, kept(data))
+
+    several = "subject" in data.coords and len(set(label_values(data, "subject"))) > 1
+    units = average(named) if several else named
+    groups = pd.Index(levels).get_indexer(label_values(units, "condition"))
+    signal = lazy_signal(units)
+    if "bad" in units:  # a bad channel has no part in a mean
+        signal = np.where(units["bad"].values[:, :, None] & several, np.nan, signal)
+    n, mean, squares = group_moments(signal, groups, kept(units))
+    over = "subjects" if several else "trials"
+    if not several and groups.size == len(levels):
+        over = "trials" if "standard_error" in data and "pooled" not in data.attrs else "nothing"
+        if over == "trials":
+            order = np.argsort(groups)
+            n = data["n_trials"].data[order]
+            squares = data["standard_error"].data[order] ** 2 * (n * (n - 1.0))[:, None, None]
+    variables |= waveforms(data, levels, n, mean, squares)
+    return data.assign_coords(coords).assign(variables).assign_attrs(kind="signal", erp_over=over)
+
+
+def _cell_names(data: xr.Dataset) -> np.ndarray:
+    """For averages over conditions: the labels that they were taken by, other than the subject."""
+    by = [name for name in data.attrs.get("averaged_by", ()) if name != "subject"]
+    columns = [label_values(data, name) for name in by] or [["all"] * data.sizes[OBSERVATION]]
+    return np.array(["/".join(parts) for parts in zip(*columns, strict=True)], dtype=object)
+
+
+def with_losses_named(result: xr.Dataset) -> xr.Dataset:
+    """Warn of what only the computed values show: emptied cells, and points left untested."""
+    warnings = []
+    if "n_kept" in result:
+        emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)
+        cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)
+        names = [f"{s} in {level}" for (s, level), gone in zip(cells, emptied, strict=True) if gone]
+        if names:
+            warnings.append(f"No trial is left of subject {listing(names, 100)}.")
+    if "statistic" in result and CHANNEL in result["statistic"].dims:
+        untested = np.isnan(result["statistic"].transpose(CHANNEL, ...).values)
+        if untested.any():
+            channels = result[CHANNEL].values[untested.reshape(len(untested), -1).any(axis=1)]
+            warnings.append(
+                f"Not tested, being flat, missing or marked bad: {counted(untested.sum(), 'point')} "
+                f"on {listing(channels)}."
+            )
+    return result.assign_attrs(remarked(result.attrs, warnings=warnings))

@@ -1,0 +1,96 @@
+"""Rechunks through disk: from blocks of observations to blocks of points."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from erpflow.core.computing import compute
+from erpflow.core.files import replacing
+from erpflow.core.resources import resources
+
+
+@dataclass(frozen=True)
+class StoredBlocks:
+    """Arrays on disk, which can be gone through any number of times."""
+
+    paths: tuple[Path, ...]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (np.load(path) for path in self.paths)
+
+
+class Spill:
+    """Observations, (observation, channel, time), that are on disk once `written` is computed.
+
+    Each block is a file with its points first, so that a run of points is one read. No two tasks
+    write to one file, which keeps this safe on network file systems.
+    """
+
+    def __init__(self, folder: Path, observations: Any) -> None:
+        if not isinstance(observations, da.Array):
+            chunks = (*resources().chunks(*observations.shape[1:]), -1)
+            observations = da.from_array(observations, chunks, name=False)
+        observations = observations.rechunk({2: -1})
+        rows, channels, (n_samples,) = observations.chunks
+        self.files = _Files(folder, np.array(rows), np.cumsum([0, *channels]) * n_samples)
+        self.written = observations.map_blocks(
+            partial(_write_block, folder), chunks=(1, 1, 1), meta=np.empty((0, 0, 0), bool)
+        )
+
+    def by_points(
+        self,
+        keep: np.ndarray,
+        points: np.ndarray,
+        width: int,
+        prepare: Callable[[np.ndarray], np.ndarray],
+    ) -> StoredBlocks:
+        """The kept observations at these rising points, `width` at a time, through `prepare`."""
+        runs = np.split(points, np.flatnonzero(np.diff(points // width)) + 1)
+        gather = dask.delayed(partial(_gather, self.files, keep, prepare), name=uuid.uuid4().hex)
+        paths = compute(*(gather(run) for run in runs), what="Rearranging on disk")
+        for path in self.files.folder.glob("block-*"):
+            path.unlink()
+        return StoredBlocks(paths)
+
+
+@dataclass(frozen=True, eq=False)
+class _Files:
+    folder: Path
+    rows: np.ndarray
+    point_edges: np.ndarray
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """(point, observation)"""
+        values = np.empty((stop - start, self.rows.sum()))
+        ends = np.cumsum(self.rows)
+        for j, first in enumerate(self.point_edges[:-1]):
+            low, high = max(start, first), min(stop, self.point_edges[j + 1])
+            for i, n in enumerate(self.rows if low < high else ()):
+                path, offset = self.folder / f"block-{i}-{j}", 8 * n * (low - first)
+                piece = np.fromfile(path, float, n * (high - low), offset=offset)
+                values[low - start : high - start, ends[i] - n : ends[i]] = piece.reshape(-1, n)
+        return values
+
+
+def _write_block(folder: Path, block: np.ndarray, block_id: Any = None) -> np.ndarray:
+    by_points = np.ascontiguousarray(block.reshape(len(block), -1).T, dtype=float)
+    with replacing(folder / f"block-{block_id[0]}-{block_id[1]}") as file:
+        file.write(by_points.data)
+    return np.ones((1, 1, 1), bool)
+
+
+def _gather(
+    files: _Files, keep: np.ndarray, prepare: Callable[[np.ndarray], np.ndarray], points: np.ndarray
+) -> Path:
+    values = files.read(points[0], points[-1] + 1)[np.ix_(points - points[0], keep)].T
+    path = files.folder / f"points-{points[0]}.npy"
+    with replacing(path) as file:
+        np.save(file, prepare(np.ascontiguousarray(values)))
+    return path

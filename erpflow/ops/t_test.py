@@ -1,0 +1,144 @@
+"""The t test at every channel and sample."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL, TIME, kept
+from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.core.options import Label, OneOrMore, Window
+from erpflow.core.quantities import milliseconds
+from erpflow.methods import student
+from erpflow.methods.design import Design
+from erpflow.methods.t_designs import t_design
+from erpflow.ops.blocks import group_moments, in_one_piece
+from erpflow.ops.contrasts import Contrast, contrast_text
+from erpflow.ops.hypothesis import (
+    TAILS,
+    Hypothesis,
+    Tail,
+    carrying,
+    marked_bad,
+    testable,
+    tested_part,
+)
+from erpflow.ops.layout import Layout, read_layout
+from erpflow.ops.overview import trial_counts, waveforms
+from erpflow.ops.registry import operator, told
+
+_MAPS = ("estimate", "estimate_ci", "statistic", "p", "df")
+_SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
+
+
+@operator(gives="test")
+def ttest(
+    data: xr.Dataset,
+    *,
+    contrast: Contrast,
+    by: Label = "condition",
+    tail: Tail = "both",
+    window: Window | None = None,
+    welch: bool = False,
+    channels: OneOrMore[Label] | None = None,
+    types: OneOrMore[Label] | None = None,
+) -> xr.Dataset:
+    """A t test at every channel and sample. Its p-values are uncorrected; `correct` follows it.
+
+    The design comes from the labels. Subjects who have every level of the contrast: paired.
+    Subjects in groups, or one subject's trials: independent. Several subjects' trials are refused.
+
+    Options:
+        contrast: `a - b`, `a` against zero, or a mapping of labels to weights.
+        by: The label whose values the contrast names.
+        tail: `greater` or `less` tests one direction of the contrast.
+        window: The times to test. By default, the whole epoch.
+        welch: Whether independent groups may differ in variance.
+        channels: The channels to test. By default, the brain channels.
+        types: The types of channel to test. Needed where there are several, as in MEG.
+    """
+    data, samples = tested_part(data, channels, types, window)
+    layout = read_layout(data, contrast, by)
+    if welch and layout.design != "independent":
+        remedy = "Remove `welch`: it is for independent groups."
+        raise ErpflowError(f"the design is {layout.design}, with one variance.", remedy, "welch")
+    layout.check_sizes(np.bincount(layout.groups[layout.groups >= 0]))
+
+    signal, keep = data.variables["signal"].data, kept(data)
+    used = keep
+    if layout.rows is not None:
+        used = in_one_piece(layout.used, keep, shape=keep.shape, dtype=bool)
+    n, mean, squares = group_moments(signal, layout.level_of, used)
+    overview = waveforms(data, list(layout.weights), n, mean, squares)
+    observations, keep = layout.units(signal[:, :, samples]), layout.kept_units(keep)
+    if layout.rows is None:
+        mean, squares = mean[:, :, samples], squares[:, :, samples]
+    else:
+        n, mean, squares = group_moments(observations, layout.groups, keep)
+    bad = marked_bad(data, layout.level_of)
+    finish = partial(_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
+    maps = in_one_piece(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
+
+    counts, cells = trial_counts(data, list(layout.weights), layout.level_of, used)
+    variables = {name: ((CHANNEL, TIME), maps[i]) for i, name in enumerate(_MAPS)}
+    coords = {n: v for n, v in data.coords.variables.items() if v.dims == (CHANNEL,)}
+    times = data.variables[TIME][samples]
+    over = "subjects" if layout.sampling_unit == "subject" else "one subject's trials"
+    name = "Welch's" if welch else layout.design.capitalize()
+    design_text = f"{name} t test over {over}, {_SIDES[tail]}."
+    result = xr.Dataset(
+        variables | ({} if welch else {"df": ((), n.sum() - 1.0 * n.size)}) | overview | counts,
+        coords | {TIME: times} | cells,
+        data.attrs
+        | {
+            "kind": "test",
+            "design": layout.design,
+            "design_text": design_text,
+            "sampling_unit": layout.sampling_unit,
+            "erp_over": f"{layout.sampling_unit}s",
+            "contrast": contrast_text(layout.weights),
+            "by": by,
+            "tail": tail,
+            "statistic_name": "t",
+        },
+    )
+    marks = f"{listing(data[CHANNEL].values[bad])}: marked bad in some recording, so not tested."
+    result = told(
+        result,
+        f"Tested {contrast_text(layout.weights)} (by {by}) at {counted(bad.size, 'channel')} and "
+        f"{counted(times.size, 'sample')} from {milliseconds(*times.values[[0, -1]])}: "
+        f"{design_text}",
+        warnings=layout.warnings + ([f"{marks} `interpolate` mends them."] if bad.any() else []),
+    )
+    design = partial(_design, layout, welch)
+    return carrying(result, Hypothesis(observations, keep, design, TAILS[tail]))
+
+
+def _design(layout: Layout, welch: bool, keep: np.ndarray) -> Design:
+    return t_design(layout.groups[keep], layout.group_weights, welch)
+
+
+def _maps(
+    layout: Layout,
+    welch: bool,
+    tail: int,
+    units: np.ndarray,
+    bad: np.ndarray,
+    n: np.ndarray,
+    mean: np.ndarray,
+    squares: np.ndarray,
+) -> np.ndarray:
+    layout.check_sizes(n, " after rejection")
+    contrast = student.contrast_of_means(n, mean, squares, layout.group_weights, welch)
+    tested = testable(contrast, mean, units) & ~bad[:, None]
+    error = np.where(tested, contrast.standard_error, np.nan)
+    t = contrast.estimate / error
+    return np.stack(
+        [
+            np.where(bad[:, None], np.nan, contrast.estimate),
+            error * student.critical_t(0.05, contrast.df, student.BOTH),
+            t,
+            student.p_value(t, contrast.df, tail),
+            np.broadcast_to(contrast.df, t.shape),
+        ]
+    )

@@ -1,0 +1,121 @@
+"""`$name` and `${name}` in a recipe. There are no expressions."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from erpflow.core.errors import ErpflowError, KeyPath, suggest
+from erpflow.core.options import Text
+from erpflow.recipe.document import (
+    MOST_BYTES,
+    MOST_DEPTH,
+    MOST_VALUES,
+    parse_document,
+    read_document,
+    too_large,
+)
+
+NAME = r"[A-Za-z_][A-Za-z0-9_]*"
+_REFERENCE = re.compile(rf"\$(?:(\$)|({NAME})|\{{({NAME})\}})")
+
+
+def parse_overrides(assignments: Sequence[str], file: Path | None = None) -> dict[str, Any]:
+    """From `--params FILE` and each `-p NAME=VALUE`, which wins. A value is text or a YAML flow."""
+    overrides = {}
+    if file is not None:
+        overrides = read_document(file).content or {}
+        if not isinstance(overrides, dict):
+            raise ErpflowError(f"{file} is not a mapping.", "Write a `name: value` a line.")
+    for assignment in assignments:
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise ErpflowError(f"-p {assignment} gives no value.", "Write -p NAME=VALUE.")
+        is_flow = value[:1] + value[-1:] in ("[]", "{}", "''", '""') or value == "null"
+        overrides[name] = parse_document(value, f"-p {name}", Path()).content if is_flow else value
+    return overrides
+
+
+def settle(defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters' values. A default may use the parameters before it; an override is literal."""
+    for name in overrides:
+        if name not in defaults:
+            remedy = suggest(name, defaults) if defaults else "Declare it under `parameters`."
+            raise ErpflowError(f"the recipe has no parameter {name!r}.", remedy, "parameters")
+    values: dict[str, Any] = {}
+    for name, default in defaults.items():
+        if not re.fullmatch(NAME, name):
+            remedy = "Use letters, digits and underscores."
+            raise ErpflowError(f"{name!r} cannot name a parameter.", remedy, ("parameters", name))
+        given = name in overrides
+        values[name] = overrides[name] if given else substitute(default, values, ("parameters", name))
+    return values
+
+
+def substitute(content: Any, values: Mapping[str, Any], path: KeyPath = ()) -> Any:
+    """A copy of `content` with the parameters put in."""
+    spent = 0
+
+    def visit(part: Any, path: KeyPath, expand: bool) -> Any:
+        nonlocal spent
+        spent += 1
+        if spent > MOST_VALUES or len(path) > MOST_DEPTH:
+            raise too_large("is nested too deeply" if len(path) > MOST_DEPTH else "is too large")
+        if isinstance(part, Mapping):
+            keys = [_fill(k, values, path) if expand and isinstance(k, str) else k for k in part]
+            if len(set(keys)) < len(keys):
+                raise ErpflowError("parameters make two keys here the same.", "Change one.", path)
+            pairs = zip(keys, part.items(), strict=True)
+            return {new: visit(value, (*path, old), expand) for new, (old, value) in pairs}
+        if isinstance(part, list | tuple):
+            return [visit(item, (*path, i), expand) for i, item in enumerate(part)]
+        if not expand or not isinstance(part, str):
+            return part
+        if (whole := _REFERENCE.fullmatch(part)) and not whole[1]:
+            return visit(_value(whole, values, path), path, False)
+        return _fill(part, values, path)
+
+    return visit(content, path, True)
+
+
+def _value(reference: re.Match[str], values: Mapping[str, Any], path: KeyPath) -> Any:
+    name = reference[2] or reference[3]
+    if name not in values:
+        known = suggest(name, values) if values else "Declare it under `parameters`."
+        raise ErpflowError(f"there is no parameter {name!r}.", f"{known} `$$` is a plain $.", path)
+    return values[name]
+
+
+def _fill(text: str, values: Mapping[str, Any], path: KeyPath) -> str:
+    """A path that begins with a parameter starts from where that parameter was given."""
+    origin: Any = text
+
+    def one(reference: re.Match[str]) -> str:
+        nonlocal origin
+        value = "$" if reference[1] else _value(reference, values, path)
+        if value is None or isinstance(value, list | tuple | dict):
+            raise ErpflowError(
+                f"{reference[0]} is {'empty' if value is None else 'a list or mapping'}, so it "
+                "cannot be part of a text.",
+                f"Give it one value, as in -p {reference[2] or reference[3]}=...",
+                path,
+            )
+        if reference.start() == 0 and not reference[1]:
+            origin = value
+        piece = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+        if len(piece) * text.count("$") > MOST_BYTES:
+            raise too_large("has a text that grows too long")
+        return piece
+
+    filled = _REFERENCE.sub(one, text)
+    return Text(filled, origin.folder) if isinstance(origin, Text) else filled
+
+
+def escaped(content: Any) -> Any:
+    """`content` as it must be written for `substitute` to give it back."""
+    if isinstance(content, dict):
+        return {escaped(key): escaped(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [escaped(item) for item in content]
+    return str(content).replace("$", "$$") if isinstance(content, str) else content

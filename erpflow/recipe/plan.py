@@ -1,0 +1,216 @@
+"""A recipe, checked as far as it can be without its recordings."""
+
+import io
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+from ruamel.yaml import YAML
+
+from erpflow.core.bundled import bundled_folder
+from erpflow.core.errors import ErpflowError, KeyPath, concerning, listing, suggest
+from erpflow.core.options import Label, OneOrMore, Options, Seed, Whole, validated
+from erpflow.core.version import RECIPE_FORMAT
+from erpflow.io.options import DataOptions
+from erpflow.ops.registry import Operator, operators
+from erpflow.recipe.document import Document, read_document
+from erpflow.recipe.parameters import escaped, settle, substitute
+
+DATA = "data"
+RecipeSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class RecipeKeys(Options):
+    """An erpflow recipe."""
+
+    erpflow: Whole = RECIPE_FORMAT
+    """The recipe format."""
+    title: Label | None = None
+    """The title of the report."""
+    parameters: dict[Label, Any] = {}
+    """Default values for `$name`; `-p name=value` overrides them."""
+    seed: Seed = 0
+    """Of everything random, unless an operator is given its own."""
+    data: DataOptions
+    """The recordings."""
+    steps: dict[Label, Any] = Field(min_length=1)
+    """Named chains of operators. Each reads `data`, or the step that its `from` names."""
+    save: OneOrMore[Label] | None = None
+    """Steps to store, besides those that are stored anyway."""
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    operator: Operator
+    options: Options
+    path: KeyPath
+
+    def settings(self) -> dict[str, Any]:
+        return self.options.model_dump(mode="json", exclude_none=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    name: str
+    source: str
+    calls: list[Call]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    name: str
+    keys: RecipeKeys
+    parameters: dict[str, Any]
+    steps: list[Step]
+    """In the recipe's order, except that each follows what it reads."""
+    document: Document
+
+    @property
+    def title(self) -> str:
+        return self.keys.title or self.name
+
+    @contextmanager
+    def locating(self, *path: str | int) -> Iterator[None]:
+        """Errors raised inside are given the line of this part of the recipe."""
+        try:
+            yield
+        except ErpflowError as error:
+            raise self.document.locate(error, *path) from error.__cause__
+
+    def resolved(self) -> str:
+        """A recipe that runs the same from anywhere, and whatever the defaults."""
+        content = self.keys.model_dump(mode="json", exclude_none=True, exclude={"parameters", "steps"})
+        content["title"] = self.title
+        content["steps"] = {
+            step.name: [{"from": step.source}, *({c.operator.name: c.settings()} for c in step.calls)]
+            for step in self.steps
+        }
+        yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+        yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+        yaml.width = 1000
+        yaml.dump(escaped(content), text)
+        return text.getvalue()
+
+
+def bundled_recipes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled_folder("recipes").glob("*.yaml"))}
+
+
+def load_plan(recipe: RecipeSource, overrides: Mapping[str, Any] | None = None) -> Plan:
+    """From a path, the name of a bundled recipe, or a mapping."""
+    if isinstance(recipe, Mapping):
+        name, document = "recipe", Document("the recipe", recipe)
+    else:
+        path = _find(Path(recipe))
+        name, document = path.stem, read_document(path)
+    try:
+        return _plan(name, document, overrides or {})
+    except ErpflowError as error:
+        raise document.locate(error) from None
+
+
+def _find(path: Path) -> Path:
+    bundled = bundled_recipes()
+    if path.is_file():
+        return path
+    if (name := str(path).removesuffix(".yaml")) in bundled:
+        return bundled[name]
+    raise ErpflowError(
+        f"there is no recipe {str(path)!r}.",
+        f"Give the path of a YAML file, or a bundled recipe: {listing(bundled, 50)}.",
+    )
+
+
+def _plan(name: str, document: Document, overrides: Mapping[str, Any]) -> Plan:
+    content = document.content
+    if not isinstance(content, Mapping):
+        raise ErpflowError("this is not a recipe.", "A recipe has the keys `data` and `steps`.")
+    if str(content.get("erpflow", RECIPE_FORMAT)) != str(RECIPE_FORMAT):
+        raise ErpflowError(
+            f"the recipe's format is {content['erpflow']}; this release reads {RECIPE_FORMAT}.",
+            f"Upgrade erpflow, or write `erpflow: {RECIPE_FORMAT}`.",
+            "erpflow",
+        )
+    defaults = content.get("parameters") or {}
+    if not isinstance(defaults, Mapping):
+        raise ErpflowError("parameters is not a mapping.", "Write `name: value`.", "parameters")
+    values = settle(defaults, overrides)
+    keys = validated(
+        RecipeKeys, substitute({k: v for k, v in content.items() if k != "parameters"}, values)
+    )
+    steps = {name: _step(name, chain, keys.seed) for name, chain in keys.steps.items()}
+    if len({name.casefold() for name in steps}) < len(steps):
+        raise ErpflowError("two steps differ only in case.", "Rename one: they name files.", "steps")
+    for place, saved in enumerate(keys.save or ()):
+        if saved not in steps:
+            raise ErpflowError(f"there is no step {saved!r}.", suggest(saved, steps), ("save", place))
+    return Plan(name, keys, values, _ordered(steps), document)
+
+
+def _step(name: str, chain: Any, seed: int) -> Step:
+    if name == DATA or not re.fullmatch(r"[^\W_][\w-]{0,99}", name):
+        raise ErpflowError(
+            f"{name!r} cannot name a step.",
+            "Start with a letter or digit, go on with these, _ and -, and do not use `data`.",
+            ("steps", name),
+        )
+    source, calls = DATA, []
+    for place, entry in enumerate(chain if isinstance(chain, list) else [chain]):
+        path = ("steps", name, place)
+        key, options = _entry(entry, path)
+        if key == "from":
+            if place or not isinstance(options, str | int):
+                remedy = "Begin the step with `- from: NAME`."
+                raise ErpflowError("`from` names one step, and comes first.", remedy, path)
+            source = str(options)
+            continue
+        if key not in operators():
+            raise ErpflowError(f"there is no operator {key!r}.", suggest(key, operators()), path)
+        operator = operators()[key]
+        options = {} if options is None else options
+        if "seed" in operator.options.model_fields and isinstance(options, Mapping):
+            options = {"seed": seed, **options}
+        with concerning(*path, key):
+            calls.append(Call(operator, validated(operator.options, options), (*path, key)))
+    return Step(name, source, calls)
+
+
+def _entry(entry: Any, path: KeyPath) -> tuple[str, Any]:
+    if isinstance(entry, str):
+        return entry, None
+    if isinstance(entry, Mapping) and len(entry) == 1:
+        return next(iter(entry.items()))
+    raise ErpflowError(
+        f"expected one operator, found {listing(entry) if isinstance(entry, Mapping) else entry}.",
+        "Give each operator its own `- `, and indent its options further than its name.",
+        path,
+    )
+
+
+def _ordered(steps: dict[str, Step]) -> list[Step]:
+    for step in steps.values():
+        if step.source != DATA and step.source not in steps:
+            remedy = suggest(step.source, [DATA, *steps])
+            raise ErpflowError(f"there is no step {step.source!r}.", remedy, ("steps", step.name, 0))
+    try:
+        TopologicalSorter({step.name: [step.source] for step in steps.values()}).prepare()
+    except CycleError as error:
+        raise ErpflowError(
+            f"the steps read each other in a cycle: {' → '.join(error.args[1])}.",
+            "Let one of them read `data`, or a step outside the cycle.",
+            ("steps", error.args[1][0], 0),
+        ) from None
+    ordered: dict[str, Step] = {}
+    for name in steps:
+        waiting = []
+        while name != DATA and name not in ordered:
+            waiting.append(steps[name])
+            name = steps[name].source
+        ordered |= {step.name: step for step in reversed(waiting)}
+    return list(ordered.values())

@@ -1,0 +1,90 @@
+"""The reference of operators and recipe keys, as Markdown, from their declarations."""
+
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from erpflow.core.errors import ErpflowError, suggest
+from erpflow.io.options import DataOptions
+from erpflow.io.simulation import Component, Simulation
+from erpflow.ops.corrections import METHODS
+from erpflow.ops.registry import operators
+from erpflow.recipe.plan import RecipeKeys
+
+_TAKES = {"epochs": "trials or averages", "continuous": "continuous recordings", "test": "a test"}
+
+
+def operator_summary() -> str:
+    rows = [f"| `{name}` | {_first_sentence(op.text)} |" for name, op in operators().items()]
+    return "\n".join(["| Operator | Does |", "|---|---|", *sorted(rows)])
+
+
+def operator_page(name: str) -> str:
+    if name not in operators():
+        raise ErpflowError(f"there is no operator {name!r}.", suggest(name, operators()))
+    operator = operators()[name]
+    takes = " or ".join(_TAKES[kind] for kind in reversed(operator.takes))
+    parts = [f"## {name}", operator.text, f"Takes {takes}.", _table(operator.options)]
+    if name == "correct":
+        for kind, method in METHODS.items():
+            parts += [f"### {kind}", inspect.getdoc(method) or "", _table(method, skip="name")]
+        parts.append("Every method takes `name`, its label; two of one kind need one each.")
+    return "\n\n".join(filter(None, parts))
+
+
+def reference_page() -> str:
+    """The whole of docs/reference.md."""
+    keys: dict[str, type[BaseModel]] = {
+        "Recipe keys": RecipeKeys,
+        "data": DataOptions,
+        "data: simulate": Simulation,
+        "data: simulate: components": Component,
+    }
+    parts = [
+        "# Reference\n\nEvery recipe key, operator and option. `make docs` generates this page.",
+        operator_summary(),
+        *(f"## {title}\n\n{_table(model)}" for title, model in keys.items()),
+        *map(operator_page, sorted(operators())),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _first_sentence(text: str) -> str:
+    return " ".join(text.partition("\n\n")[0].split()).partition(". ")[0].rstrip(".")
+
+
+def _table(model: type[BaseModel], skip: str = "") -> str:
+    schema = model.model_json_schema()
+    rows = [
+        f"| `{name}` | {_kind(field)} | {_default(field, name in schema.get('required', ()))} | "
+        f"{' '.join(field.get('description', '').split())} |"
+        for name, field in schema["properties"].items()
+        if name != skip
+    ]
+    head = ["| Option | Value | Default | Meaning |", "|---|---|---|---|"]
+    return "\n".join(head + rows) if rows else ""
+
+
+def _default(field: Mapping[str, Any], required: bool) -> str:
+    if required or field.get("default") in (None, {}, []):
+        return "required" if required else ""
+    return "`" + json.dumps(field["default"], ensure_ascii=False).replace('"', "") + "`"
+
+
+def _kind(field: Mapping[str, Any]) -> str:
+    if "enum" in field:
+        return ", ".join(f"`{value}`" for value in field["enum"])
+    if "kind" in field:
+        return field["kind"]
+    if "anyOf" in field:
+        return " or ".join(_kind(each) for each in field["anyOf"] if each.get("type") != "null")
+    if "prefixItems" in field:
+        return f"[{', '.join(map(_kind, field['prefixItems']))}]"
+    if field.get("type") == "array":
+        item = _kind(field["items"])
+        return f"{item}, or a list" if field.get("orOne") else f"list of {item}s"
+    words = {"integer": "whole number", "boolean": "`true`, `false`", "string": "text"}
+    return words.get(field.get("type", ""), "number" if field.get("type") == "number" else "mapping")

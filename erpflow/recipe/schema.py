@@ -1,0 +1,57 @@
+"""A JSON Schema of recipes, for editors. It derives from the operators' declarations."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from erpflow.ops.registry import operators
+from erpflow.recipe.plan import RecipeKeys
+
+_PARAMETER = {"type": "string", "pattern": r"\$"}
+
+
+def recipe_schema() -> dict[str, Any]:
+    models = [RecipeKeys, *(operator.options for operator in operators().values())]
+    references, schema = models_json_schema([(model, "validation") for model in models])
+    calls = {
+        name: {"anyOf": [references[op.options, "validation"], {"type": "null"}], "description": op.text}
+        for name, op in operators().items()
+    }
+    entry = {
+        "type": "object",
+        "properties": {"from": {"type": "string", "description": "The step to read."}, **calls},
+        "additionalProperties": False,
+        "minProperties": 1,
+        "maxProperties": 1,
+    }
+    recipe = schema["$defs"].pop(RecipeKeys.__name__)
+    recipe["properties"]["steps"]["additionalProperties"] = {
+        "type": "array",
+        "items": {"anyOf": [{"enum": list(operators())}, entry]},
+        "orOne": True,
+    }
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return head | _lenient(recipe | schema) | {"title": "erpflow recipe"}
+
+
+def _lenient(schema: Any) -> Any:
+    """Admit the short forms, and a parameter in place of any option."""
+    if isinstance(schema, list):
+        return [_lenient(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    schema = {key: value if key == "default" else _lenient(value) for key, value in schema.items()}
+    if "properties" in schema:
+        schema["properties"] = {name: _or(s, _PARAMETER) for name, s in schema["properties"].items()}
+    if isinstance(schema.get("items"), dict):
+        schema["items"] = _or(schema["items"], _PARAMETER)
+    if schema.pop("orOne", False):
+        return _or(schema, schema.get("items") or schema["additionalProperties"])
+    if schema.pop("orValues", False):
+        return _or(schema, {"not": {"type": "object"}})
+    return schema
+
+
+def _or(schema: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    outer = {key: schema[key] for key in ("description", "default") if key in schema}
+    return outer | {"anyOf": [{k: v for k, v in schema.items() if k not in outer}, other]}
