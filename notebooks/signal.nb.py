@@ -11,7 +11,7 @@ blocks.step_heading(step, "waveforms")
 
 # %%
 if result.sizes.get("level"):
-    display(blocks.heading("ERPs", step), figures.erps(result))
+    display(blocks.heading("ERPs", step), figures.erps(result, results.levels))
 
 # %%
 display(blocks.heading("Trials", step), listings.trials(results, step))

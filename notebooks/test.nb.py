@@ -10,7 +10,7 @@ result = results[step]
 blocks.step_heading(step, result.attrs["contrast"])
 
 # %%
-display(blocks.heading("Channels and times", step), figures.explorer(result))
+display(blocks.heading("Channels and times", step), figures.explorer(result, results.levels))
 
 # %%
 display(blocks.heading("Critical values", step), figures.butterfly(result))
@@ -28,8 +28,10 @@ if "null" in result and result["null"].notnull().any():
 # %%
 if "cluster_label" in result:
     display(blocks.heading("Clusters", step), listings.clusters(result, step))
-if "neighbours" in result:
-    display(figures.neighbours(result))
+    if result["neighbours"].any():
+        display(figures.neighbours(result))
+    else:
+        display(blocks.paragraph("Clusters spread along time only: no channel has a neighbour."))
 
 # %%
 display(blocks.heading("Trials", step), listings.trials(results, step))

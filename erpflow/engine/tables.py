@@ -163,7 +163,7 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
     columns["p_uncorrected"] = column(result["p"])
     for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
         one = result.sel({"method": method})
-        columns[f"p_{method}"] = column(one["p_adjusted"])
+        columns[f"p_adjusted_{method}"] = column(one["p_adjusted"])
         columns[f"significant_{method}"] = column(one["significant"])
         if kind == "gfwer":
             columns[f"outright_{method}"] = outright(result, method)[tested]

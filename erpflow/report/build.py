@@ -3,11 +3,17 @@
 import os
 from pathlib import Path
 
+from erpflow.core.errors import ErpflowError
 from erpflow.report.kernel import Kernel
 
 
 def build(folder: Path, into: Path) -> None:
     """Execute the templates on the results in `folder`, and write both reports into `into`."""
+    for name in ("results.zarr", "provenance.json", "recipe.yaml"):
+        if not (folder / name).exists():
+            raise ErpflowError(
+                f"There is no {name} in {folder}.", "Give a folder that `erpflow run` wrote."
+            )
     into.mkdir(parents=True, exist_ok=True)
     with Kernel(into) as kernel:
         # These take seconds to import, which the kernel spends on its own imports.

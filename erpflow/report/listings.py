@@ -1,6 +1,7 @@
 """The report's tables, from the same data frames as the CSV files."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from erpflow.engine import tables
@@ -17,7 +18,7 @@ def trials(results: Results, step: str) -> Block:
     """Trial counts by condition and by subject, unless an earlier step showed the same."""
     cells = tables.trials_table(results[step])
     for earlier in results.names[: results.names.index(step)]:
-        if tables.trials_table(results[earlier]).equals(cells):
+        if _rows(tables.trials_table(results[earlier])) == _rows(cells):
             return paragraph(f"The same trials as in step {earlier}.")
     label = Column("condition", str(results[step].attrs.get("by", "condition")).capitalize())
     totals = (
@@ -36,7 +37,7 @@ def trials(results: Results, step: str) -> Block:
         "subjects": "Subjects used",
         "kept": "Trials used",
         "dropped": "Dropped",
-        "fewest": "Fewest a subject",
+        "fewest": "Fewest in a subject",
         "median": "Median",
         "most": "Most",
     }
@@ -54,7 +55,7 @@ def trials(results: Results, step: str) -> Block:
         *([] if cells["used"].all() else [Column("remark", "Not used")]),
     ]
     each = table(cells, columns, source=f"tables/{step}_trials.csv", most=2000)
-    return Block(overall.html + each.html)
+    return each if cells["subject"].nunique() == 1 else Block(overall.html + each.html)
 
 
 def methods(result: xr.Dataset, step: str) -> Block:
@@ -117,6 +118,10 @@ def clusters(result: xr.Dataset, step: str) -> Block:
     caption = "A cluster's p belongs to the whole cluster, not to any channel or time within it."
     source = f"tables/{step}_clusters.csv"
     return table(frame, columns, caption=caption, source=source, share_by="method", most=200)
+
+
+def _rows(frame: pd.DataFrame) -> set[tuple]:
+    return set(frame.itertuples(index=False, name=None))
 
 
 def _extent(result: xr.Dataset) -> list[Column]:

@@ -6,8 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.core.errors import ErpflowError
-from erpflow.engine.tables import load_step, step_names
+from erpflow.engine.tables import labels, load_step, step_names
 
 
 class Results:
@@ -15,11 +14,6 @@ class Results:
 
     def __init__(self, folder: str | Path) -> None:
         folder = Path(folder)
-        for name in ("results.zarr", "provenance.json", "recipe.yaml"):
-            if not (folder / name).exists():
-                raise ErpflowError(
-                    f"There is no {name} in {folder}.", "Give a folder that `erpflow run` wrote."
-                )
         self.tree = xr.open_datatree(folder / "results.zarr", engine="zarr", chunks=None)
         self.names = step_names(self.tree)
         self.simulated = bool(self.tree.attrs["simulated"])
@@ -38,8 +32,14 @@ class Results:
         return str(self.tree.children[name].attrs["kind"])
 
     @property
+    def levels(self) -> list[str]:
+        """The conditions of all steps, so that each can keep one colour throughout."""
+        steps = (self[name] for name in self.names)
+        return list(dict.fromkeys(level for step in steps for level in labels(step, "level")))
+
+    @property
     def title(self) -> str:
         """The recipe's title, which always owns up to simulated data."""
-        title = str(self.tree.attrs.get("title") or "ERP report")
+        title = str(self.tree.attrs.get("title") or "ERP report").removesuffix(" (simulated)")
         unsaid = self.simulated and "simulated data" not in title.casefold()
         return f"{title} (simulated data)" if unsaid else title

@@ -55,15 +55,17 @@ def assemble(sections: list[Section]) -> NotebookNode:
 
 def raise_failure(notebook: NotebookNode) -> None:
     """Name the template and cell at which an executed notebook stopped, if it did."""
-    for cell in notebook.cells:
-        errors = [out for out in cell.get("outputs", []) if out.output_type == "error"]
-        died = cell.cell_type == "code" and cell.metadata.papermill.get("duration") is None
-        if errors or died:
-            cause = f"{errors[0].ename}: {errors[0].evalue}" if errors else "the kernel died"
-            raise ErpflowError(
-                f"The report failed: {cause}", f"The cell reads:\n{cell.source}",
-                where=cell.metadata.erpflow.origin,
-            )  # fmt: skip
+    begun = [cell for cell in notebook.cells if cell.metadata.papermill.get("start_time")]
+    cell = begun[-1]
+    errors = [output for output in cell.get("outputs", []) if output.output_type == "error"]
+    survived = "language_info" in notebook.metadata  # papermill asks for it after the last cell
+    if errors or not survived:
+        cause = f"{errors[0].ename}: {errors[0].evalue}" if errors else "the kernel died"
+        raise ErpflowError(
+            f"the report failed: {cause}",
+            f"The cell reads:\n{cell.source}",
+            where=cell.metadata.erpflow.origin,
+        )
 
 
 def _cells(section: Section) -> list[NotebookNode]:

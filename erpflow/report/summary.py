@@ -10,14 +10,10 @@ import xarray as xr
 
 from erpflow.core.errors import counted
 from erpflow.engine import tables
-from erpflow.report.wording import number, p_value, percent, sentence, span, time
+from erpflow.report.wording import capitalised, number, p_value, percent, sentence, span, time
 
 UNCORRECTED_ALPHA = 0.05
-_TAILS = {
-    "both": "two-sided",
-    "greater": "one-sided (only positive effects can be found)",
-    "less": "one-sided (only negative effects can be found)",
-}
+_DIRECTIONS = {"greater": "positive", "less": "negative"}
 
 
 @dataclass(frozen=True)
@@ -78,7 +74,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         else _pointwise_verdict(result, row)
         for row in tables.methods_table(result).itertuples()
     ]
-    basis = [sentence(result.attrs["design_text"]), _scope(result), *_resampling(result.attrs)]
+    basis = [_design(result), _scope(result), *_resampling(result.attrs)]
     return Summary(step, result.attrs["contrast"], basis, verdicts or [_uncorrected(result)])
 
 
@@ -88,11 +84,20 @@ SUMMARIES: dict[str, Callable[[str, xr.Dataset], Summary]] = {
 }
 
 
+def _design(result: xr.Dataset) -> str:
+    sizes = dict(zip(tables.labels(result, "level"), result["n"].values.astype(int), strict=True))
+    if result.attrs["design"] == "independent":
+        n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
+    else:
+        n = f"{min(sizes.values()):,}"
+    return f"{result.attrs['design_text'].removesuffix('.')} (n = {n})."
+
+
 def _scope(result: xr.Dataset) -> str:
     times = tables.milliseconds(result["time"])
     untested = int(result["statistic"].isnull().sum())
     text = (
-        f"The test is {_TAILS[result.attrs['tail']]} and covers "
+        "It covers "
         f"{counted(result['statistic'].size - untested, 'point')} on "
         f"{counted(result.sizes['channel'], 'channel')} {span(times[0], times[-1])}"
     )
@@ -100,6 +105,8 @@ def _scope(result: xr.Dataset) -> str:
         text += f", at alpha = {result.attrs['alpha']:g}"
     if untested:
         text += f"; {untested:,} more could not be tested (flat, missing or marked bad)"
+    if direction := _DIRECTIONS.get(result.attrs["tail"]):
+        text += f". It can find only {direction} effects"
     return f"{text}."
 
 
@@ -119,14 +126,21 @@ def _resampling(attrs: dict[str, Any]) -> list[str]:
     return said
 
 
+def _named(method: Any) -> str:
+    """The method in words, after the name that the recipe gave it, if any."""
+    if method.method != method.kind:
+        return f"{method.method}, {method.description}"
+    return capitalised(method.description)
+
+
 def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) -> Verdict:
     found = clusters[clusters["significant"].astype(bool)]
     if clusters.empty:
-        return Verdict(method.description, False, "No evidence of an effect: no cluster formed.")
+        return Verdict(_named(method), False, "No evidence of an effect: no cluster formed.")
     tally = f"{len(found) or 'none'} of {counted(len(clusters), 'cluster')} significant"
     tally += f", smallest p = {p_value(clusters['p_adjusted'].min())}"
     if found.empty:
-        return Verdict(method.description, False, f"No evidence of an effect ({tally}).")
+        return Verdict(_named(method), False, f"No evidence of an effect ({tally}).")
     best = found.iloc[0]
     text = (
         f"There is evidence of an effect ({tally}). The strongest cluster is "
@@ -134,7 +148,7 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
         f"{span(best['start_ms'], best['end_ms'])} on {counted(best['n_channels'], 'channel')}. "
         "That describes the cluster: its p does not establish where or when the effect occurs."
     )
-    return Verdict(method.description, True, text)
+    return Verdict(_named(method), True, text)
 
 
 def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
@@ -150,7 +164,7 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
     if not earned.any():
         p = p_value(method.smallest_p_adjusted)
         text = "No evidence of an effect" + (f" (smallest adjusted p = {p})." if p else ".")
-        return Verdict(method.description, False, text + free)
+        return Verdict(_named(method), False, text + free)
     times = tables.milliseconds(result["time"])[earned.any(axis=0)]
     text = (
         f"{earned.sum():,} of {counted(method.n_tested, 'point')} "
@@ -158,7 +172,7 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         f"{counted(int(earned.any(axis=1).sum()), 'channel')} {span(times[0], times[-1])}; "
         f"{_strongest(result, earned, method.method)}.{free}{_guarantee(method)}"
     )
-    return Verdict(method.description, True, text)
+    return Verdict(_named(method), True, text)
 
 
 def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
@@ -167,7 +181,8 @@ def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
     point = result.isel(channel=channel, time=sample)
     p = float(point["p_adjusted"].sel({"method": method}))
     return (
-        f"the strongest of them is at {point['channel'].item()}, {time(1000 * float(point['time']))} ms "
+        f"the strongest of them is at {point['channel'].item()}, "
+        f"{time(1000 * float(point['time']))} ms "
         f"({number(float(point['estimate']))} {point['unit'].item()}, "
         f"{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
         f"adjusted p = {p_value(p)})"
@@ -177,9 +192,7 @@ def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
 def _guarantee(method: Any) -> str:
     rate = percent(method.alpha)
     if method.kind.startswith("fdr"):
-        return (
-            f" Up to {rate} of such points are expected to be false, so no single one is assured."
-        )
+        return f" On average, up to {rate} of such points are false; none is assured alone."
     if method.kind == "gfwer" and method.n_outright:
         allowed = counted(method.n_outright, "false positive")
         return f" The chance of more than {allowed} is held to {rate}."

@@ -33,6 +33,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
+def capitalised(text: str) -> str:
+    """The text with a capital, unless it begins with the symbol tmax."""
+    return text if text.startswith("tmax") else text[:1].upper() + text[1:]
+
+
 def sentence(text: str) -> str:
     """The text with a full stop."""
     return text if text.endswith((".", "!", "?")) else f"{text}."

@@ -21,9 +21,10 @@ def butterfly(result: xr.Dataset) -> Figure:
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
     name, signs = result.attrs["statistic_name"], _SIGNS[result.attrs["tail"]]
     lines = hv.Path([plots.trace(times, row) for row in statistic])
+    alpha = float(np.clip(3 / np.sqrt(len(statistic)), 0.2, 1))
     layers = [
         plots.rule(hv.HLine(0)),
-        plots.layer(lines, "lines", live=True, color="#52606d", alpha=0.5, line_width=1),
+        plots.layer(lines, "lines", live=True, color="#3e4c59", alpha=alpha, line_width=1.2),
         plots.layer(hv.Path([]), "nearest", live=True, color=plots.INK, line_width=2.5),
     ]
     keys, heights, without = [], [], []

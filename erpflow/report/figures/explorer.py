@@ -1,5 +1,6 @@
 """A test's channel × time raster, linked to waveforms and a scalp map."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
@@ -11,9 +12,10 @@ from erpflow.engine.tables import labels, milliseconds, outright, plane
 from erpflow.report.figures import head, plots, scalp, waveforms
 from erpflow.report.figures.figure import Control, Figure, Panel
 from erpflow.report.summary import UNCORRECTED_ALPHA
-from erpflow.report.wording import time
+from erpflow.report.wording import capitalised, time
 
 _ROW_PIXELS, _MOST_LABELS, _MANY_ROWS = 10, 66, 40
+_LEAST_LIMIT = 4.0  # on a shorter colour scale, noise would look like an effect
 _MEANING = {
     "cluster": "Outlined points belong to significant clusters; their edges are not established.",
     "gfwer": "Outlined points are significant, but the most extreme are rejected outright.",
@@ -21,14 +23,17 @@ _MEANING = {
 }
 
 
-def explorer(result: xr.Dataset) -> Figure:
-    """Where and when the statistic is large, and what each method makes of it."""
+def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
+    """Where and when the statistic is large, and what each method makes of it.
+
+    The conditions' colours are dealt in `order`.
+    """
     result = head.in_scalp_order(result)
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
     estimate, units = plane(result["estimate"]), labels(result, "unit")
-    channel, sample = _peak(result)
     methods = _methods(result)
     marked = methods[0]["marks"] > 0
+    channel, sample = _peak(result, marked)
     name = labels(result, "channel")[channel]
     contrast = {
         "times": times.tolist(),
@@ -53,7 +58,7 @@ def explorer(result: xr.Dataset) -> Figure:
     )  # fmt: skip
     plot = waveforms.wave_plot("contrast", contrast, channel, units[channel], (shade,))
     panels.append(Panel("contrast", plot, f"{result.attrs['contrast']} at {name}"))
-    panel, conditions, bands = waveforms.conditions_panel(result, channel)
+    panel, conditions, bands = waveforms.conditions_panel(result, channel, order)
     panels.append(panel)
 
     controls = [
@@ -76,6 +81,7 @@ def explorer(result: xr.Dataset) -> Figure:
 
 def _caption(result: xr.Dataset, mapped: bool, bands: str) -> str:
     parts = ["Click the raster or a waveform to choose a channel and time; drag to zoom."]
+    parts.append("Points that are not outlined are drawn paler.")
     if mapped:
         parts.append(
             "Rows run from front to back over the left side, the midline and the right side. "
@@ -90,11 +96,12 @@ def _caption(result: xr.Dataset, mapped: bool, bands: str) -> str:
     return " ".join(parts)
 
 
-def _peak(result: xr.Dataset) -> tuple[int, int]:
-    """The strongest point in the tested direction, among the leading type of channel."""
+def _peak(result: xr.Dataset, marked: np.ndarray) -> tuple[int, int]:
+    """The strongest marked point, or else the strongest of the leading type of channel."""
     statistic = plane(result["statistic"])
     strength = {"both": np.abs(statistic), "greater": statistic, "less": -statistic}
     eligible = head.leading_type(result)[:, None] & ~np.isnan(statistic)
+    eligible = marked if marked.any() else eligible
     best = np.where(eligible, strength[result.attrs["tail"]], -np.inf).argmax()
     return divmod(int(best), statistic.shape[1])
 
@@ -104,7 +111,7 @@ def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
 
     def entry(label: str, kind: str, text: str, p: np.ndarray, marks: np.ndarray) -> dict[str, Any]:
         meaning = _MEANING.get(kind, "Outlined points are significant.")
-        title = f"{text}. {meaning if marks.any() else 'No point is marked.'}"
+        title = f"{capitalised(text)}. {meaning if marks.any() else 'No point is marked.'}"
         return {"label": label, "kind": kind, "title": title, "p": p, "marks": marks}
 
     methods = []
@@ -137,7 +144,7 @@ def _outlines(marked: np.ndarray, x: plots.Range) -> Any:
 def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
     """Row r, counted from the top, is centred on y = -r."""
     statistic, names = plane(result["statistic"]), labels(result, "channel")
-    limit, rows = plots.magnitude(statistic), len(names)
+    limit, rows = max(plots.magnitude(statistic), _LEAST_LIMIT), len(names)
     x, y = plots.time_range(milliseconds(result["time"])), (0.5 - rows, 0.5)
 
     def image(values: np.ndarray, name: str, **style: Any) -> Any:

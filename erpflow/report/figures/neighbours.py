@@ -34,14 +34,12 @@ def neighbours(result: xr.Dataset) -> Figure:
     )
     plots.tooltips(plot, "sensors", [("Channel", "@channel"), ("Neighbours", "@neighbours")])
 
-    caption = "Clusters spread along time only: no channel has a neighbour."
-    if degree.any():
-        caption = (
-            "Clusters spread along these links, and between adjacent samples. A channel has "
-            f"{degree.mean():.1f} neighbours on average ({degree.min()} to {degree.max()})."
-        )
-        if not degree.all():
-            caption += f" Without any: {listing(names[degree == 0])}."
+    caption = (
+        "Clusters spread along these links, and between adjacent samples. A channel has "
+        f"{degree.mean():.1f} neighbours on average ({degree.min()} to {degree.max()})."
+    )
+    if not degree.all():
+        caption += f" Without any: {listing(names[degree == 0])}."
     if not placed:
         caption += " Channels are drawn on a circle, because not every position is known."
     return Figure([Panel("graph", plot, "Neighbours")], caption)

@@ -7,7 +7,7 @@ import xarray as xr
 from erpflow.engine.tables import labels, outright, plane
 from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Figure, Key, Panel
-from erpflow.report.wording import number
+from erpflow.report.wording import capitalised, number
 
 _BINS = 50
 _CRITICAL, _OBSERVED = plots.COLOURS[:2]
@@ -78,4 +78,5 @@ def _panel(result: xr.Dataset, method: str, name: str) -> Panel:
     y = (0, 1.08 * max(counts.max(), 1))
     plot = plots.draw(layers, (low, high), y, (label, "Relabellings"), 220)
     plots.tooltips(plot, "bars", [("Range", "@left{0.00} to @right{0.00}"), ("Count", "@top{0,0}")])
-    return Panel(name, plot, result["method_text"].sel({"method": method}).item(), keys)
+    title = result["method_text"].sel({"method": method}).item()
+    return Panel(name, plot, capitalised(title), keys)

@@ -1,5 +1,6 @@
 """The look that all plots share, and the way from HoloViews elements to a Bokeh plot."""
 
+import warnings
 from typing import Any
 
 import holoviews as hv
@@ -49,14 +50,16 @@ def layer(
 
 def rule(element: Any, name: str = "rule", **style: Any) -> Any:
     """A thin line across the plot, from an HLine or a VLine."""
-    style = {"color": GREY, "line_width": 1} | style
-    return layer(element, name, **style)
+    thin: dict[str, Any] = {"color": GREY, "line_width": 1}
+    return layer(element, name, **thin | style)
 
 
 def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height: int) -> Any:
     """The layers as one Bokeh plot that fills the width it is given."""
     overlay = hv.Overlay(layers).opts(show_legend=False, default_tools=[], backend="bokeh")
-    plot = hv.render(overlay, backend="bokeh")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")  # a layer may have nothing to show
+        plot = hv.render(overlay, backend="bokeh")
     zoom = models.BoxZoomTool()
     plot.update(
         x_range=models.Range1d(start=x[0], end=x[1]),
@@ -75,6 +78,8 @@ def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height:
         ),
     )
     plot.xaxis.axis_label, plot.yaxis.axis_label = labels
+    if labels[0] == TIME_AXIS and np.isclose(x[1] - x[0], 1):  # a lone sample
+        plot.xaxis.ticker = [sum(x) / 2]
     for axis in plot.axis:
         axis.update(
             axis_label_text_font_style="normal",

@@ -120,4 +120,4 @@ def _reach(flat: np.ndarray) -> float:
     spread = np.linalg.svd(flat - flat.mean(axis=0), compute_uv=False)
     if np.median(nearest) < 0.005 or spread[1] < 0.15 * spread[0]:
         return 0.0
-    return float(np.clip(1.5 * np.median(nearest), 0.3, 0.6))
+    return float(np.clip(1.5 * np.median(nearest), 0.45, 0.6))

@@ -1,5 +1,6 @@
 """Waveforms with confidence bands, one channel at a time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
@@ -14,13 +15,13 @@ MOST_CONDITIONS = len(plots.COLOURS)
 TICKED_AT_FIRST = 6
 
 
-def erps(result: xr.Dataset) -> Figure:
-    """Each condition's mean waveform, with a channel picker."""
+def erps(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
+    """Each condition's mean waveform, with a channel picker. Colours are dealt in `order`."""
     result = head.in_scalp_order(result)
     means = np.nan_to_num(result["erp"].transpose("level", "channel", ...).values)
     contrast = np.ptp(means, axis=0) if len(means) > 1 else np.abs(means[0])
     chosen = int(np.where(head.leading_type(result), contrast.mean(axis=1), -1).argmax())
-    panel, waves, caption = conditions_panel(result, chosen)
+    panel, waves, caption = conditions_panel(result, chosen, order)
     panels, layout = [panel], scalp.sensor_layout(result)
     if layout and result.sizes["channel"] > 1:
         group = next(iter(layout["groups"].values()))
@@ -46,18 +47,16 @@ def channel_data(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def conditions_panel(result: xr.Dataset, channel: int) -> tuple[Panel, dict[str, Any], str]:
+def conditions_panel(
+    result: xr.Dataset, channel: int, order: Sequence[str]
+) -> tuple[Panel, dict[str, Any], str]:
     """The conditions at one channel: the panel, its script's data and a caption."""
     levels = labels(result, "level")
-    shown = list(range(len(levels)))
-    if len(levels) > TICKED_AT_FIRST:
-        tested = f" {result.attrs.get('contrast', '')} "
-        shown.sort(key=lambda index: f" {levels[index]} " not in tested)
-    some = result.isel(level=shown[:MOST_CONDITIONS])
+    some = result.isel(level=slice(MOST_CONDITIONS))
     waves: dict[str, Any] = {
         "times": milliseconds(some["epoch_time"]).tolist(),
         "names": labels(some, "level"),
-        "colours": plots.COLOURS[: some.sizes["level"]],
+        "colours": _colours(labels(some, "level"), order),
         "mean": some["erp"].transpose("level", "channel", "epoch_time").values,
         "interval": some["erp_ci"].transpose("level", "channel", "epoch_time").values,
     }
@@ -115,3 +114,10 @@ def wave_plot(
     plot = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
     plots.link(plot, panel)
     return plot
+
+
+def _colours(levels: list[str], order: Sequence[str]) -> list[str]:
+    dealt = dict(zip(order, plots.COLOURS, strict=False))
+    if dealt.keys() >= set(levels):
+        return [dealt[level] for level in levels]
+    return plots.COLOURS[: len(levels)]

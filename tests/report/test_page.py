@@ -1,0 +1,171 @@
+"""report.html in Chromium. The `visit` fixture checks that it is offline and silent."""
+
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from erpflow.engine.tables import plane
+from erpflow.report.figures import head, scalp
+from erpflow.report.results import Results
+from tests.report import studies
+
+
+def figure(page, behaviour, index=0):
+    return page.locator(f'figure[data-behaviour="{behaviour}"]').nth(index)
+
+
+def layer(figure, name, column):
+    """What a layer draws now."""
+    return figure.evaluate(
+        """(figure, [name, key]) => {
+            const {glyph, data_source} = figure.view.model(name);
+            const plain = (value) => (typeof value === "object" ? [...value].map(plain) : value);
+            return plain(data_source.data[glyph[key].field]);
+        }""",
+        [name, column],
+    )
+
+
+def point_at(figure, panel, x, y):
+    """Move the mouse to a place given in the plot's own units."""
+    figure.locator(f'[data-panel="{panel}"]').evaluate("e => e.scrollIntoView({block: 'center'})")
+    place = figure.evaluate(
+        """(figure, [panel, x, y]) => {
+            const view = Bokeh.index.get_one(figure.view.plots[panel]);
+            const {left, top} = view.canvas_view.el.getBoundingClientRect();
+            return [left + view.frame.x_scale.compute(x), top + view.frame.y_scale.compute(y)];
+        }""",
+        [panel, float(x), float(y)],
+    )
+    figure.page.mouse.move(*place, steps=2)
+    return place
+
+
+def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(visit, large):
+    page = visit(large)
+    assert page.locator("figure[data-ready]").count() == page.locator("figure").count() == 5
+    assert page.title() == page.locator("h1").inner_text() == "Sentences (simulated data)"
+    targets = page.locator("nav a").evaluate_all(
+        "links => links.map(link => document.getElementById(link.hash.slice(1)).textContent)"
+    )
+    assert targets == page.locator("h2, h3").all_inner_texts()
+
+
+def test_hovering_the_raster_tells_the_stored_values(visit, large):
+    result = head.in_scalp_order(Results(large)["n400"])
+    explorer = figure(visit(large), "explorer")
+    point_at(explorer, "raster", 400, -30)
+    tip = explorer.page.locator(".ef-tip:visible")
+    expect(tip).to_contain_text(f"{result['channel'].values[30]}, ")
+    time, t = re.search(r", ([\d.]+) ms\n.* t = (\S+)", tip.inner_text().replace("−", "-")).groups()
+    stored = result["statistic"].isel(channel=30).sel(time=float(time) / 1000, method="nearest")
+    assert float(time) == pytest.approx(400, abs=5)
+    assert float(t) == pytest.approx(float(stored), abs=0.01)
+
+
+def test_clicking_the_raster_moves_the_waveforms_and_the_map(visit, large):
+    result = head.in_scalp_order(Results(large)["n400"])
+    explorer = figure(visit(large), "explorer")
+    explorer.page.mouse.click(*point_at(explorer, "raster", 700, -3))
+    name = result["channel"].values[3]
+    expect(explorer.locator('[data-panel="contrast"] .ef-title')).to_have_text(f"a - b at {name}")
+    expect(explorer.locator('[data-panel="head"] .ef-title')).to_have_text(re.compile("at (69|70)"))
+    drawn = layer(explorer, "contrast lines", "ys")
+    np.testing.assert_allclose(drawn, plane(result["estimate"])[3:4], rtol=1e-4)
+    drawn = layer(explorer, "conditions lines", "ys")
+    np.testing.assert_allclose(drawn, result["erp"].isel(channel=3), rtol=1e-4)
+
+
+def test_the_slider_redraws_the_map_as_python_would(visit, large):
+    result = head.in_scalp_order(Results(large)["n400"])
+    explorer = figure(visit(large), "explorer")
+    explorer.locator('[name="time"]').fill("99")
+    explorer.locator('[name="time"]').press("ArrowRight")
+    layout = scalp.sensor_layout(result)
+    values = plane(result["estimate"])[:, 100]
+    expected = scalp.interpolate(layout["groups"]["eeg"], values, layout["radius"])
+    np.testing.assert_allclose(layer(explorer, "map", "image")[0], expected.ravel(), atol=0.01)
+
+
+def test_the_method_picker_marks_that_methods_points(visit, large):
+    result = head.in_scalp_order(Results(large)["n400"])
+    explorer = figure(visit(large), "explorer")
+    for method in ("fdr_bh", "cluster"):
+        explorer.locator('[name="method"]').select_option(label=method)
+        marked = np.isfinite(layer(explorer, "marked", "image")[0]).reshape(64, -1)[::-1]
+        assert marked.any()
+        assert (marked == plane(result["significant"].sel({"method": method}))).all()
+
+
+def test_sensors_and_tick_boxes_choose_the_erps(visit, large):
+    result = head.in_scalp_order(Results(large)["erps"])
+    erps = figure(visit(large), "erps")
+    erps.page.mouse.click(*point_at(erps, "head", 0, 0))
+    expect(erps.locator(".ef-title").first).to_have_text("Conditions at Cz")
+    erps.get_by_role("checkbox").first.uncheck()
+    expected = result.sel(channel="Cz").isel(level=slice(1, None))
+    np.testing.assert_allclose(layer(erps, "conditions lines", "ys"), expected["erp"], rtol=1e-4)
+    upper = np.squeeze(layer(erps, "conditions bands", "ys"))[:, : result.sizes["epoch_time"]]
+    np.testing.assert_allclose(upper, expected["erp"] + expected["erp_ci"], atol=0.01)
+
+
+def test_tables_sort_by_value_and_filter(visit, large):
+    table = visit(large).locator(".ef-table", has_text="n400_effects.csv")
+    column = table.locator("th").all_inner_texts().index("Peak t") + 1
+
+    def values():
+        texts = table.locator(f"td:nth-child({column})").all_inner_texts()
+        return [float(text.replace("−", "-")) for text in texts]
+
+    unsorted = values()
+    assert unsorted != sorted(unsorted)
+    table.get_by_role("button", name="Peak t").click()
+    assert values() == sorted(unsorted)
+    table.get_by_role("button", name="Peak t").click()
+    assert values() == sorted(unsorted, reverse=True)
+    table.get_by_label("Filter rows").fill("outright")
+    assert set(table.locator("tr:visible td:first-child").all_inner_texts()) == {"gfwer"}
+
+
+def test_nothing_sticks_out_of_a_narrow_window(visit, large):
+    page = visit(large, width=375)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_labels_that_look_like_code_stay_text(visit, awkward):
+    page = visit(awkward)
+    assert page.title() == page.locator("h1").inner_text() == studies.TITLE
+    explorer = figure(page, "explorer")
+    row = int(explorer.locator('[name="channel"]').input_value())
+    point_at(explorer, "raster", 150, -row)
+    expect(page.locator(".ef-tip:visible")).to_contain_text(studies.ODD_CHANNEL)
+    point_at(explorer, "conditions", 150, 0)
+    expect(page.locator(".ef-tip:visible")).to_contain_text(studies.FIRST)
+    assert page.locator("main b, main u, main img").count() == 0
+    assert page.evaluate("window.broken") is None
+
+
+def test_every_channel_and_method_of_awkward_results_can_be_chosen(visit, awkward):
+    page = visit(awkward)
+    assert page.locator("figure[data-ready]").count() == page.locator("figure").count()
+    assert page.locator('figure[data-behaviour="explorer"]').count() == 4
+    page.locator("figure select").evaluate_all(
+        """async (menus) => {
+            for (const menu of menus) for (const {value} of menu.options) {
+                menu.closest("figure").view.choose({[menu.name]: value});
+                await new Promise(requestAnimationFrame);
+            }
+        }"""
+    )
+    expect(page.get_by_text("No cluster formed.").first).to_be_visible()
+
+
+def test_an_axis_has_the_unit_of_its_channel_and_brain_channels_come_first(visit, awkward):
+    erps = figure(visit(awkward), "erps")
+    assert erps.locator("option").all_inner_texts()[-3:] == ["MEG1", "MEG2", "VEOG"]
+    for channel, unit in (("MEG1", "fT"), ("Cz", "µV")):
+        erps.locator("select").select_option(label=channel)
+        label = erps.evaluate("figure => figure.view.plots.conditions.left[0].axis_label")
+        assert label == f"Amplitude ({unit})"
