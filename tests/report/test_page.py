@@ -56,11 +56,11 @@ def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(vi
 def test_hovering_the_raster_tells_the_stored_values(visit, large):
     result = head.in_scalp_order(Results(large)["n400"])
     explorer = figure(visit(large), "explorer")
-    point_at(explorer, "raster", 400, -30)
+    point_at(explorer, "raster", 400, 0)
     tip = explorer.page.locator(".ef-tip:visible")
-    expect(tip).to_contain_text(f"{result['channel'].values[30]}, ")
+    expect(tip).to_contain_text(f"{result['channel'].values[0]}, ")
     time, t = re.search(r", ([\d.]+) ms\n.* t = (\S+)", tip.inner_text().replace("−", "-")).groups()
-    stored = result["statistic"].isel(channel=30).sel(time=float(time) / 1000, method="nearest")
+    stored = result["statistic"].isel(channel=0).sel(time=float(time) / 1000, method="nearest")
     assert float(time) == pytest.approx(400, abs=5)
     assert float(t) == pytest.approx(float(stored), abs=0.01)
 

@@ -153,13 +153,14 @@ def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
             element, name, live=True, cmap=plots.DIVERGING, clim=(-limit, limit), **style
         )
 
+    pen = 0.8 if rows <= _MOST_LABELS else 0.25
     regions = head.regions(result)
     borders = [0.5 - row for row in range(1, rows) if regions[row] != regions[row - 1]]
     layers = [
         image(statistic, "all", alpha=0.5, clipping_colors={"NaN": "#707070"}),
         image(np.where(marked, statistic, np.nan), "marked"),
         plots.layer(hv.HLines(borders), "borders", color=plots.GREY, line_width=1),
-        plots.layer(_outlines(marked, x), "outlines", live=True, color=plots.INK, line_width=0.8),
+        plots.layer(_outlines(marked, x), "outlines", live=True, color=plots.INK, line_width=pen),
         plots.rule(hv.VLine(0), "raster cursor", color=plots.INK, visible=False),
         plots.rule(hv.HLine(0), "row cursor", color=plots.INK, line_dash="dotted", visible=False),
     ]

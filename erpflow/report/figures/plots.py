@@ -22,6 +22,7 @@ COLOURS = [
 ]  # fmt: skip
 DASHES = {"dashed": (9, 5), "dotted": (2, 4)}
 TIME_AXIS = "Time (ms)"
+_TOOLBAR_PIXELS = 22
 
 Range = tuple[float, float]
 
@@ -66,13 +67,12 @@ def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height:
         y_range=models.Range1d(start=y[0], end=y[1]),
         sizing_mode="stretch_width",
         width=None,
-        height=height,
+        height=height + _TOOLBAR_PIXELS,
         title=None,
         output_backend="canvas",
         outline_line_color=None,
         min_border_right=14,
         toolbar_location="above",
-        toolbar_inner=True,
         toolbar=models.Toolbar(
             tools=[zoom, models.ResetTool(), models.SaveTool()], logo=None, autohide=True
         ),
