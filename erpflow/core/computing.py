@@ -9,6 +9,8 @@ from typing import Any
 
 import dask
 import dask.callbacks
+import numpy as np
+import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from erpflow.core.progress import Advance, working_on
@@ -51,8 +53,31 @@ def _libraries() -> ThreadpoolController:
 
 
 def compute(*lazy: Any, what: str) -> tuple[Any, ...]:
-    """Compute dask collections in one pass; `what` names the work in a progress bar."""
+    """Compute arrays and Datasets, or delayed calls, in one pass; `what` names it for a progress bar.
+
+    Datasets are taken apart first: dask optimises each kind of collection on its own, which
+    computes shared tasks twice or loses them.
+    """
     checks_passed()
+    parts: list[dict[Any, Any]] = [
+        {name: v.data for name, v in item.variables.items() if v.chunks is not None}
+        if isinstance(item, xr.Dataset)
+        else {None: item}
+        for item in lazy
+    ]
+    values = iter(_compute(tuple(array for part in parts for array in part.values()), what))
+    results = []
+    for item, part in zip(lazy, parts, strict=True):
+        if isinstance(item, xr.Dataset):
+            results.append(item.copy())
+            for name in part:
+                results[-1].variables[name].data = np.asarray(next(values))
+        else:
+            results.append(next(values))
+    return tuple(results)
+
+
+def _compute(lazy: tuple[Any, ...], what: str) -> tuple[Any, ...]:
     if not any(dask.is_dask_collection(item) for item in lazy):
         return lazy
     with working_on(what) as advance:

@@ -72,10 +72,10 @@ def standardise(data: object) -> xr.Dataset:
     for name in ("subject", "condition"):
         if name in data.variables and not data.variables[name].dims:
             coords[name] = (OBSERVATION, np.full(data.sizes[OBSERVATION], data[name].item()))
-    for name, variable in data.data_vars.variables.items():
-        is_label = variable.dims == (OBSERVATION,) and name not in RESERVED
-        if is_label or name in ("x", "y", "z"):
-            coords[str(name)] = variable.compute()
+    for key, variable in data.data_vars.variables.items():
+        is_label = variable.dims == (OBSERVATION,) and key not in RESERVED
+        if is_label or key in ("x", "y", "z"):
+            coords[str(key)] = variable.compute()
     for name, default in (("channel_type", "eeg"), ("unit", MICROVOLT)):
         if name not in data.variables:
             coords[name] = (CHANNEL, np.full(data.sizes[CHANNEL], default, dtype=object))

@@ -106,7 +106,10 @@ def parse_quantity(given: object, kind: str) -> Quantity:
 
 def milliseconds(*seconds: float) -> str:
     """One time, or a span of two, for a sentence."""
-    return " to ".join(f"{round(time * 1000, 1) + 0.0:.10g}" for time in seconds) + " ms"
+    return (
+        " to ".join(f"{round(time * 1000, 1) + 0.0:.10g}" for time in dict.fromkeys(seconds))
+        + " ms"
+    )
 
 
 def size_text(n_bytes: float) -> str:

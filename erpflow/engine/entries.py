@@ -80,7 +80,9 @@ def _write_chunk(
     return np.full((1,) * np.ndim(chunk), zlib.crc32(raw))
 
 
-def _commit(draft: Path, folder: Path, manifest: dict[str, Any], *checksums: np.ndarray) -> np.ndarray:
+def _commit(
+    draft: Path, folder: Path, manifest: dict[str, Any], *checksums: np.ndarray
+) -> np.ndarray:
     try:
         if not folder.exists():
             draft.mkdir(exist_ok=True)
@@ -100,7 +102,8 @@ def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
     if manifest is None or manifest["key"] != folder.name:
         raise DamagedEntry(folder)
     checksums = iter(manifest["checksums"])
-    variables, coords = {}, {}
+    variables: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
     for number, entry in enumerate(manifest["variables"]):
         dtype = np.dtype(entry["dtype"])
         if "values" in entry:
@@ -112,7 +115,9 @@ def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
             for index in np.ndindex(crc.shape):
                 shape = tuple(sizes[i] for sizes, i in zip(chunks, index, strict=True))
                 path = _chunk_path(folder, number, index)
-                graph[name, *index] = Task((name, *index), _read_chunk, path, dtype, shape, crc[index])
+                graph[name, *index] = Task(
+                    (name, *index), _read_chunk, path, dtype, shape, crc[index]
+                )
             for task in graph.values() if verify else ():
                 task()
             array = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

@@ -59,7 +59,9 @@ class Execution:
 
     def _survey_parents(self, node: Node) -> int:
         # A stored test has lost its observations, so what follows it starts further back.
-        waves = [self._survey_parents(p) if p.kind == "test" else self._survey(p) for p in node.parents]
+        waves = [
+            self._survey_parents(p) if p.kind == "test" else self._survey(p) for p in node.parents
+        ]
         return max(waves, default=0)
 
     def _load(self, node: Node) -> bool:
@@ -77,7 +79,9 @@ class Execution:
     def _build(self, node: Node) -> Data:
         if node not in self._built:
             parents = [
-                self._loaded[parent] if parent.kept and parent.kind != "test" else self._build(parent)
+                self._loaded[parent]
+                if parent.kept and parent.kind != "test"
+                else self._build(parent)
                 for parent in node.parents
             ]
             rehearsed = all(d is p.preview for d, p in zip(parents, node.parents, strict=True))
@@ -118,7 +122,11 @@ class Execution:
             before, now = self.cache.recall("reasons", name), self.keys.ingredients(node)
             if before != now:
                 self.cache.remember("reasons", name, now)
-            why = f"computing, because {explain_miss(before, now)}" if node in self._waves else _REUSED
+            why = (
+                f"computing, because {explain_miss(before, now)}"
+                if node in self._waves
+                else _REUSED
+            )
             reasons[node.step, why.replace(node.name, "the recording")].append(node)
         for step in ("data", *(step.name for step in self.graph.plan.steps)):
             lines = [(why, nodes) for (name, why), nodes in reasons.items() if name == step]

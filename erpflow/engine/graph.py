@@ -131,7 +131,9 @@ def _whole(graph: Graph, step: Step, nodes: list[Node]) -> Node:
     return _regrouped(graph, step, nodes, "study", True)[0]
 
 
-def _regrouped(graph: Graph, step: Step, nodes: list[Node], scope: Scope, cached: bool) -> list[Node]:
+def _regrouped(
+    graph: Graph, step: Step, nodes: list[Node], scope: Scope, cached: bool
+) -> list[Node]:
     if scope == "recording":
         return nodes
     groups: dict[frozenset[str], list[Node]] = {}
@@ -160,7 +162,9 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
     scope = operator.scope_with(call.options)
     for parent in parents:
         name = STUDY if scope == "study" else parent.name
-        node = Node(name, step.name, operator.gives or parent.kind, parent.subjects, (parent,), call)
+        node = Node(
+            name, step.name, operator.gives or parent.kind, parent.subjects, (parent,), call
+        )
         try:
             _rehearse(graph, node)
         except NothingSelected as nothing:

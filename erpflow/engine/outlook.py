@@ -45,7 +45,9 @@ def outlook(graph: Graph) -> Outlook:
     stages = [_stage(nodes) for nodes in graph.stages]
     previews = [n.preview for nodes in graph.stages for n in nodes if n.preview is not None]
     said = {
-        key: list(dict.fromkeys(text for preview in previews for text in preview.attrs.get(key, ())))
+        key: list(
+            dict.fromkeys(text for preview in previews for text in preview.attrs.get(key, ()))
+        )
         for key in ("warnings", "notes")
     }
     working = min(max(stage.working for stage in stages), limits.working_bytes)
@@ -76,10 +78,14 @@ def _stage(nodes: list[Node]) -> Stage:
     if recordings := [r for p in previews if isinstance(p, Continuous) for r in p.recordings]:
         seconds = sum(recording.n_samples / recording.rate for recording in recordings)
         channels, rate = len(recordings[0].channels), recordings[0].rate
-        shape = f"{counted(len(recordings), 'recording')}, {seconds:,.0f} s, {channels} ch, {rate:g} Hz"
+        shape = (
+            f"{counted(len(recordings), 'recording')}, {seconds:,.0f} s, {channels} ch, {rate:g} Hz"
+        )
         size = sum(8 * recording.n_samples * len(recording.channels) for recording in recordings)
         streams = [stream for recording in recordings for stream in recording.streams]
-        span = max(s.footprint(max(limits.chunks(s.n_channels, 1)[0], 12 * s.margin)) for s in streams)
+        span = max(
+            s.footprint(max(limits.chunks(s.n_channels, 1)[0], 12 * s.margin)) for s in streams
+        )
         return Stage(*head, shape, size, "streamed", limits.workers * 2 * span)
     datasets = [preview for preview in previews if isinstance(preview, xr.Dataset)]
     if "signal" not in datasets[0]:

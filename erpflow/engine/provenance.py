@@ -12,7 +12,18 @@ from erpflow.core.version import RESULTS_FORMAT, __version__
 from erpflow.recipe.plan import Plan
 
 PROVENANCE = "provenance.json"
-_LIBRARIES = ("numpy", "scipy", "numba", "mne", "pandas", "xarray", "dask", "zarr", "holoviews", "bokeh")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "mne",
+    "pandas",
+    "xarray",
+    "dask",
+    "zarr",
+    "holoviews",
+    "bokeh",
+)
 
 
 def describe_run(plan: Plan, checksums: Mapping[Path, str]) -> dict[str, Any]:

@@ -68,7 +68,9 @@ def publishing(folder: Path, report: bool) -> Iterator[Path]:
             with _alone_in(folder), _uninterrupted():
                 check_destination(folder, names)
                 new = {name: (draft / name).stat().st_ino for name in names}
-                write_sealed(work / _JOURNAL, {"new": new, "stale": sorted(owned(folder) - set(names))})
+                write_sealed(
+                    work / _JOURNAL, {"new": new, "stale": sorted(owned(folder) - set(names))}
+                )
                 _swap_in(work, folder)
     finally:
         if not existed:

@@ -53,7 +53,11 @@ def disk_errors_explained() -> Iterator[None]:
         place = f" ({error.filename})" if error.filename else ""
         raise RunFailure(
             f"{'the disk is full' if full else 'writing failed'}: {error.strerror or error}{place}.",
-            ("Free some space, for instance with `erpflow cache prune`, or" if full else "Mend that, or")
+            (
+                "Free some space, for instance with `erpflow cache prune`, or"
+                if full
+                else "Mend that, or"
+            )
             + " choose other folders with -o and --cache. Earlier results are whole, and the next "
             "run resumes.",
         ) from error
@@ -86,7 +90,9 @@ class Run:
     def _input_files(self) -> list[Path]:
         study = self.graph.study
         origins = [each.entry.origin for each in study.inputs]
-        files = [path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files]
+        files = [
+            path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files
+        ]
         return list(dict.fromkeys([*files, *study.tables]))
 
     def _deliver(
@@ -102,7 +108,9 @@ class Run:
             "steps": list(steps),
         }
         if folder is None:
-            return as_tree(dict(zip(steps, compute(*steps.values(), what="Loading"), strict=True)), attrs)
+            return as_tree(
+                dict(zip(steps, compute(*steps.values(), what="Loading"), strict=True)), attrs
+            )
         write_store(steps, attrs, folder / STORE)
         (folder / "tables").mkdir(exist_ok=True)
         write_tables(as_tree(steps, attrs), folder / "tables")

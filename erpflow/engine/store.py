@@ -32,7 +32,12 @@ def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Pa
         xr.Dataset(attrs=attrs).to_zarr(path, mode="w", consolidated=False)
         for name, data in steps.items():
             rest = _storable(data).to_zarr(
-                path, group=name, mode="a", consolidated=False, compute=False, write_empty_chunks=True
+                path,
+                group=name,
+                mode="a",
+                consolidated=False,
+                compute=False,
+                write_empty_chunks=True,
             )
             compute(rest, what=f"Storing {name}")
         zarr.consolidate_metadata(path)
@@ -47,7 +52,9 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
             values = np.asarray(variable.values, dtype=object)
             values = values if values.size else values.astype(np.dtypes.StringDType())
         elif isinstance(values, da.Array):
-            trials, channels = resources().chunks(*values.shape[1:]) if values.ndim == 3 else (1, -1)
+            trials, channels = (
+                resources().chunks(*values.shape[1:]) if values.ndim == 3 else (1, -1)
+            )
             values = values.rechunk((trials, channels, -1)[: values.ndim])
         return xr.Variable(variable.dims, values, variable.attrs)
 
@@ -76,5 +83,5 @@ def open_results(folder: Path) -> xr.DataTree:
     return as_tree({name: tree[name].to_dataset() for name in tree.attrs["steps"]}, tree.attrs)
 
 
-def as_tree(steps: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.DataTree:
+def as_tree(steps: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **steps})

@@ -60,7 +60,7 @@ def channels_of(data: xr.Dataset) -> Channels:
     n = data.sizes[CHANNEL]
     texts = [data[name].values.astype(object) for name in (CHANNEL, "channel_type", "unit")]
     axes = [data[axis].values if axis in data.variables else np.full(n, np.nan) for axis in "xyz"]
-    bad = data["bad"].values.any(axis=0) if "bad" in data else np.zeros(n, bool)
+    bad: Any = data["bad"].values.any(axis=0) if "bad" in data else np.zeros(n, bool)
     return Channels(texts[0], texts[1], texts[2], np.column_stack(axes).astype(float), bad)
 
 

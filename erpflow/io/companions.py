@@ -22,7 +22,9 @@ def find_companion(header: Path, named: str, suffixes: Sequence[str], notes: lis
     if namesake is None:
         tried = " or ".join(dict.fromkeys([pointed.name, namesakes[0].name]))
         raise ErpflowError(f"its companion {tried} is missing.", "Put it in the same folder.")
-    notes.append(f"{header.name} points to {pointed.name}, which is absent; {namesake.name} was read.")
+    notes.append(
+        f"{header.name} points to {pointed.name}, which is absent; {namesake.name} was read."
+    )
     return namesake
 
 

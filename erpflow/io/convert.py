@@ -1,5 +1,6 @@
 """To and from MNE's objects."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,16 +32,21 @@ from erpflow.io.study import Entry, build_study
 
 def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
     """See `erpflow.from_mne`."""
-    if isinstance(instances, list | tuple) and not all(isinstance(i, mne.Evoked) for i in instances):
+    if isinstance(instances, list | tuple) and not all(
+        isinstance(i, mne.Evoked) for i in instances
+    ):
         raise ErpflowError(
             "a list does not say whose its recordings are.",
             "Pass a mapping from subjects to them, like {'01': epochs1, '02': epochs2}.",
         )
     entries = []
-    for name, instance in (instances if isinstance(instances, Mapping) else {subject: instances}).items():
+    for name, instance in (
+        instances if isinstance(instances, Mapping) else {subject: instances}
+    ).items():
         with quietly():
-            if isinstance(instance, mne.BaseEpochs) and not instance.preload:
-                instance = instance.copy().load_data()  # lazy Epochs cannot be shared by threads
+            instance = copy.deepcopy(instance)  # MNE works in place, and we read later
+            if isinstance(instance, mne.BaseEpochs):
+                instance.load_data()  # lazy Epochs cannot be shared by threads
             recording = opened(instance)
             header = recording.header()
         labels = {} if name is None else {"subject": str(name)}
@@ -64,7 +70,9 @@ def to_mne(data: Data) -> Any:
         info = make_info(channels, sampling_rate(data))
         if "n_trials" in data:
             averages = []
-            for i, (condition, n) in enumerate(zip(conditions, data["n_trials"].values, strict=True)):
+            for i, (condition, n) in enumerate(
+                zip(conditions, data["n_trials"].values, strict=True)
+            ):
                 evoked = mne.EvokedArray(samples[i], info, start, comment=condition, nave=int(n))
                 if "bad" in data:
                     evoked.info["bads"] = list(data[CHANNEL].values[data["bad"].values[i]])

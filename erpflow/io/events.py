@@ -88,7 +88,9 @@ def label_events(
     return frame[conditions != ""]
 
 
-def add_label(table: dict[str, np.ndarray], name: str, values: np.ndarray, notes: list[str]) -> None:
+def add_label(
+    table: dict[str, np.ndarray], name: str, values: np.ndarray, notes: list[str]
+) -> None:
     """Add a column. One that would hide another label or an output gains an underscore."""
     if name in table and np.array_equal(as_text(table[name]), as_text(values)):
         return
@@ -96,7 +98,9 @@ def add_label(table: dict[str, np.ndarray], name: str, values: np.ndarray, notes
     while free in table or free in RESERVED:
         free += "_"
     if free != name:
-        notes.append(f"The label {name!r} is called {free!r} here, since its own name is taken or cannot be stored.")
+        notes.append(
+            f"The label {name!r} is called {free!r} here, since its own name is taken or cannot be stored."
+        )
     table[free] = values
 
 
@@ -105,8 +109,8 @@ def check_patterns(headers: Mapping[str, Header], options: DataOptions) -> None:
     kinds = {name: set(_kinds(header)) for name, header in headers.items()}
     labels = sorted({label for some in kinds.values() for label, _ in some}, key=natural_order)
     conditions = list(options.conditions or ())
-    asked = [(("conditions",), options.conditions or {}, [])]
-    asked += [(("factors", name), v, conditions) for name, v in options.factors.items()]  # type: ignore[misc]
+    asked: list[Any] = [(("conditions",), options.conditions or {}, [])]
+    asked += [(("factors", name), v, conditions) for name, v in options.factors.items()]
     for option, levels, also in asked:
         for level, patterns in levels.items():
             for place, pattern in enumerate(patterns):

@@ -39,7 +39,9 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
         **{k: [s for part in parts for s in part.attrs.get(k, ())] for k in ("notes", "warnings")},
     )
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
-    attrs["history"] = [" In other recordings: ".join(dict.fromkeys(filter(None, v))) for v in histories]
+    attrs["history"] = [
+        " In other recordings: ".join(dict.fromkeys(filter(None, v))) for v in histories
+    ]
     continuous = [part for part in parts if isinstance(part, Continuous)]
     if continuous:
         return Continuous(tuple(r for part in continuous for r in part.recordings), attrs)
@@ -80,7 +82,9 @@ def merge_epochs(
 
 def _joined_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
     pieces = [
-        part.variables[name].values if name in part.coords else np.full(part.sizes[OBSERVATION], None)
+        part.variables[name].values
+        if name in part.coords
+        else np.full(part.sizes[OBSERVATION], None)
         for part in parts
     ]
     if len({piece.dtype for piece in pieces}) == 1 and all(name in p.coords for p in parts):
@@ -127,7 +131,9 @@ def _shared_channels(
     everything = {channel: kind for table in tables for channel, kind in table.items()}
     for part, table, name in zip(parts, tables, names, strict=True):
         brain = is_brain(everything.values())
-        absent = [c for c, needed in zip(everything, brain, strict=True) if needed and c not in table]
+        absent = [
+            c for c, needed in zip(everything, brain, strict=True) if needed and c not in table
+        ]
         if absent:
             subjects = listing(dict.fromkeys(part["subject"].values)) if "subject" in part else ""
             raise ErpflowError(

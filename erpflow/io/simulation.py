@@ -56,7 +56,9 @@ class Component(Options):
             _check_voltage(amplitude, "amplitude")
         if sum(axis**2 for axis in self.position) > (0.9 * HEAD_RADIUS) ** 2:
             raise ErpflowError(
-                "the dipole is outside the brain.", "Keep it within 8.5 cm of the centre.", "position"
+                "the dipole is outside the brain.",
+                "Keep it within 8.5 cm of the centre.",
+                "position",
             )
         if not any(self.orientation or self.position):
             raise ErpflowError("the dipole has no direction.", "Give one.", "orientation")

@@ -75,7 +75,10 @@ class SimulatedSubject:
     def read(self, start: int, stop: int) -> np.ndarray:
         if not self.study.continuous:
             n = self.times.size
-            epochs = [self._noise(i, 2 * n)[:, :n] + self._trial(i, self.times) for i in range(start, stop)]
+            epochs = [
+                self._noise(i, 2 * n)[:, :n] + self._trial(i, self.times)
+                for i in range(start, stop)
+            ]
             return 1e-6 * np.array(epochs)
         first, last = start // _HOP, (stop - 1) // _HOP + 1
         samples = np.zeros((len(self._montage), (last - first + 2) * _HOP))
@@ -85,9 +88,9 @@ class SimulatedSubject:
         samples = samples[:, start - (first - 1) * _HOP :][:, : stop - start]
         ends = [abs(c.latency) + 3 * c.width for c in self.study.components.values()]
         reach, onsets = int(max([1.0, *ends]) * self.study.rate), self._design[2]
-        for i in np.flatnonzero((onsets + reach > start) & (onsets - reach < stop)):
+        for i in np.flatnonzero((onsets + reach > start) & (onsets - reach < stop)).tolist():
             low, high = onsets[i] - reach, onsets[i] + reach
-            response = self._trial(int(i), np.arange(-reach, reach) / self.study.rate)
+            response = self._trial(i, np.arange(-reach, reach) / self.study.rate)
             samples[:, max(low - start, 0) : high - start] += response[
                 :, max(start - low, 0) : stop - low
             ]
@@ -126,7 +129,9 @@ class SimulatedSubject:
         study, random = self.study, self._random(_DESIGN)
         conditions = random.permutation(np.repeat(list(study.trials), list(study.trials.values())))
         n = conditions.size
-        artefacts = np.where(random.random(n) < study.artefacts, random.choice(ARTEFACTS, n), "none")
+        artefacts = np.where(
+            random.random(n) < study.artefacts, random.choice(ARTEFACTS, n), "none"
+        )
         onsets = _LEAD + np.cumsum(study.interval * random.uniform(0.9, 1.1, n))
         return conditions.tolist(), artefacts.tolist(), np.round(onsets * study.rate).astype(int)
 
@@ -164,12 +169,19 @@ class SimulatedSubject:
         peak = random.uniform(0.15, 0.5)
         site = self._sensors[random.integers(len(total))]
         if artefact == "blink":
-            site, spread, course = np.array([0, HEAD_RADIUS, 0]), 0.07, 250 * _bell(times, peak, 0.15)
+            site, spread, course = (
+                np.array([0, HEAD_RADIUS, 0]),
+                0.07,
+                250 * _bell(times, peak, 0.15),
+            )
         elif artefact == "jump":
             since = times - peak
             spread, course = 1e-3, 300 * (since >= 0) * np.exp(-np.abs(since) / 0.1)
         else:
-            spread, course = 0.04, 120 * _bell(times, peak, 0.2) * random.standard_normal(times.size)
+            spread, course = (
+                0.04,
+                120 * _bell(times, peak, 0.2) * random.standard_normal(times.size),
+            )
         pattern = np.exp(-((np.linalg.norm(self._sensors - site, axis=1) / spread) ** 2))
         return total + np.outer(pattern / pattern.max(), course)
 

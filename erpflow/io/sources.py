@@ -68,7 +68,7 @@ def stamp(files: Iterable[Path]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class MemoryOrigin:
-    """An MNE object that the caller holds."""
+    """An MNE object of our own."""
 
     opened: Opened
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)

@@ -164,7 +164,12 @@ def _pooled_files(entries: list[Entry]) -> list[str]:
 def _check_channel_options(entries: list[Entry], options: DataOptions) -> None:
     layouts = {(tuple(e.header.names), tuple(e.header.types)) for e in entries}
     known = sorted({n for names, types in layouts for n in (*names, *standard_names(names, types))})
-    asked = [(("channel_types", name), name) for name in options.channel_types]
-    for option, name in (*asked, *((("exclude", i), n) for i, n in enumerate(options.exclude or ()))):
+    asked: list[Any] = [(("channel_types", name), name) for name in options.channel_types]
+    for option, name in (
+        *asked,
+        *((("exclude", i), n) for i, n in enumerate(options.exclude or ())),
+    ):
         if not named(name, known).any():
-            raise ErpflowError(f"no recording has a channel {name!r}.", suggest(name, known), option)
+            raise ErpflowError(
+                f"no recording has a channel {name!r}.", suggest(name, known), option
+            )

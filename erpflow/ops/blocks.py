@@ -68,7 +68,7 @@ def group_moments(
     keep = da.asarray(keep).rechunk(signal.chunks[:1])
     name = f"moments-{tokenize(signal, groups, keep, together, resources().chunk_bytes)}"
     most = max(1, resources().chunks(*signal.chunksize[1:])[0] // 2)
-    changes = [] if together is None else np.flatnonzero(together[1:] != together[:-1]) + 1
+    changes: Any = [] if together is None else np.flatnonzero(together[1:] != together[:-1]) + 1
     runs = np.split(np.arange(n_groups), changes)
     bundles = [run[first : first + most] for run in runs for first in range(0, run.size, most)]
     pieces = np.split(groups, np.cumsum(signal.chunks[0])[:-1])
@@ -93,7 +93,9 @@ def group_moments(
                 for i in blocks
             ]
             while len(level) > _FAN_IN:
-                level = [add(_merge, *level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)]
+                level = [
+                    add(_merge, *level[k : k + _FAN_IN]) for k in range(0, len(level), _FAN_IN)
+                ]
             key = (name, b, 0, c, 0)
             graph[key] = Task(key, _stack, bundle, (width, signal.shape[2]), *level)
     chunks = (tuple(bundle.size for bundle in bundles), (2,), *signal.chunks[1:])

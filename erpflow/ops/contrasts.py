@@ -65,7 +65,8 @@ def contrast_weights(
         fitting = [cut for cut in cuts if all(tidy(side) in known for side in cut)]
         if len(fitting) > 1 or (len(cuts) > 1 and not fitting):
             raise ErpflowError(f"{contrast!r} has more than one minus.", _FORMS, "contrast")
-        asked = list(zip((fitting or cuts or [(contrast,)])[0], (1.0, -1.0), strict=False))
+        sides = list((fitting or cuts)[0]) if cuts else [contrast]
+        asked = list(zip(sides, (1.0, -1.0), strict=False))
     weights: dict[str, float] = {}
     for name, weight in asked:
         if tidy(name) not in known:

@@ -61,8 +61,10 @@ def correct(
                 "Check that the conditions differ, and `reject` trials with missing values.",
             )
         _check_methods(methods, int(tested.sum()))
-        design = hypothesis.design(keep)
-        family = Family(tested, statistic[tested], p[tested], hypothesis.tail, alpha, design, linked)
+        design = hypothesis.design(keep, result)
+        family = Family(
+            tested, statistic[tested], p[tested], hypothesis.tail, alpha, design, linked
+        )
         draws = Draws.choose(design.n_relabellings, resamples, seed)
         null = np.full((len(methods), draws.size if resampling else 0), np.nan)
         if resampling:

@@ -212,8 +212,12 @@ class Cluster(Method):
 
     @property
     def text(self) -> str:
-        threshold = f"p = {self.p or 0.05:g}" if self.t is None else f"a statistic of {abs(self.t):g}"
-        least = f", at least {counted(self.min_neighbours, 'neighbour')}" * bool(self.min_neighbours)
+        threshold = (
+            f"p = {self.p or 0.05:g}" if self.t is None else f"a statistic of {abs(self.t):g}"
+        )
+        least = f", at least {counted(self.min_neighbours, 'neighbour')}" * bool(
+            self.min_neighbours
+        )
         return f"cluster-{self.statistic} permutation test (formed at {threshold}{least})"
 
     def summary(self, family: Family) -> LargestCluster:
@@ -235,8 +239,7 @@ class Cluster(Method):
 
 
 METHODS: dict[str, type[Method]] = {
-    method.kind: method
-    for method in (Tmax, Cluster, FdrBh, FdrBy, FdrBky, Gfwer, Bonferroni, Holm)
+    method.kind: method for method in (Tmax, Cluster, FdrBh, FdrBy, FdrBky, Gfwer, Bonferroni, Holm)
 }
 
 

@@ -78,16 +78,20 @@ def _cut(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
         ],
         (len(recording.channels), n),
     )
-    trials = labelled(signal, recording.events, recording.channels, np.arange(first, last + 1) / rate)
+    trials = labelled(
+        signal, recording.events, recording.channels, np.arange(first, last + 1) / rate
+    )
     trials["rejected"] = (OBSERVATION, codes > 0)
     trials["rejected_for"] = (OBSERVATION, codes.astype(np.int8))
-    if (n_lost := np.count_nonzero(early | late)) > 0:
+    if (n_lost := int(np.sum(early | late))) > 0:
         lost = f"{recording.name}: {counted(n_lost, 'trial')} ran past an end or across a gap."
         trials.attrs["warnings" if n_lost > 0.1 * onsets.size else "notes"] = [lost]
     return trials
 
 
-def _blocks(recording: Recording, stretch: np.ndarray, starts: np.ndarray, n: int) -> list[np.ndarray]:
+def _blocks(
+    recording: Recording, stretch: np.ndarray, starts: np.ndarray, n: int
+) -> list[np.ndarray]:
     """Runs of trials that one task can cut, reading the samples that they span in one piece."""
     limits, stream = resources(), max(recording.streams, key=lambda each: each.n_samples)
     trial_bytes = 8 * n * stream.n_channels
@@ -105,7 +109,8 @@ def _blocks(recording: Recording, stretch: np.ndarray, starts: np.ndarray, n: in
     while span > n and stream.footprint(span) > 0.5 * limits.task_bytes:
         span = max(n, int(0.9 * span))
     most = max(1, min(limits.task_bytes // 8, 4 * limits.chunk_bytes) // trial_bytes)
-    edges, origin = [0], {}
+    edges = [0]
+    origin: dict[int, int] = {}
     for i, (k, start) in enumerate(zip(stretch.tolist(), starts.tolist(), strict=True)):
         if i - edges[-1] == most or (k >= 0 and start + n - origin.get(k, start) > span):
             edges.append(i)

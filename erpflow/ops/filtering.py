@@ -104,7 +104,9 @@ def _kernels(
                 bands = stops + edge, stops - edge
                 kernels.append(mne.filter.create_filter(None, rate, *bands, "auto", 0.5, 0.5))
     except ValueError as error:
-        raise ErpflowError(f"no such filter exists: {error}", "Space the frequencies out.") from None
+        raise ErpflowError(
+            f"no such filter exists: {error}", "Space the frequencies out."
+        ) from None
     return kernels
 
 

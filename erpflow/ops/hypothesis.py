@@ -26,8 +26,8 @@ class Hypothesis:
     """(unit, channel, time), lazy or not."""
     keep: Any
     """(unit): which of them are tested, lazy or not."""
-    design: Callable[[np.ndarray], Design]
-    """Of the computed `keep`."""
+    design: Callable[[np.ndarray, xr.Dataset], Design]
+    """Of the computed `keep` and result."""
     tail: int
 
     def __deepcopy__(self, memo: Any) -> Self:
@@ -102,4 +102,4 @@ def marked_bad(data: xr.Dataset, level_of: np.ndarray) -> np.ndarray:
     """(channel): marked bad in any observation that the test draws on."""
     if "bad" not in data:
         return np.zeros(data.sizes[CHANNEL], bool)
-    return data["bad"].values[level_of >= 0].any(axis=0)
+    return np.asarray(data["bad"].values[level_of >= 0].any(axis=0))

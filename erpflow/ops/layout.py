@@ -78,7 +78,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     weights = contrast_weights(contrast, dict.fromkeys(labels), by)
     level_of = pd.Index(list(weights)).get_indexer(labels)
     subjects = subjects_of(data)
-    subject_of, names = pd.factorize(np.where(level_of >= 0, subjects, None))
+    subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
     counts = np.zeros((len(names), len(weights)), int)
     np.add.at(counts, (subject_of[level_of >= 0], level_of[level_of >= 0]), 1)
 

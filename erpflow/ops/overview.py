@@ -24,7 +24,9 @@ from erpflow.ops.blocks import group_moments, in_one_piece, lazy_signal
 _WAVES = ("level", CHANNEL, "epoch_time")
 
 
-def waveforms(data: xr.Dataset, levels: list[str], n: Any, mean: Any, squares: Any) -> dict[str, Any]:
+def waveforms(
+    data: xr.Dataset, levels: list[str], n: Any, mean: Any, squares: Any
+) -> dict[str, Any]:
     """From each level's moments."""
     scale = in_one_piece(_band_scale, n, shape=n.shape)[:, None, None]
     return {
@@ -47,14 +49,16 @@ def trial_counts(
     """Variables and coordinates over cells. Empty cells are listed where levels vary in subjects."""
     has_subjects = "subject" in data.coords
     subjects = label_values(data, "subject") if has_subjects else np.full(level_of.size, "all")
-    subject_of, names = pd.factorize(np.where(level_of >= 0, subjects, None))
+    subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
     full = np.where(level_of >= 0, subject_of * len(levels) + level_of, -1)
     listed = np.unique(full[full >= 0])
     if listed.size > len(names):
         listed = np.arange(len(names) * len(levels))
     cells = np.where(full >= 0, np.searchsorted(listed, full), -1)
     counts = count_trials(data, cells, listed.size)
-    any_used = in_one_piece(_any_in, np.arange(listed.size), cells, used, shape=listed.shape, dtype=bool)
+    any_used = in_one_piece(
+        _any_in, np.arange(listed.size), cells, used, shape=listed.shape, dtype=bool
+    )
     variables = {
         "n_kept": ("cell", counts[:, 0]),
         "n_dropped": (("cell", "reason"), counts[:, 1:]),
@@ -102,7 +106,7 @@ def with_overview(data: xr.Dataset) -> xr.Dataset:
 def _cell_names(data: xr.Dataset) -> np.ndarray:
     """For averages over conditions: the labels that they were taken by, other than the subject."""
     by = [name for name in data.attrs.get("averaged_by", ()) if name != "subject"]
-    columns = [label_values(data, name) for name in by] or [["all"] * data.sizes[OBSERVATION]]
+    columns = [label_values(data, name) for name in by] or [np.full(data.sizes[OBSERVATION], "all")]
     return np.array(["/".join(parts) for parts in zip(*columns, strict=True)], dtype=object)
 
 

@@ -30,8 +30,12 @@ def reference(data: Data, *, to: OneOrMore[Label] = "average") -> Data:  # type:
         channels, signal = channels_of(data), lazy_signal(data)
         bad = data["bad"].values if "bad" in data else channels.bad[None]
         members = _members(channels, bad, to)[:, :, None]
-        mean = da.where(members, signal, 0).sum(axis=1, keepdims=True) / members.sum(1, keepdims=True)
-        data = with_signal(data, da.where((channels.types == "eeg")[:, None], signal - mean, signal))
+        mean = da.where(members, signal, 0).sum(axis=1, keepdims=True) / members.sum(
+            1, keepdims=True
+        )
+        data = with_signal(
+            data, da.where((channels.types == "eeg")[:, None], signal - mean, signal)
+        )
     target = "the average of all good EEG channels" if to == ["average"] else " and ".join(to)
     return told(data, f"Re-referenced to {target}.")
 

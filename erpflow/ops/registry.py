@@ -151,7 +151,9 @@ def kind_of(data: Any) -> Kind:
     variables = getattr(data, "data_vars", ())
     if "statistic" in variables:
         return "test"
-    return "result" if variables and "signal" not in variables and "kind" in data.attrs else "epochs"
+    return (
+        "result" if variables and "signal" not in variables and "kind" in data.attrs else "epochs"
+    )
 
 
 def told(data: Any, sentence: str, **remarks: list[str]) -> Any:

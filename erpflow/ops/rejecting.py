@@ -53,7 +53,9 @@ def reject(
     highest = _limits(table, watched, peak_to_peak, np.inf, "peak_to_peak")
     lowest = _limits(table, watched, flat, -np.inf, "flat")
     if (lowest >= highest).any():
-        raise ErpflowError("flat is not below peak_to_peak, so no trial passes.", "Lower it.", "flat")
+        raise ErpflowError(
+            "flat is not below peak_to_peak, so no trial passes.", "Lower it.", "flat"
+        )
     signal = lazy_signal(data)[:, :, window_slice(data[TIME].values, window)]
     ranges = signal.map_blocks(partial(np.ptp, axis=2), drop_axis=2, meta=np.empty((0, 0)))
     watching = watched & ~data["bad"].values if "bad" in data else watched
@@ -63,7 +65,9 @@ def reject(
         ("peak-to-peak", ranges > highest),
         ("flat", ranges < lowest),
     ):
-        codes = da.where((codes == 0) & (failing & watching).any(axis=1), reason_code(reason), codes)
+        codes = da.where(
+            (codes == 0) & (failing & watching).any(axis=1), reason_code(reason), codes
+        )
     rules = [
         peak_to_peak and f"above {listing(peak_to_peak)}",
         flat and f"below {listing(flat)}",

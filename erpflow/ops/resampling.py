@@ -68,7 +68,9 @@ def gathered(
         yield compute(result, hypothesis.keep, observations, what="Testing")
         return
     scratch = resources().scratch or dask.config.get("temporary-directory", None)
-    with tempfile.TemporaryDirectory(prefix="erpflow-", dir=scratch, ignore_cleanup_errors=True) as folder:
+    with tempfile.TemporaryDirectory(
+        prefix="erpflow-", dir=scratch, ignore_cleanup_errors=True
+    ) as folder:
         spill = Spill(Path(folder), observations)
         result, keep, _ = compute(result, hypothesis.keep, spill.written, what="Testing")
         yield result, keep, spill

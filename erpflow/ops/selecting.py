@@ -83,7 +83,8 @@ def _criterion(given: Any) -> Any:
 
 
 Where = dict[
-    Label, Annotated[Criterion, Field(json_schema_extra={"orValues": True}), BeforeValidator(_criterion)]
+    Label,
+    Annotated[Criterion, Field(json_schema_extra={"orValues": True}), BeforeValidator(_criterion)],
 ]
 
 

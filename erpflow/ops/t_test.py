@@ -106,7 +106,7 @@ def ttest(
     result = told(
         result,
         f"Tested {contrast_text(layout.weights)} (by {by}) at {counted(bad.size, 'channel')} and "
-        f"{counted(times.size, 'sample')} from {milliseconds(*times.values[[0, -1]])}: "
+        f"{counted(times.size, 'sample')} ({milliseconds(*times.values[[0, -1]])}): "
         f"{design_text}",
         warnings=layout.warnings + ([f"{marks} `interpolate` mends them."] if bad.any() else []),
     )
@@ -114,8 +114,10 @@ def ttest(
     return carrying(result, Hypothesis(observations, keep, design, TAILS[tail]))
 
 
-def _design(layout: Layout, welch: bool, keep: np.ndarray) -> Design:
-    return t_design(layout.groups[keep], layout.group_weights, welch)
+def _design(layout: Layout, welch: bool, keep: np.ndarray, result: xr.Dataset) -> Design:
+    tested = np.isfinite(result["statistic"].values)
+    typical_df = round(float(np.median(np.broadcast_to(result["df"], tested.shape)[tested])), 3)
+    return t_design(layout.groups[keep], layout.group_weights, welch, typical_df)
 
 
 def _maps(

@@ -20,7 +20,9 @@ MOST_VALUES = 20_000
 """Counted after aliases and parameters are expanded."""
 
 _NULLS = ("", "~", "null", "Null", "NULL")
-_QUOTE = "Put text in quotes if it starts with one of { [ * & ! % @ or holds ': ' or, in a flow, { } ,"
+_QUOTE = (
+    "Put text in quotes if it starts with one of { [ * & ! % @ or holds ': ' or, in a flow, { } ,"
+)
 
 
 @dataclass
@@ -110,7 +112,9 @@ class _Builder:
         before = self.count
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
-                raise self.error(event, f"the alias *{event.anchor} has no anchor before it.", _QUOTE)
+                raise self.error(
+                    event, f"the alias *{event.anchor} has no anchor before it.", _QUOTE
+                )
             value, size = self.anchors[event.anchor]
             self._spend(event, size, path)
             return value

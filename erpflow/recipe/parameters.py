@@ -23,7 +23,7 @@ _REFERENCE = re.compile(rf"\$(?:(\$)|({NAME})|\{{({NAME})\}})")
 
 def parse_overrides(assignments: Sequence[str], file: Path | None = None) -> dict[str, Any]:
     """From `--params FILE` and each `-p NAME=VALUE`, which wins. A value is text or a YAML flow."""
-    overrides = {}
+    overrides: dict[str, Any] = {}
     if file is not None:
         overrides = read_document(file).content or {}
         if not isinstance(overrides, dict):
@@ -49,7 +49,9 @@ def settle(defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
             remedy = "Use letters, digits and underscores."
             raise ErpflowError(f"{name!r} cannot name a parameter.", remedy, ("parameters", name))
         given = name in overrides
-        values[name] = overrides[name] if given else substitute(default, values, ("parameters", name))
+        values[name] = (
+            overrides[name] if given else substitute(default, values, ("parameters", name))
+        )
     return values
 
 

@@ -85,10 +85,15 @@ class Plan:
 
     def resolved(self) -> str:
         """A recipe that runs the same from anywhere, and whatever the defaults."""
-        content = self.keys.model_dump(mode="json", exclude_none=True, exclude={"parameters", "steps"})
+        content = self.keys.model_dump(
+            mode="json", exclude_none=True, exclude={"parameters", "steps"}
+        )
         content["title"] = self.title
         content["steps"] = {
-            step.name: [{"from": step.source}, *({c.operator.name: c.settings()} for c in step.calls)]
+            step.name: [
+                {"from": step.source},
+                *({c.operator.name: c.settings()} for c in step.calls),
+            ]
             for step in self.steps
         }
         yaml, text = YAML(typ="safe", pure=True), io.StringIO()
@@ -105,7 +110,7 @@ def bundled_recipes() -> dict[str, Path]:
 def load_plan(recipe: RecipeSource, overrides: Mapping[str, Any] | None = None) -> Plan:
     """From a path, the name of a bundled recipe, or a mapping."""
     if isinstance(recipe, Mapping):
-        name, document = "recipe", Document("the recipe", recipe)
+        name, document = "Untitled analysis", Document("the recipe", recipe)
     else:
         path = _find(Path(recipe))
         name, document = path.stem, read_document(path)
@@ -146,10 +151,14 @@ def _plan(name: str, document: Document, overrides: Mapping[str, Any]) -> Plan:
     )
     steps = {name: _step(name, chain, keys.seed) for name, chain in keys.steps.items()}
     if len({name.casefold() for name in steps}) < len(steps):
-        raise ErpflowError("two steps differ only in case.", "Rename one: they name files.", "steps")
+        raise ErpflowError(
+            "two steps differ only in case.", "Rename one: they name files.", "steps"
+        )
     for place, saved in enumerate(keys.save or ()):
         if saved not in steps:
-            raise ErpflowError(f"there is no step {saved!r}.", suggest(saved, steps), ("save", place))
+            raise ErpflowError(
+                f"there is no step {saved!r}.", suggest(saved, steps), ("save", place)
+            )
     return Plan(name, keys, values, _ordered(steps), document)
 
 
@@ -197,7 +206,9 @@ def _ordered(steps: dict[str, Step]) -> list[Step]:
     for step in steps.values():
         if step.source != DATA and step.source not in steps:
             remedy = suggest(step.source, [DATA, *steps])
-            raise ErpflowError(f"there is no step {step.source!r}.", remedy, ("steps", step.name, 0))
+            raise ErpflowError(
+                f"there is no step {step.source!r}.", remedy, ("steps", step.name, 0)
+            )
     try:
         TopologicalSorter({step.name: [step.source] for step in steps.values()}).prepare()
     except CycleError as error:

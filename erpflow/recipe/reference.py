@@ -87,4 +87,6 @@ def _kind(field: Mapping[str, Any]) -> str:
         item = _kind(field["items"])
         return f"{item}, or a list" if field.get("orOne") else f"list of {item}s"
     words = {"integer": "whole number", "boolean": "`true`, `false`", "string": "text"}
-    return words.get(field.get("type", ""), "number" if field.get("type") == "number" else "mapping")
+    return words.get(
+        field.get("type", ""), "number" if field.get("type") == "number" else "mapping"
+    )

@@ -11,10 +11,13 @@ _PARAMETER = {"type": "string", "pattern": r"\$"}
 
 
 def recipe_schema() -> dict[str, Any]:
-    models = [RecipeKeys, *(operator.options for operator in operators().values())]
+    models: list[Any] = [RecipeKeys, *(operator.options for operator in operators().values())]
     references, schema = models_json_schema([(model, "validation") for model in models])
     calls = {
-        name: {"anyOf": [references[op.options, "validation"], {"type": "null"}], "description": op.text}
+        name: {
+            "anyOf": [references[op.options, "validation"], {"type": "null"}],
+            "description": op.text,
+        }
         for name, op in operators().items()
     }
     entry = {
@@ -42,7 +45,9 @@ def _lenient(schema: Any) -> Any:
         return schema
     schema = {key: value if key == "default" else _lenient(value) for key, value in schema.items()}
     if "properties" in schema:
-        schema["properties"] = {name: _or(s, _PARAMETER) for name, s in schema["properties"].items()}
+        schema["properties"] = {
+            name: _or(s, _PARAMETER) for name, s in schema["properties"].items()
+        }
     if isinstance(schema.get("items"), dict):
         schema["items"] = _or(schema["items"], _PARAMETER)
     if schema.pop("orOne", False):

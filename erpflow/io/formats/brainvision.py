@@ -4,7 +4,7 @@ from pathlib import Path
 
 import mne
 
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import Opened
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
 

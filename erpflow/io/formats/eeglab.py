@@ -67,7 +67,9 @@ class _Eeglab:
             stored = np.reshape(self.eeg.data, self.shape[::-1]).T.reshape(shape)[start:stop]
         else:
             row = int(np.prod(shape[1:]))
-            flat = np.fromfile(self.samples_file, "<f4", (stop - start) * row, offset=4 * start * row)
+            flat = np.fromfile(
+                self.samples_file, "<f4", (stop - start) * row, offset=4 * start * row
+            )
             stored = flat.reshape(stop - start, *shape[1:])
         return np.multiply(stored.swapaxes(-1, -2), _MICROVOLT, dtype=float, order="C")
 

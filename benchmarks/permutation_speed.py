@@ -1,0 +1,92 @@
+"""Permutation tests against MNE's, on simulated data: python -m benchmarks.permutation_speed"""
+
+import tracemalloc
+
+import dask
+import mne
+import numpy as np
+from scipy import sparse, stats
+
+from benchmarks.common import best_time, cap, dataset, smooth_noise, table
+from erpflow import ops
+
+RESAMPLES, SAMPLES = 5000, 250
+NAMES, POSITIONS = cap(64)
+
+
+def ours(data, contrast, method, resamples=RESAMPLES):
+    return ops.correct(ops.ttest(data, contrast=contrast), methods=[method], resamples=resamples)
+
+
+def mne_clusters(groups, result, resamples):
+    options = {
+        "threshold": stats.t.isf(0.025, float(result.df)),
+        "adjacency": sparse.coo_array(result.neighbours.values),
+        "n_permutations": resamples,
+        "tail": 0,
+        "seed": 0,
+    }
+    groups = [group.transpose(0, 2, 1) for group in groups]
+    if len(groups) == 1:
+        t, members, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(groups[0], **options)
+    else:
+        options["stat_fun"] = mne.stats.ttest_ind_no_p
+        t, members, p, _ = mne.stats.spatio_temporal_cluster_test(groups, **options)
+    mass = np.array([t[points].sum() for points in members])
+    order = np.argsort(-np.abs(mass))
+    np.testing.assert_allclose(result.cluster_mass, mass[order], rtol=1e-9)
+    # For two groups MNE's null holds positive clusters only, so its p-values are not ours.
+    return np.abs(result.cluster_p.values - p[order]).max() if len(groups) == 1 else 0
+
+
+def mne_tmax(groups, result, resamples):
+    t, p, _ = mne.stats.permutation_t_test(groups[0].reshape(len(groups[0]), -1), resamples, seed=0)
+    np.testing.assert_allclose(result.statistic.values.ravel(), t, rtol=1e-8, atol=1e-10)
+    return np.abs(result.p_adjusted.values.ravel() - p).max()
+
+
+def compare(name, data, contrast, method, peer):
+    groups = [data.signal.values[data.condition.values == c] for c in contrast.split(" - ")]
+    peer(groups, ours(data, contrast, method, 50), 50)  # warms up both
+    one, result = best_time(lambda: ours(data, contrast, method), 7)
+    with dask.config.set(num_workers=2):
+        two, again = best_time(lambda: ours(data, contrast, method), 7)
+    assert result.identical(again)
+    theirs, gap = best_time(lambda: peer(groups, result, RESAMPLES), 1 if len(groups) > 1 else 3)
+    assert gap < 0.04  # the two draw different resamples
+    return name, f"{theirs:.2f} s", f"{one:.3f} s", f"{theirs / one:.0f}×", f"{one / two:.2f}×"
+
+
+def peak_megabytes(data, resamples):
+    tracemalloc.start()
+    ours(data, "a", "cluster", resamples)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / 1e6:.0f} MB"
+
+
+def main():
+    random = np.random.default_rng(0)
+
+    def study(n, width, **labels):
+        signal = smooth_noise(random, n, POSITIONS, SAMPLES, width) if width else None
+        signal = random.standard_normal((n, 64, SAMPLES)) if signal is None else signal
+        signal[: min(n, 200), 20:32, 100:150] += 3 / np.sqrt(min(n, 200))
+        return dataset(signal, NAMES, POSITIONS, **labels)
+
+    subjects = {"subject": np.arange(30), "condition": "a"}
+    smooth, white = study(30, 3, **subjects), study(30, 0, **subjects)
+    trials = study(400, 3, subject="1", condition=np.repeat(["a", "b"], 200))
+    cases = [
+        ("Cluster, 30 subjects", smooth, "a", "cluster", mne_clusters),
+        ("The same, white noise", white, "a", "cluster", mne_clusters),
+        ("tmax, 30 subjects", smooth, "a", "tmax", mne_tmax),
+        ("Cluster, 2 × 200 trials", trials, "a - b", "cluster", mne_clusters),
+    ]
+    header = ["Test", f"MNE {mne.__version__}", "erpflow", "Ratio", "Gain from a second thread"]
+    table(header, (compare(*case) for case in cases))
+    table(["Resamples", "Peak allocation"], ((n, peak_megabytes(smooth, n)) for n in (1000, 50000)))
+
+
+if __name__ == "__main__":
+    main()
