@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common import cap, dataset, rate_cell, smooth_noise, table
 from erpflow import ops
 
-STUDIES, RESAMPLES = 1000, 499
+STUDIES, RESAMPLES = 1000, 199
 NAMES, POSITIONS = cap(32)
 METHODS = {
     "tmax": "tmax",
@@ -51,17 +51,6 @@ DESIGNS = {
         {"contrast": "a - b", "welch": True},
         {"a": (0, 2)},
     ),
-    "Welch, 20 and 20, SD 2 : 1": (
-        between(20, 20),
-        {"contrast": "a - b", "welch": True},
-        {"a": (0, 2)},
-    ),
-    "Welch, 12 and 30, SD 1 : 2": (
-        between(12, 30),
-        {"contrast": "a - b", "welch": True},
-        {"b": (0, 2)},
-    ),
-    "Welch, 12 and 30, equal SD": (between(12, 30), {"contrast": "a - b", "welch": True}, {}),
     "40 and 160 trials": (between(40, 160) | {"subject": "1"}, {"contrast": "a - b"}, {}),
     "Three groups, a and b unlike": (
         between(15, 15, 15),

@@ -45,16 +45,22 @@ def mne_tmax(groups, result, resamples):
     return np.abs(result.p_adjusted.values.ravel() - p).max()
 
 
+def on_threads(*case):
+    """The time on one thread, the gain from a second, and their one result."""
+    one, result = best_time(lambda: ours(*case), 7)
+    with dask.config.set(num_workers=2):
+        two, again = best_time(lambda: ours(*case), 7)
+    assert result.identical(again)
+    return one, one / two, result
+
+
 def compare(name, data, contrast, method, peer):
     groups = [data.signal.values[data.condition.values == c] for c in contrast.split(" - ")]
     peer(groups, ours(data, contrast, method, 50), 50)  # warms up both
-    one, result = best_time(lambda: ours(data, contrast, method), 7)
-    with dask.config.set(num_workers=2):
-        two, again = best_time(lambda: ours(data, contrast, method), 7)
-    assert result.identical(again)
+    one, gain, result = on_threads(data, contrast, method)
     theirs, gap = best_time(lambda: peer(groups, result, RESAMPLES), 1 if len(groups) > 1 else 3)
     assert gap < 0.04  # the two draw different resamples
-    return name, f"{theirs:.2f} s", f"{one:.3f} s", f"{theirs / one:.0f}×", f"{one / two:.2f}×"
+    return name, f"{theirs:.2f} s", f"{one:.3f} s", f"{theirs / one:.0f}×", f"{gain:.2f}×"
 
 
 def peak_megabytes(data, resamples):
@@ -85,7 +91,11 @@ def main():
     ]
     header = ["Test", f"MNE {mne.__version__}", "erpflow", "Ratio", "Gain from a second thread"]
     table(header, (compare(*case) for case in cases))
-    table(["Resamples", "Peak allocation"], ((n, peak_megabytes(smooth, n)) for n in (1000, 50000)))
+    rows = (
+        (n, peak_megabytes(smooth, n), f"{on_threads(smooth, 'a', 'tmax', n)[1]:.2f}×")
+        for n in (5000, 50000)
+    )
+    table(["Resamples", "Peak allocation, cluster", "Gain from a second thread, tmax"], rows)
 
 
 if __name__ == "__main__":

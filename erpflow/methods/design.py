@@ -5,11 +5,13 @@ A score is anything that rises with the statistic; `Scale` converts between the 
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 from erpflow.methods.relabel import Draws
+
+Scheme = Literal["auto", "permutation", "flip"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ class Design(Protocol):
     @property
     def exact(self) -> bool:
         """Whether the null hypothesis makes all relabellings equally likely."""
+
+    @property
+    def description(self) -> str:
+        """What is done to the observations, for a sentence."""
+
+    @property
+    def caveat(self) -> str:
+        """A warning that goes with this design, if any."""
 
     @property
     def scale(self) -> Scale: ...

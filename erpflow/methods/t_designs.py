@@ -11,37 +11,46 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from erpflow.methods.design import Design, Scale
+from erpflow.methods.design import Design, Scale, Scheme
 from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
-from erpflow.methods.student import BOTH, critical_t
+from erpflow.methods.student import critical_t
+
+_FEW_SHUFFLES = 20_000
 
 
 def t_design(
-    groups: np.ndarray, weights: np.ndarray, welch: bool, observed_df: float | None = None
+    groups: np.ndarray, weights: np.ndarray, welch: bool, scheme: Scheme = "auto"
 ) -> Design:
     """The design for a contrast of groups, numbered from 0; one group is tested against zero.
 
-    `observed_df` is the typical Welch-Satterthwaite df of the observed map.
+    A comparison shuffles the labels, and a test against zero flips signs. Shuffling evens out the
+    variances, which makes Welch's extremes too lenient, so there `auto` flips the signs of the
+    residuals, unless the groups are small enough for the textbook test to be expected.
     """
-    difference = len(weights) == 2 and weights[0] == -weights[1]
-    if len(weights) == 1 or (difference and not welch):
-        return SignedSum(groups, weights)
-    return GroupContrast(groups, weights, welch, observed_df)
+    compares = abs(weights.sum()) < 1e-3 * np.abs(weights).sum()
+    if scheme == "auto" and welch and count_shuffles(np.bincount(groups).tolist()) > _FEW_SHUFFLES:
+        scheme = "flip"
+    shuffled = bool(compares and scheme != "flip")
+    if len(weights) == 1 or (len(weights) == 2 and shuffled and not welch):
+        return SignedSum(groups, weights, shuffled)
+    return GroupContrast(groups, weights, shuffled, welch)
 
 
 @dataclass(frozen=True, eq=False)
 class _Groups:
     groups: np.ndarray
     weights: np.ndarray
+    shuffled: bool
+
+    @property
+    def description(self) -> str:
+        if self.shuffled:
+            return "shuffled labels"
+        return "flipped signs" if len(self.weights) == 1 else "flipped signs of residuals"
 
     @cached_property
     def sizes(self) -> np.ndarray:
         return np.bincount(self.groups)
-
-    @cached_property
-    def shuffled(self) -> bool:
-        """A comparison shuffles the labels; a test against zero flips signs."""
-        return bool(abs(self.weights.sum()) < 1e-3 * np.abs(self.weights).sum())
 
     @cached_property
     def n_relabellings(self) -> int:
@@ -84,6 +93,7 @@ class SignedSum(_Groups):
     """
 
     exact = True
+    caveat = ""
 
     @property
     def dtype(self) -> type[np.floating]:
@@ -122,7 +132,6 @@ class GroupContrast(_Groups):
     """Any weights on any number of groups, with pooled or separate variances. The score is t."""
 
     welch: bool
-    observed_df: float | None
     dtype = np.float64
     scale = Scale(slack=1e-9)
 
@@ -131,25 +140,14 @@ class GroupContrast(_Groups):
         """Unequal variances, or means that have to be estimated, break exchangeability."""
         return False
 
-    @cached_property
-    def _stretch(self) -> np.ndarray:
-        """Coefficients of t, t³ and t⁵ that are added to a shuffled t.
-
-        Shuffling evens out the variances, so a shuffled Welch's t has more degrees of freedom and
-        thinner tails than the observed one, and the extremes would be too lenient. The stretch
-        maps the quantiles of the one t distribution to those of the other. It is left out where
-        there are few relabellings, so that an enumerated test stays the textbook one.
-        """
-        parts = self.weights**2 / self.sizes
-        even_df = parts.sum() ** 2 / (parts**2 / (self.sizes - 1)).sum()
-        unneeded = not (self.welch and self.shuffled) or self.n_relabellings <= 20_000
-        if unneeded or self.observed_df is None or self.observed_df >= even_df:
-            return np.zeros(3)
-        from scipy.optimize import nnls  # slow to import
-
-        p = np.logspace(-1, -6, 30)
-        t, wanted = critical_t(p, even_df, BOTH), critical_t(p, self.observed_df, BOTH)
-        return nnls(t[:, None] ** [1, 3, 5] / wanted[:, None], 1 - t / wanted)[0]
+    @property
+    def caveat(self) -> str:
+        if not (self.welch and self.shuffled):
+            return ""
+        return (
+            "Shuffling assumes equal variances. If they differ, above all in small and unequal "
+            "groups, tmax and GFWER err far more often than alpha; `scheme: flip` allows for that."
+        )
 
     def relabel(self, draws: Draws, start: int, stop: int) -> np.ndarray:
         """(resample, group, observation): ±1 for the members of the group, else 0."""
@@ -172,9 +170,7 @@ class GroupContrast(_Groups):
             shares = self.weights**2 / (self.sizes * (self.sizes - 1.0))
         else:
             shares = np.full(len(self.weights), (self.weights**2 / self.sizes).sum() / self.df)
-        moved = (relabellings[:, self.groups, np.arange(self.groups.size)] != 1).any(axis=1)
-        stretch = np.outer(moved, self._stretch)
-        out[:] = _t_from_sums(sums, squares, 1.0 / self.sizes, self.weights, shares, stretch)
+        out[:] = _t_from_sums(sums, squares, 1.0 / self.sizes, self.weights, shares)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -184,7 +180,6 @@ def _t_from_sums(
     inverse_sizes: np.ndarray,
     weights: np.ndarray,
     variance_shares: np.ndarray,
-    stretch: np.ndarray,
 ) -> np.ndarray:
     n_resamples, n_groups, n_points = sums.shape
     t = np.zeros((n_resamples, n_points))
@@ -196,8 +191,6 @@ def _t_from_sums(
                 within = squares[resample, group, point] - mean * sums[resample, group, point]
                 t[resample, point] += weights[group] * mean
                 variance[point] += variance_shares[group] * within
-        a, b, c = stretch[resample]
         for point in range(n_points):
-            value = t[resample, point] / np.sqrt(max(variance[point], 1e-60))
-            t[resample, point] = value * (1 + a + value**2 * (b + c * value**2))
+            t[resample, point] /= np.sqrt(max(variance[point], 1e-300))
     return t

@@ -10,6 +10,7 @@ from erpflow.core.computing import checks_passed
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, concerning, listing
 from erpflow.core.options import Positive, Probability, Seed
+from erpflow.methods.design import Scheme
 from erpflow.methods.permutation import smallest_p
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import BOTH
@@ -29,6 +30,7 @@ def correct(
     alpha: Probability = 0.05,
     resamples: Positive = 5000,
     neighbours: Neighbours = "triangulation",
+    scheme: Scheme = "auto",
     seed: Seed = 0,
 ) -> xr.Dataset:
     """Correct a test for its many comparisons. One pass over the resamples feeds every method.
@@ -41,6 +43,8 @@ def correct(
         alpha: The error rate to control.
         resamples: The random relabellings. If there are no more than this in all, each is used once.
         neighbours: For clusters: `triangulation`, a distance, `none`, or each channel's neighbours.
+        scheme: How to resample. `permutation` exchanges labels. `flip` changes the signs of
+            residuals, which allows for unequal variances. `auto` suits the test.
         seed: Of the random relabellings. In a recipe, its `seed` by default.
     """
     hypothesis = hypothesis_of(result)
@@ -61,7 +65,7 @@ def correct(
                 "Check that the conditions differ, and `reject` trials with missing values.",
             )
         _check_methods(methods, int(tested.sum()))
-        design = hypothesis.design(keep, result)
+        design = hypothesis.design(keep, scheme)
         family = Family(
             tested, statistic[tested], p[tested], hypothesis.tail, alpha, design, linked
         )
@@ -76,17 +80,19 @@ def correct(
     variables, coords = _outputs(family, methods, outcomes)
     attrs: dict[str, Any] = {"alpha": alpha, "seed": seed}
     sentence = f"Corrected at alpha = {alpha:g} by {'; '.join(m.text for m in methods)}."
-    warnings = []
+    warnings: list[str] = []
     if resampling:
         variables["null"] = (("method", "resample"), null)
         least = smallest_p(design, draws, hypothesis.tail == BOTH)
         attrs |= {"n_resamples": draws.size, "enumerated": draws.enumerated}
         attrs |= {"exact": design.exact, "smallest_p": least}
         sentence += (
-            f" All {draws.size:,} relabellings were used."
+            f" All {draws.size:,} relabellings ({design.description}) were used."
             if draws.enumerated
-            else f" {resamples:,} random relabellings (seed {seed}) were used, with the observed one."
+            else f" {resamples:,} random relabellings ({design.description}; seed {seed}) were "
+            "used, with the observed one."
         )
+        warnings += [design.caveat] if design.caveat else []
         if least > alpha:
             few = f"{result.attrs['sampling_unit']}s" if draws.enumerated else "resamples"
             warnings.append(

@@ -11,7 +11,7 @@ from erpflow.core.dataset import CHANNEL, TIME, is_brain, window_slice
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.channels import channels_of
 from erpflow.methods import student
-from erpflow.methods.design import Design
+from erpflow.methods.design import Design, Scheme
 from erpflow.ops.neighbours import remembering_montage
 from erpflow.ops.selecting import pick_channels
 
@@ -26,8 +26,8 @@ class Hypothesis:
     """(unit, channel, time), lazy or not."""
     keep: Any
     """(unit): which of them are tested, lazy or not."""
-    design: Callable[[np.ndarray, xr.Dataset], Design]
-    """Of the computed `keep` and result."""
+    design: Callable[[np.ndarray, Scheme], Design]
+    """Of the computed `keep`."""
     tail: int
 
     def __deepcopy__(self, memo: Any) -> Self:

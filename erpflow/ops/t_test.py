@@ -10,7 +10,7 @@ from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.options import Label, OneOrMore, Window
 from erpflow.core.quantities import milliseconds
 from erpflow.methods import student
-from erpflow.methods.design import Design
+from erpflow.methods.design import Design, Scheme
 from erpflow.methods.t_designs import t_design
 from erpflow.ops.blocks import group_moments, in_one_piece
 from erpflow.ops.contrasts import Contrast, contrast_text
@@ -114,10 +114,8 @@ def ttest(
     return carrying(result, Hypothesis(observations, keep, design, TAILS[tail]))
 
 
-def _design(layout: Layout, welch: bool, keep: np.ndarray, result: xr.Dataset) -> Design:
-    tested = np.isfinite(result["statistic"].values)
-    typical_df = round(float(np.median(np.broadcast_to(result["df"], tested.shape)[tested])), 3)
-    return t_design(layout.groups[keep], layout.group_weights, welch, typical_df)
+def _design(layout: Layout, welch: bool, keep: np.ndarray, scheme: Scheme) -> Design:
+    return t_design(layout.groups[keep], layout.group_weights, welch, scheme)
 
 
 def _maps(

@@ -65,7 +65,7 @@ def test_null_distributions_equal_scipys_t_on_relabelled_data(seed, tail, sizes,
     random = np.random.default_rng(seed)
     groups = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
     values = random.standard_normal((groups.size, 600)) + 100 * (len(sizes) - 1)
-    design = t_design(groups, np.array([1.0, -1.0][: len(sizes)]), welch)
+    design = t_design(groups, np.array([1.0, -1.0][: len(sizes)]), welch, "permutation")
     draws = Draws(12, False, seed)
     if len(sizes) == 1:
         t = [

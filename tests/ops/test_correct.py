@@ -241,3 +241,20 @@ def test_a_result_that_was_altered_is_refused(random, spoil, message):
 def test_mistaken_methods_are_refused(random, methods, message):
     with pytest.raises(ErpflowError, match=message):
         corrected(dataset(random.standard_normal((8, 3, 4))), methods=methods)
+
+
+def test_welchs_extremes_hold_alpha_when_the_small_group_varies_more():
+    errors = []
+    for seed in range(200):
+        random = np.random.default_rng(seed)
+        data = groups(random.normal(5, 3, (8, 2, 100)), random.normal(5, 1, (24, 2, 100)))
+        test = ops.ttest(data, contrast="a - b", welch=True)
+        errors.append(ops.correct(test, resamples=39, seed=seed).significant.any().item())
+    assert 0.01 <= np.mean(errors) <= 0.095
+
+
+def test_small_welch_groups_are_shuffled_with_a_warning(random):
+    test = ops.ttest(groups(*random.standard_normal((2, 5, 2, 3))), contrast="a - b", welch=True)
+    with pytest.warns(ErpflowWarning, match="scheme: flip"):
+        assert ops.correct(test).attrs["n_resamples"] == 252
+    assert ops.correct(test, scheme="flip").attrs["n_resamples"] == 2**10
