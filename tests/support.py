@@ -97,6 +97,12 @@ def write_recipe(folder, text=RECIPE):
     return folder / "study.yaml"
 
 
+def snapshot(folder):
+    """Every file's content, but for the working folders that a killed run leaves."""
+    files = {path.relative_to(folder): path for path in folder.rglob("*") if path.is_file()}
+    return {name: path.read_bytes() for name, path in files.items() if name.parts[0][0] != "."}
+
+
 @contextlib.contextmanager
 def no_computing():
     def refuse(*args, **kwargs):

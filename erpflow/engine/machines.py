@@ -2,10 +2,12 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any
-
-import dask
 
 from erpflow.core.computing import active_client
 from erpflow.core.errors import ErpflowError, RunFailure, concerning, counted
@@ -69,7 +71,7 @@ def _local_client(limits: Resources) -> Iterator[None]:
     from distributed import Client, LocalCluster
 
     with (
-        dask.config.set({"logging.distributed": "error"}),
+        _interrupts_held() as release,
         LocalCluster(
             n_workers=limits.workers,
             threads_per_worker=1,
@@ -82,7 +84,26 @@ def _local_client(limits: Resources) -> Iterator[None]:
         ) as cluster,
         Client(cluster),
     ):
+        release()
         yield
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[Callable[[], object]]:
+    """Workers that start inside inherit a blocked Ctrl-C, and leave it to us to stop them."""
+    if sys.platform == "win32":
+        yield lambda: None
+        return
+    resource_tracker.ensure_running()  # starting it later would lift the block
+    release = partial(
+        signal.pthread_sigmask,
+        signal.SIG_SETMASK,
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]),
+    )
+    try:
+        yield release
+    finally:
+        release()
 
 
 def _remote_client(address: str) -> Any:

@@ -62,6 +62,8 @@ def assemble(
         (len(channels), times.size),
     )
     data = labelled(signal, events, channels, times).assign_attrs(attrs)
+    if header.bad_epochs:
+        data["rejected"] = (OBSERVATION, np.isin(wanted, header.bad_epochs))
     if header.kind == "averages":
         data["n_trials"] = (OBSERVATION, np.array(header.n_trials)[wanted])
     return data, reading

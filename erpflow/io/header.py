@@ -38,6 +38,8 @@ class Header:
     """The first sample after each discontinuity."""
     bad_spans: list[list[float]] = field(default_factory=list)
     """Stretches marked bad: start and end, in seconds."""
+    bad_epochs: list[int] = field(default_factory=list)
+    """Epochs that the file marks as rejected."""
     companions: list[str] = field(default_factory=list)
     """Other files that were read, or will be."""
     loads_whole: bool = False

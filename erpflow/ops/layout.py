@@ -44,7 +44,9 @@ class Layout:
         """The values that are tested, with units along the first axis."""
         if self.rows is None:
             return signal
-        if list(self.weights.values()) == [1] and np.array_equal(self.rows[:, 0], range(len(signal))):
+        if list(self.weights.values()) == [1] and np.array_equal(
+            self.rows[:, 0], range(len(signal))
+        ):
             return signal
         terms = zip(self.weights.values(), self.rows.T, strict=True)
         first, *rest = (np.float64(weight) * signal[rows] for weight, rows in terms)

@@ -28,6 +28,10 @@ from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.registry import operator, told
 
 _MAPS = ("estimate", "estimate_ci", "statistic", "p", "df")
+_WELCH_TAIL = (
+    "If the smaller group varies more, Welch's smallest p-values are somewhat too small, and so "
+    "are those of FDR, Holm and Bonferroni. Corrections that resample do not rest on them."
+)
 _SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
 
@@ -62,7 +66,7 @@ def ttest(
     if welch and layout.design != "independent":
         remedy = "Remove `welch`: it is for independent groups."
         raise ErpflowError(f"the design is {layout.design}, with one variance.", remedy, "welch")
-    layout.check_sizes(np.bincount(layout.groups[layout.groups >= 0]))
+    layout.check_sizes(sizes := np.bincount(layout.groups[layout.groups >= 0]))
 
     signal, keep = data.variables["signal"].data, kept(data)
     used = keep
@@ -108,6 +112,7 @@ def ttest(
         f"Tested {contrast_text(layout.weights)} (by {by}) at {counted(bad.size, 'channel')} and "
         f"{counted(times.size, 'sample')} ({milliseconds(*times.values[[0, -1]])}): "
         f"{design_text}",
+        notes=[_WELCH_TAIL] if welch and sizes.min() < min(20, sizes.max() / 1.5) else [],
         warnings=layout.warnings + ([f"{marks} `interpolate` mends them."] if bad.any() else []),
     )
     design = partial(_design, layout, welch)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -41,3 +42,18 @@ def test_the_reference_commands():
     assert "`ttest`" in cli("operators").out
     assert "min_neighbours" in cli("operators", "correct").out
     assert "steps" in json.loads(cli("schema").out)["properties"]
+
+
+def test_check_refuses_what_cannot_fit_and_its_remedy_works(tmp_path):
+    recipe = write_recipe(
+        tmp_path,
+        """
+        data: {simulate: {subjects: 1, continuous: true, rate: 2 kHz, montage: biosemi256, interval: 9 s}}
+        steps: {s: [{filter: {highpass: 0.01}}, {epoch: {window: [0, 1]}}, average]}
+        """,
+    )
+    outcome = cli("check", recipe, "--memory", "1GB", "--workers", 2)
+    assert outcome.status == 2
+    enough = re.search(r"--memory (\S+ GB)", outcome.err)[1]
+    assert cli("check", recipe, "--memory", enough, "--workers", 2).status == 0
+    assert "too little" in cli("check", recipe, "--memory", "100MB").err

@@ -8,16 +8,7 @@ import xarray as xr
 
 import erpflow
 from erpflow import ErpflowError, ops
-from tests.support import RECIPE, make_epochs, write_recipe, write_study
-
-
-@pytest.fixture
-def recipe(tmp_path):
-    return write_recipe(write_study(tmp_path / "data"))
-
-
-def snapshot(folder):
-    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+from tests.support import RECIPE, make_epochs, snapshot, write_recipe
 
 
 def test_a_recipe_equals_its_operators_in_memory_and_in_plain_xarray(recipe, tmp_path):

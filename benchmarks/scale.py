@@ -1,0 +1,82 @@
+"""Time and memory on simulated studies larger than the memory allowed.
+
+    python -m benchmarks.scale [study | peer | recording | trials]...
+
+It writes 11 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from benchmarks import large_files
+from benchmarks.common import table
+from benchmarks.processes import measure, run_recipe
+
+CLEAN = "{baseline: {window: [-200 ms, 0 ms]}}, {reject: {peak_to_peak: 100 uV}}"
+CUT = "{filter: {highpass: 0.1 Hz, lowpass: 30 Hz}}, {epoch: {window: [-200 ms, 800 ms]}}"
+STUDY = f"""
+parameters: {{alpha: 0.05}}
+data: {{files: 'FILES'}}
+steps:
+  erps: [{{filter: {{lowpass: 30 Hz}}}}, {CLEAN}, average]
+  test: [{{from: erps}}, {{ttest: {{contrast: a - b}}}}, {{correct: {{methods: cluster, alpha: $alpha}}}}]
+"""
+
+
+def linked(folder, n, name="sub"):
+    """The first subjects of the epoched study, in a folder of their own."""
+    for i, path in enumerate(sorted(large_files.epoched_study().glob("*.fif"))[:n]):
+        (folder / f"{name}-{i}-epo.fif").symlink_to(path)
+
+
+def study(folder):
+    for n in (4, 40):
+        (part := folder / str(n)).mkdir()
+        linked(part, n)
+        recipe = STUDY.replace("FILES", "sub-{subject}-epo.fif")
+        if n == 4:  # compiles the kernels
+            run_recipe(part, recipe, "--cache", folder / "warm-up")
+        yield f"{n} subjects × 1,000 trials, {0.131 * n:.1f} GB", *run_recipe(part, recipe).cells()
+    yield "The same, with another alpha", *run_recipe(part, recipe, "-p", "alpha=0.01").cells()
+
+
+def peer(folder):
+    files = large_files.continuous_study()
+    recipe = f"data: {{files: '{files}/sub-{{subject}}_raw.fif'}}\nsteps: {{erps: [{CUT}, {CLEAN}, average]}}"
+    theirs = measure("-m", "benchmarks.mne_averages", files, folder / "mne.npy")
+    ours = run_recipe(folder, recipe)
+    stored = xr.open_datatree(folder / "out" / "results.zarr")["erps"]["signal"]
+    np.testing.assert_allclose(stored, np.load(folder / "mne.npy"), atol=1e-9)
+    yield "12 continuous recordings to averages, 1.9 GB", *ours.cells()
+    yield "The same by MNE, two subjects at a time", *theirs.cells()
+
+
+def recording(folder):
+    recipe = f"data: {{files: '{large_files.long_recording()}'}}\nsteps: {{erps: [{CUT}, {CLEAN}, average]}}"
+    yield "One continuous recording to averages, 4.0 GB", *run_recipe(folder, recipe).cells()
+
+
+def trials(folder):
+    linked(folder, 16, "run")
+    test = "{ttest: {contrast: a - b}}, {correct: {methods: [cluster, tmax], resamples: 1000}}"
+    recipe = f"data: {{files: 'run-{{run}}-epo.fif'}}\nsteps: {{test: [{CLEAN}, {test}]}}"
+    yield "1,000 permutations of 16,000 trials, 2.1 GB", *run_recipe(folder, recipe).cells()
+
+
+def rows(cases):
+    large_files.FOLDER.mkdir(parents=True, exist_ok=True)
+    for case in cases:
+        with tempfile.TemporaryDirectory(dir=large_files.FOLDER) as folder:
+            yield from case(Path(folder))
+
+
+if __name__ == "__main__":
+    every = {case.__name__: case for case in (study, peer, recording, trials)}
+    table(
+        ["Simulated data", "Time", "Peak memory"],
+        rows(every[name] for name in sys.argv[1:] or every),
+    )

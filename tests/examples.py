@@ -1,0 +1,38 @@
+"""Options and simulated input for every operator, for the tests that walk them all."""
+
+import numpy as np
+
+import erpflow
+from erpflow import ops
+from tests.support import dataset, make_raw
+
+EXAMPLES = {
+    "select": {"channels": ["Pz", "Cz", "Fz"], "where": {"condition": "a"}},
+    "filter": {"highpass": 1, "lowpass": 20},
+    "resample": {"rate": 40},
+    "reference": {},
+    "epoch": {"window": [-0.1, 0.4]},
+    "baseline": {},
+    "reject": {"peak_to_peak": "60 uV"},
+    "average": {},
+    "ttest": {"contrast": "a - b"},
+    "correct": {"methods": ["tmax", "cluster", "gfwer", "fdr_bh"], "resamples": 300},
+}
+
+
+def example_input(name, kind, chunks=None):
+    """One subject's trials, of which two are rejected; a recording; or a test of the trials."""
+    if kind == "continuous":
+        return erpflow.from_mne(make_raw())
+    signal = 10 * np.random.default_rng(1).standard_normal((40, 10, 40))
+    signal[::2, 2:6, 20:30] += 8
+    data = dataset(signal, start=-0.1, subject="s", condition=["a", "b"], rt=np.sin(np.arange(40)))
+    data["rejected"] = ("observation", np.isin(np.arange(40), [3, 20]))
+    if chunks:
+        data = data.assign(
+            {
+                key: data[key].variable.chunk({d: chunks.get(d, -1) for d in data[key].dims})
+                for key in data
+            }
+        )
+    return ops.ttest(data, contrast="a - b") if kind == "test" else data

@@ -1,0 +1,45 @@
+"""Observations that do not fit are resampled from disk, with the same result."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from erpflow import ErpflowError, ops
+from erpflow.core.resources import Resources, using
+from tests.support import dataset
+
+pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
+
+
+@pytest.mark.parametrize(
+    "options", [{"contrast": "a"}, {"contrast": "a - c"}, {"contrast": "a - b", "welch": True}]
+)
+@pytest.mark.parametrize(
+    "chunks", [None, {"observation": 17}, {"observation": 50, "channel": 3, "time": 7}]
+)
+def test_streaming_from_disk_changes_nothing(random, tmp_path, monkeypatch, options, chunks):
+    signal = random.normal(0.1, 1, (120, 10, 30))
+    signal[:, 4] = 0
+    data = dataset(signal, subject="s", condition=["a", "b", "c"])
+    data["rejected"] = ("observation", random.random(120) < 0.1)
+
+    def corrected(data):
+        return ops.correct(ops.ttest(data, **options), methods=["tmax", "cluster"], resamples=600)
+
+    expected = corrected(data)
+    monkeypatch.setattr("erpflow.ops.resampling.fits_in_memory", lambda observations: False)
+    with (
+        using(Resources(10**9, 2, worker_bytes=400_000)),
+        dask.config.set(temporary_directory=str(tmp_path)),
+    ):
+        streamed = corrected(data.chunk(chunks) if chunks else data)
+    np.testing.assert_array_equal(streamed.p_adjusted, expected.p_adjusted)
+    xr.testing.assert_allclose(streamed, expected, rtol=1e-9)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_null_distribution_that_cannot_fit_is_refused(random):
+    test = ops.ttest(dataset(random.standard_normal((40, 2, 3))), contrast="a")
+    with using(Resources(10**9, 2)), pytest.raises(ErpflowError, match="fewer `resamples`"):
+        ops.correct(test, resamples=10**9)
