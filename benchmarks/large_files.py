@@ -37,7 +37,7 @@ def epoched_study(n_subjects=40):
     return folder
 
 
-def continuous_study(n_subjects=12, minutes=20):
+def continuous_study(n_subjects=24, minutes=20):
     """An event every 1.2 s; 157 MB a subject."""
     folder = FOLDER / "continuous"
     folder.mkdir(parents=True, exist_ok=True)

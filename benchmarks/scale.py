@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale [study | peer | recording | trials]...
 
-It writes 11 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
+It writes 13 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
 """
 
 import sys
@@ -51,7 +51,7 @@ def peer(folder):
     ours = run_recipe(folder, recipe)
     stored = xr.open_datatree(folder / "out" / "results.zarr")["erps"]["signal"]
     np.testing.assert_allclose(stored, np.load(folder / "mne.npy"), atol=1e-9)
-    yield "12 continuous recordings to averages, 1.9 GB", *ours.cells()
+    yield "24 continuous recordings to averages, 3.8 GB", *ours.cells()
     yield "The same by MNE, two subjects at a time", *theirs.cells()
 
 

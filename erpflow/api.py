@@ -13,6 +13,7 @@ from erpflow.core.options import validated
 from erpflow.core.progress import working_on
 from erpflow.core.resources import resources
 from erpflow.engine.cache import Cache, default_cache
+from erpflow.engine.checksums import Checksums
 from erpflow.engine.machines import computing_on
 from erpflow.engine.publishing import (
     REPORTS,
@@ -68,9 +69,13 @@ def run_plan(
     memory: str | int | None,
     scheduler: str | None,
 ) -> xr.DataTree:
-    with disk_errors_explained(), computing_on(memory, workers, scheduler):
-        place = cache_at(cache)
-        run = Run(rehearse(plan, place), place)
+    place = cache_at(cache)
+    with (
+        disk_errors_explained(),
+        computing_on(memory, workers, scheduler),
+        Checksums(place) as checksums,
+    ):
+        run = Run(rehearse(plan, place, checksums), place, checksums)
         if out is None:
             tree = run.into(None)
             assert tree is not None

@@ -125,6 +125,7 @@ def cli(*arguments):
     with (
         mock.patch.object(sys, "argv", ["erpflow", *map(str, arguments)]),
         mock.patch("signal.signal"),
+        mock.patch("erpflow.cli.gc"),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

@@ -1,5 +1,6 @@
 """The command line. It prints, and nothing else does."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ from erpflow.core.errors import ErpflowError, RunFailure
 
 def main() -> None:
     """Exits with 2 for a user's mistake, 1 for a failure of the machine, 130 when interrupted."""
+    gc.set_threshold(50_000)  # the default spends a second on the libraries' own objects
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()
@@ -19,6 +21,7 @@ def main() -> None:
         sys.exit(1 if isinstance(error, RunFailure) else 2)
     except SystemExit as leaving:
         if leaving.code != 130:
+            gc.freeze()  # so that leaving does not go through them either
             raise
         say("Interrupted. Earlier results are whole, and the next run resumes.")
         sys.stdout.flush()

@@ -110,7 +110,7 @@ def check(
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
     with narrating(), using(limits_for(memory, workers, None)):
-        expected = outlook(rehearse(plan, None))
+        expected = outlook(rehearse(plan))
     show_outlook(expected)
 
 

@@ -1,29 +1,25 @@
 """The cache folder: entries, and what is remembered about input files and earlier runs."""
 
 import contextlib
-import hashlib
 import os
 import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import platformdirs
 
-from erpflow.core.progress import working_on
-from erpflow.core.resources import resources
+from erpflow.core.files import settled, stamp
 from erpflow.engine.entries import read_sealed, write_sealed
 from erpflow.engine.keys import code_digest, digest
 from erpflow.engine.scratch import abandoned
-from erpflow.io.formats import read_header, reading
+from erpflow.io.formats import read_header
 from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
-from erpflow.io.sources import stamp
 
 _KEY = re.compile(r"[0-9a-f]{40}(\.json)?")
 _MEMOS = ("checksums", "headers", "reasons")
@@ -82,34 +78,10 @@ class Cache:
         started = time.time_ns()
         header = read_header(path, options)
         files = [path, *map(Path, header.companions)]
-        if all(_settled(file, started) for file in files):
+        if all(settled(file, started) for file in files):
             memo = {"code": code_digest(), "stamp": stamp(files), "header": asdict(header)}
             self.remember("headers", name, memo)
         return header
-
-    def checksums(self, paths: Sequence[Path]) -> dict[Path, str]:
-        """SHA-256 of each file, remembered by its path, size and modification time."""
-        found = {}
-        pool = ThreadPoolExecutor(resources().workers)
-        try:
-            with working_on("Checksums") as advance:
-                for path, checksum in zip(paths, pool.map(self._checksum, paths), strict=True):
-                    found[path] = checksum
-                    advance(len(found) / len(paths))
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-        return found
-
-    def _checksum(self, path: Path) -> str:
-        with reading(path):
-            started, current = time.time_ns(), stamp([path])
-            if (memo := self.recall("checksums", str(path))) and memo["stamp"] == current:
-                return memo["sha256"]
-            with path.open("rb") as file:
-                checksum = hashlib.file_digest(file, "sha256").hexdigest()
-            if _settled(path, started):
-                self.remember("checksums", str(path), {"stamp": current, "sha256": checksum})
-        return checksum
 
     def entries(self) -> list[Item]:
         """The most recently used first."""
@@ -139,9 +111,3 @@ class Cache:
                 if _KEY.fullmatch(path.name):
                     files = path.iterdir() if path.is_dir() else [path]
                     yield Item(path, sum(f.stat().st_size for f in files), path.stat().st_mtime)
-
-
-def _settled(path: Path, read_at: int) -> bool:
-    """A file written within one tick of the clock could change again without a new time."""
-    modified = path.stat().st_mtime_ns
-    return abs(read_at - modified) > (2e9 if modified % 10**9 == 0 else 1e7)

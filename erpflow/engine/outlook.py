@@ -84,7 +84,7 @@ def _stage(nodes: list[Node]) -> Stage:
         size = sum(8 * recording.n_samples * len(recording.channels) for recording in recordings)
         streams = [stream for recording in recordings for stream in recording.streams]
         span = max(
-            s.footprint(max(limits.chunks(s.n_channels, 1)[0], 12 * s.margin)) for s in streams
+            s.footprint(max(limits.chunks(s.n_channels, 1)[0], 24 * s.margin)) for s in streams
         )
         return Stage(*head, shape, size, "streamed", limits.workers * 2 * span)
     datasets = [preview for preview in previews if isinstance(preview, xr.Dataset)]

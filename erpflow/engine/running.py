@@ -17,6 +17,7 @@ from erpflow.core.errors import RunFailure
 from erpflow.core.resources import resources, using
 from erpflow.core.version import RESULTS_FORMAT, __version__
 from erpflow.engine.cache import Cache
+from erpflow.engine.checksums import Checksums
 from erpflow.engine.entries import DamagedEntry
 from erpflow.engine.execution import Execution
 from erpflow.engine.graph import Graph, build_graph
@@ -26,6 +27,8 @@ from erpflow.engine.scratch import working_folder
 from erpflow.engine.store import STORE, as_tree, loaded_but_signals, write_store
 from erpflow.engine.tables import write_tables
 from erpflow.io.formats import read_header
+from erpflow.io.header import Header
+from erpflow.io.options import FormatOptions
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import open_study
 from erpflow.ops.overview import with_losses_named, with_overview
@@ -37,10 +40,17 @@ log = logging.getLogger("erpflow")
 _ATTEMPTS = 3
 
 
-def rehearse(plan: Plan, cache: Cache | None) -> Graph:
+def rehearse(plan: Plan, cache: Cache | None = None, checksums: Checksums | None = None) -> Graph:
     """Check a plan against the headers of its recordings."""
+
+    def header_of(path: Path, options: FormatOptions) -> Header:
+        header = (cache.header if cache else read_header)(path, options)
+        if checksums:
+            checksums.start(FileOrigin.of(path, options, header).files)
+        return header
+
     with plan.locating(DATA):
-        study = open_study(plan.keys.data, plan.keys.seed, cache.header if cache else read_header)
+        study = open_study(plan.keys.data, plan.keys.seed, header_of)
     return build_graph(plan, study, cached=cache is not None)
 
 
@@ -67,6 +77,7 @@ def disk_errors_explained() -> Iterator[None]:
 class Run:
     graph: Graph
     cache: Cache | None
+    checksums: Checksums
 
     def into(self, folder: Path | None) -> xr.DataTree | None:
         """Write everything but the report into a folder; without one, return it in memory."""
@@ -74,7 +85,7 @@ class Run:
             cache = self.cache or Cache(stack.enter_context(working_folder(_temporary(folder))))
             scratch = stack.enter_context(working_folder(cache.scratch))
             stack.enter_context(using(replace(resources(), scratch=scratch)))
-            checksums = cache.checksums(self._input_files())
+            checksums = self.checksums.of(self._input_files())
             for attempt in range(_ATTEMPTS):
                 execution = Execution(self.graph, Keys(checksums), cache, scratch, attempt > 0)
                 try:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.base import tokenize
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME, label_array
 from erpflow.core.resources import resources
@@ -73,14 +73,25 @@ def lazy_epochs(
     name: str, blocks: Sequence[tuple[int, tuple[Any, ...]]], shape: tuple[int, int]
 ) -> da.Array:
     """From each block's number of epochs and the call that makes it; `shape` is one epoch's."""
-    graph = {(name, i, 0, 0): Task((name, i, 0, 0), *call) for i, (_, call) in enumerate(blocks)}
-    chunks = (tuple(n for n, _ in blocks), shape[:1], shape[1:])
-    signal = da.Array(graph, name, chunks, meta=np.empty((0, 0, 0)))
     trials, channels = resources().chunks(*shape)
-    if max(chunks[0]) > trials or channels < shape[0]:
-        split = [min(trials, n - first) for n in chunks[0] for first in range(0, n, trials)]
-        signal = signal.rechunk((tuple(split), channels, -1), method="tasks")
-    return signal
+    name = f"{name}-{trials}x{channels}"
+    columns = [slice(first, first + channels) for first in range(0, shape[0], channels)]
+    graph: dict[Any, Task] = {}
+    sizes: list[int] = []
+    for number, (n, call) in enumerate(blocks):
+        whole = (f"block-{name}", number)
+        graph[whole] = Task(whole, *call)
+        for rows in np.array_split(np.arange(n), -(-n // trials)):  # views, where dask would copy
+            for j, column in enumerate(columns):
+                key = (name, len(sizes), j, 0)
+                graph[key] = Task(key, _part, TaskRef(whole), slice(rows[0], rows[-1] + 1), column)
+            sizes.append(rows.size)
+    widths = tuple(len(range(shape[0])[column]) for column in columns)
+    return da.Array(graph, name, (tuple(sizes), widths, shape[1:]), meta=np.empty((0, 0, 0)))
+
+
+def _part(epochs: np.ndarray, trials: slice, channels: slice) -> np.ndarray:
+    return epochs[trials, channels]
 
 
 def labelled(

@@ -2,7 +2,8 @@
 
 import threading
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -11,15 +12,16 @@ from typing import Protocol
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
+from erpflow.core.files import stamp
 from erpflow.io.formats import open_file, reading
-from erpflow.io.header import Opened
+from erpflow.io.header import Header, Opened
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import unlogged
 
 PLAUSIBLE_MICROVOLTS = (1e-3, 1e5)
 """The range of a typical channel's standard deviation; wide, to catch only mistaken units."""
 
-_thread = threading.local()
+_KEPT_OPEN = 8
 
 
 class Origin(Protocol):
@@ -34,17 +36,18 @@ class Origin(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class FileOrigin:
-    """Each thread opens the file for itself, since MNE's lazy objects cannot be shared."""
+    """A file, which is opened wherever it is read."""
 
     path: Path
     options: FormatOptions
     files: tuple[Path, ...]
     stamp: str
+    loads_whole: bool
 
     @classmethod
-    def of(cls, path: Path, options: FormatOptions, companions: list[str]) -> "FileOrigin":
-        files = (path, *map(Path, companions))
-        return cls(path, options, files, stamp(files))
+    def of(cls, path: Path, options: FormatOptions, header: Header) -> "FileOrigin":
+        files = (path, *map(Path, header.companions))
+        return cls(path, options, files, stamp(files), header.loads_whole)
 
     @property
     def identity(self) -> str:
@@ -54,16 +57,31 @@ class FileOrigin:
         with reading(self.path), unlogged():
             if stamp(self.files) != self.stamp:
                 raise ErpflowError("it changed while it was being analysed.", "Run again.")
-            if getattr(_thread, "identity", None) != self.identity:
-                _thread.identity = _thread.opened = None  # frees the last file first
-                _thread.opened = open_file(self.path, self.options)
-                _thread.identity = self.identity
-            return _thread.opened.read(start, stop)
+            with _pool.borrowed(self) as opened:
+                return opened.read(start, stop)
 
 
-def stamp(files: Iterable[Path]) -> str:
-    """Sizes and modification times."""
-    return repr([(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)])
+class _Pool:
+    """Open files that no thread is using. One at a time may use each: MNE's lazy Epochs, shared
+    by threads, return wrong samples. Few are kept, and only one whose samples are in memory.
+    """
+
+    def __init__(self) -> None:
+        self._idle: list[tuple[FileOrigin, Opened]] = []
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def borrowed(self, origin: FileOrigin) -> Iterator[Opened]:
+        with self._lock:
+            entry = next((e for e in self._idle if e[0].identity == origin.identity), None)
+            self._idle = [e for e in self._idle if e is not entry and not e[0].loads_whole]
+        entry = entry or (origin, open_file(origin.path, origin.options))
+        yield entry[1]
+        with self._lock:
+            self._idle = [entry, *self._idle[:_KEPT_OPEN]]
+
+
+_pool = _Pool()
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import numpy as np
 from erpflow.io.sources import Source
 from erpflow.methods import fir
 
-_PIECE = 2**20  # values that are handled at a time within one request
+_PIECE = 2**19  # values that are handled at a time within one request
 
 
 class Stream(Protocol):
@@ -120,17 +120,17 @@ class Filtered:
 
     def footprint(self, n_samples: int) -> int:
         padded = min(n_samples, self.n_samples) + self.kernel.size
-        return self.before.footprint(padded) + 8 * 5 * padded
+        return self.before.footprint(padded) + 8 * 4 * min(self.n_channels, 4) * padded
 
     def read(self, start: int, stop: int) -> np.ndarray:
         half = self.kernel.size // 2
         low, high = max(start - half, 0), min(stop + half, self.n_samples)
         samples = self.before.read(low, high)
         lacking = (low - (start - half), stop + half - high)
-        together = max(1, _PIECE // 8 // (stop - start + 2 * half))
-        for first in range(0, len(samples), together):
-            rows = samples[first : first + together]
-            rows[:, : stop - start] = fir.convolve_valid(fir.mirrored(rows, *lacking), self.kernel)
+        convolution = fir.Convolution(self.kernel, stop - start + 2 * half)
+        for first in range(0, len(samples), convolution.together):
+            rows = samples[first : first + convolution.together]
+            convolution.apply(fir.mirrored(rows, *lacking), rows)
         return samples[:, : stop - start]
 
 

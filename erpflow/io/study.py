@@ -87,7 +87,7 @@ def open_study(options: DataOptions, seed: int = 0, headers: HeaderReader = read
         root = Path(os.path.commonpath([path.parent for path, _ in found]))
         for path, labels in found:
             header = headers(path, options.format_options())
-            origin = FileOrigin.of(path, options.format_options(), header.companions)
+            origin = FileOrigin.of(path, options.format_options(), header)
             entries.append(Entry(path.relative_to(root).as_posix(), header, origin, labels))
             advance(len(entries) / len(found))
     return build_study(entries, options, "Read")

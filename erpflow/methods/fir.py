@@ -10,32 +10,41 @@ import numpy as np
 from scipy import fft
 
 _BATCH = 2**17  # samples transformed at a time, so that the work stays in cache
+_LEAST_ROWS = 4  # the transform is twice as fast on several rows at once
 
 
-def convolve_valid(padded: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Convolve, keeping the outputs that lie wholly within `padded`.
+class Convolution:
+    """By overlap-save, keeping the outputs that lie wholly within rows of `n_in` samples."""
 
-    A missing sample makes exactly the outputs within its reach missing. The transform alone would
-    spread it over the whole piece, and the result would depend on the pieces.
-    """
-    n_in, reach = padded.shape[-1], kernel.size - 1
-    rows = padded.reshape(-1, n_in)
-    out = np.empty((len(rows), n_in - reach))
-    length = fft.next_fast_len(min(n_in, max(8 * kernel.size, 4096)), real=True)
-    spectrum = fft.rfft(kernel, length)
-    together = max(1, _BATCH // length)
-    for first in range(0, len(rows), together):
-        for start in range(0, out.shape[1], length - reach):  # overlap-save
-            piece = rows[first : first + together, start : start + length]
-            missing = None if np.isfinite(piece.sum()) else ~np.isfinite(piece)
-            product = fft.rfft(piece if missing is None else np.where(missing, 0, piece), length)
-            product *= spectrum
-            result = fft.irfft(product, length, overwrite_x=True)[:, reach : piece.shape[1]]
+    def __init__(self, kernel: np.ndarray, n_in: int) -> None:
+        self.reach = kernel.size - 1
+        self.n_out = n_in - self.reach
+        pieces = -(-self.n_out // max(6 * kernel.size, 4096))
+        self.length = fft.next_fast_len(-(-self.n_out // pieces) + self.reach, real=True)
+        self.spectrum = fft.rfft(kernel, self.length)
+        self.together = max(_LEAST_ROWS, _BATCH // n_in)
+        """The number of rows that it is best given at a time."""
+
+    def apply(self, padded: np.ndarray, out: np.ndarray) -> None:
+        """`out` may be the start of `padded` itself.
+
+        A missing sample makes exactly the outputs within its reach missing. The transform alone
+        would spread it over the whole piece, and the result would depend on the pieces.
+        """
+        for start in range(0, self.n_out, self.length - self.reach):
+            piece = padded[:, start : start + self.length]
+            product = fft.rfft(piece, self.length)
+            missing = None if np.isfinite(product[:, 0]).all() else ~np.isfinite(piece)
+            if missing is not None:
+                product = fft.rfft(np.where(missing, 0, piece), self.length)
+            product *= self.spectrum
+            result = fft.irfft(product, self.length, overwrite_x=True)[
+                :, self.reach : piece.shape[1]
+            ]
             if missing is not None:
                 so_far = np.pad(np.cumsum(missing, axis=1), ((0, 0), (1, 0)))
-                result[so_far[:, kernel.size :] > so_far[:, : -kernel.size]] = np.nan
-            out[first : first + together, start : start + result.shape[1]] = result
-    return out.reshape(*padded.shape[:-1], -1)
+                result[so_far[:, self.reach + 1 :] > so_far[:, : -self.reach - 1]] = np.nan
+            out[:, start : start + result.shape[1]] = result
 
 
 def filter_epochs(epochs: np.ndarray, kernel: np.ndarray) -> np.ndarray:
@@ -43,11 +52,17 @@ def filter_epochs(epochs: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     n, half = epochs.shape[-1], kernel.size // 2
     reach = min(half, 2 * (n - 1))  # the ends are continued for n − 1 samples, and are zero beyond
     held = min(reach, n - 1)
-    padded = np.zeros((*epochs.shape[:-1], n + 2 * reach))
-    padded[..., reach : reach + n] = epochs
-    padded[..., reach - held : reach] = epochs[..., :1]
-    padded[..., reach + n : reach + n + held] = epochs[..., -1:]
-    return convolve_valid(padded, kernel[half - reach : half + reach + 1])
+    convolution = Convolution(kernel[half - reach : half + reach + 1], n + 2 * reach)
+    rows = epochs.reshape(-1, n)
+    out, room = np.empty(rows.shape), np.zeros((convolution.together, n + 2 * reach))
+    for first in range(0, len(rows), len(room)):
+        some = rows[first : first + len(room)]
+        padded = room[: len(some)]
+        padded[:, reach : reach + n] = some
+        padded[:, reach - held : reach] = some[:, :1]
+        padded[:, reach + n : reach + n + held] = some[:, -1:]
+        convolution.apply(padded, out[first : first + len(some)])
+    return out.reshape(epochs.shape)
 
 
 def rate_ratio(old: float, new: float) -> Fraction:
@@ -78,4 +93,6 @@ def mirrored(rows: np.ndarray, before: int, after: int) -> np.ndarray:
         return rows
     reflected = min(before, rows.shape[1] - 1), min(after, rows.shape[1] - 1)
     rows = np.pad(rows, ((0, 0), reflected), "reflect", reflect_type="odd")
+    if reflected == (before, after):
+        return rows
     return np.pad(rows, ((0, 0), (before - reflected[0], after - reflected[1])))

@@ -105,10 +105,10 @@ def _blocks(
             "filtering, or cut shorter epochs.",
         )
     # Context is read again by every task, so long filters call for long spans.
-    span = max(limits.chunks(stream.n_channels, 1)[0], 12 * stream.margin, n)
+    span = max(limits.chunks(stream.n_channels, 1)[0], 24 * stream.margin, n)
     while span > n and stream.footprint(span) > 0.5 * limits.task_bytes:
         span = max(n, int(0.9 * span))
-    most = max(1, min(limits.task_bytes // 8, 4 * limits.chunk_bytes) // trial_bytes)
+    most = max(1, min(limits.task_bytes // 5, 4 * limits.chunk_bytes) // trial_bytes)
     edges = [0]
     origin: dict[int, int] = {}
     for i, (k, start) in enumerate(zip(stretch.tolist(), starts.tolist(), strict=True)):

@@ -38,7 +38,10 @@ def fresh(recipe, **params):
 def test_a_new_alpha_opens_no_recording(run, recipe, monkeypatch):
     assert len(run()[1]) == 6
     with monkeypatch.context() as patch:
-        for name in ("erpflow.engine.cache.read_header", "hashlib.file_digest"):
+        for name in (
+            "erpflow.engine.cache.read_header",
+            "erpflow.engine.checksums.Checksums._read_through",
+        ):
             patch.setattr(name, None)
         tree, read, log = run(alpha=0.2)
     assert not read

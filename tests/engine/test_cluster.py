@@ -19,8 +19,10 @@ RECIPE = """
 data: {simulate: {subjects: 16, trials: {a: 30, b: 30}, montage: biosemi16, continuous: true}}
 steps:
   trials: [{filter: {highpass: 0.5, lowpass: 30}}, {epoch: {window: [-0.2, 0.6]}}, baseline]
-  group: [{from: trials}, average, {ttest: {contrast: a - b}}, {correct: {methods: [tmax, cluster], resamples: 60000}}]
-  one: [{from: trials}, {select: {where: {subject: '01'}}}, {ttest: {contrast: a - b}}, {correct: {resamples: 900}}]
+  group: [{from: trials}, average, {ttest: {contrast: a - b}},
+          {correct: {methods: [tmax, cluster], resamples: 60000}}]
+  one: [{from: trials}, {select: {where: {subject: '01'}}}, {ttest: {contrast: a - b}},
+        {correct: {resamples: 900}}]
 """
 
 
