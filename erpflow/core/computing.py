@@ -20,7 +20,10 @@ _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 
 
 class NeedsSamples(Exception):
-    """Ends the rehearsal of an operator, at the point where it would read samples."""
+    """Ends the rehearsal of an operator, at the point where it would read samples.
+
+    Its argument is a stand-in for the result, or None.
+    """
 
 
 @contextmanager
@@ -33,10 +36,13 @@ def rehearsal() -> Iterator[None]:
         _rehearsing.reset(token)
 
 
-def checks_passed() -> None:
-    """An operator that computes calls this once it has checked all that it can without samples."""
+def checks_passed(stand_in: Any = None) -> None:
+    """An operator that computes calls this once it has checked all that it can without samples.
+
+    A `stand_in` with the labels and shape of its result lets later operators be checked too.
+    """
     if _rehearsing.get():
-        raise NeedsSamples
+        raise NeedsSamples(stand_in)
 
 
 def active_client() -> Any:

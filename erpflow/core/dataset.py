@@ -141,9 +141,16 @@ def label_names(data: xr.Dataset) -> list[str]:
 
 def label_values(data: xr.Dataset, name: str) -> np.ndarray:
     """One label's values as text, which is how recipes name them. Missing values are empty."""
-    if name not in label_names(data):
-        raise ErpflowError(f"there is no label {name!r}.", suggest(name, label_names(data)))
-    return as_text(data.variables[name].values)
+    return as_text(data.variables[find_label(name, label_names(data))].values)
+
+
+def find_label(name: str, known: Iterable[str]) -> str:
+    """A label as it is spelled in the data: tables head their columns in any case."""
+    known = list(known)
+    alike = [other for other in known if other.casefold() == "_".join(name.casefold().split())]
+    if name not in known and len(alike) != 1:
+        raise ErpflowError(f"there is no label {name!r}.", suggest(name, known))
+    return name if name in known else alike[0]
 
 
 def as_text(values: Iterable[Any]) -> np.ndarray:

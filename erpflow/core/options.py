@@ -80,7 +80,7 @@ def _whole_number(given: object) -> object:
     return float(str(given)) if is_power else given
 
 
-def _path(given: object) -> str:
+def absolute_path(given: object) -> str:
     if not isinstance(given, str | os.PathLike):
         raise ErpflowError(f"expected a path, found {given!r}.", "Give the name of a file.")
     folder = given.folder if isinstance(given, Text) else Path()
@@ -126,7 +126,7 @@ Count = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
 Positive = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole_number)]
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
-FilePath = Annotated[str, BeforeValidator(_path), _schema("path", "string")]
+FilePath = Annotated[str, BeforeValidator(absolute_path), _schema("path", "string")]
 Time = Annotated[float, _value_of("time"), _schema("time", "string", "number")]
 Frequency = Annotated[
     float, Field(gt=0), _value_of("frequency"), _schema("frequency", "string", "number")

@@ -34,6 +34,8 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     doubts = []
     try:
         text = raw.decode(chosen or "utf-8")
+    except LookupError:
+        raise ErpflowError(f"{chosen!r} is no encoding.", "Name one like cp1250.") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         text = raw.decode("cp1252", errors="replace")

@@ -85,7 +85,7 @@ class Execution:
                 for parent in node.parents
             ]
             rehearsed = all(d is p.preview for d, p in zip(parents, node.parents, strict=True))
-            if rehearsed and node.preview is not None:
+            if rehearsed and node.final and node.preview is not None:
                 self._built[node] = node.preview
             else:
                 self._built[node] = self.graph.evaluate(node, parents)
@@ -96,11 +96,11 @@ class Execution:
         units: dict[frozenset[str], list[Node]] = defaultdict(list)
         for node in nodes:
             units[node.subjects].append(node)
-        lazy = [node for unit in units.values() for node in unit if node.preview is not None]
+        lazy = [node for unit in units.values() for node in unit if node.final]
         size = _UNITS_A_WORKER * resources().workers
         batches = [lazy[first : first + size] for first in range(0, len(lazy), size)]
         done = 0
-        for batch in (*batches, *([node] for node in nodes if node.preview is None)):
+        for batch in (*batches, *([node] for node in nodes if not node.final)):
             entries = {self.cache.entry(self.keys.key(node)): node for node in batch}
             writes = []
             for entry, node in entries.items():

@@ -38,6 +38,8 @@ class Node:
     input: Input | None = None
     preview: Data | None = None
     """Its lazy result, unless that takes samples to find."""
+    final: bool = True
+    """Whether the preview is the result, and not a stand-in for it or made from one."""
     kept: bool = False
     """Whether its result goes to the cache."""
 
@@ -171,8 +173,9 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
             emptied.append(nothing)
             graph.remarks[step.name].append(f"Nothing of {name} is left after `{operator.name}`.")
             continue
+        computes = not operator.is_lazy_with(call.options)
         reduces = parent.holds_trials and node.kind == "epochs" and not node.holds_trials
-        node.kept = node.kind != "continuous" and (reduces or not operator.lazy)
+        node.kept = node.kind != "continuous" and (reduces or (computes and not node.holds_trials))
         nodes.append(node)
     if not nodes:
         raise emptied[0]
@@ -180,11 +183,12 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
 
 
 def _rehearse(graph: Graph, node: Node) -> None:
+    node.final = all(parent.final for parent in node.parents)
     previews = [parent.preview for parent in node.parents if parent.preview is not None]
     if len(previews) == len(node.parents):
         try:
             node.preview = graph.evaluate(node, previews)
-        except NeedsSamples:
-            return
-        if node.kind != "result":
+        except NeedsSamples as stop:
+            node.preview, node.final = stop.args[0], False
+        if node.kind != "result" and node.preview is not None:
             node.kind = kind_of(node.preview)

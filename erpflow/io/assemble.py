@@ -12,14 +12,15 @@ import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import Task, TaskRef
 
-from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME, label_array
+from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, label_array
+from erpflow.core.errors import listing
 from erpflow.core.resources import resources
-from erpflow.io.channels import Channels, settle_channels
+from erpflow.io.channels import Channels, channel_event, settle_channels
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.events import add_label, label_events
-from erpflow.io.header import Header
+from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
-from erpflow.io.sources import AmplitudeGuard, FileOrigin, Origin, Source
+from erpflow.io.sources import AmplitudeGuard, FileOrigin, Source
 from erpflow.io.streams import Recorded
 
 
@@ -31,7 +32,7 @@ def assemble(
     `labels` are those of the whole recording.
     """
     notes = list(header.notes)
-    channels, rows, factors = settle_channels(header, options, notes)
+    channels, rows, factors, log = settle_channels(header, options, notes)
     events = label_events(header, labels, options, notes)
     identity = tokenize(origin.identity, rows, factors)
     source = Source(origin, rows, factors)
@@ -41,6 +42,17 @@ def assemble(
         probe = Source(origin, rows[eeg], factors[eeg])
         source = replace(source, guard=AmplitudeGuard(name, identity, probe, length))
     attrs = {"notes": notes, "warnings": [f"{name}: {text}" for text in header.warnings]}
+    past = (
+        sum(not 0 <= header.samples[i] < header.n_samples for i in events.index)
+        if header.samples
+        else 0
+    )
+    attrs["warnings"] += [f"{name}: {past} of its events lie outside the recording."] * bool(past)
+    subject = labels.get("subject") or listing(dict.fromkeys(events["subject"]) or ["1"])
+    marks = [
+        channel_event("marked bad", c, "", subject, name) for c in channels.names[channels.bad]
+    ]
+    attrs["channel_log"] = log + marks
     reading = [rows, factors, events.index.to_numpy()]
 
     if header.kind == "continuous":
@@ -66,6 +78,9 @@ def assemble(
         data["rejected"] = (OBSERVATION, np.isin(wanted, header.bad_epochs))
     if header.kind == "averages":
         data["n_trials"] = (OBSERVATION, np.array(header.n_trials)[wanted])
+    if header.n_rejected:
+        lost = np.outer(header.n_rejected, np.array(REASONS) == "marked beforehand")[wanted]
+        data["n_rejected"] = xr.DataArray(lost, {"reason": list(REASONS)}, (OBSERVATION, "reason"))
     return data, reading
 
 

@@ -1,5 +1,6 @@
 """Settles each channel's name, type, unit and position, from the header and the user's options."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -64,19 +65,48 @@ def channels_of(data: xr.Dataset) -> Channels:
     return Channels(texts[0], texts[1], texts[2], np.column_stack(axes).astype(float), bad)
 
 
+def channel_event(
+    action: str, channel: str, detail: str, subject: str = "", recording: str = ""
+) -> str:
+    """An entry of the attribute `channel_log`, which the report's section on data quality shows."""
+    keys = ("subject", "recording", "channel", "action", "detail")
+    return json.dumps(
+        dict(zip(keys, map(str, (subject, recording, channel, action, detail)), strict=True))
+    )
+
+
 def settle_channels(
     header: Header, options: DataOptions, notes: list[str]
-) -> tuple[Channels, np.ndarray, np.ndarray]:
-    """The channels that are kept, their rows in the file, and their factors from SI units."""
-    names = standard_names(header.names, header.types)
-    if renamed := [f"{a} → {b}" for a, b in zip(header.names, names, strict=True) if a != b]:
-        notes.append(f"Channels were renamed: {listing(renamed, 300)}.")
-    types = _types(header, names, options, notes)
-    units = [
-        _UNIT_OF.get(before) or _UNIT_OF.get(after, "a.u.")
-        for before, after in zip(header.types, types, strict=True)
+) -> tuple[Channels, np.ndarray, np.ndarray, list[str]]:
+    """The channels that are kept, their rows in the file, their factors from SI units, and a log."""
+    guessed = guess_types(header)
+    names, types = standard_names(header.names, guessed), list(guessed)
+    overruled = np.zeros(len(names), bool)
+    for pattern, kind in options.channel_types.items():
+        for i in np.flatnonzero(named(pattern, header.names, names)).tolist():
+            types[i], overruled[i] = kind, True
+    renamed = {new: old for old, new in zip(header.names, names, strict=True) if old != new}
+    retyped = {
+        n: g
+        for n, g, t, o in zip(names, guessed, header.types, overruled, strict=True)
+        if g != t and not o
+    }
+    if renamed:
+        notes.append(f"Channels were renamed: {listing(f'{a} → {b}' for b, a in renamed.items())}.")
+    if retyped:
+        guesses = listing(f"{name} as {kind}" for name, kind in retyped.items())
+        notes.append(f"Typed by their names: {guesses}. `channel_types` overrules this.")
+    log = [channel_event("renamed", new, f"from {old}") for new, old in renamed.items()]
+    log += [
+        channel_event("retyped", name, f"as {kind}, by its name") for name, kind in retyped.items()
     ]
-    factors = np.array([FROM_SI.get(unit, 1.0) for unit in units])
+    units = [
+        _UNIT_OF.get(before) or _UNIT_OF.get(after) or (MICROVOLT if volts != 1 else "a.u.")
+        for before, after, volts in zip(
+            header.types, types, header.volts or [1] * len(types), strict=True
+        )
+    ]
+    factors = np.array([FROM_SI.get(unit, 1.0) for unit in units]) * (header.gains or 1.0)
     if options.units:
         stated = parse_quantity(f"1 {options.units}", "amplitude").value
         assumed = np.array(header.volts or np.ones(len(names)))
@@ -91,7 +121,7 @@ def settle_channels(
         raise ErpflowError("no channel is left.", "Exclude fewer channels.", "exclude")
     texts = np.array([names, types, units], dtype=object)
     channels = Channels(texts[0], texts[1], texts[2], positions, np.isin(header.names, header.bad))
-    return channels.take(rows), rows, factors[rows]
+    return channels.take(rows), rows, factors[rows], log
 
 
 def named(pattern: str, *spellings: Sequence[str]) -> np.ndarray:
@@ -100,19 +130,14 @@ def named(pattern: str, *spellings: Sequence[str]) -> np.ndarray:
     return np.any(hits, axis=0)
 
 
-def _types(header: Header, names: list[str], options: DataOptions, notes: list[str]) -> list[str]:
-    types, guessed = list(header.types), {}
-    for i, name in enumerate(names):
-        for kind, telling in _TELLING_NAMES.items():
-            if types[i] == "eeg" and re.match(telling, bare_channel(name)):
-                types[i], guessed[i] = kind, f"{name} as {kind}"
-    for pattern, kind in options.channel_types.items():
-        for i in np.flatnonzero(named(pattern, header.names, names)).tolist():
-            types[i] = kind
-            guessed.pop(i, None)
-    if guessed:
-        notes.append(
-            f"Going by their names, channels were typed: {listing(guessed.values(), 30)}. "
-            "`channel_types` overrules this."
+def guess_types(header: Header) -> list[str]:
+    """Many formats call every channel EEG; some names say otherwise."""
+
+    def telling(name: str) -> str:
+        fitting = (
+            kind for kind, start in _TELLING_NAMES.items() if re.match(start, bare_channel(name))
         )
-    return types
+        return next(fitting, "eeg")
+
+    pairs = zip(header.names, header.types, strict=True)
+    return [telling(name) if kind == "eeg" else kind for name, kind in pairs]

@@ -23,11 +23,12 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import ErpflowError
 from erpflow.io.channels import FROM_SI, Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
+from erpflow.io.header import Entry
 from erpflow.io.native import opened
 from erpflow.io.options import DataOptions
 from erpflow.io.quiet import quietly
 from erpflow.io.sources import MemoryOrigin
-from erpflow.io.study import Entry, build_study
+from erpflow.io.study import build_study
 
 
 def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,13 @@ def _assign(
     return np.array([level_of.get(kind, "") for kind in kinds], dtype=object)
 
 
+def wanted_events(header: Header, options: DataOptions) -> np.ndarray:
+    """Which events belong to a condition."""
+    if options.conditions is None:
+        return np.ones(len(header.events), bool)
+    return _assign(header, options.conditions, ("conditions",)) != ""
+
+
 def label_events(
     header: Header, outer: Mapping[str, Any], options: DataOptions, notes: list[str]
 ) -> pd.DataFrame:
@@ -84,6 +92,10 @@ def label_events(
         *own.items(),
     ):
         add_label(table, name, values, notes)
+    for name in ("subject", "condition"):
+        if (table[name][wanted_events(header, options)] == "").any():
+            remedy = "Fill it in, or choose the trials with `conditions`."
+            raise ErpflowError(f"some of its trials have no {name}.", remedy)
     frame = pd.DataFrame({name: pd.Series(v, dtype=v.dtype) for name, v in table.items()})
     return frame[conditions != ""]
 
@@ -127,11 +139,11 @@ def check_patterns(headers: Mapping[str, Header], options: DataOptions) -> None:
 
 def _check_code(code: str, meant: Mapping[str, set[tuple[str, str]]], option: KeyPath) -> None:
     file_of = {
-        label: name
+        frozenset(label for label, its_code in kinds if its_code == code != label): name
         for name, kinds in meant.items()
-        for label, its_code in kinds
-        if its_code == code != label
     }
-    if len(set(file_of.values())) > 1:
-        said = " but ".join(f"{label!r} in {name}" for label, name in list(file_of.items())[:2])
+    for one, other in combinations(filter(None, file_of), 2):
+        if one & other:
+            continue
+        said = f"{min(one)!r} in {file_of[one]} but {min(other)!r} in {file_of[other]}"
         raise ErpflowError(f"the code {code} means {said}.", "Name the event by its label.", option)

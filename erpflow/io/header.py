@@ -1,9 +1,12 @@
 """What a recording says of itself, before any option is applied, in types that JSON can hold."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
+
+UNLABELLED = "all"
+"""The condition of epochs that have no label."""
 
 
 @dataclass
@@ -28,12 +31,16 @@ class Header:
     """Further columns over events or epochs."""
     n_trials: list[int] = field(default_factory=list)
     """Over averages."""
+    n_rejected: list[int] = field(default_factory=list)
+    """Over averages, where the file says."""
     start: float = 0.0
     """The time of an epoch's first sample."""
     bad: list[str] = field(default_factory=list)
     """The names of the channels marked bad."""
     volts: list[float] = field(default_factory=list)
     """What the reader took one stored unit to be, so that `units:` can overrule it."""
+    gains: list[float] = field(default_factory=list)
+    """Factors that a sidecar puts on what the reader gives."""
     breaks: list[int] = field(default_factory=list)
     """The first sample after each discontinuity."""
     bad_spans: list[list[float]] = field(default_factory=list)
@@ -55,3 +62,22 @@ class Opened(Protocol):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """A new array in SI units: samples as (channel, time), epochs as (epoch, channel, time)."""
+
+
+class Origin(Protocol):
+    """Where samples come from, as `Opened` gives them."""
+
+    @property
+    def identity(self) -> str:
+        """Differs between origins whose samples may differ."""
+
+    def read(self, start: int, stop: int) -> np.ndarray: ...
+
+
+class Entry(NamedTuple):
+    """A recording as it was found; `labels` are those of all its trials."""
+
+    name: str
+    header: Header
+    origin: Origin
+    labels: dict[str, Any]

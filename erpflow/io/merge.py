@@ -36,7 +36,10 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
             )
     attrs = remarked(
         parts[0].attrs,
-        **{k: [s for part in parts for s in part.attrs.get(k, ())] for k in ("notes", "warnings")},
+        **{
+            k: [s for part in parts for s in part.attrs.get(k, ())]
+            for k in ("notes", "warnings", "channel_log")
+        },
     )
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
     attrs["history"] = [

@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 
 import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.names import OLD_TEN_TWENTY, bare_channel, electrode
+from erpflow.io.position_files import head_positions, read_positions, turned
 from erpflow.io.quiet import quietly
 
 STANDARD = "colin27_1005"
@@ -26,10 +28,20 @@ def builtin_positions(name: str) -> dict[str, np.ndarray]:
         return head_positions(mne.channels.make_standard_montage(proper))
 
 
-def head_positions(montage: mne.channels.DigMontage) -> dict[str, np.ndarray]:
-    to_head = mne.channels.compute_native_head_t(montage)
-    found = montage.get_positions()["ch_pos"]
-    return {name: mne.transforms.apply_trans(to_head, place) for name, place in found.items()}
+def _custom_positions(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
+    """Turned, if its electrodes have standard names, so that it faces the way the standard does."""
+    found = read_positions(path)
+    places, standard = np.array(list(found.values())), builtin_positions(STANDARD)
+    usual = {electrode(name): place for name, place in standard.items()}
+    known = np.array([usual.get(electrode(name), [np.nan] * 3) for name in found])
+    if np.isfinite(known[:, 0]).mean() >= _LEAST_STANDARD_SHARE:
+        quarters = max(range(4), key=lambda q: np.nansum(turned(places, q)[:, :2] * known[:, :2]))
+        if quarters:
+            places = turned(places, quarters)
+            notes.append(
+                f"The positions in {path.name} were turned by {90 * quarters}° to face forward."
+            )
+    return dict(zip(found, places, strict=True))
 
 
 def standard_names(names: Sequence[str], types: Sequence[str]) -> list[str]:
@@ -59,7 +71,12 @@ def locate(
     eeg = np.flatnonzero(np.array(types) == "eeg")
     if not eeg.size or (montage is None and np.isfinite(recorded[eeg]).any()):
         return recorded
-    table = builtin_positions(montage or STANDARD)
+    is_file = montage is not None and Path(montage).is_absolute()
+    table = (
+        _custom_positions(Path(str(montage)), notes)
+        if is_file
+        else builtin_positions(montage or STANDARD)
+    )
     by_name = {electrode(name): place for name, place in table.items()}
     placed = {
         i: table.get(names[i], by_name[electrode(names[i])])

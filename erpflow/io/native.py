@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.dataset import label_array
-from erpflow.core.errors import ErpflowError
-from erpflow.io.header import Header, Opened
+from erpflow.core.errors import ErpflowError, listing, suggest
+from erpflow.io.header import UNLABELLED, Header, Opened
 
 _BREAK = re.compile(r"boundary|edge( .*)?|bad boundary|new segment.*", re.IGNORECASE)
 
@@ -51,13 +51,32 @@ def columns(table: pd.DataFrame | None) -> dict[str, list[Any]]:
     return {} if table is None else {str(n): label_array(table[n]).tolist() for n in table}
 
 
+def add_mark(header: Header, label: str, onset: float, length: float, code: str = "") -> bool:
+    """Enter an annotation as a gap, a bad stretch or an event; true if it is an event."""
+    if _BREAK.fullmatch(label):  # EEGLAB puts a boundary half-way between two samples
+        header.breaks.append(int(np.floor(onset * header.rate + 0.75)))
+    elif label.casefold().startswith("bad"):
+        header.bad_spans.append([onset, onset + length])
+        if label.casefold() in ("bad_acq_skip", "bad_disconnection"):
+            header.breaks += [round(onset * header.rate), round((onset + length) * header.rate)]
+    else:
+        header.events.append(label)
+        header.codes.append(code)
+        header.samples.append(round(onset * header.rate))
+        return True
+    return False
+
+
 class OpenRaw:
     """A continuous recording. Its events are its annotations and its trigger channel's steps."""
 
     trigger_mask: int | None = None
 
-    def __init__(self, raw: mne.io.BaseRaw) -> None:
-        self.raw = raw
+    def __init__(self, raw: mne.io.BaseRaw, trigger: str | None = None) -> None:
+        self.raw, self.trigger = raw, trigger
+        if trigger and trigger not in raw.ch_names:
+            remedy = suggest(trigger, raw.ch_names)
+            raise ErpflowError(f"it has no channel {trigger!r}.", remedy, "trigger")
         self.projected = any(not projector["active"] for projector in raw.info["projs"])
         if self.projected:  # as MNE would on cutting epochs
             self.raw = raw.copy().apply_proj()
@@ -83,24 +102,15 @@ class OpenRaw:
         extras = []
         for i, label in enumerate(map(str, marks.description)):
             onset = float(marks.onset[i] - self.raw.first_time)
-            end = onset + float(np.nan_to_num(marks.duration[i]))
-            if _BREAK.fullmatch(label):
-                # EEGLAB puts a boundary half-way between two samples.
-                header.breaks.append(int(np.floor(onset * header.rate + 0.75)))
-            elif label.casefold().startswith("bad"):
-                header.bad_spans.append([onset, end])
-                if label.casefold() == "bad_acq_skip":
-                    header.breaks += [round(onset * header.rate), round(end * header.rate)]
-            else:
-                header.events.append(label)
-                header.codes.append("")
-                header.samples.append(round(onset * header.rate))
+            if add_mark(header, label, onset, float(np.nan_to_num(marks.duration[i]))):
                 extras.append(dict(marks.extras[i]))
         header.labels = columns(pd.DataFrame(extras))
 
     def _add_triggers(self, header: Header) -> None:
         lines = [n for n, kind in zip(header.names, header.types, strict=True) if kind == "stim"]
-        summed = [name for name in ("STI101", "STI 014", "Status") if name in lines][:1]
+        summed: list[str] = [name for name in ("STI101", "STI 014", "Status") if name in lines][:1]
+        if self.trigger:
+            summed, header.types[header.names.index(self.trigger)] = [self.trigger], "stim"
         known = set(zip(header.samples, header.events, strict=True))
         for line in summed or lines:
             steps = mne.find_events(
@@ -146,9 +156,10 @@ class OpenEvokeds:
         self.evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
         if not self.evokeds:
             raise ErpflowError("it holds no averages.", "Use the file with the averages.")
-        first = self.evokeds[0]
+        self.longest = first = max(self.evokeds, key=lambda evoked: len(evoked.times))
         for evoked in self.evokeds:
-            if evoked.ch_names != first.ch_names or not np.array_equal(evoked.times, first.times):
+            aligned = np.allclose(evoked.times, first.times[: len(evoked.times)], rtol=0, atol=1e-6)
+            if evoked.ch_names != first.ch_names or not aligned:
                 raise ErpflowError(
                     f"the averages {first.comment!r} and {evoked.comment!r} differ in their "
                     "channels or times.",
@@ -156,7 +167,8 @@ class OpenEvokeds:
                 )
 
     def header(self) -> Header:
-        first = self.evokeds[0]
+        first = self.longest
+        short = [e.comment for e in self.evokeds if len(e.times) < len(first.times)]
         rate, start = float(first.info["sfreq"]), float(first.times[0])
         if abs(start * rate - round(start * rate)) < 1e-3:  # stored in single precision
             start = round(start * rate) / rate
@@ -164,11 +176,15 @@ class OpenEvokeds:
             "averages",
             n_samples=len(first.times),
             start=start,
-            events=[evoked.comment or "unnamed" for evoked in self.evokeds],
+            events=[evoked.comment or UNLABELLED for evoked in self.evokeds],
             n_trials=[int(evoked.nave) for evoked in self.evokeds],
             loads_whole=True,
+            warnings=[f"{listing(short)} ends early; the rest counts as missing."] * bool(short),
             **describe_channels(first.info),
         )
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return np.array([evoked.data for evoked in self.evokeds[start:stop]], dtype=float)
+        samples = np.full((stop - start, *self.longest.data.shape), np.nan)
+        for row, evoked in zip(samples, self.evokeds[start:stop], strict=True):
+            row[:, : len(evoked.times)] = evoked.data
+        return samples

@@ -7,14 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
 from erpflow.core.files import stamp
 from erpflow.io.formats import open_file, reading
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import Header, Opened, Origin
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import unlogged
 
@@ -22,16 +21,6 @@ PLAUSIBLE_MICROVOLTS = (1e-3, 1e5)
 """The range of a typical channel's standard deviation; wide, to catch only mistaken units."""
 
 _KEPT_OPEN = 8
-
-
-class Origin(Protocol):
-    """Where samples come from, as `Opened` gives them."""
-
-    @property
-    def identity(self) -> str:
-        """Differs between origins whose samples may differ."""
-
-    def read(self, start: int, stop: int) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +35,7 @@ class FileOrigin:
 
     @classmethod
     def of(cls, path: Path, options: FormatOptions, header: Header) -> "FileOrigin":
-        files = (path, *map(Path, header.companions))
+        files = (*([] if path.is_dir() else [path]), *map(Path, header.companions))
         return cls(path, options, files, stamp(files), header.loads_whole)
 
     @property

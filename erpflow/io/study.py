@@ -3,9 +3,9 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,28 +14,20 @@ from erpflow.core.dataset import as_text, label_names, remarked
 from erpflow.core.errors import ErpflowError, concerning, counted, listing, suggest
 from erpflow.core.progress import working_on
 from erpflow.io.assemble import assemble
-from erpflow.io.channels import named
+from erpflow.io.channels import guess_types, named
 from erpflow.io.continuous import Continuous, Data
 from erpflow.io.events import check_patterns
 from erpflow.io.formats import read_header
-from erpflow.io.header import Header
+from erpflow.io.header import UNLABELLED, Entry, Header
 from erpflow.io.merge import merge
 from erpflow.io.montages import standard_names
 from erpflow.io.options import DataOptions, FormatOptions
 from erpflow.io.patterns import Found, find_files
+from erpflow.io.side_tables import SideTables
 from erpflow.io.simulator import SimulatedSubject
-from erpflow.io.sources import FileOrigin, Origin
+from erpflow.io.sources import FileOrigin
 
 HeaderReader = Callable[[Path, FormatOptions], Header]
-
-
-class Entry(NamedTuple):
-    """A recording as it was found; `labels` are those of all its trials."""
-
-    name: str
-    header: Header
-    origin: Origin
-    labels: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,22 +70,67 @@ def open_study(options: DataOptions, seed: int = 0, headers: HeaderReader = read
         with concerning("simulate"):
             entries = list(_simulated(options, seed))
         return build_study(entries, options, "Simulated")
-    if options.files is None:
-        raise ErpflowError("no recordings are named.", "Give `files` or `simulate`.")
+    tables = SideTables(options)
     entries = []
-    with concerning("files"), working_on("Reading headers") as advance:
-        found = find_files(options.files)
-        _check_ownership(found)
-        root = Path(os.path.commonpath([path.parent for path, _ in found]))
+    found = _find(options)
+    root = Path(os.path.commonpath([path.parent for path, _ in found]))
+    with concerning("bids" if options.bids else "files"), working_on("Reading headers") as advance:
         for path, labels in found:
             header = headers(path, options.format_options())
             origin = FileOrigin.of(path, options.format_options(), header)
-            entries.append(Entry(path.relative_to(root).as_posix(), header, origin, labels))
+            entry = Entry(
+                path.name if options.bids else path.relative_to(root).as_posix(),
+                header,
+                origin,
+                labels,
+            )
+            if options.bids:
+                entry = _bids().with_sidecars(entry, path, options.bids, tables)
+            entries.append(_named_by_file(entry))
             advance(len(entries) / len(found))
-    return build_study(entries, options, "Read")
+    if options.files:
+        with concerning("files"):
+            _check_ownership(entries)
+    return build_study(entries, options, "Read", tables)
 
 
-def build_study(entries: list[Entry], options: DataOptions, verb: str) -> Study:
+def _bids() -> Any:
+    from erpflow.io import bids  # MNE-BIDS is slow to import
+
+    return bids
+
+
+def _find(options: DataOptions) -> list[Found]:
+    if options.bids:
+        with concerning("bids"):
+            return _bids().find_recordings(options.bids)
+    if options.files is None:
+        raise ErpflowError("no recordings are named.", "Give `files`, `bids` or `simulate`.")
+    with concerning("files"):
+        return find_files(options.files)
+
+
+def _named_by_file(entry: Entry) -> Entry:
+    """`{condition}` in a pattern names the epochs of each file. A recording's events keep theirs."""
+    if "condition" not in entry.labels or entry.header.kind == "continuous":
+        return entry
+    labels = dict(entry.labels)
+    header = replace(
+        entry.header, events=[labels.pop("condition")] * len(entry.header.events), codes=[]
+    )
+    return Entry(entry.name, header, entry.origin, labels | {"file_condition": header.events[0]})
+
+
+def build_study(
+    entries: list[Entry], options: DataOptions, verb: str, tables: SideTables | None = None
+) -> Study:
+    tables = tables or SideTables(options)
+    participants = Path(options.participants) if options.participants else None
+    if options.bids and not participants and Path(options.bids.root, "participants.tsv").exists():
+        participants = Path(options.bids.root, "participants.tsv")
+    if not any(UNLABELLED in entry.header.events for entry in entries):  # a table may name them yet
+        check_patterns({entry.name: entry.header for entry in entries}, options)
+    entries = [tables.joined(entry, participants) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
     _check_channel_options(entries, options)
     inputs, warnings = [], _pooled_files(entries)
@@ -125,7 +162,8 @@ def build_study(entries: list[Entry], options: DataOptions, verb: str) -> Study:
         f"{verb} {kind[entries[0].header.kind]} of {counted(len(subjects), 'subject')} "
         f"({counted(len(inputs), 'recording')})."
     )
-    return Study(inputs, history, warnings, [])
+    positions = [path for path in [Path(options.montage or "")] if path.is_absolute()]
+    return Study(inputs, history, warnings + tables.doubts, tables.paths + positions)
 
 
 def _simulated(options: DataOptions, seed: int) -> Iterator[Entry]:
@@ -135,24 +173,31 @@ def _simulated(options: DataOptions, seed: int) -> Iterator[Entry]:
         yield Entry(f"simulated subject {subject.name}", subject.header(), subject, subject.labels)
 
 
-def _check_ownership(found: list[Found]) -> None:
-    if len(found) == 1:
-        return
-    if all("subject" in hit.labels for hit in found):
-        return
-    if all(hit.labels.keys() & {"run", "session"} and "subject" not in hit.labels for hit in found):
-        return
-    raise ErpflowError(
-        f"{len(found)} files match ({listing((hit.path.name for hit in found), 3)}), but nothing "
-        "says whose they are, so people would be pooled as one subject.",
-        "Put {subject} in the pattern where the names differ, or {run} for one subject's runs.",
+def _check_ownership(entries: list[Entry]) -> None:
+    named = [entry for entry in entries if "subject" in entry.labels]
+    tables = all(
+        e.name.lower().endswith((".csv", ".tsv", ".txt")) and "subject" in e.header.labels
+        for e in entries
     )
+    one_person = not named and all(
+        e.labels.keys() & {"run", "session", "file_condition"} for e in entries
+    )
+    if len(entries) > 1 and len(named) < len(entries) and not (tables or one_person):
+        raise ErpflowError(
+            f"{len(entries)} files match ({listing((entry.name for entry in entries), 3)}), but "
+            "nothing says whose they are, so people would be pooled as one subject.",
+            "Put {subject} in the pattern where the names differ, or {run} for one subject's runs.",
+        )
 
 
 def _pooled_files(entries: list[Entry]) -> list[str]:
     """A `*` may have caught two versions of one recording."""
     times_seen = Counter(repr(entry.labels) for entry in entries)
-    alike = [entry.name for entry in entries if times_seen[repr(entry.labels)] > 1]
+    alike = [
+        entry.name
+        for entry in entries
+        if "subject" in entry.labels and times_seen[repr(entry.labels)] > 1
+    ]
     if not alike:
         return []
     return [
@@ -162,7 +207,7 @@ def _pooled_files(entries: list[Entry]) -> list[str]:
 
 
 def _check_channel_options(entries: list[Entry], options: DataOptions) -> None:
-    layouts = {(tuple(e.header.names), tuple(e.header.types)) for e in entries}
+    layouts = {(tuple(e.header.names), tuple(guess_types(e.header))) for e in entries}
     known = sorted({n for names, types in layouts for n in (*names, *standard_names(names, types))})
     asked: list[Any] = [(("channel_types", name), name) for name in options.channel_types]
     for option, name in (

@@ -9,7 +9,9 @@ from typing import Any
 from erpflow.ops.averaging import average
 from erpflow.ops.correcting import correct
 from erpflow.ops.epoching import baseline, epoch
+from erpflow.ops.eye_artifacts import remove_eye_artifacts
 from erpflow.ops.filtering import filter, resample
+from erpflow.ops.interpolating import interpolate
 from erpflow.ops.referencing import reference
 from erpflow.ops.registry import operators as _operators
 from erpflow.ops.rejecting import reject
@@ -22,8 +24,10 @@ __all__ = [
     "correct",
     "epoch",
     "filter",
+    "interpolate",
     "reference",
     "reject",
+    "remove_eye_artifacts",
     "resample",
     "select",
     "ttest",

@@ -129,3 +129,10 @@ def _stack(groups: Any, shape: tuple[int, ...], *partials: dict[int, Moments]) -
         if group in merged:
             row[0], row[1] = merged[group][1:]
     return both
+
+
+def whole_trials(signal: da.Array) -> da.Array:
+    """In chunks that each hold all the channels and samples of some observations."""
+    if signal.numblocks[1:] == (1, 1):
+        return signal
+    return signal.rechunk((resources().chunks(*signal.shape[1:])[0], -1, -1))

@@ -78,7 +78,9 @@ def _any_in(wanted: np.ndarray, cells: np.ndarray, used: np.ndarray) -> np.ndarr
 def with_overview(data: xr.Dataset) -> xr.Dataset:
     """Trials or averages, with the waveform and the trial counts of each condition."""
     named = data
-    if "condition" not in data.coords:
+    if "condition" not in data.coords or "condition" not in data.attrs.get(
+        "averaged_by", ["condition"]
+    ):
         named = data.assign_coords(condition=(OBSERVATION, _cell_names(data)))
     conditions = label_values(named, "condition")
     levels = sorted(set(conditions), key=natural_order)

@@ -38,7 +38,7 @@ class Operator:
     takes: tuple[Kind, ...]
     gives: Kind | None
     scope: Scope | Callable[[Any], Scope]
-    lazy: bool
+    lazy: bool | Callable[[Any], bool]
     version: int
 
     @property
@@ -67,6 +67,9 @@ class Operator:
 
     def scope_with(self, options: Options) -> Scope:
         return self.scope(options) if callable(self.scope) else self.scope
+
+    def is_lazy_with(self, options: Options) -> bool:
+        return self.lazy(options) if callable(self.lazy) else self.lazy
 
     def check_kind(self, kind: Kind) -> None:
         if kind not in self.takes:
@@ -105,13 +108,13 @@ def operator(
     takes: tuple[Kind, ...] = ("epochs",),
     gives: Kind | None = None,
     scope: Scope | Callable[[Any], Scope] = "study",
-    lazy: bool = True,
+    lazy: bool | Callable[[Any], bool] = True,
     version: int = 1,
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare an operator: a function of the data and of typed, keyword-only options.
 
-    `gives` is the kind of its result, if that differs from its input's. `scope` may be a function
-    of the options. An operator that is not `lazy` computes when it is called. Raising `version`
+    `gives` is the kind of its result, if that differs from its input's. `scope` and `lazy` may be
+    functions of the options. An operator that is not `lazy` computes when it is called. Raising `version`
     retires its cached results.
     """
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, as_text, window_slice
+from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, as_text, find_label, window_slice
 from erpflow.core.errors import ErpflowError, concerning, listing, suggest
 from erpflow.core.names import find_channels, having, natural_order
 from erpflow.core.options import Label, Number, OneOrMore, Options, Window
@@ -38,6 +38,12 @@ def within_study(labels: pd.DataFrame) -> Iterator[None]:
         yield
     finally:
         _study_labels.reset(token)
+
+
+def study_subjects() -> list[str]:
+    """All the subjects, while one recording of a study is worked on; otherwise none."""
+    labels = _study_labels.get()
+    return [] if labels is None else list(as_text(labels["subject"].drop_duplicates()))
 
 
 class Criterion(Options):
@@ -113,7 +119,7 @@ def select(
     if channels or types or exclude:
         data = remembering_montage(data)
     if where:
-        _check_where(label_table(data), where)
+        where = _checked(label_table(data), where)
     if isinstance(data, Continuous):
         if window:
             raise ErpflowError("continuous data has no window.", "Cut it with `epoch`.", "window")
@@ -162,14 +168,16 @@ def pick_channels(
     return np.array(kept)
 
 
-def _check_where(own: pd.DataFrame, where: Mapping[str, Criterion]) -> None:
-    study = _study_labels.get()
-    for name, criterion in where.items():
-        labels = study if study is not None and name in study else own
-        with concerning("where", name):
-            if name not in labels:
-                raise ErpflowError(f"there is no label {name!r}.", suggest(name, labels.columns))
+def _checked(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[str, Criterion]:
+    """The criteria under their labels' own spellings."""
+    study, spelled = _study_labels.get(), {}
+    for given, criterion in where.items():
+        with concerning("where", given):
+            name = find_label(given, dict.fromkeys([*own, *(() if study is None else study)]))
+            labels = study if study is not None and name in study else own
             criterion.check(name, labels[name].drop_duplicates())
+        spelled[name] = criterion
+    return spelled
 
 
 def _satisfying(labels: pd.DataFrame, where: Mapping[str, Criterion]) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.io.options import DataOptions
+from erpflow.io.options import Bids, DataOptions, Log, TableOptions
 from erpflow.io.simulation import Component, Simulation
 from erpflow.ops.corrections import METHODS
 from erpflow.ops.registry import operators
@@ -40,6 +40,9 @@ def reference_page() -> str:
     keys: dict[str, type[BaseModel]] = {
         "Recipe keys": RecipeKeys,
         "data": DataOptions,
+        "data: bids": Bids,
+        "data: table": TableOptions,
+        "data: design, log": Log,
         "data: simulate": Simulation,
         "data: simulate: components": Component,
     }

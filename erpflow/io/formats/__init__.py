@@ -11,7 +11,7 @@ from erpflow.io.header import Header, Opened
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import quietly
 
-_MODULES = {
+ENDINGS = {
     ".fif": "fif",
     ".fif.gz": "fif",
     ".set": "eeglab",
@@ -19,6 +19,14 @@ _MODULES = {
     ".ahdr": "brainvision",
     ".edf": "edf",
     ".bdf": "edf",
+    ".cnt": "cnt",
+    ".raw": "egi",
+    ".mff": "egi",
+    ".mat": "matlab",
+    ".erp": "matlab",
+    ".csv": "table",
+    ".tsv": "table",
+    ".txt": "table",
 }
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _SIGNS_OF_DAMAGE = ("Invalid tag with only", "does not match the file size", "buffer is missing")
@@ -62,18 +70,21 @@ def read_header(path: Path, options: FormatOptions) -> Header:
             if text.startswith("Omitted") and "outside data range" in text:
                 lost = text.split()[1]
                 header.warnings.append(f"{lost} of its events lie outside the recording.")
+        if len(set(header.names)) < len(header.names):
+            twice = listing({name for name in header.names if header.names.count(name) > 1})
+            raise ErpflowError(f"two channels have the name {twice}.", "Rename one.")
         if not header.n_samples:
             raise ErpflowError("it holds no samples.", "Copy it again, or leave it out.")
     return header
 
 
 def _open(path: Path, options: FormatOptions) -> Opened:
-    module = next((m for end, m in _MODULES.items() if path.name.lower().endswith(end)), None)
+    module = next((m for end, m in ENDINGS.items() if path.name.lower().endswith(end)), None)
     if module is None:
         instead = _HEADER_OF.get(path.suffix.lower())
         raise ErpflowError(
             f"files that end in {path.suffix!r} are not read.",
-            f"Name its {instead} file." if instead else f"Known endings: {listing(_MODULES, 30)}.",
+            f"Name its {instead} file." if instead else f"Known endings: {listing(ENDINGS, 30)}.",
         )
     if path.is_file() and not path.stat().st_size:
         raise ErpflowError("the file is empty.", "Copy it again, or leave it out.")

@@ -14,7 +14,7 @@ from erpflow.core.errors import ErpflowError
 from erpflow.core.quantities import MICROVOLT, parse_unit
 from erpflow.core.text import read_text
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import UNLABELLED, Header, Opened
 from erpflow.io.options import FormatOptions
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -185,7 +185,7 @@ class _BrainVision:
         for marker in sorted(markers, key=lambda marker: marker.kind == "Stimulus"):
             if marker.kind not in ("Time 0", "New Segment", "Bad Interval"):
                 locking[marker.sample] = f"{marker.kind}/{marker.text}"
-        header.events = [locking.get(i * self.epoch + zero, "unnamed") for i in range(n)]
+        header.events = [locking.get(i * self.epoch + zero, UNLABELLED) for i in range(n)]
         header.bad_epochs = sorted(
             {m.sample // self.epoch for m in markers if m.kind == "Bad Interval"}
         )

@@ -2,19 +2,20 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
-from erpflow.core.errors import listing
+from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.header import Header, Opened
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
 
 
 class _Edf(OpenRaw):
-    def __init__(self, raw: mne.io.BaseRaw) -> None:
-        super().__init__(raw)
+    def __init__(self, raw: mne.io.BaseRaw, trigger: str | None) -> None:
+        super().__init__(raw, trigger)
         self.layout = raw._raw_extras[0]
         per_record = self.layout["n_samps"][self.layout["sel"]]
         is_trigger = np.array(raw.get_channel_types()) == "stim"
@@ -47,4 +48,25 @@ class _Edf(OpenRaw):
 
 def open_file(path: Path, options: FormatOptions) -> Opened:
     reader = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
-    return _Edf(reader(path))
+    raw = reader(path, stim_channel=options.trigger or "auto")
+    _check_continuity(path, raw._raw_extras[0])
+    return _Edf(raw, options.trigger)
+
+
+def _check_continuity(path: Path, layout: dict[str, Any]) -> None:
+    """MNE joins the records of an interrupted recording, but leaves its events where they were."""
+    with path.open("rb") as file:
+        if file.read(197)[-2:] != b"+D" or not len(layout["tal_idx"]):
+            return
+        sizes = layout["n_samps"].astype(int) * layout["dtype_byte"]
+        onsets = []
+        for record in (0, layout["n_records"] - 1):
+            file.seek(
+                layout["data_offset"] + record * sizes.sum() + sizes[: layout["tal_idx"][0]].sum()
+            )
+            onsets.append(float(file.read(40).partition(b"\x14")[0]))
+    if abs(onsets[1] - onsets[0] - (layout["n_records"] - 1) * layout["record_length"][0]) > 1e-3:
+        raise ErpflowError(
+            "it is discontinuous (EDF+D), so its events would be misplaced.",
+            "Split it into continuous files, which can be read as runs.",
+        )

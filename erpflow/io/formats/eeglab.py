@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from mne.io.eeglab import eeglab as mne_eeglab
+from mne.utils import Bunch
 
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import UNLABELLED, Header, Opened
 from erpflow.io.native import columns, describe_channels
 from erpflow.io.options import FormatOptions
 
@@ -18,13 +19,13 @@ _BOOKKEEPING = ["type", "latency", "duration", "urevent", "epoch"]
 _MICROVOLT = 1e-6
 
 
-class _Eeglab:
+class Eeglab:
     """MNE parses the structure and the channels. It would load epochs whole, join the labels of
     all events in an epoch, and drop the events' own fields, so samples and events are read here.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.eeg = mne_eeglab._check_load_mat(path, None, preload=True)
+    def __init__(self, path: Path, eeg: dict[str, Any]) -> None:
+        self.eeg = Bunch(**eeg | {key: int(eeg[key]) for key in ("trials", "pnts", "nbchan")})
         self.shape = (self.eeg.trials, self.eeg.pnts, self.eeg.nbchan)
         self.notes: list[str] = []
         self.samples_file = None
@@ -34,9 +35,6 @@ class _Eeglab:
 
     def header(self) -> Header:
         eeg = self.eeg
-        info, montage, _ = mne_eeglab._get_info(eeg, eog=(), montage_units="auto")
-        if montage is not None:
-            info.set_montage(montage, on_missing="ignore")
         header = Header(
             "trials" if eeg.trials > 1 else "continuous",
             n_samples=eeg.pnts,
@@ -45,12 +43,15 @@ class _Eeglab:
             companions=[str(self.samples_file)] if self.samples_file else [],
             loads_whole=self.samples_file is None,
             notes=self.notes,
-            **describe_channels(info),
+            **describe_chanlocs(eeg),
         )
         events = _event_table(eeg.get("event", []))
         if header.kind == "trials":
             header.start = round(eeg.xmin * header.rate) / header.rate
             events = _locking_events(events, header, eeg.trials)
+            marks = eeg.get("reject", {})
+            if isinstance(marks, dict) and np.size(marks.get("rejmanual", ())) == eeg.trials:
+                header.bad_epochs = np.flatnonzero(marks["rejmanual"]).tolist()
         else:
             is_break = events["type"].str.casefold().isin(["boundary", "-99"])
             header.breaks = np.floor(events["latency"][is_break] - 0.25).astype(int).tolist()
@@ -74,6 +75,14 @@ class _Eeglab:
         return np.multiply(stored.swapaxes(-1, -2), _MICROVOLT, dtype=float, order="C")
 
 
+def describe_chanlocs(eeg: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `Header` that come from `nbchan`, `srate` and `chanlocs`."""
+    info, montage, _ = mne_eeglab._get_info(Bunch(**eeg), eog=(), montage_units="auto")
+    if montage is not None:
+        info.set_montage(montage, on_missing="ignore")
+    return describe_channels(info)
+
+
 def _event_table(events: Any) -> pd.DataFrame:
     """MATLAB's struct array arrives as columns, as rows, or as one bare row."""
     if isinstance(events, dict) and not isinstance(events.get("latency"), list | np.ndarray):
@@ -89,7 +98,7 @@ def _event_table(events: Any) -> pd.DataFrame:
 def _locking_events(events: pd.DataFrame, header: Header, n_trials: int) -> pd.DataFrame:
     """For each epoch, its event at time zero."""
     if events.empty:
-        return pd.DataFrame({"type": ["unnamed"] * n_trials})
+        return pd.DataFrame({"type": [UNLABELLED] * n_trials})
     if "epoch" in events:
         epoch = events["epoch"].astype(int) - 1
     else:
@@ -106,4 +115,4 @@ def _locking_events(events: pd.DataFrame, header: Header, n_trials: int) -> pd.D
 
 
 def open_file(path: Path, options: FormatOptions) -> Opened:
-    return _Eeglab(path)
+    return Eeglab(path, mne_eeglab._check_load_mat(path, None, preload=True))

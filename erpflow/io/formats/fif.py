@@ -7,6 +7,7 @@ from mne._fiff.open import fiff_open
 from mne._fiff.tree import dir_tree_find
 from mne.io.constants import FIFF
 
+from erpflow.core.errors import ErpflowError
 from erpflow.io.header import Header, Opened
 from erpflow.io.native import OpenEpochs, OpenEvokeds, OpenRaw
 from erpflow.io.options import FormatOptions
@@ -27,10 +28,12 @@ class _Epochs(OpenEpochs):
 
 
 def open_file(path: Path, options: FormatOptions) -> Opened:
-    file, tree, _ = fiff_open(path)
-    file.close()
+    file, tree, tags = fiff_open(path)
+    with file:
+        if tags[-1].pos + 16 + tags[-1].size > file.seek(0, 2):
+            raise ErpflowError("the file is cut short.", "Copy it again, or export it anew.")
     if dir_tree_find(tree, FIFF.FIFFB_EVOKED):
         return OpenEvokeds(mne.read_evokeds(path))
     if dir_tree_find(tree, FIFF.FIFFB_MNE_EPOCHS):
         return _Epochs(mne.read_epochs(path, preload=False))
-    return _Raw(mne.io.read_raw_fif(path))
+    return _Raw(mne.io.read_raw_fif(path), options.trigger)

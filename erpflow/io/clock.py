@@ -1,0 +1,69 @@
+"""An even sampling grid from times that were rounded, or stamped with jitter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from erpflow.core.errors import ErpflowError
+
+_USUAL_RATES = np.unique(
+    [b * 2**k for b in (100, 120, 125, 128, 150, 625) for k in range(-2, 8)] + [5000]
+)
+_SETTLING = 64  # samples on each side by which a jump in the stamps is judged
+
+
+class Clock(NamedTuple):
+    rate: float
+    breaks: list[int]
+
+
+def _snapped(rate: float, tolerance: float) -> float:
+    """The usual rate, or else the whole number, that the times cannot tell from their own."""
+    for candidate in (_USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()], round(rate)):
+        if abs(candidate / rate - 1) <= tolerance:
+            return float(candidate)
+    return float(f"{rate:.9g}")
+
+
+def epoch_grid(times: np.ndarray) -> tuple[float, float]:
+    """The first time and the rate, from an epoch's times in seconds."""
+    if times.size < 2:
+        return float(times[0]), 1.0
+    index = np.arange(times.size)
+    step, start = np.polyfit(index, times, 1)
+    error = np.abs(times - start - step * index).max()
+    if step <= 0 or error > 0.3 * step or (np.diff(times) <= 0).any():
+        worst = np.abs(np.diff(times) - np.median(np.diff(times))).argmax()
+        raise ErpflowError(
+            f"its times are not evenly spaced: {1000 * times[worst]:g} ms is followed by "
+            f"{1000 * times[worst + 1]:g} ms.",
+            "Export every sample, with enough digits in its time.",
+        )
+    rate = _snapped(1 / step, max(2 * error / np.ptp(times), 1e-9))
+    start = float(np.mean(times - index / rate))
+    for tidy in (round(start * rate) / rate, float(times[0])):
+        if abs(tidy - start) <= max(error / 2, 1e-9):
+            return tidy, rate
+    return start, rate
+
+
+def recording_clock(stamps: np.ndarray) -> Clock:
+    """From each sample's time stamp in seconds. A lasting jump in them is a gap."""
+    steps = np.diff(stamps)
+    low, high = np.quantile(steps, [0.01, 0.99], method="lower")
+    step = steps[(steps >= low) & (steps <= high)].mean()
+    if not step > 0:
+        raise ErpflowError(
+            "its time stamps do not rise.", "Give `table: {rate: ...}` under `data`."
+        )
+    limit = max(0.5 * step, 2 * max(high - step, step - low))
+    lag = stamps - step * np.arange(stamps.size)
+    breaks = [
+        i
+        for i in (np.flatnonzero(np.abs(steps - step) > limit) + 1).tolist()
+        if abs(np.median(lag[i : i + _SETTLING]) - np.median(lag[max(i - _SETTLING, 0) : i]))
+        > limit
+    ]
+    longest = max(np.split(stamps - stamps[0], breaks), key=len)
+    # A device's clock and a computer's differ by parts in ten thousand.
+    return Clock(_snapped(1 / np.polyfit(np.arange(longest.size), longest, 1)[0], 1e-3), breaks)

@@ -1,0 +1,245 @@
+"""Text tables as people save them: any delimiter, decimal mark and encoding, with or without a title."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from erpflow.core.errors import ErpflowError, suggest
+from erpflow.core.names import tidy
+from erpflow.core.options import Label, Options, Positive
+from erpflow.core.quantities import plain
+from erpflow.core.text import read_text
+
+MISSING = frozenset(("", "n/a", "na", "nan", "#n/a", "null"))
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SNIFFED = 200  # rows
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[iI]nf")
+_MARKED = re.compile(r"[-+]?[0-9.,]*[0-9]([eE][-+]?[0-9]+)?")
+
+
+def _grouped(mark: str) -> re.Pattern[str]:
+    """A whole number with this mark between its thousands, and perhaps decimals."""
+    return re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+([^0-9{mark}][0-9]+)?")
+
+
+_GROUPED = {",": _grouped(","), ".": _grouped("."), " ": _grouped(" '")}
+
+
+class Dialect(Options):
+    """How a text table is written. All of this is normally recognised."""
+
+    delimiter: Label | None = None
+    """The character between cells, or `tab`."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark."""
+    encoding: Label | None = None
+    """Such as `cp1250`, for a file that is neither Unicode nor Western European."""
+    header_line: Positive | None = None
+    """The line that holds the columns' names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: Path
+    names: list[str]
+    cells: np.ndarray
+    """(row, column), as text."""
+    lines: np.ndarray
+    """Each row's line in the file."""
+    delimiter: str
+    stated_decimal: str | None
+    doubts: list[str]
+
+    def find(self, names: Iterable[str]) -> str | None:
+        """The column with the first of these names, in any case and with or without a unit."""
+        keys = {key: name for name in self.names for key in (split_unit(name)[0], name)}
+        folded = {_folded(key): name for key, name in keys.items()}
+        return next(filter(None, (keys.get(n) or folded.get(_folded(n)) for n in names)), None)
+
+    def require(self, name: str) -> str:
+        if (found := self.find([name])) is None:
+            raise ErpflowError(
+                f"{self.path.name} has no column {name!r}.", suggest(name, self.names)
+            )
+        return found
+
+    def texts(self, name: str) -> np.ndarray:
+        """With missing values empty."""
+        codes, distinct = pd.factorize(self.cells[:, self.names.index(name)])
+        texts = ["" if text.casefold() in MISSING else text for text in map(tidy, distinct)]
+        return np.array(texts, dtype=object)[codes]
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether most of its values are numbers; `numbers` names those that are not."""
+        texts = [text for text in self.texts(name)[:_SNIFFED] if text] or ["0"]
+        return bool(np.mean([self._number(text) is not None for text in texts]) > 0.5)
+
+    def numbers(self, name: str) -> np.ndarray:
+        column = self.cells[:, self.names.index(name)]
+        if self._decimal == ".":
+            try:
+                return column.astype(float)
+            except ValueError:
+                pass
+        codes, distinct = pd.factorize(column)
+        values = [self._number(text) for text in distinct]
+        if None in values:
+            row = int(np.argmax(codes == values.index(None)))
+            raise ErpflowError(
+                f"{self.path.name}, line {self.lines[row]}: {column[row]!r} under {name!r} is not "
+                f"a number (with {self._decimal!r} as the decimal mark).",
+                "Correct it, or leave the cell empty if the value is missing.",
+            )
+        return np.array(values, dtype=float)[codes]
+
+    def label(self, name: str) -> np.ndarray:
+        """Numbers if all its values are; codes such as `007` stay text."""
+        texts = self.texts(name)
+        distinct = set(texts) - {""}
+        if not distinct or any(re.match(r"0[0-9]", t) or self._number(t) is None for t in distinct):
+            return texts
+        values = self.numbers(name)
+        is_whole = np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0)
+        return values.astype(int) if is_whole else values
+
+    def _number(self, text: str) -> float | None:
+        text = plain(text)
+        if text.casefold() in MISSING:
+            return np.nan
+        thousands = "," if self._decimal == "." else "."
+        if _GROUPED[thousands].fullmatch(text) or _GROUPED[" "].fullmatch(text):
+            text = re.sub(f"[{thousands} ']", "", text)
+        elif thousands in text:
+            return None
+        text = text.replace(",", ".")
+        return float(text) if _NUMBER.fullmatch(text) else None
+
+    @cached_property
+    def _decimal(self) -> str:
+        """One mark serves the whole table; a number that can be read only one way settles it."""
+        if self.stated_decimal:
+            return "." if self.stated_decimal == "point" else ","
+        everything = [*self.names, *self.cells.ravel()]
+        if "," not in "".join(everything):
+            return "."
+        texts = [text for text in map(plain, dict.fromkeys(everything)) if _MARKED.fullmatch(text)]
+        votes = Counter(
+            mark
+            for text in texts
+            for mark, other in (".,", ",.")
+            if text.count(mark) == 1
+            and text.rfind(mark) > text.rfind(other)
+            and not _GROUPED[mark].fullmatch(text)
+        )
+        doubtful = next((text for text in texts if text.count(",") == 1), None)
+        if votes or not doubtful:
+            return votes.most_common(1)[0][0] if votes else "."
+        if self.delimiter == ";":  # which is chosen because the comma is taken
+            return ","
+        raise ErpflowError(
+            f"in {self.path.name}, the comma in {doubtful!r} may mark decimals or thousands.",
+            "Say which with `table: {decimal: comma}` or `{decimal: point}` under `data`.",
+        )
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`Cz (µV)` as `Cz` and `µV`; `time_ms` as `time` and `ms`."""
+    match = re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]+)[)\]]|(.+?)[ _](ms|s|sec|[uµμmn]V)", name, re.I)
+    return (match[1] or match[3], match[2] or match[4]) if match else (name, "")
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[ _.-]", "", tidy(name).casefold())
+
+
+def read_table(path: Path, dialect: Dialect | None = None) -> Table:
+    dialect = dialect or Dialect()
+    text, doubts = read_text(path, dialect.encoding)
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(dialect.delimiter or "", dialect.delimiter)
+    if announced := re.match(r'"?sep=(.)"?.*', text):  # Excel's own hint
+        delimiter, text = delimiter or announced[1], text[announced.end() :]
+    if delimiter is not None and len(delimiter) != 1:
+        raise ErpflowError(f"{delimiter!r} is no delimiter.", "Give one character, or `tab`.")
+    delimiter = delimiter or _find_delimiter(text, path)
+    rows = _rows(text, delimiter, path)
+    if dialect.header_line:
+        rows = [row for row in rows if row[0] >= dialect.header_line]
+    else:
+        rows = rows[_find_header(rows) :]
+    if len(rows) < 2:
+        raise ErpflowError(
+            f"{path.name} is empty, or has no rows under its header.", "Export it again."
+        )
+    names, width = [tidy(name) for name in rows[0][1]], len(rows[1][1])
+    names = (
+        ["", *names]
+        if len(names) == width - 1 and rows[1][1][-1].strip() and _row_names(rows)
+        else names
+    )
+    for line, cells in rows[1:]:
+        if any(map(str.strip, cells[len(names) :])) or any(names[len(cells) :]):
+            raise ErpflowError(
+                f"{path.name}, line {line}: there are {len(cells)} cells under {len(names)} names.",
+                "The file may be cut short, or a cell may hold the delimiter without quotes. "
+                "`table: {header_line: N}` under `data` says where the names are.",
+            )
+    used = [i for i, name in enumerate(names) if name]  # row numbers and padding have no name
+    for i in set(range(1, len(names))) - set(used):
+        if any(cell.strip() for _, cells in rows[1:] for cell in cells[i : i + 1]) and i > used[0]:
+            raise ErpflowError(f"column {i + 1} of {path.name} has values but no name.", "Name it.")
+    names = [names[i] for i in used]
+    if twice := [name for name, n in Counter(map(str.casefold, names)).items() if n > 1]:
+        raise ErpflowError(f"{path.name} has two columns named {twice[0]!r}.", "Rename one.")
+    grid = np.array([row[: used[-1] + 1] for _, row in rows[1:]], dtype=object)[:, used]
+    lines = np.array([line for line, _ in rows[1:]])
+    return Table(path, names, grid, lines, delimiter, dialect.decimal, doubts)
+
+
+def _row_names(rows: list[tuple[int, list[str]]]) -> bool:
+    """R writes row numbers under no name at all."""
+    return all(cells[0] == str(i) for i, (_, cells) in enumerate(rows[1:_SNIFFED], 1))
+
+
+def _rows(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+    """The line and the cells of each row that is neither empty nor a comment."""
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [
+            (reader.line_num, cells)
+            for cells in reader
+            if any(map(str.strip, cells)) and not (cells[0].startswith("#") and not any(cells[1:]))
+        ]
+    except csv.Error as error:
+        problem = f"{path.name}, line {reader.line_num}: {error}."
+        raise ErpflowError(problem, "Check for a quote that is never closed.") from None
+
+
+def _find_delimiter(text: str, path: Path) -> str:
+    """The first that gives most rows the same number of cells, and more than one."""
+    head = "\n".join(text.split("\n", _SNIFFED)[:_SNIFFED])
+    for delimiter in _DELIMITERS[: 4 if path.suffix.lower() in (".csv", ".tsv") else None]:
+        widths = [len(cells) for _, cells in _rows(head, delimiter, path)]
+        split = [width for width in widths if width > 1]
+        if len(split) >= max(2, len(widths) / 2) or (len(split) > 1 and widths[-2:] == split[-2:]):
+            return delimiter
+    return (
+        ";" if re.search(r"(?m)^-?[0-9]+,[0-9]+$", head) and "," not in head.split("\n")[0] else ","
+    )
+
+
+def _find_header(rows: list[tuple[int, list[str]]]) -> int:
+    """The first row that is about as full as the rows below it."""
+    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows[:_SNIFFED]]
+    usual = Counter(reversed(filled)).most_common(1)[0][0] if filled else 0
+    return next((i for i, n in enumerate(filled) if n >= usual or n >= max(usual - 1, 3)), 0)

@@ -1,0 +1,73 @@
+"""The two unrelated formats that end in `.cnt`: Neuroscan's and ANT Neuro's."""
+
+import struct
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from erpflow.core.errors import ErpflowError
+from erpflow.io.header import Header, Opened
+from erpflow.io.native import OpenRaw
+from erpflow.io.options import FormatOptions
+
+_HEADER, _CHANNEL = 900, 75  # bytes
+
+
+class _Neuroscan(OpenRaw):
+    def header(self) -> Header:
+        header = super().header()
+        header.positions = [[np.nan] * 3] * len(header.names)  # the file has only a screen layout
+        header.volts = [1e-6] * len(header.names)
+        return header
+
+
+class _Ant(OpenRaw):
+    def header(self) -> Header:
+        header = super().header()
+        beside = (Path(self.raw.filenames[0]).with_suffix(end) for end in (".evt", ".seg", ".trg"))
+        header.companions = [str(path) for path in beside if path.exists()]
+        header.volts = [1e-6] * len(header.names)
+        return header
+
+
+def _sample_width(path: Path, head: bytes, given: int | None) -> int:
+    """The header does not state it, and the wrong one gives wrong samples without an error."""
+    n_channels, n_samples, end = (
+        struct.unpack_from(*at)[0]
+        for at in (("<H", head, 370), ("<i", head, 864), ("<I", head, 886))
+    )
+    if end > path.stat().st_size:
+        raise ErpflowError("the file is cut short: its events are missing.", "Copy it again.")
+    fitting = [
+        w
+        for w in (16, 32)
+        if n_samples * n_channels * w // 8 == end - _HEADER - _CHANNEL * n_channels
+    ]
+    if given or fitting:
+        return given or fitting[0]
+    roughness = {}
+    for width in (16, 32):
+        raw = mne.io.read_raw_cnt(path, data_format=f"int{width}")
+        samples = raw.get_data(stop=min(raw.n_times, 2000))
+        roughness[width] = np.nanmedian(np.diff(samples).std(axis=1) / samples.std(axis=1))
+    raise ErpflowError(
+        "its header does not tell whether samples have 16 or 32 bits.",
+        "Give `sample_width: 16` or `sample_width: 32` under `data`. Its start looks more like EEG "
+        f"with {min(roughness, key=roughness.__getitem__)}.",
+    )
+
+
+def open_file(path: Path, options: FormatOptions) -> Opened:
+    with path.open("rb") as file:
+        head = file.read(_HEADER)
+    if head[:4] in (b"RIFF", b"RF64"):
+        # ANT's library crashes on a file that is cut short.
+        if (
+            int.from_bytes(head[4 : 8 if head[:4] == b"RIFF" else 12], "little")
+            > path.stat().st_size
+        ):
+            raise ErpflowError("the file is cut short.", "Copy it again.")
+        return _Ant(mne.io.read_raw_ant(path))
+    width = _sample_width(path, head, options.sample_width)
+    return _Neuroscan(mne.io.read_raw_cnt(path, data_format=f"int{width}"))

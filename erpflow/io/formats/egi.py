@@ -1,0 +1,39 @@
+"""EGI: simple binary files, and MFF folders of continuous data or averages."""
+
+from pathlib import Path
+
+import mffpy
+import mne
+
+from erpflow.core.errors import ErpflowError
+from erpflow.io.header import Header, Opened
+from erpflow.io.native import OpenEvokeds, OpenRaw
+from erpflow.io.options import FormatOptions
+
+
+class _WithParts:
+    def __init__(self, inner: Opened, path: Path) -> None:
+        self.inner, self.path, self.read = inner, path, inner.read
+
+    def header(self) -> Header:
+        header = self.inner.header()
+        header.companions = [str(part) for part in sorted(self.path.rglob("*")) if part.is_file()]
+        header.volts = [1e-6] * len(header.names)
+        return header
+
+
+class _Raw(OpenRaw):
+    def _add_triggers(self, header: Header) -> None:
+        """The trigger lines repeat the annotations."""
+
+
+def open_file(path: Path, options: FormatOptions) -> Opened:
+    if not (path / "categories.xml").exists():
+        return _WithParts(_Raw(mne.io.read_raw_egi(path)), path)
+    if any(
+        len(segments) > 1 for segments in mffpy.Reader(str(path)).categories.categories.values()
+    ):
+        raise ErpflowError(
+            "it holds segmented trials.", "Use the continuous recording, or its averages."
+        )
+    return _WithParts(OpenEvokeds(mne.read_evokeds_mff(path)), path)

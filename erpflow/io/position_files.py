@@ -1,0 +1,82 @@
+"""Electrode positions from a user's file, in any unit and with the nose along either axis."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from erpflow.core.errors import ErpflowError
+from erpflow.core.text import read_text
+from erpflow.io.delimited import read_table
+from erpflow.io.quiet import quietly
+
+NOSE_ALONG_X = (
+    "ctf",
+    "4d",
+    "bti",
+    "4dbti",
+    "eeglab",
+    "eeglab-hj",
+    "als",
+    "kityokogawa",
+    "yokogawa",
+)
+"""Coordinate systems, by BIDS' and FieldTrip's names, whose y axis points to the left ear."""
+_HEAD_RADIUS = 0.095
+
+
+def in_metres(places: np.ndarray) -> np.ndarray:
+    """Heads are of one size, which tells metres, centimetres, millimetres and a unit sphere apart."""
+    radius = np.nanmedian(np.linalg.norm(places, axis=1))
+    fitting = (factor for factor in (1, 1e-2, 1e-3) if 0.05 <= radius * factor <= 0.2)
+    return places * next(fitting, _HEAD_RADIUS / radius if radius else np.nan)
+
+
+def turned(places: np.ndarray, quarters: int) -> np.ndarray:
+    """Rotated about the vertical; one quarter brings a nose along x to y."""
+    for _ in range(quarters):
+        places = np.column_stack([-places[:, 1], places[:, 0], places[:, 2]])
+    return places
+
+
+def head_positions(montage: mne.channels.DigMontage) -> dict[str, np.ndarray]:
+    to_head = mne.channels.compute_native_head_t(montage)
+    found = montage.get_positions()["ch_pos"]
+    return {name: mne.transforms.apply_trans(to_head, place) for name, place in found.items()}
+
+
+def read_positions(path: Path) -> dict[str, np.ndarray]:
+    """A table with the columns x, y and z, or any format that MNE reads."""
+    if not path.is_file():
+        raise ErpflowError(
+            f"there is no file {path}.", "Give a file of positions, or a montage's name."
+        )
+    is_text = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xyz")
+    if is_text and re.search(r"(?im)(^|[\s,;|\"])x\b.*\by\b.*\bz\b", read_text(path).text[:2000]):
+        table = read_table(path)
+        axes = [table.require(axis) for axis in "xyz"]
+        others = [name for name in table.names if name not in axes]
+        named = table.find(["name", "label", "labels", "channel", "electrode", "site"]) or next(
+            iter(others), None
+        )
+        if named is None:
+            raise ErpflowError(f"{path.name} does not name its electrodes.", "Add a column `name`.")
+        found = dict(
+            zip(table.texts(named), np.column_stack([table.numbers(a) for a in axes]), strict=True)
+        )
+    else:
+        try:
+            with quietly():
+                reader = (
+                    mne.channels.read_dig_fif
+                    if path.suffix == ".fif"
+                    else mne.channels.read_custom_montage
+                )
+                found = head_positions(reader(path))
+        except Exception as error:  # MNE's readers fail in many ways
+            raise ErpflowError(
+                f"no positions could be read from {path}: {error}",
+                "Use a table with the columns name, x, y and z, or a .locs, .sfp, .elc or .bvef file.",
+            ) from None
+    return dict(zip(found, in_metres(np.array(list(found.values()))), strict=True))

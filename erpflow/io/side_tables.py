@@ -1,0 +1,232 @@
+"""Tables beside the recordings: participants, and a design table or log with a row a trial."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from erpflow.core.dataset import as_text
+from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.io.delimited import Table, read_table
+from erpflow.io.events import wanted_events
+from erpflow.io.header import UNLABELLED, Entry
+from erpflow.io.options import DataOptions, Log
+from erpflow.io.patterns import Found, find_files
+
+SUBJECT_COLUMNS = ("participant_id", "subject", "subject_id", "participant", "subj", "sub", "id")
+
+
+def identity(name: str) -> str:
+    """What `sub-01`, `S01`, `01` and `1` have in common."""
+    bare = re.sub(
+        r"^(subject|subj|sub|run|ses)[-_ ]|^(subject|subj|sub|s)(?=[0-9])", "", name.casefold()
+    )
+    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", bare)
+
+
+def rows_of(name: str, column: np.ndarray) -> np.ndarray:
+    """The rows that spell this name exactly or, failing that, in one other way."""
+    if (exact := column == name).any():
+        return np.flatnonzero(exact)
+    alike = [text for text in dict.fromkeys(column) if identity(text) == identity(name)]
+    if len(alike) > 1:
+        raise ErpflowError(
+            f"{name!r} could be any of {listing(alike)}.", "Spell it as in the files."
+        )
+    return np.flatnonzero(np.isin(column, alike))
+
+
+class SideTables:
+    """`paths` and `doubts` gather what was read."""
+
+    def __init__(self, options: DataOptions) -> None:
+        self.options = options
+        self._tables: dict[Path, Table] = {}
+        self._found: dict[str, list[Found]] = {}
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._tables)
+
+    @property
+    def doubts(self) -> list[str]:
+        return [
+            text for table in self._tables.values() for text in (*table.doubts, *_near_twins(table))
+        ]
+
+    def read(self, path: Path) -> Table:
+        if path not in self._tables:
+            dialect = self.options.table.model_copy(update={"header_line": None, "delimiter": None})
+            self._tables[path] = read_table(path, dialect)
+        return self._tables[path]
+
+    def joined(self, entry: Entry, participants: Path | None) -> Entry:
+        for key, log in (("design", self.options.design), ("log", self.options.log)):
+            if log:
+                with concerning(key):
+                    entry = self._with_log(entry, log)
+        if participants:
+            with concerning("participants"):
+                entry = self._with_participants(entry, self.read(participants))
+        return entry
+
+    def _with_participants(self, entry: Entry, table: Table) -> Entry:
+        key = table.find(SUBJECT_COLUMNS)
+        if key is None:
+            raise ErpflowError(
+                f"{table.path.name} has no column of subjects among {listing(table.names)}.",
+                "Call one `participant_id` or `subject`.",
+            )
+        own = [entry.labels["subject"]] if "subject" in entry.labels else None
+        subjects = own or list(as_text(entry.header.labels.get("subject", ["1"])))
+        row_of = {
+            subject: rows_of(subject, table.texts(key)) for subject in dict.fromkeys(subjects)
+        }
+        for subject, rows in row_of.items():
+            if rows.size != 1:
+                raise ErpflowError(
+                    f"subject {subject} ({entry.name}) has {rows.size or 'no'} rows in "
+                    f"{table.path.name}, which lists {listing(table.texts(key), 6)}.",
+                    "Give each subject one row.",
+                )
+        rows = np.concatenate([row_of[subject] for subject in subjects])
+        columns = {name: table.label(name)[rows].tolist() for name in table.names if name != key}
+        if own or "subject" not in entry.header.labels:
+            whole = _beside(entry.labels, {name: values[0] for name, values in columns.items()})
+            return entry._replace(labels=whole)
+        return entry._replace(
+            header=replace(entry.header, labels=_beside(entry.header.labels, columns))
+        )
+
+    def _rows_for(self, entry: Entry, log: Log) -> tuple[Table, np.ndarray]:
+        """The table of this recording, and its rows if it serves several."""
+        if log.file not in self._found:
+            self._found[log.file] = find_files([log.file])
+        fitting = [
+            path
+            for path, labels in self._found[log.file]
+            if all(identity(v) == identity(str(entry.labels.get(k, v))) for k, v in labels.items())
+        ]
+        if len(fitting) != 1:
+            raise ErpflowError(
+                f"{len(fitting) or 'no'} files match {log.file} for {entry.name}.",
+                "Give each recording one, with the same {subject} and {run} as in `files`.",
+            )
+        table = self.read(fitting[0])
+        rows = np.arange(len(table.cells))
+        for label in entry.labels.keys() & {"subject", "session", "run"}:
+            if column := table.find(SUBJECT_COLUMNS if label == "subject" else [label]):
+                rows = np.intersect1d(rows, rows_of(entry.labels[label], table.texts(column)))
+        return table, rows
+
+    def _with_log(self, entry: Entry, log: Log) -> Entry:
+        header = entry.header
+        table, rows = self._rows_for(entry, log)
+        subject, condition = table.find(SUBJECT_COLUMNS), table.find(["condition"])
+        supplies_events = condition is not None and set(header.events) == {UNLABELLED}
+        events = np.argsort(header.samples or np.arange(len(header.events)), kind="stable")
+        wanted = events if supplies_events else events[wanted_events(header, self.options)[events]]
+        if log.on:
+            keys, events = [table.require(name) for name in log.on], wanted
+            rows = _matched(entry, wanted, log.on, table, keys, rows)
+        elif rows.size in (wanted.size, events.size):
+            keys, events = [], wanted if rows.size == wanted.size else events
+        else:
+            raise ErpflowError(
+                f"{table.path.name} has {rows.size} rows for {entry.name}, which has "
+                f"{wanted.size} trials{' of the conditions' * bool(self.options.conditions)}.",
+                "Rows are matched in order, so the numbers must agree. Choose the events with "
+                "`conditions`, or join on a label with {file: ..., on: trial}.",
+            )
+        columns = {}
+        for name in (name for name in table.names if name not in keys):
+            column = np.full(len(header.events), None)
+            column[events] = (
+                table.texts(name) if name in (subject, condition) else table.label(name)
+            )[rows]
+            columns[
+                "subject" if name == subject else "condition" if name == condition else name
+            ] = column.tolist()
+        if "subject" in entry.labels:
+            columns.pop("subject", None)
+        if supplies_events:
+            header = replace(header, events=list(as_text(columns.pop("condition"))))
+        elif "condition" in columns:
+            _check_alignment(entry, table, events, rows, columns["condition"])
+        return entry._replace(header=replace(header, labels=_beside(header.labels, columns)))
+
+
+def _beside(labels: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """Both sets of labels; where they disagree, the later name gains an underscore."""
+    joined = dict(labels)
+    for name, values in more.items():
+        while name in joined and not np.array_equal(
+            as_text(np.ravel(joined[name])), as_text(np.ravel(values))
+        ):
+            name += "_"
+        joined.setdefault(name, values)
+    return joined
+
+
+def _matched(
+    entry: Entry,
+    events: np.ndarray,
+    on: Sequence[str],
+    table: Table,
+    keys: Sequence[str],
+    rows: np.ndarray,
+) -> np.ndarray:
+    """Each event's row. A recording without a `trial` label numbers its trials from 1."""
+    labels = {
+        name.casefold(): as_text(values)[events] for name, values in entry.header.labels.items()
+    }
+    labels = {"trial": as_text(np.arange(events.size) + 1)} | labels
+    if unknown := [name for name in on if name.casefold() not in labels]:
+        problem = f"the trials of {entry.name} have no label {unknown[0]!r}."
+        raise ErpflowError(problem, f"Join on one of: {listing(labels)}.", "on")
+    listed = zip(*(map(identity, as_text(table.label(key))[rows]) for key in keys), strict=True)
+    rows_with: dict[tuple[str, ...], list[int]] = {}
+    for row, key in zip(rows, listed, strict=True):
+        rows_with.setdefault(key, []).append(row)
+    wanted = list(zip(*(map(identity, labels[name.casefold()]) for name in on), strict=True))
+    for key in wanted:
+        if (n := len(rows_with.get(key, ()))) != 1:
+            raise ErpflowError(
+                f"{table.path.name} has {n or 'no'} rows with {listing(on)} {listing(key)}, a trial "
+                f"of {entry.name}.",
+                "Give each trial one row.",
+            )
+    return np.array([rows_with[key][0] for key in wanted], dtype=int)
+
+
+def _check_alignment(
+    entry: Entry, table: Table, events: np.ndarray, rows: np.ndarray, logged: list[Any]
+) -> None:
+    """If the log's conditions are the file's events under other names, they must keep in step."""
+    pairs = [(entry.header.events[i], logged[i]) for i in events]
+    n_events, n_logged = (len(set(column)) for column in zip(*pairs, strict=True))
+    if n_events == n_logged > 1 and len(set(pairs)) > n_events:
+        meaning: dict[str, Any] = {}
+        i = next(
+            i for i, (event, name) in enumerate(pairs) if meaning.setdefault(event, name) != name
+        )
+        raise ErpflowError(
+            f"{table.path.name}, line {table.lines[rows[i]]}: the condition is {pairs[i][1]!r}, but the "
+            f"event {pairs[i][0]!r} of {entry.name} went with {meaning[pairs[i][0]]!r} before.",
+            "The rows are out of step with the trials. If that column means something else, rename it.",
+        )
+
+
+def _near_twins(table: Table) -> list[str]:
+    """Levels that differ only in case would silently split a group."""
+    found = []
+    for name in table.names:
+        levels = set(table.texts(name))
+        if len(levels) <= 20 and len({level.casefold() for level in levels}) < len(levels):
+            found.append(
+                f"Levels of {name} in {table.path.name} differ only in case: {listing(sorted(levels))}."
+            )
+    return found

@@ -1,0 +1,213 @@
+"""What people point at when they mean their recordings, and what each recording holds."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from erpflow.core.dataset import as_text, is_brain
+from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.core.names import natural_order
+from erpflow.core.options import validated
+from erpflow.core.quantities import milliseconds
+from erpflow.io import formats
+from erpflow.io.channels import Channels, channels_of
+from erpflow.io.continuous import Continuous
+from erpflow.io.header import Header
+from erpflow.io.montages import standard_names
+from erpflow.io.options import DataOptions
+from erpflow.io.patterns import find_files
+from erpflow.io.sources import FileOrigin
+from erpflow.io.study import Input, Study, label_table, open_study
+
+_KINDS = {"continuous": "continuous", "trials": "single trials", "averages": "averages"}
+_TABLES = (".csv", ".tsv", ".txt")
+_ABOUT_RECORDINGS = re.compile(
+    r"(readme|licen[cs]e|changes|participants|design)\b|.*_(events|channels|electrodes|scans)\.",
+    re.IGNORECASE,
+)
+_MOST_LEVELS = 8
+
+
+def ending_of(path: Path) -> str:
+    """The ending by which a file would be read, or an empty text."""
+    fitting = [end for end in formats.ENDINGS if path.name.lower().endswith(end)]
+    return max(fitting, key=len, default="")
+
+
+def is_bids(path: Path) -> bool:
+    return (path / "dataset_description.json").is_file()
+
+
+def is_folder(path: Path) -> bool:
+    """Some formats keep one recording as a folder; those do not count."""
+    return path.is_dir() and not ending_of(path)
+
+
+def bids_tasks(root: Path) -> list[str]:
+    """The tasks with EEG or MEG recordings: those with events first, then the most recorded."""
+    recorded: Counter[str] = Counter()
+    with_events = set()
+    for path in root.glob("sub-*/**/*_task-*"):
+        if named := re.search(r"_task-([^_]+).*_(i?eeg|meg|events)\.", path.name):
+            if named[2] == "events":
+                with_events.add(named[1])
+            elif ending_of(path):
+                recorded[named[1]] += 1
+    return sorted(recorded, key=lambda task: (task not in with_events, -recorded[task], task))
+
+
+def recordings_at(argument: str) -> list[Path]:
+    """The files that a path, a pattern or a folder means."""
+    path = Path(argument).expanduser().absolute()
+    if not is_folder(path):
+        return [path] if path.exists() else [hit.path for hit in find_files([str(path)])]
+    if found := sorted(_recordings_in(path), key=lambda each: natural_order(str(each))):
+        return found
+    raise ErpflowError(
+        f"the folder {argument} holds no recording.",
+        f"Known endings: {listing(formats.ENDINGS, 30)}.",
+    )
+
+
+def _recordings_in(folder: Path, depth: int = 3) -> list[Path]:
+    """Those in the folder itself or, if it has none, in the folders below."""
+    try:
+        children = [child for child in folder.iterdir() if not child.name.startswith(".")]
+    except OSError as error:
+        raise ErpflowError(f"{folder} cannot be read: {error.strerror}.", "Check it.") from None
+    found = [child for child in children if ending_of(child) and not is_about_recordings(child)]
+    if found or not depth:
+        return found
+    return [path for sub in children if is_folder(sub) for path in _recordings_in(sub, depth - 1)]
+
+
+def is_about_recordings(path: Path) -> bool:
+    """Whether a text file is named as those are that describe recordings."""
+    return path.suffix.lower() in _TABLES and bool(_ABOUT_RECORDINGS.match(path.name))
+
+
+def table_beside(path: Path, stem: str) -> Path | None:
+    """A table such as `design.csv` in a recording's folder."""
+    candidates = (path.with_name(stem + ending) for ending in _TABLES)
+    return next((each for each in candidates if each.is_file() and each != path), None)
+
+
+def design_beside(path: Path) -> dict[str, str]:
+    """The `design` key for a table of observations that has a design table beside it."""
+    design = table_beside(path, "design") if path.suffix.lower() in _TABLES else None
+    return {"design": str(design)} if design else {}
+
+
+def bids_keys(root: Path, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The value of `bids` for a root, with the choices that were given beside it."""
+    chosen = given.get("bids")
+    return {**(chosen if isinstance(chosen, Mapping) else {}), "root": str(root.absolute())}
+
+
+def study_of(keys: Mapping[str, Any]) -> Study:
+    """The study that these keys of `data:` describe."""
+    return open_study(validated(DataOptions, dict(keys)))
+
+
+def sources_at(argument: str, given: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Keys of `data:` that open what an argument means, piece by piece."""
+    root = Path(argument).expanduser()
+    if not is_bids(root):
+        paths = recordings_at(argument)
+        return [{**design_beside(path), **given, "files": str(path)} for path in paths]
+    bids = bids_keys(root, given)
+    choices = [{"tasks": task} | bids for task in bids_tasks(root) if "tasks" not in bids]
+    return [{**given, "bids": choice} for choice in choices or [bids]]
+
+
+def channels_in(recording: Input) -> Channels:
+    data = recording.data
+    return data.recordings[0].channels if isinstance(data, Continuous) else channels_of(data)
+
+
+def describe(recording: Input) -> list[tuple[str, str]]:
+    """Topics and what there is to say on each. One with several lines is repeated."""
+    header, origin = recording.entry.header, recording.entry.origin
+    ending = ending_of(origin.path) if isinstance(origin, FileOrigin) else "simulated"
+    facts = [("Format", f"{ending}, {_KINDS[header.kind]}"), ("Rate", f"{header.rate:.7g} Hz")]
+    if header.kind == "continuous":
+        length = f"{header.n_samples / header.rate:,.6g} s"
+        facts.append(("Duration", f"{length} ({counted(header.n_samples, 'sample')})"))
+        facts += _gaps(header)
+    else:
+        span = milliseconds(header.start, header.start + (header.n_samples - 1) / header.rate)
+        n = counted(len(header.events), header.kind.removesuffix("s"))
+        facts.append(("Epoch", f"{span} ({counted(header.n_samples, 'sample')}); {n}"))
+        if header.bad_epochs:
+            facts.append(("Rejected", f"{counted(len(header.bad_epochs), 'trial')}, in the file"))
+    facts += _channels(header, channels_in(recording))
+    facts += [("Events", line) for line in _events(header)]
+    facts += [("Labels", line) for line in _labels(label_table(recording.data))]
+    for topic, key in (("Notes", "notes"), ("Warnings", "warnings")):
+        texts = dict.fromkeys(recording.data.attrs.get(key, ()))
+        facts += [(topic, text) for text in texts if not text.startswith("Channels were renamed")]
+    return facts
+
+
+def _gaps(header: Header) -> Iterator[tuple[str, str]]:
+    gaps = sorted({s / header.rate for s in header.breaks if 0 < s < header.n_samples})
+    yield "Gaps", f"{len(gaps)}, at {listing(f'{t:.6g} s' for t in gaps)}" if gaps else "none"
+    if header.bad_spans:
+        yield "Bad stretches", listing(f"{a:.6g} to {b:.6g} s" for a, b in header.bad_spans)
+
+
+def _channels(header: Header, channels: Channels) -> Iterator[tuple[str, str]]:
+    for (kind, unit), n in Counter(zip(channels.types, channels.units, strict=True)).items():
+        names = channels.names[(channels.types == kind) & (channels.units == unit)]
+        yield "Channels", f"{n} {kind} in {unit}: {listing(names, 70)}"
+    if triggers := [n for n, t in zip(header.names, header.types, strict=True) if t == "stim"]:
+        yield "Channels", f"{len(triggers)} stim, read for events only: {listing(triggers)}"
+    pairs = list(zip(header.names, standard_names(header.names, header.types), strict=True))
+    if renamed := [f"{old} → {new}" for old, new in pairs if old != new]:
+        yield "Renamed", listing(renamed, 70)
+    yield "Marked bad", listing(channels.names[channels.bad], 70)
+
+    brain = is_brain(channels.types)
+    placed = brain & np.isfinite(channels.positions).all(axis=1)
+    if not placed.any():
+        yield "Positions", "none"
+        return
+    recorded = {tuple(place) for place in header.positions}
+    own = any(tuple(place) in recorded for place in channels.positions[placed].tolist())
+    text = f"{'from the file' if own else 'standard, by name'} ({placed.sum()} of {brain.sum()})"
+    lacking = channels.names[brain & ~placed]
+    yield "Positions", text + (f"; none for {listing(lacking)}" if lacking.size else "")
+
+
+def _events(header: Header) -> list[str]:
+    codes = header.codes or [""] * len(header.events)
+    kinds = list(zip(header.events, codes, strict=True))
+    counts = Counter(kinds)
+    trials: Counter[tuple[str, str]] = Counter()
+    for kind, n in zip(kinds, header.n_trials, strict=False):
+        trials[kind] += n
+    width = len(f"{max(counts.values(), default=0):,}")
+    lines = []
+    for kind in sorted(counts, key=lambda kind: natural_order(kind[0])):
+        label, code = kind
+        remarks = [f"code {code}"] if code else []
+        remarks += [f"of {counted(trials[kind], 'trial')}"] if trials[kind] > 1 else []
+        ending = f"  ({', '.join(remarks)})" if remarks else ""
+        lines.append(f"{counts[kind]:>{width},} × {label}{ending}")
+    return lines or ["none"]
+
+
+def _labels(table: pd.DataFrame) -> Iterator[str]:
+    for name, column in table.items():
+        values = sorted(set(as_text(column)) - {""}, key=natural_order)
+        if name == "condition" or not values or (name == "subject" and values == ["1"]):
+            continue
+        if len(values) > _MOST_LEVELS and pd.api.types.is_float_dtype(column):
+            yield f"{name}: numbers from {column.min():.6g} to {column.max():.6g}"
+        else:
+            yield f"{name}: {listing(values, _MOST_LEVELS)}"
