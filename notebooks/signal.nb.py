@@ -4,7 +4,7 @@ step = "erps"
 # %%
 from IPython.display import display
 
-from erpflow.report import blocks, figures, listings
+from erpflow.report import blocks, figures
 
 result = results[step]
 blocks.step_heading(step, "waveforms")
@@ -12,9 +12,6 @@ blocks.step_heading(step, "waveforms")
 # %%
 if result.sizes.get("level"):
     display(blocks.heading("ERPs", step), figures.erps(result, results.levels))
-
-# %%
-display(blocks.heading("Trials", step), listings.trials(results, step))
 
 # %%
 display(blocks.heading("What was done", step), blocks.history(result))

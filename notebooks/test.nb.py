@@ -28,13 +28,6 @@ if "null" in result and result["null"].notnull().any():
 # %%
 if "cluster_label" in result:
     display(blocks.heading("Clusters", step), listings.clusters(result, step))
-    if result["neighbours"].any():
-        display(figures.neighbours(result))
-    else:
-        display(blocks.paragraph("Clusters spread along time only: no channel has a neighbour."))
-
-# %%
-display(blocks.heading("Trials", step), listings.trials(results, step))
 
 # %%
 display(blocks.heading("What was done", step), blocks.history(result))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from erpflow.cli import caching
+from erpflow.cli import caching, starting
 from erpflow.cli.terminal import console, narrating, say, show
 from erpflow.core.errors import ErpflowError
 from erpflow.core.version import __version__
@@ -112,6 +112,10 @@ def check(
     with narrating(), using(limits_for(memory, workers, None)):
         expected = outlook(rehearse(plan))
     show_outlook(expected)
+
+
+app.command()(starting.inspect)
+app.command()(starting.new)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Stored results as tidy tables: the CSV files of a run, and the tables of its report."""
 
+import json
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +19,7 @@ METHODS = [
     "method", "kind", "description", "alpha", "n_tested", "n_significant", "n_outright",
     "smallest_p_adjusted", "critical", "cluster_threshold", "cluster_critical",
 ]  # fmt: skip
+CHANNELS = ["subject", "recording", "channel", "action", "detail"]
 
 # A spreadsheet evaluates a cell that begins with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -69,6 +71,13 @@ def trials_table(result: xr.Dataset) -> pd.DataFrame:
         }
         | {f"dropped: {why}": dropped[:, i] for i, why in enumerate(labels(result, "reason"))}
     )
+
+
+def channels_table(result: xr.Dataset) -> pd.DataFrame:
+    """What was done to channels: renamed, retyped, marked bad, interpolated or cleaned."""
+    entries = [json.loads(entry) for entry in result.attrs.get("channel_log", ())]
+    rows = [[str(entry.get(name, "")) for name in CHANNELS] for entry in entries]
+    return pd.DataFrame(rows, columns=CHANNELS).drop_duplicates(ignore_index=True)
 
 
 def clusters_table(result: xr.Dataset) -> pd.DataFrame:
@@ -190,7 +199,8 @@ def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
     written = []
     for step in step_names(tree):
         result = load_step(tree, step)
-        for name, build in TABLES.get(result.attrs["kind"], {}).items():
+        logged = {"channels": channels_table} if len(result.attrs.get("channel_log", ())) else {}
+        for name, build in (TABLES.get(result.attrs["kind"], {}) | logged).items():
             path = folder / f"{step}_{name}.csv"
             # Without the byte-order mark, Excel shows µV as two wrong letters.
             _as_text(build(result)).to_csv(

@@ -106,7 +106,8 @@ def design_beside(path: Path) -> dict[str, str]:
 def bids_keys(root: Path, given: Mapping[str, Any]) -> dict[str, Any]:
     """The value of `bids` for a root, with the choices that were given beside it."""
     chosen = given.get("bids")
-    return {**(chosen if isinstance(chosen, Mapping) else {}), "root": str(root.absolute())}
+    keys = {"root": str(root.absolute()), **(chosen if isinstance(chosen, Mapping) else {})}
+    return {"tasks" if key == "task" else key: value for key, value in keys.items()}
 
 
 def study_of(keys: Mapping[str, Any]) -> Study:

@@ -1,61 +1,15 @@
 """The report's tables, from the same data frames as the CSV files."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from erpflow.engine import tables
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
-from erpflow.report.results import Results
 from erpflow.report.table import Column, table
 from erpflow.report.wording import number, p_value, time
 
 _count = "{:,.0f}".format
-
-
-def trials(results: Results, step: str) -> Block:
-    """Trial counts by condition and by subject, unless an earlier step showed the same."""
-    cells = tables.trials_table(results[step])
-    for earlier in results.names[: results.names.index(step)]:
-        if _rows(tables.trials_table(results[earlier])) == _rows(cells):
-            return paragraph(f"The same trials as in step {earlier}.")
-    label = Column("condition", str(results[step].attrs.get("by", "condition")).capitalize())
-    totals = (
-        cells.assign(kept=cells["kept"].where(cells["used"]))
-        .groupby("condition", sort=False, as_index=False)
-        .agg(
-            subjects=("used", "sum"),
-            kept=("kept", "sum"),
-            fewest=("kept", "min"),
-            median=("kept", "median"),
-            most=("kept", "max"),
-            dropped=("dropped", "sum"),
-        )
-    )
-    titles = {
-        "subjects": "Subjects used",
-        "kept": "Trials used",
-        "dropped": "Dropped",
-        "fewest": "Fewest in a subject",
-        "median": "Median",
-        "most": "Most",
-    }
-    overall = table(totals, [label, *(Column(n, t, "{:,.10g}".format) for n, t in titles.items())])
-    reasons = [name for name in cells if name.startswith("dropped: ") and cells[name].any()]
-    cells["share"] = 100 * cells["dropped"] / (cells["kept"] + cells["dropped"])
-    cells["remark"] = np.select([cells["used"], cells["kept"] == 0], ["", "empty"], "left out")
-    columns = [
-        Column("subject", "Subject"),
-        label,
-        Column("kept", "Kept", _count),
-        Column("dropped", "Dropped", _count),
-        Column("share", "Dropped (%)", "{:.1f}".format),
-        *(Column(name, name.replace("dropped", "Reason", 1), _count) for name in reasons),
-        *([] if cells["used"].all() else [Column("remark", "Not used")]),
-    ]
-    each = table(cells, columns, source=f"tables/{step}_trials.csv", most=2000)
-    return each if cells["subject"].nunique() == 1 else Block(overall.html + each.html)
 
 
 def methods(result: xr.Dataset, step: str) -> Block:
@@ -118,10 +72,6 @@ def clusters(result: xr.Dataset, step: str) -> Block:
     caption = "A cluster's p belongs to the whole cluster, not to any channel or time within it."
     source = f"tables/{step}_clusters.csv"
     return table(frame, columns, caption=caption, source=source, share_by="method", most=200)
-
-
-def _rows(frame: pd.DataFrame) -> set[tuple]:
-    return set(frame.itertuples(index=False, name=None))
 
 
 def _extent(result: xr.Dataset) -> list[Column]:

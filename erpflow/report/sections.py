@@ -36,11 +36,12 @@ def template_for(kind: str) -> Path:
 
 
 def plan_sections(results: Results, folder: str) -> list[Section]:
-    """The overview, each stored step, and the provenance. The notebook reads from `folder`."""
+    """The overview, each stored step, data quality and provenance, all read from `folder`."""
     steps = [Section(template_for(results.kind(name)), {"step": name}) for name in results.names]
     return [
         Section(template_for("overview"), {"folder": folder}),
         *steps,
+        Section(template_for("quality")),
         Section(template_for("provenance")),
     ]
 

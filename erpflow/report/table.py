@@ -29,10 +29,11 @@ def table(
     source: str = "",
     share_by: str | None = None,
     most: int = MOST_ROWS,
+    flag: str | None = None,
 ) -> Block:
     """Show at most `most` rows, shared among the values of `share_by`.
 
-    `source` names the file that holds every row.
+    `source` names the file that holds every row. Rows are shaded where the column `flag` is true.
     """
     shown = frame.head(most)
     if share_by and len(frame) > most:
@@ -46,6 +47,7 @@ def table(
         "table",
         columns=columns,
         rows=list(zip(*cells, strict=True)),
+        flagged=list(shown[flag]) if flag else [False] * len(shown),
         total=len(frame),
         caption=caption,
         source=source,

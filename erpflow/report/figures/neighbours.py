@@ -1,4 +1,4 @@
-"""The channel graph that clusters were formed on."""
+"""The graph of neighbouring channels."""
 
 import holoviews as hv
 import numpy as np
@@ -34,10 +34,7 @@ def neighbours(result: xr.Dataset) -> Figure:
     )
     plots.tooltips(plot, "sensors", [("Channel", "@channel"), ("Neighbours", "@neighbours")])
 
-    caption = (
-        "Clusters spread along these links, and between adjacent samples. A channel has "
-        f"{degree.mean():.1f} neighbours on average ({degree.min()} to {degree.max()})."
-    )
+    caption = f"A channel has {degree.mean():.1f} neighbours on average ({degree.min()} to {degree.max()})."
     if not degree.all():
         caption += f" Without any: {listing(names[degree == 0])}."
     if not placed:

@@ -1,0 +1,203 @@
+"""Drafts a commented recipe that runs as it is."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import as_text, is_brain, kept
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.options import validated
+from erpflow.io.channels import channels_of
+from erpflow.io.continuous import Continuous
+from erpflow.io.options import DataOptions
+from erpflow.io.study import Input, label_table
+from erpflow.io.survey import channels_in, study_of
+from erpflow.recipe import draft_cleaning as cleaning
+from erpflow.recipe import draft_design as design
+from erpflow.recipe.draft_files import Source, find_source
+from erpflow.recipe.draft_text import Line, Parameter, recipe_text, relative_to
+
+_SOURCES = ("files", "bids", "simulate")
+_SIMULATION = {
+    "subjects": 12,
+    "trials": {"target": 30, "standard": 90},
+    "artefacts": 0.05,
+    "components": {"P3": {"latency": "400 ms", "width": "200 ms", "amplitude": {"target": "6 uV"}}},
+}
+_LEAST_PLACED_SHARE = 0.8
+
+
+class Draft(NamedTuple):
+    text: str
+    assumptions: list[str]
+    """What the user should hear at once; the comments say it too."""
+
+
+def draft_recipe(path: Path, arguments: Sequence[str], given: Mapping[str, Any]) -> Draft:
+    """A recipe to be saved at `path`, for the recordings that `arguments` mean.
+
+    `given` holds keys of `data:`, which are kept as they are. Without any source, data is simulated.
+    """
+    source = find_source(arguments, given)
+    if not source.lines and not given.keys() & set(_SOURCES):
+        said = "Simulated data. For recordings, use `erpflow new FILE --from PATTERN`."
+        source.lines.append(Line("simulate", _SIMULATION, said))
+    if arguments and "files" in given:
+        raise ErpflowError("both --from and -d files are given.", "Keep one.")
+    data = _with_given(source.lines, given)
+    inputs = _inputs(data, source)
+    _check_kinds(inputs)
+    data += _shared_channels(inputs, data)
+    if "conditions" not in given:
+        events = [label for each in inputs for label in _conditions_in(each)]
+        data.append(design.conditions(events, isinstance(inputs[0].data, Continuous)))
+    data = list({line.name or line.comment: line for line in data}.values())
+    steps = _steps([each for each in _inputs(data, source) if _conditions_in(each)], source)
+
+    folder = path.absolute().parent
+    portable = [
+        line if line.name == "conditions" else line._replace(value=relative_to(folder, line.value))
+        for line in data
+    ]
+    assumed = [line.comment for line in data if line.name == "files" and line.comment]
+    return Draft(recipe_text(path.stem, portable, steps), [*assumed, *source.left_out])
+
+
+def _keys(data: list[Line]) -> dict[str, Any]:
+    return {line.name: line.value for line in data if line.name}
+
+
+def _with_given(lines: list[Line], given: Mapping[str, Any]) -> list[Line]:
+    """The lines and the user's keys, whose paths validation makes absolute."""
+    found = _keys(lines)
+    options = validated(DataOptions, {**given, **found})
+    settled = options.model_dump(mode="json", exclude_unset=True)
+    return [*lines, *(Line(name, settled[name]) for name in given if name not in found)]
+
+
+def _inputs(data: list[Line], source: Source) -> list[Input]:
+    return [
+        each
+        for each in study_of(_keys(data)).inputs
+        if all(str(each.entry.labels[name]) in values for name, values in source.only.items())
+    ]
+
+
+def _conditions_in(recording: Input) -> list[str]:
+    if isinstance(recording.data, Continuous) and recording.data.recordings[0].events.empty:
+        return []
+    return list(as_text(label_table(recording.data)["condition"]))
+
+
+def _check_kinds(inputs: list[Input]) -> None:
+    examples = {each.entry.header.kind: each.entry.name for each in inputs}
+    if len(examples) > 1:
+        raise ErpflowError(
+            "the recordings are of several kinds: "
+            f"{listing(f'{kind} in {name}' for kind, name in examples.items())}.",
+            "Narrow the pattern to files of one kind.",
+        )
+    if not any(map(_conditions_in, inputs)):
+        raise ErpflowError(
+            f"there are no events in {listing((each.entry.name for each in inputs), 4)}, so no "
+            "trials can be cut and there is no ERP to analyse.",
+            "`erpflow inspect` shows what a file holds. If a channel carries the triggers, name "
+            "it with -d trigger=NAME; otherwise export the recording with its markers.",
+        )
+
+
+def _shared_channels(inputs: list[Input], data: list[Line]) -> list[Line]:
+    tables = [channels_in(each) for each in inputs]
+    seen = Counter(pair for t in tables for pair in zip(t.names, t.types, strict=True))
+    partial = [name for (name, kind), n in seen.items() if n < len(tables) and is_brain([kind])[0]]
+    if not partial:
+        return []
+    if not any(n == len(tables) and is_brain([kind])[0] for (_, kind), n in seen.items()):
+        raise ErpflowError(
+            f"the recordings ({listing((each.entry.name for each in inputs), 4)}) have no brain "
+            "channel in common.",
+            "Narrow the pattern to the files of one study.",
+        )
+    names = list(dict.fromkeys([*(_keys(data).get("exclude") or ()), *partial]))
+    return [Line("exclude", names, "Not every recording has these channels.")]
+
+
+def _steps(inputs: list[Input], source: Source) -> dict[str, list[Line]]:
+    cutting = cleaning.cutting(inputs)
+    parts = [cleaning.applied(each.data, cutting) for each in inputs]
+    labels = pd.concat([label_table(part)[np.asarray(kept(part))] for part in parts])
+    if labels.empty:
+        raise ErpflowError("the files mark every trial as rejected.", "Export them again.")
+    ranges = cleaning.probe(parts)
+    said = "The pattern also matches files that were not asked for."
+    chain = [Line("select", {"where": source.only}, said)] if source.only else []
+    chain += [*cleaning.mending(inputs), *cutting, cleaning.baseline(parts[0])]
+
+    chosen = design.comparison(labels, [name for each in inputs for name in each.entry.labels])
+    by = chosen.by if chosen else "condition"
+    if inputs[0].entry.header.kind != "averages":
+        sizes = Counter(as_text(labels[by]))
+        fewest = min(sizes[level] for level in (chosen.levels if chosen else sizes))
+        chain.append(cleaning.rejection(ranges, fewest))
+    average = Line("average", None if by == "condition" else {"by": ["subject", by]})
+    types = _testable_types(parts[0], ranges)
+    if not chosen or not types:
+        cause = f"it takes {design.FEWEST_UNITS} subjects, or as many trials of one subject"
+        cause = cause if types else "no brain channel has a signal; see `channel_types`"
+        return {"erps": [*chain, average, Line("", comment=f"No test: {cause}.")]}
+
+    steps, tested = {"erps": [*chain, average]}, Line("from", "erps")
+    if len(set(as_text(labels["subject"]))) == 1:
+        steps = {"trials": chain, "erps": [Line("from", "trials"), average]}
+        said = "One subject: the test is over trials, and says nothing of other people."
+        tested = Line("from", "trials", said)
+    others = [name for name in design.factors(labels) if name != by]
+    for kind in types:
+        name = "effect" if len(types) == 1 else f"effect_{kind}"
+        steps[name] = [tested, *_test(parts, chosen, kind, others)]
+    return steps
+
+
+def _testable_types(part: xr.Dataset, ranges: pd.DataFrame) -> list[str]:
+    channels = channels_of(part)
+    alive = [unit for unit in ranges if (ranges[unit] > 0).any()]
+    usable = is_brain(channels.types) & ~channels.bad & np.isin(channels.units, alive)
+    return list(dict.fromkeys(channels.types[usable]))
+
+
+def _test(
+    parts: list[xr.Dataset], chosen: design.Comparison, kind: str, others: list[str]
+) -> list[Line]:
+    """A test of one type of channel, since units are never mixed in a statistic."""
+    everything = channels_of(parts[0])
+    options = {"contrast": chosen.contrast}
+    if chosen.by != "condition":
+        options["by"] = chosen.by
+    if window := cleaning.after_onset(parts[0]):
+        options["window"] = window
+    if len(set(everything.types[is_brain(everything.types)])) > 1:
+        options["types"] = kind
+    said = "Assumed: this is the contrast of interest."
+    if len(chosen.levels) == 1:
+        said = "No two conditions can be compared, so this one is tested against zero."
+    if others:
+        said += f" `by` could also name: {listing(others)}."
+
+    lines = [Line("ttest", options, said)]
+    correct = {"methods": ["cluster", "tmax", "fdr_bh"], "alpha": Parameter("$alpha")}
+    said = "Each method's guarantee lapses if you pick among them afterwards: keep one."
+    channels = everything.take(everything.types == kind)
+    placed = cleaning.has_positions(channels)
+    if placed.mean() < _LEAST_PLACED_SHARE:
+        correct["neighbours"] = "none"
+        if len(channels) > 1:
+            said += " Positions are lacking, so clusters form over time alone; see `montage`."
+    elif not placed.all():
+        unplaced = {"exclude": list(channels.names[~placed])}
+        lines.insert(0, Line("select", unplaced, "These have no position, which clusters need."))
+    return [*lines, Line("correct", correct, said)]

@@ -1,0 +1,118 @@
+"""The conditions of a draft, and a contrast that its observations can bear."""
+
+import re
+from collections import Counter
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from erpflow.core.dataset import as_text
+from erpflow.core.errors import listing
+from erpflow.core.names import matches, natural_order, tidy
+from erpflow.io.header import UNLABELLED
+from erpflow.recipe.draft_text import Line
+
+_NO_STIMULUS = re.compile(
+    r"(response|comment|new segment|syncstatus|sync on|time 0|boundary|edge|bad|rt|resp|button"
+    r"|keypress|start|stop|end|pause|impedance|recording|blink|saccade)(?![a-z])",
+    re.IGNORECASE,
+)
+_CONTROL = re.compile(r"standard|control|neutral|non-?target", re.IGNORECASE)
+_MOST_CONDITIONS = 6
+_RAREST_SHARE = 0.05  # of the most frequent event
+_BOOKKEEPING = ("subject", "condition", "event", "run", "session", "tag")
+FEWEST_UNITS = 3
+
+
+class Comparison(NamedTuple):
+    by: str
+    levels: tuple[str, ...]
+
+    @property
+    def contrast(self) -> Any:
+        if any(re.search(r"[-−–]\s|\s[-−–]|^-$", level) for level in self.levels):
+            return dict(zip(self.levels, (1, -1), strict=False))
+        return " - ".join(self.levels)
+
+
+def conditions(events: list[str], continuous: bool) -> Line:
+    """The `conditions` key for these labels of the files, or a comment where they serve as such."""
+    counts = Counter(tidy(label) for label in events if label.strip())
+    if len(counts) > _MOST_CONDITIONS:
+        families: Counter[str] = Counter()
+        for label, n in counts.items():
+            head, slash, _ = label.partition("/")
+            families[f"{head}/*" if slash and head != "Stimulus" else label] += n
+        patterns = families if 1 < len(families) <= _MOST_CONDITIONS else counts
+    else:
+        patterns = counts
+    told = listing((f"{label} ({n:,})" for label, n in patterns.most_common()), 20)
+    unchanged = Line("", comment=f"The files' own labels serve as conditions: {told}.")
+    chosen = list(patterns)
+    if continuous:
+        stimuli = [label for label, _ in patterns.most_common() if not _NO_STIMULUS.match(label)]
+        ranked = stimuli or [label for label, _ in patterns.most_common()]
+        often = [each for each in ranked if patterns[each] >= _RAREST_SHARE * patterns[ranked[0]]]
+        chosen = sorted(often[:_MOST_CONDITIONS], key=natural_order)
+    elif patterns is counts:
+        return unchanged
+    # A star in a label would be read as a pattern, and take in other events.
+    if any(matches(p, label) and p != label for p in chosen if p in counts for label in counts):
+        return unchanged
+    names = [p.removeprefix("Stimulus/") if p in counts else p.removesuffix("/*") for p in chosen]
+    if len(set(names)) < len(names) or not all(names):
+        names = chosen
+    said = (
+        f"Assumed: the most frequent stimulus events are the conditions. Events: {told}. "
+        if continuous
+        else f"Labels were grouped by their first part: {told}. "
+    )
+    said += "The names on the left are yours to change, here and in the contrast."
+    return Line("conditions", dict(zip(names, chosen, strict=True)), said)
+
+
+def factors(labels: pd.DataFrame) -> list[str]:
+    """The other labels that split the observations into a few levels."""
+    return [
+        str(name)
+        for name, column in labels.items()
+        if name not in _BOOKKEEPING
+        and "" not in (levels := set(as_text(column)))
+        and 1 < len(levels) <= _MOST_CONDITIONS
+    ]
+
+
+def comparison(labels: pd.DataFrame, named: list[str]) -> Comparison | None:
+    """Two conditions if possible, or else one against zero. `labels` has the usable observations.
+
+    `named` are the labels that file names gave.
+    """
+    present = set(as_text(labels["condition"]))
+    others = [name for name in factors(labels) if present == {UNLABELLED} or name in named]
+    candidates = ["condition"] if len(present) > 1 else [*others, "condition"]
+    for by in candidates:
+        values = as_text(labels[by])
+        cells = pd.crosstab(as_text(labels["subject"]), values)
+        in_order = [level for level in dict.fromkeys(values) if level]
+        if len(labels) > cells.size:  # the order of trials is chance; that of averages is not
+            in_order.sort(key=natural_order)
+        ranked = sorted(in_order, key=lambda level: -cells[level].sum())[:12]
+        for pair in combinations(ranked, 2):
+            if _bears_a_test(cells[list(pair)]):
+                # The rarer level comes first, and one that is named as a control last.
+                order = sorted(pair, key=lambda x: (bool(_CONTROL.search(x)), cells[x].sum()))
+                return Comparison(by, tuple(order))
+        if by == "condition" and ranked and _bears_a_test(cells[ranked[:1]]):
+            return Comparison(by, (ranked[0],))
+    return None
+
+
+def _bears_a_test(cells: pd.DataFrame) -> bool:
+    """`cells` counts observations as (subject, level)."""
+    if len(cells) == 1:
+        return bool(cells.min(axis=None) >= FEWEST_UNITS)
+    has = cells[cells.any(axis=1)] > 0
+    if has.sum(axis=1).max() == 1:
+        return bool(has.sum().min() >= FEWEST_UNITS)
+    return bool(has.all(axis=1).sum() >= max(FEWEST_UNITS, len(has) / 2))

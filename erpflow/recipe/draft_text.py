@@ -1,0 +1,94 @@
+"""Writes the YAML of a draft, so that any label or path reads back as it is."""
+
+import os
+import re
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_PLAIN = re.compile(r"([^\W\d]|-?[0-9.]+ (?=\w))[\w./+-]*( [\w./+-]+)*")
+_KEYWORDS = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
+_WIDTH = 100
+_MOST_LEVELS_UP = 2
+
+
+class Line(NamedTuple):
+    """A key of `data:` or an operator, with the reason for it. Without a name, a comment alone."""
+
+    name: str
+    value: Any = None
+    comment: str = ""
+
+
+class Parameter(str):
+    """A reference such as `$alpha`, where any other dollar sign is text."""
+
+
+def flow(value: Any) -> str:
+    """A value on one line."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(flow, value)) + "]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, Parameter) or not isinstance(value, str):
+        return str(value)
+    if _PLAIN.fullmatch(value) and value.isprintable() and value.casefold() not in _KEYWORDS:
+        return value
+    text = value.replace("\\", "\\\\").replace('"', '\\"').replace("$", "$$")
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'
+
+
+def comment(text: str, indent: str = "") -> list[str]:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    lines = textwrap.wrap(text, _WIDTH - len(indent) - 2, break_on_hyphens=False)
+    return [f"{indent}# {line}" for line in lines]
+
+
+def relative_to(folder: Path, value: Any) -> Any:
+    """A value with its paths starting from the recipe's folder, unless they lie far from it."""
+    if isinstance(value, Mapping):
+        return {key: relative_to(folder, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [relative_to(folder, item) for item in value]
+    if not isinstance(value, str) or not Path(value).is_absolute():
+        return value
+    try:
+        path = Path(os.path.relpath(value, folder))
+    except ValueError:  # on another Windows drive
+        return value
+    up = path.parts.count("..")
+    if up > _MOST_LEVELS_UP or up == len(folder.parts) - 1:
+        return value
+    return f"./{path.as_posix()}" if str(path).startswith("~") else path.as_posix()
+
+
+def recipe_text(title: str, data: list[Line], steps: Mapping[str, list[Line]]) -> str:
+    lines = [
+        "# A draft by `erpflow new`. It runs as it is; the comments say what was assumed.",
+        "# Settle the conditions, contrast and windows before you look at any result.",
+        "# `erpflow operators` lists the operators, and `erpflow check` finds mistakes.",
+        "erpflow: 1",
+        f"title: {flow(title)}",
+    ]
+    if any(line.name == "correct" for chain in steps.values() for line in chain):
+        lines += ["parameters:", "  alpha: 0.05  # change it for one run with -p alpha=0.01"]
+    lines += ["", "data:"]
+    for line in data:
+        lines += comment(line.comment, "  ")
+        if isinstance(line.value, Mapping) and line.value:
+            lines.append(f"  {line.name}:")
+            lines += [f"    {flow(key)}: {flow(item)}" for key, item in line.value.items()]
+        elif line.name:
+            lines.append(f"  {line.name}: {flow(line.value)}")
+    lines += ["", "steps:"]
+    for name, chain in steps.items():
+        lines.append(f"  {name}:")
+        for line in chain:
+            lines += comment(line.comment, "    ")
+            if line.name:
+                options = "" if line.value is None else f": {flow(line.value)}"
+                lines.append(f"    - {line.name}{options}")
+    return "\n".join(lines) + "\n"

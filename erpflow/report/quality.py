@@ -1,0 +1,218 @@
+"""The data-quality section: lost trials, changed channels and neighbour graphs, each shown once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import is_brain
+from erpflow.core.errors import counted, listing
+from erpflow.core.sensors import triangulated
+from erpflow.engine import tables
+from erpflow.report import figures
+from erpflow.report.blocks import paragraph
+from erpflow.report.markup import Block, block
+from erpflow.report.results import Results
+from erpflow.report.table import Column, table
+from erpflow.report.wording import percent
+
+HEAVY_LOSS = 0.25
+"""The share of a subject's trials in a condition beyond which their loss is pointed out."""
+
+_NAMING = ("renamed", "retyped")
+_count = "{:,.0f}".format
+
+
+def heading(text: str) -> Block:
+    """A heading within the section."""
+    return block("heading", text=text, anchor=f"data-quality.{text.casefold()}", level=3)
+
+
+def trials(results: Results) -> Iterator[Block]:
+    """Trial counts, for each step that has some which no earlier step had."""
+    shown: dict[str, set[tuple]] = {}
+    sharing: dict[str, list[str]] = {}
+    for step in results.names:
+        rows = set(tables.trials_table(results[step]).itertuples(index=False, name=None))
+        if rows:
+            first = next((name for name, others in shown.items() if rows <= others), step)
+            shown.setdefault(first, rows)
+            sharing.setdefault(first, []).append(step)
+    for first, steps in sharing.items():
+        cells = tables.trials_table(results[first])
+        cells["share"] = cells["dropped"] / (cells["kept"] + cells["dropped"])
+        cells["heavy"] = (cells["share"] > HEAVY_LOSS) | ~cells["used"]
+        label = Column("condition", str(results[first].attrs.get("by", "condition")).capitalize())
+        yield paragraph(f"{_steps(steps)}: {_account(cells)}")
+        if cells["heavy"].any():
+            yield _losses(cells[cells["heavy"]])
+        if cells["subject"].nunique() > 1:
+            yield _by_condition(cells, label)
+        yield _by_subject(cells, label, first)
+
+
+def _steps(names: list[str]) -> str:
+    return f"{'Step' if len(names) == 1 else 'Steps'} {listing(names, 100)}"
+
+
+def _reasons(cells: pd.DataFrame) -> list[str]:
+    return [str(name) for name in cells if str(name).startswith("dropped: ") and cells[name].any()]
+
+
+def _account(cells: pd.DataFrame) -> str:
+    kept, dropped = int(cells["kept"].sum()), int(cells["dropped"].sum())
+    if not dropped:
+        return f"{counted(kept, 'trial')} kept, none dropped."
+    why = [f"{name.removeprefix('dropped: ')} {cells[name].sum():,}" for name in _reasons(cells)]
+    return (
+        f"{counted(kept, 'trial')} kept, {dropped:,} ({percent(dropped / (kept + dropped))}) "
+        f"dropped. By reason: {listing(why)}."
+    )
+
+
+def _losses(cells: pd.DataFrame) -> Block:
+    """The subjects with heavy losses, the worst first."""
+    told: dict[str, list[str]] = {}
+    for cell in cells.sort_values("share", ascending=False, kind="stable").to_dict("records"):
+        total = cell["kept"] + cell["dropped"]
+        text = f"{cell['dropped']:,} of {total:,} dropped" if total else "no trials"
+        unused = ", left out of the test" if cell["kept"] and not cell["used"] else ""
+        told.setdefault(cell["subject"], []).append(f"{cell['condition']}, {text}{unused}")
+    return block(
+        "alert",
+        title=f"{counted(len(told), 'subject')} lost over {percent(HEAVY_LOSS)} of a condition",
+        items=[f"Subject {subject}: {'; '.join(texts)}." for subject, texts in told.items()],
+    )
+
+
+def _by_condition(cells: pd.DataFrame, label: Column) -> Block:
+    totals = (
+        cells.assign(kept=cells["kept"].where(cells["used"]))
+        .groupby("condition", sort=False, as_index=False)
+        .agg(
+            subjects=("used", "sum"),
+            kept=("kept", "sum"),
+            fewest=("kept", "min"),
+            median=("kept", "median"),
+            most=("kept", "max"),
+            dropped=("dropped", "sum"),
+        )
+    )
+    titles = {
+        "subjects": "Subjects used",
+        "kept": "Trials used",
+        "dropped": "Dropped",
+        "fewest": "Fewest in a subject",
+        "median": "Median",
+        "most": "Most",
+    }
+    return table(totals, [label, *(Column(n, t, "{:,.10g}".format) for n, t in titles.items())])
+
+
+def _by_subject(cells: pd.DataFrame, label: Column, step: str) -> Block:
+    remark = np.select([cells["used"], cells["kept"] == 0], ["", "empty"], "left out")
+    columns = [
+        Column("subject", "Subject"),
+        label,
+        Column("kept", "Kept", _count),
+        Column("dropped", "Dropped", _count),
+        Column("share", "Dropped (%)", lambda share: f"{100 * share:.1f}"),
+        *(Column(name, name.replace("dropped", "Reason", 1), _count) for name in _reasons(cells)),
+        *([] if cells["used"].all() else [Column("remark", "Not used")]),
+    ]
+    return table(
+        cells.assign(remark=remark).sort_values("heavy", ascending=False, kind="stable"),
+        columns,
+        caption="Heavy losses come first, and are shaded." if cells["heavy"].any() else "",
+        source=f"tables/{step}_trials.csv",
+        most=2000,
+        flag="heavy",
+    )
+
+
+def channels(results: Results) -> Iterator[Block]:
+    """What was done to channels on the way to any step."""
+    logs = {step: tables.channels_table(results[step]) for step in results.names}
+    logs = {step: log for step, log in logs.items() if len(log)}
+    if not logs:
+        yield paragraph("No channel is recorded as bad, interpolated, renamed or retyped.")
+        return
+    log = pd.concat([each.assign(step=step) for step, each in logs.items()])
+    log = log.groupby(tables.CHANNELS, sort=False, as_index=False).agg(steps=("step", ", ".join))
+    where = [Column("steps", "Steps")] if log["steps"].nunique() > 1 else []
+    source = f"tables/{max(logs, key=lambda step: len(logs[step]))}_channels.csv"
+    who = [Column("subject", "Subject"), Column("recording", "Recording")]
+    detail = Column("detail", "Detail", wrap=True)
+
+    eyes, naming = log["action"] == "eye artefacts removed", log["action"].isin(_NAMING)
+    if len(faulty := log[~eyes & ~naming]):
+        keys = ["subject", "recording", "action", "detail", "steps"]
+        rows = faulty.groupby(keys, sort=False, as_index=False).agg(
+            channels=("channel", ", ".join), n=("channel", "size")
+        )
+        names = [Column("n", "Number", _count), Column("channels", "Channels", wrap=True)]
+        columns = [*who, Column("action", "What"), *names, detail, *where]
+        yield paragraph(" ".join(_tally(str(a), some) for a, some in faulty.groupby("action")))
+        yield table(rows, columns, source=source)
+    else:
+        yield paragraph("No channel was marked bad or interpolated.")
+    if eyes.any():
+        yield paragraph(f"Eye artefacts were removed from {_recordings(log[eyes])}.")
+        yield table(log[eyes], [*who, detail, *where], source=source)
+    if naming.any():
+        n = log[naming].groupby("action")["channel"].nunique()
+        columns = [Column("channel", "Channel"), Column("action", "What"), detail]
+        yield block(
+            "folded",
+            summary=", ".join(f"{counted(n[a], 'channel')} {a}" for a in _NAMING if a in n),
+            content=table(log[naming], columns, source=source).html,
+            open=naming.sum() <= 12,
+        )
+
+
+def _recordings(log: pd.DataFrame) -> str:
+    n = len(log[["subject", "recording"]].drop_duplicates())
+    return f"{counted(n, 'recording')} of {counted(log['subject'].nunique(), 'subject')}"
+
+
+def _tally(action: str, log: pd.DataFrame) -> str:
+    often = log["channel"].value_counts().index
+    return f"{action.capitalize()} in {_recordings(log)}: {listing(often)}."
+
+
+def neighbours(results: Results) -> Iterator[Block | figures.Figure]:
+    """Each graph that clusters were formed on; without clusters, the one that they would use."""
+    sharing: dict[tuple, list[str]] = {}
+    for step in results.names:
+        if "neighbours" in (result := results[step]):
+            linked = result["neighbours"].values.astype(bool)
+            graph = (*tables.labels(result, "channel"), linked.tobytes()) if linked.any() else ()
+            sharing.setdefault(graph, []).append(step)
+    for graph, steps in sharing.items():
+        if graph:
+            yield paragraph(f"{_steps(steps)}: clusters spread along these links, and over time.")
+            yield figures.neighbours(results[steps[0]])
+        else:
+            yield paragraph(f"{_steps(steps)}: clusters spread along time only.")
+    if any(sharing):
+        return
+    widest = max((results[step] for step in results.names), key=lambda r: r.sizes.get("channel", 0))
+    defaults = dict(_default_graphs(widest))
+    for kind, sensors in defaults.items():
+        yield paragraph(f"The default neighbours of the {kind} channels, which no test here used.")
+        yield figures.neighbours(sensors)
+    if not defaults:
+        yield paragraph("There is no neighbour graph: too few channels have a position.")
+
+
+def _default_graphs(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    if not {"x", "y", "z", "channel_type"} <= set(result.variables):
+        return
+    types = np.array(tables.labels(result, "channel_type"))
+    positions = np.column_stack([result[axis].values for axis in "xyz"]).astype(float)
+    for kind in dict.fromkeys(types[is_brain(types)]):
+        some = np.flatnonzero((types == kind) & np.isfinite(positions).all(axis=1))
+        if some.size > 1 and (linked := triangulated(positions[some])).any():
+            sensors = result.drop_dims("neighbour", errors="ignore").isel(channel=some)
+            yield str(kind), sensors.assign(neighbours=(("channel", "neighbour"), linked))
