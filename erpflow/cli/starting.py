@@ -46,7 +46,9 @@ def inspect(
 
 def new(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The recipe to write.")],
-    more: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    more: Annotated[
+        list[str] | None, typer.Argument(metavar="MORE", help="Further recordings, after --from.")
+    ] = None,
     source: Annotated[
         list[str] | None,
         typer.Option(

@@ -73,13 +73,15 @@ def conditions(events: list[str], continuous: bool) -> Line:
 
 
 def factors(labels: pd.DataFrame) -> list[str]:
-    """The other labels that split the observations into a few levels."""
+    """The other labels that split the observations into a few levels, and in a new way."""
+    grouping = pd.factorize(as_text(labels["condition"]))[0].tolist()
     return [
         str(name)
         for name, column in labels.items()
         if name not in _BOOKKEEPING
         and "" not in (levels := set(as_text(column)))
         and 1 < len(levels) <= _MOST_CONDITIONS
+        and pd.factorize(as_text(column))[0].tolist() != grouping
     ]
 
 

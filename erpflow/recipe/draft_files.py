@@ -92,6 +92,7 @@ def _one_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path],
     """A folder's largest set of recordings of one format and kind, with most channels in common."""
     groups: list[tuple[tuple[str, str], set[str], list[Path]]] = []
     failures: dict[Path, ErpflowError] = {}
+    events: dict[Path, int] = {}
     for path in paths:
         try:
             recording = survey.study_of({**survey.design_beside(path), **given, "files": str(path)})
@@ -99,6 +100,7 @@ def _one_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path],
             failures[path] = error
             continue
         header = recording.inputs[0].entry.header
+        events[path] = len(header.events)
         kind = survey.ending_of(path), header.kind if header.events else "without events"
         names = set(survey.channels_in(recording.inputs[0]).names)
         for other, channels, members in groups:
@@ -109,7 +111,10 @@ def _one_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path],
             groups.append((kind, names, [path]))
     if not groups:
         raise next(iter(failures.values()))
-    chosen = max(groups, key=lambda group: (group[0][1] != "without events", len(group[2])))[2]
+    chosen = max(
+        (members for _, _, members in groups),
+        key=lambda members: (events[members[0]] > 0, len(members), sum(events[p] for p in members)),
+    )
     said = [f"Left out, as it cannot be read: {error.problem}" for error in failures.values()]
     if others := [path.name for path in paths if path not in chosen and path not in failures]:
         said.append(f"Left out, for another format, kind or cap, or no events: {listing(others)}.")

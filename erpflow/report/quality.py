@@ -81,7 +81,8 @@ def _losses(cells: pd.DataFrame) -> Block:
         told.setdefault(cell["subject"], []).append(f"{cell['condition']}, {text}{unused}")
     return block(
         "alert",
-        title=f"{counted(len(told), 'subject')} lost over {percent(HEAVY_LOSS)} of a condition",
+        title=f"{counted(len(told), 'subject')} with a condition that is missing, unused or over "
+        f"{percent(HEAVY_LOSS)} dropped",
         items=[f"Subject {subject}: {'; '.join(texts)}." for subject, texts in told.items()],
     )
 
