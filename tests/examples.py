@@ -11,6 +11,8 @@ EXAMPLES = {
     "filter": {"highpass": 1, "lowpass": 20},
     "resample": {"rate": 40},
     "reference": {},
+    "interpolate": {"channels": ["Cz"]},
+    "remove_eye_artifacts": {"eog": "Fz"},
     "epoch": {"window": [-0.1, 0.4]},
     "baseline": {},
     "reject": {"peak_to_peak": "60 uV"},

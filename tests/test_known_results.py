@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
+from scipy import stats
 
 import erpflow
 from erpflow import ops
+from erpflow.recipe.plan import bundled_recipes
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 
@@ -98,3 +101,44 @@ def test_the_simulated_oddball_finds_what_was_planted():
     ((sign, first, last, _),) = significant_clusters(result, "cluster")
     assert sign == 1
     assert 150 < first < 400 < last < 650
+
+
+def window_test(name, folder, *chain):
+    """A bundled recipe's data and a chain, up to subjects' averages in a window."""
+    recipe = YAML(typ="safe").load(bundled_recipes()[name]) | {"steps": {"s": list(chain)}}
+    return erpflow.run(recipe, {"data": folder})["s"].signal.mean(["channel", "time"]).values
+
+
+def test_the_visibility_effect_in_attention_shifting(shared):
+    chain = {"average": {"by": ["subject", "visibility"]}}, {"select": {"window": [0.15, 0.25]}}
+    brief, long = (
+        window_test("attention_shifting", shared / "data/attention_shifting", *chain)
+        .reshape(15, 2)
+        .T
+    )
+    assert np.mean(long - brief) == pytest.approx(-3.19, abs=0.005)
+    assert stats.ttest_rel(long, brief).statistic == pytest.approx(-6.13, abs=0.005)
+
+
+def test_the_mismatch_effect_in_uci_alcoholism(shared):
+    window = {"select": {"window": [0.22, 0.26], "channels": ["P7", "P8", "PO7", "PO8"]}}
+    means = window_test(
+        "uci_alcoholism",
+        shared / "data/uci_alcoholism",
+        {"baseline": {"window": [0, 0.05]}},
+        "average",
+        window,
+    )
+    _, match, mismatch = means.reshape(20, 3).T
+    assert np.mean(mismatch - match) == pytest.approx(3.7, abs=0.15)
+    assert stats.ttest_rel(mismatch, match).statistic == pytest.approx(4.1, abs=0.15)
+
+
+def test_faces_against_houses_from_a_headset(shared):
+    result = erpflow.run("muse_n170", {"data": shared / "data/muse_n170"})["n170"]
+    assert (result.n_kept.sum() + result.n_dropped.sum(), result.sizes["channel"]) == (1174, 4)
+    assert (
+        result.significant.sel({"method": "cluster", "channel": "TP10"})
+        .sel(time=slice(0.15, 0.3))
+        .any()
+    )

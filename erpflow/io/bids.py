@@ -117,7 +117,9 @@ def _take_events(header: Header, path: Path, column: str | None, tables: SideTab
         if add_mark(header, labels[i] or codes[i] or "n/a", onsets[i], lengths[i], codes[i])
     ]
     header.labels = {
-        n: table.label(n)[rows].tolist() for n in table.names if n not in (onset, "sample")
+        "code" if name == value else name: table.label(name)[rows].tolist()
+        for name in table.names
+        if name not in (onset, named, "sample")
     }
 
 

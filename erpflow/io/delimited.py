@@ -80,7 +80,8 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Whether most of its values are numbers; `numbers` names those that are not."""
-        texts = [text for text in self.texts(name)[:_SNIFFED] if text] or ["0"]
+        first = map(tidy, self.cells[:_SNIFFED, self.names.index(name)])
+        texts = [text for text in first if text.casefold() not in MISSING] or ["0"]
         return bool(np.mean([self._number(text) is not None for text in texts]) > 0.5)
 
     def numbers(self, name: str) -> np.ndarray:

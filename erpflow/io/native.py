@@ -12,6 +12,7 @@ from erpflow.core.dataset import label_array
 from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.io.header import UNLABELLED, Header, Opened
 
+_SUMMED_TRIGGERS = ["STI101", "STI 014", "Status"]
 _BREAK = re.compile(r"boundary|edge( .*)?|bad boundary|new segment.*", re.IGNORECASE)
 
 
@@ -108,7 +109,7 @@ class OpenRaw:
 
     def _add_triggers(self, header: Header) -> None:
         lines = [n for n, kind in zip(header.names, header.types, strict=True) if kind == "stim"]
-        summed: list[str] = [name for name in ("STI101", "STI 014", "Status") if name in lines][:1]
+        summed = [name for name in _SUMMED_TRIGGERS if name in lines][:1]
         if self.trigger:
             summed, header.types[header.names.index(self.trigger)] = [self.trigger], "stim"
         known = set(zip(header.samples, header.events, strict=True))

@@ -20,6 +20,7 @@ from erpflow.ops.spatial import Fit, Unit, transformed, units_of
 
 _FRONTAL = ("Fp1", "Fp2", "Fpz")
 _ICA_HIGHPASS = 1.0  # Hz; slow drifts would take up the components
+_BLINK_BAND = 10.0  # Hz; components and EOG are compared below this, as in MNE
 _SAMPLES_A_WEIGHT = 5  # the least for a decomposition to mean anything
 
 
@@ -146,7 +147,10 @@ def _ica(unit: Unit, eyes: np.ndarray, components: int, correlation: float, seed
         raw = mne.io.RawArray(samples[brain], info)
         ica = mne.preprocessing.ICA(n, rng=seed % 2**32, max_iter=1000).fit(raw)
         sources = ica.get_sources(raw).get_data()
-        likeness = np.abs(np.corrcoef(sources, samples[eyes])[:n, n:]).max(axis=1)
+        slow = mne.filter.filter_data(
+            np.vstack([sources, samples[eyes]]), rate, None, min(_BLINK_BAND, rate / 4)
+        )
+        likeness = np.abs(np.corrcoef(slow)[:n, n:]).max(axis=1)
         ocular = np.flatnonzero(likeness > correlation)
         probe = mne.io.RawArray(np.eye(brain.sum(), brain.sum() + 1), info)  # and a column of zeros
         response = ica.apply(probe, exclude=ocular.tolist()).get_data()
@@ -156,7 +160,10 @@ def _ica(unit: Unit, eyes: np.ndarray, components: int, correlation: float, seed
     how = f"{ocular.size} of {counted(n, 'independent component')} (largest correlation {likeness.max():.2f})"
     fit = _fitted(unit, matrix, samples, brain, how)
     if not ocular.size:
-        fit.warnings.append(f"No component of {unit.name} follows the eyes, so none was removed.")
+        fit.warnings.append(
+            f"No component of {unit.name} follows the eyes, so none was removed. "
+            "Try `eog` with a frontal channel, or a lower `correlation`."
+        )
     if any("did not converge" in str(warning.message) for warning in heard):
         fit.notes.append(f"ICA did not converge for {unit.name}; the faint components seldom do.")
     return fit

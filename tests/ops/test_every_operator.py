@@ -34,10 +34,11 @@ def result_of(name, kind, chunks=None):
 
 @every_operator
 def test_it_is_lazy_if_it_says_so(name):
+    declared = operators()[name]
     for kind in operators()[name].takes:
         data = example_input(name, kind, {"observation": 8})
         with no_computing():
-            if operators()[name].lazy:
+            if declared.is_lazy_with(declared.options(**options_of(name))):
                 result = getattr(ops, name)(data, **options_of(name))
                 assert isinstance(result, Continuous) or dask.is_dask_collection(result)
             else:
