@@ -1,6 +1,7 @@
 """Reads text files in whatever encoding people's programs saved them."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,7 +40,8 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         text = raw.decode("cp1252", errors="replace")
-        if chosen or "\ufffd" in text:
+        mostly_utf8 = re.search(rb"\xc3[\x80-\xbf]|\xc2\xb5", raw)  # its accents, and a stray byte
+        if chosen or mostly_utf8 or "\ufffd" in text:
             raise ErpflowError(
                 f"{path}, line {line}: the text is not {chosen or 'UTF-8'}.", "Save it as UTF-8."
             ) from None

@@ -15,6 +15,8 @@ _SETTLING = 64  # samples on each side by which a jump in the stamps is judged
 class Clock(NamedTuple):
     rate: float
     breaks: list[int]
+    doubt: float
+    """How far off the rate may be, as a share of it."""
 
 
 def _snapped(rate: float, tolerance: float) -> float:
@@ -65,5 +67,8 @@ def recording_clock(stamps: np.ndarray) -> Clock:
         > limit
     ]
     longest = max(np.split(stamps - stamps[0], breaks), key=len)
+    index = np.arange(longest.size)
+    step = np.polyfit(index, longest, 1)[0]
+    doubt = float(np.ptp(longest - step * index) / np.ptp(longest))
     # A device's clock and a computer's differ by parts in ten thousand.
-    return Clock(_snapped(1 / np.polyfit(np.arange(longest.size), longest, 1)[0], 1e-3), breaks)
+    return Clock(_snapped(1 / step, max(doubt, 1e-3)), breaks, doubt)

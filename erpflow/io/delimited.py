@@ -106,7 +106,12 @@ class Table:
         """Numbers if all its values are; codes such as `007` stay text."""
         texts = self.texts(name)
         distinct = set(texts) - {""}
-        if not distinct or any(re.match(r"0[0-9]", t) or self._number(t) is None for t in distinct):
+        words = sorted(text for text in distinct if self._number(text) is None)
+        if words and len(words) <= len(distinct) / 2:
+            line = self.lines[np.argmax(texts == words[0])]
+            doubt = f"{self.path.name}, line {line}: {words[0]!r} is no number, so {name} is taken as text."
+            self.doubts.extend([doubt] * (doubt not in self.doubts))
+        if not distinct or words or any(re.match(r"0[0-9]", text) for text in distinct):
             return texts
         values = self.numbers(name)
         is_whole = np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0)

@@ -53,7 +53,8 @@ def read_positions(path: Path) -> dict[str, np.ndarray]:
             f"there is no file {path}.", "Give a file of positions, or a montage's name."
         )
     is_text = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xyz")
-    if is_text and re.search(r"(?im)(^|[\s,;|\"])x\b.*\by\b.*\bz\b", read_text(path).text[:2000]):
+    words = re.findall(r"\w+", read_text(path).text[:2000].casefold()) if is_text else []
+    if {"x", "y", "z"} <= set(words):
         table = read_table(path)
         axes = [table.require(axis) for axis in "xyz"]
         others = [name for name in table.names if name not in axes]
@@ -79,4 +80,7 @@ def read_positions(path: Path) -> dict[str, np.ndarray]:
                 f"no positions could be read from {path}: {error}",
                 "Use a table with the columns name, x, y and z, or a .locs, .sfp, .elc or .bvef file.",
             ) from None
+    found = {name: place for name, place in found.items() if name and np.isfinite(place).all()}
+    if not found:
+        raise ErpflowError(f"{path} holds no named position.", "Check that it is the right file.")
     return dict(zip(found, in_metres(np.array(list(found.values()))), strict=True))

@@ -149,13 +149,12 @@ def _sample_recording(recording: Recording) -> tuple[list[np.ndarray], float]:
     ]
     step = _thinning(recording.n_samples * len(recording.channels), rate)
     most = _MOST_VALUES * step // (length * len(recording.channels))
-    reads = [
-        dask.delayed(partial(_read, *pieces[i], step=step))() for i in _spread(len(pieces), most)
-    ]
+    reads = [dask.delayed(partial(_read, pieces[i], step))() for i in _spread(len(pieces), most)]
     return _usable(list(compute(*reads, what=f"Sampling {recording.name}"))), rate / step
 
 
-def _read(stream: Stream, start: int, stop: int, step: int) -> np.ndarray:
+def _read(piece: tuple[Stream, int, int], step: int) -> np.ndarray:
+    stream, start, stop = piece
     return stream.read(start, stop)[:, ::step].copy()
 
 

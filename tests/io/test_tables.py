@@ -170,4 +170,25 @@ def test_any_text_is_a_table_or_a_clear_refusal(tmp_path_factory, text):
 def test_times_rounded_to_a_tenth_of_a_millisecond_give_back_their_grid(rate, first, n):
     times = (first + np.arange(n)) / rate
     assert epoch_grid(np.round(times, 4)) == pytest.approx((times[0], rate), abs=1e-9)
-    assert recording_clock(np.round(times, 3)) == (rate, [])
+    assert recording_clock(np.round(times, 3))[:2] == (rate, [])
+
+
+def test_a_word_among_numbers_is_pointed_out(tmp_path):
+    (tmp_path / "x.csv").write_text("a,b\n1.5,x\n#DIV/0!,y\n2,z\n")
+    table = read_table(tmp_path / "x.csv")
+    assert table.label("a").tolist() == ["1.5", "#DIV/0!", "2"]
+    assert "line 3: '#DIV/0!' is no number" in table.doubts[0]
+
+
+def test_a_rate_is_not_guessed_from_a_few_jittered_stamps(tmp_path, random):
+    stamps = 100 + np.arange(200) / 256 + random.uniform(0, 0.03, 200)
+    pd.DataFrame({"time": stamps, "Cz": random.normal(0, 9, 200)}).to_csv(tmp_path / "x.csv")
+    with pytest.raises(ErpflowError, match="too uneven"):
+        erpflow.read(tmp_path / "x.csv")
+    assert erpflow.read(tmp_path / "x.csv", table={"rate": 256}).recordings[0].rate == 256
+
+
+def test_a_stray_byte_in_unicode_is_not_taken_for_another_code_page(tmp_path):
+    (tmp_path / "x.csv").write_bytes("a,b\ncafé,1\n".encode() + b"th\xe9,2\n")
+    with pytest.raises(ErpflowError, match="line 3: the text is not UTF-8"):
+        read_table(tmp_path / "x.csv")

@@ -29,6 +29,7 @@ _USUAL = {
 }
 _TRIAL_COLUMNS = ("trial", "epoch", "trial_number", "epoch_id", "trial_id")
 _DESIGN_COLUMNS = (*_TRIAL_COLUMNS, "run", "session", "block", "group")
+_MOST_DOUBT = 0.01
 _COUNTERS = ("sample", "samples", "index", "sample_index", "frame")
 _TIME_NAME = re.compile(
     r"(?:t|time|x|ms)?[ _]?(-?[0-9]+(?:[.,][0-9]+)?(?:e-?[0-9]+)?) ?(ms|s)?", re.I
@@ -86,9 +87,14 @@ class _Reader:
             )
         rate, breaks = self.options.rate, list[int]()
         if time:
-            found, breaks = recording_clock(
+            found, breaks, doubt = recording_clock(
                 self._seconds(self._complete(time), split_unit(time)[1])
             )
+            if doubt > _MOST_DOUBT and not rate:
+                raise ErpflowError(
+                    f"its time stamps are too uneven to give the rate (about {found:.0f} Hz).",
+                    "State it with `table: {rate: ...}` under `data`.",
+                )
             rate = rate or found
             self.notes.append(f"Rows were taken as even samples at {rate:g} Hz.")
         names = self._channel_names({time, marker, self.roles["subject"], table.find(_COUNTERS)})
@@ -231,7 +237,8 @@ class _Reader:
             raise ErpflowError(
                 f"the observation that starts at line {self.table.lines[rows][0]} has no row for "
                 f"{listing(absent)}, which others have.",
-                "The file may be cut short. Otherwise remove columns that vary within an epoch.",
+                "The file may be cut short, or a label may be spelled in two ways or vary within an "
+                "epoch: rows with equal labels make up one observation.",
             )
         samples = np.empty((*shape, values.shape[1]))
         samples[observation_of, place_of] = values
@@ -273,6 +280,7 @@ class _Reader:
                 header.labels["subject"] = self.table.texts(name)[first].tolist()
             else:
                 header.labels[name] = self.table.label(name)[first].tolist()
+        header.warnings = list(self.table.doubts)
         cells = set(zip(header.labels.get("subject", header.events), header.events, strict=True))
         if len(cells) == first.size and not self.table.find(_TRIAL_COLUMNS):
             header.kind, header.n_trials = "averages", [1] * first.size
