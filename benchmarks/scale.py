@@ -1,6 +1,6 @@
 """Time and memory on simulated studies larger than the memory allowed.
 
-    python -m benchmarks.scale [study | peer | recording | trials]...
+    python -m benchmarks.scale [study | peer | recording | trials | weighted]...
 
 It writes 13 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
 """
@@ -67,6 +67,14 @@ def trials(folder):
     yield "1,000 permutations of 16,000 trials, 2.1 GB", *run_recipe(folder, recipe).cells()
 
 
+def weighted(folder):
+    linked(folder, 40)
+    recipe = STUDY.replace("FILES", "sub-{subject}-epo.fif").replace(
+        "average]", "{glm: {formula: 0 + condition, method: wls}}]"
+    )
+    yield "The 5.2 GB study, by two-level WLS", *run_recipe(folder, recipe).cells()
+
+
 def rows(cases):
     large_files.FOLDER.mkdir(parents=True, exist_ok=True)
     for case in cases:
@@ -75,7 +83,7 @@ def rows(cases):
 
 
 if __name__ == "__main__":
-    every = {case.__name__: case for case in (study, peer, recording, trials)}
+    every = {case.__name__: case for case in (study, peer, recording, trials, weighted)}
     table(
         ["Simulated data", "Time", "Peak memory"],
         rows(every[name] for name in sys.argv[1:] or every),

@@ -14,3 +14,10 @@ steps:
     - average: {by: [subject, visibility]}
     - ttest: {contrast: 166ms - 16ms, by: visibility}
     - correct: {methods: [cluster, tmax], alpha: $alpha}
+  factorial:
+    - anova: {within: [visibility, emotion, direction]}
+    - correct: {methods: [cluster, tfce, cluster_depth], alpha: $alpha}
+  anxiety:
+    - average: {by: [subject, emotion]}
+    - regress: {formula: STAIS_trait + age, test: STAIS_trait, contrast: angry - neutral, by: emotion}
+    - correct: {methods: [cluster, tmax], alpha: $alpha}

@@ -16,3 +16,10 @@ steps:
     - average
     - ttest: {contrast: S2_nomatch - S2_match, window: [50 ms, 800 ms]}
     - correct: {methods: [cluster, tmax], alpha: $alpha}
+  weighted:                                # 30 trials a subject, fewer than its samples
+    - from: trials
+    - glm: {formula: 0 + condition, method: wls, window: [50 ms, 800 ms]}
+  groups:
+    - from: weighted
+    - anova: {between: group, within: condition}
+    - correct: {methods: [cluster, tmax], alpha: $alpha}

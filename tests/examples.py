@@ -18,7 +18,13 @@ EXAMPLES = {
     "reject": {"peak_to_peak": "60 uV"},
     "average": {},
     "ttest": {"contrast": "a - b"},
-    "correct": {"methods": ["tmax", "cluster", "gfwer", "fdr_bh"], "resamples": 300},
+    "anova": {"between": "condition", "covariates": "rt"},
+    "regress": {"formula": "rt + condition", "test": "rt"},
+    "glm": {"formula": "0 + condition + rt", "method": "wls"},
+    "correct": {
+        "methods": ["tmax", "cluster", "gfwer", "fdr_bh", "tfce", "cluster_depth"],
+        "resamples": 300,
+    },
 }
 
 

@@ -11,6 +11,8 @@ from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.quantities import MICROVOLT, milliseconds
 
 OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
+MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
+"""Of what `glm` tells about its fit, which later operators drop."""
 BRAIN_TYPES = ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "csd")
 
 REASONS = (
@@ -34,6 +36,7 @@ RESERVED = frozenset(
         *("cell_subject", "cell_level", "cell_used"),
         *("estimate", "statistic", "p", "df", "method", "cluster", "effect"),
         *("weight", "value", "sme", "distance", "score", "label", "state", "term"),
+        *("fit", "coefficient", "metric"),
     )
 )
 """Names of dimensions and outputs. A user's label of such a name gains a trailing underscore."""

@@ -165,7 +165,12 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
     for parent in parents:
         name = STUDY if scope == "study" else parent.name
         node = Node(
-            name, step.name, operator.gives or parent.kind, parent.subjects, (parent,), call
+            name,
+            step.name,
+            operator.gives_with(call.options) or parent.kind,
+            parent.subjects,
+            (parent,),
+            call,
         )
         try:
             _rehearse(graph, node)

@@ -11,7 +11,7 @@ from erpflow.core.errors import counted
 from erpflow.core.resources import CHUNKS_IN_A_TASK, LIBRARY_BYTES, resources
 from erpflow.engine.graph import Graph, Node
 from erpflow.io.continuous import Continuous
-from erpflow.ops.hypothesis import hypothesis_of
+from erpflow.ops.hypothesis import hypotheses_of
 from erpflow.ops.resampling import expected_bytes, fits_in_memory
 
 
@@ -72,7 +72,7 @@ def _stage(nodes: list[Node]) -> Stage:
         test = first.parents[0].preview
         if not isinstance(test, xr.Dataset) or first.parents[0].kind != "test":
             return Stage(*head, "known once it is computed", 0, "", limits.working_bytes // 2)
-        hypothesis = hypothesis_of(test)
+        hypothesis = hypotheses_of(test)[0]
         where = "in memory" if fits_in_memory(hypothesis.observations) else "streamed from disk"
         return Stage(*head, _maps(test), 0, where, expected_bytes(hypothesis))
     if recordings := [r for p in previews if isinstance(p, Continuous) for r in p.recordings]:

@@ -21,7 +21,11 @@ STORE = "results.zarr"
 
 def loaded_but_signals(data: xr.Dataset) -> xr.Dataset:
     """Everything computed except what grows with both observations and time."""
-    large = [name for name, v in data.data_vars.items() if {OBSERVATION, TIME} <= set(v.dims)]
+    large = [
+        name
+        for name, v in data.data_vars.items()
+        if TIME in v.dims and v.dims[0] in (OBSERVATION, "trial")
+    ]
     (small,) = compute(data.drop_vars(large), what="Summarising")
     return small.assign({name: data.variables[name] for name in large})
 

@@ -73,6 +73,10 @@ def merge_epochs(
         for name, variable in parts[0].coords.variables.items()
         if OBSERVATION not in variable.dims
     }
+    if "coefficient" in coords:
+        _check_coefficients(parts, names)
+        for name in coords.keys() & {"trial_subject", "fit_subject"}:
+            coords[name] = _joined(parts, name)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all unknown
         for axis in set("xyz") & set(coords):
             coords[axis] = (CHANNEL, np.nanmean([part[axis].values for part in parts], axis=0))
@@ -98,7 +102,7 @@ def _joined_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
 def _joined(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
     """A variable that some parts lack, such as the marks of bad channels, is zero there."""
     model = next(part.variables[name] for part in parts if name in part)
-    if OBSERVATION not in model.dims:
+    if model.dims[:1] not in ((OBSERVATION,), ("trial",), ("fit",)):
         return model
     pieces = [
         part.variables[name].data
@@ -108,6 +112,19 @@ def _joined(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
     ]
     lazy = any(isinstance(piece, da.Array) for piece in pieces)
     return xr.Variable(model.dims, (da if lazy else np).concatenate(pieces), model.attrs)
+
+
+def _check_coefficients(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
+    """Each subject's model was built from its own trials' levels."""
+    each = [part["coefficient"].values.tolist() for part in parts]
+    usual = max(each, key=len)
+    for part, own, name in zip(parts, each, names, strict=True):
+        if own != usual:
+            raise ErpflowError(
+                f"{listing(c for c in usual if c not in own)} cannot be estimated for subject "
+                f"{part['subject'].values[0]} ({name}), who has {listing(own)}: a cell is empty.",
+                "Leave the subject or the level out with `select`, before `glm`.",
+            )
 
 
 def _check_times(first: np.ndarray, first_name: str, times: np.ndarray, name: str) -> None:

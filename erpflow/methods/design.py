@@ -11,7 +11,7 @@ import numpy as np
 
 from erpflow.methods.relabel import Draws
 
-Scheme = Literal["auto", "permutation", "flip"]
+Scheme = Literal["auto", "permutation", "flip", "bootstrap"]
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,10 @@ class Design(Protocol):
     @property
     def exact(self) -> bool:
         """Whether the null hypothesis makes all relabellings equally likely."""
+
+    @property
+    def includes_observed(self) -> bool:
+        """Whether relabelling 0 scores the observed statistic; a bootstrap's does not."""
 
     @property
     def description(self) -> str:

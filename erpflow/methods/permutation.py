@@ -10,7 +10,7 @@ from erpflow.methods.relabel import Draws
 from erpflow.methods.t_designs import SignedSum
 
 Summary = Callable[[np.ndarray, Scale], np.ndarray]
-"""Reduces maps of scores, (resample, point), to one number each, on the statistic's scale."""
+"""Reduces maps of scores, (resample, point), to a number or an array each, on the statistic's scale."""
 
 
 def summarise_resamples(
@@ -21,8 +21,8 @@ def summarise_resamples(
     draws: Draws,
     span: tuple[int, int],
     batch: int,
-) -> np.ndarray:
-    """The summaries of the resamples in `span`, as (summary, resample).
+) -> list[np.ndarray]:
+    """Each summary of the resamples in `span`, which lie along its first axis.
 
     `blocks` are the prepared observations, split by points. They are read once for each `batch`
     of resamples, and only one batch of maps is held at a time.
@@ -34,10 +34,10 @@ def summarise_resamples(
         top = np.full((stop - start, max(extreme.rank for extreme in extremes)), -np.inf)
         for block in blocks:
             update_top_signed_sums(signs, block, extremes[0].tail, top)
-        return design.scale.statistic(top.T[[extreme.rank - 1 for extreme in extremes]])
+        return [design.scale.statistic(top[:, extreme.rank - 1]) for extreme in extremes]
 
     scale = design.scale
-    null = np.empty((len(summaries), stop - start))
+    nulls: list[list[np.ndarray]] = [[] for _ in summaries]
     room = np.empty((min(batch, stop - start), n_points), design.dtype)
     for first in range(start, stop, batch):
         relabellings = design.relabel(draws, first, min(first + batch, stop))
@@ -45,9 +45,9 @@ def summarise_resamples(
         for block in blocks:
             design.score(relabellings, block, maps[:, filled : filled + block.shape[-1]])
             filled += block.shape[-1]
-        for row, summary in zip(null, summaries, strict=True):
-            row[first - start : first - start + len(maps)] = summary(maps, scale)
-    return null
+        for null, summary in zip(nulls, summaries, strict=True):
+            null.append(summary(maps, scale))
+    return [np.concatenate(null) for null in nulls]
 
 
 def _can_tabulate(design: Design) -> bool:

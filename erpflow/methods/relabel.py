@@ -59,6 +59,22 @@ def shuffles(groups: np.ndarray, draws: Draws, start: int, stop: int) -> np.ndar
     return dealt
 
 
+def bootstraps(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
+    """Observations drawn with replacement, as (resample, place)."""
+    return _sample_with_replacement(n, np.uint64(draws.seed), start, stop)
+
+
+@njit(cache=True, nogil=True)
+def _sample_with_replacement(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
+    drawn = np.empty((stop - start, n), np.int64)
+    for resample in range(start, stop):
+        state = _stream(seed, resample)
+        for i in range(n):
+            state += _STEP
+            drawn[resample - start, i] = np.int64(_mix(state) % np.uint64(n))
+    return drawn
+
+
 @njit(cache=True, nogil=True)
 def _mix(state: np.uint64) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from erpflow.methods.design import Design, Scale, Scheme
+from erpflow.methods.linear import LinearDesign
 from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
 from erpflow.methods.student import critical_t
 
@@ -27,6 +28,10 @@ def t_design(
     variances, which makes Welch's extremes too lenient, so there `auto` flips the signs of the
     residuals, unless the groups are small enough for the textbook test to be expected.
     """
+    if scheme == "bootstrap":
+        members, row = 1.0 * (groups[:, None] == np.arange(weights.size)), weights[None]
+        others = members @ np.linalg.svd(row)[2][1:].T
+        return LinearDesign(members @ np.linalg.pinv(row), others, "t", scheme=scheme)
     compares = abs(weights.sum()) < 1e-3 * np.abs(weights).sum()
     if scheme == "auto" and welch and count_shuffles(np.bincount(groups).tolist()) > _FEW_SHUFFLES:
         scheme = "flip"
@@ -41,6 +46,8 @@ class _Groups:
     groups: np.ndarray
     weights: np.ndarray
     shuffled: bool
+
+    includes_observed = True
 
     @property
     def description(self) -> str:

@@ -6,12 +6,14 @@ Each is `erpflow.ops.<name>(data, **options)`, with the options and spellings of
 from collections.abc import Callable
 from typing import Any
 
+from erpflow.ops.analysis_of_variance import anova
 from erpflow.ops.averaging import average
 from erpflow.ops.correcting import correct
 from erpflow.ops.epoching import baseline, epoch
 from erpflow.ops.eye_artifacts import remove_eye_artifacts
 from erpflow.ops.filtering import filter, resample
 from erpflow.ops.interpolating import interpolate
+from erpflow.ops.linear_models import glm, regress
 from erpflow.ops.referencing import reference
 from erpflow.ops.registry import operators as _operators
 from erpflow.ops.rejecting import reject
@@ -19,13 +21,16 @@ from erpflow.ops.selecting import select
 from erpflow.ops.t_test import ttest
 
 __all__ = [
+    "anova",
     "average",
     "baseline",
     "correct",
     "epoch",
     "filter",
+    "glm",
     "interpolate",
     "reference",
+    "regress",
     "reject",
     "remove_eye_artifacts",
     "resample",

@@ -10,12 +10,13 @@ from erpflow.core.computing import checks_passed
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, concerning, listing
 from erpflow.core.options import Positive, Probability, Seed
-from erpflow.methods.design import Scheme
+from erpflow.methods.design import Design, Scheme
 from erpflow.methods.permutation import smallest_p
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import BOTH
 from erpflow.ops.corrections import Family, Method, Methods, Outcome
-from erpflow.ops.hypothesis import hypothesis_of
+from erpflow.ops.families import PER_FAMILY, family_dimension, split, stacked
+from erpflow.ops.hypothesis import hypotheses_of
 from erpflow.ops.neighbours import Neighbours, describe_neighbours, neighbour_matrix
 from erpflow.ops.overview import with_losses_named
 from erpflow.ops.registry import operator, told
@@ -44,73 +45,141 @@ def correct(
         resamples: The random relabellings. If there are no more than this in all, each is used once.
         neighbours: For clusters: `triangulation`, a distance, `none`, or each channel's neighbours.
         scheme: How to resample. `permutation` exchanges labels. `flip` changes the signs of
-            residuals, which allows for unequal variances. `auto` suits the test.
+            residuals, which allows for unequal variances. `bootstrap` draws centred residuals with
+            replacement. `auto` suits the test.
         seed: Of the random relabellings. In a recipe, its `seed` by default.
     """
-    hypothesis = hypothesis_of(result)
+    hypotheses, dimension = hypotheses_of(result), family_dimension(result)
     spatial = any(method.needs_neighbours for method in methods)
     linked = neighbour_matrix(result, neighbours if spatial else "none")
-    _check_methods(methods, result["statistic"].size)
+    _check_methods(methods, result.sizes[CHANNEL] * result.sizes[TIME])
+    if scheme not in ("auto", *hypotheses[0].schemes):
+        raise ErpflowError(
+            f"this test cannot be resampled by {scheme}, which would not keep its null hypothesis.",
+            f"Choose from: auto, {listing(hypotheses[0].schemes)}.",
+            "scheme",
+        )
     resampling = any(method.resamples for method in methods)
     if resampling:
-        check_room(hypothesis, resamples, len(methods))
+        check_room(hypotheses[0], resamples, sum(m.null_size(result.sizes[TIME]) for m in methods))
     checks_passed()
 
-    with gathered(result, hypothesis, resampling) as (result, keep, observations):
-        statistic, p = result["statistic"].values, result["p"].values
-        tested = np.isfinite(statistic)
-        if not tested.any():
-            raise ErpflowError(
-                "no point can be tested: all are flat, missing or marked bad.",
-                "Check that the conditions differ, and `reject` trials with missing values.",
+    corrected = []
+    with gathered(result, hypotheses, resampling) as (result, computed):
+        families = zip(split(result), hypotheses, computed, strict=True)
+        for (label, test), hypothesis, (keep, observations) in families:
+            family = _family(
+                test, label, hypothesis.tail, alpha, hypothesis.design(keep, scheme), linked
             )
-        _check_methods(methods, int(tested.sum()))
-        design = hypothesis.design(keep, scheme)
-        family = Family(
-            tested, statistic[tested], p[tested], hypothesis.tail, alpha, design, linked
-        )
-        draws = Draws.choose(design.n_relabellings, resamples, seed)
-        null = np.full((len(methods), draws.size if resampling else 0), np.nan)
-        if resampling:
-            rows = [i for i, method in enumerate(methods) if method.resamples]
-            summaries = [methods[i].summary(family) for i in rows]
-            null[rows] = null_distributions(observations, keep, family, summaries, draws)
-    outcomes = [method.conclude(family, row) for method, row in zip(methods, null, strict=True)]
+            _check_methods(methods, family.statistic.size)
+            draws = Draws.choose(family.design.n_relabellings, resamples, seed)
+            corrected.append(_correct(family, methods, draws, observations, keep, test.attrs))
 
-    variables, coords = _outputs(family, methods, outcomes)
-    attrs: dict[str, Any] = {"alpha": alpha, "seed": seed}
+    outputs = (
+        corrected[0]
+        if dimension is None
+        else _joined(corrected, dimension, result[dimension].values)
+    )
     sentence = f"Corrected at alpha = {alpha:g} by {'; '.join(m.text for m in methods)}."
-    warnings: list[str] = []
-    if resampling:
-        variables["null"] = (("method", "resample"), null)
-        least = smallest_p(design, draws, hypothesis.tail == BOTH)
-        attrs |= {"n_resamples": draws.size, "enumerated": draws.enumerated}
-        attrs |= {"exact": design.exact, "smallest_p": least}
-        sentence += (
-            f" All {draws.size:,} relabellings ({design.description}) were used."
-            if draws.enumerated
-            else f" {resamples:,} random relabellings ({design.description}; seed {seed}) were "
-            "used, with the observed one."
-        )
-        warnings += [design.caveat] if design.caveat else []
-        if least > alpha:
-            few = f"{result.attrs['sampling_unit']}s" if draws.enumerated else "resamples"
-            warnings.append(
-                f"With so few {few}, the smallest p that a permutation test can give is "
-                f"{least:.3g}, above alpha = {alpha:g}: it cannot find an effect."
-            )
+    sentence += f" Each {dimension} was a family of its own." * bool(dimension)
+    sentence += "".join(dict.fromkeys(each.attrs["sentence"] for each in corrected))
+    warnings = [text for each in corrected for text in each.attrs["warnings"]]
     if spatial:
-        variables["neighbours"] = ((CHANNEL, "neighbour"), linked)
-        coords["neighbour"] = result[CHANNEL].values
+        outputs["neighbours"] = xr.DataArray(
+            linked, {"neighbour": result[CHANNEL].values}, (CHANNEL, "neighbour")
+        )
         sentence += f" {describe_neighbours(neighbours, linked)}"
         if neighbours != "none" and len(linked) > 1 and (alone := ~linked.any(axis=1)).any():
             warnings.append(f"Without any neighbour: {listing(result[CHANNEL].values[alone])}.")
+    attrs = {name: value for name, value in outputs.attrs.items() if name in PER_FAMILY}
     result = xr.Dataset(
-        {**result.data_vars.variables, **variables},
-        {**result.coords.variables, **coords},
-        result.attrs | attrs,
+        {**result.data_vars.variables, **outputs.data_vars.variables},
+        {**result.coords.variables, **outputs.coords.variables},
+        result.attrs | {"alpha": alpha, "seed": seed} | attrs,
     )
     return with_losses_named(told(result, sentence, warnings=warnings))
+
+
+def _family(
+    test: xr.Dataset, label: str, tail: int, alpha: float, design: Design, linked: np.ndarray
+) -> Family:
+    statistic, p = test["statistic"].values, test["p"].values
+    if not (tested := np.isfinite(statistic)).any():
+        raise ErpflowError(
+            f"no point can be tested{f' for {label}' * bool(label)}: all are flat, missing or marked bad.",
+            "Check that the conditions differ, and `reject` trials with missing values.",
+        )
+    return Family(tested, statistic[tested], p[tested], tail, alpha, design, linked)
+
+
+def _correct(
+    family: Family,
+    methods: Sequence[Method],
+    draws: Draws,
+    observations: Any,
+    keep: np.ndarray,
+    test: dict[Any, Any],
+) -> xr.Dataset:
+    """One family's outputs. Its attributes add a `sentence` and `warnings` on the resampling."""
+    resampled = [method for method in methods if method.resamples]
+    nulls = {}
+    if resampled:
+        summaries = [method.summary(family) for method in resampled]
+        found = null_distributions(observations, keep, family, summaries, draws)
+        nulls = dict(zip((method.label for method in resampled), found, strict=True))
+    none = np.full(draws.size * bool(resampled), np.nan)
+    outcomes = [method.conclude(family, nulls.get(method.label, none)) for method in methods]
+    variables, coords = _outputs(family, methods, outcomes)
+    if not resampled:
+        return xr.Dataset(variables, coords, {"sentence": "", "warnings": []})
+
+    each = [nulls.get(method.label, none) for method in methods]
+    variables["null"] = (
+        ("method", "resample"),
+        [null if null.ndim == 1 else none for null in each],
+    )
+    design = family.design
+    least = smallest_p(design, draws, family.tail == BOTH or test["statistic_name"] == "F")
+    warnings = [design.caveat] * bool(design.caveat)
+    if least > family.alpha:
+        few = f"{test['sampling_unit']}s" if draws.enumerated else "resamples"
+        warnings.append(
+            f"With so few {few}, the smallest p that a permutation test can give is "
+            f"{least:.3g}, above alpha = {family.alpha:g}: it cannot find an effect."
+        )
+    sentence = f" All {draws.size:,} relabellings ({design.description}) were used."
+    if not draws.enumerated:
+        sentence = (
+            f" {draws.size - 1:,} random relabellings ({design.description}; seed {draws.seed}) were "
+            "used, with the observed one."
+        )
+    values = (draws.size, draws.enumerated, design.exact, least, design.description)
+    attrs = dict(zip(PER_FAMILY, values, strict=True))
+    return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
+
+
+def _joined(families: list[xr.Dataset], dimension: str, labels: np.ndarray) -> xr.Dataset:
+    """Clusters are numbered through all the families."""
+    first = families[0]
+    counts = [family.sizes.get("cluster", 0) for family in families]
+    for family, earlier in zip(families, np.cumsum([0, *counts]), strict=False):
+        if "cluster_label" in family:
+            family["cluster_label"] += (earlier * (family["cluster_label"] > 0)).astype(np.int32)
+    joined = xr.Dataset(
+        coords={n: v for n, v in first.coords.variables.items() if "cluster" not in v.dims}
+    )
+    for name, variable in first.variables.items():
+        each = [family.variables[name] for family in families]
+        if "cluster" in variable.dims and name != "cluster":
+            joined[name] = ("cluster", np.concatenate([one.values for one in each]))
+        elif name in first.data_vars:
+            joined[name] = variable if name == "cluster_statistic" else stacked(dimension, each)
+    for name in first.attrs.keys() & PER_FAMILY:
+        joined[name] = (dimension, [family.attrs[name] for family in families])
+    if "cluster" not in first.dims:
+        return joined
+    joined.coords[f"cluster_{dimension}"] = ("cluster", np.repeat(labels, counts))
+    return joined.set_coords("cluster_method").assign_coords(cluster=np.arange(1, sum(counts) + 1))
 
 
 def _check_methods(methods: Sequence[Method], n_points: int) -> None:
@@ -139,6 +208,16 @@ def _outputs(
         "method_kind": along_methods(method.kind for method in methods),
         "method_text": along_methods(method.text for method in methods),
     }
+    enhanced = {
+        i: outcome.enhanced for i, outcome in enumerate(outcomes) if outcome.enhanced is not None
+    }
+    if enhanced:
+        scores = np.full(p.shape, np.nan)
+        for i, values in enhanced.items():
+            scores[i, family.tested] = values
+        variables["tfce"] = (
+            (maps, scores) if len(enhanced) > 1 else (maps[1:], scores[min(enhanced)])
+        )
     found = {i: outcome.clusters for i, outcome in enumerate(outcomes) if outcome.clusters}
     if not found:
         return variables, coords

@@ -15,11 +15,13 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 from erpflow.core.errors import ErpflowError, concerning, counted, suggest
 from erpflow.core.options import Count, Label, Number, Options, Probability, as_list, validated
 from erpflow.methods import stepwise
+from erpflow.methods.cluster_depth import ClusterDepth
 from erpflow.methods.clusters import Clusters, LargestCluster, Lattice
 from erpflow.methods.design import Design
 from erpflow.methods.extremes import RankedExtreme
 from erpflow.methods.permutation import Summary, critical_value, share_at_least
 from erpflow.methods.student import extremity
+from erpflow.methods.tfce import Tfce
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Outcome:
     cluster_p: np.ndarray | None = None
     cluster_threshold: float = np.nan
     cluster_critical: float = np.nan
+    enhanced: np.ndarray | None = None
 
 
 class Method(Options):
@@ -74,6 +77,10 @@ class Method(Options):
 
     def check(self, n_points: int) -> None:
         """Refuse what cannot work, before anything is computed."""
+
+    def null_size(self, n_samples: int) -> int:
+        """The numbers that it keeps of each resample."""
+        return 1
 
     def summary(self, family: Family) -> Summary:
         """What a method that resamples needs of each resample."""
@@ -181,22 +188,13 @@ class Gfwer(Tmax):
         return outcome
 
 
-class Cluster(Method):
-    """Permutation of the largest cluster. It shows that there is an effect, not where or when."""
-
-    kind = "cluster"
-    title = "cluster permutation test"
+class _Thresholded(Method):
     resamples = True
-    needs_neighbours = True
 
     p: Annotated[Probability, Field(lt=0.5)] | None = None
     """The uncorrected p at which a point enters a cluster; 0.05 unless `t` is given."""
     t: Number | None = None
-    """That threshold as a value of the statistic."""
-    min_neighbours: Count = 0
-    """The neighbouring channels that must be beyond the threshold too, at the same sample."""
-    statistic: Literal["mass", "size"] = "mass"
-    """Whether clusters are measured by their summed statistic or their number of points."""
+    """That threshold as a value of the statistic, be it t or F."""
 
     @model_validator(mode="after")
     def _one_threshold(self) -> Self:
@@ -211,19 +209,86 @@ class Cluster(Method):
         return self
 
     @property
-    def text(self) -> str:
-        threshold = (
+    def formed(self) -> str:
+        return "formed at " + (
             f"p = {self.p or 0.05:g}" if self.t is None else f"a statistic of {abs(self.t):g}"
         )
+
+    def threshold(self, family: Family) -> float:
+        return abs(self.t or family.design.threshold(self.p or 0.05, family.tail))
+
+
+class Depth(_Thresholded):
+    """Family-wise error at each point of a cluster over time (Frossard & Renaud 2022), so that it
+    supports claims about onsets.
+    """
+
+    kind = "cluster_depth"
+    title = "cluster depth test"
+
+    @property
+    def text(self) -> str:
+        return f"{self.title} ({self.formed})"
+
+    def null_size(self, n_samples: int) -> int:
+        return 2 * n_samples
+
+    def summary(self, family: Family) -> ClusterDepth:
+        return ClusterDepth(
+            family.lattice, family.tested.shape[1], self.threshold(family), family.tail
+        )
+
+    def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        return Outcome(self.summary(family).p_values(family.statistic, null))
+
+
+class Enhancement(Method):
+    """Permutation of the largest threshold-free cluster enhancement, which is computed exactly."""
+
+    kind = "tfce"
+    title = "TFCE permutation test"
+    resamples = True
+    needs_neighbours = True
+
+    e: Annotated[Number, Field(ge=0, le=4)] = 0.5
+    """The power of a cluster's extent."""
+    h: Annotated[Number, Field(ge=0, le=4)] = 2
+    """The power of its height."""
+
+    @property
+    def text(self) -> str:
+        return f"{self.title} (E = {self.e:g}, H = {self.h:g})"
+
+    def summary(self, family: Family) -> Tfce:
+        return Tfce(family.lattice, family.tail, self.e, self.h)
+
+    def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        enhanced = self.summary(family).transform(family.statistic)
+        return Outcome(share_at_least(null, np.abs(enhanced)), enhanced=enhanced)
+
+
+class Cluster(_Thresholded):
+    """Permutation of the largest cluster. It shows that there is an effect, not where or when."""
+
+    kind = "cluster"
+    title = "cluster permutation test"
+    needs_neighbours = True
+
+    min_neighbours: Count = 0
+    """The neighbouring channels that must be beyond the threshold too, at the same sample."""
+    statistic: Literal["mass", "size"] = "mass"
+    """Whether clusters are measured by their summed statistic or their number of points."""
+
+    @property
+    def text(self) -> str:
         least = f", at least {counted(self.min_neighbours, 'neighbour')}" * bool(
             self.min_neighbours
         )
-        return f"cluster-{self.statistic} permutation test (formed at {threshold}{least})"
+        return f"cluster-{self.statistic} permutation test ({self.formed}{least})"
 
     def summary(self, family: Family) -> LargestCluster:
-        threshold = abs(self.t or family.design.threshold(self.p or 0.05, family.tail))
-        by_size = self.statistic == "size"
-        return LargestCluster(family.lattice, threshold, family.tail, self.min_neighbours, by_size)
+        rule = self.threshold(family), family.tail, self.min_neighbours, self.statistic == "size"
+        return LargestCluster(family.lattice, *rule)
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
         rule = self.summary(family)
@@ -239,7 +304,8 @@ class Cluster(Method):
 
 
 METHODS: dict[str, type[Method]] = {
-    method.kind: method for method in (Tmax, Cluster, FdrBh, FdrBy, FdrBky, Gfwer, Bonferroni, Holm)
+    method.kind: method
+    for method in (Tmax, Cluster, Enhancement, Depth, FdrBh, FdrBy, FdrBky, Gfwer, Bonferroni, Holm)
 }
 
 

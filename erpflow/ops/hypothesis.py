@@ -12,6 +12,7 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.channels import channels_of
 from erpflow.methods import student
 from erpflow.methods.design import Design, Scheme
+from erpflow.ops.families import family_dimension
 from erpflow.ops.neighbours import remembering_montage
 from erpflow.ops.selecting import pick_channels
 
@@ -29,31 +30,34 @@ class Hypothesis:
     design: Callable[[np.ndarray, Scheme], Design]
     """Of the computed `keep`."""
     tail: int
+    schemes: tuple[Scheme, ...]
+    """Those that it allows besides `auto`."""
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
 
-def carrying(result: xr.Dataset, hypothesis: Hypothesis) -> xr.Dataset:
-    """A Dataset's encoding survives copies and `compute`, and is not stored."""
-    result.encoding[_KEY] = (hypothesis, result[CHANNEL].values, result[TIME].values)
+def carrying(result: xr.Dataset, *hypotheses: Hypothesis) -> xr.Dataset:
+    """One for each family. A Dataset's encoding survives copies and `compute`, and is not stored."""
+    axes = {name: result[name].values for name in (CHANNEL, TIME, family_dimension(result)) if name}
+    result.encoding[_KEY] = (hypotheses, axes)
     return result
 
 
-def hypothesis_of(result: xr.Dataset) -> Hypothesis:
+def hypotheses_of(result: xr.Dataset) -> tuple[Hypothesis, ...]:
     if _KEY not in result.encoding:
         raise ErpflowError(
             "this result has lost the observations behind it, as stored or derived results do.",
             "Pass what the test returned straight to `correct`.",
         )
-    hypothesis, channels, times = result.encoding[_KEY]
-    for name, axis in ((CHANNEL, channels), (TIME, times)):
+    hypotheses, axes = result.encoding[_KEY]
+    for name, axis in axes.items():
         if name not in result.dims or not np.array_equal(result[name].values, axis):
             raise ErpflowError(
                 f"this result was sliced or reordered along {name} after the test.",
-                "Choose channels and times before the test, with `select` or its `window`.",
+                "Choose channels and times before the test, and effects after `correct`.",
             )
-    return hypothesis
+    return hypotheses
 
 
 def tested_part(

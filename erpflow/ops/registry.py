@@ -14,7 +14,7 @@ from typing import Any, Literal, get_type_hints
 
 from pydantic import Field, create_model
 
-from erpflow.core.dataset import remarked, standardise
+from erpflow.core.dataset import MODEL_DIMS, remarked, standardise
 from erpflow.core.errors import ErpflowError, ErpflowWarning, listing
 from erpflow.core.options import Options, validated
 from erpflow.io.continuous import Continuous, Data
@@ -36,7 +36,7 @@ _HOLDS = {kind: needs[0] for kind, needs in _NEEDS.items()} | {"result": "a fini
 class Operator:
     function: Callable[..., Any]
     takes: tuple[Kind, ...]
-    gives: Kind | None
+    gives: Kind | Callable[[Any], Kind] | None
     scope: Scope | Callable[[Any], Scope]
     lazy: bool | Callable[[Any], bool]
     version: int
@@ -68,6 +68,9 @@ class Operator:
     def scope_with(self, options: Options) -> Scope:
         return self.scope(options) if callable(self.scope) else self.scope
 
+    def gives_with(self, options: Options) -> Kind | None:
+        return self.gives(options) if callable(self.gives) else self.gives
+
     def is_lazy_with(self, options: Options) -> bool:
         return self.lazy(options) if callable(self.lazy) else self.lazy
 
@@ -81,6 +84,9 @@ class Operator:
         self.check_kind(kind_of(data))
         if kind_of(data) == "epochs":
             data = standardise(data)
+            data = (
+                data.drop_dims(MODEL_DIMS, errors="ignore") if "coefficient" in data.dims else data
+            )
         result = self.function(data, **dict(options))
         if result.attrs.get("history", []) in ([], data.attrs.get("history")):
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
@@ -106,14 +112,14 @@ class Operator:
 def operator(
     *,
     takes: tuple[Kind, ...] = ("epochs",),
-    gives: Kind | None = None,
+    gives: Kind | Callable[[Any], Kind] | None = None,
     scope: Scope | Callable[[Any], Scope] = "study",
     lazy: bool | Callable[[Any], bool] = True,
     version: int = 1,
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare an operator: a function of the data and of typed, keyword-only options.
 
-    `gives` is the kind of its result, if that differs from its input's. `scope` and `lazy` may be
+    `gives` is the kind of its result, if that differs from its input's. It, `scope` and `lazy` may be
     functions of the options. An operator that is not `lazy` computes when it is called. Raising `version`
     retires its cached results.
     """

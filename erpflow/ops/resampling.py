@@ -3,7 +3,7 @@
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,20 +19,21 @@ from erpflow.core.resources import resources
 from erpflow.methods.design import Design, Scale
 from erpflow.methods.permutation import Summary, summarise_resamples
 from erpflow.methods.relabel import Draws
+from erpflow.methods.tfce import Tfce
 from erpflow.ops.corrections import Family
 from erpflow.ops.hypothesis import Hypothesis
-from erpflow.ops.spill import Spill
+from erpflow.ops.spill import Spill, scratch_folder
 
 _COPIES = 4  # of the observations, at the peak of gathering and preparing them in memory
 _BYTES_A_POINT = 400  # the test's maps, and each method's outputs and workspace
 _TASK_SECONDS = 0.5
 
 
-def fits_in_memory(observations: Any) -> bool:
+def fits_in_memory(*observations: Any) -> bool:
     """On a cluster they go to its shared disk regardless, so that a lost worker loses nothing."""
     if active_client() and resources().scratch:
         return False
-    return _COPIES * 8 * observations.size <= resources().working_bytes
+    return _COPIES * 8 * sum(each.size for each in observations) <= resources().working_bytes
 
 
 def expected_bytes(hypothesis: Hypothesis) -> int:
@@ -44,10 +45,10 @@ def expected_bytes(hypothesis: Hypothesis) -> int:
     return maps + (held if fits_in_memory(observations) else streamed)
 
 
-def check_room(hypothesis: Hypothesis, resamples: int, n_methods: int) -> None:
+def check_room(hypothesis: Hypothesis, resamples: int, n_values: int) -> None:
     """Observations can be streamed; the maps and the null distributions have to fit."""
     n_points = int(np.prod(hypothesis.observations.shape[1:]))
-    null_bytes = 32 * resamples * n_methods
+    null_bytes = 32 * resamples * n_values
     needed = _BYTES_A_POINT * n_points + null_bytes
     if needed > resources().working_bytes:
         raise ErpflowError(
@@ -60,20 +61,24 @@ def check_room(hypothesis: Hypothesis, resamples: int, n_methods: int) -> None:
 
 @contextmanager
 def gathered(
-    result: xr.Dataset, hypothesis: Hypothesis, with_observations: bool
-) -> Iterator[tuple[xr.Dataset, np.ndarray, Any]]:
-    """Computes a test, which units it keeps and its observations, in one pass over the samples."""
-    observations = hypothesis.observations if with_observations else None
-    if observations is None or fits_in_memory(observations):
-        yield compute(result, hypothesis.keep, observations, what="Testing")
+    result: xr.Dataset, hypotheses: Sequence[Hypothesis], with_observations: bool
+) -> Iterator[tuple[xr.Dataset, list[tuple[np.ndarray, Any]]]]:
+    """Computes a test and, for each of its families, which units it keeps and its observations,
+    in one pass over the samples.
+    """
+    keeps = [hypothesis.keep for hypothesis in hypotheses]
+    observations = [h.observations if with_observations else None for h in hypotheses]
+    if not with_observations or fits_in_memory(*observations):
+        result, *values = compute(result, *keeps, *observations, what="Testing")
+        yield result, list(zip(values[: len(keeps)], values[len(keeps) :], strict=True))
         return
-    scratch = resources().scratch or dask.config.get("temporary-directory", None)
-    with tempfile.TemporaryDirectory(
-        prefix="erpflow-", dir=scratch, ignore_cleanup_errors=True
-    ) as folder:
-        spill = Spill(Path(folder), observations)
-        result, keep, _ = compute(result, hypothesis.keep, spill.written, what="Testing")
-        yield result, keep, spill
+    with ExitStack() as stack:
+        temporary = partial(tempfile.TemporaryDirectory, "", "erpflow-", scratch_folder(), True)
+        spills = [Spill(Path(stack.enter_context(temporary())), each) for each in observations]
+        result, *values = compute(
+            result, *keeps, *(spill.written for spill in spills), what="Testing"
+        )
+        yield result, list(zip(values, spills, strict=False))
 
 
 def null_distributions(
@@ -82,8 +87,8 @@ def null_distributions(
     family: Family,
     summaries: Sequence[Summary],
     draws: Draws,
-) -> np.ndarray:
-    """(summary, resample). Resample 0 is the observed map itself, so that it ties exactly."""
+) -> list[np.ndarray]:
+    """For each summary. Resample 0 is the observed map itself, so that it ties exactly."""
     limits, design = resources(), family.design
     n, points = int(keep.sum()), np.flatnonzero(family.tested)
     blocks: Iterable[np.ndarray]
@@ -100,10 +105,12 @@ def null_distributions(
             for first in range(0, points.size, width)
         ]
         batch = 64 if n < 100 else 256
-    batch = max(1, min(batch, limits.task_bytes // 3 // (8 * points.size + 32 * n)))
-    _check_unchanged(design, blocks, family.statistic, draws)
+    coded = design.relabel(draws, 0, 1).size
+    batch = max(1, min(batch, limits.task_bytes // 3 // (8 * points.size + 32 * coded)))
+    if design.includes_observed:
+        _check_unchanged(design, blocks, family.statistic, draws)
 
-    seconds = draws.size * points.size * (1e-9 + 3e-11 * n)
+    seconds = draws.size * points.size * (sum(map(_cost, summaries)) + 3e-11 * coded)
     n_tasks = limits.workers * int(np.ceil(seconds / _TASK_SECONDS / limits.workers))
     n_tasks = min(n_tasks if seconds > 0.01 else 1, -(-draws.size // batch))
     n_tasks = max(n_tasks, draws.size // 20_000)  # a task lists its relabellings at once
@@ -111,9 +118,17 @@ def null_distributions(
     work = partial(summarise_resamples, design, blocks, points.size, summaries, draws, batch=batch)
     shared = dask.delayed(_Opaque(work), name=f"design-{uuid.uuid4().hex}")
     spans = [dask.delayed(_resample)(shared, *edges[i : i + 2]) for i in range(n_tasks)]
-    null = np.hstack(compute(*spans, what="Resampling"))
-    null[:, 0] = [summary(family.statistic[None], Scale())[0] for summary in summaries]
-    return null
+    nulls = [
+        np.concatenate(parts) for parts in zip(*compute(*spans, what="Resampling"), strict=True)
+    ]
+    for null, summary in zip(nulls, summaries, strict=True):
+        null[0] = summary(family.statistic[None], Scale())[0]
+    return nulls
+
+
+def _cost(summary: Summary) -> float:
+    """Rough seconds a point, to size tasks by."""
+    return 6e-8 if isinstance(summary, Tfce) else 1e-9
 
 
 class _Opaque:
@@ -123,7 +138,7 @@ class _Opaque:
         self.work = work
 
 
-def _resample(shared: _Opaque, start: int, stop: int) -> np.ndarray:
+def _resample(shared: _Opaque, start: int, stop: int) -> list[np.ndarray]:
     return shared.work((start, stop))
 
 

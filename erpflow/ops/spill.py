@@ -16,6 +16,11 @@ from erpflow.core.files import replacing
 from erpflow.core.resources import resources
 
 
+def scratch_folder() -> Path | str | None:
+    """The run's own, or dask's; None is the system's."""
+    return resources().scratch or dask.config.get("temporary-directory", None)
+
+
 @dataclass(frozen=True)
 class StoredBlocks:
     """Arrays on disk, which can be gone through any number of times."""

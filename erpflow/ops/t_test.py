@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, TIME, kept
-from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.options import Label, OneOrMore, Window
 from erpflow.core.quantities import milliseconds
 from erpflow.methods import student
@@ -20,19 +20,20 @@ from erpflow.ops.hypothesis import (
     Tail,
     carrying,
     marked_bad,
-    testable,
     tested_part,
 )
 from erpflow.ops.layout import Layout, read_layout
+from erpflow.ops.linear_maps import bad_channel_warnings, contrast_maps
 from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.registry import operator, told
+from erpflow.ops.trimmed_means import Trim, trimmed_test
 
 _MAPS = ("estimate", "estimate_ci", "statistic", "p", "df")
 _WELCH_TAIL = (
     "If the smaller group varies more, Welch's smallest p-values are somewhat too small, and so "
     "are those of FDR, Holm and Bonferroni. Corrections that resample do not rest on them."
 )
-_SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
+SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
 
 @operator(gives="test")
@@ -44,6 +45,7 @@ def ttest(
     tail: Tail = "both",
     window: Window | None = None,
     welch: bool = False,
+    trim: Trim = 0,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
@@ -58,6 +60,7 @@ def ttest(
         tail: `greater` or `less` tests one direction of the contrast.
         window: The times to test. By default, the whole epoch.
         welch: Whether independent groups may differ in variance.
+        trim: The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed means.
         channels: The channels to test. By default, the brain channels.
         types: The types of channel to test. Needed where there are several, as in MEG.
     """
@@ -83,15 +86,30 @@ def ttest(
     finish = partial(_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
     maps = in_one_piece(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
 
+    design, schemes = (
+        partial(_design, layout, welch),
+        ("permutation", "flip", *["bootstrap"] * (not welch)),
+    )
+    hypothesis = Hypothesis(observations, keep, design, TAILS[tail], schemes)  # type: ignore[arg-type]
+    if trim:
+        maps, hypothesis = trimmed_test(
+            layout, trim, signal[:, :, samples], keep, TAILS[tail], data["unit"].values, bad
+        )
+
     counts, cells = trial_counts(data, list(layout.weights), layout.level_of, used)
     variables = {name: ((CHANNEL, TIME), maps[i]) for i, name in enumerate(_MAPS)}
     coords = {n: v for n, v in data.coords.variables.items() if v.dims == (CHANNEL,)}
     times = data.variables[TIME][samples]
     over = "subjects" if layout.sampling_unit == "subject" else "one subject's trials"
     name = "Welch's" if welch else layout.design.capitalize()
-    design_text = f"{name} t test over {over}, {_SIDES[tail]}."
+    design_text = f"{name} t test over {over}, {SIDES[tail]}."
+    if trim:
+        design_text = f"{layout.design.capitalize()} Yuen test of {100 * trim:g}% trimmed means over {over}, {SIDES[tail]}."
     result = xr.Dataset(
-        variables | ({} if welch else {"df": ((), n.sum() - 1.0 * n.size)}) | overview | counts,
+        variables
+        | ({} if welch or trim else {"df": ((), n.sum() - 1.0 * n.size)})
+        | overview
+        | counts,
         coords | {TIME: times} | cells,
         data.attrs
         | {
@@ -106,17 +124,15 @@ def ttest(
             "statistic_name": "t",
         },
     )
-    marks = f"{listing(data[CHANNEL].values[bad])}: marked bad in some recording, so not tested."
     result = told(
         result,
         f"Tested {contrast_text(layout.weights)} (by {by}) at {counted(bad.size, 'channel')} and "
         f"{counted(times.size, 'sample')} ({milliseconds(*times.values[[0, -1]])}): "
         f"{design_text}",
         notes=[_WELCH_TAIL] if welch and sizes.min() < min(20, sizes.max() / 1.5) else [],
-        warnings=layout.warnings + ([f"{marks} `interpolate` mends them."] if bad.any() else []),
+        warnings=layout.warnings + bad_channel_warnings(data, bad),
     )
-    design = partial(_design, layout, welch)
-    return carrying(result, Hypothesis(observations, keep, design, TAILS[tail]))
+    return carrying(result, hypothesis)
 
 
 def _design(layout: Layout, welch: bool, keep: np.ndarray, scheme: Scheme) -> Design:
@@ -135,15 +151,4 @@ def _maps(
 ) -> np.ndarray:
     layout.check_sizes(n, " after rejection")
     contrast = student.contrast_of_means(n, mean, squares, layout.group_weights, welch)
-    tested = testable(contrast, mean, units) & ~bad[:, None]
-    error = np.where(tested, contrast.standard_error, np.nan)
-    t = contrast.estimate / error
-    return np.stack(
-        [
-            np.where(bad[:, None], np.nan, contrast.estimate),
-            error * student.critical_t(0.05, contrast.df, student.BOTH),
-            t,
-            student.p_value(t, contrast.df, tail),
-            np.broadcast_to(contrast.df, t.shape),
-        ]
-    )
+    return contrast_maps(contrast, mean, tail, units, bad)

@@ -83,7 +83,7 @@ def test_null_distributions_equal_scipys_t_on_relabelled_data(seed, tail, sizes,
 
     def null(summaries, width, batch):
         blocks = [design.prepare(values[:, i : i + width]) for i in range(0, 600, width)]
-        return summarise_resamples(design, blocks, 600, summaries, draws, (0, 12), batch)
+        return np.array(summarise_resamples(design, blocks, 600, summaries, draws, (0, 12), batch))
 
     alone, together = null(extremes, 600, 64), null([*extremes, cluster], 70, 5)
     tolerance = 1e-4 if design.dtype is np.float32 else 1e-8

@@ -1,0 +1,198 @@
+"""Error rates and power of linear models, on simulated studies.
+
+    python -m benchmarks.linear_error_rates [subject | group | power]...
+
+The families of a table are computed by the designs and corrections that the operators use, without
+their labels, which would take most of the time.
+"""
+
+import sys
+
+import numpy as np
+from scipy.linalg import helmert
+
+from benchmarks.common import cap, rate_cell, smooth_noise, table
+from erpflow.core.sensors import triangulated
+from erpflow.methods import stepwise
+from erpflow.methods.design import Scale
+from erpflow.methods.linear import LinearDesign
+from erpflow.methods.permutation import summarise_resamples
+from erpflow.methods.relabel import Draws
+from erpflow.methods.student import p_value
+from erpflow.methods.trimmed import TrimmedDesign
+from erpflow.methods.weights import scores_for_testing
+from erpflow.ops.corrections import METHODS, Family
+
+STUDIES, TRIALS, SAMPLES = 1000, 120, 40
+POSITIONS = cap(32)[1][[31, 12, 8]]  # Cz, Pz and CP1
+NEIGHBOURS = triangulated(POSITIONS)
+GROUPS = np.repeat(np.eye(3), TRIALS // 3, axis=0)
+KINDS = ["tmax", "cluster", "tfce", "cluster_depth"]
+BUMP = np.exp(-(((np.arange(SAMPLES) - 20) / 4) ** 2))
+
+
+def rejections(design, values, statistic, seed, kinds):
+    """Whether each resampling method finds anything, with 99 resamples."""
+    tail = int(getattr(design, "statistic", "t") != "t")
+    tested = np.ones((len(POSITIONS), SAMPLES), bool)
+    family = Family(tested, statistic, statistic, tail, 0.05, design, NEIGHBOURS)
+    methods = [METHODS[kind]() for kind in kinds]
+    summaries = [method.summary(family) for method in methods]
+    draws = Draws(100, False, seed)
+    nulls = summarise_resamples(
+        design, [design.prepare(values)], tested.size, summaries, draws, (0, 100), 100
+    )
+    for null, summary in zip(nulls, summaries, strict=True):
+        null[0] = summary(statistic[None], Scale())[0]
+    return [
+        method.conclude(family, null).p.min() <= 0.05
+        for method, null in zip(methods, nulls, strict=True)
+    ]
+
+
+def parametric(p):
+    return [
+        np.mean(p <= 0.05),
+        stepwise.holm(p).min() <= 0.05,
+        stepwise.benjamini_hochberg(p).min() <= 0.05,
+    ]
+
+
+def one_subject(number, model, method, outliers, effect=0.0):
+    """An offset of 10 SD throughout, and a true covariate effect where there is a nuisance term."""
+    random = np.random.default_rng([number, len(model)])
+    data = smooth_noise(random, TRIALS, POSITIONS, SAMPLES, 2)
+    ones, x = np.ones((TRIALS, 1)), random.standard_normal((TRIALS, 1)) + 0.5 * GROUPS[:, :1]
+    if outliers:
+        rows = random.random(TRIALS) < 0.15
+        data[rows] += 4 * random.standard_normal((rows.sum(), 1, SAMPLES))
+    tested, nuisance = {
+        "regression": (x, ones),
+        "ANOVA": (GROUPS[:, :2], ones),
+        "ANCOVA": (GROUPS[:, :2], np.c_[ones, x]),
+    }[model]
+    data += 10 + (model == "ANCOVA") * x[:, None] * BUMP + effect * tested[:, :1, None] * BUMP
+    values = np.hstack(
+        [scores_for_testing(method, nuisance, data[:, c], True) for c in range(len(POSITIONS))]
+    )
+    designs = [
+        LinearDesign(tested, nuisance, "t" if model == "regression" else "f", 1, s)
+        for s in ("auto", "bootstrap")
+    ]
+    statistic = designs[0].observe(values).statistic
+    found = [
+        rejections(design, values, statistic, number, ["tmax", "cluster"]) for design in designs
+    ]
+    return [*parametric(designs[0].p_value(statistic, 0)), *found[0], *found[1]]
+
+
+def subject():
+    header = [
+        "Model",
+        "Method",
+        "Outliers",
+        "Pointwise",
+        "Holm",
+        "BH",
+        "tmax",
+        "cluster",
+        "tmax, bootstrap",
+        "cluster, bootstrap",
+    ]
+    cases = [
+        (m, k, o)
+        for m in ("regression", "ANOVA", "ANCOVA")
+        for k in ("ols", "wls", "irls")
+        for o in (0, 1)
+    ]
+    rows = (
+        (
+            m,
+            k.upper(),
+            "15%" if o else "none",
+            *rates([one_subject(i, m, k, o) for i in range(STUDIES)], (1, 2)),
+        )
+        for m, k, o in cases
+    )
+    table(header, rows)
+
+
+def rates(errors, conservative):
+    return [rate_cell(column, i in conservative) for i, column in enumerate(np.transpose(errors))]
+
+
+def power():
+    def found(method, outliers):
+        return f"{100 * np.mean([one_subject(i, 'ANOVA', method, outliers, 0.7)[4] for i in range(300)]):.0f}"
+
+    rows = (
+        ("15%" if o else "none", *(found(k, o) for k in ("ols", "wls", "irls"))) for o in (0, 1)
+    )
+    table(["Outliers", "OLS", "WLS", "IRLS"], rows)
+
+
+def one_study(number, effect, statistic):
+    """10 and 14 subjects in 3 conditions, with an offset of 10 SD and the other two effects."""
+    random = np.random.default_rng([number, 1])
+    group, ones = np.repeat([[1.0], [-1.0]], [10, 14], axis=0), np.ones((24, 1))
+    data = smooth_noise(random, 72, POSITIONS, SAMPLES, 2).reshape(24, 3, -1)
+    data += 10 + smooth_noise(random, 24, POSITIONS, SAMPLES, 2).reshape(24, 1, -1)
+    slope = np.array([-1.0, 0, 1])
+    for name, pattern in {
+        "group": group * np.ones(3),
+        "condition": ones * slope,
+        "interaction": group * slope,
+    }.items():
+        data += (name != effect) * 2 * pattern[:, :, None] * np.tile(BUMP, len(POSITIONS))
+    contrasts = np.ones((1, 3)) if effect == "group" else helmert(3)
+    values = (contrasts @ data).reshape(-1, data.shape[2])
+    design = LinearDesign(
+        *((ones, group) if effect == "condition" else (group, ones)), statistic, len(contrasts)
+    )
+    observed = design.observe(values).statistic
+    return [
+        *parametric(design.p_value(observed, 1)),
+        *rejections(design, values, observed, number, KINDS),
+    ]
+
+
+def trimmed(number, kind):
+    random = np.random.default_rng([number, 2])
+    groups = (
+        np.repeat([0, 1], 20)
+        if kind == "independent"
+        else np.zeros(40 if kind == "one-sample" else 20, int)
+    )
+    design, values = (
+        TrimmedDesign(kind, groups, 0.2),
+        smooth_noise(random, 40, POSITIONS, SAMPLES, 2).reshape(40, -1),
+    )
+    estimate, error, df = design.observe(values)
+    return [
+        *parametric(p_value(estimate / error, df, 0)),
+        *rejections(design, values, estimate / error, number, KINDS),
+    ]
+
+
+def group():
+    cases = [
+        ("group", "f"),
+        *((e, s) for e in ("condition", "interaction") for s in ("f", "hotelling")),
+    ]
+    rows = [
+        (f"Mixed design, {e}, {'F' if s == 'f' else 'T²'}", one_study, (e, s)) for e, s in cases
+    ]
+    rows += [
+        (f"Trimmed means, {kind}", trimmed, (kind,))
+        for kind in ("one-sample", "paired", "independent")
+    ]
+    found = (
+        (name, *rates([run(i, *case) for i in range(STUDIES)], (1, 2, 6)))
+        for name, run, case in rows
+    )
+    table(["Test", "Pointwise", "Holm", "BH", "tmax", "cluster", "TFCE", "cluster depth"], found)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("subject", "group", "power"):
+        {"subject": subject, "group": group, "power": power}[part]()

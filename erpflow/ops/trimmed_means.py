@@ -1,0 +1,74 @@
+"""The `trim` option of `ttest`."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from erpflow.core.errors import ErpflowError
+from erpflow.core.options import Number
+from erpflow.methods.design import Scheme
+from erpflow.methods.student import Contrast
+from erpflow.methods.trimmed import TrimmedDesign
+from erpflow.ops.blocks import in_one_piece
+from erpflow.ops.by_channel import complete, over_channels
+from erpflow.ops.hypothesis import Hypothesis
+from erpflow.ops.layout import Layout
+from erpflow.ops.linear_maps import contrast_maps
+
+
+def _share(given: Any) -> Any:
+    """`true` is the usual 20%."""
+    text = str(given).strip().casefold()
+    if text.endswith("%"):
+        return float(text[:-1]) / 100
+    return {"true": 0.2, "false": 0}.get(text, given)
+
+
+Trim = Annotated[Number, Field(ge=0, le=0.25), BeforeValidator(_share)]
+
+
+def trimmed_test(
+    layout: Layout,
+    trim: float,
+    signal: Any,
+    keep: Any,
+    tail: int,
+    units: np.ndarray,
+    bad: np.ndarray,
+) -> tuple[Any, Hypothesis]:
+    """The maps of `contrast_maps`, and the hypothesis. `keep` is over the layout's units."""
+    if list(layout.weights.values()) not in ([1], [1, -1]):
+        raise ErpflowError(
+            "trimmed means do not add up, so they cannot be weighted.",
+            "Test `a` or `a - b`.",
+            "contrast",
+        )
+    if layout.rows is not None:
+        signal = signal[layout.rows.ravel()]
+        keep = keep[np.repeat(np.arange(len(layout.rows)), layout.rows.shape[1])]
+    design, n_samples = partial(_design, layout, trim), signal.shape[2]
+    packed = over_channels(partial(_observe, design), signal, keep, 4 * n_samples)
+    maps = in_one_piece(
+        partial(_finish, tail, units, bad), packed, shape=(5, len(units), n_samples)
+    )
+    return maps, Hypothesis(signal, keep, design, tail, ("permutation",))
+
+
+def _design(layout: Layout, trim: float, keep: np.ndarray, scheme: Scheme) -> TrimmedDesign:
+    groups = layout.groups[keep[:: 2 if layout.design == "paired" else 1]]
+    layout.check_sizes(np.bincount(groups, minlength=layout.group_weights.size), " after rejection")
+    kind: Any = layout.design
+    return TrimmedDesign(kind, groups, trim)
+
+
+def _observe(design: Any, block: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    values, present = complete(block[keep].reshape(keep.sum(), -1))
+    maps = np.where(present, [*design(keep, "auto").observe(values), values.mean(axis=0)], np.nan)
+    return maps.reshape(4, *block.shape[1:]).swapaxes(0, 1).reshape(block.shape[1], -1)
+
+
+def _finish(tail: int, units: np.ndarray, bad: np.ndarray, packed: np.ndarray) -> np.ndarray:
+    estimate, error, df, mean = packed.reshape(len(packed), 4, -1).swapaxes(0, 1)
+    return contrast_maps(Contrast(estimate, error, df), mean[None], tail, units, bad)
