@@ -66,6 +66,13 @@ def standardise(data: object) -> xr.Dataset:
             "seconds, and the labels subject and condition along observation.",
         )
     _check_axes(data)
+    if taken := [name for name in label_names(data) if name in RESERVED - {"term", "rejected"}]:
+        told = [
+            f"The label {name!r} is called {name + '_'!r} here, since its own name is taken."
+            for name in taken
+        ]
+        data = data.rename_vars({name: f"{name}_" for name in taken})
+        data = data.assign_attrs(remarked(data.attrs, notes=told))
     changes: dict[str, Any] = {}
     if signal.dims != DIMS or signal.dtype not in (np.float32, np.float64):
         changes["signal"] = signal.transpose(*DIMS).astype(np.float64)
@@ -150,7 +157,8 @@ def label_values(data: xr.Dataset, name: str) -> np.ndarray:
 def find_label(name: str, known: Iterable[str]) -> str:
     """A label as it is spelled in the data: tables head their columns in any case."""
     known = list(known)
-    alike = [other for other in known if other.casefold() == "_".join(name.casefold().split())]
+    folded = "_".join(name.casefold().split())
+    alike = [other for other in known if other.casefold() in (folded, f"{folded}_")]
     if name not in known and len(alike) != 1:
         raise ErpflowError(f"there is no label {name!r}.", suggest(name, known))
     return name if name in known else alike[0]

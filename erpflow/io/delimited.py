@@ -248,4 +248,8 @@ def _find_header(rows: list[tuple[int, list[str]]]) -> int:
     """The first row that is about as full as the rows below it."""
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows[:_SNIFFED]]
     usual = Counter(reversed(filled)).most_common(1)[0][0] if filled else 0
-    return next((i for i, n in enumerate(filled) if n >= usual or n >= max(usual - 1, 3)), 0)
+    for i, (n, (_, cells)) in enumerate(zip(filled, rows, strict=False)):
+        # The column of row numbers has no name.
+        if n >= usual or (n == usual - 1 and (n >= 3 or not cells[0].strip())):
+            return i
+    return 0

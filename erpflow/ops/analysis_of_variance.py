@@ -1,7 +1,7 @@
 """Factorial designs within and between subjects, by F or by Hotelling's T²."""
 
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from itertools import combinations, product
 from typing import Any, Literal
 
@@ -85,12 +85,17 @@ def anova(
     used = in_one_piece(partial(_used, rows, keep.size), keep_units, shape=keep.shape, dtype=bool)
     bad, levels = marked_bad(data, cell_of), ["/".join(cell) for cell in cells]
 
+    schemes: tuple[Scheme, ...] = ("permutation", "flip", "bootstrap")[
+        : 3 if statistic == "f" else 2
+    ]
     effects = []
     for some in (c for n in range(len(inner) + 1) for c in combinations(inner, n)):
         parts = [
             helmert(len(f.levels)) if f in some else np.ones((1, len(f.levels))) for f in inner
         ]
-        contrasts = reduce(np.kron, parts, np.ones((1, 1)))
+        contrasts = np.ones((1, 1))
+        for part in parts:
+            contrasts = np.kron(contrasts, part)
         observations = _contrasted(signal[:, :, samples], rows, contrasts)
         keep_rows = keep_units[np.repeat(np.arange(len(rows)), len(contrasts))]
         for term in model:
@@ -99,11 +104,6 @@ def anova(
                 maps = linear_maps(
                     design, observations, keep_rows, "greater", data["unit"].values, bad
                 )
-                schemes: tuple[Scheme, ...] = (
-                    "permutation",
-                    "flip",
-                    *["bootstrap"] * (statistic == "f"),
-                )  # type: ignore[assignment]
                 effects.append(
                     (name, maps, Hypothesis(observations, keep_rows, design, GREATER, schemes))
                 )
@@ -200,9 +200,11 @@ def _units(data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]) -> tupl
             ", ".join(f"{f.name} {v}" for f, v in zip(inner, c, strict=True))
             for c in product(*(f.levels for f in inner))
         ]
+        lacking = (f"subject {names[s]} lacks {cells[c]}" for s, c in np.argwhere(counts == 0))
         raise ErpflowError(
-            f"cells are empty: {listing((f'subject {names[s]} lacks {cells[c]}' for s, c in np.argwhere(counts == 0)), 6)}.",
-            "Leave those subjects out with `select`; a factor that subjects have one level of goes under `between`.",
+            f"cells are empty: {listing(lacking, 6)}.",
+            "Leave those subjects out with `select`; a factor that subjects have one level of "
+            "goes under `between`.",
             "within",
         )
     rows = np.zeros(counts.shape, int)

@@ -18,7 +18,9 @@ from erpflow.ops.contrasts import contrast_weights
 _FUNCTIONS = ("C", "center", "scale", "log")
 _NAME = r"[^\W\d]\w*|`[^`]+`"
 _TOKEN = re.compile(
-    rf"\s*(?:({'|'.join(_FUNCTIONS)})\(\s*({_NAME})\s*\)|({_NAME})(?![\w.]|\s*\()|([01](?![\w.])|[-+*:()]))"
+    rf"\s*(?:({'|'.join(_FUNCTIONS)})\(\s*({_NAME})\s*\)"  # a function of a label
+    rf"|({_NAME})(?![\w.]|\s*\()"  # a label
+    r"|([01](?![\w.])|[-+*:()]))"
 )
 _MOST_VARIABLES = 10
 _SYNTAX = f"Use labels with + - * : ( ), 0 to drop the intercept, and {listing(f'{f}()' for f in _FUNCTIONS)}."
@@ -45,7 +47,7 @@ def _checked(formula: str) -> str:
 
     safe = _parse(formula)[0]
     try:
-        if re.search(r"[\w)] [\w(]", safe) or not safe or not len(formulaic.Formula(safe)):  # type: ignore[arg-type]
+        if re.search(r"[\w)] [\w(]", safe) or not safe or not len(formulaic.Formula(safe)):
             raise ValueError
     except (ValueError, formulaic.errors.FormulaicError):
         raise ErpflowError(f"{formula!r} is no formula with a term.", _SYNTAX) from None
@@ -69,7 +71,9 @@ class Model:
 
     def __init__(self, formula: str, labels: pd.DataFrame) -> None:
         self.formula, self._safe, variables = formula, *_parse(formula)
-        self._labels, self._shown, self._levels = labels, {}, {}
+        self._labels = labels
+        self._shown: dict[str, str] = {}
+        self._levels: dict[str, list[str]] = {}
         self._columns: dict[str, Any] = {}
         for number, (function, given) in enumerate(variables):
             with concerning("formula"):
@@ -252,7 +256,8 @@ class Model:
 
 def _term_key(name: str) -> list[str]:
     return sorted(
-        re.sub(r"^\w+\((.*)\)$", r"\1", tidy(part)).casefold() for part in name.split(":")
+        re.sub(r"^\w+\((.*)\)$", r"\1", tidy(part)).casefold().rstrip("_")
+        for part in name.split(":")
     )
 
 

@@ -104,7 +104,8 @@ def ttest(
     name = "Welch's" if welch else layout.design.capitalize()
     design_text = f"{name} t test over {over}, {SIDES[tail]}."
     if trim:
-        design_text = f"{layout.design.capitalize()} Yuen test of {100 * trim:g}% trimmed means over {over}, {SIDES[tail]}."
+        name = f"{layout.design.capitalize()} Yuen test of {100 * trim:g}% trimmed means"
+        design_text = f"{name} over {over}, {SIDES[tail]}."
     result = xr.Dataset(
         variables
         | ({} if welch or trim else {"df": ((), n.sum() - 1.0 * n.size)})

@@ -240,6 +240,5 @@ def test_the_bids_example_matches_mne_bids(shared):
     np.testing.assert_allclose(ours.get_data("eeg"), theirs.get_data("eeg"), rtol=1e-6)
     assert ours.get_channel_types()[:67] == theirs.get_channel_types()[:67]  # the rest is auxiliary
     assert list(ours.annotations.description) == list(theirs.annotations.description)
-    np.testing.assert_allclose(
-        ours.info["chs"][0]["loc"][:3], theirs.info["chs"][0]["loc"][:3], atol=1e-3
-    )
+    listed = pd.read_csv(next(root.rglob("*CapTrak_electrodes.tsv")), sep="\t")
+    np.testing.assert_allclose(ours.info["chs"][0]["loc"][:3], listed.loc[0, list("xyz")].tolist())

@@ -71,7 +71,9 @@ def test_ols_tests_match_limo(reference, design, formula, test, key):
     stored = reference("limo_glm")
     labels = {"group": stored["group"].astype(str), "x": stored[f"{design}_X"][:, -2]}
     result = ops.glm(
-        dataset(stored["Y"][:, None], subject="s", **labels), formula=formula, test=test
+        dataset(stored["Y"][:, None], positions=False, subject="s", **labels),
+        formula=formula,
+        test=test,
     )
     f = result.statistic[0] ** (2 if result.attrs["statistic_name"] == "t" else 1)
     np.testing.assert_allclose(f, stored[f"{design}_OLS_{key}F"], atol=1e-8)
@@ -85,15 +87,15 @@ def test_coefficients_match_limo_and_carry_their_levels(reference, method):
         stored["Y"][:, None],
         subject="s",
         condition=np.repeat(list("abc"), 40),
-        x=stored["ancova_X"][:, 3],
+        rt=stored["ancova_X"][:, 3],
     )
-    result = ops.glm(data, formula="0 + condition + x", method=method)
+    result = ops.glm(data, formula="0 + condition + rt", method=method)
     theirs = stored[f"ancova_{method.upper()}_betas"]
     np.testing.assert_allclose(
         result.signal[:, 0], [*(theirs[:3] + theirs[4]), theirs[3]], atol=1e-8
     )
-    assert result.condition.values.tolist() == ["a", "b", "c", "x"]
-    assert result.term.values.tolist() == ["condition[a]", "condition[b]", "condition[c]", "x"]
+    assert result.condition.values.tolist() == ["a", "b", "c", "rt"]
+    assert result.term.values.tolist() == ["condition[a]", "condition[b]", "condition[c]", "rt"]
     assert result.weight.dims == ("trial", "channel", "time")[: 3 if method == "irls" else 2]
     if method != "ols":
         np.testing.assert_allclose(
