@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.ops.families import family_dimension, split
+
+Table = Callable[[xr.Dataset], pd.DataFrame]
+
 EXTENT = [
     "channels", "n_channels", "start_ms", "end_ms", "n_points",
     "peak_channel", "peak_ms", "estimate", "unit", "statistic",
@@ -20,6 +24,7 @@ METHODS = [
     "smallest_p_adjusted", "critical", "cluster_threshold", "cluster_critical",
 ]  # fmt: skip
 CHANNELS = ["subject", "recording", "channel", "action", "detail"]
+_COMPARED = ["high", "low", "difference", "lower", "upper"]
 
 # A spreadsheet evaluates a cell that begins with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -31,8 +36,10 @@ def step_names(tree: xr.DataTree) -> list[str]:
 
 
 def load_step(tree: xr.DataTree, name: str) -> xr.Dataset:
-    """A step in memory, without its observations, which may be large."""
-    return tree.children[name].to_dataset().drop_dims("observation", errors="ignore").compute()
+    """A step in memory, without its observations or weights a sample, which may be large."""
+    step = tree.children[name].to_dataset().drop_dims("observation", errors="ignore")
+    large = [key for key, values in step.data_vars.items() if {"trial", "time"} <= set(values.dims)]
+    return step.drop_vars(large).compute()
 
 
 def labels(result: xr.Dataset, name: str) -> list[str]:
@@ -54,6 +61,12 @@ def outright(result: xr.Dataset, method: str) -> np.ndarray:
     """The points (channel, time) that GFWER rejects whatever the data."""
     one = result.sel({"method": method})
     return (plane(one["p_adjusted"]) == 0) & (one["method_kind"].item() == "gfwer")
+
+
+def trial_weights(result: xr.Dataset) -> np.ndarray | None:
+    """A model's weights (trial, channel), averaged over time; NaN for rejected trials."""
+    name = next((name for name in ("mean_weight", "weight") if name in result.data_vars), None)
+    return None if name is None else result[name].transpose("trial", "channel").values
 
 
 def trials_table(result: xr.Dataset) -> pd.DataFrame:
@@ -78,6 +91,20 @@ def channels_table(result: xr.Dataset) -> pd.DataFrame:
     entries = [json.loads(entry) for entry in result.attrs.get("channel_log", ())]
     rows = [[str(entry.get(name, "")) for name in CHANNELS] for entry in entries]
     return pd.DataFrame(rows, columns=CHANNELS).drop_duplicates(ignore_index=True)
+
+
+def weight_metrics_table(result: xr.Dataset) -> pd.DataFrame:
+    """Trials of high against low weight, one row for each subject and metric."""
+    fit, metric = np.indices((result.sizes["fit"], result.sizes["metric"])).reshape(2, -1)
+    return pd.DataFrame(
+        {
+            "subject": result["fit_subject"].values[fit],
+            "channel": result["channel"].values[result["fit_channel"].values[fit]],
+            "metric": result["metric"].values[metric],
+            "unit": result["metric_unit"].values[metric],
+        }
+        | {n: result[f"metric_{n}"].transpose("fit", "metric").values.ravel() for n in _COMPARED}
+    )
 
 
 def clusters_table(result: xr.Dataset) -> pd.DataFrame:
@@ -167,8 +194,9 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
         "channel": np.array(labels(result, "channel"), dtype=object)[channel],
         "time_ms": milliseconds(result["time"])[sample],
     }
-    for name in ("estimate", "estimate_ci", "unit", "statistic", "df"):
-        columns[name] = column(result[name])
+    for name in ("estimate", "estimate_ci", "unit", "r", "statistic", "df_effect", "df"):
+        if name in result.variables:
+            columns[name] = column(result[name])
     columns["p_uncorrected"] = column(result["p"])
     for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
         one = result.sel({"method": method})
@@ -178,17 +206,32 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
             columns[f"outright_{method}"] = outright(result, method)[tested]
         if kind == "cluster":
             columns[f"cluster_{method}"] = column(one["cluster_label"])
+        if kind == "tfce":
+            columns[f"score_{method}"] = column(one["tfce"])
     return pd.DataFrame(columns)
 
 
-TABLES: dict[str, dict[str, Callable[[xr.Dataset], pd.DataFrame]]] = {
+def by_family(build: Table) -> Table:
+    """A table of one test, extended to several by a leading `effect` or `subject` column."""
+
+    def joined(result: xr.Dataset) -> pd.DataFrame:
+        if (dimension := family_dimension(result)) is None:
+            return build(result)
+        frames = [build(one).assign(**{dimension: label}) for label, one in split(result)]
+        frame = pd.concat([each for each in frames if len(each)] or frames[:1], ignore_index=True)
+        return frame[[dimension, *frame.columns[:-1]]]
+
+    return joined
+
+
+TABLES: dict[str, dict[str, Table]] = {
     "signal": {"trials": trials_table},
     "test": {
         "trials": trials_table,
-        "effects": effects_table,
-        "clusters": clusters_table,
-        "methods": methods_table,
-        "points": points_table,
+        "effects": by_family(effects_table),
+        "clusters": by_family(clusters_table),
+        "methods": by_family(methods_table),
+        "points": by_family(points_table),
     },
 }
 
@@ -199,8 +242,12 @@ def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
     written = []
     for step in step_names(tree):
         result = load_step(tree, step)
-        logged = {"channels": channels_table} if len(result.attrs.get("channel_log", ())) else {}
-        for name, build in (TABLES.get(result.attrs["kind"], {}) | logged).items():
+        builders = dict(TABLES.get(result.attrs["kind"], {}))
+        if len(result.attrs.get("channel_log", ())):
+            builders["channels"] = channels_table
+        if "metric_difference" in result:
+            builders["weight_metrics"] = weight_metrics_table
+        for name, build in builders.items():
             path = folder / f"{step}_{name}.csv"
             # Without the byte-order mark, Excel shows µV as two wrong letters.
             _as_text(build(result)).to_csv(
@@ -234,7 +281,8 @@ def _extent_of(result: xr.Dataset) -> Callable[[np.ndarray], tuple]:
     """A function from flat indices of points to the columns of EXTENT."""
     names, units = labels(result, "channel"), labels(result, "unit")
     times = milliseconds(result["time"])
-    statistic, estimate = plane(result["statistic"]).ravel(), plane(result["estimate"]).ravel()
+    statistic = plane(result["statistic"]).ravel()
+    estimate = plane(result["estimate"]).ravel() if "estimate" in result else statistic * np.nan
 
     def extent(points: np.ndarray) -> tuple:
         channel, sample = np.divmod(points, times.size)

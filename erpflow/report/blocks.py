@@ -30,6 +30,11 @@ def heading(text: str, step: str = "") -> Block:
     return block("heading", text=text, anchor=anchor, level=3 if step else 2)
 
 
+def family_heading(title: str, step: str, place: int) -> Block:
+    """The start of an effect's or a subject's part of a step. `place` counts from 1."""
+    return block("heading", text=title, anchor=f"step-{step}.{place}", level=3)
+
+
 def step_heading(step: str, topic: str) -> Block:
     """The start of a step's section."""
     return block("heading", text=f"{step}: {topic}", anchor=f"step-{step}", level=2)
@@ -40,10 +45,15 @@ def paragraph(text: str) -> Block:
     return block("paragraph", text=text)
 
 
+def folded(summary: str, content: Block) -> Block:
+    """Text or a table that the reader can open."""
+    return block("folded", summary=summary, content=content.html, open=False)
+
+
 def findings(results: Results) -> Block:
     """What each step found, tests first."""
-    summaries = sorted(summarise(results.tree), key=lambda summary: not summary.verdicts)
-    verdicts = [verdict for summary in summaries for verdict in summary.verdicts]
+    summaries = sorted(summarise(results.tree), key=lambda summary: not summary.all_verdicts)
+    verdicts = [verdict for summary in summaries for verdict in summary.all_verdicts]
     return block(
         "findings",
         summaries=summaries,

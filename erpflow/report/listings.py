@@ -4,12 +4,60 @@ import numpy as np
 import xarray as xr
 
 from erpflow.engine import tables
+from erpflow.ops.families import family_dimension
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
-from erpflow.report.table import Column, table
+from erpflow.report.summary import MOST_SUBJECTS
+from erpflow.report.table import MOST_ROWS, Column, table
 from erpflow.report.wording import number, p_value, time
 
 _count = "{:,.0f}".format
+
+
+def families(result: xr.Dataset, step: str) -> Block:
+    """Every effect or subject, with the smallest p that each correction gave it."""
+    dimension = str(family_dimension(result))
+    n = result.sizes[dimension]
+    capped = dimension == "subject" and n > MOST_SUBJECTS
+    rest = f" The first {MOST_SUBJECTS} of {n:,} subjects are drawn below." * capped
+    if "method" not in result.dims:
+        return paragraph(f"Each {dimension} is tested on its own, without correction.{rest}")
+    long = tables.by_family(tables.methods_table)(result)
+    frame = long[[dimension]].drop_duplicates(ignore_index=True)
+    columns = [Column(dimension, dimension.capitalize())]
+    for place, method in enumerate(tables.labels(result, "method")):
+        frame[f"p{place}"] = long.loc[long["method"] == method, "smallest_p_adjusted"].to_numpy()
+        columns.append(Column(f"p{place}", f"Smallest p, {method}", p_value))
+    frame["found"] = (frame.drop(columns=dimension) <= result.attrs["alpha"]).any(axis=1)
+    caption = (
+        f"Each {dimension} is corrected on its own, over its channels and times. Rows are shaded "
+        f"where some adjusted p is at most {result.attrs['alpha']:g}.{rest}"
+    )
+    source = f"tables/{step}_methods.csv"
+    return table(frame, columns, caption=caption, source=source, flag="found")
+
+
+def weight_metrics(result: xr.Dataset, step: str) -> Block:
+    """How each subject's trials of high and low weight differ."""
+    frame = tables.weight_metrics_table(result)
+    frame["metric"] += " (" + frame["unit"] + ")"
+    titles = {
+        "high": "High weight",
+        "low": "Low weight",
+        "difference": "Low − high",
+        "lower": "95% from",
+        "upper": "95% to",
+    }
+    columns = [
+        *(Column(name, name.capitalize()) for name in ("subject", "channel", "metric")),
+        *(Column(name, title, number) for name, title in titles.items()),
+    ]
+    caption = (
+        "20% trimmed means over the tenth of trials with the highest and the lowest weights, and "
+        "the percentile bootstrap interval of their difference. They describe what the weights "
+        "respond to, and test no effect."
+    )
+    return table(frame, columns, caption=caption, source=f"tables/{step}_weight_metrics.csv")
 
 
 def methods(result: xr.Dataset, step: str) -> Block:
@@ -32,7 +80,7 @@ def methods(result: xr.Dataset, step: str) -> Block:
     return table(frame, columns, source=f"tables/{step}_methods.csv")
 
 
-def effects(result: xr.Dataset, step: str) -> Block:
+def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
     """Significant clusters and runs of significant samples."""
     frame = tables.effects_table(result)
     if frame.empty:
@@ -48,14 +96,16 @@ def effects(result: xr.Dataset, step: str) -> Block:
     ]
     caption = (
         "One row for each significant cluster, or run of significant samples in a channel, "
-        "strongest first within a method. Estimates at a peak overstate the effect, because the "
+        "strongest first within a method. Values at a peak overstate the effect, because the "
         "peak was picked from these data."
     )
+    if "tfce" in tables.labels(result, "method_kind"):
+        caption += " The ends of a TFCE run are not established."
     source = f"tables/{step}_effects.csv"
-    return table(frame, columns, caption=caption, source=source, share_by="method")
+    return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
 
-def clusters(result: xr.Dataset, step: str) -> Block:
+def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
     """Every cluster, significant or not."""
     frame = tables.clusters_table(result)
     if frame.empty:
@@ -71,7 +121,7 @@ def clusters(result: xr.Dataset, step: str) -> Block:
     ]
     caption = "A cluster's p belongs to the whole cluster, not to any channel or time within it."
     source = f"tables/{step}_clusters.csv"
-    return table(frame, columns, caption=caption, source=source, share_by="method", most=200)
+    return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
 
 def _extent(result: xr.Dataset) -> list[Column]:
@@ -79,6 +129,8 @@ def _extent(result: xr.Dataset) -> list[Column]:
     estimate = [Column("estimate", f"Estimate ({units[0]})", number)]
     if len(units) > 1:
         estimate = [Column("estimate", "Estimate", number), Column("unit", "Unit")]
+    if "r" in result:
+        estimate = [Column("estimate", "Coefficient", number)]
     return [
         Column("peak_channel", "Peak channel"),
         Column("peak_ms", "Peak (ms)", time),
@@ -86,6 +138,6 @@ def _extent(result: xr.Dataset) -> list[Column]:
         Column("end_ms", "To (ms)", time),
         Column("n_channels", "Channels", _count),
         Column("n_points", "Points", _count),
-        *estimate,
+        *(estimate if "estimate" in result else []),
         Column("statistic", f"Peak {result.attrs['statistic_name']}", number),
     ]

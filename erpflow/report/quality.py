@@ -14,6 +14,7 @@ from erpflow.report import figures
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block, block
 from erpflow.report.results import Results
+from erpflow.report.summary import counts_coefficients, trial_totals
 from erpflow.report.table import Column, table
 from erpflow.report.wording import percent
 
@@ -43,8 +44,14 @@ def trials(results: Results) -> Iterator[Block]:
         cells = tables.trials_table(results[first])
         cells["share"] = cells["dropped"] / (cells["kept"] + cells["dropped"])
         cells["heavy"] = (cells["share"] > HEAVY_LOSS) | ~cells["used"]
-        label = Column("condition", str(results[first].attrs.get("by", "condition")).capitalize())
-        yield paragraph(f"{_steps(steps)}: {_account(cells)}")
+        attrs = results[first].attrs
+        by = (
+            "cell" if attrs.get("design") in ("regression", "glm") else attrs.get("by", "condition")
+        )
+        label = Column("condition", str(by).capitalize())
+        if counts_coefficients(results[first]):
+            label = Column("condition", "Coefficient")
+        yield paragraph(f"{_steps(steps)}: {_account(results[first], cells)}")
         if cells["heavy"].any():
             yield _losses(cells[cells["heavy"]])
         if cells["subject"].nunique() > 1:
@@ -60,15 +67,12 @@ def _reasons(cells: pd.DataFrame) -> list[str]:
     return [str(name) for name in cells if str(name).startswith("dropped: ") and cells[name].any()]
 
 
-def _account(cells: pd.DataFrame) -> str:
-    kept, dropped = int(cells["kept"].sum()), int(cells["dropped"].sum())
-    if not dropped:
-        return f"{counted(kept, 'trial')} kept, none dropped."
+def _account(result: xr.Dataset, cells: pd.DataFrame) -> str:
+    totals = trial_totals(result)
+    if counts_coefficients(result):
+        return f"{totals} A trial is counted under every coefficient that it bears on.".strip()
     why = [f"{name.removeprefix('dropped: ')} {cells[name].sum():,}" for name in _reasons(cells)]
-    return (
-        f"{counted(kept, 'trial')} kept, {dropped:,} ({percent(dropped / (kept + dropped))}) "
-        f"dropped. By reason: {listing(why)}."
-    )
+    return f"{totals} By reason: {listing(why)}." if why else totals
 
 
 def _losses(cells: pd.DataFrame) -> Block:

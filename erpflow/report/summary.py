@@ -1,7 +1,7 @@
 """Findings in plain words. Each sentence claims only what its correction guarantees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,34 +10,57 @@ import xarray as xr
 
 from erpflow.core.errors import counted
 from erpflow.engine import tables
+from erpflow.ops.families import family_dimension, split
 from erpflow.report.wording import capitalised, number, p_value, percent, sentence, span, time
 
 UNCORRECTED_ALPHA = 0.05
+MOST_SUBJECTS = 4
+"""Of subjects who were tested one by one, those that the report shows in full."""
+
 _DIRECTIONS = {"greater": "positive", "less": "negative"}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What one method found. `evidence` is whether it supports an effect."""
+    """What one method found. `evidence` is whether it supports an effect; `claim` is how far."""
 
     method: str
     evidence: bool
-    text: str
+    finding: str
+    claim: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.finding} {self.claim}".strip()
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A step in words: what it is about, how that was judged, and with what outcome."""
+    """A step in words: what it is about, how that was judged, and with what outcome.
+
+    `families` are its effects or subjects, and `claims` each method's settings and claim.
+    """
 
     step: str
     topic: str
     basis: list[str]
     verdicts: list[Verdict] = field(default_factory=list)
+    families: list["Summary"] = field(default_factory=list)
+    claims: list[str] = field(default_factory=list)
+
+    @property
+    def all_verdicts(self) -> list[Verdict]:
+        return [verdict for part in (self, *self.families) for verdict in part.verdicts]
 
     def sentences(self) -> list[str]:
         """The summary as lines of plain text."""
         lead = " ".join([f"{self.step}: {sentence(self.topic)}", *self.basis])
-        return [lead, *(f"{verdict.method}: {verdict.text}" for verdict in self.verdicts)]
+        return [
+            lead,
+            *(f"{verdict.method}: {verdict.text}" for verdict in self.verdicts),
+            *(line for family in self.families for line in family.sentences()),
+            *self.claims,
+        ]
 
 
 def summarise(tree: xr.DataTree) -> list[Summary]:
@@ -50,23 +73,95 @@ def summarise(tree: xr.DataTree) -> list[Summary]:
     ]
 
 
-def summarise_signal(step: str, result: xr.Dataset) -> Summary:
-    """How much data a step holds."""
+def shown_families(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
+    """Every effect, or the first few subjects, each with its title."""
+    if (dimension := family_dimension(result)) == "subject":
+        result = result.isel(subject=slice(MOST_SUBJECTS))
+    return [(_family_title(dimension, label), one) for label, one in split(result)]
+
+
+def _family_title(dimension: str | None, label: str) -> str:
+    if dimension == "subject":
+        return f"Subject {label}"
+    return f"Interaction {label.replace(':', ' × ')}" if ":" in label else f"Effect of {label}"
+
+
+def counts_coefficients(result: xr.Dataset) -> bool:
+    """Whether trials are counted once for each coefficient, so that the counts have no sum."""
+    return "glm_method" in result.attrs and result.attrs.get("design") != "glm"
+
+
+def trial_totals(result: xr.Dataset) -> str:
+    """The trials kept and dropped in all; empty if that is not known."""
     trials = tables.trials_table(result)
     kept, dropped = int(trials["kept"].sum()), int(trials["dropped"].sum())
+    if counts_coefficients(result):
+        if (weights := tables.trial_weights(result)) is None:
+            return ""
+        kept = int(np.isfinite(weights).any(axis=1).sum())
+        dropped = len(weights) - kept
+    if not dropped:
+        return f"{counted(kept, 'trial')} kept, none dropped."
+    lost = percent(dropped / (kept + dropped))
+    return f"{counted(kept, 'trial')} kept, {dropped:,} ({lost}) dropped."
+
+
+def level_noun(result: xr.Dataset) -> str:
+    """What each of a result's waveforms is of."""
+    return "coefficient" if result.attrs.get("erp_of") == "coefficients" else "condition"
+
+
+def summarise_signal(step: str, result: xr.Dataset) -> Summary:
+    """How much data a step holds."""
+    trials, totals = tables.trials_table(result), trial_totals(result)
     topic = (
-        f"{counted(result.sizes.get('level', 0), 'condition')} of "
+        f"{counted(result.sizes.get('level', 0), level_noun(result))} of "
         f"{counted(trials['subject'].nunique(), 'subject')} "
         f"on {counted(result.sizes['channel'], 'channel')}"
     )
-    if not dropped:
-        return Summary(step, topic, [f"{counted(kept, 'trial')} kept, none dropped."])
-    lost = percent(dropped / (kept + dropped))
-    return Summary(step, topic, [f"{counted(kept, 'trial')} kept, {dropped:,} ({lost}) dropped."])
+    return Summary(step, topic, [totals] if totals else [])
 
 
 def summarise_test(step: str, result: xr.Dataset) -> Summary:
     """The design of a test and the verdict of each correction."""
+    if dimension := family_dimension(result):
+        return _summarise_families(step, result, dimension)
+    basis = [_design(result), *_degrees(result), _scope(result), *_resampling(result.attrs)]
+    return Summary(step, result.attrs["contrast"], basis, _verdicts(result))
+
+
+def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summary:
+    """What holds for every family is said once."""
+    shown = shown_families(result)
+    said = [
+        [_design(one), *_degrees(one), _scope(one), *_resampling(one.attrs)] for _, one in shown
+    ]
+    everywhere = len(shown) == result.sizes[dimension]
+    shared = [text for text in said[0] if everywhere and all(text in own for own in said)]
+    basis = list(shared)
+    if "method" in result.dims and result.sizes[dimension] > 1:
+        basis.append(
+            f"Each of the {result.sizes[dimension]:,} {dimension}s is corrected on its own, so the "
+            f"chance of a false finding in some {dimension} may exceed alpha."
+        )
+    if not everywhere:
+        basis.append(
+            f"The first {len(shown)} of {result.sizes[dimension]:,} {dimension}s are described "
+            "here; the tables have all."
+        )
+    families, claims = [], dict[str, str]()
+    for (title, one), own in zip(shown, said, strict=True):
+        brief = _verdicts(one)
+        for place, method in enumerate(tables.methods_table(one).itertuples()):
+            label, verdict = str(method.method), brief[place]
+            if verdict.claim or label not in claims:
+                claims[label] = f"{label}: {method.description}. {verdict.claim}".strip()
+            brief[place] = replace(verdict, method=label, claim="")
+        families.append(Summary(step, title, [text for text in own if text not in shared], brief))
+    return Summary(step, result.attrs["contrast"], basis, [], families, list(claims.values()))
+
+
+def _verdicts(result: xr.Dataset) -> list[Verdict]:
     clusters = tables.clusters_table(result)
     verdicts = [
         _cluster_verdict(result, row, clusters[clusters["method"] == row.method])
@@ -74,8 +169,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         else _pointwise_verdict(result, row)
         for row in tables.methods_table(result).itertuples()
     ]
-    basis = [_design(result), _scope(result), *_resampling(result.attrs)]
-    return Summary(step, result.attrs["contrast"], basis, verdicts or [_uncorrected(result)])
+    return verdicts or [_uncorrected(result)]
 
 
 SUMMARIES: dict[str, Callable[[str, xr.Dataset], Summary]] = {
@@ -88,9 +182,21 @@ def _design(result: xr.Dataset) -> str:
     sizes = dict(zip(tables.labels(result, "level"), result["n"].values.astype(int), strict=True))
     if result.attrs["design"] == "independent":
         n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
+    elif result.attrs["design"] == "anova":
+        n = " to ".join(f"{n:,}" for n in sorted({min(sizes.values()), max(sizes.values())}))
+        n += " in each cell"
+    elif result.attrs["design"] in ("regression", "glm"):
+        n = f"{round(float(result['df'])) + len(sizes):,}"
     else:
         n = f"{min(sizes.values()):,}"
     return f"{result.attrs['design_text'].removesuffix('.')} (n = {n})."
+
+
+def _degrees(result: xr.Dataset) -> list[str]:
+    if "df_effect" not in result:
+        return []
+    effect, error = (round(float(result[name]), 1) for name in ("df_effect", "df"))
+    return [f"F has {effect:,g} and {error:,g} degrees of freedom."]
 
 
 def _scope(result: xr.Dataset) -> str:
@@ -105,7 +211,8 @@ def _scope(result: xr.Dataset) -> str:
         text += f", at alpha = {result.attrs['alpha']:g}"
     if untested:
         text += f"; {untested:,} more could not be tested (flat, missing or marked bad)"
-    if direction := _DIRECTIONS.get(result.attrs["tail"]):
+    direction = _DIRECTIONS.get(result.attrs["tail"])
+    if direction and result.attrs["statistic_name"] != "F":
         text += f". It can find only {direction} effects"
     return f"{text}."
 
@@ -115,15 +222,17 @@ def _resampling(attrs: dict[str, Any]) -> list[str]:
         return []
     size, smallest = f"{attrs['n_resamples']:,}", attrs["smallest_p"]
     if attrs["enumerated"]:
-        how = f"use all {size} relabellings" + (" and are exact" if attrs["exact"] else "")
+        how = f"use all {size} relabellings"
     else:
         how = f"use a random sample of {size} relabellings, the observed one included"
-    said = [f"Permutation p-values {how}; the smallest attainable is {p_value(smallest)}."]
+    said = [f"Resampled p-values {how}; the smallest attainable is {p_value(smallest)}."]
     if smallest > attrs["alpha"]:
         said.append("That is above alpha, so no permutation method could have found an effect.")
+    scheme = f" ({attrs['scheme_text']})" if "scheme_text" in attrs else ""
+    standing = "exact: its null hypothesis makes"
     if not attrs["exact"]:
-        said.append("Relabellings are not equally likely under this null, so p is approximate.")
-    return said
+        standing = "approximate: its null hypothesis does not make"
+    return [*said, f"The resampling{scheme} is {standing} the relabellings equally likely."]
 
 
 def _named(method: Any) -> str:
@@ -142,13 +251,14 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
     if found.empty:
         return Verdict(_named(method), False, f"No evidence of an effect ({tally}).")
     best = found.iloc[0]
+    sign = f"is {'positive' if best['mass'] > 0 else 'negative'} and "
     text = (
-        f"There is evidence of an effect ({tally}). The strongest cluster is "
-        f"{'positive' if best['mass'] > 0 else 'negative'} and lies "
-        f"{span(best['start_ms'], best['end_ms'])} on {counted(best['n_channels'], 'channel')}. "
-        "That describes the cluster: its p does not establish where or when the effect occurs."
+        f"There is evidence of an effect ({tally}). The strongest cluster "
+        f"{'' if result.attrs['statistic_name'] == 'F' else sign}lies "
+        f"{span(best['start_ms'], best['end_ms'])} on {counted(best['n_channels'], 'channel')}."
     )
-    return Verdict(_named(method), True, text)
+    claim = "A cluster's p does not establish where or when the effect occurs."
+    return Verdict(_named(method), True, text, claim)
 
 
 def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
@@ -170,9 +280,11 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         f"{earned.sum():,} of {counted(method.n_tested, 'point')} "
         f"{'is' if earned.sum() == 1 else 'are'} significant, on "
         f"{counted(int(earned.any(axis=1).sum()), 'channel')} {span(times[0], times[-1])}; "
-        f"{_strongest(result, earned, method.method)}.{free}{_guarantee(method)}"
+        f"{_strongest(result, earned, method.method)}.{free}"
     )
-    return Verdict(_named(method), True, text)
+    if method.kind == "tfce":
+        text = f"There is evidence of an effect: {text}"
+    return Verdict(_named(method), True, text, _guarantee(method))
 
 
 def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
@@ -180,11 +292,16 @@ def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
     channel, sample = np.unravel_index(strength.argmax(), strength.shape)
     point = result.isel(channel=channel, time=sample)
     p = float(point["p_adjusted"].sel({"method": method}))
+    size = ""
+    if "estimate" in point:
+        size = f"{number(float(point['estimate']))} {point['unit'].item()}, "
+    if "r" in point:
+        size = f"coefficient {number(float(point['estimate']))}, "
+        size += f"partial r = {number(float(point['r']))}, "
     return (
         f"the strongest of them is at {point['channel'].item()}, "
         f"{time(1000 * float(point['time']))} ms "
-        f"({number(float(point['estimate']))} {point['unit'].item()}, "
-        f"{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
+        f"({size}{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
         f"adjusted p = {p_value(p)})"
     )
 
@@ -192,12 +309,22 @@ def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
 def _guarantee(method: Any) -> str:
     rate = percent(method.alpha)
     if method.kind.startswith("fdr"):
-        return f" On average, up to {rate} of such points are false; none is assured alone."
+        return f"On average, up to {rate} of such points are false; none is assured alone."
     if method.kind == "gfwer" and method.n_outright:
         allowed = counted(method.n_outright, "false positive")
-        return f" The chance of more than {allowed} is held to {rate}."
+        return f"The chance of more than {allowed} is held to {rate}."
     if method.kind in ("tmax", "gfwer", "bonferroni", "holm"):
-        return f" The chance of even one false positive is held to {rate}."
+        return f"The chance of even one false positive is held to {rate}."
+    if method.kind == "cluster_depth":
+        return (
+            f"The chance of even one false positive is held to {rate}, point by point, so this "
+            "supports claims about timing."
+        )
+    if method.kind == "tfce":
+        return (
+            "A point's score draws on its neighbours, so this does not establish exactly where or "
+            "when the effect occurs."
+        )
     return ""
 
 

@@ -6,6 +6,7 @@ import numpy as np
 TITLE = "<script>window.broken = 1</script> {{ x }} $x$ $$y$$ `z` \\(w\\)"
 FIRST, SECOND = "<b>$a$</b>", "{{b}}"
 ODD_CHANNEL, UNPLACED, FLAT = "$$<i>c</i>$$", "<img src=x>", "O2"
+ODD_LEVEL = "<u>b"
 PLACED = ["Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4", "O1", "O2"]
 
 
@@ -41,6 +42,46 @@ def large() -> dict:
             ],
         },
     }
+
+
+def linear() -> dict:
+    """Simulated: a 2 × 2 design at two levels, a regression, and a test of each subject."""
+    effect = {"latency": "150 ms", "width": "120 ms", "amplitude": {"a/*": "14 uV", "*": "2 uV"}}
+    simulate = {
+        "subjects": 8,
+        "trials": dict.fromkeys(["a/1", "a/2", "b/1", "b/2"], 10),
+        "components": {"p": effect},
+        "montage": "biosemi16",
+        "rate": 60,
+        "window": [-0.1, 0.3],
+        "artefacts": 0.1,
+        "noise": "4 uV",
+    }
+    factors = {"kind": {"a": "a/*", ODD_LEVEL: "b/*"}, "turn": {"x": "*/1", "y": "*/2"}}
+    methods = ["cluster", "tfce", "cluster_depth"]
+    steps = {
+        "clean": [{"reject": {"peak_to_peak": "120 uV"}}],
+        "fits": [{"from": "clean"}, {"glm": {"formula": "kind + turn", "method": "irls"}}],
+        "group": [
+            {"from": "clean"},
+            "average",
+            {"anova": {"within": ["kind", "turn"]}},
+            {"correct": {"methods": methods, "resamples": 300}},
+        ],
+        "each": [
+            {"from": "clean"},
+            {"select": {"channels": ["Cz", "Pz"]}},
+            {"glm": {"formula": "kind + turn", "test": "kind"}},
+            {"correct": {"methods": ["fdr_bh"]}},
+        ],
+        "slope": [
+            {"from": "clean"},
+            {"select": {"where": {"subject": "01"}}},
+            {"regress": {"formula": "kind + turn", "test": "kind"}},
+            {"correct": {"methods": ["tmax", "tfce"], "resamples": 200}},
+        ],
+    }
+    return {"erpflow": 1, "data": {"simulate": simulate, "factors": factors}, "steps": steps}
 
 
 def awkward(folder) -> dict:

@@ -19,8 +19,9 @@ def test_the_design_and_the_resampling_are_stated(large):
 @pytest.mark.parametrize(
     ("attrs", "words"),
     [
-        ({"enumerated": True}, "all 501 relabellings and are exact"),
-        ({"enumerated": True, "exact": False}, "approximate"),
+        ({"enumerated": True}, "all 501 relabellings"),
+        ({"scheme_text": "flipped signs"}, "The resampling (flipped signs) is exact"),
+        ({"enumerated": True, "exact": False}, "is approximate"),
         ({"smallest_p": 0.25}, "no permutation method could have found an effect"),
     ],
 )

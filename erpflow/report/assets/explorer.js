@@ -29,7 +29,7 @@ function verdictAt({kind, label, p, marks}, point) {
 }
 
 behaviours.explorer = (view) => {
-  const {channels, units, statistic, methods, contrast, conditions, name} = view.data;
+  const {channels, units, statistic, methods, contrast, conditions, name, quantity} = view.data;
   const {times} = contrast;
   const rows = channels.length;
   const method = () => methods[view.chosen("method")];
@@ -40,17 +40,12 @@ behaviours.explorer = (view) => {
     const point = pointAt(channel, sample);
     const place = `${channels[channel]}, ${formatTime(times[sample])}`;
     if (Number.isNaN(statistic[point])) return [place, "not tested"];
-    const size = `${formatNumber(contrast.mean[point])} ${units[channel]}`;
-    return [place, `${size}, ${name} = ${formatNumber(statistic[point])}`, verdictAt(method(), point)];
+    const size = contrast.unitless ? "" : `${formatNumber(contrast.mean[point])} ${units[channel]}, `;
+    return [place, `${size}${name} = ${formatNumber(statistic[point])}`, verdictAt(method(), point)];
   }
 
-  function paintRaster(layer, values) {
-    const upright = new Float32Array(values.length);
-    for (let row = 0; row < rows; row++) {
-      upright.set(rowOf(values, row, times.length), pointAt(rows - 1 - row, 0));
-    }
-    view.paint(layer, upright, rows, [edgeOf(times, 0), edgeOf(times, times.length)], [0.5 - rows, 0.5]);
-  }
+  const paintRaster = (layer, values) =>
+    view.paintRows(layer, values, rows, [edgeOf(times, 0), edgeOf(times, times.length)]);
 
   view.tips.raster = (x, y) => describe(rowAt(y), nearestSample(times, x));
   view.taps.raster = (x, y) => view.choose({channel: rowAt(y), time: nearestSample(times, x)});
@@ -76,7 +71,7 @@ behaviours.explorer = (view) => {
     drawContrast();
     drawConditions();
     view.retitle("contrast", `${contrast.names[0]} at ${channels[channel]}`);
-    view.retitle("conditions", `Conditions at ${channels[channel]}`);
+    view.retitle("conditions", `${conditions.title} at ${channels[channel]}`);
     for (const panel of ["raster", "contrast", "conditions"]) {
       view.model(`${panel} cursor`).setv({location: times[sample], visible: times.length > 1});
     }
@@ -85,7 +80,7 @@ behaviours.explorer = (view) => {
     if (view.plots.head) {
       drawMap((c) => contrast.mean[pointAt(c, sample)]);
       drawSensors((c) => marks[pointAt(c, sample)]);
-      view.retitle("head", `Contrast at ${formatTime(times[sample])}`);
+      view.retitle("head", `${quantity} at ${formatTime(times[sample])}`);
     }
   });
 };

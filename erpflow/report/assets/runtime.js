@@ -45,6 +45,13 @@ class View {
     this.fill(name, {image, x: [left], y: [bottom], dw: [right - left], dh: [top - bottom]});
   }
 
+  /** Show `values`, whose row r is centred on y = -r, in an image layer. */
+  paintRows(name, values, rows, sides) {
+    const [upright, length] = [new Float32Array(values.length), values.length / rows];
+    for (let row = 0; row < rows; row++) upright.set(rowOf(values, row, length), (rows - 1 - row) * length);
+    this.paint(name, upright, rows, sides, [0.5 - rows, 0.5]);
+  }
+
   control(name) {
     return this.element.querySelector(`[name="${name}"]`);
   }

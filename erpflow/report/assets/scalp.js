@@ -70,7 +70,7 @@ function thinPlate(sensors, reach, {radius, pixels, smoothing}) {
 
 /** Return the function that maps a value a channel. Sensors without a value are left out. */
 function mapPanel(view) {
-  const {layout, limits, units} = view.data;
+  const {layout, limits, units, contrast, quantity} = view.data;
   const sides = [-layout.radius, layout.radius];
   let [fittedTo, spline] = ["", null];
   return (valueAt) => {
@@ -87,8 +87,9 @@ function mapPanel(view) {
     view.fill("dots", dots);
     view.model("map").visible = smooth;
     view.model("dots").visible = !smooth;
+    if (contrast.unitless) return; // F has one scale for every type of sensor
     const unit = units[channels[0]];
     view.model("map").glyph.color_mapper.setv({low: -limits[unit], high: limits[unit]});
-    view.model("map bar").title = `Contrast (${unit})`;
+    view.model("map bar").title = `${quantity} (${unit})`;
   };
 }

@@ -1,28 +1,30 @@
 // Waveforms with confidence bands at the chosen channel.
 
-/** Set up a panel's tooltip, and return the function that redraws it. */
-function wavePanel(view, panel, waves) {
-  const {channels, units} = view.data;
-  const {times, names, colours} = waves;
+/**
+ * Set up a panel's tooltip, and return the function that redraws it.
+ * `chosen` gives the position among `channels` of the waveforms to draw.
+ */
+function wavePanel(view, panel, waves, {channels, units} = view.data, chosen = () => view.chosen("channel")) {
+  const {times, names, colours, quantity, unitless} = waves;
   const boxes = view.within(panel, "input");
   const ticked = () => indices(names.length).filter((level) => boxes[level]?.checked ?? true);
   const at = (values, level) =>
-    rowOf(values, level * channels.length + view.chosen("channel"), times.length);
+    rowOf(values, level * channels.length + chosen(), times.length);
 
   view.tips[panel] = (x) => {
-    const [sample, channel] = [nearestSample(times, x), view.chosen("channel")];
+    const [sample, channel] = [nearestSample(times, x), chosen()];
     const lines = ticked().map((level) => {
       const [mean, half] = [at(waves.mean, level)[sample], at(waves.interval, level)[sample]];
       if (Number.isNaN(mean)) return `${names[level]}: no value`;
       const interval = Number.isFinite(half) ? ` ± ${formatNumber(half)}` : "";
-      return `${names[level]}: ${formatNumber(mean)}${interval} ${units[channel]}`;
+      return `${names[level]}: ${formatNumber(mean)}${interval}${unitless ? "" : ` ${units[channel]}`}`;
     });
     return [`${channels[channel]}, ${formatTime(times[sample])}`, ...lines];
   };
 
   let shown;
   return () => {
-    const wanted = `${view.chosen("channel")} ${ticked()}`;
+    const wanted = `${chosen()} ${ticked()}`;
     if (wanted === shown) return; // moving the time slider must not undo a zoom
     shown = wanted;
     const lines = {xs: [], ys: [], line_color: []};
@@ -45,7 +47,7 @@ function wavePanel(view, panel, waves) {
     view.fill(`${panel} lines`, lines);
     view.fill(`${panel} bands`, bands);
     fitAmplitudes(view, panel, [...lines.ys, ...bands.ys].flat(3).filter(Number.isFinite));
-    view.plots[panel].left[0].axis_label = `Amplitude (${units[view.chosen("channel")]})`;
+    view.plots[panel].left[0].axis_label = unitless ? quantity : `${quantity} (${units[chosen()]})`;
   };
 }
 
@@ -64,6 +66,6 @@ behaviours.erps = (view) => {
   view.follow(() => {
     drawConditions();
     drawSensors?.(() => false);
-    view.retitle("conditions", `Conditions at ${view.data.channels[view.chosen("channel")]}`);
+    view.retitle("conditions", `${view.data.conditions.title} at ${view.data.channels[view.chosen("channel")]}`);
   });
 };

@@ -27,9 +27,12 @@ def butterfly(result: xr.Dataset) -> Figure:
         plots.layer(lines, "lines", live=True, color="#3e4c59", alpha=alpha, line_width=1.2),
         plots.layer(hv.Path([]), "nearest", live=True, color=plots.INK, line_width=2.5),
     ]
-    keys, heights, without = [], [], []
+    keys, heights, without, contextual = [], [], [], []
     for method, colour in zip(labels(result, "method"), cycle(plots.COLOURS)):
         one = result.sel({"method": method})
+        if one["method_kind"].item() in ("tfce", "cluster_depth"):
+            contextual.append(method)
+            continue
         forms_clusters = one["method_kind"].item() == "cluster"
         value = float(one["cluster_threshold" if forms_clusters else "critical"])
         if not np.isfinite(value):
@@ -57,6 +60,11 @@ def butterfly(result: xr.Dataset) -> Figure:
         caption.append("A dotted line only admits points to clusters; crossing it is no finding.")
     if without:
         caption.append(f"No critical value exists for {', '.join(without)} in these data.")
+    if contextual:
+        caption.append(
+            f"There is no line for {', '.join(contextual)}, where a point's p depends on the "
+            "points around it."
+        )
     if "method" not in result.dims:
         caption.append("The test is uncorrected, so there is no critical value.")
     data = {

@@ -6,7 +6,6 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import CustomJSTickFormatter, FixedTicker
 
 from erpflow.engine.tables import labels, milliseconds, outright, plane
 from erpflow.report.figures import head, plots, scalp, waveforms
@@ -14,10 +13,11 @@ from erpflow.report.figures.figure import Control, Figure, Panel
 from erpflow.report.summary import UNCORRECTED_ALPHA
 from erpflow.report.wording import capitalised, time
 
-_ROW_PIXELS, _MOST_LABELS, _MANY_ROWS = 10, 66, 40
-_LEAST_LIMIT = 4.0  # on a shorter colour scale, noise would look like an effect
+_MANY_ROWS = 40
+_LEAST_LIMITS = {"t": 4.0, "F": 12.0}  # on a shorter colour scale, noise would look like an effect
 _MEANING = {
     "cluster": "Outlined points belong to significant clusters; their edges are not established.",
+    "tfce": "Outlined points are significant; their edges are not established.",
     "gfwer": "Outlined points are significant, but the most extreme are rejected outright.",
     "uncorrected": "Outlined points pass an uncorrected threshold, as many would by chance.",
 }
@@ -30,34 +30,41 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     """
     result = head.in_scalp_order(result)
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
-    estimate, units = plane(result["estimate"]), labels(result, "unit")
+    signed, units = "estimate" in result, labels(result, "unit")
+    estimate = plane(result["estimate"]) if signed else statistic
+    quantity = "Coefficient" if "r" in result else "Contrast" if signed else "F"
     methods = _methods(result)
     marked = methods[0]["marks"] > 0
     channel, sample = _peak(result, marked)
     name = labels(result, "channel")[channel]
-    contrast = {
+    contrast: dict[str, Any] = {
         "times": times.tolist(),
-        "names": [result.attrs["contrast"]],
+        "names": [result.attrs["contrast"] if signed else "F"],
+        "quantity": "Coefficient" if "r" in result else "Amplitude" if signed else "F statistic",
+        "unitless": not signed,
         "colours": [plots.INK],
         "mean": estimate[None],
-        "interval": plane(result["estimate_ci"])[None],
+        "interval": (plane(result["estimate_ci"]) if signed else statistic * np.nan)[None],
     }
     limits = {unit: plots.magnitude(estimate[np.array(units) == unit]) for unit in set(units)}
+    if not signed:
+        limits = dict.fromkeys(units, _limit(result))
 
     panels = [Panel("raster", _raster(result, marked), methods[0]["title"])]
-    if layout := scalp.sensor_layout(result):
-        plot = scalp.scalp_plot(
-            layout, estimate[:, sample], marked[:, sample], channel, limits[units[channel]]
-        )
-        plots.colour_bar(plot, "map", f"Contrast ({units[channel]})", "below")
+    layout = scalp.sensor_layout(result) if len(units) > 1 else None
+    if layout:
+        colours = plots.colour_scale(limits[units[channel]], signed)
+        plot = scalp.scalp_plot(layout, estimate[:, sample], marked[:, sample], channel, colours)
+        title = f"{quantity} ({units[channel]})" if signed else "F statistic"
+        plots.colour_bar(plot, "map", title, "below")
         plots.link(plot, "head")
-        panels.append(Panel("head", plot, f"Contrast at {time(times[sample])} ms"))
+        panels.append(Panel("head", plot, f"{quantity} at {time(times[sample])} ms"))
     shade = plots.layer(
         _spans(times, marked[channel]), "marked times", live=True,
         color="#f0e442", alpha=0.35, line_color=None,
     )  # fmt: skip
     plot = waveforms.wave_plot("contrast", contrast, channel, units[channel], (shade,))
-    panels.append(Panel("contrast", plot, f"{result.attrs['contrast']} at {name}"))
+    panels.append(Panel("contrast", plot, f"{contrast['names'][0]} at {name}"))
     panel, conditions, bands = waveforms.conditions_panel(result, channel, order)
     panels.append(panel)
 
@@ -74,26 +81,38 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         "conditions": conditions,
         "layout": layout,
         "limits": limits,
+        "quantity": quantity,
     }
-    caption = _caption(result, bool(layout), bands)
+    caption = _caption(result, bool(layout), quantity, bands)
     return Figure(panels, caption, controls, "explorer", data, tall=len(units) > _MANY_ROWS)
 
 
-def _caption(result: xr.Dataset, mapped: bool, bands: str) -> str:
+def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str:
+    curve = "F" if quantity == "F" else f"the {quantity.lower()}"
     parts = ["Click the raster or a waveform to choose a channel and time; drag to zoom."]
     parts.append("Points that are not outlined are drawn paler.")
     if mapped:
         parts.append(
             "Rows run from front to back over the left side, the midline and the right side. "
-            "Outlined points are dark sensors on the map, and yellow behind the contrast."
+            f"Outlined points are dark sensors on the map, and yellow behind {curve}."
         )
     else:
-        parts.append("Outlined points are yellow behind the contrast.")
+        parts.append(f"Outlined points are yellow behind {curve}.")
+    if not mapped and result.sizes["channel"] > 1:
         parts.append("There is no scalp map, because no sensor position is known.")
     if result["statistic"].isnull().any():
         parts.append("Grey points could not be tested.")
-    parts += ["The contrast's band is its pointwise 95% interval, uncorrected.", bands]
-    return " ".join(parts)
+    if quantity == "F":
+        parts.append("The waveforms show which way an effect goes, which F does not.")
+    else:
+        parts.append(f"{capitalised(curve)}'s band is its pointwise 95% interval, uncorrected.")
+    return " ".join([*parts, bands])
+
+
+def _limit(result: xr.Dataset) -> float:
+    """The end of the statistic's colour scale."""
+    least = _LEAST_LIMITS[result.attrs["statistic_name"]]
+    return max(plots.magnitude(result["statistic"].values), least)
 
 
 def _peak(result: xr.Dataset, marked: np.ndarray) -> tuple[int, int]:
@@ -144,16 +163,15 @@ def _outlines(marked: np.ndarray, x: plots.Range) -> Any:
 def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
     """Row r, counted from the top, is centred on y = -r."""
     statistic, names = plane(result["statistic"]), labels(result, "channel")
-    limit, rows = max(plots.magnitude(statistic), _LEAST_LIMIT), len(names)
+    colours = plots.colour_scale(_limit(result), result.attrs["statistic_name"] != "F")
+    rows = len(names)
     x, y = plots.time_range(milliseconds(result["time"])), (0.5 - rows, 0.5)
 
     def image(values: np.ndarray, name: str, **style: Any) -> Any:
         element = hv.Image(values, bounds=(x[0], y[0], x[1], y[1]))
-        return plots.layer(
-            element, name, live=True, cmap=plots.DIVERGING, clim=(-limit, limit), **style
-        )
+        return plots.layer(element, name, live=True, **colours, **style)
 
-    pen = 0.8 if rows <= _MOST_LABELS else 0.25
+    pen = 0.8 if rows <= plots.MOST_LABELS else 0.25
     regions = head.regions(result)
     borders = [0.5 - row for row in range(1, rows) if regions[row] != regions[row - 1]]
     layers = [
@@ -164,14 +182,8 @@ def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
         plots.rule(hv.VLine(0), "raster cursor", color=plots.INK, visible=False),
         plots.rule(hv.HLine(0), "row cursor", color=plots.INK, line_dash="dotted", visible=False),
     ]
-    height = 60 + max(min(rows, _MOST_LABELS) * _ROW_PIXELS, min(rows * 60, 320))
-    plot = plots.draw(layers, x, y, (plots.TIME_AXIS, "Channel"), height)
-    plot.yaxis.update(
-        ticker=FixedTicker(ticks=list(range(0, -rows, (-rows) // _MOST_LABELS))),
-        formatter=CustomJSTickFormatter(args={"names": names}, code="return names[0 - tick]"),
-        major_label_text_font_size="9px" if rows > 28 else "11px",
-        major_tick_out=2,
-    )
+    plot = plots.draw(layers, x, y, (plots.TIME_AXIS, "Channel"), plots.rows_height(rows, 60))
+    plots.name_rows(plot, names)
     plots.colour_bar(plot, "marked", f"{result.attrs['statistic_name']} statistic", "right")
     plots.link(plot, "raster")
     return plot

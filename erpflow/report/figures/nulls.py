@@ -22,6 +22,8 @@ def nulls(result: xr.Dataset) -> Figure:
         "The extreme of each relabelling of the data, as a magnitude. An observed value beyond "
         "the critical one is significant."
     )
+    if "tfce" in result:
+        caption += " A point's TFCE p is the share of these extremes that reach its score."
     return Figure([_panel(result, method, f"null{i}") for i, method in enumerate(methods)], caption)
 
 
@@ -32,8 +34,11 @@ def _extremes(result: xr.Dataset, method: str) -> tuple[str, float, float]:
         measure = one["cluster_statistic"].item()
         own = np.array(labels(result, "cluster_method"), dtype=object) == method
         observed = np.abs(result[f"cluster_{measure}"].values[own]).max(initial=0)
-        unit = "points" if measure == "size" else f"summed |{result.attrs['statistic_name']}|"
+        summed = "F" if result.attrs["statistic_name"] == "F" else "|t|"
+        unit = "points" if measure == "size" else f"summed {summed}"
         return f"Largest cluster {measure} ({unit})", float(one["cluster_critical"]), observed
+    if one["method_kind"].item() == "tfce":
+        return "Largest TFCE score", np.nan, float(abs(one["tfce"]).max())
     name, free = result.attrs["statistic_name"], outright(result, method)
     statistic = plane(result["statistic"])[~free]
     name, strength = {

@@ -10,11 +10,14 @@ from bokeh import models
 from bokeh.core.properties import field
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.models.renderers.glyph_renderer import GlyphRenderer
-from bokeh.palettes import RdBu11, interp_palette
+from bokeh.palettes import RdBu11, YlOrRd9, interp_palette
 
 LIVE = "live"
 INK, GREY, MISSING = "#1f2933", "#9aa5b1", "#c8c8c8"
 DIVERGING = list(interp_palette(RdBu11, 65))
+# Colours change fastest near zero, so that one huge F does not blank the rest.
+_WARM = interp_palette(("#ffffff", *YlOrRd9[:0:-1]), 256)
+SEQUENTIAL = [_WARM[round(255 * share**0.6)] for share in np.linspace(0, 1, 97)]
 # Okabe and Ito's colours, then Paul Tol's: both sets were chosen for colour-blind readers.
 COLOURS = [
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999933",
@@ -22,7 +25,8 @@ COLOURS = [
 ]  # fmt: skip
 DASHES = {"dashed": (9, 5), "dotted": (2, 4)}
 TIME_AXIS = "Time (ms)"
-_TOOLBAR_PIXELS = 22
+MOST_LABELS = 66
+_ROW_PIXELS, _TOOLBAR_PIXELS = 10, 22
 
 Range = tuple[float, float]
 
@@ -90,6 +94,31 @@ def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height:
             minor_tick_line_color=None,
         )
     return plot
+
+
+def colour_scale(limit: float, signed: bool) -> dict[str, Any]:
+    """The style of an image whose values reach `limit`, on both sides of zero or on one."""
+    if signed:
+        return {"cmap": DIVERGING, "clim": (-limit, limit)}
+    return {"cmap": SEQUENTIAL, "clim": (0, limit)}
+
+
+def rows_height(rows: int, roomy: int) -> int:
+    """The height of an image with named rows, which take up to `roomy` pixels each."""
+    return 60 + max(min(rows, MOST_LABELS) * _ROW_PIXELS, min(rows * roomy, 320))
+
+
+def name_rows(plot: Any, names: list[str]) -> None:
+    """Label an image whose row r, counted from the top, is centred on y = -r."""
+    rows = len(names)
+    plot.yaxis.update(
+        ticker=models.FixedTicker(ticks=list(range(0, -rows, (-rows) // MOST_LABELS))),
+        formatter=models.CustomJSTickFormatter(
+            args={"names": names}, code="return names[0 - tick]"
+        ),
+        major_label_text_font_size="9px" if rows > 28 else "11px",
+        major_tick_out=2,
+    )
 
 
 def colour_bar(plot: Any, image: str, title: str, side: str) -> None:

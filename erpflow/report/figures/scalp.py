@@ -86,7 +86,11 @@ def sensor_layers(group: dict[str, Any], filled: np.ndarray, chosen: int) -> lis
 
 
 def scalp_plot(
-    layout: dict[str, Any], values: np.ndarray, filled: np.ndarray, chosen: int, limit: float
+    layout: dict[str, Any],
+    values: np.ndarray,
+    filled: np.ndarray,
+    chosen: int,
+    colours: dict[str, Any],
 ) -> Any:
     """The map of `values` (channel) over the sensors of the chosen channel's type."""
     groups = list(layout["groups"].values())
@@ -97,7 +101,7 @@ def scalp_plot(
     )
     dots = hv.Points((group["x"], group["y"]))
     layers = [
-        plots.layer(image, "map", live=True, cmap=plots.DIVERGING, clim=(-limit, limit)),
+        plots.layer(image, "map", live=True, **colours),
         # A white rim hides the steps of the pixels.
         plots.layer(hv.Ellipse(0, 0, 2 * radius), "rim", color="white", line_width=4),
         plots.layer(

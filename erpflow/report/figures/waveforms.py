@@ -10,9 +10,11 @@ import xarray as xr
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.report.figures import head, plots, scalp
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
+from erpflow.report.summary import level_noun
 
 MOST_CONDITIONS = len(plots.COLOURS)
 TICKED_AT_FIRST = 6
+_ALL_TICKED = 9  # a 3 × 3 design cannot be read without some of its cells
 
 
 def erps(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
@@ -51,32 +53,34 @@ def conditions_panel(
     result: xr.Dataset, channel: int, order: Sequence[str]
 ) -> tuple[Panel, dict[str, Any], str]:
     """The conditions at one channel: the panel, its script's data and a caption."""
-    levels = labels(result, "level")
+    levels, noun = labels(result, "level"), level_noun(result)
     some = result.isel(level=slice(MOST_CONDITIONS))
     waves: dict[str, Any] = {
         "times": milliseconds(some["epoch_time"]).tolist(),
         "names": labels(some, "level"),
+        "title": f"{noun.capitalize()}s",
+        "quantity": "Coefficient" if noun == "coefficient" else "Amplitude",
         "colours": _colours(labels(some, "level"), order),
         "mean": some["erp"].transpose("level", "channel", "epoch_time").values,
         "interval": some["erp_ci"].transpose("level", "channel", "epoch_time").values,
     }
     keys = [
-        Key(f"{name} (n = {int(n):,})", colour, ticked=index < TICKED_AT_FIRST)
+        Key(f"{name} (n = {int(n):,})", colour, ticked=index < _ticked(waves))
         for index, (name, n, colour) in enumerate(
             zip(waves["names"], some["n"].values, waves["colours"], strict=True)
         )
     ]
     plot = wave_plot("conditions", waves, channel, labels(result, "unit")[channel])
     over = result.attrs["erp_over"]
-    caption = f"Bands around the conditions are pointwise 95% confidence intervals over {over}; "
+    caption = f"Bands around the {noun}s are pointwise 95% confidence intervals over {over}; "
     caption += "their overlap is not a test."
     if over == "nothing":
-        caption = "The conditions have no confidence bands: each is a single waveform."
+        caption = f"The {noun}s have no confidence bands: each is a single waveform."
+    if "design_matrix" in result and not np.isin(result["design_matrix"], (-1, 0, 1)).all():
+        caption += " A covariate's coefficient is the change for one unit of it."
     if len(levels) > MOST_CONDITIONS:
-        caption += (
-            f" {MOST_CONDITIONS} of {len(levels)} conditions are shown; results.zarr has all."
-        )
-    title = f"Conditions at {labels(result, 'channel')[channel]}"
+        caption += f" {MOST_CONDITIONS} of {len(levels)} {noun}s are shown; results.zarr has all."
+    title = f"{waves['title']} at {labels(result, 'channel')[channel]}"
     return Panel("conditions", plot, title, keys), waves, caption
 
 
@@ -84,11 +88,11 @@ def wave_plot(
     panel: str, waves: dict[str, Any], channel: int, unit: str, beneath: tuple[Any, ...] = ()
 ) -> Any:
     """Lines and bands of `waves` at one channel. waves.js redraws them for the others."""
-    times = np.array(waves["times"])
-    means = waves["mean"][:TICKED_AT_FIRST, channel]
-    intervals = np.nan_to_num(waves["interval"][:TICKED_AT_FIRST, channel])
+    times, ticked = np.array(waves["times"]), _ticked(waves)
+    means = waves["mean"][:ticked, channel]
+    intervals = np.nan_to_num(waves["interval"][:ticked, channel])
     lines, bands = [], []
-    colours = waves["colours"][:TICKED_AT_FIRST]
+    colours = waves["colours"][:ticked]
     for mean, interval in zip(means, intervals, strict=True):
         x, y = plots.trace(times, mean)
         middle, half = np.nan_to_num(y), plots.trace(times, interval)[1]
@@ -101,7 +105,8 @@ def wave_plot(
         plots.rule(hv.VLine(0)),
         plots.layer(
             hv.Polygons(bands), f"{panel} bands", live=True,
-            each={"fill_color": colours}, fill_alpha=0.18, line_color=None,
+            each={"fill_color": colours}, line_color=None,
+            fill_alpha=0.18 if ticked <= TICKED_AT_FIRST else 0.07,
         ),
         plots.layer(
             hv.Path(lines), f"{panel} lines", live=True,
@@ -110,10 +115,15 @@ def wave_plot(
         plots.rule(hv.VLine(0), f"{panel} cursor", color=plots.INK, visible=False),
     ]  # fmt: skip
     y_range = plots.value_range(means - intervals, means + intervals)
-    axes = (plots.TIME_AXIS, f"Amplitude ({unit})")
+    axes = (plots.TIME_AXIS, waves["quantity"] + ("" if waves.get("unitless") else f" ({unit})"))
     plot = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
     plots.link(plot, panel)
     return plot
+
+
+def _ticked(waves: dict[str, Any]) -> int:
+    """How many of the waveforms are drawn at first."""
+    return len(waves["names"]) if len(waves["names"]) <= _ALL_TICKED else TICKED_AT_FIRST
 
 
 def _colours(levels: list[str], order: Sequence[str]) -> list[str]:

@@ -1,0 +1,19 @@
+"""The part of a step's section that shows how its linear model was fitted."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from erpflow.report import blocks, figures, listings
+from erpflow.report.markup import Block
+
+
+def model(result: xr.Dataset, step: str) -> Iterator[Block | figures.Figure]:
+    """The design matrix and any weights; nothing for a step without a model."""
+    if "design_matrix" not in result:
+        return
+    weighted = "metric_difference" in result
+    yield blocks.heading("Design and weights" if weighted else "Design matrix", step)
+    yield figures.model(result)
+    if weighted:
+        yield listings.weight_metrics(result, step)

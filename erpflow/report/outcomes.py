@@ -1,0 +1,51 @@
+"""The figures and tables of a test: in full for one family, and briefly for each of several."""
+
+from collections.abc import Iterator, Sequence
+
+import xarray as xr
+
+from erpflow.report import blocks, figures, listings
+from erpflow.report.markup import Block
+from erpflow.report.summary import shown_families
+
+_MOST_EFFECTS, _MOST_CLUSTERS = 150, 50
+
+Parts = Iterator[Block | figures.Figure]
+
+
+def single(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
+    """A test of one contrast or term. The conditions' colours are dealt in `order`."""
+    yield blocks.heading("Channels and times", step)
+    yield figures.explorer(result, order)
+    yield blocks.heading("Critical values", step)
+    yield figures.butterfly(result)
+    if "method" in result.dims:
+        yield listings.methods(result, step)
+        yield blocks.heading("Effects", step)
+        yield listings.effects(result, step)
+    if _has_nulls(result):
+        yield blocks.heading("Null distributions", step)
+        yield figures.nulls(result)
+    if "cluster_label" in result:
+        yield blocks.heading("Clusters", step)
+        yield listings.clusters(result, step)
+
+
+def several(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
+    """An overview, then one linked view an effect or subject, with its long tables folded."""
+    yield listings.families(result, step)
+    for place, (title, one) in enumerate(shown_families(result), start=1):
+        yield blocks.family_heading(title, step, place)
+        yield figures.explorer(one, order)
+        if _has_nulls(one):
+            yield figures.nulls(one)
+        if "method" in one.dims:
+            yield blocks.folded("Critical values", listings.methods(one, step))
+            effects = listings.effects(one, step, _MOST_EFFECTS)
+            yield blocks.folded("Significant points and clusters", effects)
+        if "cluster_label" in one:
+            yield blocks.folded("All clusters", listings.clusters(one, step, _MOST_CLUSTERS))
+
+
+def _has_nulls(result: xr.Dataset) -> bool:
+    return "null" in result and bool(result["null"].notnull().any())
