@@ -1,12 +1,13 @@
 """Error rates and power of linear models, on simulated studies.
 
-    python -m benchmarks.linear_error_rates [subject | group | power]...
+    python -m benchmarks.linear_error_rates [subject | group | levels | power]...
 
 The families of a table are computed by the designs and corrections that the operators use, without
 their labels, which would take most of the time.
 """
 
 import sys
+from functools import cache
 
 import numpy as np
 from scipy.linalg import helmert
@@ -20,7 +21,7 @@ from erpflow.methods.permutation import summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import p_value
 from erpflow.methods.trimmed import TrimmedDesign
-from erpflow.methods.weights import scores_for_testing
+from erpflow.methods.weights import FITS, scores_for_testing
 from erpflow.ops.corrections import METHODS, Family
 
 STUDIES, TRIALS, SAMPLES = 1000, 120, 40
@@ -63,9 +64,7 @@ def one_subject(number, model, method, outliers, effect=0.0):
     random = np.random.default_rng([number, len(model)])
     data = smooth_noise(random, TRIALS, POSITIONS, SAMPLES, 2)
     ones, x = np.ones((TRIALS, 1)), random.standard_normal((TRIALS, 1)) + 0.5 * GROUPS[:, :1]
-    if outliers:
-        rows = random.random(TRIALS) < 0.15
-        data[rows] += 4 * random.standard_normal((rows.sum(), 1, SAMPLES))
+    data = with_outliers(random, data) if outliers else data
     tested, nuisance = {
         "regression": (x, ones),
         "ANOVA": (GROUPS[:, :2], ones),
@@ -131,11 +130,33 @@ def power():
     table(["Outliers", "OLS", "WLS", "IRLS"], rows)
 
 
-def one_study(number, effect, statistic):
+@cache
+def fitted_subjects(method):
+    """The noise in 1,200 subjects' coefficients, from 60 trials with outliers. Every fit moves with
+    its true coefficients, so effects can be added afterwards.
+    """
+    random, design, found = np.random.default_rng(5), np.repeat(np.eye(3), 20, axis=0), []
+    for _ in range(1200):
+        data = with_outliers(random, 10 + smooth_noise(random, 60, POSITIONS, SAMPLES, 2))
+        found.append(
+            np.hstack([FITS[method](design, each).coefficients for each in data.swapaxes(0, 1)])
+        )
+    return (np.array(found) - 10) / np.std(found)
+
+
+def with_outliers(random, data):
+    rows = random.random(len(data)) < 0.15
+    data[rows] += 4 * random.standard_normal((rows.sum(), 1, SAMPLES))
+    return data
+
+
+def one_study(number, effect, statistic, method=None):
     """10 and 14 subjects in 3 conditions, with an offset of 10 SD and the other two effects."""
     random = np.random.default_rng([number, 1])
     group, ones = np.repeat([[1.0], [-1.0]], [10, 14], axis=0), np.ones((24, 1))
     data = smooth_noise(random, 72, POSITIONS, SAMPLES, 2).reshape(24, 3, -1)
+    if method:
+        data = random.choice(fitted_subjects(method), 24, replace=False)
     data += 10 + smooth_noise(random, 24, POSITIONS, SAMPLES, 2).reshape(24, 1, -1)
     slope = np.array([-1.0, 0, 1])
     for name, pattern in {
@@ -174,6 +195,28 @@ def trimmed(number, kind):
     ]
 
 
+def levels():
+    cases = [(e, "f", k) for k in FITS for e in ("group", "condition", "interaction")]
+    rows = (
+        (c[2].upper(), c[0], *rates([one_study(i, *c) for i in range(STUDIES)], (1, 2, 6)))
+        for c in cases
+    )
+    table(
+        [
+            "First level",
+            "Effect",
+            "Pointwise",
+            "Holm",
+            "BH",
+            "tmax",
+            "cluster",
+            "TFCE",
+            "cluster depth",
+        ],
+        rows,
+    )
+
+
 def group():
     cases = [
         ("group", "f"),
@@ -194,5 +237,6 @@ def group():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("subject", "group", "power"):
-        {"subject": subject, "group": group, "power": power}[part]()
+    every = {part.__name__: part for part in (subject, group, levels, power)}
+    for name in sys.argv[1:] or every:
+        every[name]()

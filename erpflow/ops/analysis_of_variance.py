@@ -85,9 +85,8 @@ def anova(
     used = in_one_piece(partial(_used, rows, keep.size), keep_units, shape=keep.shape, dtype=bool)
     bad, levels = marked_bad(data, cell_of), ["/".join(cell) for cell in cells]
 
-    schemes: tuple[Scheme, ...] = ("permutation", "flip", "bootstrap")[
-        : 3 if statistic == "f" else 2
-    ]
+    schemes: tuple[Scheme, ...] = ("permutation", "flip")
+    schemes += ("bootstrap",) if statistic == "f" else ()
     effects = []
     for some in (c for n in range(len(inner) + 1) for c in combinations(inner, n)):
         parts = [
@@ -200,9 +199,9 @@ def _units(data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]) -> tupl
             ", ".join(f"{f.name} {v}" for f, v in zip(inner, c, strict=True))
             for c in product(*(f.levels for f in inner))
         ]
-        lacking = (f"subject {names[s]} lacks {cells[c]}" for s, c in np.argwhere(counts == 0))
+        empty = (f"subject {names[s]} lacks {cells[c]}" for s, c in np.argwhere(counts == 0))
         raise ErpflowError(
-            f"cells are empty: {listing(lacking, 6)}.",
+            f"cells are empty: {listing(empty, 6)}.",
             "Leave those subjects out with `select`; a factor that subjects have one level of "
             "goes under `between`.",
             "within",

@@ -23,7 +23,7 @@ _TOKEN = re.compile(
     r"|([01](?![\w.])|[-+*:()]))"
 )
 _MOST_VARIABLES = 10
-_SYNTAX = f"Use labels with + - * : ( ), 0 to drop the intercept, and {listing(f'{f}()' for f in _FUNCTIONS)}."
+_SYNTAX = "Use labels with + - * : ( ), 0 to drop the intercept, and C(), center(), scale() or log()."
 
 
 def _parse(formula: str) -> tuple[str, list[tuple[str, str]]]:

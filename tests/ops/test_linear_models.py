@@ -86,7 +86,7 @@ def test_coefficients_match_limo_and_carry_their_levels(reference, method):
     data = dataset(
         stored["Y"][:, None],
         subject="s",
-        condition=np.repeat(list("abc"), 40),
+        condition=np.array(list("abc"))[stored["ancova_X"][:, :3].argmax(axis=1)],
         rt=stored["ancova_X"][:, 3],
     )
     result = ops.glm(data, formula="0 + condition + rt", method=method)
