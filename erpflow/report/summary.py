@@ -139,6 +139,9 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
     everywhere = len(shown) == result.sizes[dimension]
     shared = [text for text in said[0] if everywhere and all(text in own for own in said)]
     basis = list(shared)
+    if said[0][0] not in shared:  # the design is the same, though its size is not
+        basis.insert(0, sentence(result.attrs["design_text"]))
+        said = [[f"n = {_size(one)}.", *own[1:]] for (_, one), own in zip(shown, said, strict=True)]
     if "method" in result.dims and result.sizes[dimension] > 1:
         basis.append(
             f"Each of the {result.sizes[dimension]:,} {dimension}s is corrected on its own, so the "
@@ -179,6 +182,10 @@ SUMMARIES: dict[str, Callable[[str, xr.Dataset], Summary]] = {
 
 
 def _design(result: xr.Dataset) -> str:
+    return f"{result.attrs['design_text'].removesuffix('.')} (n = {_size(result)})."
+
+
+def _size(result: xr.Dataset) -> str:
     sizes = dict(zip(tables.labels(result, "level"), result["n"].values.astype(int), strict=True))
     if result.attrs["design"] == "independent":
         n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
@@ -189,7 +196,7 @@ def _design(result: xr.Dataset) -> str:
         n = f"{round(float(result['df'])) + len(sizes):,}"
     else:
         n = f"{min(sizes.values()):,}"
-    return f"{result.attrs['design_text'].removesuffix('.')} (n = {n})."
+    return n
 
 
 def _degrees(result: xr.Dataset) -> list[str]:

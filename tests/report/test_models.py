@@ -65,6 +65,8 @@ def test_a_regression_states_its_size_correlation_and_approximate_resampling(res
 def test_of_many_subjects_a_few_are_described_and_all_are_tabled(results, folder):
     summary = summarise_test("each", results["each"])
     assert [family.topic for family in summary.families] == [f"Subject 0{i}" for i in range(1, 5)]
+    assert summary.basis[0] == results["each"].attrs["design_text"]
+    assert summary.families[1].basis[0] == f"n = {results['each']['n_kept'][1].item()}."
     assert "first 4 of 8 subjects" in " ".join(summary.basis)
     methods = csv(folder, "each_methods")
     assert methods.columns[0] == "subject"

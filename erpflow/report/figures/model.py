@@ -51,7 +51,7 @@ def model(result: xr.Dataset) -> Figure:
     shortened = [n if len(n) <= _LONGEST_NAME else f"{n[:17]}…{n[-18:]}" for n in names]
     colours = plots.colour_scale(1, signed=True)
     plot = _image("matrix", fits[0]["matrix"], shortened, (axis, "Coefficient"), "Scaled", colours)
-    panels = [Panel("matrix", plot, "Design matrix")]
+    panels = [Panel("matrix", plot, "" if weights is None else "Design matrix")]
     data: dict[str, Any] = {"unit": unit, "coefficients": names, "channels": channels, "fits": fits}
     caption = [
         "Each row of the design matrix is scaled to its largest value; hover for the values."
