@@ -73,8 +73,8 @@ def merge_epochs(
         for name, variable in parts[0].coords.variables.items()
         if OBSERVATION not in variable.dims
     }
+    _check_coefficients(parts, names)
     if "coefficient" in coords:
-        _check_coefficients(parts, names)
         for name in coords.keys() & {"trial_subject", "fit_subject"}:
             coords[name] = _joined(parts, name)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all unknown
@@ -116,7 +116,7 @@ def _joined(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
 
 def _check_coefficients(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
     """Each subject's model was built from its own trials' levels."""
-    each = [part["coefficient"].values.tolist() for part in parts]
+    each = [list(part.attrs.get("glm_terms", ())) for part in parts]
     usual = max(each, key=len)
     for part, own, name in zip(parts, each, names, strict=True):
         if own != usual:

@@ -83,8 +83,14 @@ def _leverage_factor(design: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(np.where(left > 1e-12, left, 1.0))
 
 
+def inverse(design: np.ndarray) -> np.ndarray:
+    """The pseudo-inverse at full rank. `pinv` would drop a direction if columns differ in scale."""
+    basis, upper = np.linalg.qr(design)
+    return np.linalg.solve(upper, basis.T)
+
+
 def ols(design: np.ndarray, trials: np.ndarray) -> Fit:
-    return Fit(np.linalg.pinv(design) @ trials, np.ones((len(trials), 1)))
+    return Fit(inverse(design) @ trials, np.ones((len(trials), 1)))
 
 
 def wls(design: np.ndarray, trials: np.ndarray, symmetric: bool = False) -> Fit:
@@ -95,7 +101,7 @@ def wls(design: np.ndarray, trials: np.ndarray, symmetric: bool = False) -> Fit:
     residuals = (trials - design @ ols(design, trials).coefficients) * _leverage_factor(design)
     both = np.vstack([residuals, -residuals]) if symmetric else residuals
     weights = pcp_weights(both)[: len(trials), None]
-    return Fit(np.linalg.pinv(weights * design) @ (weights * trials), weights)
+    return Fit(inverse(weights * design) @ (weights * trials), weights)
 
 
 def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
@@ -131,11 +137,11 @@ def standard_errors(
     n, k = design.shape
     residuals, counts = trials - design @ fit.coefficients, fit.weights**2
     if method == "wls":  # a sandwich, since a weight says nothing of its trial's variance
-        influence = rows @ np.linalg.pinv(fit.weights * design) * fit.weights.T
+        influence = rows @ inverse(fit.weights * design) * fit.weights.T
         return np.sqrt(influence**2 @ (residuals * _leverage_factor(fit.weights * design)) ** 2)
     slope = np.mean(fit.weights * (5 * fit.weights - 4), axis=0)  # of the bisquare; 1 for OLS
     variance = ((counts * residuals) ** 2).sum(axis=0) / (n - k) / slope**2
-    return np.sqrt(np.outer(((rows @ np.linalg.pinv(design)) ** 2).sum(axis=1), variance))
+    return np.sqrt(np.outer(((rows @ inverse(design)) ** 2).sum(axis=1), variance))
 
 
 def scores_for_testing(

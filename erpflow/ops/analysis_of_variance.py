@@ -68,13 +68,21 @@ def anova(
     data, samples = tested_part(data, channels, types, window)
     inner, outer = _factors(data, within, "within"), _factors(data, between, "between")
     names = [factor.name for factor in (*outer, *inner)]
+    with concerning("covariates"):
+        covariates = [find_label(given, label_names(data)) for given in covariates or ()]
+    if twice := [name for name in covariates if [*names, *covariates].count(name) > 1]:
+        raise ErpflowError(
+            f"{twice[0]} is in the model twice, so its terms would determine each other.",
+            "Name it once, as a factor or as a covariate.",
+            "covariates",
+        )
     if not 0 < len(set(names)) == len(names) <= _MOST_FACTORS:
         raise ErpflowError(
             f"the factors are {listing(names)}.",
             f"Name from 1 to {_MOST_FACTORS} under `within` and `between`, each once.",
         )
     rows, unit = _units(data, inner, outer)
-    model = _between_model(data, rows[:, 0], outer, covariates or [], unit)
+    model = _between_model(data, rows[:, 0], outer, covariates, unit)
     signal, keep = data.variables["signal"].data, kept(data)
     keep_units = keep[rows.ravel()].reshape(rows.shape).all(axis=1)
 
@@ -99,7 +107,9 @@ def anova(
         keep_rows = keep_units[np.repeat(np.arange(len(rows)), len(contrasts))]
         for term in model:
             if name := ":".join(filter(None, [term, *(factor.name for factor in some)])):
-                design = partial(_design, model, term, name, statistic, len(contrasts), unit)
+                design = partial(
+                    _design, model, covariates, term, name, statistic, len(contrasts), unit
+                )
                 maps = linear_maps(
                     design, observations, keep_rows, "greater", data["unit"].values, bad
                 )
@@ -156,9 +166,8 @@ def _factors(data: xr.Dataset, names: list[str] | None, option: str) -> list[_Fa
         with concerning(option, place):
             name = find_label(given, label_names(data))
             texts = label_values(data, name)
-            if (
-                "term" in data.coords and "glm_method" in data.attrs
-            ):  # a covariate's slope is no cell
+            # A covariate's slope is no cell.
+            if name != "term" and "term" in data.coords and "glm_method" in data.attrs:
                 texts = np.where(texts == label_values(data, "term"), "", texts)
             levels = sorted(set(texts) - {""}, key=natural_order)
             if len(levels) < 2:
@@ -179,7 +188,8 @@ def _units(data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]) -> tupl
                 f"{factor.name} is missing for subject {listing(dict.fromkeys(subjects[lacking]))}."
             )
             raise ErpflowError(problem, "Fill it in, or leave them out with `select`.", "between")
-    subject_of, names = pd.factorize(subjects[counted])
+    subject_of, names = pd.factorize(subjects)
+    subject_of = subject_of[counted]
     if len(names) == 1:
         if inner:
             remedy = "One subject's trials differ `between` one another; list the factors there."
@@ -250,12 +260,13 @@ def _between_model(
                 raise ErpflowError(
                     f"{given} varies within subjects.", "Put it in the formula of a `glm`."
                 )
-        model[given] = (values - values.mean())[:, None]
+        model[given] = values[:, None]
     return model
 
 
 def _design(
     model: dict[str, np.ndarray],
+    covariates: list[str],
     term: str,
     name: str,
     statistic: Any,
@@ -265,6 +276,7 @@ def _design(
     scheme: Scheme,
 ) -> LinearDesign:
     keep = keep[::q]
+    model = model | {c: model[c] - model[c][keep].sum() / max(keep.sum(), 1) for c in covariates}
     names = [key or "Intercept" for key, columns in model.items() for _ in columns.T]
     check_estimable(np.hstack(list(model.values()))[keep], names, f"the {keep.sum()} {unit}s")
     nuisance = np.hstack(

@@ -26,7 +26,8 @@ def over_channels(work: Work, signal: Any, keep: Any, n_values: int) -> Any:
     )
     if not isinstance(signal, da.Array):
         signal = da.from_array(signal, (-1, width, -1), name=False)
-    if signal.numblocks[0] == 1 or 8 * signal.size <= 0.45 * limits.working_bytes:
+    # Each worker may be holding another subject's trials, twice while they are rearranged.
+    if signal.numblocks[0] == 1 or 8 * signal.size <= 0.45 * limits.task_bytes:
         blocks = signal.rechunk(
             (-1, width, -1), method="tasks", block_size_limit=2**62, threshold=10**9
         )

@@ -1,41 +1,81 @@
 """One linear model at every channel: its coefficients, its weights, and the test of a term."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.errors import ErpflowError
 from erpflow.methods import trial_metrics, weights
 from erpflow.methods.design import Scheme
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.blocks import in_one_piece
 from erpflow.ops.by_channel import complete, over_channels
-from erpflow.ops.formulas import Model, Term
+from erpflow.ops.formulas import Keep, Model, Term, Test
 from erpflow.ops.hypothesis import TAILS, Hypothesis, Tail
 from erpflow.ops.linear_maps import linear_maps, tail_of
 
 _COMPARED = ("high", "low", "difference", "lower", "upper")
+_FEWEST_WEIGHTED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A model of some observations. `whose` names them in messages."""
+    """A model of some `rows` of its observations. `whose` names them in messages."""
 
     model: Model
-    matrix: np.ndarray
+    rows: np.ndarray
     method: str
     whose: str
-    term: Term | None = None
+    tests: tuple[Test, ...] = ()
+    """None, or one."""
+    keep: Keep = field(default_factory=lambda: slice(None))
+    _given: dict[bytes, "Problem"] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        matrix = self.model.matrix(self.rows, self.keep)
+        self.model.check(matrix[self.keep], self.whose)
+        n, k = matrix[self.keep].shape
+        if self.method != "ols" and n < max(_FEWEST_WEIGHTED, 2 * k):
+            raise ErpflowError(
+                f"{self.whose} has {n} trials for {k} coefficients, too few to weigh.",
+                f"Weights need {_FEWEST_WEIGHTED} trials, and two a coefficient. Use `method: ols`.",
+                "method",
+            )
+        return matrix
+
+    @cached_property
+    def term(self) -> Term | None:
+        return self.model.term(self.tests[0], self.rows, self.keep) if self.tests else None
+
+    def checked(self) -> Self:
+        _ = self.matrix, self.term
+        return self
+
+    def given(self, keep: np.ndarray) -> "Problem":
+        """As if the rejected observations had never been there, though they keep their rows."""
+        if keep.all():
+            return self
+        if (key := keep.tobytes()) not in self._given:
+            whose = f"{self.whose}, after rejection,"
+            if keep.sum() < 2:
+                self.model.check(self.matrix[keep], whose)
+            self._given[key] = replace(self, keep=keep, whose=whose).checked()
+        return self._given[key]
+
+    def kept_matrix(self, keep: np.ndarray) -> np.ndarray:
+        return self.given(keep).matrix
 
     def design(self, keep: np.ndarray, scheme: Scheme) -> LinearDesign:
-        assert self.term is not None
-        self.model.check(self.matrix[keep], self.whose)
-        statistic: Any = "t" if self.term.tested.shape[1] == 1 else "f"
-        return LinearDesign(self.term.tested[keep], self.term.nuisance[keep], statistic, 1, scheme)
+        term = self.given(keep).term
+        assert term is not None
+        statistic: Any = "t" if term.tested.shape[1] == 1 else "f"
+        return LinearDesign(term.tested[keep], term.nuisance[keep], statistic, 1, scheme)
 
     def shapes(self, n_samples: int) -> dict[str, tuple[int, ...]]:
         """What is found for each channel."""
@@ -66,14 +106,21 @@ class Fitted:
         return self.parts["fitted"][:, 1, :-1].swapaxes(0, 1)
 
     @property
+    def matrix(self) -> Any:
+        return in_one_piece(self.problem.kept_matrix, self.keep, shape=self.problem.matrix.shape)
+
+    @property
     def critical(self) -> Any:
         """What makes a standard error half of a 95% interval."""
         return in_one_piece(
             partial(_critical, self.problem.matrix.shape[1]), self.keep, shape=(1,)
         )[0]
 
-    def weight_variables(self, step: float) -> dict[str, xr.Variable]:
-        """Along `trial` and `fit`. `step` is the time between samples."""
+    def weight_variables(self, step: float, units: np.ndarray) -> dict[str, xr.Variable]:
+        """Along `trial` and `fit`. `step` is the time between samples.
+
+        Trials are compared at the most variable of the channels that have the first one's unit.
+        """
         mean = xr.Variable(("trial", CHANNEL), self.parts["mean_weight"].T)
         variables = {"weight": mean}
         if self.problem.method == "irls":
@@ -82,7 +129,9 @@ class Fitted:
         if self.problem.method == "ols":
             return variables
         variance, erps, metrics = (self.parts[name] for name in ("variance", "erps", "metrics"))
-        channel = in_one_piece(_most_variable, variance, shape=(1,), dtype=int)
+        channel = in_one_piece(
+            _most_variable, variance * (units == units[0])[:, None], shape=(1,), dtype=int
+        )
         chosen = in_one_piece(partial(np.take, axis=0), erps, channel, shape=(1, *erps.shape[1:]))
         compared = in_one_piece(partial(_compare, step), metrics, channel, shape=(5, 1, 3))
         return variables | {
@@ -133,8 +182,8 @@ def fit(problem: Problem, signal: Any, keep: Any) -> Fitted:
 
 
 def _fit_channels(problem: Problem, block: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    problem.model.check(problem.matrix[keep], problem.whose)
     centred = problem.term is not None and problem.design(keep, "auto").centred
+    problem = problem.given(keep)
     rows = []
     for channel in range(block.shape[1]):
         parts = {
@@ -169,9 +218,9 @@ def _fit_channel(
     found = weights.FITS[method](matrix, trials)
     combinations = np.eye(matrix.shape[1] + 1, matrix.shape[1])  # the last row is the tested one
     if term is not None:
-        combinations[-1] = (np.linalg.pinv(np.hstack([term.tested, term.nuisance])[keep]) @ matrix)[
-            0
-        ]
+        combinations[-1] = (
+            weights.inverse(np.hstack([term.tested, term.nuisance])[keep]) @ matrix
+        )[0]
     errors = weights.standard_errors(method, matrix, trials, found, combinations)
     parts["fitted"][..., present] = combinations @ found.coefficients, errors
     parts["mean_weight"][keep] = mean = found.weights.mean(axis=1)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,8 +23,14 @@ _TOKEN = re.compile(
     rf"|({_NAME})(?![\w.]|\s*\()"  # a label
     r"|([01](?![\w.])|[-+*:()]))"
 )
+_CENTRING = ("center", "scale")
 _MOST_VARIABLES = 10
-_SYNTAX = "Use labels with + - * : ( ), 0 to drop the intercept, and C(), center(), scale() or log()."
+_ALL = slice(None)
+Keep = np.ndarray | slice
+Test = str | dict[str, float] | None
+_SYNTAX = (
+    "Use labels with + - * : ( ), 0 to drop the intercept, and C(), center(), scale() or log()."
+)
 
 
 def _parse(formula: str) -> tuple[str, list[tuple[str, str]]]:
@@ -89,7 +96,7 @@ class Model:
                 f"Fill it in, or leave them out with `select: {{where: {{{name}: '*'}}}}`.",
             )
         numbers = pd.to_numeric(texts, errors="coerce").astype(float)
-        is_text = self._labels[name].dtype.kind not in "iuf"
+        is_text = self._labels[name].dtype.kind not in "iuf" or name == "condition"
         if function == "C" or (is_text and not function):
             levels = sorted(set(texts), key=natural_order)
             if not function and len(levels) > 5 and 0.5 < np.isfinite(numbers).mean() < 1:
@@ -109,16 +116,16 @@ class Model:
         self._shown[key] = f"{function}({name})" if function else name
         self._columns[key] = (function, np.log(numbers) if function == "log" else numbers)
 
-    def _frame(self, rows: np.ndarray) -> pd.DataFrame:
-        """Centring and scaling are within these rows."""
+    def _frame(self, rows: np.ndarray, keep: Keep = _ALL) -> pd.DataFrame:
+        """Centring and scaling are over those of these rows that are kept."""
         frame = {}
         for key, column in self._columns.items():
             if key in self._levels:
                 frame[key] = column[rows]
                 continue
             function, values = column[0], column[1][rows]
-            values = values - values.mean() if function in ("center", "scale") else values
-            frame[key] = values / (values.std(ddof=1) or 1) if function == "scale" else values
+            values = values - values[keep].mean() if function in _CENTRING else values
+            frame[key] = values / (values[keep].std(ddof=1) or 1) if function == "scale" else values
         return pd.DataFrame(frame, index=range(len(rows)))
 
     def _expand(self, formula: str, frame: pd.DataFrame) -> Any:
@@ -126,9 +133,9 @@ class Model:
 
         return formulaic.model_matrix(formula, frame, context={}, output="numpy")
 
-    def matrix(self, rows: np.ndarray) -> np.ndarray:
+    def matrix(self, rows: np.ndarray, keep: Keep = _ALL) -> np.ndarray:
         """(observation, coefficient)"""
-        return np.asarray(self._expand(self._safe, self._frame(rows)), dtype=float)
+        return np.asarray(self._expand(self._safe, self._frame(rows, keep)), dtype=float)
 
     @cached_property
     def _parts(self) -> list[list[tuple[str, str, str]]]:
@@ -155,9 +162,7 @@ class Model:
         joined by a slash or, for any other coefficient, its name.
         """
         cells = [
-            {self._shown[k]: level for k, _, level in parts}
-            if all(level and not t for _, t, level in parts)
-            else {}
+            {self._shown[k]: level for k, _, level in parts} if _is_cell(parts) else {}
             for parts in self._parts
         ]
         labels = {name: [cell.get(name, "") for cell in cells] for cell in cells for name in cell}
@@ -170,21 +175,60 @@ class Model:
             "condition": [a or b for a, b in zip(own, joined, strict=True)],
         }
 
-    def term(self, test: str | dict[str, float] | None, rows: np.ndarray) -> Term:
-        """A term of the formula, given the others; or a contrast of coefficients or of levels."""
-        frame, matrix = self._frame(rows), self.matrix(rows)
-        spans_constant = np.linalg.matrix_rank(
-            np.c_[matrix, np.ones(len(rows))]
-        ) == np.linalg.matrix_rank(matrix)
-        # With effect coding and a constant, a term is tested averaged over the other factors.
-        coded = re.sub(
-            r"v\d+", lambda v: f"C({v[0]}, contr.sum)" if v[0] in self._levels else v[0], self._safe
+    @property
+    def remarks(self) -> dict[str, list[str]]:
+        """`notes` and `warnings` on what the coefficients could be mistaken for."""
+        cells = {k for parts in self._parts if _is_cell(parts) for k, _, _ in parts}
+        held = {
+            key: f"{name} is {self._levels[key][0] if key in self._levels else 0}"
+            for key, name in self._shown.items()
+            if key not in cells and (key in self._levels or self._columns[key][0] not in _CENTRING)
+        }
+        crossed = {key for keys in self._terms if cells & set(keys) for key in keys} & set(held)
+        text = (
+            f"The coefficients labelled by {listing(self._shown[key] for key in sorted(cells))} "
+            f"hold where {' and '.join(held.values())}."
         )
-        effects = self._expand(f"{coded} + 1" if spans_constant else coded, frame)
-        terms = {}
-        for term, columns in effects.model_spec.term_indices.items():
+        simple = (
+            " Their differences are simple effects there, not main effects. For those, fit every "
+            "cell (`0 + a:b`) and centre covariates."
+        )
+        return {
+            "notes": [text] * bool(cells and held and not crossed) + self.number_notes,
+            "warnings": [text + simple] * bool(crossed),
+        }
+
+    @property
+    def number_notes(self) -> list[str]:
+        """On covariates that look like the codes of a factor."""
+        return [
+            f"{name} was taken as a quantity, with one slope. For levels, write C({name})."
+            for key, name in self._shown.items()
+            if key not in self._levels
+            and not self._columns[key][0]
+            and np.unique(self._columns[key][1]).size <= 5
+            and not (self._columns[key][1] % 1).any()
+        ]
+
+    @cached_property
+    def _terms(self) -> list[tuple[str, ...]]:
+        """The formula's terms and those that they imply: `a:b` spans a constant, a and b too."""
+        import formulaic
+
+        terms: dict[frozenset[str], tuple[str, ...]] = {}
+        for term in formulaic.Formula(self._safe):
             keys = re.findall(r"v\d+", str(term))
-            terms[":".join(self._shown[key] for key in keys) or "Intercept"] = keys, list(columns)
+            factors = [key for key in keys if key in self._levels]
+            for n in range(len(factors) + 1):
+                for dropped in combinations(factors, n):
+                    left = tuple(key for key in keys if key not in dropped)
+                    terms.setdefault(frozenset(left), left)
+        return sorted(terms.values(), key=len)
+
+    def term(self, test: Test, rows: np.ndarray, keep: Keep = _ALL) -> Term:
+        """A term of the formula, given the others; or a contrast of coefficients or of levels."""
+        frame = self._frame(rows, keep)
+        terms = {":".join(map(self._shown.__getitem__, k)) or "Intercept": k for k in self._terms}
         if test is None:
             candidates = [name for name in terms if name != "Intercept"] or list(terms)
             if len(candidates) > 1:
@@ -193,22 +237,32 @@ class Model:
                     f"Name one with `test`: {listing(candidates)}.",
                 )
             test = candidates[0]
-        for name, (keys, columns) in terms.items():
-            if isinstance(test, str) and _term_key(test) == _term_key(name) and columns:
-                values = np.asarray(effects, dtype=float)
-                pairs = [self._levels[key] for key in keys if len(self._levels.get(key, ())) == 2]
-                signed = len(columns) == 1 and spans_constant and pairs
-                sides = f" ({' × '.join(f'{b} - {a}' for a, b in pairs)})" if signed else ""
-                scale = (-0.5) ** len(pairs) if signed else 1
-                return Term(
-                    name + sides, scale * values[:, columns], np.delete(values, columns, axis=1)
-                )
-        return self._contrast(test, frame, matrix, list(terms))
+        if not (name := _named_term(test, list(terms))):
+            return self._contrast(test, frame, keep, self.matrix(rows, keep), list(terms))
+        # With effect coding, a term is tested averaged over the other factors.
+        coded = {k: f"C({k}, contr.sum)" if k in self._levels else k for k in self._shown}
+        sums = (":".join(coded[key] for key in keys) or "1" for keys in self._terms)
+        effects = self._expand(" + ".join(["0", *sums]), frame)
+        keys, values = set(terms[name]), np.asarray(effects, dtype=float)
+        (columns,) = (
+            list(columns)
+            for term, columns in effects.model_spec.term_indices.items()
+            if set(re.findall(r"v\d+", str(term))) == keys
+        )
+        pairs = [self._levels[key] for key in terms[name] if key in self._levels]
+        pairs = pairs if len(columns) == 1 else []
+        over = {k for other in self._terms if keys < set(other) for k in other} - keys
+        if name in self.names and (over := over & set(self._levels)):  # unlike that coefficient
+            name += f" (averaged over {listing(self._shown[key] for key in sorted(over))})"
+        name += f" ({' × '.join(f'{b} - {a}' for a, b in pairs)})" * bool(pairs)
+        tested = (-0.5) ** len(pairs) * values[:, columns]
+        return Term(name, tested, np.delete(values, columns, axis=1))
 
     def _contrast(
         self,
         test: str | dict[str, float],
         frame: pd.DataFrame,
+        keep: Keep,
         matrix: np.ndarray,
         terms: list[str],
     ) -> Term:
@@ -218,7 +272,9 @@ class Model:
                 everyone = frame.assign(
                     **{key: pd.Categorical([code] * len(frame), range(len(levels)))}
                 )
-                mean = np.asarray(self._expand(self._safe, everyone), dtype=float).mean(axis=0)
+                mean = np.asarray(self._expand(self._safe, everyone), dtype=float)[keep].mean(
+                    axis=0
+                )
                 known |= {level: mean} if level not in known else {}
                 known[f"{self._shown[key]}[{level}]"] = mean
         ambiguous = pd.Series([level for levels in self._levels.values() for level in levels])
@@ -236,6 +292,8 @@ class Model:
             raise ErpflowError(
                 f"the contrast {test} cannot be estimated: it cancels.", "Change it.", "test"
             )
+        lengths = np.linalg.norm(matrix, axis=0)  # a large covariate must not swamp the others
+        matrix, row = matrix / lengths, row / lengths
         others = np.linalg.svd(row)[2][1:].T
         text = (
             test
@@ -254,11 +312,21 @@ class Model:
         check_estimable(matrix, self.names, whose)
 
 
-def _term_key(name: str) -> list[str]:
-    return sorted(
-        re.sub(r"^\w+\((.*)\)$", r"\1", tidy(part)).casefold().rstrip("_")
-        for part in name.split(":")
-    )
+def _is_cell(parts: list[tuple[str, str, str]]) -> bool:
+    return all(level and not is_difference for _, is_difference, level in parts)
+
+
+def _named_term(test: Test, names: list[str]) -> str | None:
+    """`rt` also names `log(rt)`, unless that leaves a doubt."""
+
+    def key(name: str, function: str) -> list[str]:
+        parts = (re.sub(rf"^{function}\((.*)\)$", r"\1", tidy(p)) for p in name.split(":"))
+        return sorted(part.casefold().rstrip("_") for part in parts)
+
+    for function in ("C", r"\w+") if isinstance(test, str) else ():
+        if len(found := [n for n in names if key(n, function) == key(str(test), "C")]) == 1:
+            return found[0]
+    return None
 
 
 def check_estimable(matrix: np.ndarray, names: list[str], whose: str) -> None:

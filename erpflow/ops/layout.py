@@ -85,6 +85,12 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
     counts = np.zeros((len(names), len(weights)), int)
     np.add.at(counts, (subject_of[level_of >= 0], level_of[level_of >= 0]), 1)
+    absent = sorted(set(subjects) - set(names))
+    unlabelled = sorted(set(subjects[labels == ""]) - set(names))
+
+    def left_out(some: list[str], lacking: str) -> list[str]:
+        text = f"Subject {listing(some, 100)} has no {lacking} and was left out of the test."
+        return [text] * bool(some)
 
     if len(names) == 1:
         if counts.max() == 1:
@@ -93,13 +99,11 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
                 "Use at least two subjects ({subject} in `files`), or test this subject's single "
                 "trials, without `average`.",
             )
-        return Layout(by, weights, "trial", level_of, None, [])
+        return Layout(by, weights, "trial", level_of, None, left_out(absent, " or ".join(weights)))
     if counts.max() > 1:
         raise pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
     if len(weights) > 1 and counts.sum(axis=1).max() == 1:
-        unlabelled = set(subjects[labels == ""]) - set(names)
-        lost = [f"Subject {listing(sorted(unlabelled))} has no {by} and was left out of the test."]
-        return Layout(by, weights, "subject", level_of, None, lost if unlabelled else [])
+        return Layout(by, weights, "subject", level_of, None, left_out(unlabelled, by))
 
     complete = counts.all(axis=1)
     empty = [f"{names[s]} lacks {list(weights)[k]}" for s, k in np.argwhere(counts == 0)]
@@ -113,6 +117,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     rows = np.zeros(counts.shape, int)
     rows[subject_of[level_of >= 0], level_of[level_of >= 0]] = np.flatnonzero(level_of >= 0)
     lost = [f"Subjects were left out of the test: {listing(empty, 100)}."] if empty else []
+    lost += left_out(absent, " or ".join(weights)) if len(weights) > 1 else left_out(unlabelled, by)
     return Layout(by, weights, "subject", level_of, rows[complete], lost)
 
 
@@ -129,14 +134,15 @@ def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowErr
     """Observations of one person are not independent of each other, as those of several are."""
     if "n_trials" not in data:
         return ErpflowError(
-            f"several subjects' trials would be pooled in one test (subject {subject} has {n} of "
-            f"one {by}), which would overstate the evidence.",
+            f"several subjects' trials would be pooled in one test (subject {subject} has {n}"
+            f"{f' of one {by}' * (by != 'subject')}), which would overstate the evidence.",
             "Reduce each subject first, with `average` or `glm`.",
         )
     own = label_values(data, "subject") == subject
     varying = [x for x in label_names(data) if x != by and len(set(label_values(data, x)[own])) > 1]
+    of, cells = ("", by) if by == "subject" else (f" of one {by}", f"subject, {by}")
     return ErpflowError(
-        f"subject {subject} has {counted(n, 'average')} of one {by}"
+        f"subject {subject} has {counted(n, 'average')}{of}"
         + (f", differing in {listing(varying)}." if varying else "."),
-        f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [subject, {by}]}}`.",
+        f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [{cells}]}}`.",
     )

@@ -39,7 +39,6 @@ _METHODS = {
     "wls": "least squares with one weight a trial and channel, by principal component projection",
     "irls": "iteratively reweighted least squares with bisquare weights",
 }
-_FEWEST_WEIGHTED = 10
 
 
 @operator(
@@ -78,18 +77,11 @@ def glm(
     data, labels = data.isel({TIME: samples}), label_table(data)
     subjects, model = subjects_of(data), Model(formula, labels)
     groups = {name: np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)}
-    problems = []
-    for name, rows in groups.items():
-        model.check(matrix := model.matrix(rows), f"subject {name}")
-        if method != "ols" and rows.size < max(_FEWEST_WEIGHTED, 2 * matrix.shape[1]):
-            raise ErpflowError(
-                f"subject {name} has {rows.size} trials for {matrix.shape[1]} coefficients and "
-                f"{data.sizes[TIME]} samples, too few to weigh.",
-                f"Weights need {_FEWEST_WEIGHTED} trials, and two a coefficient. Use `method: ols`.",
-                "method",
-            )
-        term = None if test is None else model.term(test, rows)
-        problems.append(Problem(model, matrix, method, f"subject {name}", term))
+    tests = () if test is None else (test,)
+    problems = [
+        Problem(model, rows, method, f"subject {name}", tests).checked()
+        for name, rows in groups.items()
+    ]
 
     def result_from(signal: Any) -> xr.Dataset:
         keep = kept(data)
@@ -112,15 +104,14 @@ def glm(
         raise
     few = min(rows.size for rows in groups.values()) < data.sizes[TIME] and method == "wls"
     sentence = (
-        f"Fitted `{formula}` to each subject's trials {extent_text(result)} by {_METHODS[method]}."
+        f"Fitted “{formula}” to each subject's trials {extent_text(result)} by {_METHODS[method]}."
     )
     if test is not None:
         sentence += f" Tested {result.attrs['contrast']}: {result.attrs['design_text']}"
-    return told(
-        result.assign_attrs(glm_method=method, erp_of="coefficients"),
-        sentence,
-        notes=[_FEW_TRIALS] * few,
-    )
+    remarks = model.remarks if test is None else {"notes": model.number_notes}
+    remarks["notes"] += [_FEW_TRIALS] * few
+    result = result.assign_attrs(glm_method=method, glm_terms=model.names, erp_of="coefficients")
+    return told(result, sentence, **remarks)
 
 
 _FEW_TRIALS = (
@@ -232,7 +223,8 @@ def _with_weights(
     result: xr.Dataset, groups: dict[str, np.ndarray], fits: list[Fitted]
 ) -> xr.Dataset:
     times = result[TIME].values
-    each = [one.weight_variables(np.ptp(times) / max(times.size - 1, 1)) for one in fits]
+    step = np.ptp(times) / max(times.size - 1, 1)
+    each = [one.weight_variables(step, result["unit"].values) for one in fits]
     variables = {
         name: xr.Variable.concat([e[name] for e in each], v.dims[0]) for name, v in each[0].items()
     }
@@ -246,16 +238,12 @@ def _with_weights(
             "metric_unit": ("metric", [unit, f"{unit}²", "ms"]),
         }
     owners = np.repeat(list(groups), [rows.size for rows in groups.values()])
-    return (
-        _with_matrix(result, [one.problem for one in fits], owners)
-        .assign(variables)
-        .assign_coords(coords)
-    )
+    return _with_matrix(result, fits, owners).assign(variables).assign_coords(coords)
 
 
-def _with_matrix(result: xr.Dataset, problems: list[Problem], owners: np.ndarray) -> xr.Dataset:
-    matrix = (("trial", "coefficient"), np.vstack([problem.matrix for problem in problems]))
-    names = np.array(problems[0].model.names, dtype=object)
+def _with_matrix(result: xr.Dataset, fits: list[Fitted], owners: np.ndarray) -> xr.Dataset:
+    matrix = (("trial", "coefficient"), np.concatenate([one.matrix for one in fits]))
+    names = np.array(fits[0].problem.model.names, dtype=object)
     result = result.drop_vars("trial", errors="ignore").assign(design_matrix=matrix)
     return result.assign_coords(coefficient=names, trial_subject=("trial", owners.astype(object)))
 
@@ -318,22 +306,20 @@ def regress(
         raise error
     unit = "subject" if len(times) > 1 else "trial"
     model, rows = Model(formula, labels), np.arange(len(labels))
-    model.check(matrix := model.matrix(rows), f"the {rows.size} {unit}s")
-    problem = Problem(model, matrix, "ols", f"the {unit}s", model.term(test, rows))
-    bad = marked_bad(data, level_of)
-    maps, hypothesis, side = fit(problem, signal, keep).test(tail, data["unit"].values, bad)
+    problem = Problem(model, rows, "ols", f"the sample of {rows.size} {unit}s", (test,)).checked()
+    bad, fitted = marked_bad(data, level_of), fit(problem, signal, keep)
+    maps, hypothesis, side = fitted.test(tail, data["unit"].values, bad)
     if "estimate" in maps:
         maps["r"] = maps["statistic"] / np.sqrt(maps["statistic"] ** 2 + maps["df"])
     over = "subjects" if unit == "subject" else "one subject's trials"
     how = f"a t test, {SIDES[tail]}" if "estimate" in maps else "an F test"
-    text = f"Regression{of} on `{formula}` over {over}, by {how}."
+    text = f"Regression{of} on “{formula}” over {over}, by {how}."
     result = _with_matrix(
-        _regression_result(data, problem, maps, {}, side, level_of, used), [problem], subjects
+        _regression_result(data, problem, maps, {}, side, level_of, used), [fitted], subjects
     )
     result = result.assign_attrs(
         design="regression", design_text=text, sampling_unit=unit, erp_over=f"{unit}s"
     )
     sentence = f"Tested {result.attrs['contrast']} {extent_text(result)}: {text}"
-    return carrying(
-        told(result, sentence, warnings=warnings + bad_channel_warnings(data, bad)), hypothesis
-    )
+    warnings = warnings + bad_channel_warnings(data, bad)
+    return carrying(told(result, sentence, notes=model.number_notes, warnings=warnings), hypothesis)

@@ -174,8 +174,8 @@ def _checked(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[str, Cri
     for given, criterion in where.items():
         with concerning("where", given):
             name = find_label(given, dict.fromkeys([*own, *(() if study is None else study)]))
-            labels = study if study is not None and name in study else own
-            criterion.check(name, labels[name].drop_duplicates())
+            tables = [table for table in (study, own) if table is not None and name in table]
+            criterion.check(name, pd.concat([table[name].drop_duplicates() for table in tables]))
         spelled[name] = criterion
     return spelled
 

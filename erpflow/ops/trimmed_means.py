@@ -1,5 +1,7 @@
 """The `trim` option of `ttest`."""
 
+import re
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -21,7 +23,7 @@ from erpflow.ops.linear_maps import contrast_maps
 def _share(given: Any) -> Any:
     """`true` is the usual 20%."""
     text = str(given).strip().casefold()
-    if text.endswith("%"):
+    if re.fullmatch(r"\d*\.?\d+\s*%", text):
         return float(text[:-1]) / 100
     return {"true": 0.2, "false": 0}.get(text, given)
 
@@ -39,6 +41,13 @@ def trimmed_test(
     bad: np.ndarray,
 ) -> tuple[Any, Hypothesis]:
     """The maps of `contrast_maps`, and the hypothesis. `keep` is over the layout's units."""
+    if list(layout.weights.values()) == [-1, 1]:
+        layout = replace(
+            layout,
+            weights=dict(reversed(layout.weights.items())),
+            level_of=np.where(layout.level_of < 0, -1, 1 - layout.level_of),
+            rows=None if layout.rows is None else layout.rows[:, ::-1],
+        )
     if list(layout.weights.values()) not in ([1], [1, -1]):
         raise ErpflowError(
             "trimmed means do not add up, so they cannot be weighted.",
