@@ -8,6 +8,7 @@ parameters:
 data:
   files: $data/sub-{subject}-epo.fif
   participants: $data/participants.tsv
+  exclude: [Cz]                            # it varies five times as much as its neighbours
 steps:
   trials:
     - baseline: {window: [0 ms, 50 ms]}    # there are no samples before the stimulus

@@ -20,7 +20,7 @@ def first(result, name="statistic"):
 def rejecting(data, rows):
     data = data.copy(deep=True)
     data["signal"][rows, 0, 0] = 1e4
-    return ops.reject(data, peak_to_peak=1000)
+    return ops.reject(data, peak_to_peak="1000 uV")
 
 
 @pytest.mark.parametrize("method", ["ols", "wls"])
@@ -114,7 +114,7 @@ def test_a_covariate_may_be_far_from_zero(random, method, test):
         for start in (0, 1.7e9)
     )
     for name in ("statistic", "estimate", "estimate_ci"):
-        np.testing.assert_allclose(far[name], near[name], atol=1e-4 * abs(near[name]).max().item())
+        np.testing.assert_allclose(far[name], near[name], atol=1e-4 * abs(near[name].values).max())
 
 
 def test_coefficients_say_where_they_hold(random):
