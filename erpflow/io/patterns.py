@@ -27,7 +27,13 @@ def find_files(patterns: Sequence[str]) -> list[Found]:
         if not hits:
             raise ErpflowError(f"no file matches {pattern}.", _what_is_there(pattern), (place,))
         for hit in hits:
-            found.setdefault(hit.path.resolve(), hit)
+            first = found.setdefault(hit.path.resolve(), hit)
+            if first.path != hit.path and first.labels != hit.labels:
+                raise ErpflowError(
+                    f"{first.path} and {hit.path} lead to the same file, under different labels.",
+                    "Correct or remove the link.",
+                    (place,),
+                )
     return list(found.values())
 
 

@@ -242,3 +242,9 @@ def test_the_bids_example_matches_mne_bids(shared):
     assert list(ours.annotations.description) == list(theirs.annotations.description)
     listed = pd.read_csv(next(root.rglob("*CapTrak_electrodes.tsv")), sep="\t")
     np.testing.assert_allclose(ours.info["chs"][0]["loc"][:3], listed.loc[0, list("xyz")].tolist())
+
+
+def test_two_subjects_that_link_to_one_file_are_refused(tmp_path):
+    (write_study(tmp_path, 1) / "sub-02-epo.fif").symlink_to(tmp_path / "sub-01-epo.fif")
+    with pytest.raises(ErpflowError, match="the same file"):
+        erpflow.read(tmp_path / "sub-{subject}-epo.fif")
