@@ -9,10 +9,12 @@ from erpflow.core.version import __version__
 if TYPE_CHECKING:
     from erpflow import ops
     from erpflow.api import from_mne, ground_truth, read, run, to_mne
+    from erpflow.ops.transformer import TCWTFeatures
 
 __all__ = [
     "ErpflowError",
     "ErpflowWarning",
+    "TCWTFeatures",
     "__version__",
     "from_mne",
     "ground_truth",
@@ -27,6 +29,8 @@ def __getattr__(name: str) -> Any:
     """The scientific libraries load on first use, so that `erpflow --help` is quick."""
     if name == "ops":
         return importlib.import_module("erpflow.ops")
+    if name == "TCWTFeatures":
+        return importlib.import_module("erpflow.ops.transformer").TCWTFeatures
     if name in __all__:
         return getattr(importlib.import_module("erpflow.api"), name)
     raise AttributeError(f"module 'erpflow' has no attribute {name!r}")

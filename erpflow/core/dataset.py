@@ -24,6 +24,8 @@ REASONS = (
     "flat",
     "no trials left",
     "marked beforehand",
+    "multivariate outlier",
+    "outlying subject",
 )
 """Why an observation is rejected. `rejected_for` holds a position in this list, from 1."""
 
@@ -36,7 +38,7 @@ RESERVED = frozenset(
         *("cell_subject", "cell_level", "cell_used"),
         *("estimate", "statistic", "p", "df", "method", "cluster", "effect"),
         *("weight", "value", "sme", "distance", "score", "label", "state", "term"),
-        *("fit", "coefficient", "metric"),
+        *("fit", "coefficient", "metric", "distance_limit", "outlier", "vertex"),
     )
 )
 """Names of dimensions and outputs. A user's label of such a name gains a trailing underscore."""

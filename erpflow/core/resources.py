@@ -1,6 +1,7 @@
 """The memory, threads and scratch space that a computation may use, and the sizes that follow."""
 
 import contextlib
+import ctypes
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -79,3 +80,9 @@ def using(limits: Resources) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed, which adds up over many large tasks."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)

@@ -6,7 +6,7 @@ any sample is read.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import xarray as xr
@@ -27,7 +27,7 @@ STUDY = "the study"
 
 @dataclass(eq=False)
 class Node:
-    """An input, an operator's call on its one parent, or the merger of several parents."""
+    """An input, an operator's call on its parent (and a model), or the merger of several parents."""
 
     name: str
     step: str
@@ -69,7 +69,11 @@ class Graph:
     def evaluate(self, node: Node, parents: Sequence[Data]) -> Data:
         with self.blaming(node), within_study(self.labels):
             if node.call:
-                return node.call.operator.apply(parents[0], node.call.options)
+                options = node.call.options
+                if node.call.model and len(parents) > 1:
+                    source = replace(node.call.model, result=parents[1])  # type: ignore[arg-type]
+                    options = options.model_copy(update={"model": source})
+                return node.call.operator.apply(parents[0], options)
             return merge(parents, [parent.name for parent in node.parents])
 
     @contextmanager
@@ -147,7 +151,7 @@ def _regrouped(
     regrouped = []
     for subjects, members in groups.items():
         for member in members:
-            is_merger = len(member.parents) > 1
+            is_merger = len(member.parents) > 1 and not member.call
             if (scope == "study" or len(members) > 1) and member.kind != "continuous":
                 member.kept |= not is_merger and (cached or not member.holds_trials)
         if len(members) == 1:
@@ -161,7 +165,18 @@ def _regrouped(
 
 def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[Node]:
     operator, nodes, emptied = call.operator, [], []
-    scope = operator.scope_with(call.options)
+    scope, fitted = operator.scope_with(call.options), []
+    if call.model and call.model.result is None:
+        fitted = [
+            node
+            for name, node in graph.stored.items()
+            if name == call.model.name and node.kind == "result"
+        ]
+        if not fitted:
+            with graph.plan.locating(*call.path, "model"):
+                raise ErpflowError(
+                    f"the step {call.model.name} fits no model.", "Name one that does."
+                )
     for parent in parents:
         name = STUDY if scope == "study" else parent.name
         node = Node(
@@ -169,7 +184,7 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
             step.name,
             operator.gives_with(call.options) or parent.kind,
             parent.subjects,
-            (parent,),
+            (parent, *fitted),
             call,
         )
         try:
@@ -190,7 +205,7 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
 def _rehearse(graph: Graph, node: Node) -> None:
     node.final = all(parent.final for parent in node.parents)
     previews = [parent.preview for parent in node.parents if parent.preview is not None]
-    if len(previews) == len(node.parents):
+    if len(previews) == len(node.parents) or (node.call and node.parents[0].preview is not None):
         try:
             node.preview = graph.evaluate(node, previews)
         except NeedsSamples as stop:

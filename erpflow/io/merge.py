@@ -102,7 +102,7 @@ def _joined_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
 def _joined(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
     """A variable that some parts lack, such as the marks of bad channels, is zero there."""
     model = next(part.variables[name] for part in parts if name in part)
-    if model.dims[:1] not in ((OBSERVATION,), ("trial",), ("fit",)):
+    if model.dims[:1] not in ((OBSERVATION,), ("trial",), ("fit",), ("screened",)):
         return model
     pieces = [
         part.variables[name].data

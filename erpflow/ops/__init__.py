@@ -8,6 +8,7 @@ from typing import Any
 
 from erpflow.ops.analysis_of_variance import anova
 from erpflow.ops.averaging import average
+from erpflow.ops.classifying import tcwt
 from erpflow.ops.correcting import correct
 from erpflow.ops.epoching import baseline, epoch
 from erpflow.ops.eye_artifacts import remove_eye_artifacts
@@ -18,6 +19,7 @@ from erpflow.ops.referencing import reference
 from erpflow.ops.registry import operators as _operators
 from erpflow.ops.rejecting import reject
 from erpflow.ops.selecting import select
+from erpflow.ops.spectral import dft_filter, reject_pca
 from erpflow.ops.t_test import ttest
 
 __all__ = [
@@ -25,6 +27,7 @@ __all__ = [
     "average",
     "baseline",
     "correct",
+    "dft_filter",
     "epoch",
     "filter",
     "glm",
@@ -32,9 +35,11 @@ __all__ = [
     "reference",
     "regress",
     "reject",
+    "reject_pca",
     "remove_eye_artifacts",
     "resample",
     "select",
+    "tcwt",
     "ttest",
 ]
 

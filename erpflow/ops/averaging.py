@@ -64,8 +64,19 @@ def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")
         bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
         np.logical_or.at(bad, cells, data["bad"].values)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
+    averages = averages.assign(screening_of(data))
     averages = marked(averages, (n == 0) * reason_code("no trials left"))
     return told(averages, f"Averaged by {' and '.join(by)}.")
+
+
+def screening_of(data: xr.Dataset) -> dict[str, Any]:
+    """The trials' distances from `reject_pca`, on a dimension that outlives the trials."""
+    if "screened" in data.dims or "distance_limit" not in data:
+        return {str(name): v for name, v in data.variables.items() if "screened" in v.dims}
+    subjects = label_values(data, "subject")
+    sources = {"distance": data["distance"].data, "limit": data["distance_limit"].data}
+    sources |= {"rejected": ~kept(data), "subject": subjects}
+    return {f"screened_{name}": ("screened", values) for name, values in sources.items()}
 
 
 def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarray]:

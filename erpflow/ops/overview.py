@@ -18,7 +18,7 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
-from erpflow.ops.averaging import average, count_trials
+from erpflow.ops.averaging import average, count_trials, screening_of
 from erpflow.ops.blocks import group_moments, in_one_piece, lazy_signal
 
 _WAVES = ("level", CHANNEL, "epoch_time")
@@ -28,7 +28,7 @@ def waveforms(
     data: xr.Dataset, levels: list[str], n: Any, mean: Any, squares: Any
 ) -> dict[str, Any]:
     """From each level's moments."""
-    scale = in_one_piece(_band_scale, n, shape=n.shape)[:, None, None]
+    scale = in_one_piece(band_scale, n, shape=n.shape)[:, None, None]
     return {
         "level": np.array(levels, dtype=object),
         "epoch_time": ("epoch_time", data.variables[TIME].values, {"units": "s"}),
@@ -38,7 +38,8 @@ def waveforms(
     }
 
 
-def _band_scale(n: np.ndarray) -> np.ndarray:
+def band_scale(n: np.ndarray) -> np.ndarray:
+    """From the root of a sum of squares to half of the mean's 95% interval."""
     df = np.where(n > 1, n - 1.0, np.nan)
     return critical_t(0.05, df, BOTH) / np.sqrt(df * n)
 
@@ -63,6 +64,7 @@ def trial_counts(
         "n_kept": ("cell", counts[:, 0]),
         "n_dropped": (("cell", "reason"), counts[:, 1:]),
         "cell_used": ("cell", any_used),
+        **screening_of(data),
     }
     return variables, {
         "reason": np.array(REASONS, dtype=object),

@@ -63,7 +63,9 @@ class Operator:
             )
             for p in list(inspect.signature(self.function).parameters.values())[1:]
         }
-        return create_model(self.name, __base__=Options, __doc__=self.text, **fields)
+        with warnings.catch_warnings():  # an option may be called `validate`
+            warnings.filterwarnings("ignore", ".*shadows an attribute in parent")
+            return create_model(self.name, __base__=Options, __doc__=self.text, **fields)
 
     def scope_with(self, options: Options) -> Scope:
         return self.scope(options) if callable(self.scope) else self.scope

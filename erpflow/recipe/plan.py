@@ -18,6 +18,7 @@ from erpflow.core.errors import ErpflowError, KeyPath, concerning, listing, sugg
 from erpflow.core.options import Label, OneOrMore, Options, Seed, Whole, validated
 from erpflow.core.version import RECIPE_FORMAT
 from erpflow.io.options import DataOptions
+from erpflow.ops.models import ModelSource
 from erpflow.ops.registry import Operator, operators
 from erpflow.recipe.document import Document, read_document
 from erpflow.recipe.parameters import escaped, settle, substitute
@@ -51,6 +52,12 @@ class Call:
     options: Options
     path: KeyPath
 
+    @property
+    def model(self) -> ModelSource | None:
+        """What was fitted elsewhere, if the operator applies it."""
+        source = getattr(self.options, "model", None)
+        return source if isinstance(source, ModelSource) else None
+
     def settings(self) -> dict[str, Any]:
         return self.options.model_dump(mode="json", exclude_none=True)
 
@@ -60,6 +67,16 @@ class Step:
     name: str
     source: str
     calls: list[Call]
+
+    @property
+    def needs(self) -> dict[str, KeyPath]:
+        """The steps that it reads or takes a model from, and where it names them."""
+        models = {
+            c.model.name: (*c.path, "model")
+            for c in self.calls
+            if c.model and c.model.result is None
+        }
+        return {self.source: ("steps", self.name, 0), **models}
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,14 +220,11 @@ def _entry(entry: Any, path: KeyPath) -> tuple[str, Any]:
 
 
 def _ordered(steps: dict[str, Step]) -> list[Step]:
-    for step in steps.values():
-        if step.source != DATA and step.source not in steps:
-            remedy = suggest(step.source, [DATA, *steps])
-            raise ErpflowError(
-                f"there is no step {step.source!r}.", remedy, ("steps", step.name, 0)
-            )
+    for name, path in (need for step in steps.values() for need in step.needs.items()):
+        if name not in steps and (name != DATA or path[-1] == "model"):
+            raise ErpflowError(f"there is no step {name!r}.", suggest(name, [DATA, *steps]), path)
     try:
-        TopologicalSorter({step.name: [step.source] for step in steps.values()}).prepare()
+        TopologicalSorter({step.name: step.needs for step in steps.values()}).prepare()
     except CycleError as error:
         raise ErpflowError(
             f"the steps read each other in a cycle: {' → '.join(error.args[1])}.",
@@ -218,10 +232,11 @@ def _ordered(steps: dict[str, Step]) -> list[Step]:
             ("steps", error.args[1][0], 0),
         ) from None
     ordered: dict[str, Step] = {}
-    for name in steps:
-        waiting = []
-        while name != DATA and name not in ordered:
-            waiting.append(steps[name])
-            name = steps[name].source
-        ordered |= {step.name: step for step in reversed(waiting)}
+    waiting = list(reversed(steps))
+    while waiting:
+        step = steps[waiting[-1]]
+        if missing := [name for name in step.needs if name != DATA and name not in ordered]:
+            waiting += missing
+        else:
+            ordered.setdefault(waiting.pop(), step)
     return list(ordered.values())

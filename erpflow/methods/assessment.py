@@ -1,0 +1,160 @@
+"""How well a t-CWT model tells two classes apart, judged on trials that it has not seen."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from erpflow.methods.linear import LinearDesign
+from erpflow.methods.relabel import Draws, shuffles, sign_flips
+from erpflow.methods.tcwt import Settings, Space
+
+FEWEST = 3
+"""Trials of each class that a fit needs."""
+
+
+class TooFewTrials(Exception):
+    """Its argument is each class's count in a training set."""
+
+
+class Rates(NamedTuple):
+    """Over the classes, then in total."""
+
+    error: np.ndarray
+    chance: np.ndarray
+    p: np.ndarray
+
+
+def checked(space: Space, classes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The training trials among `rows`."""
+    training = space.training(classes, rows)
+    counts = np.bincount(classes[training], minlength=1 if space.settings.against_zero else 2)
+    if counts.min() < FEWEST:
+        raise TooFewTrials(counts)
+    return training
+
+
+def leave_one_out(
+    space: Space, classes: np.ndarray, trials: np.ndarray | None = None
+) -> np.ndarray:
+    """The score of each of `trials`, or of all, from a model of the others."""
+    everyone = np.arange(classes.size)
+    base = checked(space, classes, everyone >= 0)
+    sums, scores = space.sums(classes, base), []
+    for trial in everyone if trials is None else trials:
+        model = space.fit(
+            space.moved(sums, classes, base, checked(space, classes, everyone != trial))
+        )
+        scores.append(space.scores[trial] @ model.direction + model.offset)
+    return np.array(scores)
+
+
+def held_out(
+    coefficients: np.ndarray,
+    classes: np.ndarray,
+    folds: np.ndarray,
+    settings: Settings,
+    subjects: np.ndarray | None,
+) -> np.ndarray:
+    """Each fold's scores from everything fitted anew to the other trials. Fold -1 only trains."""
+    scores = np.full(classes.size, np.nan)
+    for fold in np.unique(folds[folds >= 0]):
+        train = folds != fold
+        if (counts := np.bincount(classes[train], minlength=classes.max() + 1)).min() < FEWEST:
+            raise TooFewTrials(counts)
+        own = None if subjects is None else np.unique(subjects[train], return_inverse=True)[1]
+        space = Space.of(coefficients[train], settings, own)
+        model = space.fit(space.sums(classes[train], checked(space, classes[train], train[train])))
+        scores[~train] = space.project(coefficients[~train]) @ model.direction + model.offset
+    return scores
+
+
+def stretches(classes: np.ndarray, n: int) -> np.ndarray:
+    """Each class cut into `n` runs of consecutive trials, since neighbouring trials are alike."""
+    folds = np.zeros(classes.size, int)
+    for members in (classes == 0, classes == 1):
+        folds[members] = np.arange(members.sum()) * n // max(members.sum(), 1)
+    return folds
+
+
+def hotelling(space: Space, classes: np.ndarray) -> tuple[float, float]:
+    """T² and its p, on the later half of each class, in the components chosen on the earlier."""
+    test = stretches(classes, 2) == 1
+    try:
+        selected = space.fit(space.sums(classes, checked(space, classes, ~test))).selected
+    except TooFewTrials:
+        return np.nan, np.nan
+    ones, values = np.ones((test.sum(), 1)), space.scores[test] @ selected[:, : test.sum() // 2]
+    if not values.any():
+        return 0.0, 1.0
+    tested, nuisance = (
+        (ones, ones[:, :0]) if space.settings.against_zero else (1.0 * classes[test, None], ones)
+    )
+    design = LinearDesign(tested, nuisance, "hotelling", values.shape[1])
+    f, (q, df) = design.observe(values.reshape(-1, 1)).statistic, design.df
+    return float(f[0] * q * (df + q - 1) / df), float(design.p_value(f, 1)[0])
+
+
+def randomise(
+    space: Space, classes: np.ndarray, subjects: np.ndarray | None, resamples: int, seed: int
+) -> np.ndarray:
+    """The separation of the classes and the scalogram's largest |t|, as (2, resample), with the
+    features extracted anew for each relabelling. Resample 0 is the observed one.
+
+    The second pass for outliers sees labels, so it is left out throughout.
+    """
+    rows = ~space.outlier
+    sums, null = space.sums(classes, rows), []
+    strata = np.zeros(rows.sum(), int) if subjects is None else subjects[rows]
+    for scores, labels in _relabellings(
+        space, space.scores[rows], classes[rows], strata, Draws(resamples + 1, False, seed)
+    ):
+        model = space.fit(space.relabelled(sums, scores, labels))
+        null.append((model.separation, np.abs(model.scalogram).max()))
+    return np.transpose(null)
+
+
+def _relabellings(
+    space: Space, scores: np.ndarray, classes: np.ndarray, strata: np.ndarray, draws: Draws
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    by_stratum = np.argsort(strata, kind="stable")
+    for resample in range(draws.size):
+        if space.settings.against_zero:
+            yield sign_flips(classes.size, draws, resample, resample + 1).T * scores, classes
+        else:  # labels move within subjects only
+            order = shuffles(np.arange(classes.size), draws, resample, resample + 1)[0]
+            labels = np.empty_like(classes)
+            labels[by_stratum] = classes[np.lexsort((order, strata))]
+            yield scores, labels
+
+
+def area_under_roc(scores: np.ndarray, classes: np.ndarray) -> float:
+    """Against zero, the scores are set against their own negatives. NaN scores are left out."""
+    a, b = (scores[np.isfinite(scores) & (classes == k)] for k in (0, 1))
+    b = np.sort(b if classes.any() else -a)
+    below = np.searchsorted(b, a, "left") + np.searchsorted(b, a, "right")
+    return float(below.sum() / (2 * a.size * b.size)) if a.size and b.size else np.nan
+
+
+def error_rates(scores: np.ndarray, classes: np.ndarray, priors: np.ndarray | None) -> Rates:
+    """A score above zero means A, and a tie is half an error. Binomial p-values are one-sided.
+
+    With priors, chance is to name the likelier class always. With equal priors it is 50% for the
+    mean of the classes' rates, which unequal classes cannot flatter; the total's p tests that.
+    """
+    scored = np.isfinite(scores)
+    wrong = (1 - np.sign(scores[scored]) * (1 - 2 * classes[scored])) / 2
+    n = np.bincount(classes[scored], minlength=classes.max() + 1)
+    each = np.bincount(classes[scored], wrong, n.size) / n
+    error, sizes, tested = (
+        np.append(each, wrong.mean()),
+        np.append(n, n.sum()),
+        np.append(each, wrong.mean()),
+    )
+    chance = np.full(error.size, 0.5)
+    if priors is None:
+        tested[-1], sizes[-1] = each.mean(), n.size**2 / (1 / n).sum()
+    else:
+        chance = np.append(1 - priors, n[priors.argmin()] / n.sum())
+    return Rates(error, chance, special.bdtr(np.ceil(tested * sizes - 1e-9), sizes, chance))

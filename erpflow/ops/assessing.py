@@ -1,0 +1,162 @@
+"""One t-CWT model: its fit, its held-out scores and its tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.methods import assessment
+from erpflow.methods.permutation import critical_value, share_at_least
+from erpflow.methods.student import contrast_of_means
+from erpflow.methods.tcwt import Settings, Space
+from erpflow.ops.overview import band_scale
+from erpflow.ops.validation import Validation
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One model. Arrays run over its trials."""
+
+    whose: str
+    levels: list[str]
+    settings: Settings
+    classes: np.ndarray
+    subjects: np.ndarray
+    held: np.ndarray | None
+    validate: Validation
+    priors: Any
+    resamples: int
+    alpha: float
+    seed: int
+
+
+def check_job(job: Job, usable: np.ndarray) -> None:
+    counts = np.bincount(job.classes[usable], minlength=len(job.levels))
+    if counts.min() < max(2 * assessment.FEWEST, job.validate.folds or 0):
+        raise _too_few(job, counts)
+    if job.held is not None and len(set(job.held[usable])) < 2:
+        problem = f"{job.whose} has one {job.validate.leave_out}, so none can be left out."
+        raise ErpflowError(problem, "Validate in another way.", "validate")
+
+
+def _too_few(job: Job, counts: np.ndarray, when: str = "") -> ErpflowError:
+    found = listing(f"{n} of {level}" for n, level in zip(counts, job.levels, strict=True))
+    return ErpflowError(
+        f"too few trials{when}: {job.whose} has {found}.",
+        f"Each class needs {2 * assessment.FEWEST} single trials, one a fold, and "
+        f"{assessment.FEWEST} in every training set. "
+        "Do not `average` first; or use `group`, or validate in another way.",
+    )
+
+
+def assess(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[str, xr.Variable]:
+    usable = keep & np.isfinite(coefficients).all(axis=(1, 2))
+    check_job(job, usable)
+    coefficients, classes = (
+        coefficients if usable.all() else coefficients[usable],
+        job.classes[usable],
+    )
+    subjects = pd.factorize(job.subjects[usable])[0]
+    pooled = subjects if subjects.any() else None
+    if not np.ptp(coefficients, axis=0).any():
+        raise ErpflowError(f"the trials of {job.whose} are all the same.", "Check the channels.")
+    try:
+        if job.validate.leave_out != "trial":
+            folds = _folds(job, classes, subjects, usable)
+            scores = assessment.held_out(coefficients, classes, folds, job.settings, pooled)
+        space = Space.of(coefficients, job.settings, pooled)
+        training = assessment.checked(space, classes, usable[usable])
+        if job.validate.leave_out == "trial":
+            scores = assessment.leave_one_out(space, classes)
+    except assessment.TooFewTrials as few:
+        raise _too_few(job, few.args[0], " to train on") from None
+    model = space.fit(space.sums(classes, training))
+    priors = None
+    if job.priors != "equal" and len(job.levels) == 2:
+        given = (
+            [job.priors[level] for level in job.levels]
+            if isinstance(job.priors, dict)
+            else np.bincount(classes)
+        )
+        priors = np.array(given) / np.sum(given)
+    odds = 0.0 if priors is None else float(np.log(priors[0] / priors[1]))  # eq. 15
+    scores, biased = scores + odds, space.scores @ model.direction + model.offset + odds
+    discriminant, intercept = space.discriminant(model)
+    extremum = np.zeros(model.scalogram.shape, bool)
+    extremum[model.extrema] = True
+
+    def over_trials(values: np.ndarray, absent: Any = np.nan) -> xr.Variable:
+        full = np.full(usable.size, absent)
+        full[usable] = values
+        return xr.Variable(OBSERVATION, full)
+
+    found = {
+        "discriminant": xr.Variable((CHANNEL, TIME), discriminant),
+        "scalogram": xr.Variable((CHANNEL, "vertex"), model.scalogram.astype(np.float32)),
+        "extremum": xr.Variable((CHANNEL, "vertex"), extremum),
+        "score": over_trials(scores),
+        "score_biased": over_trials(biased),
+        "distance": over_trials(space.distance),
+        "distance_limit": over_trials(np.full(classes.size, space.limit)),
+        "outlier": over_trials(~training, False),
+        "used": xr.Variable(OBSERVATION, usable),
+        **_waveforms(job, coefficients[training], classes[training]),
+    }
+    scalars: dict[str, Any] = {
+        "intercept": intercept + odds,
+        "auc": assessment.area_under_roc(scores, classes),
+        "error_rate_biased": assessment.error_rates(biased, classes, priors).error[-1],
+        "n_features": int(extremum.sum()),
+        "n_components": model.n_components,
+        "n_selected": model.selected.shape[1]
+        if job.settings.classifier == "stepdown"
+        else model.n_components,
+    }
+    scalars["hotelling_t2"], scalars["hotelling_p"] = assessment.hotelling(space, classes)
+    for name, values in zip(
+        ("error_rate", "chance_rate", "error_p"),
+        assessment.error_rates(scores, classes, priors),
+        strict=True,
+    ):
+        scalars[name], found[f"class_{name}"] = values[-1], xr.Variable("level", values[:-1])
+    if job.resamples:
+        null = assessment.randomise(space, classes, pooled, job.resamples, job.seed)
+        scalars["randomisation_p"], scalars["tmax_p"] = (
+            share_at_least(row * (1 + 1e-9), row[0]) for row in null
+        )
+        scalars["tmax"], scalars["tmax_critical"] = null[1, 0], critical_value(null[1], job.alpha)
+    return found | {name: xr.Variable((), value) for name, value in scalars.items()}
+
+
+def _folds(job: Job, classes: np.ndarray, subjects: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    if job.held is not None:
+        return pd.factorize(job.held[usable])[0]
+    folds = np.zeros(classes.size, int)
+    for subject in np.unique(subjects):
+        folds[subjects == subject] = assessment.stretches(
+            classes[subjects == subject], job.validate.folds or 2
+        )
+    return folds - bool(job.validate.split)
+
+
+def _waveforms(job: Job, coefficients: np.ndarray, classes: np.ndarray) -> dict[str, xr.Variable]:
+    """The filtered ERPs of the training trials, and their uncorrected t (the paper's Figure 2)."""
+    basis, n = job.settings.grid.fourier.basis, np.bincount(classes)
+    mean, squares = np.empty((2, n.size, coefficients.shape[1], len(basis)))
+    for k, channel in np.ndindex(mean.shape[:2]):
+        trials = coefficients[classes == k, channel] @ basis.T
+        mean[k, channel], squares[k, channel] = trials.mean(axis=0), trials.var(axis=0) * n[k]
+    estimate, error, _ = contrast_of_means(n, mean, squares, np.array([1.0, -1.0])[: n.size], False)
+    waves = ("level", CHANNEL, "epoch_time")
+    return {
+        "erp": xr.Variable(waves, mean),
+        "erp_ci": xr.Variable(waves, np.sqrt(squares) * band_scale(n)[:, None, None]),
+        "n": xr.Variable("level", n),
+        "t_curve": xr.Variable(
+            (CHANNEL, TIME), estimate / np.where(error > 1e-9 * error.max(), error, np.nan)
+        ),
+    }

@@ -1,0 +1,164 @@
+import numpy as np
+import pytest
+import yaml
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+
+import erpflow
+from erpflow import ErpflowError, ops
+from tests.support import dataset, no_computing, write_recipe, write_study
+
+pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
+QUICK = {"contrast": "a - b", "cutoff": 10, "points_per_scale": 5, "resamples": 39}
+
+
+def trials(random, n=60, n_subjects=1, effect=1.0):
+    signal = random.standard_normal((n * n_subjects, 3, 50))
+    signal[::2, :2, 15:25] += effect
+    subject = np.repeat(range(n_subjects), n)
+    return dataset(signal, subject=subject, condition=list("ab"), run=[1, 1, 2, 2, 3, 3])
+
+
+@pytest.mark.parametrize("classifier", ["stepdown", "shrinkage"])
+@pytest.mark.parametrize(
+    "validate", ["leave_one_out", "split_half", {"folds": 4}, {"leave_out": "run"}]
+)
+def test_an_effect_is_found_where_it_is(random, classifier, validate):
+    result = ops.tcwt(trials(random), classifier=classifier, validate=validate, **QUICK)
+    assert result.auc > 0.85
+    assert max(result.error_p, result.hotelling_p, result.randomisation_p, result.tmax_p) <= 0.025
+    assert result.discriminant[:2, 15:25].mean() > 0
+    assert result.score.count() == (30 if validate == "split_half" else 60)
+
+
+def test_a_held_out_run_has_no_part_in_its_model(random):
+    data = trials(random)
+    held = (data.run == 1).values
+    result = ops.tcwt(data, validate={"leave_out": "run"}, **QUICK)
+    scored = ops.tcwt(
+        data.isel(observation=held), model=ops.tcwt(data.isel(observation=~held), **QUICK)
+    )
+    np.testing.assert_allclose(result.score[held], scored.score, atol=1e-9)
+
+
+def test_tests_hold_their_level_without_an_effect(random):
+    results = [
+        ops.tcwt(trials(random, 40, effect=0), validate={"folds": 2}, **QUICK) for _ in range(60)
+    ]
+    for name in ("error_p", "hotelling_p", "randomisation_p", "tmax_p"):
+        assert sum(result[name] <= 0.05 for result in results) <= 9  # the 99.9th percentile
+    assert np.mean([result.auc for result in results]) == pytest.approx(0.5, abs=0.05)
+
+
+def test_no_selected_component_is_no_effect(random):
+    result = ops.tcwt(trials(random, effect=0), stepdown_alpha=1e-12, **QUICK)
+    assert (result.n_selected, result.auc, result.error_rate, result.hotelling_p) == (
+        0,
+        0.5,
+        0.5,
+        1,
+    )
+
+
+def test_subjects_are_modelled_apart_or_together_under_any_chunking(random):
+    data = trials(random, 30, 3)
+    apart = ops.tcwt(data.chunk(observation=7, channel=2), **QUICK)
+    alone = ops.tcwt(data.isel(observation=slice(30, 60)), **QUICK)
+    np.testing.assert_allclose(apart.score[30:60], alone.score, atol=1e-7)
+    np.testing.assert_allclose(ops.tcwt(data, model=apart).score, apart.score_biased, atol=1e-7)
+    together = ops.tcwt(data, validate={"leave_out": "subject"}, **QUICK)
+    assert together.discriminant.dims == ("channel", "time")
+    assert together.auc > 0.85
+    assert ops.tcwt(data, **QUICK | {"contrast": "a"}).auc.min() > 0.85
+
+
+def test_a_model_is_applied_from_its_step_and_from_its_store(tmp_path):
+    def run(name, **steps):
+        recipe = {"data": {"files": "sub-{subject}-epo.fif"}, "steps": steps}
+        path = write_recipe(tmp_path, yaml.safe_dump(recipe, sort_keys=False))
+        return erpflow.run(path, out=tmp_path / name, report=False)
+
+    def tested(model):
+        return [
+            {"from": "data"},
+            {"tcwt": {"model": model}},
+            "average",
+            {"ttest": {"contrast": "a - b"}},
+        ]
+
+    write_study(tmp_path, 3)
+    first = run("first", fitted=[{"tcwt": QUICK | {"group": True}}], scores=tested("fitted"))
+    second = run("second", scores=tested("first/fitted"))
+    assert first["scores"].estimate.item() > 1
+    assert second["scores"].statistic.item() == pytest.approx(first["scores"].statistic.item())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.isel(channel=[0, 1]), "other channels"),
+        (lambda d: d.isel(time=slice(5, None)), "other times"),
+        (lambda d: d.isel(time=slice(None, None, 2)), "other times"),
+        (
+            lambda d: d.assign_coords(
+                unit=("channel", ["fT"] * 3), channel_type=("channel", ["mag"] * 3)
+            ),
+            "other units",
+        ),
+    ],
+)
+def test_a_model_refuses_other_data(random, change, message):
+    data = trials(random)
+    with pytest.raises(ErpflowError, match=message):
+        ops.tcwt(change(data), model=ops.tcwt(data, **QUICK))
+
+
+@pytest.mark.parametrize(
+    ("n", "options", "message"),
+    [
+        (9, {}, "subject 0 has 5 of a, 4 of b"),
+        (60, {"cutoff": 60}, "Nyquist"),
+        (60, {"validate": {"leave_out": "subject"}}, "has one subject"),
+        (60, {"priors": {"a": 0.5, "b": 0.2}}, "summing to 1"),
+    ],
+)
+def test_unsound_requests_are_named(random, n, options, message):
+    with no_computing(), pytest.raises(ErpflowError, match=message):
+        ops.tcwt(trials(random, n), **QUICK | options)
+
+
+def test_the_features_work_in_a_pipeline(random):
+    data = trials(random)
+    features = erpflow.TCWTFeatures(rate=100, cutoff=10, points_per_scale=5)
+    pipeline = make_pipeline(features, LinearDiscriminantAnalysis("lsqr", "auto"))
+    assert cross_val_score(pipeline, data.signal.values, data.condition.values, cv=3).mean() > 0.8
+
+
+@pytest.mark.parametrize("variance", [0.99, "average"])
+def test_planted_artefacts_are_rejected(random, variance):
+    data, t = trials(random, 200), np.arange(50) / 100
+    data["signal"][0] += 8 * np.exp(-(((t - 0.25) / 0.05) ** 2))  # a blink
+    data["signal"][1, 1] += 6 * (t > 0.2)  # an electrode's pop
+    data["signal"][2] += 15 * t  # drift
+    data["signal"][3] += 4 * np.sin(2 * np.pi * 10 * t)  # an alpha burst
+    data["signal"][4] *= 4  # muscle
+    data["signal"][5, 0, 7] = np.nan
+    result = ops.reject_pca(data.chunk(observation=33), variance=variance).compute()
+    assert result.rejected[:6].all()
+    assert result.rejected[6:].mean() < 0.05
+    assert ops.average(result).n_trials.sum() == (~result.rejected).sum()
+
+
+def test_an_outlying_subject_is_rejected_whole(random):
+    data = trials(random, 20, 20)
+    data["signal"][:14] *= 6
+    rejected = ops.reject_pca(data, pooled=True).rejected.values
+    assert rejected[:20].all()
+    assert rejected[20:].mean() < 0.05
+
+
+def test_filtering_with_every_component_is_the_fourier_filter(random):
+    data, options = trials(random), {"cutoff": 5, "fade_in": 0.02, "fade_out": 0.1}
+    filtered = ops.reject_pca(data, variance=1, filter=True, **options)
+    np.testing.assert_allclose(filtered.signal, ops.dft_filter(data, **options).signal, atol=1e-9)
