@@ -9,6 +9,9 @@ blocks.heading("Data quality")
 display(quality.heading("Trials"), *quality.trials(results))
 
 # %%
+display(*quality.outliers(results))
+
+# %%
 display(quality.heading("Channels"), *quality.channels(results))
 
 # %%

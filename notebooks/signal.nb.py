@@ -4,14 +4,16 @@ step = "erps"
 # %%
 from IPython.display import display
 
-from erpflow.report import blocks, diagnostics, figures
-from erpflow.report.summary import level_noun
+from erpflow.report import blocks, diagnostics, figures, listings
+from erpflow.report.summary import holds_scores, level_noun
 
 result = results[step]
-blocks.step_heading(step, "waveforms")
+blocks.step_heading(step, "scores" if holds_scores(result) else "waveforms")
 
 # %%
-if result.sizes.get("level"):
+if holds_scores(result):
+    display(listings.mean_scores(result))
+elif result.sizes.get("level"):
     title = "Coefficients" if level_noun(result) == "coefficient" else "ERPs"
     display(blocks.heading(title, step), figures.erps(result, results.levels))
 

@@ -21,7 +21,8 @@ steps:
     - filter: {highpass: 0.1 Hz, lowpass: 30 Hz}
     - epoch: {window: [-200 ms, 800 ms]}
     - baseline: {window: [-200 ms, 0 ms]}
-    - reject: {peak_to_peak: 100 uV}
+    - reject: {peak_to_peak: 150 uV}
+    - reject_pca
     - average
   p3:
     - from: erps

@@ -1,13 +1,14 @@
 """The report's tables, from the same data frames as the CSV files."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from erpflow.engine import tables
 from erpflow.ops.families import family_dimension
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
-from erpflow.report.summary import MOST_SUBJECTS
+from erpflow.report.summary import MOST_SUBJECTS, level_noun
 from erpflow.report.table import MOST_ROWS, Column, table
 from erpflow.report.wording import number, p_value, time
 
@@ -58,6 +59,102 @@ def weight_metrics(result: xr.Dataset, step: str) -> Block:
         "respond to, and test no effect."
     )
     return table(frame, columns, caption=caption, source=f"tables/{step}_weight_metrics.csv")
+
+
+def classification(result: xr.Dataset, step: str) -> Block:
+    """Each subject's held-out error rates and AUC, beside the biased rate."""
+    frame, levels = tables.subjects_table(result), tables.labels(result, "level")
+    alpha = result.attrs["alpha"]
+    columns = [Column("subject", "Subject"), Column("n_scored", "Trials scored", _count)]
+    for level in levels if len(levels) > 1 else ():
+        columns.append(Column(f"error_rate: {level}", f"Errors, {level} (%)", _per_cent))
+        columns.append(Column(f"error_p: {level}", "p", p_value))
+    columns += [
+        Column("error_rate", "Errors, total (%)", _per_cent),
+        Column("chance_rate", "Chance (%)", _per_cent),
+        Column("error_p", "p", p_value),
+        Column("auc", "AUC", "{:.3f}".format),
+        Column("error_rate_biased", "Biased errors (%)", _per_cent),
+    ]
+    caption = "Each p is one-sided and binomial, and is not corrected across subjects. "
+    if len(levels) > 1 and tables.has_equal_priors(result):
+        caption += "With equal priors, the total's p tests the mean of the two classes' rates. "
+    elif len(levels) > 1:
+        caption += (
+            "Chance is to name the likelier class always; for a class, it is the other's prior. "
+        )
+    caption += (
+        f"Rows are shaded where the total's p is at most {alpha:g}. Biased errors are those of "
+        "the training trials, and are no evidence; all else is held out."
+    )
+    frame["found"] = frame["error_p"] <= alpha
+    return table(
+        frame, columns, caption=caption, source=f"tables/{step}_subjects.csv", flag="found"
+    )
+
+
+def classifier_tests(result: xr.Dataset, step: str) -> Block:
+    """Each t-CWT model's tests and counts."""
+    frame = tables.subjects_table(result).dropna(subset="n_features")
+    columns = [
+        Column("subject", "Subject"),
+        Column("hotelling_t2", "Hotelling T²", number),
+        Column("hotelling_p", "p", p_value),
+        Column("randomisation_p", "Randomisation p", p_value),
+        Column("tmax", "tmax", number),
+        Column("tmax_critical", "Critical", number),
+        Column("tmax_p", "p", p_value),
+        Column("n_outliers", "Outliers", _count),
+        Column("n_features", "Extrema", _count),
+        Column("n_components", "Components", _count),
+        Column("n_selected", "Selected", _count),
+    ]
+    caption = "T² is of the later half of each class, in components chosen on the earlier half."
+    if "tmax" in frame:
+        caption += (
+            " The randomisation test extracts the features anew for each relabelling; tmax is the "
+            "largest |t| in the scalograms."
+        )
+    shown = [column for column in columns if column.name in frame]
+    return table(frame, shown, caption=caption, source=f"tables/{step}_subjects.csv")
+
+
+def mean_scores(result: xr.Dataset) -> Block:
+    """What stands for the waveforms when the signal is a t-CWT score."""
+    mean, half = (result[name].values.ravel() for name in ("erp", "erp_ci"))
+    frame = pd.DataFrame({"level": tables.labels(result, "level"), "n": result["n"].values})
+    columns = [
+        Column("level", level_noun(result).capitalize()),
+        Column("n", "n", _count),
+        Column("mean", "Mean score", number),
+        Column("lower", "95% from", number),
+        Column("upper", "95% to", number),
+    ]
+    caption = "A positive score means the first class of the model's contrast."
+    if (over := result.attrs["erp_over"]) != "nothing":
+        caption += f" The intervals are over {over}; their overlap is not a test."
+    frame = frame.assign(mean=mean, lower=mean - half, upper=mean + half)
+    return table(frame, columns, caption=caption)
+
+
+def score_test(result: xr.Dataset, step: str) -> Block:
+    """The test of a t-CWT score, which has a single point."""
+    frame = tables.points_table(result)
+    columns = [
+        Column("estimate", "Estimate", number),
+        Column("estimate_ci", "± (95%)", number),
+        Column("statistic", result.attrs["statistic_name"], number),
+        Column("df", "df", "{:,.4g}".format),
+        Column("p_uncorrected", "p", p_value),
+        *(Column(f"p_adjusted_{m}", f"p, {m}", p_value) for m in tables.labels(result, "method")),
+    ]
+    caption = "The p is valid only if these trials did not train the model."
+    shown = [column for column in columns if column.name in frame]
+    return table(frame, shown, caption=caption, source=f"tables/{step}_points.csv")
+
+
+def _per_cent(share: float) -> str:
+    return f"{100 * share:.1f}"
 
 
 def methods(result: xr.Dataset, step: str) -> Block:

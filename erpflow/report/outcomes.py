@@ -6,7 +6,7 @@ import xarray as xr
 
 from erpflow.report import blocks, figures, listings
 from erpflow.report.markup import Block
-from erpflow.report.summary import shown_families
+from erpflow.report.summary import holds_scores, shown_families
 
 _MOST_EFFECTS, _MOST_CLUSTERS = 150, 50
 
@@ -15,6 +15,10 @@ Parts = Iterator[Block | figures.Figure]
 
 def single(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
     """A test of one contrast or term. The conditions' colours are dealt in `order`."""
+    if holds_scores(result):
+        yield blocks.heading("Scores", step)
+        yield from _scores(result, step)
+        return
     yield blocks.heading("Channels and times", step)
     yield figures.explorer(result, order)
     yield blocks.heading("Critical values", step)
@@ -36,6 +40,9 @@ def several(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
     yield listings.families(result, step)
     for place, (title, one) in enumerate(shown_families(result), start=1):
         yield blocks.family_heading(title, step, place)
+        if holds_scores(one):
+            yield from _scores(one, step)
+            continue
         yield figures.explorer(one, order)
         if _has_nulls(one):
             yield figures.nulls(one)
@@ -45,6 +52,13 @@ def several(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
             yield blocks.folded("Significant points and clusters", effects)
         if "cluster_label" in one:
             yield blocks.folded("All clusters", listings.clusters(one, step, _MOST_CLUSTERS))
+
+
+def _scores(result: xr.Dataset, step: str) -> Parts:
+    yield listings.score_test(result, step)
+    yield listings.mean_scores(result)
+    if _has_nulls(result):
+        yield figures.nulls(result)
 
 
 def _has_nulls(result: xr.Dataset) -> bool:

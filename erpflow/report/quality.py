@@ -1,4 +1,4 @@
-"""The data-quality section: lost trials, changed channels and neighbour graphs, each shown once."""
+"""The data-quality section: lost trials, outliers, changed channels and neighbour graphs."""
 
 from collections.abc import Iterator
 
@@ -134,6 +134,41 @@ def _by_subject(cells: pd.DataFrame, label: Column, step: str) -> Block:
         most=2000,
         flag="heavy",
     )
+
+
+def outliers(results: Results) -> Iterator[Block | figures.Figure]:
+    """The distances that `reject_pca` judged, once for the steps that share them."""
+    judged = {
+        step: set(
+            zip(
+                one["screened_distance"].fillna(-1).values,
+                one["screened_rejected"].values,
+                strict=True,
+            )
+        )
+        for step in results.names
+        if "screened_distance" in (one := results[step])
+    }
+    sharing: dict[str, list[str]] = {}
+    for step in sorted(judged, key=lambda name: -len(judged[name])):
+        widest = next((name for name in sharing if judged[step] <= judged[name]), step)
+        sharing.setdefault(widest, []).append(step)
+    if sharing:
+        yield heading("Outliers")
+    for steps in sharing.values():
+        names = ("subject", "distance", "limit", "rejected")
+        who, distance, limit, lost = (results[steps[0]][f"screened_{n}"].values for n in names)
+        measured, lost = np.isfinite(distance), lost.astype(bool)
+        yield paragraph(
+            f"{_steps(steps)}: reject_pca measured {counted(int(measured.sum()), 'trial')}, of which "
+            f"{(distance > limit).sum():,} lay beyond the limit and {(lost & measured).sum():,} "
+            "were rejected in all."
+        )
+        note = (
+            "A trial under the limit can still be rejected: within its condition, with its whole "
+            "subject, or by a later operator."
+        )
+        yield figures.distances(who, distance, limit, lost, "rejected", note)
 
 
 def channels(results: Results) -> Iterator[Block]:

@@ -1,7 +1,7 @@
 """Findings in plain words. Each sentence claims only what its correction guarantees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ import xarray as xr
 from erpflow.core.errors import counted
 from erpflow.engine import tables
 from erpflow.ops.families import family_dimension, split
+from erpflow.report.tcwt_summary import summarise_tcwt
+from erpflow.report.verdicts import Summary, Verdict
 from erpflow.report.wording import capitalised, number, p_value, percent, sentence, span, time
 
 UNCORRECTED_ALPHA = 0.05
@@ -18,49 +20,6 @@ MOST_SUBJECTS = 4
 """Of subjects who were tested one by one, those that the report shows in full."""
 
 _DIRECTIONS = {"greater": "positive", "less": "negative"}
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What one method found. `evidence` is whether it supports an effect; `claim` is how far."""
-
-    method: str
-    evidence: bool
-    finding: str
-    claim: str = ""
-
-    @property
-    def text(self) -> str:
-        return f"{self.finding} {self.claim}".strip()
-
-
-@dataclass(frozen=True)
-class Summary:
-    """A step in words: what it is about, how that was judged, and with what outcome.
-
-    `families` are its effects or subjects, and `claims` each method's settings and claim.
-    """
-
-    step: str
-    topic: str
-    basis: list[str]
-    verdicts: list[Verdict] = field(default_factory=list)
-    families: list["Summary"] = field(default_factory=list)
-    claims: list[str] = field(default_factory=list)
-
-    @property
-    def all_verdicts(self) -> list[Verdict]:
-        return [verdict for part in (self, *self.families) for verdict in part.verdicts]
-
-    def sentences(self) -> list[str]:
-        """The summary as lines of plain text."""
-        lead = " ".join([f"{self.step}: {sentence(self.topic)}", *self.basis])
-        return [
-            lead,
-            *(f"{verdict.method}: {verdict.text}" for verdict in self.verdicts),
-            *(line for family in self.families for line in family.sentences()),
-            *self.claims,
-        ]
 
 
 def summarise(tree: xr.DataTree) -> list[Summary]:
@@ -106,6 +65,11 @@ def trial_totals(result: xr.Dataset) -> str:
     return f"{counted(kept, 'trial')} kept, {dropped:,} ({lost}) dropped."
 
 
+def holds_scores(result: xr.Dataset) -> bool:
+    """Whether the signal is a t-CWT model's score, whose one channel and time mean nothing."""
+    return tables.labels(result, "channel") == ["score"] and result.sizes.get("time") == 1
+
+
 def level_noun(result: xr.Dataset) -> str:
     """What each of a result's waveforms is of."""
     return "coefficient" if result.attrs.get("erp_of") == "coefficients" else "condition"
@@ -114,10 +78,11 @@ def level_noun(result: xr.Dataset) -> str:
 def summarise_signal(step: str, result: xr.Dataset) -> Summary:
     """How much data a step holds."""
     trials, totals = tables.trials_table(result), trial_totals(result)
+    channels = f"on {counted(result.sizes['channel'], 'channel')}"
     topic = (
         f"{counted(result.sizes.get('level', 0), level_noun(result))} of "
         f"{counted(trials['subject'].nunique(), 'subject')} "
-        f"on {counted(result.sizes['channel'], 'channel')}"
+        f"{'as t-CWT scores' if holds_scores(result) else channels}"
     )
     return Summary(step, topic, [totals] if totals else [])
 
@@ -178,6 +143,7 @@ def _verdicts(result: xr.Dataset) -> list[Verdict]:
 SUMMARIES: dict[str, Callable[[str, xr.Dataset], Summary]] = {
     "signal": summarise_signal,
     "test": summarise_test,
+    "tcwt": summarise_tcwt,
 }
 
 
@@ -214,10 +180,14 @@ def _scope(result: xr.Dataset) -> str:
         f"{counted(result['statistic'].size - untested, 'point')} on "
         f"{counted(result.sizes['channel'], 'channel')} {span(times[0], times[-1])}"
     )
+    if holds_scores(result):
+        text = "It tests the t-CWT score"
     if "alpha" in result.attrs:
         text += f", at alpha = {result.attrs['alpha']:g}"
     if untested:
         text += f"; {untested:,} more could not be tested (flat, missing or marked bad)"
+    if holds_scores(result):
+        text += ", which is valid only if these trials did not train the model"
     direction = _DIRECTIONS.get(result.attrs["tail"])
     if direction and result.attrs["statistic_name"] != "F":
         text += f". It can find only {direction} effects"
@@ -257,6 +227,8 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
     tally += f", smallest p = {p_value(clusters['p_adjusted'].min())}"
     if found.empty:
         return Verdict(_named(method), False, f"No evidence of an effect ({tally}).")
+    if holds_scores(result):
+        return Verdict(_named(method), True, f"There is evidence of an effect ({tally}).")
     best = found.iloc[0]
     sign = f"is {'positive' if best['mass'] > 0 else 'negative'} and "
     text = (
@@ -282,6 +254,9 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         p = p_value(method.smallest_p_adjusted)
         text = "No evidence of an effect" + (f" (smallest adjusted p = {p})." if p else ".")
         return Verdict(_named(method), False, text + free)
+    if holds_scores(result):
+        text = f"There is evidence of an effect (p = {p_value(method.smallest_p_adjusted)})."
+        return Verdict(_named(method), True, text)
     times = tables.milliseconds(result["time"])[earned.any(axis=0)]
     text = (
         f"{earned.sum():,} of {counted(method.n_tested, 'point')} "
@@ -339,7 +314,8 @@ def _uncorrected(result: xr.Dataset) -> Verdict:
     tested, below = int(result["p"].notnull().sum()), int((result["p"] <= UNCORRECTED_ALPHA).sum())
     if tested == 1:
         p = float(result["p"].min())
-        text = f"The one tested point has an uncorrected p of {p_value(p)}."
+        what = "score" if holds_scores(result) else "one tested point"
+        text = f"The {what} has an uncorrected p of {p_value(p)}."
         return Verdict("Uncorrected", p <= UNCORRECTED_ALPHA, text)
     text = (
         f"The uncorrected p is at most {UNCORRECTED_ALPHA} at {below:,} of {tested:,} points. "

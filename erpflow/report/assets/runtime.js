@@ -60,6 +60,20 @@ class View {
     return Number(this.control(name).value);
   }
 
+  /** The chosen subject. A figure of one subject has no menu. */
+  subject() {
+    return this.control("subject") ? this.chosen("subject") : 0;
+  }
+
+  /** Make a plot span `x` and `y`, also after a reset. */
+  frame(panel, x, y) {
+    const {x_range, y_range} = this.plots[panel];
+    for (const [range, [start, end]] of [[x_range, x], [y_range, y]]) {
+      range.setv({start, end, reset_start: start, reset_end: end});
+    }
+    this.model(`${panel} cover`).data_source.data = {left: [x[0]], right: [x[1]], bottom: [y[0]], top: [y[1]]};
+  }
+
   /** Set controls as the reader would. */
   choose(choices) {
     for (const [name, index] of Object.entries(choices)) this.control(name).value = index;

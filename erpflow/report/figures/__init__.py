@@ -1,11 +1,14 @@
 """Interactive figures: HoloViews objects rendered to Bokeh, and linked in the browser."""
 
 from erpflow.report.figures.butterfly import butterfly
+from erpflow.report.figures.distances import distances, training_distances
 from erpflow.report.figures.explorer import explorer
+from erpflow.report.figures.features import features
 from erpflow.report.figures.figure import Figure, Key, Panel
 from erpflow.report.figures.model import model
 from erpflow.report.figures.neighbours import neighbours
 from erpflow.report.figures.nulls import nulls
+from erpflow.report.figures.scores import scores
 from erpflow.report.figures.waveforms import erps
 
 __all__ = [
@@ -13,9 +16,13 @@ __all__ = [
     "Key",
     "Panel",
     "butterfly",
+    "distances",
     "erps",
     "explorer",
+    "features",
     "model",
     "neighbours",
     "nulls",
+    "scores",
+    "training_distances",
 ]

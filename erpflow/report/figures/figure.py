@@ -48,6 +48,13 @@ class Control:
     slider: bool = False
 
 
+def subject_picker(shown: list[str], total: int) -> tuple[list[Control], str]:
+    """A menu if there is a choice, and a sentence for the caption if some are left out."""
+    rest = f" The menu has the first {len(shown)} of {total:,} subjects; results.zarr has all."
+    controls = [Control("subject", "Subject", shown, 0)] if total > 1 else []
+    return controls, rest if len(shown) < total else ""
+
+
 @dataclass(frozen=True)
 class Figure:
     """Panels that a notebook can display.

@@ -19,6 +19,8 @@ def flat_positions(result: xr.Dataset) -> np.ndarray:
 
     The distance from the middle is the angle from the vertex, and the outline is the equator.
     """
+    if "x" not in result.variables:
+        return np.full((result.sizes["channel"], 2), np.nan)
     positions = np.column_stack([result[axis].values for axis in "xyz"]).astype(float)
     types = np.array(labels(result, "channel_type"))
     flat = np.full((len(types), 2), np.nan)

@@ -63,6 +63,8 @@ def _draw(axes: Any, panel: "Panel") -> None:
     if isinstance(ticks.formatter, models.CustomJSTickFormatter):
         names = [ticks.formatter.args["names"][-tick] for tick in ticks.ticker.ticks]
         axes.set_yticks(ticks.ticker.ticks, names, parse_math=False, fontsize=7)
+    elif ticks.major_label_overrides:
+        axes.set_yticks(list(ticks.major_label_overrides), ticks.major_label_overrides.values())
     axes.set_xlim(plot.x_range.start, plot.x_range.end)
     axes.set_ylim(plot.y_range.start, plot.y_range.end)
     axes.set_xlabel(plot.xaxis[0].axis_label, **_PLAIN)

@@ -60,7 +60,7 @@ def conditions_panel(
         "names": labels(some, "level"),
         "title": f"{noun.capitalize()}s",
         "quantity": "Coefficient" if noun == "coefficient" else "Amplitude",
-        "colours": _colours(labels(some, "level"), order),
+        "colours": level_colours(labels(some, "level"), order),
         "mean": some["erp"].transpose("level", "channel", "epoch_time").values,
         "interval": some["erp_ci"].transpose("level", "channel", "epoch_time").values,
     }
@@ -126,7 +126,8 @@ def _ticked(waves: dict[str, Any]) -> int:
     return len(waves["names"]) if len(waves["names"]) <= _ALL_TICKED else TICKED_AT_FIRST
 
 
-def _colours(levels: list[str], order: Sequence[str]) -> list[str]:
+def level_colours(levels: list[str], order: Sequence[str]) -> list[str]:
+    """Each level's colour, which is the same in all steps if there are colours enough."""
     dealt = dict(zip(order, plots.COLOURS, strict=False))
     if dealt.keys() >= set(levels):
         return [dealt[level] for level in levels]

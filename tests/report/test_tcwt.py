@@ -1,0 +1,133 @@
+"""The report and tables of t-CWT, of the scores that it gives, and of reject_pca."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import erpflow
+from erpflow.engine import tables
+from erpflow.report import figures, listings
+from erpflow.report.figures.packing import set_arrays_aside
+from erpflow.report.results import Results
+from erpflow.report.tcwt_summary import summarise_tcwt
+from tests.report.reading import figure, layer, point_at
+
+RARE = "=<b>$$rare$$</b>"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    effect = {"latency": "300 ms", "width": "100 ms", "amplitude": {"odd": "30 uV"}}
+    simulate = {
+        "subjects": 3,
+        "trials": {"odd": 16, "usual": 24},
+        "montage": "biosemi16",
+        "rate": 125,
+        "window": ["-100 ms", "500 ms"],
+        "artefacts": 0.05,
+        "components": {"p3": effect | {"position": ["0 cm", "0 cm", "4 cm"]}},
+    }
+    own = {"contrast": "odd - usual", "validate": {"folds": 3}, "resamples": 19}
+    pooled = {"contrast": "odd - usual", "validate": {"leave_out": "subject"}, "resamples": 0}
+    zero = {"contrast": "usual", "group": True, "validate": "split_half", "resamples": 0}
+    steps = {
+        "trials": [{"select": {"channels": ["Fz", "Cz", "Pz"]}}, "reject_pca"],
+        "own": [{"from": "trials"}, {"tcwt": own}],
+        "pooled": [{"from": "trials"}, {"tcwt": pooled | {"priors": "observed"}}],
+        "zero": [{"from": "trials"}, {"tcwt": zero | {"stepdown_alpha": 1e-6}}],
+        "scored": [{"from": "trials"}, {"tcwt": {"model": "own"}}, "average"],
+        "test": [{"from": "scored"}, {"ttest": {"contrast": "odd - usual"}}],
+    }
+    folder = tmp_path_factory.mktemp("tcwt") / "out"
+    recipe = {"erpflow": 1, "data": {"simulate": simulate}, "steps": steps}
+    erpflow.run(recipe, out=folder, cache=False)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def results(folder):
+    return Results(folder)
+
+
+def csv(folder, name):
+    return pd.read_csv(folder / "tables" / f"{name}.csv", dtype={"subject": str})
+
+
+@pytest.mark.parametrize("step", ["own", "pooled"])
+def test_each_subjects_rates_follow_from_the_table_of_trials(folder, step):
+    subjects = csv(folder, f"{step}_subjects").set_index("subject")
+    trials = csv(folder, f"{step}_scores")
+    assert len(trials) == 120
+    assert list(subjects.index) == ["all subjects"] * (step == "pooled") + ["01", "02", "03"]
+    trials = trials.dropna(subset="score")
+    trials["wrong"] = (1 - np.sign(trials["score"]) * np.where(trials["class"] == "odd", 1, -1)) / 2
+    for name, own in trials.groupby("subject"):
+        row = subjects.loc[name]
+        assert row["n_scored"] == len(own)
+        assert row["error_rate"] == pytest.approx(own["wrong"].mean())
+        assert row["error_rate: odd"] == pytest.approx(own["wrong"][own["class"] == "odd"].mean())
+
+
+def test_findings_rest_on_held_out_trials_and_mark_the_biased_rate(results):
+    held_out, *_, biased = summarise_tcwt("pooled", results["pooled"]).verdicts
+    assert held_out.evidence
+    assert f"AUC is {float(results['pooled']['auc']):.3f}" in held_out.text
+    assert "binomial p" in held_out.text
+    assert "biased" in biased.text
+    assert not biased.evidence
+    assert "of 3 subjects" in summarise_tcwt("own", results["own"]).verdicts[0].text
+
+
+def test_selecting_no_component_is_a_normal_result(results):
+    verdicts = summarise_tcwt("zero", results["zero"]).verdicts
+    assert "no component was selected" in verdicts[0].text
+    assert not any(verdict.evidence for verdict in verdicts)
+    assert "tmax" not in listings.classifier_tests(results["zero"], "zero").html
+
+
+def test_labels_stay_text(results):
+    result = results["own"].assign_coords(level=[RARE, "usual"])
+    named = np.where(tables.classes_of(results["own"]) == 0, RARE, "usual")
+    result = result.assign_coords(score_level=("observation", named))
+    assert "<b>" not in listings.classification(result, "own").html
+    for drawn in (figures.scores(result), figures.features(result)):
+        assert "rare" not in str(drawn._document())
+
+
+def test_many_subjects_and_channels_are_capped_and_the_caption_says_so(results):
+    many = results["own"].isel(subject=np.arange(27) % 3, channel=np.arange(64) % 3)
+    drawn = figures.features(many.assign_coords(subject=[f"s{i}" for i in range(27)]))
+    assert f"first {len(drawn.data['fits'])} of 27 subjects" in drawn.caption
+    arrays = {}
+    set_arrays_aside(drawn.data, arrays)
+    assert sum(map(len, arrays.values())) < 1_500_000
+
+
+def test_the_page_follows_its_pickers_and_shows_scores_as_tables(folder, results, visit):
+    page = visit(folder)
+    one = tables.classifiers(results["own"])["02"]
+    features, at = figure(page, "features"), one.sel(channel="Pz")
+    features.get_by_label("Subject").select_option(label="02")
+    features.get_by_label("Channel").select_option(label="Pz")
+    extrema = at.isel(vertex=at["extremum"].values)
+    assert layer(features, "extrema", "x") == pytest.approx(1000 * extrema["vertex_time"], abs=0.1)
+    assert layer(features, "discriminant lines", "ys")[0] == pytest.approx(at["discriminant"], 1e-3)
+    image = np.array(layer(features, "scalogram", "image"))
+    assert np.abs(image).max() == pytest.approx(float(abs(at["scalogram"]).max()), rel=0.1)
+    point_at(features, "scalogram", 200, 2)
+    expect(page.locator(".ef-tip")).to_contain_text("scale")
+
+    scores = figure(page, "scores")
+    scores.get_by_label("Subject").select_option(label="02")
+    x, y = (np.array(layer(scores, "roc", axis)[0]) for axis in ("xs", "ys"))
+    assert np.diff(x) @ (y[1:] + y[:-1]) / 2 == pytest.approx(float(one["auc"]), abs=1e-3)
+
+    screened = figure(page, "distances", 3)
+    screened.get_by_label("Subject").select_option(label="03")
+    own = results["own"]["screened_subject"].values == "03"
+    distance = results["own"]["screened_distance"].values[own]
+    assert min(layer(screened, "trials", "y")) == pytest.approx(np.nanmin(distance), 1e-3)
+
+    assert page.locator('figure[data-behaviour="explorer"]').count() == 0
+    expect(page.get_by_text("It tests the t-CWT score")).to_be_visible()
