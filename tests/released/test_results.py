@@ -1,0 +1,109 @@
+"""Results of release 0.1.0 still open, their models still apply, and their numbers still hold."""
+
+import json
+
+import numpy as np
+import pytest
+
+import erpflow
+from tests.released import stored
+from tests.support import cli
+
+pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
+
+KINDS = {
+    "signal": ["erps", "amplitude", "strength", "coefficients", "scores"],
+    "test": ["points", "factorial", "shape", "amplitude_test", "strength_test", "scores_test"],
+    "tcwt": ["classifier"],
+    "microstates": ["states"],
+    "rft": ["sources"],
+}
+TESTING = [step for kind, steps in KINDS.items() if kind != "signal" for step in steps]
+WORDING = {"failure", "method_text", "metric", "reason", "scheme_text", "trace_subject"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return stored.unpack("run", tmp_path_factory.mktemp("released"))
+
+
+@pytest.fixture(scope="module")
+def tree(folder):
+    return stored.open_tree(folder).load()
+
+
+@pytest.fixture(scope="module")
+def calibration(tmp_path_factory):
+    return stored.open_tree(
+        stored.unpack("calibration", tmp_path_factory.mktemp("released"))
+    ).load()
+
+
+def assert_same_values(now, before, step):
+    """Compare the variables that the release stored. Later releases may add others."""
+    for name, expected in before[step].variables.items():
+        where = f"{name} of the step {step}"
+        assert name in now[step].variables, where
+        actual = now[step].variables[name]
+        assert (actual.dims, actual.shape) == (expected.dims, expected.shape), where
+        if expected.dtype.kind == "f":
+            # What is zero but for rounding has no relative precision.
+            scale = np.abs(expected.values[np.isfinite(expected.values)]).max(initial=0)
+            np.testing.assert_allclose(
+                actual, expected, rtol=1e-6, atol=1e-9 * scale, err_msg=where
+            )
+        elif name not in WORDING:
+            assert actual.values.tolist() == expected.values.tolist(), where
+
+
+def test_the_stored_run_opens_whole(tree):
+    kinds = {step: kind for kind, steps in KINDS.items() for step in steps}
+    kinds |= {f"{step}-sweep": "sweep" for step in TESTING}
+    assert {step: tree[step].attrs["kind"] for step in tree.attrs["steps"]} == kinds
+    assert tree.attrs["format"] == 1 and tree.attrs["simulated"]
+    values = [
+        (tree["amplitude"]["value"].mean(), 3.0641086),
+        (tree["coefficients"]["weight"].mean(), 0.7074498),
+        (tree["points"]["statistic"].max(), 14.162694),
+        (tree["points"]["cluster_mass"][0], 259.08971),
+        (tree["factorial"]["statistic"].max(), 180.45316),
+        (tree["classifier"]["auc"], 0.8434898),
+        (tree["states"]["r2"], 0.9877719),
+        (tree["sources"]["threshold"], 239.10830),
+    ]
+    for value, expected in values:
+        assert float(value) == pytest.approx(expected)
+
+
+def test_the_stored_calibration_opens_whole(calibration):
+    assert calibration.attrs["simulated"]
+    assert calibration["points"].attrs["kind"] == "calibration"
+    assert calibration["points"]["rate"].values.tolist() == [0.05, 0.05, 0, 1]
+    assert calibration["points"]["power"].shape == (4, 2, 2)
+
+
+def test_stored_models_give_what_they_gave(folder):
+    expected = json.loads((stored.HERE / "applied.json").read_text(encoding="utf-8"))
+    actual = stored.apply_models(folder)
+    for step, variables in expected.items():
+        for name, values in variables.items():
+            np.testing.assert_allclose(actual[step][name], values, rtol=1e-6, err_msg=name)
+
+
+def test_the_stored_recipe_gives_the_stored_numbers(folder, tree):
+    again = erpflow.run(folder / "recipe.yaml")
+    for steps in KINDS.values():
+        for step in steps:
+            assert_same_values(again, tree, step)
+
+
+def test_the_sweep_gives_the_stored_numbers(tree):
+    again = erpflow.run(stored.RECIPE)
+    for step in tree.attrs["steps"]:
+        assert_same_values(again, tree, step)
+
+
+def test_calibrating_gives_the_stored_numbers(calibration, tmp_path):
+    outcome = cli("calibrate", stored.RECIPE, *stored.CALIBRATION, "--no-report", "-o", tmp_path)
+    assert outcome.status == 0, outcome.err
+    assert_same_values(stored.open_tree(tmp_path), calibration, "points")
