@@ -20,7 +20,8 @@ lint: $(VENV)/.developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: install  ## Generate docs/reference.md
+docs: $(VENV)/.developing  ## Generate docs/reference.md and the type stubs
+	$(BIN)/python -m erpflow.api.stubs
 	$(BIN)/python -X utf8 -c "from erpflow.recipe.reference import *; print(reference_page(), end='')" > docs/reference.md
 
 $(BIN)/pip:

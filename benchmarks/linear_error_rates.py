@@ -13,16 +13,16 @@ import numpy as np
 from scipy.linalg import helmert
 
 from benchmarks.common import cap, rate_cell, smooth_noise, table
+from erpflow.analyses.linear_models.maths.weights import FITS, scores_for_testing
 from erpflow.core.sensors import triangulated
-from erpflow.methods import stepwise
+from erpflow.methods import p_adjustment
 from erpflow.methods.design import Scale
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.permutation import summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import p_value
 from erpflow.methods.trimmed import TrimmedDesign
-from erpflow.methods.weights import FITS, scores_for_testing
-from erpflow.ops.corrections import METHODS, Family
+from erpflow.ops.inference.correction_methods import METHODS, Family
 
 STUDIES, TRIALS, SAMPLES = 1000, 120, 40
 POSITIONS = cap(32)[1][[31, 12, 8]]  # Cz, Pz and CP1
@@ -54,8 +54,8 @@ def rejections(design, values, statistic, seed, kinds):
 def parametric(p):
     return [
         np.mean(p <= 0.05),
-        stepwise.holm(p).min() <= 0.05,
-        stepwise.benjamini_hochberg(p).min() <= 0.05,
+        p_adjustment.holm(p).min() <= 0.05,
+        p_adjustment.benjamini_hochberg(p).min() <= 0.05,
     ]
 
 

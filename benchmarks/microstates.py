@@ -20,7 +20,7 @@ from benchmarks.common import best_time, cap, dataset, rate_cell, smooth_noise, 
 from benchmarks.large_files import long_recording
 from benchmarks.processes import run_recipe
 from erpflow import ops
-from erpflow.methods import segmentation
+from erpflow.analyses.microstates.maths import segmentation
 
 NAMES, POSITIONS = cap(64)
 

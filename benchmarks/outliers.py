@@ -10,7 +10,7 @@ noise that or a hundredth of it.
 import numpy as np
 
 from benchmarks.common import table
-from erpflow.methods import weights
+from erpflow.analyses.linear_models.maths import weights
 
 REPEATS, TRIALS, RATE = 40, 200, 250
 TIMES = np.arange(125) / RATE

@@ -17,7 +17,7 @@ import erpflow
 from benchmarks.common import best_time, cap, dataset, rate_cell, smooth_noise, table
 from benchmarks.processes import run_recipe
 from erpflow import ops
-from erpflow.methods.hotelling import Field, Scatter
+from erpflow.analyses.rft.maths.hotelling import Field, Scatter
 from erpflow.methods.random_fields import hotelling_densities
 
 NAMES, POSITIONS = cap(128)

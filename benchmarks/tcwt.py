@@ -18,10 +18,10 @@ import erpflow
 from benchmarks.common import best_time, cap, dataset, rate_cell, smooth_noise, table
 from benchmarks.processes import run_recipe
 from erpflow import ops
-from erpflow.methods import assessment
-from erpflow.methods.fourier import Fourier
-from erpflow.methods.tcwt import Settings, Space, step_down
-from erpflow.methods.wavelets import LogGrid
+from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space, step_down
+from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 
 NAMES, POSITIONS = cap(64)
 TEN = ["Fz", "Cz", "Pz", "Oz", "C3", "C4", "P3", "P4", "PO7", "PO8"]
@@ -104,19 +104,19 @@ def null_study(seed, classifier, n_a):
     classes, against_zero = (np.arange(70) % (70 // n_a) > 0) * 1, n_a == 70
     coefficients = signal @ grid.fourier.forward
     space = Space.of(coefficients, Settings(grid, classifier=classifier, against_zero=against_zero))
-    folds = assessment.stretches(classes, 2) - 1
-    half = assessment.held_out(coefficients, classes, folds, space.settings, None)
+    folds = cross_validation.stretches(classes, 2) - 1
+    half = cross_validation.held_out(coefficients, classes, folds, space.settings, None)
     each, null = (
-        assessment.leave_one_out(space, classes),
-        assessment.randomise(space, classes, None, 19, seed),
+        cross_validation.leave_one_out(space, classes),
+        cross_validation.randomise(space, classes, None, 19, seed),
     )
     return (
-        assessment.area_under_roc(each, classes),
+        cross_validation.area_under_roc(each, classes),
         *(
-            assessment.error_rates(scores, classes, True, scores is each).p[-1]
+            cross_validation.error_rates(scores, classes, True, scores is each).p[-1]
             for scores in (half, each)
         ),
-        assessment.hotelling(space, classes)[1],
+        cross_validation.hotelling(space, classes)[1],
         *(null >= null[:, :1]).mean(axis=1),
     )
 

@@ -1,15 +1,10 @@
 """Statistics of event-related brain potentials, from a YAML recipe to an interactive report."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from erpflow.core.errors import ErpflowError, ErpflowWarning
 from erpflow.core.version import __version__
-
-if TYPE_CHECKING:
-    from erpflow import ops
-    from erpflow.api import batch, calibrate, from_mne, ground_truth, read, run, to_mne
-    from erpflow.ops.transformer import TCWTFeatures
 
 __all__ = [
     "ErpflowError",
@@ -28,11 +23,14 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The scientific libraries load on first use, so that `erpflow --help` is quick."""
+    """Load the scientific libraries on first use, so that `erpflow --help` is quick.
+
+    Editors find these names in `__init__.pyi`.
+    """
     if name == "ops":
         return importlib.import_module("erpflow.ops")
     if name == "TCWTFeatures":
-        return importlib.import_module("erpflow.ops.transformer").TCWTFeatures
+        return importlib.import_module("erpflow.analyses.tcwt.transformer").TCWTFeatures
     if name in __all__:
         return getattr(importlib.import_module("erpflow.api"), name)
     raise AttributeError(f"module 'erpflow' has no attribute {name!r}")

@@ -1,57 +1,66 @@
-"""All that another package needs to add operators, and kinds of result with their reports."""
+"""The interface through which a method joins erpflow, whether it is built in or in another package.
 
-import os
-from collections.abc import Callable, Mapping
-from pathlib import Path
+The page "Writing an operator" of the manual explains it with examples.
+"""
 
-import pandas as pd
 import xarray as xr
 
 from erpflow.core.citations import Citation
-from erpflow.core.dataset import remarked
+from erpflow.core.computing import checks_passed, compute
+from erpflow.core.dataset import kept, remarked
 from erpflow.core.errors import ErpflowError
-from erpflow.engine.tables import TABLES
-from erpflow.ops.registry import operator, told
-from erpflow.report import kinds
-from erpflow.report.summary import SUMMARIES
-from erpflow.report.verdicts import Summary, Verdict
+from erpflow.core.holds import holds, now_holding
+from erpflow.core.kinds import result_details, result_kind
+from erpflow.core.options import (
+    Amplitude,
+    Count,
+    Distance,
+    FilePath,
+    Frequency,
+    Label,
+    Number,
+    OneOrMore,
+    Positive,
+    Probability,
+    Seed,
+    Time,
+    Whole,
+    Window,
+)
+from erpflow.engine.evidence import Finding
+from erpflow.io.continuous import Continuous
+from erpflow.methods.design import Design, Scale
+from erpflow.methods.relabel import Draws
+from erpflow.ops.attached import attach, attached
+from erpflow.ops.chunks.by_channel import over_channels
+from erpflow.ops.inference.contrasts import Contrast
+from erpflow.ops.inference.design_from_labels import Layout, read_layout
+from erpflow.ops.inference.hypothesis import Hypothesis, Tail, attach_hypothesis
+from erpflow.ops.inference.result import permutation_design, result_of_test
+from erpflow.ops.picks import tested_part
+from erpflow.ops.registry import add_history, operator
+from erpflow.report.findings_types import Summary, Verdict
 
-__all__ = ["Citation", "Summary", "Verdict", "as_result", "operator", "result_kind", "told"]
+__all__ = [
+    "Amplitude", "Citation", "Continuous", "Contrast", "Count", "Design", "Distance", "Draws",
+    "ErpflowError", "FilePath", "Finding", "Frequency", "Hypothesis", "Label", "Layout", "Number",
+    "OneOrMore", "Positive", "Probability", "Scale", "Seed", "Summary", "Tail", "Time", "Verdict",
+    "Whole", "Window", "add_history", "as_result", "attach", "attach_hypothesis", "attached",
+    "checks_passed", "compute", "holds", "kept", "now_holding", "operator", "over_channels",
+    "permutation_design", "read_layout", "result_details", "result_kind", "result_of_test",
+    "tested_part", "told",
+]  # fmt: skip
+
+told = add_history  # its name in the first release
 
 _REMARKS = ("history", "notes", "warnings", "references", "channel_log")
 
 
-def result_kind(
-    kind: str,
-    *,
-    section: str | os.PathLike[str] | None = None,
-    findings: Callable[[str, xr.Dataset], Summary] | None = None,
-    tables: Mapping[str, Callable[[xr.Dataset], pd.DataFrame]] | None = None,
-) -> None:
-    """Declare how results of a kind are reported. Call it where the operator is declared.
-
-    `section` is a template notebook with the parameter `step`. `findings` takes a step's name and
-    result. Each of `tables` takes the result, and is written to `tables/<step>_<name>.csv`.
-    """
-    for name in (kind, *(tables or ())):
-        if not kinds.KIND.fullmatch(name):
-            remedy = "Use small letters, digits and underscores, starting with a letter."
-            raise ErpflowError(f"{name!r} cannot name a kind of result or a table.", remedy)
-    if kinds.is_built_in(kind) or kind in (*kinds.FRAME, *kinds.ADDED, *TABLES, *SUMMARIES):
-        raise ErpflowError(f"the kind {kind!r} is taken.", "Begin it with your package's name.")
-    if section is not None and not Path(section).is_file():
-        raise ErpflowError(
-            f"there is no template {section} for the kind {kind!r}.",
-            "Ship it in the package, and give its path from `Path(__file__)`.",
-        )
-    kinds.ADDED[kind] = None if section is None else Path(section).absolute()
-    TABLES[kind] = dict(tables or {})
-    if findings:
-        SUMMARIES[kind] = findings
-
-
 def as_result(values: xr.Dataset, kind: str, *, of: xr.Dataset) -> xr.Dataset:
-    """`values` as a result of that kind, with the history and warnings `of` the data behind it."""
+    """Mark a Dataset as a result of a declared kind, and return it.
+
+    It gains the history, references, notes and warnings of `of`, the data that it was made from.
+    """
     before = {key: of.attrs[key] for key in _REMARKS if key in of.attrs}
     own = {key: values.attrs.get(key, ()) for key in ("notes", "warnings")}
     return values.assign_attrs(remarked(before, **own) | {"kind": kind})

@@ -58,6 +58,6 @@ def example_input(name, kind, chunks=None):
                 for key in data
             }
         )
-    if kind == "field":
+    if kind == "rft":
         return ops.rft(data, contrast="a - b")
     return ops.ttest(data, contrast="a - b") if kind == "test" else data

@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import re
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -142,3 +144,17 @@ def start_cli(*arguments, **options):
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
+
+
+def install_example(site, package, **more_modules):
+    """Install one of the example packages of docs/operators.md into a folder, with its entry points."""
+    manual = (Path(__file__).parents[1] / "docs/operators.md").read_text(encoding="utf-8")
+    files = dict(re.findall(rf"`{package}/([\w.]+)`:\n\n```python\n(.*?)```", manual, re.DOTALL))
+    files |= {f"{name}.py": code for name, code in more_modules.items()}
+    (site / package).mkdir(parents=True)
+    for name, code in files.items():
+        (site / package / name).write_text(code, encoding="utf-8")
+    entries = "".join(f"{name} = {package}.{name}\n" for name in ("operators", *more_modules))
+    (about := site / f"{package}-1.dist-info").mkdir()
+    (about / "METADATA").write_text(f"Name: {package}\nVersion: 1\n")
+    (about / "entry_points.txt").write_text(f"[erpflow.operators]\n{entries}")

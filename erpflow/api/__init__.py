@@ -1,17 +1,18 @@
 """The functions that `import erpflow` offers."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
 import xarray as xr
 
+from erpflow.analyses.robustness.calibration import Calibration, Settings
 from erpflow.api.batching import run_batch
 from erpflow.api.running import PathLike, run_plan, warnings_of
 from erpflow.core.errors import ErpflowWarning
 from erpflow.core.options import validated
 from erpflow.core.resources import resources
-from erpflow.engine.calibration import Calibration, Settings
+from erpflow.core.signatures import documented
 from erpflow.io import convert
 from erpflow.io.options import DataOptions
 from erpflow.io.simulation import Simulation
@@ -20,7 +21,28 @@ from erpflow.io.study import open_study
 from erpflow.recipe.plan import RecipeSource, load_plan
 from erpflow.report.index import Outcome
 
+_RECIPE = """\
+recipe : str | PathLike | Mapping
+    The path of a recipe, the name of a bundled one, or a mapping with a recipe's keys."""
+_PARAMS = """\
+params : Mapping, optional
+    Values for the recipe's `parameters`, in place of their defaults."""
+_MACHINE = """\
+report : bool, default True
+    Whether to render the report into the results' folder.
+cache : str | PathLike | bool, default True
+    The folder of the cache, or whether to use the default one.
+workers : int, optional
+    The number of threads. By default, one per core.
+memory : str | int, optional
+    The most memory to use, such as "4 GB". By default, half of the machine's.
+scheduler : str, optional
+    The address of a `dask.distributed` scheduler, or "local" to start one. By default,
+    an active client is used if there is one."""
+_SHARED: dict[str, Any] = {"recipe": _RECIPE, "params": _PARAMS, "machine": _MACHINE}
 
+
+@documented(**_SHARED)
 def run(
     recipe: RecipeSource,
     params: Mapping[str, Any] | None = None,
@@ -32,12 +54,26 @@ def run(
     memory: str | int | None = None,
     scheduler: str | None = None,
 ) -> xr.DataTree:
-    """Run a recipe: a path, the name of a bundled one, or a mapping. Returns one group a step.
+    """Run a recipe, and return its results.
 
-    With `out`, results, tables and (unless `report` is false) the report are written there, and
-    results too large for memory are returned lazily. `cache` is a folder, or whether to use the
-    default one. `workers`, `memory` and `scheduler` are the command line's; an active
-    `dask.distributed` client is used unless `scheduler` names another.
+    Parameters
+    ----------
+    {recipe}
+    {params}
+    out : str | PathLike, optional
+        The folder for the results, the tables and the report. Without it, nothing is written.
+    {machine}
+
+    Returns
+    -------
+    xarray.DataTree
+        One group per stored step. With `out`, results that are too large for memory stay on
+        disk until they are used.
+
+    Examples
+    --------
+    >>> tree = erpflow.run("oddball", params={"alpha": 0.01})
+    >>> tree["p3"]["significant"].sel(correction="tmax")
     """
     tree = run_plan(load_plan(recipe, params), out, report, cache, workers, memory, scheduler)
     for text in warnings_of(tree):
@@ -47,6 +83,7 @@ def run(
     return tree
 
 
+@documented(Settings, **_SHARED)
 def calibrate(
     recipe: RecipeSource,
     step: str,
@@ -60,10 +97,31 @@ def calibrate(
     scheduler: str | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """The false-positive rate of a step's tests on the recipe's own data, and their power.
+    """Estimate a step's false-positive rate, and its power, on the recipe's own data.
 
-    `settings` are the options of `erpflow calibrate`, such as `studies`, `effect` and `time`. The
-    other arguments are those of `run`.
+    The labels are shuffled to make many studies without an effect, and the step is run on each.
+    With `effect`, an effect of a known size is also added to such studies, to find the power.
+
+    Parameters
+    ----------
+    {recipe}
+    step : str
+        A step that ends in a test or in `correct`.
+    {params}
+    out : str | PathLike, optional
+        The folder for the results, the tables and the report. Without it, nothing is written.
+    {machine}
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset
+        `rate`, `rate_lower` and `rate_upper` (its 95% interval) per finding. With `effect`, also
+        `power` per finding, effect size and sample size.
+
+    Examples
+    --------
+    >>> erpflow.calibrate("oddball", "p3", effect="2 uV", time="400 ms", channels="Pz")
     """
     calibration = Calibration.of(load_plan(recipe, params), step, validated(Settings, settings))
     tree = run_plan(
@@ -72,6 +130,7 @@ def calibrate(
     return tree[step].to_dataset().load()
 
 
+@documented(**_SHARED)
 def batch(
     recipe: RecipeSource,
     params: Mapping[str, Any] | None = None,
@@ -85,10 +144,32 @@ def batch(
     memory: str | int | None = None,
     scheduler: str | None = None,
 ) -> list[Outcome]:
-    """Run a recipe for `each` subject, or for each row of a `table` of parameters.
+    """Run a recipe once per subject, or once per row of a table of parameters.
 
-    Every run has a folder in `out` (by default `reports/<recipe>-batch`), beside `index.html`. One
-    that fails gives a warning and an outcome with an `error`. The rest is as in `run`.
+    A run that fails gives a warning, and does not stop the others.
+
+    Parameters
+    ----------
+    {recipe}
+    {params}
+    out : str | PathLike, optional
+        The folder that gets `index.html` and one folder per run. By default, it is
+        `reports/<recipe>-batch`.
+    each : "subject", optional
+        Give "subject" to run the recipe on each subject alone.
+    table : str | PathLike, optional
+        A CSV or TSV file with one column per parameter and one row per run.
+    {machine}
+
+    Returns
+    -------
+    list of Outcome
+        One per run, with `name`, `folder`, `settings`, `report`, `verdicts`, `warnings` and
+        `error`.
+
+    Examples
+    --------
+    >>> outcomes = erpflow.batch("study.yaml", each="subject")
     """
     how = report, cache, workers, memory, scheduler
     outcomes = run_batch(recipe, params or {}, out, each, table, *how)
@@ -98,33 +179,89 @@ def batch(
     return outcomes
 
 
-def read(files: Any = None, **options: Any) -> Any:
-    """Open recordings lazily, with the options of a recipe's `data:`.
+@documented(DataOptions)
+def read(files: PathLike | Collection[PathLike] | None = None, **options: Any) -> Any:
+    """Open recordings without loading their samples.
 
-    Trials and averages come as a Dataset with `signal(observation, channel, time)`. Continuous
-    recordings come in a form of their own, for the operators up to `epoch`.
+    The options are those of `data:` in a recipe. Give one of `files`, `bids` and `simulate`.
+
+    Parameters
+    ----------
+    files : str | PathLike | Collection[str | PathLike], optional
+        A file, a pattern, or a list of them. In a pattern, `{subject}` or any other name in
+        braces captures a label, and `*` matches anything.
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        Trials and averages come as a Dataset with a lazy `signal(observation, channel, time)`.
+        EEG is in µV and time is in seconds. Continuous recordings come in a form of their own,
+        which `ops.epoch` cuts into trials.
+
+    See Also
+    --------
+    from_mne : Take data that MNE has already opened.
+
+    Examples
+    --------
+    >>> data = erpflow.read("sub-{subject}.vhdr", conditions={"target": 1, "standard": 2})
+    >>> trials = erpflow.ops.epoch(data, window=["-200 ms", "800 ms"])
     """
     return _warned(open_study(validated(DataOptions, {"files": files, **options})).merged())
 
 
+@documented(DataOptions, without=("files", "bids", "simulate"))
 def from_mne(instances: Any, subject: str | None = None, **options: Any) -> Any:
-    """Take MNE's Raw, Epochs, Evoked or a list of Evoked; or a mapping from subjects to these.
+    """Copy data from MNE-Python into erpflow's form.
 
-    `options` are those of `data:` that label, such as `conditions` and `montage`.
+    Parameters
+    ----------
+    instances : Raw | Epochs | Evoked | list of Evoked | Mapping
+        One subject's data, or a mapping from subjects to such data.
+    subject : str, optional
+        The name of the subject, if `instances` is not a mapping.
+    {options}
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The data, in the form that `read` gives.
     """
     return _warned(convert.from_mne(instances, subject, validated(DataOptions, options)))
 
 
+@documented()
 def to_mne(data: Any) -> Any:
-    """Trials as Epochs, averages as a list of Evoked, a continuous recording as Raw.
+    """Copy data into MNE-Python's objects, without the rejected observations.
 
-    Rejected observations are left out, and values are in MNE's units.
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials, averages or continuous recordings.
+
+    Returns
+    -------
+    Epochs | list of Evoked | Raw | list of Raw
+        Trials become Epochs, averages become Evoked, and each continuous recording becomes a Raw.
+        Values are in MNE's units, such as volts.
     """
     return convert.to_mne(data)
 
 
+@documented(Simulation)
 def ground_truth(**simulate: Any) -> xr.DataArray:
-    """The responses without noise in `read(simulate=...)`: (subject, condition, channel, time)."""
+    """Return the responses, without noise, that lie behind `read(simulate=...)`.
+
+    Parameters
+    ----------
+    {options}
+
+    Returns
+    -------
+    xarray.DataArray
+        The simulated responses in µV, of shape (subject, condition, channel, time).
+    """
     return true_responses(validated(Simulation, simulate))
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from erpflow.api.running import PathLike, ReportFailure, carry_out, error_text, warnings_of
-from erpflow.engine.machines import computing_on
 from erpflow.engine.publishing import check_destination
 from erpflow.engine.running import disk_errors_explained
+from erpflow.engine.schedulers import computing_on
 from erpflow.engine.store import open_results
 from erpflow.recipe.batch import Member, plan_batch
 from erpflow.recipe.plan import RecipeSource

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from erpflow.analyses.robustness.sweep import swept
 from erpflow.core.errors import ErpflowError
 from erpflow.core.progress import working_on
 from erpflow.engine.cache import cache_at
 from erpflow.engine.checksums import Checksums
-from erpflow.engine.machines import computing_on
 from erpflow.engine.publishing import publishing, undone_on_failure
 from erpflow.engine.running import Derive, Run, disk_errors_explained, rehearse
+from erpflow.engine.schedulers import computing_on
 from erpflow.engine.store import open_results
-from erpflow.engine.sweeping import swept
 from erpflow.recipe.plan import Plan
 from erpflow.report.methods_text import write_methods
 

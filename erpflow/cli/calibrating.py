@@ -73,9 +73,9 @@ def calibrate(
     scheduler: Scheduler = None,
 ) -> None:
     """Find a step's false-positive rate, and its power, in null studies made of your own data."""
+    from erpflow.analyses.robustness.calibration import Calibration, Settings
     from erpflow.api.running import run_plan
     from erpflow.core.options import validated
-    from erpflow.engine.calibration import Calibration, Settings
     from erpflow.recipe.parameters import parse_overrides
     from erpflow.recipe.plan import load_plan
 

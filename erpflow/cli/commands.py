@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from erpflow.cli import caching, calibrating, reference, reporting, running, starting
+from erpflow.cli import caching, calibrating, inspect_and_new, reference, reporting, running
 from erpflow.cli.terminal import show
 from erpflow.core.version import __version__
 
@@ -39,8 +39,8 @@ for command in (
     running.check,
     reporting.batch,
     calibrating.calibrate,
-    starting.inspect,
-    starting.new,
+    inspect_and_new.inspect,
+    inspect_and_new.new,
     reporting.report,
     reference.operators,
     reference.schema,

@@ -66,15 +66,15 @@ def check(
     memory: Memory = None,
 ) -> None:
     """Validate a recipe and its files' headers; print the plan, its shapes and its memory."""
-    from erpflow.cli.views import show_outlook
+    from erpflow.cli.views import show_dry_run
     from erpflow.core.resources import using
-    from erpflow.engine.machines import limits_for
-    from erpflow.engine.outlook import outlook
+    from erpflow.engine.dry_run import dry_run
     from erpflow.engine.running import rehearse
+    from erpflow.engine.schedulers import limits_for
     from erpflow.recipe.parameters import parse_overrides
     from erpflow.recipe.plan import load_plan
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
     with narrating(), using(limits_for(memory, workers, None)):
-        expected = outlook(rehearse(plan))
-    show_outlook(expected)
+        expected = dry_run(rehearse(plan))
+    show_dry_run(expected)

@@ -6,24 +6,24 @@ from rich.table import Table
 from erpflow.cli.terminal import console, say, show
 from erpflow.core.errors import counted, listing
 from erpflow.core.quantities import size_text
-from erpflow.engine.outlook import Outlook
+from erpflow.engine.dry_run import DryRun
 
 
-def show_outlook(outlook: Outlook) -> None:
-    show(f"{outlook.title}\n{outlook.history}")
+def show_dry_run(expected: DryRun) -> None:
+    show(f"{expected.title}\n{expected.history}")
     table = Table("Step", "Operator", "Shape", "Size", "Chunks", box=box.SIMPLE_HEAD)
-    for stage in outlook.stages:
+    for stage in expected.stages:
         size = size_text(stage.size) if stage.size else ""
         table.add_row(stage.step, stage.operator, stage.shape, size, stage.chunks)
     console().print(table)
-    for level, texts in (("note", outlook.notes), ("warning", outlook.warnings)):
+    for level, texts in (("note", expected.notes), ("warning", expected.warnings)):
         for text in texts:
             say(text, level)
-    show(f"Stored steps: {listing(outlook.stored, 100)}")
+    show(f"Stored steps: {listing(expected.stored, 100)}")
     show(
-        f"Expected peak memory: at most about {size_text(outlook.peak)} of "
-        f"{size_text(outlook.memory)}, with {counted(outlook.workers, 'worker')}"
+        f"Expected peak memory: at most about {size_text(expected.peak)} of "
+        f"{size_text(expected.memory)}, with {counted(expected.workers, 'worker')}"
     )
-    if outlook.variants:
-        show(f"The sweep repeats this in {counted(outlook.variants, 'variant')}.")
+    if expected.variants:
+        show(f"The sweep repeats this in {counted(expected.variants, 'variant')}.")
     show("The recipe is valid.")

@@ -75,10 +75,6 @@ BLAIR = Citation(
     "Blair, R. C.; Karniski, W.", 1993,
     "An alternative method for significance testing of waveform difference potentials",
     "Psychophysiology", "30", "518–524")
-BOSTANOV = Citation(
-    "Bostanov, V.", 2015,
-    "Multivariate assessment of event-related potentials with the t-CWT method",
-    "BMC Neuroscience", "16", "73")
 CARBONELL = Citation(
     "Carbonell, F.; Galán, L.; Valdés, P.; Worsley, K.; Biscay, R. J.; Díaz-Comas, L.; "
     "Bobes, M. A.; Parra, M.", 2004,
@@ -102,15 +98,6 @@ KORN = Citation(
     "Korn, E. L.; Troendle, J. F.; McShane, L. M.; Simon, R.", 2004,
     "Controlling the number of false discoveries: Application to high-dimensional genomic data",
     "Journal of Statistical Planning and Inference", "124", "379–398")
-LAEUTER = Citation(
-    "Läuter, J.", 1996,
-    "Exact t and F tests for analyzing studies with multiple endpoints",
-    "Biometrics", "52", "964–970")
-LORETA = Citation(
-    "Pascual-Marqui, R. D.; Michel, C. M.; Lehmann, D.", 1994,
-    "Low-resolution electromagnetic tomography: A new method for localizing electrical activity of "
-    "the brain",
-    "International Journal of Psychophysiology", "18", "49–65")
 LUCK = Citation(
     "Luck, S. J.; Stewart, A. X.; Simmons, A. M.; Rhemtulla, M.", 2021,
     "Standardized measurement error: A universal metric of data quality for averaged event-related "
@@ -120,14 +107,6 @@ MARIS = Citation(
     "Maris, E.; Oostenveld, R.", 2007,
     "Nonparametric statistical testing of EEG- and MEG-data",
     "Journal of Neuroscience Methods", "164", "177–190")
-PASCUAL_MARQUI = Citation(
-    "Pascual-Marqui, R. D.; Michel, C. M.; Lehmann, D.", 1995,
-    "Segmentation of brain electrical activity into microstates: Model estimation and validation",
-    "IEEE Transactions on Biomedical Engineering", "42", "658–665")
-PERNET = Citation(
-    "Pernet, C.; Rousselet, G.; Suay Mas, I.; Martinez, R.; Wilcox, R.; Delorme, A.", "n.d.",
-    "Electroencephalography robust linear modelling using weights reflecting single trials' dynamics",
-    "Manuscript")
 SMITH = Citation(
     "Smith, S. M.; Nichols, T. E.", 2009,
     "Threshold-free cluster enhancement: Addressing problems of smoothing, threshold dependence and "

@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.errors import ErpflowError, listing, suggest
+from erpflow.core.holds import DERIVED_TYPES, holds
+from erpflow.core.kinds import kind_of_result
 from erpflow.core.quantities import MICROVOLT, milliseconds
 
 OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
 MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
-"""Of what `glm` tells about its fit, which later operators drop."""
+"""The dimensions along which a linear model describes its fit. Later operators drop them."""
 BRAIN_TYPES = ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "csd")
 
 REASONS = (
@@ -92,6 +94,7 @@ def standardise(data: object) -> xr.Dataset:
         if name not in data.variables:
             coords[name] = (CHANNEL, np.full(data.sizes[CHANNEL], default, dtype=object))
     data = data.assign(changes) if changes else data
+    data = data if "holds" in data.attrs else data.assign_attrs(holds=holds(data))
     return data.assign_coords(coords) if coords else data
 
 
@@ -184,7 +187,8 @@ def label_array(values: Iterable[Any]) -> np.ndarray:
 
 
 def is_brain(types: Iterable[str]) -> np.ndarray:
-    return np.array([kind in BRAIN_TYPES for kind in types], dtype=bool)
+    """Return which of these channel types are analysed by default: brain signals and their summaries."""
+    return np.array([kind in BRAIN_TYPES + DERIVED_TYPES for kind in types], dtype=bool)
 
 
 def kept(data: xr.Dataset) -> Any:
@@ -202,7 +206,8 @@ def rejection_codes(data: xr.Dataset) -> Any:
 
 def bulky(data: xr.Dataset) -> list[str]:
     """The variables that grow with the study and with the signal, and so are not loaded whole."""
-    many = (OBSERVATION, "trial", *["subject"] * (data.attrs.get("kind") == "tcwt"))
+    kind = kind_of_result(data)
+    many = (OBSERVATION, "trial", *(kind.large_along if kind else ()))
     return [
         str(name)
         for name, v in data.data_vars.variables.items()
@@ -225,3 +230,14 @@ def marked(data: xr.Dataset, codes: Any) -> xr.Dataset:
     return data.assign(
         rejected=(OBSERVATION, codes > 0), rejected_for=(OBSERVATION, codes.astype(np.int8))
     )
+
+
+def with_correction_labels(result: xr.Dataset) -> xr.Dataset:
+    """Return the result with the coordinate `correction`, a copy of the labels along `method`.
+
+    xarray takes `sel(method=...)` for an argument of its own, whereas `sel(correction=...)` works.
+    Results of the first release lack the coordinate.
+    """
+    if "method" not in result.indexes or "correction" in result.variables:
+        return result
+    return result.assign_coords(correction=("method", result["method"].values.astype(object)))

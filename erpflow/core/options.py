@@ -7,7 +7,8 @@ import numbers
 import os
 import re
 import types
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
@@ -54,6 +55,20 @@ class Text(str):
         return self
 
 
+@dataclass(frozen=True)
+class Accepts:
+    """Marks an option's type with what a Python caller may pass for it.
+
+    In `hint`, `{declared}` stands for the declared type, and `{item}` for the type of its items.
+    """
+
+    hint: str
+
+
+_TEXT_OR_NUMBER = Accepts("str | float")
+PATH = Accepts("str | PathLike[str]")
+
+
 def _schema(title: str, *kinds: str) -> WithJsonSchema:
     return WithJsonSchema({"kind": title, "type": list(kinds)})
 
@@ -97,7 +112,8 @@ def as_list(given: Any) -> Any:
     """One value stands for a list of one."""
     if hasattr(given, "tolist"):  # NumPy, pandas and xarray
         given = given.tolist()
-    return given if isinstance(given, list | tuple | set | range) else [given]
+    is_several = isinstance(given, Collection) and not isinstance(given, str | bytes | Mapping)
+    return given if is_several else [given]
 
 
 def _pair(given: Any) -> Any:
@@ -123,28 +139,45 @@ def _amplitude(given: object) -> Quantity:
 
 Item = TypeVar("Item")
 OneOrMore = Annotated[
-    list[Item], Field(min_length=1, json_schema_extra={"orOne": True}), BeforeValidator(as_list)
+    list[Item],
+    Field(min_length=1, json_schema_extra={"orOne": True}),
+    BeforeValidator(as_list),
+    Accepts("{item} | Collection[{item}]"),
 ]
-Label = Annotated[str, BeforeValidator(_label), _schema("name", "string", "number", "boolean")]
+Label = Annotated[
+    str,
+    BeforeValidator(_label),
+    _schema("name", "string", "number", "boolean"),
+    Accepts("str | int"),
+]
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_whole_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
 Positive = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole_number)]
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
-FilePath = Annotated[str, BeforeValidator(absolute_path), _schema("path", "string")]
-Time = Annotated[float, _value_of("time"), _schema("time", "string", "number")]
+FilePath = Annotated[str, BeforeValidator(absolute_path), _schema("path", "string"), PATH]
+Time = Annotated[float, _value_of("time"), _schema("time", "string", "number"), _TEXT_OR_NUMBER]
 Frequency = Annotated[
-    float, Field(gt=0), _value_of("frequency"), _schema("frequency", "string", "number")
+    float,
+    Field(gt=0),
+    _value_of("frequency"),
+    _schema("frequency", "string", "number"),
+    _TEXT_OR_NUMBER,
 ]
 Distance = Annotated[
     float,
     _value_of("distance"),
     PlainSerializer(lambda metres: f"{metres!r} m"),
     _schema("distance", "string"),
+    Accepts("str"),
 ]
 Amplitude = Annotated[
-    Quantity, PlainValidator(_amplitude), PlainSerializer(str), _schema("amplitude", "string")
+    Quantity,
+    PlainValidator(_amplitude),
+    PlainSerializer(str),
+    _schema("amplitude", "string"),
+    Accepts("str"),
 ]
 Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import platformdirs
 
 from erpflow.core.files import settled, stamp
-from erpflow.engine.entries import read_sealed, write_sealed
-from erpflow.engine.keys import code_digest, digest
+from erpflow.engine.cache_entries import read_sealed, write_sealed
+from erpflow.engine.cache_keys import code_digest, digest
 from erpflow.engine.scratch import abandoned
 from erpflow.io.formats import read_header
 from erpflow.io.header import Header

@@ -11,11 +11,11 @@ from erpflow.core.computing import compute
 from erpflow.core.errors import counted, listing
 from erpflow.core.resources import resources
 from erpflow.engine.cache import Cache
-from erpflow.engine.entries import DamagedEntry, read_entry, write_entry
+from erpflow.engine.cache_entries import DamagedEntry, read_entry, write_entry
+from erpflow.engine.cache_keys import Keys, explain_miss
 from erpflow.engine.graph import STUDY, Graph, Node
-from erpflow.engine.keys import Keys, explain_miss
 from erpflow.io.continuous import Data
-from erpflow.ops.registry import CARRYING
+from erpflow.ops.registry import has_attachments
 
 log = logging.getLogger("erpflow")
 
@@ -62,7 +62,8 @@ class Execution:
     def _survey_parents(self, node: Node) -> int:
         # A stored test has lost its observations, so what follows it starts further back.
         waves = [
-            self._survey_parents(p) if p.kind in CARRYING else self._survey(p) for p in node.parents
+            self._survey_parents(p) if has_attachments(p.kind) else self._survey(p)
+            for p in node.parents
         ]
         return max(waves, default=0)
 
@@ -82,7 +83,7 @@ class Execution:
         if node not in self._built:
             parents = [
                 self._loaded[parent]
-                if parent.kept and parent.kind not in CARRYING
+                if parent.kept and not has_attachments(parent.kind)
                 else self._build(parent)
                 for parent in node.parents
             ]

@@ -18,8 +18,8 @@ from erpflow.core.progress import working_on
 from erpflow.io.continuous import Data, label_table
 from erpflow.io.merge import merge
 from erpflow.io.study import Input, Study
-from erpflow.ops.registry import Kind, Scope, kind_of
-from erpflow.ops.selecting import NothingSelected, within_study
+from erpflow.ops.preprocessing.select import NothingSelected, within_study
+from erpflow.ops.registry import Kind, Scope, is_finished, kind_of
 from erpflow.recipe.plan import DATA, Call, Plan, Step
 from erpflow.recipe.sweep import SUFFIX
 
@@ -76,7 +76,7 @@ class Graph:
                     source = replace(node.call.model, result=parents[1])
                     options = options.model_copy(update={"model": source})
                 result = node.call.operator.apply(parents[0], options)
-                if node.kind == "result" and "kind" not in result.attrs:
+                if is_finished(node.kind) and "kind" not in result.attrs:
                     raise ErpflowError(
                         f"{node.call.operator.name} does not say what kind of result it gives.",
                         "Its author can return `erpflow.plugins.as_result(values, kind, of=data)`.",
@@ -128,7 +128,7 @@ def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
                 graph.stages.append(nodes)
             ends[step.name] = nodes
             averages = nodes[0].kind == "epochs" and not nodes[0].holds_trials
-            shown = averages or nodes[0].kind in ("result", "field")
+            shown = averages or is_finished(nodes[0].kind)
             if shown or step.name not in read or step.name in (plan.keys.save or ()):
                 graph.stored[step.name] = _whole(graph, step, nodes)
             advance((len(ends) - 1) / len(plan.steps))
@@ -205,7 +205,7 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
         fitted = [
             node
             for name, node in graph.stored.items()
-            if name == call.model.name and node.kind == "result"
+            if name == call.model.name and is_finished(node.kind)
         ]
         if not fitted:
             with graph.plan.locating(*call.path, "model"):
@@ -245,5 +245,5 @@ def _rehearse(graph: Graph, node: Node) -> None:
             node.preview = graph.evaluate(node, previews)
         except NeedsSamples as stop:
             node.preview, node.final = stop.args[0], False
-        if node.kind != "result" and node.preview is not None:
+        if not is_finished(node.kind) and node.preview is not None:
             node.kind = kind_of(node.preview)

@@ -19,7 +19,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.engine.entries import read_sealed, write_sealed
+from erpflow.engine.cache_entries import read_sealed, write_sealed
 from erpflow.engine.provenance import PROVENANCE, write_provenance
 from erpflow.engine.scratch import abandoned, working_folder
 from erpflow.engine.store import STORE

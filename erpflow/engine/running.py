@@ -19,22 +19,22 @@ from erpflow.core.errors import ErpflowError, RunFailure, suggest
 from erpflow.core.resources import resources, using
 from erpflow.core.version import RESULTS_FORMAT, __version__
 from erpflow.engine.cache import Cache
+from erpflow.engine.cache_entries import DamagedEntry
+from erpflow.engine.cache_keys import Keys
 from erpflow.engine.checksums import Checksums
-from erpflow.engine.entries import DamagedEntry
 from erpflow.engine.execution import Execution
 from erpflow.engine.graph import Graph, build_graph
-from erpflow.engine.keys import Keys
 from erpflow.engine.provenance import describe_run, write_provenance
 from erpflow.engine.scratch import working_folder
 from erpflow.engine.store import STORE, as_tree, write_store
-from erpflow.engine.tables import write_tables
+from erpflow.engine.tables.writing import write_tables
 from erpflow.io.formats import read_header
 from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import open_study, subjects_of
 from erpflow.ops.overview import with_losses_named, with_overview
-from erpflow.ops.registry import kind_of
+from erpflow.ops.registry import is_finished, kind_of
 from erpflow.recipe.plan import DATA, Plan
 
 log = logging.getLogger("erpflow")
@@ -151,7 +151,7 @@ class Run:
         return None
 
     def _presented(self, step: str, data: xr.Dataset) -> xr.Dataset:
-        finished = step in self.graph.stored and self.graph.stored[step].kind == "result"
+        finished = step in self.graph.stored and is_finished(self.graph.stored[step].kind)
         if kind_of(data) == "epochs" and not finished:  # another package's may hold a `signal`
             data = with_overview(data)
         attrs = remarked(

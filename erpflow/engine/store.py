@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 
 from erpflow.core.computing import compute
+from erpflow.core.dataset import with_correction_labels
 from erpflow.core.errors import ErpflowError
 from erpflow.core.resources import resources
 from erpflow.core.version import RESULTS_FORMAT
@@ -77,7 +78,8 @@ def open_results(folder: Path) -> xr.DataTree:
         raise ErpflowError(
             f"{path} has format {number}, from a later release of erpflow.", "Upgrade erpflow."
         )
-    return as_tree({name: tree[name].to_dataset() for name in tree.attrs["steps"]}, tree.attrs)
+    steps = {name: with_correction_labels(tree[name].to_dataset()) for name in tree.attrs["steps"]}
+    return as_tree(steps, tree.attrs)
 
 
 def as_tree(steps: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:

@@ -21,6 +21,7 @@ from erpflow.core.dataset import (
     standardise,
 )
 from erpflow.core.errors import ErpflowError
+from erpflow.core.holds import DERIVED_TYPES
 from erpflow.io.channels import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.header import Entry
@@ -94,7 +95,8 @@ def to_mne(data: Data) -> Any:
 
 def make_info(channels: Channels, rate: float) -> mne.Info:
     """MNE's description of these channels. MEG sensors have a place in it but no orientation."""
-    info = mne.create_info([str(name) for name in channels.names], rate, list(channels.types))
+    types = ["misc" if kind in DERIVED_TYPES else kind for kind in channels.types]
+    info = mne.create_info([str(name) for name in channels.names], rate, types)
     eeg = channels.placed & (channels.types == "eeg")
     if eeg.any():
         places = dict(zip(channels.names[eeg], channels.positions[eeg], strict=True))

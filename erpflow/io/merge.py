@@ -132,12 +132,12 @@ def _check_times(first: np.ndarray, first_name: str, times: np.ndarray, name: st
     if times.shape == first.shape and np.abs(times - first).max() <= 0.01 * step + 1e-9:
         return
 
-    def told(axis: np.ndarray) -> str:
+    def span(axis: np.ndarray) -> str:
         rate = (axis.size - 1) / (np.ptp(axis) or 1)
         return f"{milliseconds(axis[0], axis[-1])} at a sampling rate of {rate:.6g} Hz"
 
     raise ErpflowError(
-        f"the epochs of {name} span {told(times)}, but those of {first_name} {told(first)}.",
+        f"the epochs of {name} span {span(times)}, but those of {first_name} {span(first)}.",
         "Bring them to one rate with `resample` (before `epoch`, if they are continuous) and to "
         "one window with `select`, ahead of any step that combines recordings.",
     )

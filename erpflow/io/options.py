@@ -7,7 +7,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from erpflow.core.errors import ErpflowError
-from erpflow.core.options import FilePath, Frequency, Label, OneOrMore, Options, absolute_path
+from erpflow.core.options import (
+    PATH,
+    Accepts,
+    FilePath,
+    Frequency,
+    Label,
+    OneOrMore,
+    Options,
+    absolute_path,
+)
 from erpflow.core.quantities import MICROVOLT, parse_unit
 from erpflow.io.delimited import Dialect
 from erpflow.io.simulation import Simulation
@@ -33,6 +42,7 @@ def _short_for(key: str) -> BeforeValidator:
 
 
 _OR_PATH = Field(json_schema_extra={"orValues": True, "kind": "path or mapping"})
+_PATH_OR_MAPPING = Accepts("str | PathLike[str] | {declared}")
 
 
 class TableOptions(Dialect):
@@ -115,7 +125,7 @@ class DataOptions(FormatOptions):
 
     files: OneOrMore[FilePath] | None = None
     """A pattern or a list of them. `{name}` captures a label and `*` matches anything."""
-    bids: Annotated[Bids, _OR_PATH, _short_for("root")] | None = None
+    bids: Annotated[Bids, _OR_PATH, _short_for("root"), _PATH_OR_MAPPING] | None = None
     """A BIDS data set, in place of files."""
     simulate: Simulation | None = None
     """A simulated study, in place of files."""
@@ -125,11 +135,11 @@ class DataOptions(FormatOptions):
     """Further labels: for each, its levels and their conditions or events."""
     participants: FilePath | None = None
     """A table with a row for each subject, whose columns become labels."""
-    design: Annotated[Log, _OR_PATH, _short_for("file")] | None = None
+    design: Annotated[Log, _OR_PATH, _short_for("file"), _PATH_OR_MAPPING] | None = None
     """A table whose rows describe the observations, in their order."""
-    log: Annotated[Log, _OR_PATH, _short_for("file")] | None = None
+    log: Annotated[Log, _OR_PATH, _short_for("file"), _PATH_OR_MAPPING] | None = None
     """A behavioural log, whose columns become labels of the trials."""
-    montage: Annotated[Label, BeforeValidator(_montage)] | None = None
+    montage: Annotated[Label, BeforeValidator(_montage), PATH] | None = None
     """The name of one of MNE's montages, or a file of positions, to replace the recordings' own."""
     units: Annotated[str, AfterValidator(_voltage)] | None = None
     """The unit of the voltages in the files, where their headers lack it or are wrong."""

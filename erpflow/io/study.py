@@ -49,7 +49,7 @@ class Study:
 
     def merged(self) -> Data:
         data = merge([i.data for i in self.inputs], [i.entry.name for i in self.inputs])
-        return data.assign_attrs(self.annotated(data.attrs))
+        return data.assign_attrs({"holds": "waveform"} | self.annotated(data.attrs))
 
     def annotated(self, attrs: dict[str, Any]) -> dict[str, Any]:
         history = [self.history, *attrs.get("history", ())]

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from erpflow.methods.design import Design, Scale
-from erpflow.methods.extremes import MOST_TABULATED, RankedExtreme, update_top_signed_sums
 from erpflow.methods.relabel import Draws
 from erpflow.methods.t_designs import SignedSum
+from erpflow.methods.tmax import MOST_TABULATED, RankedExtreme, update_top_signed_sums
 
 Summary = Callable[[np.ndarray, Scale], np.ndarray]
 """Reduces maps of scores, (resample, point), to a number or an array each, on the statistic's scale."""

@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 from erpflow.core import sensors
 from erpflow.core.errors import ErpflowError, concerning, listing
 from erpflow.core.names import find_channels
-from erpflow.core.options import as_list
+from erpflow.core.options import Accepts, as_list
 from erpflow.core.quantities import Quantity, parse_quantity
 from erpflow.io.channels import channels_of
 from erpflow.io.continuous import Data, first_channels
@@ -39,6 +39,7 @@ Neighbours = Annotated[
     PlainValidator(_rule),
     PlainSerializer(lambda rule: str(rule) if isinstance(rule, Quantity) else rule),
     WithJsonSchema({"kind": "rule, distance or mapping", "type": ["string", "object"]}),
+    Accepts("str | Mapping[Any, Any]"),
 ]
 
 

@@ -18,8 +18,8 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
-from erpflow.ops.averaging import average, count_trials, screening_of
-from erpflow.ops.blocks import group_moments, in_one_piece, lazy_signal
+from erpflow.ops.chunks.blocks import group_moments, in_one_piece, lazy_signal
+from erpflow.ops.preprocessing.average import average, count_trials, screening_of
 
 WAVES = ("level", CHANNEL, "epoch_time")
 

@@ -9,7 +9,6 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import entry_points
 from typing import Any, Literal, get_type_hints
 
 from pydantic import Field, create_model
@@ -17,23 +16,47 @@ from pydantic import Field, create_model
 from erpflow.core.citations import Citation
 from erpflow.core.dataset import MODEL_DIMS, remarked, standardise
 from erpflow.core.errors import ErpflowError, ErpflowWarning, listing
+from erpflow.core.extensions import load_all, load_built_in
+from erpflow.core.kinds import find_kind
 from erpflow.core.options import Options, validated
+from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
+from erpflow.ops.docstrings import help_text, option_meanings, sections
 
 Scope = Literal["recording", "subject", "study"]
 """What an operator must see at once. The engine computes and caches each such unit apart."""
-Kind = Literal["continuous", "epochs", "test", "field", "result"]
-CARRYING = ("test", "field")
-"""The kinds that hand more to the next operator than is stored."""
+Kind = str
+"""What passes between operators: `continuous`, `epochs`, `test`, a finished `result`, or the name of
+a declared kind of result that another operator takes."""
 
 _registered: dict[str, "Operator"] = {}
-_NEEDS = {
-    "continuous": ("continuous recordings", "The data is already cut; `select` can narrow it."),
-    "epochs": ("trials or averages", "Put it after `epoch` and before any test."),
-    "test": ("the result of a test", "Put it directly after a test, such as `ttest`."),
-    "field": ("the result of `rft`", "Put it directly after `rft`."),
+_RENAMED_KINDS = {"field": "rft"}  # the first release's name, which other packages may use
+_DESCRIPTIONS = {
+    "continuous": "continuous recordings",
+    "epochs": "trials or averages",
+    "test": "the result of a test",
+    "result": "a finished result",
 }
-_HOLDS = {kind: needs[0] for kind, needs in _NEEDS.items()} | {"result": "a finished result"}
+_REMEDIES = {
+    "continuous": "The data is already cut; `select` can narrow it.",
+    "epochs": "Put it after `epoch` and before any test.",
+    "test": "Put it directly after a test, such as `ttest`.",
+}
+
+
+def describe_kind(kind: Kind) -> str:
+    """Return a kind in words, for messages and the reference."""
+    return _DESCRIPTIONS.get(kind, f"the result of `{kind}`")
+
+
+def is_finished(kind: Kind) -> bool:
+    """Return whether data of this kind is a result of its own, and neither a signal nor a test."""
+    return kind not in ("continuous", "epochs", "test")
+
+
+def has_attachments(kind: Kind) -> bool:
+    """Return whether data of this kind hands more to the next operator than is stored."""
+    return kind not in ("continuous", "epochs", "result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +77,11 @@ class Operator:
     @property
     def text(self) -> str:
         """The docstring without its list of options."""
-        return (inspect.getdoc(self.function) or "").partition("\nOptions:")[0].strip()
+        return sections(self.function)["Summary"]
 
     @functools.cached_property
     def options(self) -> type[Options]:
-        listed = (inspect.getdoc(self.function) or "").partition("\nOptions:")[2]
-        entries = re.findall(r"^    (\w+): (.*(?:\n        .*)*)", listed, re.MULTILINE)
-        meanings = {name: " ".join(text.split()) for name, text in entries}
+        meanings = option_meanings(self.function)
         hints = get_type_hints(self.function, include_extras=True)
         fields: dict[str, Any] = {
             p.name: (
@@ -77,7 +98,8 @@ class Operator:
         return self.scope(options) if callable(self.scope) else self.scope
 
     def gives_with(self, options: Options) -> Kind | None:
-        return self.gives(options) if callable(self.gives) else self.gives
+        kind = self.gives(options) if callable(self.gives) else self.gives
+        return kind and _RENAMED_KINDS.get(kind, kind)
 
     def is_lazy_with(self, options: Options) -> bool:
         return self.lazy(options) if callable(self.lazy) else self.lazy
@@ -86,14 +108,24 @@ class Operator:
         return self.sees_labels(options) if callable(self.sees_labels) else self.sees_labels
 
     def check_kind(self, kind: Kind) -> None:
-        if kind not in self.takes:
-            needs, remedy = _NEEDS[self.takes[0]]
-            raise ErpflowError(f"{self.name} needs {needs}, but is given {_HOLDS[kind]}.", remedy)
+        """Refuse data of a kind that the operator does not take."""
+        if kind in self.takes or ("result" in self.takes and is_finished(kind)):
+            return
+        needed = self.takes[0]
+        raise ErpflowError(
+            f"{self.name} needs {describe_kind(needed)}, but is given {describe_kind(kind)}.",
+            _REMEDIES.get(
+                needed, f"Put it directly after the operator that gives {describe_kind(needed)}."
+            ),
+        )
 
     def apply(self, data: Any, options: Options) -> Data:
         """Run on validated options. An operator that adds no sentence to the history gets one."""
-        self.check_kind(kind_of(data))
-        if kind_of(data) == "epochs":
+        kind = kind_of(data)
+        if is_finished(kind) and "signal" in data and "epochs" in self.takes:
+            kind = "epochs"  # another package's result may hold a signal too
+        self.check_kind(kind)
+        if kind == "epochs":
             data = standardise(data)
             data = (
                 data.drop_dims(MODEL_DIMS, errors="ignore") if "coefficient" in data.dims else data
@@ -102,7 +134,9 @@ class Operator:
         if result.attrs.get("history", []) in ([], data.attrs.get("history")):
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
             inherited = result.assign_attrs(data.attrs | result.attrs)
-            result = told(inherited, f"Applied {self.name} (options: {settings}).")
+            result = add_history(inherited, f"Applied {self.name} (options: {settings}).")
+        if (self.gives_with(options) or kind) == "epochs" and kind_of(result) != "epochs":
+            result = result.assign_attrs(kind="signal")  # it has inherited its input's kind
         return _citing(result, self.cites(options) if callable(self.cites) else self.cites)
 
     @functools.cached_property
@@ -118,6 +152,18 @@ class Operator:
             return result
 
         return call
+
+    @functools.cached_property
+    def documented(self) -> Callable[..., Any]:
+        """`call`, with the signature and the docstring that `help` shows."""
+        options, data = (
+            options_of(self.options),
+            next(iter(inspect.signature(self.function).parameters)),
+        )
+        self.call.__doc__ = help_text(self.function, self.takes, self.gives is None, options)
+        first = inspect.Parameter(data, inspect.Parameter.POSITIONAL_ONLY)
+        set_signature(self.call, [first, *(option.parameter for option in options)])
+        return self.call
 
 
 def operator(
@@ -139,7 +185,10 @@ def operator(
     """
 
     def declare(function: Callable[..., Any]) -> Callable[..., Any]:
-        declared = Operator(function, takes, gives, scope, lazy, version, sees_labels, cites)
+        if not is_built_in(function):
+            load_built_in()  # so that another package cannot take one of their names first
+        kinds = tuple(_RENAMED_KINDS.get(kind, kind) for kind in takes)
+        declared = Operator(function, kinds, gives, scope, lazy, version, sees_labels, cites)
         holder = _registered.get(declared.name, declared).function.__module__
         if holder != function.__module__:
             raise ErpflowError(
@@ -154,36 +203,40 @@ def operator(
 
 def operators() -> Mapping[str, Operator]:
     """Ours, and those that the entry-point group `erpflow.operators` leads to."""
-    _load_plugins()
+    load_all()
     return _registered
 
 
-@functools.cache
-def _load_plugins() -> None:
-    for entry in entry_points(group="erpflow.operators"):
-        try:
-            entry.load()
-        except Exception as error:  # one broken package must not stop every recipe
-            text = f"The operators of {entry.value} could not be loaded: {error}"
-            warnings.warn(text, ErpflowWarning, stacklevel=1)
+def find_operator(name: str) -> Operator | None:
+    """Return the operator of this name. Other packages are loaded only if erpflow has none."""
+    load_built_in()
+    return _registered.get(name) or operators().get(name)
+
+
+def is_built_in(function: Callable[..., Any]) -> bool:
+    """Return whether a function is part of erpflow."""
+    return function.__module__.partition(".")[0] == "erpflow"
 
 
 def kind_of(data: Any) -> Kind:
+    """Return the kind of the data. What it says of itself counts before its variables' names."""
     if isinstance(data, Continuous):
         return "continuous"
     variables = getattr(data, "data_vars", ())
+    stated = data.attrs.get("kind") if variables else None
+    if declared := find_kind(stated):
+        return "epochs" if declared.name == "signal" else declared.name
     if "statistic" in variables:
         return "test"
-    if "t2" in variables and "t2_source" not in variables:
-        return "field"
-    return (
-        "result" if variables and "signal" not in variables and "kind" in data.attrs else "epochs"
-    )
+    return "result" if stated is not None and "signal" not in variables else "epochs"
 
 
-def told(data: Any, sentence: str, **remarks: list[str]) -> Any:
+def add_history(data: Any, sentence: str, **remarks: list[str]) -> Any:
     """The data with a sentence added to its history, and any `notes` or `warnings`."""
     return data.assign_attrs(remarked(data.attrs, history=[sentence], **remarks))
+
+
+told = add_history  # its name in the first release
 
 
 def _citing(data: Any, works: Sequence[Citation]) -> Any:

@@ -18,8 +18,8 @@ from erpflow.core.errors import ErpflowError, KeyPath, concerning, listing, sugg
 from erpflow.core.options import Label, OneOrMore, Options, Seed, Whole, validated
 from erpflow.core.version import RECIPE_FORMAT
 from erpflow.io.options import DataOptions
-from erpflow.ops.models import ModelSource
 from erpflow.ops.registry import Operator, operators
+from erpflow.ops.stored_model import ModelSource
 from erpflow.recipe.document import Document, read_document
 from erpflow.recipe.parameters import escaped, settle, substitute
 from erpflow.recipe.report import ReportOptions, checked

@@ -10,17 +10,10 @@ from pydantic import BaseModel
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.io.options import Bids, DataOptions, Log, TableOptions
 from erpflow.io.simulation import Component, Simulation
-from erpflow.ops.corrections import METHODS
-from erpflow.ops.registry import operators
+from erpflow.ops.inference.correction_methods import METHODS
+from erpflow.ops.registry import describe_kind, operators
 from erpflow.recipe.plan import RecipeKeys
 from erpflow.recipe.report import ReportOptions, SectionOptions
-
-_TAKES = {
-    "epochs": "trials or averages",
-    "continuous": "continuous recordings",
-    "test": "a test",
-    "field": "the result of `rft`",
-}
 
 
 def operator_summary() -> str:
@@ -32,7 +25,7 @@ def operator_page(name: str) -> str:
     if name not in operators():
         raise ErpflowError(f"there is no operator {name!r}.", suggest(name, operators()))
     operator = operators()[name]
-    takes = " or ".join(_TAKES[kind] for kind in reversed(operator.takes))
+    takes = " or ".join(describe_kind(kind) for kind in reversed(operator.takes))
     parts = [f"## {name}", operator.text, f"Takes {takes}.", _table(operator.options)]
     if name == "correct":
         for kind, method in METHODS.items():

@@ -22,8 +22,6 @@ def render(folder: Path, into: Path | None = None) -> None:
 
 def findings(tree: "xr.DataTree") -> list[str]:
     """What each step found, in sentences that claim no more than its correction allows."""
-    from erpflow.ops.registry import operators
     from erpflow.report.summary import summarise
 
-    operators()  # other packages declare their findings with their operators
     return [sentence for summary in summarise(tree) for sentence in summary.sentences()]

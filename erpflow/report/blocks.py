@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
+from erpflow.core.kinds import is_review
 from erpflow.report.look import look
 from erpflow.report.markup import Block, block
 from erpflow.report.results import Results
@@ -100,7 +101,7 @@ def folded(summary: str, content: Block) -> Block:
 def findings(results: Results, omitted: Collection[str] = ()) -> Block:
     """What each step found, tests first. `omitted` steps have no section to link to."""
     summaries = sorted(summarise(results.tree), key=lambda summary: not summary.all_verdicts)
-    tests = [s for s in summaries if results.kind(s.step) not in ("sweep", "calibration")]
+    tests = [s for s in summaries if not is_review(results[s.step])]
     verdicts = [verdict for summary in tests for verdict in summary.all_verdicts]
     return block(
         "findings",

@@ -62,13 +62,14 @@ def build(
 
 
 def options_of(folder: Path) -> "ReportOptions":
-    """The stored recipe's `report:`. Its sections are not about a calibration's results."""
+    """The stored recipe's `report:`. Its sections are ignored where the results only review a test."""
+    from erpflow.core.kinds import is_review
     from erpflow.engine.store import open_results
     from erpflow.recipe.report import stored_report
 
     options = stored_report(folder / "recipe.yaml")
     steps = open_results(folder).children.values() if options.sections else ()
-    if any(step.attrs["kind"] == "calibration" for step in steps):
+    if steps and all(is_review(step.dataset) for step in steps):
         return options.model_copy(update={"sections": None})
     return options
 

@@ -8,7 +8,7 @@ from nbconvert import HTMLExporter
 from nbformat import NotebookNode
 
 from erpflow.report.markup import ASSETS, asset, script_json
-from erpflow.report.runtime import SCRIPT, figure_in, runtime_script
+from erpflow.report.runtime import SCRIPT, figure_in, runtime_script, styles
 
 _HEADING = re.compile(r'<h([23]) id="([^"]*)">(.*?)</h\1>', re.DOTALL)
 
@@ -35,7 +35,7 @@ def export_page(notebook: NotebookNode, title: str) -> str:
     )
     page = {
         "title": title,
-        "styles": asset("page.css") + asset("blocks.css"),
+        "styles": asset("page.css") + styles(),
         "runtime": runtime_script(),
     }
     return exporter.from_notebook_node(notebook, resources={"page": page})[0]

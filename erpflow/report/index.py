@@ -6,8 +6,8 @@ from urllib.parse import quote
 
 from erpflow.core.errors import ErpflowError
 from erpflow.core.files import replacing
+from erpflow.report.findings_types import Summary, Verdict
 from erpflow.report.markup import asset, page
-from erpflow.report.verdicts import Summary, Verdict
 
 INDEX = "index.html"
 _OURS = b'<meta name="generator" content="erpflow batch">'

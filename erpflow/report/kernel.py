@@ -26,7 +26,7 @@ logging.getLogger("papermill").addHandler(logging.NullHandler())
 _SPEC = KernelSpec(
     argv=[
         *(sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"),
-        "--IPKernelApp.exec_lines=import erpflow.report.resetting",
+        "--IPKernelApp.exec_lines=import erpflow.report.kernel_reset",
     ],
     language="python",
     metadata={"supported_encryption": ["curve"]},
@@ -95,9 +95,9 @@ class Kernel:
         from nbformat.v4 import new_code_cell
 
         self._thread.submit(self._revive).result()
-        begin = f"resetting.begin({str(folder.absolute())!r}, {list(formats)!r})"
+        begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r})"
         origin = {"tags": [], "papermill": {}, "erpflow": {"origin": "the start of the kernel"}}
-        source = f"from erpflow.report import resetting\n{begin}"
+        source = f"from erpflow.report import kernel_reset\n{begin}"
         notebook.cells.insert(0, new_code_cell(source, metadata=origin))
         notebook = self._run(notebook)
         if notebook.cells[1].metadata.papermill.get("start_time"):

@@ -1,17 +1,27 @@
 """The report's tables, from the same data frames as the CSV files."""
 
+import importlib
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.engine import tables
+from erpflow.engine.tables import labels
+from erpflow.engine.tables.effects import (
+    by_family,
+    clusters_table,
+    effects_table,
+    methods_table,
+    points_table,
+)
 from erpflow.ops.families import family_dimension
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
+from erpflow.report.number_format import count, number, p_value, time
 from erpflow.report.summary import MOST_SUBJECTS, level_noun
 from erpflow.report.table import MOST_ROWS, Column, table
 from erpflow.report.whole_maps import of_whole_maps, point_noun
-from erpflow.report.wording import count, in_per_cent, number, p_value, time
 
 
 def families(result: xr.Dataset, step: str) -> Block:
@@ -22,10 +32,10 @@ def families(result: xr.Dataset, step: str) -> Block:
     rest = f" The first {MOST_SUBJECTS} of {n:,} subjects are drawn below." * capped
     if "method" not in result.dims:
         return paragraph(f"Each {dimension} is tested on its own, without correction.{rest}")
-    long = tables.by_family(tables.methods_table)(result)
+    long = by_family(methods_table)(result)
     frame = long[[dimension]].drop_duplicates(ignore_index=True)
     columns = [Column(dimension, dimension.capitalize())]
-    for place, method in enumerate(tables.labels(result, "method")):
+    for place, method in enumerate(labels(result, "method")):
         frame[f"p{place}"] = long.loc[long["method"] == method, "smallest_p_adjusted"].to_numpy()
         columns.append(Column(f"p{place}", f"Smallest p, {method}", p_value))
     frame["found"] = (frame.drop(columns=dimension) <= result.attrs["alpha"]).any(axis=1)
@@ -39,89 +49,10 @@ def families(result: xr.Dataset, step: str) -> Block:
     return table(frame, columns, caption=caption, source=source, flag="found")
 
 
-def weight_metrics(result: xr.Dataset, step: str) -> Block:
-    """How each subject's trials of high and low weight differ."""
-    frame = tables.weight_metrics_table(result)
-    frame["metric"] += " (" + frame["unit"] + ")"
-    titles = {
-        "high": "High weight",
-        "low": "Low weight",
-        "difference": "Low − high",
-        "lower": "95% from",
-        "upper": "95% to",
-    }
-    columns = [
-        *(Column(name, name.capitalize()) for name in ("subject", "channel", "metric")),
-        *(Column(name, title, number) for name, title in titles.items()),
-    ]
-    caption = (
-        "20% trimmed means over the tenth of trials with the highest and the lowest weights, and "
-        "the percentile bootstrap interval of their difference. They describe what the weights "
-        "respond to, and test no effect."
-    )
-    return table(frame, columns, caption=caption, source=f"tables/{step}_weight_metrics.csv")
-
-
-def classification(result: xr.Dataset, step: str) -> Block:
-    """Each subject's held-out error rates and AUC, beside the biased rate."""
-    frame, levels = tables.subjects_table(result), tables.labels(result, "level")
-    alpha = result.attrs["alpha"]
-    columns = [Column("subject", "Subject"), Column("n_scored", "Trials scored", count)]
-    for level in levels if len(levels) > 1 else ():
-        columns.append(Column(f"error_rate: {level}", f"Errors, {level} (%)", in_per_cent))
-        columns.append(Column(f"error_p: {level}", f"p, {level}", p_value))
-    columns += [
-        Column("error_rate", "Errors, total (%)", in_per_cent),
-        Column("chance_rate", "Chance (%)", in_per_cent),
-        Column("error_p", "p, total", p_value),
-        Column("auc", "AUC", "{:.3f}".format),
-        Column("error_rate_biased", "Biased errors (%)", in_per_cent),
-    ]
-    caption = "Each p is one-sided and binomial, and is not corrected across subjects. "
-    if len(levels) > 1 and tables.has_equal_priors(result):
-        caption += "With equal priors, the total's p tests the mean of the two classes' rates. "
-    elif len(levels) > 1:
-        caption += "Chance is to name the larger class always. "
-    caption += (
-        f"Rows are shaded where the total's p is at most {alpha:g}. Biased errors are those of "
-        "the training trials, and are no evidence; all else is held out."
-    )
-    frame["found"] = frame["error_p"] <= alpha
-    return table(
-        frame, columns, caption=caption, source=f"tables/{step}_subjects.csv", flag="found"
-    )
-
-
-def classifier_tests(result: xr.Dataset, step: str) -> Block:
-    """Each t-CWT model's tests and counts."""
-    frame = tables.subjects_table(result).dropna(subset="n_features")
-    columns = [
-        Column("subject", "Subject"),
-        Column("hotelling_t2", "Hotelling T²", number),
-        Column("hotelling_p", "Hotelling p", p_value),
-        Column("randomisation_p", "Randomisation p", p_value),
-        Column("tmax", "tmax", number),
-        Column("tmax_critical", "Critical tmax", number),
-        Column("tmax_p", "tmax p", p_value),
-        Column("n_outliers", "Outliers", count),
-        Column("n_features", "Extrema", count),
-        Column("n_components", "Components", count),
-        Column("n_selected", "Selected", count),
-    ]
-    caption = "T² is of the later half of each class, in components chosen on the earlier half."
-    if "tmax" in frame:
-        caption += (
-            " The randomisation test extracts the features anew for each relabelling; tmax is the "
-            "largest |t| in the scalograms."
-        )
-    shown = [column for column in columns if column.name in frame]
-    return table(frame, shown, caption=caption, source=f"tables/{step}_subjects.csv")
-
-
 def mean_scores(result: xr.Dataset) -> Block:
-    """What stands for the waveforms when the signal is a t-CWT score."""
+    """What stands for the waveforms when the signal is a classifier's score."""
     mean, half = (result[name].values.ravel() for name in ("erp", "erp_ci"))
-    frame = pd.DataFrame({"level": tables.labels(result, "level"), "n": result["n"].values})
+    frame = pd.DataFrame({"level": labels(result, "level"), "n": result["n"].values})
     columns = [
         Column("level", level_noun(result).capitalize()),
         Column("n", "n", count),
@@ -137,15 +68,15 @@ def mean_scores(result: xr.Dataset) -> Block:
 
 
 def score_test(result: xr.Dataset, step: str) -> Block:
-    """The test of a t-CWT score, which has a single point."""
-    frame = tables.points_table(result)
+    """The test of a classifier's score, which has a single point."""
+    frame = points_table(result)
     columns = [
         Column("estimate", "Estimate", number),
         Column("estimate_ci", "± (95%)", number),
         Column("statistic", result.attrs["statistic_name"], number),
         Column("df", "df", "{:,.4g}".format),
         Column("p_uncorrected", "p", p_value),
-        *(Column(f"p_adjusted_{m}", f"p, {m}", p_value) for m in tables.labels(result, "method")),
+        *(Column(f"p_adjusted_{m}", f"p, {m}", p_value) for m in labels(result, "method")),
     ]
     caption = "The p is valid only if these trials did not train the model."
     shown = [column for column in columns if column.name in frame]
@@ -154,7 +85,7 @@ def score_test(result: xr.Dataset, step: str) -> Block:
 
 def methods(result: xr.Dataset, step: str) -> Block:
     """The corrections side by side."""
-    frame = tables.methods_table(result)
+    frame = methods_table(result)
     statistic = result.attrs["statistic_name"]
     optional = [
         Column("n_outright", "Of which outright", lambda n: count(n) if n else ""),
@@ -174,7 +105,7 @@ def methods(result: xr.Dataset, step: str) -> Block:
 
 def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
     """Significant clusters and runs of significant samples."""
-    frame = tables.effects_table(result)
+    frame = effects_table(result)
     if frame.empty:
         return paragraph(f"No method found a significant {point_noun(result)} or cluster.")
     frame["remark"] = np.where(frame["outright"], "rejected outright: no evidence", "")
@@ -193,7 +124,7 @@ def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
         "strongest first within a method. Values at a peak overstate the effect, because the "
         "peak was picked from these data."
     )
-    if "tfce" in tables.labels(result, "method_kind"):
+    if "tfce" in labels(result, "method_kind"):
         caption += " The ends of a TFCE run are not established."
     source = f"tables/{step}_effects.csv"
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
@@ -201,7 +132,7 @@ def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
 
 def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
     """Every cluster, significant or not."""
-    frame = tables.clusters_table(result)
+    frame = clusters_table(result)
     if frame.empty:
         return paragraph("No cluster formed.")
     frame["significant"] = np.where(frame["significant"], "yes", "no")
@@ -236,7 +167,7 @@ def _extent(result: xr.Dataset) -> list[Column]:
 
 
 def _peak(result: xr.Dataset) -> list[Column]:
-    units = sorted(set(tables.labels(result, "unit")))
+    units = sorted(set(labels(result, "unit")))
     estimate = [Column("estimate", f"Estimate ({units[0]})", number)]
     if len(units) > 1:
         estimate = [Column("estimate", "Estimate", number), Column("unit", "Unit")]
@@ -246,3 +177,10 @@ def _peak(result: xr.Dataset) -> list[Column]:
         *(estimate if "estimate" in result else []),
         Column("statistic", f"Peak {result.attrs['statistic_name']}", number),
     ]
+
+
+def __getattr__(name: str) -> Any:
+    """Find the names that stored notebooks use, and whose code is now in a method's folder."""
+    if name in ("classification", "classifier_tests"):
+        return getattr(importlib.import_module("erpflow.report.moved"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from erpflow.engine import tables
+from erpflow.engine.tables import labels
+from erpflow.engine.tables.effects import points_table
 from erpflow.engine.tables.measures import in_milliseconds, means_table
 from erpflow.report import blocks, figures
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block
 from erpflow.report.measure_wording import estimate_noun
+from erpflow.report.number_format import count, number, p_value
 from erpflow.report.summary import level_noun
 from erpflow.report.table import Column, table
-from erpflow.report.whole_maps import is_tanova
-from erpflow.report.wording import count, number, p_value
+from erpflow.report.whole_maps import tests_the_maps
 
 
 def values(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
@@ -46,7 +47,7 @@ def means(result: xr.Dataset, source: str = "") -> Block:
         )
     elif "signal" in result:
         caption += " There is no standardised measurement error (SME), which needs single trials."
-    if is_tanova(result):
+    if tests_the_maps(result):
         caption += " The mean GFP is only context: the test is of the whole maps."
     return table(frame, columns + apart, caption=caption.strip(), source=source)
 
@@ -54,7 +55,7 @@ def means(result: xr.Dataset, source: str = "") -> Block:
 def tests(result: xr.Dataset, step: str) -> Parts:
     """One family's test at each channel."""
     result = in_milliseconds(result)
-    frame, methods = tables.points_table(result), tables.labels(result, "method")
+    frame, methods = points_table(result), labels(result, "method")
     if frame.empty:
         yield blocks.paragraph("No channel could be tested.")
         return
@@ -80,7 +81,7 @@ def tests(result: xr.Dataset, step: str) -> Parts:
     ]
     columns += [column for column in optional if column.name in frame]
     frame["found"] = False
-    for method, kind in zip(methods, tables.labels(result, "method_kind"), strict=True):
+    for method, kind in zip(methods, labels(result, "method_kind"), strict=True):
         name = f"p_adjusted_{method}"
         if kind == "gfwer":
             frame[name] = frame[name].mask(frame[f"outright_{method}"])
@@ -106,5 +107,5 @@ def _degrees(df: float) -> str:
 
 def _unit(result: xr.Dataset) -> tuple[str, list[Column]]:
     """The unit for a heading or, if there are several, a column of them."""
-    units = set(tables.labels(in_milliseconds(result), "unit"))
+    units = set(labels(in_milliseconds(result), "unit"))
     return (f" ({units.pop()})", []) if len(units) == 1 else ("", [Column("unit", "Unit")])

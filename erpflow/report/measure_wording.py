@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from erpflow.report.wording import number
+from erpflow.ops.inference.result import tests_a_formula
+from erpflow.report.number_format import number
 
 
 def estimate_noun(result: xr.Dataset) -> str:
     """What a test's estimate is."""
-    return "coefficient" if result.attrs["design"] in ("regression", "glm") else "contrast"
+    return "coefficient" if tests_a_formula(result) else "contrast"
 
 
 def classic(point: xr.Dataset) -> str:

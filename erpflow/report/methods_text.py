@@ -10,8 +10,10 @@ import xarray as xr
 
 from erpflow.core.citations import GRAMFORT, Citation
 from erpflow.core.errors import counted, listing
-from erpflow.engine import tables
-from erpflow.report.summary import counts_coefficients, own_cells, summarise
+from erpflow.engine.tables.quality import channels_table, trials_table
+from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.ops.inference.result import counts_coefficients
+from erpflow.report.summary import own_cells, summarise
 
 FILES = ("methods.txt", "references.bib")
 _IRREGULAR = ("Read", "Cut", "Kept", "Took", "Made")
@@ -32,8 +34,8 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
     """A paragraph a stored step, which leaves out what an earlier one has said."""
     paragraphs, told, cited = [], dict[str, list[str]](), {GRAMFORT}
     counts_told = set()
-    for name in tables.step_names(tree):
-        step = tables.load_step(tree, name)
+    for name in step_names(tree):
+        step = load_step(tree, name)
         history = list(step.attrs["history"])
         shared = {other: _shared(history, earlier) for other, earlier in told.items()}
         before = max(shared, key=lambda other: shared[other], default="")
@@ -101,7 +103,7 @@ def _spoken(sentence: str, design: str) -> str:
 
 
 def _changed_channels(step: xr.Dataset) -> str:
-    log = tables.channels_table(step)
+    log = channels_table(step)
     if (done := log[log["action"] == "interpolated"]).empty:
         return ""
     most = done.groupby("recording").size()
@@ -140,7 +142,7 @@ def _losses(step: xr.Dataset) -> str:
 
 
 def _sample(step: xr.Dataset) -> Iterator[str]:
-    trials = tables.trials_table(step)
+    trials = trials_table(step)
     if step.attrs.get("sampling_unit") == "subject" and not trials.empty:
         n = trials.loc[trials["used"], "subject"].nunique()
         yield (

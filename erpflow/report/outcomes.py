@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from erpflow.engine.tables import is_measure
+from erpflow.core.holds import is_measure
 from erpflow.report import blocks, figures, listings, measure_parts
 from erpflow.report.figures.figure import Parts
 from erpflow.report.summary import shown_families, summarise_test

@@ -8,21 +8,24 @@ import xarray as xr
 
 from erpflow.core.dataset import is_brain
 from erpflow.core.errors import counted, listing
+from erpflow.core.kinds import all_details, is_review
 from erpflow.core.sensors import triangulated
-from erpflow.engine import tables
+from erpflow.engine.tables import labels
+from erpflow.engine.tables.quality import CHANNELS, channels_table, trials_table
+from erpflow.ops.inference.result import counts_coefficients, tests_a_formula
 from erpflow.report import figures
 from erpflow.report.blocks import paragraph
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block, block
+from erpflow.report.number_format import count, in_per_cent, percent
 from erpflow.report.results import Results
-from erpflow.report.summary import counts_coefficients, own_cells, trial_totals
+from erpflow.report.summary import own_cells, trial_totals
 from erpflow.report.table import Column, table
-from erpflow.report.wording import count, in_per_cent, percent
 
 HEAVY_LOSS = 0.25
 """The share of a subject's trials in a condition beyond which their loss is pointed out."""
 
-_NOT_KEPT = "A calibration keeps no {}; see the report of the recipe's own run."
+_NOT_KEPT = "A {} keeps no {}; see the report of the recipe's own run."
 _NAMING = ("renamed", "retyped")
 
 
@@ -36,27 +39,28 @@ def trials(results: Results) -> Iterator[Block]:
     shown: dict[str, set[tuple]] = {}
     sharing: dict[str, list[str]] = {}
     for step in results.names:
-        rows = set(tables.trials_table(results[step]).itertuples(index=False, name=None))
+        rows = set(trials_table(results[step]).itertuples(index=False, name=None))
         if rows:
             first = next((name for name, others in shown.items() if rows <= others), step)
             shown.setdefault(first, rows)
             sharing.setdefault(first, []).append(step)
-    if _only_calibrates(results):
-        yield paragraph(_NOT_KEPT.format("trial counts"))
+    if _only_reviews(results):
+        yield paragraph(_NOT_KEPT.format(results.kind(results.names[0]), "trial counts"))
     elif not sharing:
         yield paragraph("No step has trials to count.")
     for first, steps in sharing.items():
         cells = own_cells(results[first])
         cells["share"] = cells["dropped"] / (cells["kept"] + cells["dropped"])
         cells["heavy"] = (cells["share"] > HEAVY_LOSS) | ~cells["used"]
-        attrs = results[first].attrs
         by = (
-            "cell" if attrs.get("design") in ("regression", "glm") else attrs.get("by", "condition")
+            "cell"
+            if tests_a_formula(results[first])
+            else results[first].attrs.get("by", "condition")
         )
         label = Column("condition", str(by).capitalize())
         if counts_coefficients(results[first]):
             label = Column("condition", "Coefficient")
-        yield paragraph(f"{_steps(steps)}: {_account(results[first], cells)}")
+        yield paragraph(f"{steps_text(steps)}: {_account(results[first], cells)}")
         if cells["heavy"].any():
             yield _losses(cells[cells["heavy"]])
         if cells["subject"].nunique() > 1:
@@ -64,11 +68,11 @@ def trials(results: Results) -> Iterator[Block]:
         yield _by_subject(cells, label, first)
 
 
-def _only_calibrates(results: Results) -> bool:
-    return all(results.kind(step) == "calibration" for step in results.names)
+def _only_reviews(results: Results) -> bool:
+    return all(is_review(results[step]) for step in results.names)
 
 
-def _steps(names: list[str]) -> str:
+def steps_text(names: list[str]) -> str:
     return f"{'Step' if len(names) == 1 else 'Steps'} {listing(names, 100)}"
 
 
@@ -146,52 +150,25 @@ def _by_subject(cells: pd.DataFrame, label: Column, step: str) -> Block:
 
 
 def outliers(results: Results) -> Parts:
-    """The distances that `reject_pca` judged, once for the steps that share them."""
-    judged = {
-        step: set(
-            zip(
-                one["screened_distance"].fillna(-1).values,
-                one["screened_rejected"].values,
-                strict=True,
-            )
-        )
-        for step in results.names
-        if "screened_distance" in (one := results[step])
-    }
-    sharing: dict[str, list[str]] = {}
-    for step in sorted(judged, key=lambda name: -len(judged[name])):
-        widest = next((name for name in sharing if judged[step] <= judged[name]), step)
-        sharing.setdefault(widest, []).append(step)
-    if sharing:
-        yield heading("Outliers")
-    for steps in sharing.values():
-        names = ("subject", "distance", "limit", "rejected")
-        who, distance, limit, lost = (results[steps[0]][f"screened_{n}"].values for n in names)
-        measured, lost = np.isfinite(distance), lost.astype(bool)
-        yield paragraph(
-            f"{_steps(steps)}: reject_pca measured {counted(int(measured.sum()), 'trial')}, of which "
-            f"{(distance > limit).sum():,} lay beyond the limit and {(lost & measured).sum():,} "
-            "were rejected in all."
-        )
-        note = (
-            "A trial under the limit can still be rejected: within its condition, with its whole "
-            "subject, or by a later operator."
-        )
-        yield figures.distances(who, distance, limit, lost, "rejected", note)
+    """Yield what the methods have declared for this section, such as the trials' distances."""
+    for details in all_details():
+        steps = {name: results[name] for name in results.names if details.variable in results[name]}
+        if steps and details.quality:
+            yield from details.quality(steps)
 
 
 def channels(results: Results) -> Iterator[Block]:
     """What was done to channels on the way to any step."""
-    logs = {step: tables.channels_table(results[step]) for step in results.names}
+    logs = {step: channels_table(results[step]) for step in results.names}
     logs = {step: log for step, log in logs.items() if len(log)}
-    if not logs and _only_calibrates(results):
-        yield paragraph(_NOT_KEPT.format("record of the channels"))
+    if not logs and _only_reviews(results):
+        yield paragraph(_NOT_KEPT.format(results.kind(results.names[0]), "record of the channels"))
         return
     if not logs:
         yield paragraph("No channel is recorded as bad, interpolated, renamed or retyped.")
         return
     log = pd.concat([each.assign(step=step) for step, each in logs.items()])
-    log = log.groupby(tables.CHANNELS, sort=False, as_index=False).agg(steps=("step", ", ".join))
+    log = log.groupby(CHANNELS, sort=False, as_index=False).agg(steps=("step", ", ".join))
     where = [Column("steps", "Steps")] if log["steps"].nunique() > 1 else []
     source = f"tables/{max(logs, key=lambda step: len(logs[step]))}_channels.csv"
     who = [Column("subject", "Subject"), Column("recording", "Recording")]
@@ -239,18 +216,20 @@ def neighbours(results: Results) -> Parts:
     for step in results.names:
         if "neighbours" in (result := results[step]):
             linked = result["neighbours"].values.astype(bool)
-            graph = (*tables.labels(result, "channel"), linked.tobytes()) if linked.any() else ()
+            graph = (*labels(result, "channel"), linked.tobytes()) if linked.any() else ()
             sharing.setdefault(graph, []).append(step)
     for graph, steps in sharing.items():
         if graph:
-            yield paragraph(f"{_steps(steps)}: clusters spread along these links, and over time.")
+            yield paragraph(
+                f"{steps_text(steps)}: clusters spread along these links, and over time."
+            )
             yield figures.neighbours(results[steps[0]])
         else:
-            yield paragraph(f"{_steps(steps)}: clusters spread along time only.")
+            yield paragraph(f"{steps_text(steps)}: clusters spread along time only.")
     if any(sharing):
         return
-    if _only_calibrates(results):
-        yield paragraph(_NOT_KEPT.format("neighbour graph"))
+    if _only_reviews(results):
+        yield paragraph(_NOT_KEPT.format(results.kind(results.names[0]), "neighbour graph"))
         return
     widest = max((results[step] for step in results.names), key=lambda r: r.sizes.get("channel", 0))
     defaults = dict(_default_graphs(widest))
@@ -264,7 +243,7 @@ def neighbours(results: Results) -> Parts:
 def _default_graphs(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     if not {"x", "y", "z", "channel_type"} <= set(result.variables):
         return
-    types = np.array(tables.labels(result, "channel_type"))
+    types = np.array(labels(result, "channel_type"))
     positions = np.column_stack([result[axis].values for axis in "xyz"]).astype(float)
     for kind in dict.fromkeys(types[is_brain(types)]):
         some = np.flatnonzero((types == kind) & np.isfinite(positions).all(axis=1))

@@ -7,8 +7,9 @@ from typing import Any
 import xarray as xr
 
 from erpflow.core.errors import suggest
-from erpflow.engine.tables import labels, load_step, step_names
-from erpflow.report.kinds import is_known
+from erpflow.core.kinds import find_kind
+from erpflow.engine.tables import labels
+from erpflow.engine.tables.reading import load_step, step_names
 
 
 class Results:
@@ -22,7 +23,7 @@ class Results:
         self.recipe = (folder / "recipe.yaml").read_text(encoding="utf-8")
         self.provenance: dict[str, Any] = json.loads((folder / "provenance.json").read_bytes())
         self._loaded: dict[str, xr.Dataset] = {}
-        self.unknown = [name for name in self.names if not is_known(self.kind(name))]
+        self.unknown = [name for name in self.names if not find_kind(self.kind(name))]
         """The steps whose kind of result no installed package declares."""
 
     def __getitem__(self, name: str) -> xr.Dataset:

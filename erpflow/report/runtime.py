@@ -5,10 +5,12 @@ trusted notebook and shows the picture otherwise. The page is built from the sam
 """
 
 import json
+import re
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
+from erpflow.core.kinds import declared_scripts
 from erpflow.report.markup import ASSETS, asset, script_json
 
 SCRIPT = "application/javascript"
@@ -30,8 +32,8 @@ def runtime_script() -> str:
     """BokehJS, our styles and our scripts, which draw the queued figures."""
     bokeh = distribution("bokeh")
     library = Path(str(bokeh.locate_file("bokeh/server/static/js/bokeh.min.js")))
-    settings = {"bokeh": bokeh.version, "styles": asset("blocks.css")}
-    parts = sorted(path.name for path in ASSETS.glob("*.js") if path.name != "runtime.js")
+    settings = {"bokeh": bokeh.version, "styles": styles()}
+    shared = sorted(ASSETS.glob("*.js"), key=lambda path: (path.name != "runtime.js", path.name))
     return "\n".join(
         [
             f"if (!window.Bokeh?.[{script_json(bokeh.version)}]) (function () {{",
@@ -39,11 +41,21 @@ def runtime_script() -> str:
             "}).call(window);",
             "(function (settings) {",
             '"use strict";',
-            *(_lean(asset(name)) for name in ["runtime.js", *parts]),
+            *(_lean(_text(path)) for path in [*shared, *declared_scripts(".js")]),
             "start();",
             f"}})({script_json(settings)});",
         ]
     )
+
+
+def styles() -> str:
+    """Return the styles of figures and tables: the shared ones, and then those of the methods."""
+    return "".join([asset("blocks.css"), *map(_text, declared_scripts(".css"))])
+
+
+def _text(path: Path) -> str:
+    """A script of another package must not end the element that holds it."""
+    return re.sub(r"</(?=script|style)", r"<\\/", path.read_text(encoding="utf-8"), flags=re.I)
 
 
 def _lean(script: str) -> str:

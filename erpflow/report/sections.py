@@ -9,11 +9,11 @@ import nbformat
 from nbformat import NotebookNode
 from papermill.parameterize import parameterize_notebook
 
-from erpflow.core.bundled import bundled_folder
+from erpflow.core import bundled
 from erpflow.core.errors import ErpflowError
+from erpflow.core.kinds import find_kind
 from erpflow.recipe.notebooks import read_notebook, settle_parameters
 from erpflow.recipe.report import PARTS, ReportOptions, SectionOptions
-from erpflow.report import kinds
 from erpflow.report.results import Results
 
 log = logging.getLogger("erpflow")
@@ -43,11 +43,8 @@ class Section:
 
 def template_for(kind: str) -> Path:
     """The template that shows a kind of result, or else one that lists its variables."""
-    return _bundled(kind) if kinds.is_built_in(kind) else kinds.ADDED.get(kind) or _bundled("other")
-
-
-def _bundled(name: str) -> Path:
-    return bundled_folder("notebooks") / f"{name}.nb.py"
+    declared = find_kind(kind)
+    return declared.section if declared and declared.section else bundled.template("other")
 
 
 def plan_sections(
@@ -58,7 +55,7 @@ def plan_sections(
     parts, named = {one.section for one in asked}, {one.step for one in asked}
     rest = [name for name in results.names if name not in named]
     overview = {"folder": folder, "positive": options.positive, "notes": "findings" not in parts}
-    sections = [Section("overview", _bundled("overview"), overview)]
+    sections = [Section("overview", bundled.template("overview"), overview)]
     for place, one in enumerate(asked, start=1):
         words = one.title or "", one.text or ""
         opening = _call("opening", *words, f"section-{place}") if any(words) else ""
@@ -76,7 +73,7 @@ def plan_sections(
         elif one.section:
             omits = one.section == "findings" and "steps" not in parts and rest
             values = {"omitted": rest} if omits else {}
-            sections.append(Section(one.section, _bundled(one.section), values, retitling))
+            sections.append(Section(one.section, bundled.template(one.section), values, retitling))
     return sections
 
 
@@ -95,7 +92,7 @@ def _step(results: Results, name: str, before: str = "") -> Section:
     kind = results.kind(name)
     if name in results.unknown:
         log.warning("No installed package reports %s, a result of kind %r.", name, kind)
-    if kind in kinds.ADDED:  # its template may import nothing, and may have no heading
+    if not bundled.is_bundled(template_for(kind)):  # it may import nothing, and may have no heading
         before, after = f"{_HELPERS}\n{before}", _call("open_next", "", "")
         return Section(name, template_for(kind), {"step": name}, before, after)
     return Section(name, template_for(kind), {"step": name}, before)

@@ -1,6 +1,5 @@
 """Each stored step in plain words, and what a signal holds or a test rests on."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +8,29 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.errors import counted
-from erpflow.engine import tables
+from erpflow.core.holds import is_measure
+from erpflow.core.kinds import kind_of_result
+from erpflow.engine.tables import labels, measures, milliseconds, plane
+from erpflow.engine.tables.effects import methods_table
+from erpflow.engine.tables.quality import trial_weights, trials_table
+from erpflow.engine.tables.reading import load_step, step_names
 from erpflow.ops.families import family_dimension, split
-from erpflow.report.calibration_summary import summarise_calibration
-from erpflow.report.method_verdicts import method_verdicts
-from erpflow.report.rft_summary import summarise_rft
-from erpflow.report.state_summary import summarise_microstates
-from erpflow.report.sweep_summary import summarise_sweep
-from erpflow.report.tcwt_summary import summarise_tcwt
-from erpflow.report.verdicts import Summary
-from erpflow.report.whole_maps import holds_scores, is_tanova, of_whole_maps, topic_of_test
-from erpflow.report.wording import p_value, percent, sentence, span
+from erpflow.ops.inference.result import (
+    counts_coefficients,
+    is_factorial,
+    is_signed,
+    tests_a_formula,
+)
+from erpflow.report.correction_findings import method_verdicts
+from erpflow.report.findings_types import Summary
+from erpflow.report.number_format import p_value, percent, sentence, span
+from erpflow.report.whole_maps import (
+    holds_scores,
+    of_whole_maps,
+    score_noun,
+    tests_the_maps,
+    topic_of_test,
+)
 
 MOST_SUBJECTS = 4
 """Of subjects who were tested one by one, those that the report shows in full."""
@@ -29,11 +40,11 @@ _DIRECTIONS = {"greater": "positive", "less": "negative"}
 
 def summarise(tree: xr.DataTree) -> list[Summary]:
     """A summary of each stored step of a known kind."""
-    steps = {name: tables.load_step(tree, name) for name in tables.step_names(tree)}
+    steps = {name: load_step(tree, name) for name in step_names(tree)}
     return [
-        SUMMARIES[result.attrs["kind"]](name, result)
+        kind.findings(name, result)
         for name, result in steps.items()
-        if result.attrs["kind"] in SUMMARIES
+        if (kind := kind_of_result(result)) and kind.findings
     ]
 
 
@@ -51,25 +62,20 @@ def _family_title(dimension: str | None, label: str) -> str:
 
 
 def own_cells(result: xr.Dataset) -> pd.DataFrame:
-    """Trial counts, less the cells of other groups, which an ANOVA stores for every subject."""
-    cells = tables.trials_table(result)
-    if result.attrs.get("design") != "anova":
+    """Trial counts, less the cells of other groups, which a factorial test stores for every subject."""
+    cells = trials_table(result)
+    if not is_factorial(result):
         return cells
     tested = cells["subject"].isin(cells.loc[cells["used"], "subject"])
     return cells[~tested | cells["used"] | (cells["kept"] + cells["dropped"] > 0)].copy()
 
 
-def counts_coefficients(result: xr.Dataset) -> bool:
-    """Whether trials are counted once for each coefficient, so that the counts have no sum."""
-    return "glm_method" in result.attrs and result.attrs.get("design") != "glm"
-
-
 def trial_totals(result: xr.Dataset) -> str:
     """The trials kept and dropped in all; empty if that is not known."""
-    trials = tables.trials_table(result)
+    trials = trials_table(result)
     kept, dropped = int(trials["kept"].sum()), int(trials["dropped"].sum())
     if counts_coefficients(result):
-        if (weights := tables.trial_weights(result)) is None:
+        if (weights := trial_weights(result)) is None:
             return ""
         kept = int(np.isfinite(weights).any(axis=1).sum())
         dropped = len(weights) - kept
@@ -86,23 +92,25 @@ def level_noun(result: xr.Dataset) -> str:
 
 def summarise_signal(step: str, result: xr.Dataset) -> Summary:
     """How much data a step holds."""
-    trials, totals = tables.trials_table(result), trial_totals(result)
+    trials, totals = trials_table(result), trial_totals(result)
     channels = f"on {counted(result.sizes['channel'], 'channel')}"
     if of_whole_maps(result):
         channels = "as global field power"
+    if holds_scores(result):
+        channels = f"as {score_noun(result)}s"
     topic = (
         f"{counted(result.sizes.get('level', 0), level_noun(result))} of "
         f"{counted(trials['subject'].nunique(), 'subject')} "
-        f"{'as t-CWT scores' if holds_scores(result) else channels}"
+        f"{channels}"
     )
-    if tables.is_measure(result):
+    if is_measure(result):
         topic = f"{result.attrs['measure']}, in {topic}"
     return Summary(step, topic, [totals] if totals else [])
 
 
 def summarise_test(step: str, result: xr.Dataset) -> Summary:
     """The design of a test and the verdict of each correction."""
-    result = tables.measures.in_milliseconds(result)
+    result = measures.in_milliseconds(result)
     if dimension := family_dimension(result):
         return _summarise_families(step, result, dimension)
     basis = [_design(result), *_degrees(result), _scope(result), *_resampling(result.attrs)]
@@ -126,7 +134,7 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
             f"Each of the {result.sizes[dimension]:,} {dimension}s is corrected on its own, so the "
             f"chance of a false finding in some {dimension} may exceed alpha."
         )
-    elif tables.is_measure(result) and result.sizes[dimension] > 1:
+    elif is_measure(result) and result.sizes[dimension] > 1:
         basis.append(
             f"No p is corrected for the {result.sizes[dimension]:,} {dimension}s, so the chance of "
             f"a false finding in some {dimension} may exceed alpha."
@@ -139,7 +147,7 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
     families, claims = [], dict[str, str]()
     for (title, one), own in zip(shown, said, strict=True):
         brief = method_verdicts(one)
-        for place, method in enumerate(tables.methods_table(one).itertuples()):
+        for place, method in enumerate(methods_table(one).itertuples()):
             label, verdict = str(method.method), brief[place]
             if verdict.claim or label not in claims:
                 claims[label] = f"{label}: {method.description}. {verdict.claim}".strip()
@@ -148,29 +156,18 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
     return Summary(step, topic_of_test(result), basis, [], families, list(claims.values()))
 
 
-SUMMARIES: dict[str, Callable[[str, xr.Dataset], Summary]] = {
-    "signal": summarise_signal,
-    "test": summarise_test,
-    "tcwt": summarise_tcwt,
-    "microstates": summarise_microstates,
-    "rft": summarise_rft,
-    "sweep": summarise_sweep,
-    "calibration": summarise_calibration,
-}
-
-
 def _design(result: xr.Dataset) -> str:
     return f"{result.attrs['design_text'].removesuffix('.')} (n = {_size(result)})."
 
 
 def _size(result: xr.Dataset) -> str:
-    sizes = dict(zip(tables.labels(result, "level"), result["n"].values.astype(int), strict=True))
+    sizes = dict(zip(labels(result, "level"), result["n"].values.astype(int), strict=True))
     if result.attrs["design"] == "independent":
         n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
-    elif result.attrs["design"] == "anova":
+    elif is_factorial(result):
         n = " to ".join(f"{n:,}" for n in sorted({min(sizes.values()), max(sizes.values())}))
         n += " in each cell"
-    elif result.attrs["design"] in ("regression", "glm"):
+    elif tests_a_formula(result):
         n = f"{round(float(result['df'])) + len(sizes):,}"
     else:
         n = f"{min(sizes.values()):,}"
@@ -178,7 +175,7 @@ def _size(result: xr.Dataset) -> str:
 
 
 def _degrees(result: xr.Dataset) -> list[str]:
-    stated = tables.is_measure(result) and result["statistic"].count() == 1
+    stated = is_measure(result) and result["statistic"].count() == 1
     if "df_effect" not in result or stated:
         return []
     effect, error = (round(float(result[name]), 1) for name in ("df_effect", "df"))
@@ -186,7 +183,7 @@ def _degrees(result: xr.Dataset) -> list[str]:
 
 
 def _scope(result: xr.Dataset) -> str:
-    times = tables.milliseconds(result["time"])
+    times = milliseconds(result["time"])
     untested = int(result["statistic"].isnull().sum())
     text = (
         "It covers "
@@ -194,12 +191,12 @@ def _scope(result: xr.Dataset) -> str:
         f"{counted(result.sizes['channel'], 'channel')} {span(times[0], times[-1])}"
     )
     if of_whole_maps(result):
-        what = "the whole map" if is_tanova(result) else "the global field power (GFP)"
+        what = "the whole map" if tests_the_maps(result) else "the global field power (GFP)"
         samples = counted(times.size - untested, "sample")
         text = f"It tests {what} at {samples} {span(times[0], times[-1])}"
     if holds_scores(result):
-        text = "It tests the t-CWT score"
-    if tables.is_measure(result):
+        text = f"It tests the {score_noun(result)}"
+    if is_measure(result):
         text = f"It tests that measure {_measured_at(result)}"
     if "alpha" in result.attrs:
         text += f", at alpha = {result.attrs['alpha']:g}"
@@ -208,18 +205,18 @@ def _scope(result: xr.Dataset) -> str:
     if holds_scores(result):
         text += ", which is valid only if these trials did not train the model"
     direction = _DIRECTIONS.get(result.attrs["tail"])
-    if direction and result.attrs["statistic_name"] != "F":
+    if direction and is_signed(result):
         text += f". It can find only {direction} effects"
-    if is_tanova(result) and not result.attrs["rests_on_gfp"]:
+    if tests_the_maps(result) and not result.attrs["rests_on_gfp"]:
         text += ". As the maps are unscaled, an effect may be of strength alone, and not of shape"
     return f"{text}."
 
 
 def _measured_at(result: xr.Dataset) -> str:
     if of_whole_maps(result):
-        return "as a whole map" if is_tanova(result) else "in the global field power (GFP)"
-    tested = np.isfinite(tables.plane(result["statistic"])).any(axis=1)
-    names = np.array(tables.labels(result, "channel"))[tested]
+        return "as a whole map" if tests_the_maps(result) else "in the global field power (GFP)"
+    tested = np.isfinite(plane(result["statistic"])).any(axis=1)
+    names = np.array(labels(result, "channel"))[tested]
     if len(names) != 1:
         return f"at {counted(len(names), 'channel')}"
     return f"{'on the' if names[0].startswith('mean of ') else 'at'} {names[0]}"

@@ -1,35 +1,41 @@
-"""Results whose one channel stands for the whole map: those of `gfp` and `tanova`, and scores."""
+"""Words for results whose one channel stands for all the sensors."""
 
 import xarray as xr
 
-from erpflow.engine.tables import is_measure, labels
+from erpflow.core.holds import channels_hold, is_measure
 
 
 def of_whole_maps(result: xr.Dataset) -> bool:
-    """If so, there are samples to speak of, but no channels."""
-    return "rests_on_gfp" in result.attrs and result.sizes.get("channel") == 1
+    """Return whether the result has samples to speak of, but no channels."""
+    return channels_hold(result) in ("gfp", "map")
 
 
-def is_tanova(result: xr.Dataset) -> bool:
-    """Whether the maps themselves were tested, and not their GFP."""
-    return "dissimilarity" in result
+def tests_the_maps(result: xr.Dataset) -> bool:
+    """Return whether the maps themselves were tested, and not their global field power."""
+    return channels_hold(result) == "map"
 
 
 def holds_scores(result: xr.Dataset) -> bool:
-    """Whether the signal is a t-CWT model's score, whose one channel and time mean nothing."""
-    return labels(result, "channel") == ["score"] and result.sizes.get("time") == 1
+    """Return whether the signal is a classifier's score, whose channel and time mean nothing."""
+    return channels_hold(result) == "score"
+
+
+def score_noun(result: xr.Dataset) -> str:
+    """Return what the method that made the scores calls one of them."""
+    return str(result.attrs.get("score_name", "classifier score"))
 
 
 def point_noun(result: xr.Dataset) -> str:
-    """What a test has one p for."""
+    """Return the word for what a test has one p for."""
     if is_measure(result):
         return "channel"
     return "sample" if of_whole_maps(result) else "point"
 
 
 def topic_of_test(result: xr.Dataset) -> str:
-    """A test's contrast, and what it is of unless that is the channels."""
+    """Return a test's contrast, and what was tested if that is not the channels."""
+    contrast = result.attrs["contrast"]
     measure = f", in the {result.attrs['measure']}" if is_measure(result) else ""
-    if is_tanova(result):
-        return f"TANOVA of {result.attrs['contrast']}{measure}"
-    return result.attrs["contrast"] + ", in GFP" * of_whole_maps(result) + measure
+    if tests_the_maps(result):
+        return f"{result.attrs.get('map_test_name', 'whole maps')} of {contrast}{measure}"
+    return f"{contrast}, in GFP{measure}" if of_whole_maps(result) else f"{contrast}{measure}"

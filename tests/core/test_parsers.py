@@ -10,7 +10,7 @@ from erpflow import ErpflowError
 from erpflow.core.names import matches
 from erpflow.core.quantities import parse_quantity
 from erpflow.io.patterns import match_name
-from erpflow.ops.contrasts import contrast_weights
+from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.recipe.document import MOST_BYTES
 from erpflow.recipe.plan import load_plan
 from tests.support import RECIPE, write_recipe

@@ -5,8 +5,8 @@ from scipy import stats
 
 import erpflow
 from erpflow import ErpflowError, ops
-from erpflow.engine.calibration import Calibration, Settings
-from erpflow.engine.null_studies import Relabelling, subsample
+from erpflow.analyses.robustness.calibration import Calibration, Settings
+from erpflow.analyses.robustness.null_studies import Relabelling, subsample
 from erpflow.recipe.plan import load_plan
 from tests.support import cli, dataset
 

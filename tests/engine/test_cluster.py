@@ -128,7 +128,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_ends_with_the_run(
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
-    monkeypatch.setattr("erpflow.engine.machines.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("erpflow.engine.schedulers.CONNECT_SECONDS", 1)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"

@@ -12,7 +12,7 @@ import xarray as xr
 
 import erpflow
 from erpflow import ErpflowError
-from erpflow.engine import entries, publishing
+from erpflow.engine import cache_entries, publishing
 from erpflow.engine.store import open_results
 from tests.support import RECIPE, cli, snapshot, start_cli, write_recipe
 
@@ -96,7 +96,7 @@ def test_a_full_disk_is_explained_and_the_next_run_resumes(recipe, tmp_path, mon
         snapshot(tmp_path / "out"),
         ("run", recipe, "-p", "lowpass=9", *places(tmp_path)),
     )
-    room, replacing = iter(range(20)), entries.replacing
+    room, replacing = iter(range(20)), cache_entries.replacing
 
     def filling(path):
         if where == "store" or next(room, None) is None:
@@ -105,7 +105,9 @@ def test_a_full_disk_is_explained_and_the_next_run_resumes(recipe, tmp_path, mon
 
     with monkeypatch.context() as patch:
         patch.setattr(
-            "zarr.consolidate_metadata" if where == "store" else "erpflow.engine.entries.replacing",
+            "zarr.consolidate_metadata"
+            if where == "store"
+            else "erpflow.engine.cache_entries.replacing",
             filling,
         )
         outcome = cli(*arguments)

@@ -6,7 +6,9 @@ import pytest
 import xarray as xr
 
 import erpflow
-from erpflow.engine.tables import CLUSTERS, EFFECTS, load_step, write_tables
+from erpflow.engine.tables.effects import CLUSTERS, EFFECTS
+from erpflow.engine.tables.reading import load_step
+from erpflow.engine.tables.writing import write_tables
 from erpflow.ops.overview import with_overview
 
 CONTRAST = {"contrast": {"=1+1": 1, "@home": -1}}

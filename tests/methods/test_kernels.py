@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from erpflow.methods.clusters import LargestCluster, Lattice
 from erpflow.methods.design import Scale
-from erpflow.methods.extremes import RankedExtreme
 from erpflow.methods.moments import moments
 from erpflow.methods.permutation import critical_value, share_at_least, summarise_resamples
 from erpflow.methods.relabel import Draws, shuffles, sign_flips
 from erpflow.methods.t_designs import t_design
+from erpflow.methods.tmax import RankedExtreme
 
 seeds, tails = st.integers(0, 10_000), st.sampled_from([0, 1, -1])
 

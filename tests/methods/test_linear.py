@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, sparse, stats
 
-from erpflow.methods import weights
+from erpflow.analyses.linear_models.maths import weights
+from erpflow.analyses.linear_models.maths.trial_metrics import trial_metrics
 from erpflow.methods.cluster_depth import ClusterDepth
 from erpflow.methods.clusters import Lattice
 from erpflow.methods.design import Scale
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.relabel import Draws, bootstraps, shuffles, sign_flips
 from erpflow.methods.tfce import Tfce
-from erpflow.methods.trial_metrics import trial_metrics
 from erpflow.methods.trimmed import TrimmedDesign
 
 seeds, tails = st.integers(0, 10_000), st.sampled_from([0, 1, -1])

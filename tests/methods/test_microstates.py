@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from erpflow.methods import microstates, segmentation
-from erpflow.methods.segmentation import Rule
-from erpflow.methods.state_tests import Comparison
+from erpflow.analyses.microstates.maths import kmeans, segmentation
+from erpflow.analyses.microstates.maths.randomisation import Comparison
+from erpflow.analyses.microstates.maths.segmentation import Rule
 
 
 def unit(vectors):
@@ -19,7 +19,7 @@ def test_fits_and_criteria_match_the_toolbox(reference, k):
     samples = np.ascontiguousarray(known["X"].T)
     starts = samples[known["init_index"][:, :k]]
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)  # as the toolbox does, by mistake
-    fit = microstates.best_fit(samples, starts, signed=False)
+    fit = kmeans.best_fit(samples, starts, signed=False)
     alike = fit.maps @ known[f"k{k}_maps"]
     theirs = np.abs(alike).argmax(axis=1)
     signs = np.sign(alike[range(k), theirs])
@@ -28,7 +28,7 @@ def test_fits_and_criteria_match_the_toolbox(reference, k):
     np.testing.assert_array_equal(theirs[found.label[0]], known[f"k{k}_labels"])
     _, power, explained = segmentation.totals(found.sums[0])
     variance = (power - explained) / (256 * 20)
-    ours = variance, explained / power, microstates.cross_validated(variance, k, 20)
+    ours = variance, explained / power, kmeans.cross_validated(variance, k, 20)
     expected = [known[f"k{k}_{name}"].item() for name in ("sigma2", "R2", "mcv")]
     np.testing.assert_allclose(ours, expected, rtol=1e-8)
 
@@ -44,7 +44,7 @@ def test_smoothing_matches_the_toolbox(reference):
 def test_the_criterion_of_table_3_follows_from_its_explained_variance():
     r2 = np.array([53.39, 81.99, 87.51, 89.63, 90.98, 91.80, 92.25, 92.88, 93.20]) / 100
     printed = np.array([1.5355, 0.6609, 0.5137, 0.4817, 0.4765, 0.4973, 0.5450, 0.5873, 0.6681])
-    ours = microstates.cross_validated(1 - r2, np.arange(1, 10), 20)
+    ours = kmeans.cross_validated(1 - r2, np.arange(1, 10), 20)
     np.testing.assert_allclose(ours * (printed / ours).mean(), printed, rtol=1e-3)
 
 
@@ -64,7 +64,7 @@ def plain_descent(samples, maps, signed):
 def test_a_fit_is_a_fixed_point_of_table_1(seed, k, signed):
     random = np.random.default_rng(seed)
     samples = random.standard_normal((400, 6)) * [4, 3, 2, 1, 1, 1]
-    maps = microstates.fit_maps(samples, k, 2, seed, signed).maps
+    maps = kmeans.fit_maps(samples, k, 2, seed, signed).maps
     np.testing.assert_allclose(maps, plain_descent(samples, maps, signed), atol=1e-8)
 
 
@@ -97,7 +97,7 @@ def test_smoothing_equals_its_plain_twin_and_stops_at_gaps(seed, b, penalty):
 
 def test_an_emptied_state_takes_the_sample_that_fits_worst(random):
     samples = np.repeat(np.eye(4)[:3], 20, axis=0) * random.uniform(1, 2, (60, 1))
-    fit = microstates.best_fit(samples, unit(np.ones((1, 3, 4))), signed=False)
+    fit = kmeans.best_fit(samples, unit(np.ones((1, 3, 4))), signed=False)
     assert fit.explained == pytest.approx((samples**2).sum())
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, ndimage, special, stats
 
-from erpflow.methods import inverse, random_fields
+from erpflow.analyses.rft.maths import inverse
+from erpflow.methods import random_fields
 from erpflow.methods.random_fields import Region, hotelling_densities
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
-from erpflow.methods import stepwise
+from erpflow.methods import p_adjustment
 
 
 @pytest.mark.parametrize("case", ["mixed", "dense", "null", "all", "ties"])
@@ -13,9 +13,9 @@ def test_fdr_matches_the_mass_univariate_toolbox(reference, case, name, q):
     stored = reference("mut_fdr")
     p = stored[f"{case}_p"]
     adjusted = {
-        "bh": stepwise.benjamini_hochberg(p),
-        "by": stepwise.benjamini_yekutieli(p),
-        "bky": stepwise.benjamini_krieger_yekutieli(p, q),
+        "bh": p_adjustment.benjamini_hochberg(p),
+        "by": p_adjustment.benjamini_yekutieli(p),
+        "bky": p_adjustment.benjamini_krieger_yekutieli(p, q),
     }
     for method, values in adjusted.items():
         key = f"{case}_{name}_{method}"
@@ -30,9 +30,9 @@ def test_fdr_matches_the_mass_univariate_toolbox(reference, case, name, q):
 def test_adjusted_values_match_statsmodels(p):
     p = np.array(p)
     for name, ours in {
-        "bonferroni": stepwise.bonferroni(p),
-        "holm": stepwise.holm(p),
-        "fdr_bh": stepwise.benjamini_hochberg(p),
-        "fdr_by": stepwise.benjamini_yekutieli(p),
+        "bonferroni": p_adjustment.bonferroni(p),
+        "holm": p_adjustment.holm(p),
+        "fdr_bh": p_adjustment.benjamini_hochberg(p),
+        "fdr_by": p_adjustment.benjamini_yekutieli(p),
     }.items():
         np.testing.assert_allclose(ours, multipletests(p, method=name, is_sorted=False)[1])

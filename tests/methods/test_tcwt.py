@@ -3,10 +3,10 @@ import pytest
 from scipy import integrate, stats
 from sklearn.metrics import roc_auc_score
 
-from erpflow.methods import assessment, pca_outliers
-from erpflow.methods.fourier import Fourier
-from erpflow.methods.tcwt import Settings, Space
-from erpflow.methods.wavelets import LogGrid
+from erpflow.analyses.tcwt.maths import cross_validation, pca_outliers
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 
 GRID = LogGrid(Fourier(60, 100.0, 12.0, 0.02, 0.2), 6)
 
@@ -88,7 +88,7 @@ def test_fast_hold_out_equals_refitting(random, classifier, against_zero):
     _, coefficients, classes = example(random, 45)
     classes *= not against_zero
     space = Space.of(coefficients, Settings(GRID, classifier=classifier, against_zero=against_zero))
-    for trial, score in enumerate(assessment.leave_one_out(space, classes)):
+    for trial, score in enumerate(cross_validation.leave_one_out(space, classes)):
         rows = space.training(classes, np.arange(45) != trial)
         model = space.fit(space.sums(classes, rows))
         assert score == pytest.approx(
@@ -99,10 +99,10 @@ def test_fast_hold_out_equals_refitting(random, classifier, against_zero):
 def test_rates_agree_with_scipy_and_scikit_learn(random):
     classes = (np.arange(280) >= 38) * 1
     scores = np.round(random.standard_normal(280) + 3 * (classes == 0), 1) - 2.05
-    assert assessment.area_under_roc(scores, classes) == pytest.approx(
+    assert cross_validation.area_under_roc(scores, classes) == pytest.approx(
         roc_auc_score(1 - classes, scores)
     )
-    rates = assessment.error_rates(scores, classes, equal_priors=False)
+    rates = cross_validation.error_rates(scores, classes, equal_priors=False)
     wrong = int(((scores > 0) != (classes == 0)).sum())
     assert rates.chance[-1] == pytest.approx(0.136, abs=5e-4)  # as in the paper
     assert rates.p[-1] == pytest.approx(stats.binomtest(wrong, 280, 38 / 280, "less").pvalue)
@@ -119,7 +119,9 @@ def test_the_search_for_outliers_ends(seed):
 
 
 def test_a_model_that_names_one_class_always_is_at_chance_in_both():
-    rates = assessment.error_rates(-np.ones(280), (np.arange(280) >= 40) * 1, equal_priors=False)
+    rates = cross_validation.error_rates(
+        -np.ones(280), (np.arange(280) >= 40) * 1, equal_priors=False
+    )
     assert rates.p.min() > 0.5
 
 

@@ -9,8 +9,8 @@ from statsmodels.stats.anova import AnovaRM, anova_lm
 import erpflow
 from erpflow import ErpflowError, ops
 from erpflow.core.resources import Resources, using
-from erpflow.ops.corrections import METHODS
 from erpflow.ops.families import split
+from erpflow.ops.inference.correction_methods import METHODS
 from tests.support import (
     RECIPE,
     dataset,

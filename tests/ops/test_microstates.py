@@ -9,8 +9,8 @@ from scipy import stats
 import erpflow
 from benchmarks.microstates import null_erps, paper_simulation
 from erpflow import ErpflowError, ops
+from erpflow.analyses.microstates.maths import segmentation
 from erpflow.core.resources import Resources, using
-from erpflow.methods import segmentation
 from tests.support import dataset, groups, make_raw, no_computing, paired
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")

@@ -216,7 +216,7 @@ def test_random_fields_correct_t_and_f_maps_alike_in_memory_or_not(random):
     assert t.critical[0] == pytest.approx(t.critical[1].item(), rel=0.05)
     assert (t.p_adjusted[0] <= t.p_adjusted[2] * (1 + 1e-9)).all()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("erpflow.ops.resampling.fits_in_memory", lambda *_: False)
+        patch.setattr("erpflow.ops.inference.null_distributions.fits_in_memory", lambda *_: False)
         with using(Resources(10**9, 1, worker_bytes=100_000)):
             spilled = ops.correct(ops.ttest(data, contrast="a - b"), methods=["rft", "tmax"])
     np.testing.assert_allclose(spilled.p_adjusted, t.p_adjusted[:2])

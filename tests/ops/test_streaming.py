@@ -28,7 +28,9 @@ def test_streaming_from_disk_changes_nothing(random, tmp_path, monkeypatch, opti
         return ops.correct(ops.ttest(data, **options), methods=["tmax", "cluster"], resamples=600)
 
     expected = corrected(data)
-    monkeypatch.setattr("erpflow.ops.resampling.fits_in_memory", lambda *observations: False)
+    monkeypatch.setattr(
+        "erpflow.ops.inference.null_distributions.fits_in_memory", lambda *observations: False
+    )
     with (
         using(Resources(10**9, 2, worker_bytes=400_000)),
         dask.config.set(temporary_directory=str(tmp_path)),

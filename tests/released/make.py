@@ -85,6 +85,7 @@ def names_used(source):
 
 def python_names(parent):
     from erpflow.engine.calibration import Settings
+
     from erpflow.io.options import DataOptions
     from erpflow.io.simulation import Simulation
     from erpflow.report import blocks

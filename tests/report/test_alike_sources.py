@@ -3,10 +3,11 @@
 import pytest
 
 import erpflow
+from erpflow.analyses.rft.display import tables
+from erpflow.analyses.rft.findings import ALIKE, summarise_rft
 from erpflow.core.errors import ErpflowWarning
-from erpflow.engine.tables import load_step
-from erpflow.report import figures, rft_listings
-from erpflow.report.rft_summary import ALIKE, summarise_rft
+from erpflow.engine.tables.reading import load_step
+from erpflow.report import figures
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,7 @@ def test_no_source_is_named_the_strongest(result):
     summary = summarise_rft("seen", result)
     assert ALIKE in summary.verdicts[-1].text
     assert "x = " not in summary.verdicts[-1].text
-    assert "<table" not in rft_listings.sources(result, "seen").html
+    assert "<table" not in tables.sources(result, "seen").html
 
 
 def test_the_slices_start_in_the_middle_and_say_why(result):

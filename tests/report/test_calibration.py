@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
-from erpflow.engine.tables.calibration import power_table, rates_table
-from erpflow.report.calibration_summary import summarise_calibration
+from erpflow.analyses.robustness.calibration_findings import summarise_calibration
+from erpflow.analyses.robustness.calibration_tables import power_table, rates_table
 from tests.report import small_studies
 from tests.report.conftest import once
 from tests.report.reading import csv, layer

@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -14,12 +13,12 @@ import pytest
 
 import erpflow
 from erpflow.core.errors import ErpflowError, ErpflowWarning
-from erpflow.engine.tables import load_step
+from erpflow.engine.tables.reading import load_step
 from erpflow.recipe.report import ReportOptions
 from erpflow.report.build import options_of
 from erpflow.report.results import Results
 from erpflow.report.sections import plan_sections
-from tests.support import cli
+from tests.support import cli, install_example
 
 RECIPE = """
 title: Tiny
@@ -60,24 +59,11 @@ if mode == "fail":
 """
 
 
-def plug_in(site):
-    """Install the example of docs/operators.md, with its entry point."""
-    manual = (Path(__file__).parents[2] / "docs/operators.md").read_text(encoding="utf-8")
-    (site / "peaks-1.dist-info").mkdir(parents=True)
-    (site / "peaks").mkdir()
-    for name, code in re.findall(r"`(peaks/[\w.]+)`:\n\n```python\n(.*?)```", manual, re.DOTALL):
-        (site / name).write_text(code, encoding="utf-8")
-    (site / "peaks-1.dist-info/METADATA").write_text("Name: peaks\nVersion: 1\n")
-    (site / "peaks-1.dist-info/entry_points.txt").write_text(
-        "[erpflow.operators]\npeaks = peaks.operators\n"
-    )
-
-
 @pytest.fixture(scope="module")
 def batch(tmp_path_factory):
     """Run by a process that has the plug-in, which this one lacks."""
     home = tmp_path_factory.mktemp("batch")
-    plug_in(home / "site")
+    install_example(home / "site", "peaks")
     (home / "r.yaml").write_text(RECIPE)
     (home / "mine.py").write_text(NOTEBOOK)
     (home / "t.tsv").write_text("name\tmode\tchannel\nfails\tfail\t\nbad\t\tXx\n<b>ok</b>\t\t\n")

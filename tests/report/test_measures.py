@@ -9,8 +9,8 @@ from erpflow.engine.tables import measures
 from erpflow.report import figures, outcomes
 from erpflow.report.figures.measures import MOST_DOTS
 from erpflow.report.markup import Block
+from erpflow.report.number_format import number, p_value
 from erpflow.report.summary import summarise_test
-from erpflow.report.wording import number, p_value
 from tests.report import small_studies
 from tests.report.reading import csv
 from tests.report.small_studies import CHANNELS, ODD

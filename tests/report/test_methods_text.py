@@ -12,7 +12,7 @@ import erpflow
 from erpflow import ops
 from erpflow.core import citations
 from erpflow.engine.store import as_tree
-from erpflow.ops.corrections import METHODS
+from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import operators
 from erpflow.report.methods_text import methods_text
 from tests.examples import EXAMPLES, example_input

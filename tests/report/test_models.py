@@ -7,10 +7,10 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
+from erpflow.analyses.linear_models.display.design import MOST_FITS, MOST_TRIALS
 from erpflow.engine.tables import plane
 from erpflow.report import figures, quality
 from erpflow.report.figures import head, plots
-from erpflow.report.figures.model import MOST_FITS, MOST_TRIALS
 from erpflow.report.summary import summarise_signal, summarise_test
 from tests.report import studies
 from tests.report.reading import csv, figure, layer, point_at

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from erpflow.engine.tables import CHANNELS, write_tables
+from erpflow.engine.tables.quality import CHANNELS
+from erpflow.engine.tables.writing import write_tables
 from erpflow.report import quality
 from erpflow.report.figures import Figure
 from erpflow.report.results import Results

@@ -5,11 +5,11 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
-from erpflow.engine.tables import rft
+from erpflow.analyses.rft import tables
+from erpflow.analyses.rft.display.voxels import voxels_of
+from erpflow.analyses.rft.findings import summarise_rft
 from erpflow.report import figures
 from erpflow.report.figures.head import in_scalp_order
-from erpflow.report.figures.voxels import voxels_of
-from erpflow.report.rft_summary import summarise_rft
 from erpflow.report.summary import summarise_test
 from tests.report.reading import csv, figure, layer, point_at
 from tests.report.studies import literal
@@ -122,7 +122,7 @@ def test_maps_and_slices_follow_the_reader(folder, results, visit):
             image = np.array(layer(slices, f"axial {name}", "image")[0], dtype=float)
             assert image[np.isfinite(image)] == pytest.approx(rows["t2"].to_numpy(), 1e-3)
 
-    sources = rft.sources_table(result)
+    sources = tables.sources_table(result)
     best = sources.loc[sources["t2"].idxmax()]
     check_slice(best["z_mm"], best["time_ms"])
     other = sources[sources["z_mm"] != best["z_mm"]].iloc[-1]

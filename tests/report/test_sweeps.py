@@ -5,13 +5,13 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
+from erpflow.analyses.robustness.display.specification_curve import FOUND, NO_RESULT
+from erpflow.analyses.robustness.sweep_findings import summarise_sweep, tally
 from erpflow.core.errors import ErpflowWarning
 from erpflow.engine.tables import plane
 from erpflow.report import figures
 from erpflow.report.figures.head import in_scalp_order
-from erpflow.report.figures.specification import FOUND, NO_RESULT
 from erpflow.report.methods_text import methods_text
-from erpflow.report.sweep_summary import summarise_sweep, tally
 from tests.report import small_studies
 from tests.report.conftest import once
 from tests.report.reading import csv, figure, layer, point_at

@@ -7,12 +7,12 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
-from erpflow.engine import tables
+from erpflow.analyses.tcwt.findings import summarise_tcwt
+from erpflow.analyses.tcwt.tables import classes_of, classifiers, has_equal_priors
 from erpflow.report import figures, listings
 from erpflow.report.figures.packing import set_arrays_aside
-from erpflow.report.figures.still import still_vectors
+from erpflow.report.figures.static import still_vectors
 from erpflow.report.look import look
-from erpflow.report.tcwt_summary import summarise_tcwt
 from tests.report.reading import csv, figure, layer, point_at
 
 RARE = "=<b>$$rare$$</b>"
@@ -82,12 +82,12 @@ def test_selecting_no_component_is_a_normal_result(results):
 def test_results_from_before_priors_were_stored_keep_their_meaning(results):
     for step, class_chance, equal in (("own", 0.5, True), ("pooled", 0.4, False)):
         earlier = results[step].drop_attrs().assign(class_chance_rate=class_chance)
-        assert tables.has_equal_priors(earlier) is equal
+        assert has_equal_priors(earlier) is equal
 
 
 def test_labels_stay_text(results):
     result = results["own"].assign_coords(level=[RARE, "usual"])
-    named = np.where(tables.classes_of(results["own"]) == 0, RARE, "usual")
+    named = np.where(classes_of(results["own"]) == 0, RARE, "usual")
     result = result.assign_coords(score_level=("observation", named))
     assert "<b>" not in listings.classification(result, "own").html
     for drawn in (figures.scores(result), figures.features(result)):
@@ -105,7 +105,7 @@ def test_many_subjects_and_channels_are_capped_and_the_caption_says_so(results):
 
 def test_the_page_follows_its_pickers_and_shows_scores_as_tables(folder, results, visit):
     page = visit(folder)
-    one = tables.classifiers(results["own"])["02"]
+    one = classifiers(results["own"])["02"]
     features, at = figure(page, "features"), one.sel(channel="Pz")
     features.get_by_label("Subject").select_option(label="02")
     features.get_by_label("Channel").select_option(label="Pz")

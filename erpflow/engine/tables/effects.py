@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.engine.tables.reading import Table, labels, milliseconds, plane
+from erpflow.core.kinds import Table
+from erpflow.engine.tables.reading import labels, milliseconds, plane
 from erpflow.ops.families import family_dimension, split
 
 EXTENT = [

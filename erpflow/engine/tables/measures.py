@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.engine.tables.reading import Table, is_measure, labels
+from erpflow.core.holds import is_measure
+from erpflow.core.kinds import Table
+from erpflow.engine.tables.reading import labels
 
 _IN_UNITS = ("signal", "value", "sme", "erp", "erp_ci", "estimate", "estimate_ci")
 _TIMES = ("time_ms", "start_ms", "end_ms", "peak_ms")

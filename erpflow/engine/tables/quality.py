@@ -9,7 +9,6 @@ import xarray as xr
 from erpflow.engine.tables.reading import labels
 
 CHANNELS = ["subject", "recording", "channel", "action", "detail"]
-_COMPARED = ["high", "low", "difference", "lower", "upper"]
 
 
 def trials_table(result: xr.Dataset) -> pd.DataFrame:
@@ -40,17 +39,3 @@ def trial_weights(result: xr.Dataset) -> np.ndarray | None:
     """A model's weights (trial, channel), averaged over time; NaN for rejected trials."""
     name = next((name for name in ("mean_weight", "weight") if name in result.data_vars), None)
     return None if name is None else result[name].transpose("trial", "channel").values
-
-
-def weight_metrics_table(result: xr.Dataset) -> pd.DataFrame:
-    """Trials of high against low weight, one row for each subject and metric."""
-    fit, metric = np.indices((result.sizes["fit"], result.sizes["metric"])).reshape(2, -1)
-    return pd.DataFrame(
-        {
-            "subject": result["fit_subject"].values[fit],
-            "channel": result["channel"].values[result["fit_channel"].values[fit]],
-            "metric": result["metric"].values[metric],
-            "unit": result["metric_unit"].values[metric],
-        }
-        | {n: result[f"metric_{n}"].transpose("fit", "metric").values.ravel() for n in _COMPARED}
-    )

@@ -1,14 +1,12 @@
 """A stored step and its labels, as every table and figure reads them."""
 
-from collections.abc import Callable
+from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import bulky
-
-Table = Callable[[xr.Dataset], pd.DataFrame]
+from erpflow.core.dataset import bulky, with_correction_labels
+from erpflow.core.kinds import kind_of_result
 
 
 def step_names(tree: xr.DataTree) -> list[str]:
@@ -17,24 +15,16 @@ def step_names(tree: xr.DataTree) -> list[str]:
 
 
 def load_step(tree: xr.DataTree, name: str) -> xr.Dataset:
-    """A step in memory, without its observations or weights a sample, which may be large.
+    """Return a stored step in memory. Its kind says which large variables are left out."""
+    step = with_correction_labels(tree.children[name].to_dataset())
+    kind = kind_of_result(step)
+    return kind.load(step) if kind and kind.load else load_small_variables(step)
 
-    A t-CWT step and a measure keep everything, and load what is bulky when it is used.
-    """
-    step = tree.children[name].to_dataset()
-    if step.attrs.get("kind") == "microstates":
-        return step.drop_dims(["observation", "time", "gap"], errors="ignore").compute()
-    large = {key: step.variables[key] for key in bulky(step)}
-    if step.attrs.get("kind") == "signal" and is_measure(step):
-        large |= {key: step.variables[key] for key in ("value", "sme") if key in step}
-    elif step.attrs.get("kind") in ("signal", "test"):
-        return step.drop_vars(large).drop_dims("observation", errors="ignore").compute()
+
+def load_small_variables(step: xr.Dataset, also_large: Collection[str] = ()) -> xr.Dataset:
+    """Return the whole step. Its large variables stay on disk until they are used."""
+    large = {key: step.variables[key] for key in (*bulky(step), *also_large) if key in step}
     return step.drop_vars(large).compute().assign(large)
-
-
-def is_measure(result: xr.Dataset) -> bool:
-    """Whether it holds or tests one number a waveform, whose time means nothing."""
-    return "measure" in result.attrs
 
 
 def labels(result: xr.Dataset, name: str) -> list[str]:

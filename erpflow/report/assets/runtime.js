@@ -1,5 +1,5 @@
-// Draws the figures of a page or a notebook. runtime.py puts this file and then every other script
-// here in one function, which is given `settings` and ends by calling start().
+// Draws the figures of a page or a notebook. runtime.py puts this file and then the other scripts,
+// those of the methods last, in one function, which is given `settings` and ends by calling start().
 
 const Bokeh = window.Bokeh[settings.bokeh];
 const behaviours = {};

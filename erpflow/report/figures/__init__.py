@@ -1,24 +1,34 @@
 """Interactive figures: HoloViews objects rendered to Bokeh, and linked in the browser."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from erpflow.report.figures.butterfly import butterfly
-from erpflow.report.figures.calibration import false_positives, power_curves
-from erpflow.report.figures.detection import detection
-from erpflow.report.figures.distances import distances, training_distances
 from erpflow.report.figures.explorer import explorer
-from erpflow.report.figures.features import features
 from erpflow.report.figures.figure import Figure, Key, Panel
 from erpflow.report.figures.intervals import channel_estimates
 from erpflow.report.figures.measures import measured_values
-from erpflow.report.figures.model import model
 from erpflow.report.figures.neighbours import neighbours
 from erpflow.report.figures.nulls import nulls
-from erpflow.report.figures.scores import scores
-from erpflow.report.figures.segments import segments
-from erpflow.report.figures.shares import shares
-from erpflow.report.figures.slices import slices
-from erpflow.report.figures.specification import specification_curve
-from erpflow.report.figures.states import state_criteria, state_maps
 from erpflow.report.figures.waveforms import erps
+
+if TYPE_CHECKING:
+    from erpflow.report.moved import (
+        detection,
+        distances,
+        false_positives,
+        features,
+        model,
+        power_curves,
+        scores,
+        segments,
+        shares,
+        slices,
+        specification_curve,
+        state_criteria,
+        state_maps,
+        training_distances,
+    )
 
 __all__ = [
     "Figure",
@@ -46,3 +56,10 @@ __all__ = [
     "state_maps",
     "training_distances",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Find the names that stored notebooks use, and whose code is now in a method's folder."""
+    if name in __all__:
+        return getattr(importlib.import_module("erpflow.report.moved"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from erpflow.engine.tables import labels, milliseconds, plane
+from erpflow.ops.inference.result import is_signed
 from erpflow.report.figures import head, plots
 from erpflow.report.figures.figure import Figure, Key, Panel
+from erpflow.report.number_format import number
 from erpflow.report.whole_maps import of_whole_maps, point_noun
-from erpflow.report.wording import number
 
 _SIGNS = {"both": (1, -1), "greater": (1,), "less": (-1,)}
 
@@ -53,7 +54,7 @@ def butterfly(result: xr.Dataset) -> Figure:
         layers, plots.time_range(times), y, (plots.TIME_AXIS, f"{name} statistic"), 340
     )
     plots.link(plot, "butterfly")
-    if name != "F" and not of_whole_maps(result):
+    if is_signed(result) and not of_whole_maps(result):
         plots.orient(plot)
 
     noun, whole = point_noun(result), of_whole_maps(result)

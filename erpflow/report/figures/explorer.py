@@ -7,15 +7,20 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from erpflow.engine.tables import labels, milliseconds, outright, plane
+from erpflow.engine.tables import labels, milliseconds, plane
+from erpflow.engine.tables.effects import outright
+from erpflow.ops.inference.result import is_signed
+from erpflow.report.correction_findings import UNCORRECTED_ALPHA
 from erpflow.report.figures import head, plots, scalp, waveforms
 from erpflow.report.figures.figure import Control, Figure, Panel
-from erpflow.report.method_verdicts import UNCORRECTED_ALPHA
-from erpflow.report.whole_maps import is_tanova, of_whole_maps, point_noun
-from erpflow.report.wording import capitalised, time
+from erpflow.report.number_format import capitalised, time
+from erpflow.report.whole_maps import of_whole_maps, point_noun, tests_the_maps
 
 _MANY_ROWS = 40
-_LEAST_LIMITS = {"t": 4.0, "F": 12.0}  # on a shorter colour scale, noise would look like an effect
+_LEAST_SIGNED, _LEAST_UNSIGNED = (
+    4.0,
+    12.0,
+)  # on a shorter colour scale, noise would look like an effect
 _MEANING = {
     "cluster": "Outlined {}s belong to significant clusters; their edges are not established.",
     "tfce": "Outlined {}s are significant; their edges are not established.",
@@ -31,35 +36,43 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     """
     result = head.in_scalp_order(result)
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
-    signed, units = "estimate" in result, labels(result, "unit")
-    estimate = plane(result["estimate"]) if signed else statistic
-    quantity = "Coefficient" if "r" in result else "Contrast" if signed else "F"
+    estimated, units = "estimate" in result, labels(result, "unit")
+    symbol = result.attrs["statistic_name"]
+    estimate = plane(result["estimate"]) if estimated else statistic
+    quantity = "Coefficient" if "r" in result else "Contrast" if estimated else symbol
     methods = _methods(result)
     marked = methods[0]["marks"] > 0
     channel, sample = _peak(result, marked)
     name = labels(result, "channel")[channel]
     contrast: dict[str, Any] = {
         "times": times.tolist(),
-        "names": [result.attrs["contrast"] if signed else "F"],
-        "quantity": "Coefficient" if "r" in result else "Amplitude" if signed else "F statistic",
-        "unitless": not signed,
+        "names": [result.attrs["contrast"] if estimated else symbol],
+        "quantity": "Coefficient"
+        if "r" in result
+        else "Amplitude"
+        if estimated
+        else f"{symbol} statistic",
+        "unitless": not estimated,
+        "upright": not (estimated or is_signed(result)),
         "colours": [plots.INK],
         "mean": estimate[None],
-        "interval": (plane(result["estimate_ci"]) if signed else statistic * np.nan)[None],
+        "interval": (
+            plane(result["estimate_ci"]) if "estimate_ci" in result else statistic * np.nan
+        )[None],
     }
     if of_whole_maps(result):
-        contrast["where"] = " of the whole maps" if is_tanova(result) else ", in GFP"
+        contrast["where"] = " of the whole maps" if tests_the_maps(result) else ", in GFP"
         contrast["quantity"] = contrast["quantity"].replace("Amplitude", "Contrast of GFP")
     limits = {unit: plots.magnitude(estimate[np.array(units) == unit]) for unit in set(units)}
-    if not signed:
+    if not estimated:
         limits = dict.fromkeys(units, _limit(result))
 
     panels = [Panel("raster", _raster(result, marked), methods[0]["title"])]
     layout = scalp.sensor_layout(result) if len(units) > 1 else None
     if layout:
-        colours = plots.colour_scale(limits[units[channel]], signed)
+        colours = plots.colour_scale(limits[units[channel]], estimated or is_signed(result))
         plot = scalp.scalp_plot(layout, estimate[:, sample], marked[:, sample], channel, colours)
-        title = f"{quantity} ({units[channel]})" if signed else "F statistic"
+        title = f"{quantity} ({units[channel]})" if estimated else f"{symbol} statistic"
         plots.colour_bar(plot, "map", title, "below")
         plots.link(plot, "head")
         panels.append(Panel("head", plot, f"{quantity} at {time(times[sample])} ms"))
@@ -93,7 +106,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
 
 
 def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str:
-    curve = "F" if quantity == "F" else f"the {quantity.lower()}"
+    curve = f"the {quantity.lower()}" if "estimate" in result else quantity
     noun, choice = point_noun(result), "time" if of_whole_maps(result) else "channel and time"
     parts = [f"Click the raster or a waveform to choose a {choice}; drag to zoom."]
     parts.append(f"{noun.capitalize()}s that are not outlined are drawn paler.")
@@ -109,18 +122,20 @@ def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str
         parts.append("There is no scalp map, because no sensor position is known.")
     if result["statistic"].isnull().any():
         parts.append(f"Grey {noun}s could not be tested.")
-    if is_tanova(result):
+    if tests_the_maps(result):
         parts.append("F is of the whole maps. The conditions' mean GFP is shown only for context.")
-    elif quantity == "F":
-        parts.append("The waveforms show which way an effect goes, which F does not.")
-    else:
+    elif not is_signed(result):
+        parts.append(
+            f"The waveforms show which way an effect goes, which {result.attrs['statistic_name']} does not."
+        )
+    elif "estimate_ci" in result:
         parts.append(f"{capitalised(curve)}'s band is its pointwise 95% interval, uncorrected.")
     return " ".join([*parts, bands])
 
 
 def _limit(result: xr.Dataset) -> float:
     """The end of the statistic's colour scale."""
-    least = _LEAST_LIMITS[result.attrs["statistic_name"]]
+    least = _LEAST_SIGNED if is_signed(result) else _LEAST_UNSIGNED
     return max(plots.magnitude(result["statistic"].values), least)
 
 
@@ -157,7 +172,7 @@ def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
 def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
     """Row r, counted from the top, is centred on y = -r."""
     statistic, names = plane(result["statistic"]), labels(result, "channel")
-    colours = plots.colour_scale(_limit(result), result.attrs["statistic_name"] != "F")
+    colours = plots.colour_scale(_limit(result), is_signed(result))
     rows = len(names)
     x, y = plots.time_range(milliseconds(result["time"])), (0.5 - rows, 0.5)
 
@@ -180,7 +195,7 @@ def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
     ]
     axes = plots.TIME_AXIS, "" if of_whole_maps(result) else "Channel"
     plot = plots.draw(layers, x, y, axes, plots.rows_height(rows, 60))
-    plots.name_rows(plot, ["Maps"] if is_tanova(result) else names)
+    plots.name_rows(plot, ["Maps"] if tests_the_maps(result) else names)
     plots.colour_bar(plot, "marked", f"{result.attrs['statistic_name']} statistic", "right")
     plots.link(plot, "raster")
     return plot

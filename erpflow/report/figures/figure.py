@@ -13,7 +13,7 @@ from bokeh.models import Plot
 
 from erpflow.report.figures.packing import set_arrays_aside
 from erpflow.report.figures.plots import LIVE
-from erpflow.report.figures.still import still_png, still_vectors
+from erpflow.report.figures.static import still_png, still_vectors
 from erpflow.report.look import VECTORS, look
 from erpflow.report.markup import Block, block
 from erpflow.report.runtime import SCRIPT, figure_script
@@ -61,7 +61,7 @@ def subject_picker(shown: list[str], total: int) -> tuple[list[Control], str]:
 class Figure:
     """Panels that a notebook can display.
 
-    `behaviour` names the function in `assets/` that links them. It is given `data`, and fills the
+    `behaviour` names the function of a browser script that links them. It is given `data`, and fills the
     live layers from it, so that no number is embedded twice. A `tall` first panel stands beside
     the next two.
     """

@@ -8,7 +8,7 @@ import pandas as pd
 
 from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Figure, Panel
-from erpflow.report.wording import number
+from erpflow.report.number_format import number
 
 _LONGEST = 22
 

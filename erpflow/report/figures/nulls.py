@@ -4,11 +4,13 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from erpflow.engine.tables import labels, outright, plane
+from erpflow.engine.tables import labels, plane
+from erpflow.engine.tables.effects import outright
+from erpflow.ops.inference.result import is_signed
 from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Figure, Key, Panel
+from erpflow.report.number_format import capitalised, number
 from erpflow.report.whole_maps import point_noun
-from erpflow.report.wording import capitalised, number
 
 _BINS = 50
 _CRITICAL, _OBSERVED = plots.COLOURS[:2]
@@ -36,7 +38,8 @@ def _extremes(result: xr.Dataset, method: str) -> tuple[str, float, float]:
         measure = one["cluster_statistic"].item()
         own = np.array(labels(result, "cluster_method"), dtype=object) == method
         observed = np.abs(result[f"cluster_{measure}"].values[own]).max(initial=0)
-        summed = "F" if result.attrs["statistic_name"] == "F" else "|t|"
+        symbol = result.attrs["statistic_name"]
+        summed = f"|{symbol}|" if is_signed(result) else symbol
         unit = f"{point_noun(result)}s" if measure == "size" else f"summed {summed}"
         return f"Largest cluster {measure} ({unit})", float(one["cluster_critical"]), observed
     if one["method_kind"].item() == "tfce":

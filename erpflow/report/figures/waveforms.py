@@ -124,7 +124,7 @@ def wave_plot(
     axes = (plots.TIME_AXIS, waves["quantity"] + ("" if waves.get("unitless") else f" ({unit})"))
     plot = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
     plots.link(plot, panel)
-    if "where" not in waves and waves["quantity"] != "F statistic":  # GFP and F have no polarity
+    if "where" not in waves and not waves.get("upright"):  # GFP and F have no polarity
         plots.orient(plot)
     return plot
 

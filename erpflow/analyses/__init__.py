@@ -1,0 +1,1 @@
+"""The methods, one per folder. Each declares itself through `erpflow.plugins`, and imports no other."""

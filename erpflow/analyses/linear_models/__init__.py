@@ -1,0 +1,31 @@
+"""Linear models with trial weights (Pernet et al.): the operators `glm`, `regress` and `anova`.
+
+They give signals and tests, to which they add their design matrices and weights.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from erpflow.analyses.linear_models import anova, glm, tables
+from erpflow.plugins import result_details
+
+__all__ = ["anova", "glm"]
+
+
+def _design_and_weights(result: xr.Dataset, step: str) -> Iterable[Any]:
+    from erpflow.analyses.linear_models.display.section import design_and_weights
+
+    return design_and_weights(result, step)
+
+
+_DISPLAY = Path(__file__).with_name("display")
+
+result_details(
+    "design_matrix",
+    section=_design_and_weights,
+    scripts=[_DISPLAY / "design.js", _DISPLAY / "styles.css"],
+)
+result_details("metric_difference", tables={"weight_metrics": tables.weight_metrics_table})

@@ -1,0 +1,41 @@
+"""Microstates (Pascual-Marqui, Michel & Lehmann 1995): the operator `microstates`."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from erpflow.analyses.microstates import findings, operator, tables
+from erpflow.core.bundled import template
+from erpflow.core.kinds import Tables
+from erpflow.engine.tables.quality import trials_table
+from erpflow.plugins import result_kind
+
+__all__ = ["operator"]
+
+
+def _tables(result: xr.Dataset) -> Tables:
+    return {
+        **({} if result.attrs.get("continuous") else {"trials": trials_table}),
+        "maps": tables.maps_table,
+        "criteria": tables.criteria_table,
+        "measures": tables.measures_table,
+        "transitions": tables.transitions_table,
+        "tests": tables.tests_table,
+    }
+
+
+def _without_observations(step: xr.Dataset) -> xr.Dataset:
+    return step.drop_dims(["observation", "time", "gap"], errors="ignore").compute()
+
+
+_DISPLAY = Path(__file__).with_name("display")
+
+result_kind(
+    "microstates",
+    section=template("microstates"),
+    findings=findings.summarise_microstates,
+    tables=_tables,
+    evidence=findings.evidence,
+    load=_without_observations,
+    scripts=[_DISPLAY / name for name in ("small_maps.js", "maps.js", "styles.css")],
+)

@@ -1,0 +1,12 @@
+"""The works that this method cites in a methods text."""
+
+from erpflow.plugins import Citation
+
+PASCUAL_MARQUI = Citation(
+    "Pascual-Marqui, R. D.; Michel, C. M.; Lehmann, D.",
+    1995,
+    "Segmentation of brain electrical activity into microstates: Model estimation and validation",
+    "IEEE Transactions on Biomedical Engineering",
+    "42",
+    "658–665",
+)

@@ -1,0 +1,28 @@
+"""Random-field tests (Carbonell et al. 2004): the operators `rft` and `rft_sources`."""
+
+from pathlib import Path
+
+from erpflow.analyses.rft import findings, operator, sources, tables
+from erpflow.core.bundled import template
+from erpflow.engine.tables.quality import trials_table
+from erpflow.plugins import result_kind
+
+__all__ = ["operator", "sources"]
+
+_DISPLAY = Path(__file__).with_name("display")
+
+result_kind(
+    "rft",
+    section=template("rft"),
+    findings=findings.summarise_rft,
+    tables={
+        "trials": trials_table,
+        "intervals": tables.intervals_table,
+        "samples": tables.samples_table,
+        "sensors": tables.sensors_table,
+        "leads": tables.leads_table,
+        "sources": tables.sources_table,
+    },
+    evidence=findings.evidence,
+    scripts=[_DISPLAY / name for name in ("t2.js", "slices.js", "styles.css")],
+)

@@ -1,0 +1,21 @@
+"""The works that this method cites in a methods text."""
+
+from erpflow.plugins import Citation
+
+LAEUTER = Citation(
+    "Läuter, J.",
+    1996,
+    "Exact t and F tests for analyzing studies with multiple endpoints",
+    "Biometrics",
+    "52",
+    "964–970",
+)
+LORETA = Citation(
+    "Pascual-Marqui, R. D.; Michel, C. M.; Lehmann, D.",
+    1994,
+    "Low-resolution electromagnetic tomography: A new method for localizing electrical activity of "
+    "the brain",
+    "International Journal of Psychophysiology",
+    "18",
+    "49–65",
+)

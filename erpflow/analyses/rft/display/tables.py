@@ -1,0 +1,86 @@
+"""The tables of a random-field test, from the same data frames as the CSV files."""
+
+import xarray as xr
+
+from erpflow.analyses.rft import tables
+from erpflow.analyses.rft.findings import ALIKE, BLURRED, sources_are_alike, within_components
+from erpflow.engine.tables import labels
+from erpflow.report.blocks import paragraph
+from erpflow.report.markup import Block
+from erpflow.report.number_format import count, number, p_value, time
+from erpflow.report.table import Column, table
+
+_MOST_ROWS, _MOST_SOURCES = 400, 20
+
+
+def intervals(result: xr.Dataset, step: str) -> Block:
+    """Each run of significant samples."""
+    frame = tables.intervals_table(result)
+    if frame.empty:
+        return paragraph("No sample is significant, and so no channel, lead or source can be.")
+    columns = [
+        Column("start_ms", "From (ms)", time),
+        Column("end_ms", "To (ms)", time),
+        Column("n_samples", "Samples", count),
+        Column("peak_ms", "Peak (ms)", time),
+        Column("t2", "T²", number),
+        Column("p_adjusted", "Adjusted p", lambda p: p_value(p) if p > 1e-300 else "< 1e-300"),
+        Column("gfp", f"GFP ({labels(result, 'unit')[0]})", number),
+    ]
+    caption = "Every sample of an interval is significant. T², p and GFP are at its peak."
+    source = f"tables/{step}_intervals.csv"
+    return table(frame, columns, caption=caption, source=source, most=_MOST_ROWS)
+
+
+def follow_up(result: xr.Dataset, step: str, noun: str) -> Block:
+    """Each `channel` or `lead` at its largest T² among the samples that were judged."""
+    name = "sensors" if noun == "channel" else "leads"
+    every = tables.sensors_table(result) if noun == "channel" else tables.leads_table(result)
+    ranked = every[every["judged"]].sort_values("t2", ascending=False, kind="stable")
+    times = every[every["significant"]].groupby(noun)["time_ms"]
+    frame = ranked.drop_duplicates(noun).join(times.agg(["min", "max", "count"]), on=noun)
+    frame["count"] = frame["count"].fillna(0)
+    columns = [
+        Column(noun, noun.title()),
+        Column("t2", "T²", number),
+        Column("time_ms", "At (ms)", time),
+        Column("estimate", f"Estimate ({labels(result, 'unit')[0]})", number),
+    ]
+    caption = f"Each {noun} at the peak of T², the only sample at which it was judged."
+    if result.attrs["at"] != "peak":
+        caption = f"Each {noun} at its largest T², strongest first."
+        columns.append(Column("count", "Significant samples", count))
+        if frame["significant"].any():
+            columns += [Column("min", "First (ms)", time), Column("max", "Last (ms)", time)]
+    caption += f" {_shading(result)}{within_components(result)}"
+    source = f"tables/{step}_{name}.csv"
+    return table(
+        frame, columns, caption=caption, source=source, most=_MOST_ROWS, flag="significant"
+    )
+
+
+def sources(result: xr.Dataset, step: str) -> Block:
+    """The sources with the largest T², each at its own best time."""
+    if sources_are_alike(result):
+        return paragraph(f"{ALIKE} The values are in tables/{step}_sources.csv.")
+    ranked = tables.sources_table(result).sort_values("t2", ascending=False, kind="stable")
+    columns = [
+        Column("x_mm", "x, right (mm)", time),
+        Column("y_mm", "y, front (mm)", time),
+        Column("z_mm", "z, up (mm)", time),
+        Column("time_ms", "At (ms)", time),
+        Column("t2", "T²", number),
+        Column("current", "Size of the estimate", number),
+    ]
+    caption = (
+        f"The strongest sources, each at its largest T². {_shading(result)} {BLURRED} Sizes are in "
+        "nAm (a normalised beamformer's have no unit), and depend on the regularisation and the grid."
+    )
+    return table(
+        ranked.drop_duplicates("source"), columns, caption=caption, most=_MOST_SOURCES,
+        source=f"tables/{step}_sources.csv", flag="significant",
+    )  # fmt: skip
+
+
+def _shading(result: xr.Dataset) -> str:
+    return f"Rows that reach the threshold, {number(float(result['threshold']))}, are shaded."

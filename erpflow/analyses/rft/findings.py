@@ -1,0 +1,216 @@
+"""A random-field test in plain words. One threshold serves samples, channels, leads and sources."""
+
+import numpy as np
+import xarray as xr
+
+from erpflow.analyses.rft import tables
+from erpflow.core.errors import counted, listing
+from erpflow.engine.evidence import UNCORRECTED, smallest
+from erpflow.engine.tables import labels, milliseconds
+from erpflow.plugins import Finding, Summary, Verdict
+from erpflow.report.number_format import number, p_is, p_value, percent, span, time
+
+BLURRED = (
+    "A significant source means only that its blurred estimate is not zero, not that there is a "
+    "current at that place."
+)
+SPHERE = "The head model is only a sphere fitted to the electrodes, so places are rough."
+ALIKE = (
+    "With three dimensions or fewer in the data tested, every source has the same T², so none is the "
+    "strongest and nothing is localised."
+)
+_MOST_NAMED = 6
+
+
+def summarise_rft(step: str, result: xr.Dataset) -> Summary:
+    """When the contrast is not zero, and at which channels, leads and sources."""
+    verdicts = [_over_time(result)]
+    if "p_permutation" in result:
+        verdicts.append(_cross_check(result))
+    if verdicts[0].evidence:
+        verdicts += [_follow_up(result, n) for n in ("channel", "lead") if f"t2_{n}" in result]
+        if "t2_source" in result:
+            verdicts.append(_sources(result))
+    return Summary(step, topic_of_rft(result), _basis(result), verdicts)
+
+
+def topic_of_rft(result: xr.Dataset) -> str:
+    """What was tested."""
+    return f"T² test of {result.attrs['contrast']}"
+
+
+def within_components(result: xr.Dataset) -> str:
+    """What `components` does to the follow-up tests, after a space; empty without it."""
+    if not (n := result.attrs["components"]):
+        return ""
+    return (
+        f" Follow-up tests and their estimates are of the data within "
+        f"{counted(n, 'principal component')}, not of the data as recorded."
+    )
+
+
+def sources_are_alike(result: xr.Dataset) -> bool:
+    """Whether any source's three orientations span all the dimensions that were tested."""
+    return int(result["rank"]) <= 3
+
+
+def place_text(place: np.ndarray) -> str:
+    """A position in whole millimetres."""
+    return ", ".join(f"{a} = {time(round(v))}" for a, v in zip("xyz", place, strict=True)) + " mm"
+
+
+def _basis(result: xr.Dataset) -> list[str]:
+    attrs, times = result.attrs, milliseconds(result["time"])
+    sizes = dict(zip(labels(result, "level"), result["n"].values.astype(int), strict=True))
+    n = f"{min(sizes.values()):,}"
+    if attrs["design"] == "independent":
+        n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
+    tested = int(result["t2"].count())
+    scope = f"It tests {counted(result.sizes['channel'], 'channel')} together"
+    if attrs["components"]:
+        scope += f", in {counted(attrs['components'], 'principal component')},"
+    scope += f" at {counted(tested, 'sample')} {span(times[0], times[-1])}"
+    if tested < times.size:
+        scope += f"; {times.size - tested:,} more could not be tested (flat or missing)"
+    equal = ", with the same covariance in both groups" * (attrs["design"] == "independent")
+    rough = ""
+    if attrs["threshold_by"] != "Bonferroni" and "resels_used" in result:
+        rough = f" for {number(float(result['resels_used']), 1)} resels"
+    return [
+        f"{attrs['design_text'].removesuffix('.')} (n = {n}).",
+        f"{scope}.{within_components(result)}",
+        f"At alpha = {attrs['alpha']:g}, the threshold is T² = {number(float(result['threshold']))}, "
+        f"by {attrs['threshold_by']}{rough}. It is parametric: it assumes Gaussian noise{equal}.",
+    ]
+
+
+def _over_time(result: xr.Dataset) -> Verdict:
+    samples, runs = tables.samples_table(result), tables.intervals_table(result)
+    peak = samples.iloc[tables.peak_sample(result)]
+    largest = (
+        f"The largest T² is {number(peak['t2'])}, at {time(peak['time_ms'])} ms "
+        f"(adjusted {p_is(peak['p_adjusted'])})."
+    )
+    if runs.empty:
+        return Verdict("Over time", False, f"No evidence of an effect at any sample. {largest}")
+    spans = [span(*ends) for ends in zip(runs["start_ms"], runs["end_ms"], strict=True)]
+    found = int(samples["significant"].sum())
+    text = (
+        f"There is evidence of an effect at {found:,} of {counted(int(result['t2'].count()), 'sample')}: "
+        f"{listing(spans, _MOST_NAMED)}. {largest}"
+    )
+    about = "timing" if result.attrs["components"] else "timing and sensors"
+    claim = (
+        f"One threshold holds the chance of even one false positive to {percent(result.attrs['alpha'])} "
+        "over all samples, channels, leads and sources, point by point, so this supports claims "
+        f"about {about}. An effect may begin before its first significant sample, and "
+        "filters spread it in time."
+    )
+    return Verdict("Over time", True, text, claim)
+
+
+def _cross_check(result: xr.Dataset) -> Verdict:
+    attrs, method = result.attrs, "Permutation cross-check"
+    how = f"all {attrs['n_resamples']:,} relabellings"
+    if not attrs["enumerated"]:
+        how = f"a random sample of {attrs['n_resamples']:,} relabellings (with the observed one)"
+    if attrs["smallest_p"] > attrs["alpha"]:
+        text = (
+            f"It checks nothing: with {how}, the smallest attainable p is "
+            f"{p_value(attrs['smallest_p'])}, which is above alpha."
+        )
+        return Verdict(method, False, text)
+    ours, theirs = result["significant"].values, result["p_permutation"].values <= attrs["alpha"]
+    text = f"With {how}, the threshold is {number(float(result['permutation_threshold']))}."
+    if (ours == theirs).all():
+        text += (
+            f" It agrees: {'the same samples are' if ours.any() else 'no sample is'} significant."
+        )
+    else:
+        text += " It disagrees."
+    if lost := int((ours & ~theirs).sum()):
+        text += (
+            f" It does not confirm {lost:,} of {counted(int(ours.sum()), 'significant sample')}, so "
+            f"treat {'that one' if lost == 1 else 'those'} with caution."
+        )
+    if gained := int((theirs & ~ours).sum()):
+        text += (
+            f" It passes {counted(gained, 'sample')} that the parametric threshold does not; the "
+            "findings rest on the parametric one."
+        )
+    return Verdict(method, bool((ours & theirs).any()), text)
+
+
+def _follow_up(result: xr.Dataset, noun: str) -> Verdict:
+    frame = tables.sensors_table(result) if noun == "channel" else tables.leads_table(result)
+    found, method = (
+        frame[frame["significant"]].sort_values("t2", ascending=False),
+        f"{noun.title()}s",
+    )
+    when = "at some sample"
+    if at_peak := result.attrs["at"] == "peak":
+        when = f"at the peak ({time(1000 * float(result['peak_time']))} ms), the only sample judged"
+    if found.empty:
+        text = (
+            f"No single {noun} reaches the threshold {when if at_peak else 'at any sample'}. T² can "
+            "be significant without one, as it tests every weighted sum of the channels."
+        )
+        return Verdict(method, False, text)
+    names, best = list(dict.fromkeys(found[noun])), found.iloc[0]
+    text = (
+        f"{len(names):,} of {counted(result.sizes[noun], noun)} {'is' if len(names) == 1 else 'are'} "
+        f"significant {when}: {listing(names, _MOST_NAMED)}. The strongest is {best[noun]} at "
+        f"{time(best['time_ms'])} ms ({number(best['estimate'])} {best['unit']}, "
+        f"T² = {number(best['t2'])})."
+    )
+    claim = (
+        f"This is of the data within the components, where a {noun} may owe its effect to others."
+    )
+    return Verdict(method, True, text, claim * bool(result.attrs["components"]))
+
+
+def _sources(result: xr.Dataset) -> Verdict:
+    t2, times = tables.by_source(result, "t2_source"), tables.source_times(result)
+    found = int(tables.by_source(result, "significant_source").any(axis=1).sum())
+    when = (
+        f"at {time(times[0])} ms, the only time tested"
+        if times.size == 1
+        else f"at one or more of {times.size:,} samples"
+    )
+    text = (
+        f"{f'{found:,}' if found else 'None'} of {counted(len(t2), 'source')} "
+        f"({result.attrs['inverse']}) {'are' if found > 1 else 'is'} significant {when}."
+    )
+    sphere = f" {SPHERE}" * (result.attrs["head_model"] == "sphere")
+    if not found:
+        return Verdict("Sources", False, f"{text} T² can be significant without one.{sphere}")
+    if sources_are_alike(result):
+        return Verdict("Sources", False, f"{text} {ALIKE}")
+    source, sample = np.unravel_index(np.nanargmax(t2), t2.shape)
+    text += (
+        f" The largest T², {number(t2[source, sample])}, is at "
+        f"{place_text(tables.source_places(result)[source])}"
+        f"{f', {time(times[sample])} ms' * (times.size > 1)}."
+    )
+    return Verdict("Sources", True, text, BLURRED + sphere + within_components(result))
+
+
+def evidence(result: xr.Dataset) -> list[Finding]:
+    """Return the findings of the random-field test, of any permutation check, and without correction."""
+    alpha = float(result.attrs["alpha"])
+    maps = xr.Dataset(
+        {
+            "significant": result["significant_channel"],
+            "statistic": result["t2_channel"],
+            "estimate": result["estimate"],
+        }
+    )
+    others = {"permutation": "p_permutation", UNCORRECTED: "p"}
+    return [
+        Finding("", "rft", smallest(result["p_adjusted"]), alpha, maps),
+        *(
+            Finding("", name, smallest(result[p]), alpha)
+            for name, p in others.items()
+            if p in result
+        ),
+    ]

@@ -1,0 +1,102 @@
+"""A calibration's false-positive rates and power, from its tables."""
+
+from itertools import cycle
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+from bokeh import models
+
+from erpflow.analyses.robustness.calibration_findings import effect_text
+from erpflow.analyses.robustness.sweep_findings import named
+from erpflow.report.figures import intervals, plots
+from erpflow.report.figures.figure import Figure, Key, Panel
+from erpflow.report.number_format import percent
+
+_SIDES = {
+    "above": Key("interval above alpha", plots.COLOURS[1]),
+    "about": Key("interval includes alpha", plots.INK),
+    "below": Key("interval below alpha", plots.COLOURS[0]),
+}
+_AXES = {"subjects": "Subjects", "trials": "Trials for each subject and condition"}
+_MOST_TICKS = 8
+
+
+def false_positives(rates: pd.DataFrame) -> Figure:
+    """Each rate against alpha; and closer, if a large one squeezes the others."""
+    rates = rates.dropna(subset="rate")
+    frame = 100 * rates[["rate", "lower", "upper", "alpha"]].rename(columns={"rate": "value"})
+    frame["name"] = [named(*pair) for pair in zip(rates["family"], rates["method"], strict=True)]
+    frame["colour"] = [_SIDES[side].colour for side in rates["against_alpha"]]
+    keys = [key for side, key in _SIDES.items() if side in set(rates["against_alpha"])]
+    keys += [Key(f"alpha, {percent(a)}", plots.GREY, "dashed") for a in rates["alpha"].unique()]
+    panels = [Panel("rates", _rates(frame), "All methods", keys)]
+    near = frame[frame["upper"] < frame["upper"].max() / 3]
+    if len(near):
+        panels.append(Panel("near", _rates(near), "The lower rates, enlarged"))
+    caption = "Each method's false-positive rate, with its 95% Clopper–Pearson interval."
+    if "uncorrected" in set(rates["method"]):
+        caption += " The row “uncorrected” shows what happens without any correction."
+    return Figure(panels, caption)
+
+
+def _rates(frame: pd.DataFrame) -> Any:
+    top = frame[["upper", "alpha"]].to_numpy().max()
+    dashed: dict[str, Any] = {"line_dash": plots.DASHES["dashed"], "line_width": 2}
+    rules = [plots.rule(hv.VLine(alpha), "alpha", **dashed) for alpha in frame["alpha"].unique()]
+    axis = "Studies with a false positive (%)"
+    return intervals.forest(frame, list(frame["colour"]), (-0.03 * top, 1.04 * top), axis, rules)
+
+
+def power_curves(power: pd.DataFrame) -> Figure:
+    """One family's methods, with a panel an effect size. `inflated` ones are dashed."""
+    colours = dict(zip(power["method"].unique(), cycle(plots.COLOURS)))
+    inflated = set(power.loc[power["inflated"], "method"])
+    keys = [
+        Key(f"{method} (inflated)", colour, "dashed") if method in inflated else Key(method, colour)
+        for method, colour in colours.items()
+    ]
+    family, unit = power["family"].iloc[0], power["unit"].iloc[0]
+    panels = []
+    for place, size in enumerate(power["effect_size"].unique()):
+        title = named(family, f"{'effect' if family else 'Effect'} of {effect_text(size, unit)}")
+        plot = _power(power[power["effect_size"] == size], colours, inflated)
+        panels.append(Panel(f"power{place}", plot, title, keys))
+    caption = (
+        "Power, with 95% Clopper–Pearson intervals. The methods are set a little apart so that all "
+        "can be seen, and lines only join the numbers that were tried."
+    )
+    if inflated:
+        caption += " A dashed method's false-positive rate is inflated, which raises its power."
+    return Figure(panels, caption)
+
+
+def _power(frame: pd.DataFrame, colours: dict[str, str], inflated: set[str]) -> Any:
+    sizes = np.unique(frame["sample_size"])
+    extent = float(np.ptp(sizes)) or 2.0
+    apart = min(0.015 * extent, 0.5 * np.diff(sizes).min(initial=extent) / len(colours))
+    places = pd.Index(list(colours)).get_indexer(pd.Index(frame["method"]))
+    x = frame["sample_size"].to_numpy() + apart * (places - (len(colours) - 1) / 2)
+    y, lower, upper = (100 * frame[name].to_numpy() for name in ("power", "lower", "upper"))
+    own = [colours[method] for method in frame["method"]]
+    tips = [
+        f"{row['method']}, {row['sample_size']:,} {row['sampled']}\n{percent(row['power'])} "
+        f"({percent(row['lower'])} to {percent(row['upper'])})"
+        for row in frame.to_dict("records")
+    ]
+    layers = [
+        plots.layer(
+            hv.Path([(x[places == place], y[places == place])]), f"line{place}", color=colour,
+            line_width=2, line_dash=plots.DASHES["dashed"] if method in inflated else "solid",
+        )
+        for place, (method, colour) in enumerate(colours.items())
+    ]  # fmt: skip
+    layers.append(intervals.bars("intervals", [x, lower, x, upper], own, line_alpha=0.45))
+    layers.append(intervals.dots("power", x, y, own, tips))
+    ends = (x.min() - 0.06 * extent, x.max() + 0.06 * extent)
+    plot = plots.draw(layers, ends, (-3, 103), (_AXES[frame["sampled"].iloc[0]], "Power (%)"), 260)
+    if sizes.size <= _MOST_TICKS:
+        plot.xaxis.ticker = models.FixedTicker(ticks=sizes.tolist())
+    intervals.show_tips(plot, "power")
+    return plot

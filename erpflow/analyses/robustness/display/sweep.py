@@ -1,0 +1,83 @@
+"""The figures and tables of a sweep."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.analyses.robustness import sweep_findings as words
+from erpflow.analyses.robustness import sweep_tables
+from erpflow.engine.tables import labels
+from erpflow.report import blocks, figures
+from erpflow.report.figures.figure import Parts
+from erpflow.report.markup import Block, block
+from erpflow.report.number_format import count, number, p_value
+from erpflow.report.table import Column, table
+
+_MOST_ESTIMATES = 2  # findings whose estimates fit in the table of variants
+
+
+def warning() -> Block:
+    """What a sweep must not be used for."""
+    return block("alert", title=words.NO_CHOOSING, items=[words.CHOOSING, words.NO_EVIDENCE])
+
+
+def findings(result: xr.Dataset, step: str) -> Parts:
+    """Each finding's specification curve, choices and map."""
+    yield from map(blocks.paragraph, words.capped(result))
+    for place, one in enumerate(words.shown_findings(result), start=1):
+        yield blocks.family_heading(f"Finding: {words.finding_name(one)}", step, place)
+        yield blocks.paragraph(words.tally(one).replace("`", ""))
+        if one["smallest_p"].isnull().all():
+            continue
+        yield figures.specification_curve(one)
+        yield choices(one, step)
+        if "share" in one and one["n_covering"].any() and not sweep_tables.has_one_point(one):
+            yield figures.shares(one)
+
+
+def choices(finding: xr.Dataset, step: str) -> Block:
+    """How a finding depends on each parameter."""
+    frame, anchor = sweep_tables.choices_table(finding), words.anchor_text(finding)
+    columns = [
+        Column("parameter", "Parameter"),
+        Column("value", "Value"),
+        Column("n_tested", "Variants with a result", count),
+        Column("n_significant", words.passing(finding).capitalize(), count),
+        Column("share", "Share (%)", lambda share: f"{100 * share:.0f}"),
+    ]
+    caption = "How the finding depends on each choice, over all values of the other parameters."
+    if frame["median_estimate"].notna().any():
+        columns.append(Column("median_estimate", f"Median estimate{_unit(frame)}", number))
+        caption += f" Estimates are at {anchor}." * bool(anchor)
+    return table(frame, columns, caption=caption, source=f"tables/{step}_choices.csv")
+
+
+def variants(result: xr.Dataset, step: str) -> Block:
+    """Every variant, with its p for each finding or the reason that it failed."""
+    shown = words.shown_findings(result)
+    frame = sweep_tables.variants_table(shown[0])
+    columns = [
+        Column("variant", "No.", count),
+        *(Column(sweep_tables.SETTING + name, name) for name in labels(result, "parameter")),
+    ]
+    for place, one in enumerate(shown):
+        own, name = sweep_tables.variants_table(one), words.finding_name(one)
+        frame[f"p{place}"], frame[f"e{place}"] = own["smallest_p"], own["estimate"]
+        p = "p" if sweep_tables.has_one_point(one) else "Smallest p"
+        columns.append(Column(f"p{place}", f"{p}, {name}", p_value))
+        if len(shown) <= _MOST_ESTIMATES and own["estimate"].notna().any():
+            title = f"Estimate{_unit(own)}" + f", {name}" * (len(shown) > 1)
+            columns.append(Column(f"e{place}", title, number))
+    failed = frame["failure"] != ""
+    frame["remark"] = np.where(frame["is_main"], "main analysis", "")
+    frame.loc[failed, "remark"] = "failed: " + frame.loc[failed, "failure"]
+    columns.append(Column("remark", "Remark", wrap=bool(failed.any())))
+    caption = "No p is corrected for the number of variants."
+    caption += " The main analysis is shaded." * bool(frame["is_main"].any())
+    source = f"tables/{step}_variants.csv"
+    return table(frame, columns, caption=caption, source=source, flag="is_main")
+
+
+def _unit(frame: pd.DataFrame) -> str:
+    unit = frame["unit"].iloc[0]
+    return f" ({unit})" if unit else ""

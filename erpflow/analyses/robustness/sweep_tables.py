@@ -1,0 +1,118 @@
+"""Tables of a sweep: its variants, its choices, and the share of variants at each point."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.holds import is_measure
+from erpflow.core.kinds import Table
+from erpflow.engine.tables.measures import in_milliseconds
+from erpflow.engine.tables.reading import labels, milliseconds, plane
+
+SETTING = "setting: "
+"""What the column of each parameter begins with."""
+
+SHARES = ["channel", "time_ms", "share", "n_covering"]
+
+
+def finding_coords(keys: Collection[tuple[str, str]]) -> dict[str, Any]:
+    """Return the stored labels of the dimension `finding`, from each one's family and method."""
+    return {
+        "finding_family": ("finding", np.array([family for family, _ in keys], dtype=object)),
+        "finding_method": ("finding", np.array([method for _, method in keys], dtype=object)),
+    }
+
+
+def findings(result: xr.Dataset) -> list[xr.Dataset]:
+    """A sweep or a calibration, one finding at a time."""
+    return [result.isel(finding=place) for place in range(result.sizes["finding"])]
+
+
+def by_finding(build: Table) -> Table:
+    """A table of one finding, extended to all by leading `family` and `method` columns."""
+
+    def joined(result: xr.Dataset) -> pd.DataFrame:
+        frames = [
+            build(one).assign(**{n: one[f"finding_{n}"].item() for n in ("family", "method")})
+            for one in findings(result)
+        ]
+        frame = pd.concat([each for each in frames if len(each)] or frames[:1], ignore_index=True)
+        return frame[[*frame.columns[-2:], *frame.columns[:-2]]]
+
+    return joined
+
+
+def has_one_point(finding: xr.Dataset) -> bool:
+    """Whether each variant tests a single point, so that no anchor was picked."""
+    tested = int(finding["smallest_p"].count())
+    return "n_covering" in finding and 0 < int(finding["n_covering"].sum()) <= tested
+
+
+def variants_table(finding: xr.Dataset) -> pd.DataFrame:
+    """Every variant. `significant` is missing where it failed or lacks the finding."""
+    finding = in_milliseconds(finding)
+    settings = finding["setting"].transpose("parameter", "variant").values.astype(object)
+    names = [SETTING + name for name in labels(finding, "parameter")]
+    p, estimate, half = (finding[n].values for n in ("smallest_p", "estimate", "estimate_ci"))
+    anchor, lone = str(finding["anchor_channel"].item()), has_one_point(finding)
+    units = dict(zip(labels(finding, "channel"), labels(finding, "unit"), strict=True))
+    has_time = not (lone or is_measure(finding))
+    return pd.DataFrame(
+        {
+            "variant": finding["variant"].values,
+            **dict(zip(names, settings, strict=True)),
+            "is_main": finding["is_main"].values.astype(bool),
+            "failure": labels(finding, "failure"),
+            "smallest_p": p,
+            "alpha": finding["alpha"].values,
+            "significant": pd.Series(finding["evidence"].values, dtype="boolean").mask(np.isnan(p)),
+            "n_significant": finding["n_significant"].values,
+            "anchor_channel": "" if lone else anchor,
+            "anchor_ms": float(milliseconds(finding["anchor_time"])) if has_time else np.nan,
+            "estimate": estimate,
+            "lower": estimate - half,
+            "upper": estimate + half,
+            "unit": units.get(anchor, ""),
+            "statistic": finding["statistic"].values,
+        }
+    )
+
+
+def choices_table(finding: xr.Dataset) -> pd.DataFrame:
+    """Each value of each parameter, over the variants that have it."""
+    variants, rows = variants_table(finding), []
+    for name in labels(finding, "parameter"):
+        for value, some in variants.groupby(SETTING + name, sort=False):
+            tested, found = int(some["significant"].count()), int(some["significant"].sum())
+            estimates = some["estimate"].dropna()
+            rows.append(
+                {
+                    "parameter": name,
+                    "value": value,
+                    "n_variants": len(some),
+                    "n_tested": tested,
+                    "n_significant": found,
+                    "share": found / tested if tested else np.nan,
+                    "median_estimate": estimates.median() if len(estimates) else np.nan,
+                    "unit": some["unit"].iloc[0],
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def shares_table(finding: xr.Dataset) -> pd.DataFrame:
+    """Each point that some variant tests. A measure's have no time."""
+    if "share" not in finding:
+        return pd.DataFrame(columns=SHARES)
+    covering = plane(finding["n_covering"])
+    channel, sample = np.nonzero(covering)
+    columns = [
+        np.array(labels(finding, "channel"), dtype=object)[channel],
+        np.nan if is_measure(finding) else milliseconds(finding["time"])[sample],
+        plane(finding["share"])[channel, sample],
+        covering[channel, sample],
+    ]
+    return pd.DataFrame(dict(zip(SHARES, columns, strict=True)))

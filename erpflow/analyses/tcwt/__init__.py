@@ -1,0 +1,38 @@
+"""The t-CWT method (Bostanov 2015): the operators `tcwt`, `reject_pca` and `dft_filter`."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from erpflow.analyses.tcwt import findings, fourier_operators, operator, tables
+from erpflow.core.bundled import template
+from erpflow.engine.tables.quality import trials_table
+from erpflow.plugins import result_details, result_kind
+
+__all__ = ["fourier_operators", "operator"]
+
+
+def _outliers(steps: Mapping[str, xr.Dataset]) -> Iterable[Any]:
+    from erpflow.analyses.tcwt.display.distances import outliers
+
+    return outliers(steps)
+
+
+_DISPLAY = Path(__file__).with_name("display")
+
+result_kind(
+    "tcwt",
+    section=template("tcwt"),
+    findings=findings.summarise_tcwt,
+    tables={
+        "trials": trials_table,
+        "subjects": tables.subjects_table,
+        "scores": tables.scores_table,
+    },
+    evidence=findings.evidence,
+    large_along=["subject"],
+    scripts=[_DISPLAY / name for name in ("scalogram.js", "scores.js", "styles.css")],
+)
+result_details("screened_distance", quality=_outliers, scripts=[_DISPLAY / "distances.js"])

@@ -1,0 +1,68 @@
+"""Applying a stored t-CWT discriminant to other trials (Bostanov 2015, eq. 60)."""
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME
+from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.quantities import milliseconds
+from erpflow.io.channels import channels_of
+from erpflow.ops.chunks.blocks import lazy_signal
+from erpflow.ops.inference.design_from_labels import subjects_of
+from erpflow.ops.stored_model import ModelSource, fitted_model, model_channels, places_in_model
+from erpflow.plugins import add_history, now_holding
+
+
+def apply_model(data: xr.Dataset, source: ModelSource, ignored: list[str]) -> xr.Dataset:
+    """A model of each subject is applied to that subject; a single model to everyone."""
+    sentence = f"Scored each trial with the t-CWT discriminant of {source.name}."
+    stand_in = add_history(_as_signal(data, da.zeros(data.sizes[OBSERVATION])), sentence)
+    model = fitted_model(source, "discriminant", "tcwt", stand_in)
+    with concerning("model"):
+        signal = lazy_signal(data)[:, :, _samples(data, model)]
+    signal = signal[:, model_channels(channels_of(data), model)]
+    subjects = subjects_of(data)
+    warnings = [f"With `model`, these options have no effect: {listing(ignored)}."] * bool(ignored)
+    if known := sorted(set(subjects) & set(model["score_subject"].values)):
+        warnings.append(
+            f"Subject {listing(known)} also trained the model. Unless these are other trials, their "
+            "scores are biased, and a test of the model's classes finds effects in noise."
+        )
+    which, intercepts = places_in_model(model, subjects), model["intercept"].values.reshape(-1)
+    weights = model["discriminant"].values.reshape(intercepts.size, *signal.shape[1:])
+    weights = da.from_array(weights, (1, -1, -1))
+    owned = [np.flatnonzero(which == k) for k in range(len(weights))]
+    parts = [
+        (signal[rows] * weights[k]).sum(axis=(1, 2)) for k, rows in enumerate(owned) if rows.size
+    ]
+    scores = da.concatenate(parts)[np.argsort(np.concatenate(owned))] + intercepts[which]
+    return add_history(_as_signal(data, scores), sentence, warnings=warnings)
+
+
+def _samples(data: xr.Dataset, model: xr.Dataset) -> slice:
+    times, wanted = data[TIME].values, model[TIME].values
+    first = int(np.abs(times - wanted[0]).argmin())
+    own = times[first : first + wanted.size]
+    if own.size != wanted.size or np.abs(own - wanted).max() > 0.01 * (wanted[1] - wanted[0]):
+        raise ErpflowError(
+            f"the model has other times than the data: {wanted.size} samples from "
+            f"{milliseconds(wanted[0], wanted[-1])}, against {times.size} from "
+            f"{milliseconds(times[0], times[-1])}.",
+            "`resample` to the model's rate, and cut epochs that cover its window.",
+        )
+    return slice(first, first + wanted.size)
+
+
+def _as_signal(data: xr.Dataset, scores: da.Array) -> xr.Dataset:
+    """Return the scores as a signal of one channel and one time, which any test can take."""
+    coords = {
+        CHANNEL: ["score"],
+        TIME: [0.0],
+        "channel_type": (CHANNEL, ["score"]),
+        "unit": (CHANNEL, ["a.u."]),
+    }
+    result = data.drop_dims([CHANNEL, TIME]).assign(
+        score=(OBSERVATION, scores), signal=(DIMS, scores[:, None, None])
+    )
+    return now_holding(result.assign_coords(coords), "score").assign_attrs(score_name="t-CWT score")

@@ -1,0 +1,125 @@
+"""Each trial's Mahalanobis distance against the limit for outliers, one subject at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+import xarray as xr
+from bokeh import models
+
+from erpflow.core.errors import counted
+from erpflow.report.blocks import paragraph
+from erpflow.report.figures import plots
+from erpflow.report.figures.figure import Figure, Key, Panel, Parts, subject_picker
+from erpflow.report.quality import heading, steps_text
+
+MOST_TRIALS = 100_000
+_CEILING = 3  # times the limit
+_COLOURS = [plots.GREY, plots.COLOURS[1]]
+
+
+def outliers(results: Mapping[str, xr.Dataset]) -> Parts:
+    """The distances that `reject_pca` judged, once for the steps that share them."""
+    judged = {
+        step: set(
+            zip(
+                one["screened_distance"].fillna(-1).values,
+                one["screened_rejected"].values,
+                strict=True,
+            )
+        )
+        for step, one in results.items()
+    }
+    sharing: dict[str, list[str]] = {}
+    for step in sorted(judged, key=lambda name: -len(judged[name])):
+        widest = next((name for name in sharing if judged[step] <= judged[name]), step)
+        sharing.setdefault(widest, []).append(step)
+    yield heading("Outliers")
+    for steps in sharing.values():
+        names = ("subject", "distance", "limit", "rejected")
+        who, distance, limit, lost = (results[steps[0]][f"screened_{n}"].values for n in names)
+        measured, lost = np.isfinite(distance), lost.astype(bool)
+        yield paragraph(
+            f"{steps_text(steps)}: reject_pca measured {counted(int(measured.sum()), 'trial')}, of which "
+            f"{(distance > limit).sum():,} lay beyond the limit and {(lost & measured).sum():,} "
+            "were rejected in all."
+        )
+        note = (
+            "A trial under the limit can still be rejected: within its condition, with its whole "
+            "subject, or by a later operator."
+        )
+        yield distances(who, distance, limit, lost, "rejected", note)
+
+
+def training_distances(result: xr.Dataset) -> Figure:
+    """The outliers that a t-CWT model left out of its training."""
+    names = ("score_subject", "distance", "distance_limit", "outlier")
+    subjects, distance, limit, outlier = (result[name].values for name in names)
+    note = (
+        "Outliers do not train the model, but are still classified. A trial under the limit can "
+        "still be an outlier within its class."
+    )
+    return distances(subjects, distance, limit, outlier, "left out of training", note)
+
+
+def distances(
+    subjects: np.ndarray,
+    distance: np.ndarray,
+    limit: np.ndarray,
+    marked: np.ndarray,
+    meaning: str,
+    note: str,
+) -> Figure:
+    """Arrays run over trials. `meaning` is what befell the `marked` ones."""
+    owner, names = pd.factorize(subjects.astype(object))
+    n_shown = max(1, int((np.bincount(owner).cumsum() <= MOST_TRIALS).sum()))
+    fits = [
+        _fit(distance[owner == k], limit[owner == k], marked[owner == k].astype(bool), meaning)
+        for k in range(n_shown)
+    ]
+    first = fits[0]
+    measured = np.flatnonzero(np.isfinite(first["distance"]))
+    points = hv.Points((measured + 1, np.minimum(first["distance"][measured], first["ceiling"])))
+    fills = [_COLOURS[int(mark)] for mark in first["marked"][measured]]
+    line: dict[str, Any] = {"color": plots.INK, "line_dash": plots.DASHES["dashed"]}
+    layers = [
+        plots.layer(
+            points, "trials", live=True, each={"fill_color": fills}, line_color=None, size=6
+        ),
+        plots.rule(hv.HLine(first["limit"]), "limit", **line),
+    ]
+    plot = plots.draw(layers, first["x"], first["y"], ("Trial", "Mahalanobis distance"), 240)
+    plot.xaxis.ticker = models.BasicTicker(min_interval=1)
+    plots.link(plot, "distances")
+
+    keys = [Key("kept", _COLOURS[0]), Key(meaning, _COLOURS[1]), Key("limit", plots.INK, "dashed")]
+    caption = f"Each trial's distance from the mean, in the principal components. {note}"
+    if (distance > _CEILING * limit).any():
+        caption += (
+            f" Distances over {_CEILING} times the limit are drawn at that height; hover for them."
+        )
+    if np.isnan(distance).any():
+        caption += " Trials that were rejected before, or have missing values, have no distance."
+    controls, capped = subject_picker([str(name) for name in names[:n_shown]], len(names))
+    data = {"colours": _COLOURS, "meaning": meaning, "fits": fits}
+    panel = Panel("distances", plot, first["title"], keys)
+    return Figure([panel], caption + capped, controls, "distances", data)
+
+
+def _fit(
+    distance: np.ndarray, limit: np.ndarray, marked: np.ndarray, meaning: str
+) -> dict[str, Any]:
+    measured = np.isfinite(distance)
+    height = plots.magnitude(limit)
+    top = min(max(plots.magnitude(distance), height), _CEILING * height)
+    return {
+        "distance": distance,
+        "marked": marked,
+        "limit": height,
+        "ceiling": _CEILING * height,
+        "x": [0, distance.size + 1],
+        "y": [0, 1.06 * top],
+        "title": f"{(marked & measured).sum():,} of {measured.sum():,} measured trials {meaning}",
+    }

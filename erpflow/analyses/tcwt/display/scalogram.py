@@ -1,0 +1,147 @@
+"""A t-CWT model at one channel: its scalogram and discriminant, beside the ERPs and their t."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from bokeh import models
+
+from erpflow.analyses.tcwt.tables import classifiers
+from erpflow.engine.tables import labels, milliseconds, plane
+from erpflow.report.figures import head, plots, waveforms
+from erpflow.report.figures.figure import Figure, Key, Panel, subject_picker
+
+MOST_VALUES = 600_000
+_COLUMNS, _LINES_AN_OCTAVE, _POINTS_A_SCALE = 240, 7, 5
+_LEAST_LIMIT = 4.0  # on a shorter colour scale, noise would look like an effect
+_T_STEP = 1 / 32  # finer than the colours, and compresses well
+_TITLES = {
+    "scalogram": "Scalogram",
+    "conditions": "Filtered ERPs",
+    "discriminant": "Discriminant",
+    "curve": "t curve",
+}
+
+
+def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
+    """With a channel picker, and a subject picker if each has a model."""
+    result = head.in_scalp_order(result)
+    times, levels = milliseconds(result["time"]), labels(result, "level")
+    vertices, grid = _thinned_grid(result, plots.time_range(times))
+    every = classifiers(result)
+    each = result.sizes["channel"] * (vertices.size // 2 + times.size * (2 + 2 * len(levels)))
+    each += 4 * int(result["n_features"].max())
+    shown = dict(list(every.items())[: max(1, MOST_VALUES // each)])
+    fits = [_fit(one, vertices) for one in shown.values()]
+    channel = int(np.nan_to_num(np.abs(fits[0]["t"])).max(axis=1).argmax())
+
+    def joined(name: str) -> np.ndarray:
+        """As (waveform, subject and channel, time)."""
+        values = np.concatenate([one[name].values for one in shown.values()], axis=-2)
+        return values.reshape(-1, *values.shape[-2:])
+
+    def curve(name: str, quantity: str) -> dict[str, Any]:
+        mean = joined(name)
+        style = {"names": [quantity], "quantity": quantity, "colours": [plots.INK]}
+        return style | {"unitless": True, "mean": mean, "interval": np.full(mean.shape, np.nan)}
+
+    colours = waveforms.level_colours(levels, order)
+    erps = {"names": levels, "quantity": "Amplitude", "colours": colours}
+    waves = {
+        "conditions": erps | {"mean": joined("erp"), "interval": joined("erp_ci")},
+        "discriminant": curve("discriminant", "Weight"),
+        "curve": curve("t_curve", "t statistic"),
+    }
+    name, unit = labels(result, "channel")[channel], labels(result, "unit")[channel]
+    drawn = {"scalogram": _scalogram(fits[0], channel, grid)}
+    for panel, values in waves.items():
+        values["times"] = times.tolist()
+        drawn[panel] = waveforms.wave_plot(panel, values, channel, unit)
+    keys = {"conditions": [Key(*pair) for pair in zip(levels, colours, strict=True)]}
+    panels = [Panel(p, drawn[p], f"{t} at {name}", keys.get(p, [])) for p, t in _TITLES.items()]
+
+    controls, capped = subject_picker(list(shown), len(every))
+    caption = (
+        "The scalogram is the t of the wavelet transform, drawn from a thinned grid. Dots are its "
+        "extrema, which are the model's features"
+        + (", and are filled beyond tmax's critical value. " if "tmax" in result else ". ")
+        + "A trial's score is its samples times the discriminant, summed over channels and times, "
+        f"plus a constant; a positive score means {levels[0]}. Weights also cancel noise, so they "
+        "do not show where the effect is. The ERPs and their t are of the windowed and filtered "
+        "training trials; the t and the 95% bands are pointwise and uncorrected."
+    )
+    data = waveforms.channel_data(result) | {"titles": _TITLES, "grid": grid, "fits": fits}
+    controls += waveforms.channel_picker(result, channel)
+    return Figure(panels, caption + capped, controls, "features", data | {"waves": waves})
+
+
+def _thinned_grid(result: xr.Dataset, x: plots.Range) -> tuple[np.ndarray, dict[str, Any]]:
+    """The vertices to embed, and how to make an image of them, whose y is log10 of the scale.
+
+    A pixel (line, column) lies a `share` of the way from the vertex `before` it to the next.
+    """
+    times = milliseconds(result["vertex_time"])
+    scales, first, counts = np.unique(result["vertex_scale"], return_index=True, return_counts=True)
+    density = round(1 / np.log2(scales[1] / scales[0]))
+    lines = slice(None, None, max(1, density // _LINES_AN_OCTAVE))
+    edges = np.linspace(*x, _COLUMNS + 1)
+    vertices: list[int] = []
+    before, share = [], []
+    for start, n in zip(first[lines], counts[lines], strict=True):
+        own = start + np.union1d(np.arange(0, n, max(1, density // _POINTS_A_SCALE)), n - 1)
+        place = np.interp((edges[1:] + edges[:-1]) / 2, times[own], np.arange(own.size))
+        before.append(len(vertices) + place // 1)
+        share.append(place % 1)
+        vertices += [*own, own[-1]]  # so that the last has a next
+    heights = np.log10(1000 * scales[lines])
+    half = (heights[1] - heights[0]) / 2
+    y = [float(heights[0] - half), float(heights[-1] + half)]
+    # As a line's start and an offset, since packing keeps only small whole numbers exact.
+    starts = np.min(before, axis=1).astype(int)
+    offsets = np.array(before) - starts[:, None]
+    grid = {"starts": starts.tolist(), "before": offsets, "share": np.array(share)}
+    return np.array(vertices), grid | {"x": list(x), "y": y}
+
+
+def _fit(model: xr.Dataset, vertices: np.ndarray) -> dict[str, Any]:
+    t = model["scalogram"].transpose("channel", "vertex").values
+    channel, vertex = np.nonzero(model["extremum"].transpose("channel", "vertex").values)
+    beyond = np.abs(t[channel, vertex]) > float(model.get("tmax_critical", np.inf))
+    return {
+        "t": np.round(t[:, vertices] / _T_STEP) * _T_STEP,
+        "limit": max(plots.magnitude(t), _LEAST_LIMIT),
+        "empty": not plane(model["discriminant"]).any(),
+        "extrema": {
+            "channel": channel,
+            "x": milliseconds(model["vertex_time"])[vertex],
+            "y": np.log10(1000 * model["vertex_scale"].values[vertex]),
+            "t": t[channel, vertex],
+            "beyond": beyond,
+        },
+    }
+
+
+def _scalogram(fit: dict[str, Any], channel: int, grid: dict[str, Any]) -> Any:
+    """The first view; features.js draws the others in the same way."""
+    t, (x, y) = fit["t"][channel], (grid["x"], grid["y"])
+    before = np.array(grid["starts"])[:, None] + grid["before"].astype(int)
+    pixels = t[before] + grid["share"] * (t[before + 1] - t[before])
+    image = hv.Image(pixels[::-1], bounds=(x[0], y[0], x[1], y[1]))
+    own = {key: v[fit["extrema"]["channel"] == channel] for key, v in fit["extrema"].items()}
+    fills = [plots.INK if beyond else "#ffffff" for beyond in own["beyond"]]
+    layers = [
+        plots.layer(image, "scalogram", live=True, **plots.colour_scale(fit["limit"], True)),
+        plots.layer(
+            hv.Points((own["x"], own["y"])), "extrema", live=True,
+            each={"fill_color": fills}, line_color=plots.INK, size=6,
+        ),
+    ]  # fmt: skip
+    plot = plots.draw(layers, x, y, (plots.TIME_AXIS, "Scale (ms)"), 290)
+    round_scales = (digit * 10**power for power in range(6) for digit in (1, 2, 5))
+    ticks = {float(np.log10(s)): str(s) for s in round_scales if y[0] <= np.log10(s) <= y[1]}
+    plot.yaxis.update(ticker=models.FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
+    plots.colour_bar(plot, "scalogram", "t statistic", "right")
+    plots.link(plot, "scalogram")
+    return plot

@@ -1,0 +1,109 @@
+"""Held-out scores: their distribution in each class, and the ROC curve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from erpflow.analyses.tcwt.maths.cross_validation import area_under_roc
+from erpflow.analyses.tcwt.tables import classes_of, scored_trials
+from erpflow.engine.tables import labels
+from erpflow.report.figures import plots, waveforms
+from erpflow.report.figures.figure import Figure, Key, Panel, subject_picker
+
+MOST_SUBJECTS = 200
+_BINS, _MOST_THRESHOLDS = 30, 300
+_FAR = 3  # interquartile ranges beyond the quartiles
+
+
+def scores(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
+    """With a subject picker if there are several; a pooled model's begins with all of them."""
+    levels, every = labels(result, "level"), scored_trials(result)
+    shown = list(every)[:MOST_SUBJECTS]
+    fits = [_fit(every[name]) for name in shown]
+    first, colours = fits[0], waveforms.level_colours(levels, order)
+
+    steps = [
+        {"x": np.repeat(first["edges"], 2), "y": np.r_[0, np.repeat(shares, 2), 0]}
+        for shares in first["shares"]
+    ]
+    layers = [
+        plots.layer(
+            hv.Polygons(steps), "areas", live=True,
+            each={"fill_color": colours}, line_color=None, fill_alpha=0.2,
+        ),
+        plots.layer(hv.Path(steps), "steps", live=True, each={"line_color": colours}, line_width=2),
+        plots.rule(hv.VLine(0), color=plots.INK, line_dash=plots.DASHES["dashed"]),
+    ]  # fmt: skip
+    axes = ("Held-out score", "Trials of the class (%)")
+    histogram = plots.draw(layers, first["x"], first["y"], axes, 290)
+    plots.link(histogram, "histogram")
+
+    layers = [
+        plots.layer(hv.Path([([0, 1], [0, 1])]), "chance", color=plots.GREY, line_width=1),
+        plots.layer(
+            hv.Path([tuple(first["roc"])]), "roc", live=True, color=plots.INK, line_width=2
+        ),
+    ]
+    roc = plots.draw(layers, (-0.02, 1.02), (-0.02, 1.02), ("False alarm rate", "Hit rate"), 290)
+
+    keys = [Key(*pair) for pair in zip(levels, colours, strict=True)]
+    panels = [Panel("histogram", histogram, "Scores", keys), Panel("roc", roc, first["title"])]
+    other = f"a trial of {levels[1]}" if len(levels) > 1 else "such a trial with its sign reversed"
+    caption = (
+        f"Each trial is scored by a model that was not trained on it. Right of the dashed line it "
+        f"is taken for {levels[0]}. The ROC curve moves that line: a hit is a trial of {levels[0]} "
+        f"to its right, and a false alarm is {other}. The diagonal is chance."
+    )
+    if any(fit["clipped"] for fit in fits):
+        caption += " Scores far from the rest are counted in the outermost bars."
+    controls, capped = subject_picker(shown, len(every))
+    data = {"levels": levels, "colours": colours, "fits": fits}
+    return Figure(panels, caption + capped, controls, "scores", data)
+
+
+def _fit(model: xr.Dataset) -> dict[str, Any]:
+    scored = np.isfinite(model["score"].values)
+    values, classes = model["score"].values[scored], classes_of(model)[scored]
+    groups = [values[classes == k] for k in range(model.sizes["level"])]
+    low, high = _bulk(groups)
+    width = (high - low) / _BINS or 1 / _BINS
+    edges = width * np.arange(np.floor(low / width) - 1, np.floor(high / width) + 2)  # one is 0
+    if not values.any():  # no component was selected: ties belong to neither side
+        edges = np.array([-1.5, -0.5, 0.5, 1.5]) * width
+    counts = np.array([np.histogram(np.clip(group, low, high), edges)[0] for group in groups])
+    shares = 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    complete = all(group.size for group in groups)
+    return {
+        "edges": edges,
+        "counts": counts,
+        "shares": shares,
+        "x": [float(edges[0] - width), float(edges[-1] + width)],
+        "y": [0, 1.06 * float(shares.max()) or 1],
+        "clipped": bool(((values < low) | (values > high)).any()),
+        "roc": list(_roc(groups) if complete else np.empty((2, 0))),
+        "title": f"ROC, AUC = {area_under_roc(values, classes):.3f}"
+        if complete
+        else "No ROC: a class has no scored trial",
+    }
+
+
+def _bulk(groups: list[np.ndarray]) -> plots.Range:
+    """Zero and the scores, but for those of artefacts, which would squeeze the rest into a bar."""
+    ends = [0.0]
+    for group in filter(len, groups):
+        lower, upper = np.quantile(group, [0.25, 0.75])
+        reach = _FAR * (upper - lower) or np.inf
+        ends += [max(group.min(), lower - reach), min(group.max(), upper + reach)]
+    return min(ends), max(ends)
+
+
+def _roc(groups: list[np.ndarray]) -> np.ndarray:
+    """False alarm and hit rates. Against zero, the scores are set against their own negatives."""
+    hits, alarms = groups[0], groups[1] if len(groups) > 1 else -groups[0]
+    thresholds = np.unique(np.r_[hits, alarms])
+    picks = np.linspace(0, thresholds.size - 1, min(thresholds.size, _MOST_THRESHOLDS))
+    thresholds = np.r_[thresholds[picks.round().astype(int)], np.inf][::-1]
+    return np.array([1 - np.searchsorted(np.sort(g), thresholds) / g.size for g in (alarms, hits)])

@@ -1,0 +1,146 @@
+"""A t-CWT result in plain words. Only held-out trials and tests count as evidence."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from erpflow.analyses.tcwt.tables import classifiers, has_equal_priors, subjects_table
+from erpflow.core.errors import counted, listing
+from erpflow.engine.tables import labels, milliseconds
+from erpflow.plugins import Finding, Summary, Verdict
+from erpflow.report.number_format import number, p_value, percent, span
+
+_HELD_OUT, _BIASED = "Held-out classification", "Training trials (biased)"
+_NO_EVIDENCE = "The models were fitted to these very trials, so this is no evidence."
+_TESTS = {
+    "hotelling_p": "Hotelling's T² on split halves",
+    "randomisation_p": "Randomisation test",
+    "tmax_p": "tmax over the scalograms",
+}
+
+
+def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
+    """One model in full; of several, their spread and how many show an effect."""
+    frame, alpha = subjects_table(result), result.attrs["alpha"]
+    times, levels = milliseconds(result["time"]), labels(result, "level")
+    several, n = "subject" in result.dims, len(set(labels(result, "score_subject")))
+    whose = f"One model for {counted(n, 'subject')}"
+    if several:
+        whose = f"A model for each of {counted(n, 'subject')}"
+    basis = [
+        f"{whose}, on {counted(result.sizes['channel'], 'channel')} {span(times[0], times[-1])}, "
+        f"validated by {result.attrs['validation']}, at alpha = {alpha:g}."
+    ]
+    if len(levels) == 1:
+        basis.append(
+            f"The trials of {levels[0]} are set against zero: a negative score is an error."
+        )
+    if n > 1 and not several:
+        basis.append("Its tests are over trials, so they make no claim about the population.")
+    verdicts = _of_several(frame, alpha) if several else _of_one(result, frame, alpha)
+    return Summary(step, f"t-CWT of {result.attrs['contrast']}", basis, verdicts)
+
+
+def _of_one(result: xr.Dataset, frame: pd.DataFrame, alpha: float) -> list[Verdict]:
+    row = frame.iloc[0]
+    found = bool(row["error_p"] <= alpha and row["n_selected"])
+    lead = "The trials are classified better than chance."
+    if not row["n_selected"]:
+        lead = "No evidence of an effect: no component was selected, as is usual without one."
+    elif np.isnan(row["error_p"]):
+        lead = "The error rate is not tested, as the classes' shares differ between subjects."
+    elif not found:
+        lead = "No evidence that the error rate is below chance."
+    rate = percent(row["error_rate"])
+    balanced = percent(float(result["class_error_rate"].mean()))
+    if balanced != rate and has_equal_priors(result):
+        rate += f", or {balanced} as the mean of the classes"
+    text = (
+        f"{lead} On {counted(int(row['n_scored']), 'held-out trial')}, the AUC is {row['auc']:.3f} "
+        f"and the error rate is {rate} (chance {percent(row['chance_rate'])}, "
+        f"binomial p = {p_value(row['error_p']) or 'none'})."
+    )
+    if frame["error_p"].iloc[1:].count():
+        passed = (frame["error_p"].iloc[1:] <= alpha).sum()
+        text += (
+            f" Taken singly, {passed} of {len(frame) - 1} subjects have p ≤ {alpha:g}, uncorrected."
+        )
+    verdicts = [Verdict(_HELD_OUT, found, text)]
+    for name, method in _TESTS.items():
+        if name in row:
+            verdicts.append(_test(method, name, row, alpha))
+    biased = f"The biased error rate is {percent(row['error_rate_biased'])}."
+    claim = _NO_EVIDENCE.replace("models were", "model was")
+    return [*verdicts, Verdict(_BIASED, False, biased, claim)]
+
+
+def _test(method: str, name: str, row: pd.Series, alpha: float) -> Verdict:
+    if np.isnan(p := row[name]):
+        return Verdict(method, False, "No subject has enough trials of both classes for this test.")
+    statistic = ""
+    if name == "hotelling_p":
+        statistic = f"T² = {number(row['hotelling_t2'])}, "
+    elif name == "tmax_p":
+        statistic = f"largest |t| = {number(row['tmax'])}, "
+    lead = "There is evidence" if p <= alpha else "No evidence"
+    return Verdict(method, bool(p <= alpha), f"{lead} of an effect ({statistic}p = {p_value(p)}).")
+
+
+def _of_several(frame: pd.DataFrame, alpha: float) -> list[Verdict]:
+    """Evidence is more significant subjects than chance would give, by a binomial test.
+
+    Bonferroni's level would be out of reach of a few hundred relabellings.
+    """
+
+    def tally(method: str, p: pd.Series, before: str = "The", after: str = "") -> Verdict:
+        passed = int((p <= alpha).sum())
+        found = passed > 0 and bool(special.bdtrc(passed - 1, int(p.count()), alpha) <= alpha)
+        text = f"{before} p is at most {alpha:g} in {passed or 'none'} of {len(p):,} subjects"
+        if passed:
+            text += ", which is more than chance would give" if found else ", as may be by chance"
+        if untested := int(p.isna().sum()):
+            text += f"; {untested} had too few trials for this test"
+        return Verdict(method, found, f"{text}.{after}")
+
+    empty, none = frame.loc[frame["n_selected"] == 0, "subject"], ""
+    if len(empty):
+        none = (
+            f" No component was selected for {counted(len(empty), 'subject')} ({listing(empty)}), "
+            "as is usual without an effect."
+        )
+    spread = (
+        f"The median AUC is {_spread(frame['auc'], '{:.3f}'.format)} and the median error rate is "
+        f"{_spread(frame['error_rate'], percent)}, where chance is "
+        f"{_spread(frame['chance_rate'], percent)}. The binomial"
+    )
+    biased = f"The median biased error rate is {_spread(frame['error_rate_biased'], percent)}."
+    return [
+        tally(_HELD_OUT, frame["error_p"], spread, none),
+        *(tally(method, frame[name]) for name, method in _TESTS.items() if name in frame),
+        Verdict(_BIASED, False, biased, _NO_EVIDENCE),
+    ]
+
+
+def _spread(values: pd.Series, text: Callable[[float], str]) -> str:
+    low, middle, high = (text(value) for value in (values.min(), values.median(), values.max()))
+    return middle if low == high else f"{middle} (range {low} to {high})"
+
+
+def evidence(result: xr.Dataset) -> list[Finding]:
+    """Return one finding per model and test."""
+    tests = {
+        "randomisation_p": "randomisation",
+        "tmax_p": "tmax",
+        "hotelling_p": "Hotelling",
+        "error_p": "binomial",
+    }
+    alpha, per_subject = float(result.attrs["alpha"]), "subject" in result.dims
+    return [
+        Finding(name if per_subject else "", test, float(model[p]), alpha)
+        for name, model in classifiers(result).items()
+        for p, test in tests.items()
+        if p in model
+    ]

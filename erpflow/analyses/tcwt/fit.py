@@ -1,0 +1,175 @@
+"""One t-CWT model: its fit, its held-out scores and its tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.options import Validation
+from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.methods.permutation import critical_value, share_at_least
+from erpflow.methods.student import contrast_of_means
+from erpflow.ops.overview import WAVES, band_scale
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One model. Arrays run over its trials."""
+
+    whose: str
+    levels: list[str]
+    settings: Settings
+    classes: np.ndarray
+    subjects: np.ndarray
+    held: np.ndarray | None
+    validate: Validation
+    priors: Any
+    resamples: int
+    alpha: float
+    seed: int
+
+    @property
+    def confounding(self) -> float:
+        return cross_validation.confounding(self.classes, pd.factorize(self.subjects)[0])
+
+    @property
+    def confounded(self) -> bool:
+        """Whether recognising a subject tells enough of the class to spoil a binomial test."""
+        return self.confounding > 0.01
+
+
+def check_job(job: Job, usable: np.ndarray) -> None:
+    counts = np.bincount(job.classes[usable], minlength=len(job.levels))
+    if counts.min() < max(2 * cross_validation.FEWEST, job.validate.folds or 0):
+        raise _too_few(job, counts)
+    if job.confounding > 1 - 1e-9 and job.validate.leave_out != "subject":
+        raise ErpflowError(
+            "each subject has one class, so a model could tell it by recognising the subject.",
+            "Use `validate: {leave_out: subject}`.",
+            "validate",
+        )
+    if job.held is not None and len(set(job.held[usable])) < 2:
+        problem = f"{job.whose} has one {job.validate.leave_out}, so none can be left out."
+        raise ErpflowError(problem, "Validate in another way.", "validate")
+
+
+def _too_few(job: Job, counts: np.ndarray, when: str = "") -> ErpflowError:
+    found = listing(f"{n} of {level}" for n, level in zip(counts, job.levels, strict=True))
+    return ErpflowError(
+        f"too few trials{when}: {job.whose} has {found}.",
+        f"Each class needs {2 * cross_validation.FEWEST} single trials, one a fold, and "
+        f"{cross_validation.FEWEST} in every training set. "
+        "Do not `average` first; or use `group`, or validate in another way.",
+    )
+
+
+def assess(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[str, xr.Variable]:
+    usable = keep & np.isfinite(coefficients).all(axis=(1, 2))
+    check_job(job, usable)
+    coefficients, classes = (
+        coefficients if usable.all() else coefficients[usable],
+        job.classes[usable],
+    )
+    subjects = pd.factorize(job.subjects[usable])[0]
+    pooled = subjects if subjects.any() else None
+    if not np.ptp(coefficients, axis=0).any():
+        raise ErpflowError(f"the trials of {job.whose} are all the same.", "Check the channels.")
+    try:
+        if job.validate.leave_out != "trial":
+            folds = _folds(job, classes, subjects, usable)
+            scores = cross_validation.held_out(coefficients, classes, folds, job.settings, pooled)
+        space = Space.of(coefficients, job.settings, pooled)
+        training = cross_validation.checked(space, classes, usable[usable])
+        if job.validate.leave_out == "trial":
+            scores = cross_validation.leave_one_out(space, classes)
+    except cross_validation.TooFewTrials as few:
+        raise _too_few(job, few.args[0], " to train on") from None
+    model = space.fit(space.sums(classes, training))
+    priors = None
+    if job.priors != "equal" and len(job.levels) == 2:
+        given = (
+            [job.priors[level] for level in job.levels]
+            if isinstance(job.priors, dict)
+            else np.bincount(classes)
+        )
+        priors = np.array(given) / np.sum(given)
+    odds = 0.0 if priors is None else float(np.log(priors[0] / priors[1]))  # eq. 15
+    scores, biased = scores + odds, space.scores @ model.direction + model.offset + odds
+    discriminant, intercept = space.discriminant(model)
+    extremum = np.zeros(model.scalogram.shape, bool)
+    extremum[model.extrema] = True
+
+    def over_trials(values: np.ndarray, absent: Any = np.nan) -> xr.Variable:
+        full = np.full(usable.size, absent)
+        full[usable] = values
+        return xr.Variable(OBSERVATION, full)
+
+    found = {
+        "discriminant": xr.Variable((CHANNEL, TIME), discriminant),
+        "scalogram": xr.Variable((CHANNEL, "vertex"), model.scalogram.astype(np.float32)),
+        "extremum": xr.Variable((CHANNEL, "vertex"), extremum),
+        "score": over_trials(scores),
+        "score_biased": over_trials(biased),
+        "distance": over_trials(space.distance),
+        "distance_limit": over_trials(np.full(classes.size, space.limit)),
+        "outlier": over_trials(~training, False),
+        "used": xr.Variable(OBSERVATION, usable),
+        **_waveforms(job, coefficients[training], classes[training]),
+    }
+    scalars: dict[str, Any] = {
+        "intercept": intercept + odds,
+        "auc": cross_validation.area_under_roc(scores, classes),
+        "error_rate_biased": cross_validation.error_rates(biased, classes, priors is None).error[
+            -1
+        ],
+        "n_features": int(extremum.sum()),
+        "n_components": model.n_components,
+        "n_selected": model.selected.shape[1]
+        if job.settings.classifier == "stepdown"
+        else model.n_components,
+    }
+    scalars["hotelling_t2"], scalars["hotelling_p"] = cross_validation.hotelling(
+        space, classes, pooled
+    )
+    rates = cross_validation.error_rates(scores, classes, priors is None, not job.validate.split)
+    if job.confounded:
+        rates.p[:] = np.nan
+    for name, values in zip(("error_rate", "chance_rate", "error_p"), rates, strict=True):
+        scalars[name], found[f"class_{name}"] = values[-1], xr.Variable("level", values[:-1])
+    if job.resamples:
+        null = cross_validation.randomise(space, classes, pooled, job.resamples, job.seed)
+        scalars["randomisation_p"], scalars["tmax_p"] = (
+            share_at_least(row * (1 + 1e-9), row[0]) for row in null
+        )
+        scalars["tmax"], scalars["tmax_critical"] = null[1, 0], critical_value(null[1], job.alpha)
+    return found | {name: xr.Variable((), value) for name, value in scalars.items()}
+
+
+def _folds(job: Job, classes: np.ndarray, subjects: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    if job.held is not None:
+        return pd.factorize(job.held[usable])[0]
+    folds = cross_validation.stretches(classes, job.validate.folds or 2, subjects)
+    return folds - bool(job.validate.split)
+
+
+def _waveforms(job: Job, coefficients: np.ndarray, classes: np.ndarray) -> dict[str, xr.Variable]:
+    """The filtered ERPs of the training trials, and their uncorrected t (the paper's Figure 2)."""
+    basis, n = job.settings.grid.fourier.basis, np.bincount(classes)
+    mean, squares = np.empty((2, n.size, coefficients.shape[1], len(basis)))
+    for k, channel in np.ndindex(mean.shape[:2]):
+        trials = coefficients[classes == k, channel] @ basis.T
+        mean[k, channel], squares[k, channel] = trials.mean(axis=0), trials.var(axis=0) * n[k]
+    estimate, error, _ = contrast_of_means(n, mean, squares, np.array([1.0, -1.0])[: n.size], False)
+    return {
+        "erp": xr.Variable(WAVES, mean),
+        "erp_ci": xr.Variable(WAVES, np.sqrt(squares) * band_scale(n)[:, None, None]),
+        "n": xr.Variable("level", n),
+        "t_curve": xr.Variable(
+            (CHANNEL, TIME), estimate / np.where(error > 1e-9 * error.max(), error, np.nan)
+        ),
+    }

@@ -1,0 +1,1 @@
+"""The mathematics of this method, on plain arrays."""

@@ -1,0 +1,78 @@
+"""t-CWT features for scikit-learn."""
+
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from erpflow.analyses.tcwt.fourier_space import fourier_of
+from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.maths.wavelets import LogGrid
+from erpflow.core.errors import ErpflowError
+
+
+class TCWTFeatures(TransformerMixin, BaseEstimator):
+    """The wavelet transform of (trial, channel, time) at the extrema of its t-scalogram.
+
+    `rate` and `cutoff` are in hertz and the fades in seconds; the rest is as in `tcwt`. Fitting
+    sees the labels, so it belongs inside a pipeline's cross-validation. Without labels, trials are
+    set against zero. `channels_`, `scales_` and `shifts_` (seconds from the first sample) say where
+    each feature lies.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        cutoff: float = 25,
+        variance: Any = 0.99,
+        points_per_scale: int = 15,
+        c: float = 2.7,
+        fade_in: float | None = None,
+        fade_out: float | None = None,
+    ) -> None:
+        self.rate, self.cutoff, self.variance, self.c = rate, cutoff, variance, c
+        self.points_per_scale, self.fade_in, self.fade_out = points_per_scale, fade_in, fade_out
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        trials = np.asarray(X, dtype=float)
+        classes = np.unique(np.zeros(len(trials)) if y is None else y, return_inverse=True)[1]
+        if trials.ndim != 3 or classes.max() > 1 or not np.isfinite(trials).all():
+            raise ErpflowError(
+                "the input does not fit.",
+                "Give finite (trial, channel, time) of one or two classes.",
+            )
+        axis = xr.Dataset(coords={"time": np.arange(trials.shape[2]) / self.rate})
+        grid = LogGrid(
+            fourier_of(axis, self.cutoff, self.fade_in, self.fade_out), self.points_per_scale
+        )
+        settings = Settings(grid, self.variance, self.c, against_zero=not classes.any())
+        self.space_ = space = Space.of(trials @ grid.fourier.forward, settings)
+        try:
+            training = cross_validation.checked(space, classes, classes >= 0)
+        except cross_validation.TooFewTrials as few:
+            raise ErpflowError(
+                f"too few trials: {few.args[0]}.", f"A class needs {cross_validation.FEWEST}."
+            ) from None
+        self.channels_, vertices = space.fit(space.sums(classes, training)).extrema
+        self.scales_, self.shifts_, self.shape_ = (
+            grid.scales[vertices],
+            grid.shifts[vertices],
+            trials.shape[1:],
+        )
+        self.loadings_ = space.loadings(self.channels_, vertices)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        trials, space = np.asarray(X, dtype=float), self.space_
+        if trials.shape[1:] != self.shape_:
+            problem = (
+                f"trials are {trials.shape[1:]}, where the features were fitted to {self.shape_}."
+            )
+            raise ErpflowError(problem, "Give the same channels and times.")
+        return (
+            space.project(trials @ space.settings.grid.fourier.forward) + space.origin
+        ) @ self.loadings_.T

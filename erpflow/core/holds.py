@@ -1,0 +1,59 @@
+"""What a signal holds, which it states in `attrs["holds"]`. A test keeps that of its signal.
+
+| `holds`    | Channels                                          | Time                   |
+|------------|---------------------------------------------------|------------------------|
+| `waveform` | Sensors                                           | Samples                |
+| `gfp`      | One, the global field power                       | Samples                |
+| `map`      | One, which stands for the whole map in a test     | Samples                |
+| `score`    | One, a classifier's score                         | One, without a meaning |
+| `measure`  | As in the signal that `attrs["measure_of"]` names | One, the window's middle |
+"""
+
+from typing import Literal
+
+import xarray as xr
+
+Holds = Literal["waveform", "measure", "gfp", "map", "score"]
+
+DERIVED_TYPES = ("gfp", "score")
+"""The types of the single channel that stands for all the sensors."""
+
+
+def holds(data: xr.Dataset) -> Holds:
+    """Return what a signal, or the signal behind a test, holds."""
+    if "holds" in data.attrs:
+        return data.attrs["holds"]
+    return "measure" if "measure" in data.attrs else _guess_channels(data)
+
+
+def channels_hold(data: xr.Dataset) -> Holds:
+    """Return what the channels hold. For a measure, that is what it was taken from."""
+    if holds(data) != "measure":
+        return holds(data)
+    return data.attrs.get("measure_of") or _guess_channels(data)
+
+
+def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
+    """Return the data, marked as holding `what`. The GFP or the map of a measure is still one."""
+    if what == "measure":
+        return data.assign_attrs(holds=what, measure_of=channels_hold(data))
+    if holds(data) == "measure":
+        return data.assign_attrs(holds="measure", measure_of=what)
+    return data.assign_attrs(holds=what)
+
+
+def is_measure(data: xr.Dataset) -> bool:
+    """Return whether it holds or tests one number per waveform, so that time has no meaning."""
+    return holds(data) == "measure"
+
+
+def _guess_channels(data: xr.Dataset) -> Holds:
+    """Hand-made data, and results of format 1, may not say what they hold."""
+    if "dissimilarity" in data:
+        return "map"
+    if data.sizes.get("channel") != 1:
+        return "waveform"
+    if "rests_on_gfp" in data.attrs:
+        return "gfp"
+    is_score = data["channel"].values[0] == "score" and data.sizes.get("time") == 1
+    return "score" if is_score else "waveform"

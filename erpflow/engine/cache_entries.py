@@ -1,0 +1,138 @@
+"""A cache entry: one Dataset as a folder of raw chunks, each with a checksum, and a manifest.
+
+It is written under another name and renamed when complete, and never changed afterwards. Every
+chunk is verified as it is read, so damage cannot pass for data.
+"""
+
+import json
+import shutil
+import uuid
+import zlib
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task
+
+from erpflow.core.files import replacing
+from erpflow.ops.chunks.blocks import in_one_piece
+
+MANIFEST = "manifest.json"
+_SMALL = 1_000_000  # bytes; a smaller variable is stored as one chunk
+
+
+class DamagedEntry(Exception):
+    """Its argument is the entry's folder."""
+
+
+def write_sealed(path: Path, content: Any) -> None:
+    """JSON with a checksum of itself."""
+    text = json.dumps(content, default=lambda value: np.asarray(value).tolist())
+    with replacing(path) as file:
+        file.write(f'{{"crc32": {zlib.crc32(text.encode())}, "content":\n{text}\n}}'.encode())
+
+
+def read_sealed(path: Path) -> Any:
+    """None if it is missing or damaged."""
+    try:
+        head, text, _ = path.read_bytes().split(b"\n")
+        return json.loads(text) if json.loads(head + b"0}")["crc32"] == zlib.crc32(text) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
+    """Lazy: computing the result writes the entry. `scratch` is on the same file system."""
+    draft = scratch / f"entry-{uuid.uuid4().hex}"
+    variables, checksums = [], []
+    for number, (name, variable) in enumerate(data.variables.items()):
+        entry = {"name": name, "dims": variable.dims, "attrs": variable.attrs}
+        entry |= {"dtype": variable.dtype.str, "is_coordinate": name in data.coords}
+        array = variable.data
+        is_text = variable.dtype.kind in "OU"
+        if not variable.size or is_text or (name in data.coords and isinstance(array, np.ndarray)):
+            variables.append(entry | {"shape": variable.shape, "values": variable.values})
+            continue
+        array = array if isinstance(array, da.Array) else da.from_array(array, -1, name=False)
+        array = array.rechunk(-1) if array.nbytes < _SMALL else array
+        variables.append(entry | {"chunks": array.chunks})
+        write = partial(_write_chunk, draft, number, variable.dtype)
+        meta = np.empty((0,) * array.ndim, np.int64)
+        checksums.append(array.map_blocks(write, chunks=(1,) * array.ndim, meta=meta))
+    commit = partial(_commit, draft, folder, {"variables": variables, "attrs": data.attrs})
+    return in_one_piece(commit, *checksums, shape=(1,))
+
+
+def _chunk_path(folder: Path, number: int, index: tuple[int, ...]) -> Path:
+    return folder / f"{'-'.join(map(str, (number, *index)))}.bin"
+
+
+def _write_chunk(
+    draft: Path, number: int, dtype: np.dtype, chunk: np.ndarray, block_id: Any = ()
+) -> np.ndarray:
+    draft.mkdir(exist_ok=True)
+    raw = np.ascontiguousarray(chunk, dtype).reshape(-1).view(np.uint8).data
+    with replacing(_chunk_path(draft, number, block_id)) as file:
+        file.write(raw)
+    return np.full((1,) * np.ndim(chunk), zlib.crc32(raw))
+
+
+def _commit(
+    draft: Path, folder: Path, manifest: dict[str, Any], *checksums: np.ndarray
+) -> np.ndarray:
+    try:
+        if not folder.exists():
+            draft.mkdir(exist_ok=True)
+            write_sealed(draft / MANIFEST, manifest | {"key": folder.name, "checksums": checksums})
+            folder.parent.mkdir(exist_ok=True)
+            draft.rename(folder)
+    except OSError:
+        if not folder.exists():  # otherwise another run was first, with the same result
+            raise
+    shutil.rmtree(draft, ignore_errors=True)
+    return np.zeros(1)
+
+
+def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
+    """Variables over time stay lazy. `verify` reads every chunk now, to find any damage at once."""
+    manifest = read_sealed(folder / MANIFEST)
+    if manifest is None or manifest["key"] != folder.name:
+        raise DamagedEntry(folder)
+    checksums = iter(manifest["checksums"])
+    variables: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
+    for number, entry in enumerate(manifest["variables"]):
+        dtype = np.dtype(entry["dtype"])
+        if "values" in entry:
+            array: Any = np.array(entry["values"], dtype).reshape(entry["shape"])
+        else:
+            chunks, crc = tuple(map(tuple, entry["chunks"])), np.array(next(checksums))
+            name = f"cached-{folder.name}-{number}-{zlib.crc32(crc.tobytes())}"
+            graph = {}
+            for index in np.ndindex(crc.shape):
+                shape = tuple(sizes[i] for sizes, i in zip(chunks, index, strict=True))
+                path = _chunk_path(folder, number, index)
+                graph[name, *index] = Task(
+                    (name, *index), _read_chunk, path, dtype, shape, crc[index]
+                )
+            for task in graph.values() if verify else ():
+                task()
+            array = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+            if "time" not in entry["dims"] and len(graph) == 1:
+                array = next(iter(graph.values()))()
+        variable = xr.Variable(entry["dims"], array, entry["attrs"])
+        (coords if entry["is_coordinate"] else variables)[entry["name"]] = variable
+    return xr.Dataset(variables, coords, manifest["attrs"])
+
+
+def _read_chunk(path: Path, dtype: np.dtype, shape: tuple[int, ...], checksum: int) -> np.ndarray:
+    try:
+        raw = np.fromfile(path, np.uint8)
+    except OSError:
+        raise DamagedEntry(path.parent) from None
+    if raw.size != dtype.itemsize * np.prod(shape) or zlib.crc32(raw.data) != checksum:
+        raise DamagedEntry(path.parent)
+    return raw.view(dtype).reshape(shape)

@@ -1,0 +1,111 @@
+"""What a result depends on, as a cache key and as a list that can explain a miss."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from erpflow.core.errors import listing
+from erpflow.engine.code_digests import code_digest, operator_digest
+from erpflow.engine.graph import Node
+from erpflow.io.continuous import Continuous, Data
+from erpflow.io.sources import FileOrigin
+from erpflow.io.study import Input
+
+_CODE = "the code"
+_READING = "the reading of "
+
+
+def digest(content: Any) -> str:
+    text = json.dumps(content, default=lambda value: np.asarray(value).tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:40]
+
+
+class Keys:
+    def __init__(self, checksums: Mapping[Path, str]) -> None:
+        self._checksums = checksums
+        self._keys: dict[Node, str] = {}
+        self._own: dict[Node, dict[str, str]] = {}
+        self._operator_digest = cache(
+            operator_digest
+        )  # per run: a notebook may change between runs
+
+    def key(self, node: Node) -> str:
+        if node not in self._keys:
+            parents = [self.key(parent) for parent in node.parents]
+            self._keys[node] = digest([parents, self._own_ingredients(node)])
+        return self._keys[node]
+
+    def ingredients(self, node: Node) -> dict[str, str]:
+        """A digest of each thing that the node depends on, under a name that a user knows."""
+        found: dict[str, str] = {}
+        for parent in node.parents:
+            found |= self.ingredients(parent)
+        own = self._own_ingredients(node)
+        return found | {k: digest([found[k], v]) if k in found else v for k, v in own.items()}
+
+    def _own_ingredients(self, node: Node) -> dict[str, str]:
+        if node not in self._own:
+            own = self._of_input(node.input) if node.input else {}
+            if node.call:
+                name = node.call.operator.name
+                own[f"the operator {name}"] = self._operator_digest(node.call.operator)
+                own |= {f"{name}'s {k}": digest(v) for k, v in node.call.settings().items()}
+                files = ((k, v) for k, v in node.call.options if hasattr(v, "fingerprint"))
+                own |= {f"the content of {name}'s {k}": v.fingerprint for k, v in files}
+                if node.call.model and (stored := node.call.model.result) is not None:
+                    own["the stored model"] = digest(
+                        {str(k): v.values for k, v in stored.variables.items()}
+                    )
+            self._own[node] = own
+        return self._own[node]
+
+    def _of_input(self, each: Input) -> dict[str, str]:
+        name, origin = each.entry.name, each.entry.origin
+        if isinstance(origin, FileOrigin):
+            content = [[self._checksums[path] for path in origin.files], repr(origin.options)]
+        else:
+            content = [origin.identity]
+        return {
+            _CODE: code_digest(),
+            name: digest(content),
+            _READING + name: digest([each.reading, _labels(each.data)]),
+        }
+
+
+def _labels(data: Data) -> Any:
+    """Everything but the samples: this covers every option and table that went into them."""
+    if isinstance(data, Continuous):
+        (recording,) = data.recordings
+        events = recording.events
+        columns = {name: events[name].to_numpy() for name in events}
+        parts = [events.index.to_numpy(), recording.labels, recording.starts, recording.bad_spans]
+        return [data.attrs, columns, parts, vars(recording.channels)]
+    known = {str(name): v.values for name, v in data.variables.items() if name != "signal"}
+    return [data.attrs, known]
+
+
+def explain_miss(before: Mapping[str, str] | None, now: Mapping[str, str]) -> str:
+    """Why a result has to be computed, given what it depended on the last time."""
+    if before is None:
+        return "it was not computed before"
+    changed = [name for name in now if name in before and before[name] != now[name]]
+    if _CODE in changed:
+        return "erpflow or a library changed"
+    added, removed = [n for n in now if n not in before], [n for n in before if n not in now]
+    reasons = [
+        f"{listing(_distinct(names), 3)} {verb}"
+        for names, verb in ((changed, "changed"), (added, "added"), (removed, "removed"))
+        if names
+    ]
+    return "; ".join(reasons) or "its cache entry was pruned or damaged, or its run was cut short"
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A new file is read anew; that needs no mention of its own."""
+    implied = {_READING + name for name in names}
+    return [name for name in names if name not in implied]

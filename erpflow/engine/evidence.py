@@ -1,0 +1,65 @@
+"""What a step concluded, in one form for every kind of result."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.kinds import kind_of_result
+from erpflow.engine.tables import labels
+from erpflow.engine.tables.effects import outright
+from erpflow.ops.families import split
+
+UNCORRECTED = "uncorrected"
+
+
+class Finding(NamedTuple):
+    """One method's verdict on one family of tests."""
+
+    family: str
+    """The effect or the subject. It is empty if the result has only one family."""
+    method: str
+    """The test or correction. Call it "uncorrected" if its p ignores the other comparisons."""
+    p: float
+    """The smallest p in the family. Points that GFWER rejects outright are left out."""
+    alpha: float
+    maps: xr.Dataset | None = None
+    """`significant`, `statistic` and any `estimate` and `estimate_ci`, over channel and time."""
+
+    @property
+    def evidence(self) -> bool:
+        """Whether the smallest p is at most alpha."""
+        return bool(self.p <= self.alpha)
+
+
+def findings_of(result: xr.Dataset, uncorrected: bool = False) -> list[Finding]:
+    """Return a result's findings, or none if it tests nothing.
+
+    Uncorrected findings are returned only if they are asked for, or if there are no others.
+    """
+    kind = kind_of_result(result)
+    findings = list(kind.evidence(result)) if kind and kind.evidence else []
+    corrected = [finding for finding in findings if finding.method != UNCORRECTED]
+    return corrected if corrected and not uncorrected else findings
+
+
+def findings_of_test(result: xr.Dataset) -> list[Finding]:
+    """Return a test's findings: for each family, one per correction and the uncorrected one."""
+    alpha, findings = float(result.attrs.get("alpha", 0.05)), []
+    for family, test in split(result):
+        p_values = {
+            method: test["p_adjusted"].sel({"method": method}).where(~outright(test, method)).values
+            for method in labels(test, "method")
+        }
+        p_values[UNCORRECTED] = test["p"].values
+        maps = test[[name for name in ("statistic", "estimate", "estimate_ci") if name in test]]
+        for method, p in p_values.items():
+            marked = maps.assign(significant=((CHANNEL, TIME), p <= alpha))
+            findings.append(Finding(family, method, smallest(p), alpha, marked))
+    return findings
+
+
+def smallest(p: np.ndarray | xr.DataArray) -> float:
+    """Return the smallest p that is not missing, or NaN if all are."""
+    return float(np.fmin.reduce(np.asarray(p), axis=None))

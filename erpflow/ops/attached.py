@@ -1,0 +1,56 @@
+"""State that an operator hands to the next one with its result, and that is never stored."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.errors import ErpflowError
+from erpflow.ops.families import family_dimension
+
+_KEY = "erpflow_attached"
+
+
+@dataclass(frozen=True, eq=False)
+class _Attachment:
+    state: Any
+    axes: dict[str, np.ndarray]
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        """Copies of a result share its state, which may be large."""
+        return self
+
+
+def attach(result: xr.Dataset, state: Any) -> xr.Dataset:
+    """Attach any object to a result, for the next operator to get with `attached`.
+
+    The object lives in the Dataset's encoding, which survives copies and `compute`. Returns the
+    same Dataset.
+    """
+    names = (CHANNEL, TIME, family_dimension(result))
+    axes = {name: result[name].values for name in names if name and name in result.dims}
+    result.encoding[_KEY] = _Attachment(state, axes)
+    return result
+
+
+def attached(result: xr.Dataset, what: str, remedy: str) -> Any:
+    """Return the object that `attach` gave to a result.
+
+    A result that was stored, sliced or reordered in between is refused. `what` names the object
+    in that message, such as "observations", and `remedy` says what to do.
+    """
+    if _KEY not in result.encoding:
+        raise ErpflowError(
+            f"this result has lost the {what} behind it, as stored or derived results do.", remedy
+        )
+    attachment = result.encoding[_KEY]
+    for name, axis in attachment.axes.items():
+        if name not in result.dims or not np.array_equal(result[name].values, axis):
+            raise ErpflowError(
+                f"this result was sliced or reordered along {name} after the test, so it has lost "
+                f"the {what} behind it.",
+                f"Choose channels and times before the test, and effects at the end. {remedy}",
+            )
+    return attachment.state

@@ -1,0 +1,1 @@
+"""The t test and the corrections, with the designs and results that all tests share."""

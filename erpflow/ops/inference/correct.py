@@ -1,0 +1,278 @@
+"""Corrections for multiple comparisons, applied to any test."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.computing import checks_passed
+from erpflow.core.dataset import CHANNEL, TIME, with_correction_labels
+from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.options import Positive, Probability, Seed
+from erpflow.methods.design import Design, Scheme
+from erpflow.methods.permutation import smallest_p
+from erpflow.methods.relabel import Draws
+from erpflow.methods.student import BOTH
+from erpflow.ops.families import PER_FAMILY, family_dimension, split, stacked
+from erpflow.ops.inference.correction_methods import METHODS, Family, Method, Methods, Outcome
+from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, hypotheses_of
+from erpflow.ops.inference.null_distributions import check_room, gathered, null_distributions
+from erpflow.ops.inference.result import is_signed
+from erpflow.ops.inference.smoothness import check_smooth, fields_of
+from erpflow.ops.neighbours import Neighbours, describe_neighbours, neighbour_matrix
+from erpflow.ops.overview import with_losses_named
+from erpflow.ops.registry import add_history, operator
+
+
+@operator(
+    takes=("test",),
+    gives="result",
+    lazy=False,
+    cites=lambda options: [work for method in options.methods for work in method.cites],
+)
+def correct(
+    result: xr.Dataset,
+    *,
+    methods: Methods = "tmax",
+    alpha: Probability = 0.05,
+    resamples: Positive = 5000,
+    neighbours: Neighbours = "triangulation",
+    scheme: Scheme = "auto",
+    seed: Seed = 0,
+) -> xr.Dataset:
+    """Correct a test for its many comparisons. One pass over the resamples feeds every method.
+
+    `p_adjusted` is final: compare it with alpha as it stands. Points that could not be tested are
+    not part of the family.
+
+    Options:
+        methods: The corrections, each a name or a name with its options.
+        alpha: The error rate to control.
+        resamples: The random relabellings. If there are no more than this in all, each is used once.
+        neighbours: For clusters: `triangulation`, a distance, `none`, or each channel's neighbours.
+        scheme: How to resample. `permutation` exchanges labels. `flip` changes the signs of
+            residuals, which allows for unequal variances. `bootstrap` draws centred residuals with
+            replacement. `auto` suits the test.
+        seed: Of the random relabellings. In a recipe, its `seed` by default.
+    """
+    hypotheses, dimension = hypotheses_of(result), family_dimension(result)
+    spatial = any(method.needs_neighbours for method in methods)
+    linked = neighbour_matrix(result, neighbours if spatial else "none")
+    _check_methods(methods, result.sizes[CHANNEL] * result.sizes[TIME])
+    if hypotheses[0].design is None:
+        _check_parametric(methods)
+    if scheme not in ("auto", *hypotheses[0].schemes):
+        raise ErpflowError(
+            f"this test cannot be resampled by {scheme}, which would not keep its null hypothesis.",
+            f"Choose from: {listing(('auto', *hypotheses[0].schemes))}.",
+            "scheme",
+        )
+    resampling = any(method.resamples for method in methods)
+    if resampling:
+        check_room(hypotheses[0], resamples, sum(m.null_size(result.sizes[TIME]) for m in methods))
+    if smooth := any(method.needs_residuals for method in methods):
+        for hypothesis in hypotheses:
+            check_smooth(_design(hypothesis, np.ones(hypothesis.keep.shape, bool), "auto"))
+    checks_passed()
+
+    corrected = []
+    with gathered(result, hypotheses, resampling or smooth) as (result, computed):
+        families = zip(split(result), hypotheses, computed, strict=True)
+        for (label, test), hypothesis, (keep, observations) in families:
+            tail = TAILS[hypothesis.tail]
+            family = _family(test, label, tail, alpha, _design(hypothesis, keep, scheme), linked)
+            _check_methods(methods, family.statistic.size)
+            if smooth:
+                design = _design(hypothesis, keep, "auto")
+                fields = fields_of(test, design, tail, observations, keep)
+                family = replace(family, fields=fields)
+            n_relabellings = family.design.n_relabellings if resampling else 1
+            draws = Draws.choose(n_relabellings, resamples, seed)
+            corrected.append(_correct(family, methods, draws, observations, keep, test))
+
+    outputs = (
+        corrected[0]
+        if dimension is None
+        else _joined(corrected, dimension, result[dimension].values)
+    )
+    *others, last = (m.text + f" (called {m.name})" * bool(m.name) for m in methods)
+    named = f"{', by '.join(others)} and by {last}" if others else last
+    sentence = f"Corrected for multiple comparisons at alpha = {alpha:g} by {named}."
+    sentence += f" Each {dimension} was a family of its own." * bool(dimension)
+    sentence += "".join(dict.fromkeys(each.attrs["sentence"] for each in corrected))
+    warnings = [text for each in corrected for text in each.attrs["warnings"]]
+    if spatial:
+        outputs["neighbours"] = xr.DataArray(
+            linked, {"neighbour": result[CHANNEL].values}, (CHANNEL, "neighbour")
+        )
+        sentence += f" {describe_neighbours(neighbours, linked)}"
+        if neighbours != "none" and len(linked) > 1 and (alone := ~linked.any(axis=1)).any():
+            warnings.append(f"Without any neighbour: {listing(result[CHANNEL].values[alone])}.")
+    attrs = {name: value for name, value in outputs.attrs.items() if name in PER_FAMILY}
+    result = xr.Dataset(
+        {**result.data_vars.variables, **outputs.data_vars.variables},
+        {**result.coords.variables, **outputs.coords.variables},
+        result.attrs | {"alpha": alpha, "seed": seed} | attrs,
+    )
+    result = with_correction_labels(result)
+    return with_losses_named(add_history(result, sentence, warnings=warnings))
+
+
+def _check_parametric(methods: Sequence[Method]) -> None:
+    """Refuse the corrections that need a test's observations, for a test that offers none."""
+    for place, method in enumerate(methods):
+        if method.resamples or method.needs_residuals:
+            allowed = [k for k, m in METHODS.items() if not (m.resamples or m.needs_residuals)]
+            raise ErpflowError(
+                f"{method.kind} needs the observations behind a test, and this test gives only p-values.",
+                f"Set `methods` to some of these: {listing(allowed)}.",
+                ("methods", place),
+            )
+
+
+def _design(hypothesis: Hypothesis, keep: np.ndarray, scheme: Scheme) -> Any:
+    """Return the test's design, or None if it has no relabellings."""
+    return hypothesis.design(keep, scheme) if hypothesis.design else None
+
+
+def _family(
+    test: xr.Dataset, label: str, tail: int, alpha: float, design: Design, linked: np.ndarray
+) -> Family:
+    statistic, p = test["statistic"].values, test["p"].values
+    if not (tested := np.isfinite(statistic)).any():
+        raise ErpflowError(
+            f"no point can be tested{f' for {label}' * bool(label)}: all are flat, missing or marked bad.",
+            "Check that the conditions differ, and `reject` trials with missing values.",
+        )
+    return Family(tested, statistic[tested], p[tested], tail, alpha, design, linked)
+
+
+def _correct(
+    family: Family,
+    methods: Sequence[Method],
+    draws: Draws,
+    observations: Any,
+    keep: np.ndarray,
+    test: xr.Dataset,
+) -> xr.Dataset:
+    """One family's outputs. Its attributes add a `sentence` and `warnings` on the resampling."""
+    resampled = [method for method in methods if method.resamples]
+    nulls = {}
+    if resampled:
+        summaries = [method.summary(family) for method in resampled]
+        found = null_distributions(observations, keep, family, summaries, draws)
+        nulls = dict(zip((method.label for method in resampled), found, strict=True))
+    none = np.full(draws.size * bool(resampled), np.nan)
+    outcomes = [method.conclude(family, nulls.get(method.label, none)) for method in methods]
+    variables, coords = _outputs(family, methods, outcomes)
+    if family.fields:
+        variables["resels"] = ((), family.fields.region.resels / family.tested.any(axis=1).sum())
+    if not resampled:
+        return xr.Dataset(variables, coords, {"sentence": "", "warnings": []})
+
+    each = [nulls.get(method.label, none) for method in methods]
+    variables["null"] = (
+        ("method", "resample"),
+        [null if null.ndim == 1 else none for null in each],
+    )
+    design = family.design
+    least = smallest_p(design, draws, family.tail == BOTH or not is_signed(test))
+    warnings = [design.caveat] * bool(design.caveat)
+    if least > family.alpha:
+        few = f"{test.attrs['sampling_unit']}s" if draws.enumerated else "resamples"
+        warnings.append(
+            f"With so few {few}, the smallest p that a permutation test can give is "
+            f"{least:.3g}, above alpha = {family.alpha:g}: it cannot find an effect."
+        )
+    sentence = f" All {draws.size:,} relabellings ({design.description}) were used."
+    if not draws.enumerated:
+        sentence = (
+            f" {draws.size - 1:,} random relabellings ({design.description}; seed {draws.seed}) were "
+            "used, with the observed one."
+        )
+    values = (draws.size, draws.enumerated, design.exact, least, design.description)
+    attrs = dict(zip(PER_FAMILY, values, strict=True))
+    return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
+
+
+def _joined(families: list[xr.Dataset], dimension: str, labels: np.ndarray) -> xr.Dataset:
+    """Clusters are numbered through all the families."""
+    first = families[0]
+    counts = [family.sizes.get("cluster", 0) for family in families]
+    for family, earlier in zip(families, np.cumsum([0, *counts]), strict=False):
+        if "cluster_label" in family:
+            family["cluster_label"] += (earlier * (family["cluster_label"] > 0)).astype(np.int32)
+    joined = xr.Dataset(
+        coords={n: v for n, v in first.coords.variables.items() if "cluster" not in v.dims}
+    )
+    for name, variable in first.variables.items():
+        each = [family.variables[name] for family in families]
+        if "cluster" in variable.dims and name != "cluster":
+            joined[name] = ("cluster", np.concatenate([one.values for one in each]))
+        elif name in first.data_vars:
+            joined[name] = variable if name == "cluster_statistic" else stacked(dimension, each)
+    for name in first.attrs.keys() & PER_FAMILY:
+        joined[name] = (dimension, [family.attrs[name] for family in families])
+    if "cluster" not in first.dims:
+        return joined
+    joined.coords[f"cluster_{dimension}"] = ("cluster", np.repeat(labels, counts))
+    return joined.set_coords("cluster_method").assign_coords(cluster=np.arange(1, sum(counts) + 1))
+
+
+def _check_methods(methods: Sequence[Method], n_points: int) -> None:
+    for place, method in enumerate(methods):
+        with concerning("methods", place, method.kind):
+            method.check(n_points)
+
+
+def _outputs(
+    family: Family, methods: Sequence[Method], outcomes: Sequence[Outcome]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    def along_methods(values: Any) -> tuple[str, np.ndarray]:
+        values = list(values)
+        return "method", np.array(values, dtype=object if isinstance(values[0], str) else float)
+
+    maps = ("method", CHANNEL, TIME)
+    p = np.full((len(methods), *family.tested.shape), np.nan)
+    p[:, family.tested] = [outcome.p for outcome in outcomes]
+    variables: dict[str, Any] = {
+        "p_adjusted": (maps, p),
+        "significant": (maps, p <= family.alpha),
+        "critical": along_methods((family.tail or 1) * o.critical for o in outcomes),
+    }
+    coords: dict[str, Any] = {
+        "method": along_methods(method.label for method in methods),
+        "method_kind": along_methods(method.kind for method in methods),
+        "method_text": along_methods(method.text for method in methods),
+    }
+    enhanced = {
+        i: outcome.enhanced for i, outcome in enumerate(outcomes) if outcome.enhanced is not None
+    }
+    if enhanced:
+        scores = np.full(p.shape, np.nan)
+        for i, values in enhanced.items():
+            scores[i, family.tested] = values
+        variables["tfce"] = (
+            (maps, scores) if len(enhanced) > 1 else (maps[1:], scores[min(enhanced)])
+        )
+    found = {i: outcome.clusters for i, outcome in enumerate(outcomes) if outcome.clusters}
+    if not found:
+        return variables, coords
+    labels, owners = np.zeros(p.shape, np.int32), list[str]()
+    for i, clusters in found.items():
+        labels[i, family.tested] = clusters.labels + len(owners) * (clusters.labels > 0)
+        owners += [methods[i].label] * clusters.mass.size
+    variables |= {
+        "cluster_label": (maps, labels) if len(found) > 1 else (maps[1:], labels.sum(axis=0)),
+        "cluster_mass": ("cluster", np.concatenate([c.mass for c in found.values()])),
+        "cluster_size": ("cluster", np.concatenate([c.size for c in found.values()])),
+        "cluster_p": ("cluster", np.concatenate([outcomes[i].cluster_p for i in found])),
+        "cluster_threshold": along_methods(outcome.cluster_threshold for outcome in outcomes),
+        "cluster_critical": along_methods(outcome.cluster_critical for outcome in outcomes),
+        "cluster_statistic": along_methods(getattr(m, "statistic", "") for m in methods),
+    }
+    coords["cluster"] = np.arange(1, len(owners) + 1)
+    coords["cluster_method"] = ("cluster", np.array(owners, dtype=object))
+    return variables, coords

@@ -1,0 +1,164 @@
+"""Reads the design of a contrast from the labels: who or what is compared, and within whom."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import label_names, label_values
+from erpflow.core.errors import ErpflowError, concerning, counted, listing
+from erpflow.ops.chunks.blocks import in_one_piece
+from erpflow.ops.inference.contrasts import contrast_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A *unit* is what is sampled: a subject, or a trial of the only subject."""
+
+    by: str
+    weights: dict[str, float]
+    sampling_unit: str
+    level_of: np.ndarray
+    """Each observation's place in `weights`, or -1."""
+    rows: np.ndarray | None
+    """For contrasts within subjects, their observations as (subject, level); otherwise None."""
+    warnings: list[str]
+
+    @property
+    def design(self) -> str:
+        if len(self.weights) == 1:
+            return "one-sample"
+        return "independent" if self.rows is None else "paired"
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Each unit's group, or -1."""
+        return self.level_of if self.rows is None else np.zeros(len(self.rows), int)
+
+    @property
+    def group_weights(self) -> np.ndarray:
+        return np.array(list(self.weights.values())) if self.rows is None else np.ones(1)
+
+    def units(self, signal: Any) -> Any:
+        """The values that are tested, with units along the first axis."""
+        if self.rows is None:
+            return signal
+        if list(self.weights.values()) == [1] and np.array_equal(
+            self.rows[:, 0], range(len(signal))
+        ):
+            return signal
+        terms = zip(self.weights.values(), self.rows.T, strict=True)
+        first, *rest = (np.float64(weight) * signal[rows] for weight, rows in terms)
+        return sum(rest, first)
+
+    def kept_units(self, keep: Any) -> Any:
+        if self.rows is None:
+            return keep & (self.level_of >= 0)
+        return keep[self.rows.ravel()].reshape(self.rows.shape).all(axis=1)
+
+    def used(self, keep: Any) -> Any:
+        """The observations that enter the test, lazily if `keep` is: a subject needs all levels."""
+        return in_one_piece(self._used, keep, shape=keep.shape, dtype=bool)
+
+    def _used(self, keep: np.ndarray) -> np.ndarray:
+        if self.rows is None:
+            return self.kept_units(keep)
+        return np.isin(np.arange(keep.size), self.rows[self.kept_units(keep)])
+
+    def sizes(self, kept_units: np.ndarray | None = None) -> np.ndarray:
+        """The units in each group: all of them, or those that are kept."""
+        groups = self.groups[self.groups >= 0 if kept_units is None else kept_units]
+        return np.bincount(groups, minlength=self.group_weights.size)
+
+    def check_two_groups(self, what: str) -> None:
+        """For tests that can weigh levels only within subjects."""
+        if self.design == "independent" and sorted(self.weights.values()) != [-1, 1]:
+            problem = f"independent {what} are compared in two groups."
+            raise ErpflowError(problem, "Give `a - b`.", "contrast")
+
+    def check_sizes(self, kept_sizes: np.ndarray | None = None) -> None:
+        """Of the groups as they are labelled, or with these sizes after rejection."""
+        n, when = (self.sizes(), "") if kept_sizes is None else (kept_sizes, " after rejection")
+        if n.min() >= 2:
+            return
+        names = [" and ".join(self.weights)] if self.rows is not None else list(self.weights)
+        found = listing(f"{count} with {name}" for count, name in zip(n, names, strict=True))
+        raise ErpflowError(
+            f"too few {self.sampling_unit}s for a test{when}: {found}.",
+            f"At least two {self.sampling_unit}s are needed in each. "
+            + ("Loosen the rejection limits." if when else "Check that `files` matches them all."),
+        )
+
+
+def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> Layout:
+    with concerning("by"):
+        labels = label_values(data, by)
+    weights = contrast_weights(contrast, dict.fromkeys(labels), by)
+    level_of = pd.Index(list(weights)).get_indexer(labels)
+    subjects = subjects_of(data)
+    subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
+    counts = np.zeros((len(names), len(weights)), int)
+    np.add.at(counts, (subject_of[level_of >= 0], level_of[level_of >= 0]), 1)
+    absent = sorted(set(subjects) - set(names))
+    unlabelled = sorted(set(subjects[labels == ""]) - set(names))
+
+    def left_out(some: list[str], lacking: str) -> list[str]:
+        text = f"Subject {listing(some, 100)} has no {lacking} and was left out of the test."
+        return [text] * bool(some)
+
+    if len(names) == 1:
+        if counts.max() == 1:
+            raise ErpflowError(
+                f"too few subjects for a test: only {names[0]}, with one observation a {by}.",
+                "Use at least two subjects ({subject} in `files`), or test this subject's single "
+                "trials, without `average`.",
+            )
+        return Layout(by, weights, "trial", level_of, None, left_out(absent, " or ".join(weights)))
+    if counts.max() > 1:
+        raise pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
+    if len(weights) > 1 and counts.sum(axis=1).max() == 1:
+        return Layout(by, weights, "subject", level_of, None, left_out(unlabelled, by))
+
+    complete = counts.all(axis=1)
+    empty = [f"{names[s]} lacks {list(weights)[k]}" for s, k in np.argwhere(counts == 0)]
+    if complete.sum() < len(names) / 2:
+        raise ErpflowError(
+            f"only {complete.sum()} of {len(names)} subjects have every {by} of the contrast "
+            f"({listing(empty, 4)}), so it is neither paired nor independent.",
+            "Select the subjects that make up one design.",
+            "contrast",
+        )
+    rows = np.zeros(counts.shape, int)
+    rows[subject_of[level_of >= 0], level_of[level_of >= 0]] = np.flatnonzero(level_of >= 0)
+    lost = [f"Subjects were left out of the test: {listing(empty, 100)}."] if empty else []
+    lost += left_out(absent, " or ".join(weights)) if len(weights) > 1 else left_out(unlabelled, by)
+    return Layout(by, weights, "subject", level_of, rows[complete], lost)
+
+
+def subjects_of(data: xr.Dataset) -> np.ndarray:
+    if "subject" not in data.coords:
+        raise ErpflowError(
+            "subjects were averaged together, so there is nothing to generalise over.",
+            "Keep `subject` in the `by` of `average`.",
+        )
+    return label_values(data, "subject")
+
+
+def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowError:
+    """Observations of one person are not independent of each other, as those of several are."""
+    if "n_trials" not in data:
+        return ErpflowError(
+            f"several subjects' trials would be pooled in one test (subject {subject} has {n}"
+            f"{f' of one {by}' * (by != 'subject')}), which would overstate the evidence.",
+            "Reduce each subject first, with `average` or `glm`.",
+        )
+    own = label_values(data, "subject") == subject
+    varying = [x for x in label_names(data) if x != by and len(set(label_values(data, x)[own])) > 1]
+    of, cells = ("", by) if by == "subject" else (f" of one {by}", f"subject, {by}")
+    return ErpflowError(
+        f"subject {subject} has {counted(n, 'average')}{of}"
+        + (f", differing in {listing(varying)}." if varying else "."),
+        f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [{cells}]}}`.",
+    )

@@ -1,0 +1,120 @@
+"""Maps of a test's statistics over (channel, time), with NaN where no test is possible."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.errors import ErpflowError
+from erpflow.methods import student
+from erpflow.methods.design import Scheme
+from erpflow.methods.linear import LinearDesign
+from erpflow.ops.chunks.blocks import in_one_piece
+from erpflow.ops.chunks.by_channel import complete, over_channels
+from erpflow.ops.inference.hypothesis import TAILS, Tail
+
+DesignOf = Callable[[np.ndarray, Scheme], LinearDesign]
+
+
+def tail_of(design: LinearDesign, tail: Tail, what: str) -> Tail:
+    if design.statistic == "t":
+        return tail
+    if tail != "both":
+        raise ErpflowError(
+            f"{what} has {design.df[0]} degrees of freedom, so it is tested by F, which has no direction.",
+            "Remove `tail`, or test a contrast of two levels.",
+            "tail",
+        )
+    return "greater"
+
+
+def linear_maps(
+    design_of: DesignOf,
+    observations: Any,
+    keep: Any,
+    tail: Tail,
+    units: np.ndarray,
+    bad: np.ndarray,
+) -> dict[str, xr.Variable]:
+    """`statistic`, `p`, `df` and, for F, `df_effect`."""
+    n_samples = observations.shape[2]
+    observed = observed_maps(design_of, observations, keep)
+    finish = partial(_finish, design_of, TAILS[tail], units, bad)
+    maps = in_one_piece(finish, observed, keep, shape=(2, len(units), n_samples))
+    df = in_one_piece(partial(_degrees, design_of), keep, shape=(2,))
+    variables = {
+        "statistic": xr.Variable((CHANNEL, TIME), maps[0]),
+        "p": xr.Variable((CHANNEL, TIME), maps[1]),
+        "df": xr.Variable((), df[1]),
+    }
+    is_t = design_of(np.ones(keep.shape, bool), "auto").statistic == "t"
+    return variables if is_t else variables | {"df_effect": xr.Variable((), df[0])}
+
+
+def _degrees(design_of: DesignOf, keep: np.ndarray) -> np.ndarray:
+    return np.array(design_of(keep, "auto").df, dtype=float)
+
+
+def observed_maps(design_of: Callable[..., Any], observations: Any, keep: Any) -> Any:
+    """(4, channel, time): the three maps that the design observes, and the observations' mean."""
+    _, n_channels, n_samples = observations.shape
+    packed = over_channels(partial(_observe, design_of), observations, keep, 4 * n_samples)
+    return packed.reshape(n_channels, 4, n_samples).swapaxes(0, 1)
+
+
+def _observe(design_of: DesignOf, block: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    values, present = complete(block[keep].reshape(keep.sum(), -1))
+    maps = np.array([*design_of(keep, "auto").observe(values), values.mean(axis=0)])
+    maps[:, ~present] = np.nan
+    return maps.reshape(4, *block.shape[1:]).swapaxes(0, 1).reshape(block.shape[1], -1)
+
+
+def _finish(
+    design_of: DesignOf,
+    tail: int,
+    units: np.ndarray,
+    bad: np.ndarray,
+    observed: np.ndarray,
+    keep: np.ndarray,
+) -> np.ndarray:
+    statistic, size, spread, mean = observed
+    tested = (
+        _testable(student.Contrast(size, spread, np.zeros(())), mean[None], units) & ~bad[:, None]
+    )
+    statistic = np.where(tested, statistic, np.nan)
+    return np.stack([statistic, design_of(keep, "auto").p_value(statistic, tail)])
+
+
+def contrast_maps(
+    contrast: student.Contrast, mean: np.ndarray, tail: int, units: np.ndarray, bad: np.ndarray
+) -> np.ndarray:
+    """The estimate, half its 95% interval, t, p and df. `mean` is (group, channel, time)."""
+    tested = _testable(contrast, mean, units) & ~bad[:, None]
+    error = np.where(tested, contrast.standard_error, np.nan)
+    t = contrast.estimate / error
+    return np.stack(
+        [
+            np.where(bad[:, None], np.nan, contrast.estimate),
+            error * student.critical_t(0.05, contrast.df, student.BOTH),
+            t,
+            student.p_value(t, contrast.df, tail),
+            np.broadcast_to(contrast.df, t.shape),
+        ]
+    )
+
+
+def _testable(contrast: student.Contrast, mean: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """(channel, time): the points that are neither missing nor flat. `mean` is (group, ...)."""
+    estimate, error, df = contrast
+    tested = np.zeros(estimate.shape, bool)
+    for unit in set(units):
+        rows = units == unit
+        part = student.Contrast(estimate[rows], error[rows], df)
+        tested[rows] = student.has_variance(part, mean[:, rows])
+    if estimate.shape[1] >= 8:  # a dead channel may rest at another level in each observation
+        dead = np.ptp(error, axis=1) + np.ptp(estimate, axis=1) <= 1e-7 * error.max(axis=1)
+        tested[dead & ~dead.all()] = False
+    return tested

@@ -1,0 +1,139 @@
+"""The t test at every channel and sample."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import kept
+from erpflow.core.errors import ErpflowError
+from erpflow.core.options import Label, OneOrMore, Window
+from erpflow.methods import student
+from erpflow.methods.design import Design, Scheme
+from erpflow.methods.t_designs import t_design
+from erpflow.ops.chunks.blocks import group_moments, in_one_piece
+from erpflow.ops.history_text import extent_text
+from erpflow.ops.inference.contrasts import Contrast, contrast_text
+from erpflow.ops.inference.design_from_labels import Layout, read_layout
+from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, Tail, attach_hypothesis
+from erpflow.ops.inference.result import result_of_test
+from erpflow.ops.inference.statistic_maps import contrast_maps
+from erpflow.ops.inference.yuen import Trim, trimmed_test
+from erpflow.ops.picks import marked_bad, tested_part
+from erpflow.ops.registry import add_history, operator
+
+_MAPS = ("estimate", "estimate_ci", "statistic", "p", "df")
+_WELCH_TAIL = (
+    "If the smaller group varies more, Welch's smallest p-values are somewhat too small, and so "
+    "are those of FDR, Holm and Bonferroni. Corrections that resample do not rest on them."
+)
+
+
+@operator(gives="test")
+def ttest(
+    data: xr.Dataset,
+    *,
+    contrast: Contrast,
+    by: Label = "condition",
+    tail: Tail = "both",
+    window: Window | None = None,
+    welch: bool = False,
+    trim: Trim = 0,
+    channels: OneOrMore[Label] | None = None,
+    types: OneOrMore[Label] | None = None,
+) -> xr.Dataset:
+    """A t test at every channel and sample. Its p-values are uncorrected; `correct` follows it.
+
+    The design comes from the labels. Subjects who have every level of the contrast: paired.
+    Subjects in groups, or one subject's trials: independent. Several subjects' trials are refused.
+
+    Options:
+        contrast: `a - b`, `a` against zero, or a mapping of labels to weights.
+        by: The label whose values the contrast names.
+        tail: `greater` or `less` tests one direction of the contrast.
+        window: The times to test. By default, the whole epoch.
+        welch: Whether independent groups may differ in variance.
+        trim: The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed means.
+        channels: The channels to test. By default, the brain channels.
+        types: The types of channel to test. Needed where there are several, as in MEG.
+    """
+    data, samples = tested_part(data, channels, types, window)
+    layout = read_layout(data, contrast, by)
+    if welch and layout.design != "independent":
+        remedy = "Remove `welch`: it is for independent groups."
+        raise ErpflowError(f"the design is {layout.design}, with one variance.", remedy, "welch")
+    if (
+        data.attrs.get("rests_on_gfp")
+        and layout.design == "one-sample"
+        and "glm_method" not in data.attrs
+    ):
+        remedy = "Compare two conditions, or test one with `tanova`."
+        raise ErpflowError("the GFP is above zero even in noise.", remedy, "contrast")
+    layout.check_sizes()
+
+    signal, keep = data.variables["signal"].data, kept(data)
+    used = keep if layout.rows is None else layout.used(keep)
+    n, mean, squares = group_moments(signal, layout.level_of, used)
+    moments = n, mean, squares
+    observations, keep = layout.units(signal[:, :, samples]), layout.kept_units(keep)
+    if layout.rows is None:
+        mean, squares = mean[:, :, samples], squares[:, :, samples]
+    else:
+        n, mean, squares = group_moments(observations, layout.groups, keep)
+    bad = marked_bad(data, layout.level_of)
+    finish = partial(_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
+    maps = in_one_piece(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
+
+    schemes: tuple[Scheme, ...] = ("permutation", "flip")
+    schemes += () if welch else ("bootstrap",)
+    design = partial(_design, layout, welch)
+    hypothesis = Hypothesis(observations, keep, design, tail, schemes)
+    if trim:
+        maps, hypothesis = trimmed_test(
+            layout, trim, signal[:, :, samples], keep, tail, data["unit"].values, bad
+        )
+
+    variables: dict[str, Any] = {name: maps[i] for i, name in enumerate(_MAPS)}
+    if not (welch or trim):
+        variables["df"] = n.sum() - 1.0 * n.size
+    name = "Welch's t test" if welch else f"{layout.design.capitalize()} t test"
+    if trim:
+        name = f"{layout.design.capitalize()} Yuen test of {100 * trim:g}% trimmed means"
+    result = result_of_test(
+        data,
+        layout,
+        variables,
+        name=name,
+        statistic_name="t",
+        tail=tail,
+        samples=samples,
+        moments=moments,
+    )
+    design_text = result.attrs["design_text"]
+    sizes = layout.sizes()
+    result = add_history(
+        result,
+        f"Tested {contrast_text(layout.weights)} (by {by}) {extent_text(result)}: {design_text}",
+        notes=[_WELCH_TAIL] if welch and sizes.min() < min(20, sizes.max() / 1.5) else [],
+    )
+    return attach_hypothesis(result, hypothesis)
+
+
+def _design(layout: Layout, welch: bool, keep: np.ndarray, scheme: Scheme) -> Design:
+    return t_design(layout.groups[keep], layout.group_weights, welch, scheme)
+
+
+def _maps(
+    layout: Layout,
+    welch: bool,
+    tail: int,
+    units: np.ndarray,
+    bad: np.ndarray,
+    n: np.ndarray,
+    mean: np.ndarray,
+    squares: np.ndarray,
+) -> np.ndarray:
+    layout.check_sizes(n)
+    contrast = student.contrast_of_means(n, mean, squares, layout.group_weights, welch)
+    return contrast_maps(contrast, mean, tail, units, bad)

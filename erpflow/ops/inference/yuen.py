@@ -1,0 +1,72 @@
+"""The `trim` option of `ttest`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from erpflow.core.errors import ErpflowError
+from erpflow.core.options import Accepts, Number, as_share
+from erpflow.methods.design import Scheme
+from erpflow.methods.student import Contrast
+from erpflow.methods.trimmed import TrimmedDesign
+from erpflow.ops.chunks.blocks import in_one_piece
+from erpflow.ops.inference.design_from_labels import Layout
+from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, Tail
+from erpflow.ops.inference.statistic_maps import contrast_maps, observed_maps
+
+
+def _share(given: Any) -> Any:
+    """`true` is the usual 20%."""
+    return {"true": 0.2, "false": 0}.get(str(given).strip().casefold(), as_share(given))
+
+
+Trim = Annotated[Number, Field(ge=0, le=0.25), BeforeValidator(_share), Accepts("float | str")]
+
+
+def trimmed_test(
+    layout: Layout,
+    trim: float,
+    signal: Any,
+    keep: Any,
+    tail: Tail,
+    units: np.ndarray,
+    bad: np.ndarray,
+) -> tuple[Any, Hypothesis]:
+    """The maps of `contrast_maps`, and the hypothesis. `keep` is over the layout's units."""
+    if list(layout.weights.values()) == [-1, 1]:
+        layout = replace(
+            layout,
+            weights=dict(reversed(layout.weights.items())),
+            level_of=np.where(layout.level_of < 0, -1, 1 - layout.level_of),
+            rows=None if layout.rows is None else layout.rows[:, ::-1],
+        )
+    if list(layout.weights.values()) not in ([1], [1, -1]):
+        raise ErpflowError(
+            "trimmed means do not add up, so they cannot be weighted.",
+            "Test `a` or `a - b`.",
+            "contrast",
+        )
+    if layout.rows is not None:
+        signal = signal[layout.rows.ravel()]
+        keep = keep[np.repeat(np.arange(len(layout.rows)), layout.rows.shape[1])]
+    design, n_samples = partial(_design, layout, trim), signal.shape[2]
+    observed = observed_maps(design, signal, keep)
+    maps = in_one_piece(
+        partial(_finish, TAILS[tail], units, bad), observed, shape=(5, len(units), n_samples)
+    )
+    return maps, Hypothesis(signal, keep, design, tail, ("permutation",))
+
+
+def _design(layout: Layout, trim: float, keep: np.ndarray, scheme: Scheme) -> TrimmedDesign:
+    kept_units = keep[:: 2 if layout.design == "paired" else 1]
+    layout.check_sizes(layout.sizes(kept_units))
+    kind: Any = layout.design
+    return TrimmedDesign(kind, layout.groups[kept_units], trim)
+
+
+def _finish(tail: int, units: np.ndarray, bad: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    estimate, error, df, mean = observed
+    return contrast_maps(Contrast(estimate, error, df), mean[None], tail, units, bad)

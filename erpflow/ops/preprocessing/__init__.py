@@ -1,0 +1,1 @@
+"""The operators that take a signal and give a signal."""

@@ -1,0 +1,127 @@
+"""Averaging trials."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import (
+    CHANNEL,
+    DIMS,
+    OBSERVATION,
+    REASONS,
+    as_text,
+    kept,
+    label_names,
+    label_values,
+    marked,
+    reason_code,
+    rejection_codes,
+)
+from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.names import natural_order
+from erpflow.core.options import Label, OneOrMore
+from erpflow.ops.chunks.blocks import group_moments, in_one_piece, lazy_signal
+from erpflow.ops.registry import Scope, add_history, operator
+
+
+def _scope(options: Any) -> Scope:
+    return "subject" if "subject" in options.by else "study"
+
+
+@operator(scope=_scope)
+def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")) -> xr.Dataset:  # type: ignore[assignment]
+    """Average the observations that share some labels, leaving out the rejected ones.
+
+    Each observation counts once, also if it is itself an average. Other labels are kept where they
+    are constant within every average. An average with no trial left is marked as rejected.
+
+    Options:
+        by: The labels that tell the averages apart.
+    """
+    return add_history(
+        averaged(data, by),
+        f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {' and '.join(by)}.",
+    )
+
+
+def averaged(data: xr.Dataset, by: list[str]) -> xr.Dataset:
+    cells, first = number_cells(data, by)
+    subjects = label_values(data, "subject")[first] if "subject" in by else None
+    n, mean, squares = group_moments(lazy_signal(data), cells, kept(data), subjects)
+    counts = count_trials(data, cells, first.size)
+    pairs = np.where(n > 1, n * (n - 1.0), np.nan)[:, None, None]
+    coords: dict[Any, Any] = {n: v for n, v in data.coords.items() if OBSERVATION not in v.dims}
+    for name in label_names(data):
+        texts = as_text(data[name].values)
+        if np.array_equal(texts, texts[first][cells]):
+            coords[name] = (OBSERVATION, data[name].values[first])
+    averages = xr.Dataset(
+        {
+            "signal": (DIMS, mean, data["signal"].attrs),
+            "standard_error": (DIMS, np.sqrt(squares / pairs)),
+            "n_trials": (OBSERVATION, counts[:, 0]),
+            "n_rejected": ((OBSERVATION, "reason"), counts[:, 1:]),
+        },
+        coords | {"reason": list(REASONS)},
+        data.attrs | {"averaged_by": by} | ({} if "subject" in coords else {"pooled": 1}),
+    )
+    if "bad" in data:
+        bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
+        np.logical_or.at(bad, cells, data["bad"].values)
+        averages["bad"] = ((OBSERVATION, CHANNEL), bad)
+    averages = averages.assign(screening_of(data))
+    return marked(averages, (n == 0) * reason_code("no trials left"))
+
+
+def screening_of(data: xr.Dataset) -> dict[str, Any]:
+    """The trials' distances from a search for outliers, on a dimension that outlives the trials."""
+    if "screened" in data.dims or "distance_limit" not in data:
+        return {str(name): v for name, v in data.variables.items() if "screened" in v.dims}
+    subjects = label_values(data, "subject")
+    sources = {"distance": data["distance"].data, "limit": data["distance_limit"].data}
+    sources |= {"rejected": ~kept(data), "subject": subjects}
+    return {f"screened_{name}": ("screened", values) for name, values in sources.items()}
+
+
+def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each observation's cell, and each cell's first observation.
+
+    Subjects keep their order; within one, cells are sorted.
+    """
+    ranks = []
+    for name in sorted(dict.fromkeys(by), key=lambda name: name != "subject"):
+        with concerning("by"):
+            texts = label_values(data, name)
+        if (texts == "").any():
+            whose = listing(dict.fromkeys(data["subject"].values[texts == ""]))
+            raise ErpflowError(
+                f"{name} is missing for {(texts == '').sum()} observations, of subject {whose}.",
+                f"Give them one, or leave them out with `select: {{where: {{{name}: '*'}}}}`.",
+                "by",
+            )
+        levels = list(dict.fromkeys(texts))
+        levels = levels if name == "subject" else sorted(levels, key=natural_order)
+        ranks.append(pd.Index(levels).get_indexer(texts))
+    _, first, cells = np.unique(np.transpose(ranks), axis=0, return_index=True, return_inverse=True)
+    return cells.ravel(), first
+
+
+def count_trials(data: xr.Dataset, cells: np.ndarray, n_cells: int) -> Any:
+    """(cell, 1 + reason): the trials that are kept, then those lost for each reason."""
+    n = data.sizes[OBSERVATION]
+    behind = data["n_trials"].data if "n_trials" in data else np.ones(n, int)
+    earlier = data["n_rejected"].data if "n_rejected" in data else np.zeros((n, 0), int)
+    shape = (n_cells, 1 + len(REASONS))
+    arrays = (np.array(shape), cells, rejection_codes(data), behind, earlier)
+    return in_one_piece(_tally, *arrays, shape=shape, dtype=int)
+
+
+def _tally(
+    shape: np.ndarray, cells: np.ndarray, codes: np.ndarray, behind: np.ndarray, earlier: np.ndarray
+) -> np.ndarray:
+    counts, used = np.zeros(shape, int), cells >= 0
+    np.add.at(counts, (cells[used], codes[used]), behind[used])
+    np.add.at(counts[:, 1 : 1 + earlier.shape[1]], cells[used], earlier[used])
+    return counts

@@ -1,0 +1,159 @@
+"""Cutting continuous recordings into trials, and removing their baseline."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from erpflow.core.dataset import TIME, marked, reason_code, remarked, window_slice
+from erpflow.core.errors import ErpflowError, counted
+from erpflow.core.options import Window
+from erpflow.core.quantities import milliseconds, size_text
+from erpflow.core.resources import LIBRARY_BYTES, resources
+from erpflow.io.assemble import labelled, lazy_epochs
+from erpflow.io.continuous import Continuous, Recording
+from erpflow.io.merge import merge
+from erpflow.io.streams import Stream
+from erpflow.ops.chunks.blocks import lazy_signal, with_signal
+from erpflow.ops.preprocessing.select import NothingSelected
+from erpflow.ops.registry import add_history, operator
+
+
+@operator(takes=("continuous",), gives="epochs", scope="recording", sees_labels=False)
+def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
+    """Cut a trial around each event.
+
+    A trial that reaches outside its recording, across a gap, or into a stretch marked bad is marked
+    as rejected, and the report counts it.
+
+    Options:
+        window: The times around the event, rounded to the nearest sample.
+    """
+    with_events = [recording for recording in data.recordings if len(recording.events)]
+    if not with_events:
+        raise NothingSelected(
+            f"{data.recordings[0].name} has no events to cut trials around.",
+            "`erpflow inspect` lists the events of a file.",
+        )
+    trials = merge([_cut(r, window) for r in with_events], [r.name for r in with_events])
+    lost = [f"{r.name} has no trial of any condition." for r in data.recordings if r.events.empty]
+    attrs = remarked(
+        data.attrs,
+        notes=trials.attrs.get("notes", ()),
+        warnings=[*trials.attrs.get("warnings", ()), *lost],
+    )
+    return add_history(trials.assign_attrs(attrs), f"Cut epochs from {milliseconds(*window)}.")
+
+
+def _cut(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
+    rate, onsets = recording.rate, recording.events.index.to_numpy(float)
+    first, last = round(window[0] * rate), round(window[1] * rate)
+    n = last - first + 1
+    lengths = np.array([stream.n_samples for stream in recording.streams])
+    stretch = np.maximum(np.searchsorted(recording.starts, onsets + 1e-9, side="right") - 1, 0)
+    starts = np.round((onsets - recording.starts[stretch]) * rate).astype(int) + first
+    early, late = starts < 0, starts + n > lengths[stretch]
+    if (early | late).all():
+        raise ErpflowError(
+            f"no epoch from {milliseconds(*window)} fits within {recording.name}, whose longest "
+            f"unbroken stretch lasts {lengths.max() / rate:.4g} s.",
+            "Choose a shorter window. A time without a unit is in seconds.",
+            "window",
+        )
+    begin = (recording.starts[stretch] + starts / rate)[:, None]
+    bad_from, bad_to = recording.bad_spans.T
+    in_bad = ((bad_from < begin + n / rate - 1e-9) & (bad_to > begin + 1e-9)).any(axis=1)
+    outside = (early & (stretch == 0)) | (late & (stretch == lengths.size - 1))
+    reasons = ("outside the recording", "across a gap", "in a stretch marked bad")
+    codes = np.select([outside, early | late, in_bad], [reason_code(r) for r in reasons])
+
+    stretch[early | late] = -1
+    blocks = _blocks(recording, stretch, starts, n)
+    signal = lazy_epochs(
+        f"epoch-{tokenize(recording.identity, stretch, starts, n, blocks)}",
+        [
+            (rows.size, (_read, _Streams(recording.streams), stretch[rows], starts[rows], n))
+            for rows in blocks
+        ],
+        (len(recording.channels), n),
+    )
+    trials = labelled(
+        signal, recording.events, recording.channels, np.arange(first, last + 1) / rate
+    )
+    trials = marked(trials, codes)
+    if (n_lost := int(np.sum(early | late))) > 0:
+        lost = f"{recording.name}: {counted(n_lost, 'trial')} ran past an end or across a gap."
+        trials.attrs["warnings" if n_lost > 0.1 * onsets.size else "notes"] = [lost]
+    return trials
+
+
+def _blocks(
+    recording: Recording, stretch: np.ndarray, starts: np.ndarray, n: int
+) -> list[np.ndarray]:
+    """Runs of trials that one task can cut, reading the samples that they span in one piece."""
+    limits, stream = resources(), max(recording.streams, key=lambda each: each.n_samples)
+    trial_bytes = 8 * n * stream.n_channels
+    if (least := stream.footprint(n) + 4 * trial_bytes) > limits.task_bytes:
+        needed = limits.processes * LIBRARY_BYTES + limits.workers * least
+        raise ErpflowError(
+            f"one epoch of {recording.name}, with the {2 * stream.margin / recording.rate:.3g} s "
+            f"around it that the filters need, takes {size_text(least)}, but each of "
+            f"{counted(limits.workers, 'worker')} has {size_text(limits.task_bytes)} of memory.",
+            f"Give --memory {size_text(1.05 * needed)} or fewer --workers, `resample` before "
+            "filtering, or cut shorter epochs.",
+        )
+    # Context is read again by every task, so long filters call for long spans.
+    span = max(limits.chunks(stream.n_channels, 1)[0], 24 * stream.margin, n)
+    while span > n and stream.footprint(span) > 0.5 * limits.task_bytes:
+        span = max(n, int(0.9 * span))
+    most = max(1, min(limits.task_bytes // 5, 4 * limits.chunk_bytes) // trial_bytes)
+    edges = [0]
+    origin: dict[int, int] = {}
+    for i, (k, start) in enumerate(zip(stretch.tolist(), starts.tolist(), strict=True)):
+        if i - edges[-1] == most or (k >= 0 and start + n - origin.get(k, start) > span):
+            edges.append(i)
+            origin = {}
+        origin.setdefault(k, start)
+    return np.split(np.arange(starts.size), edges[1:])
+
+
+class _Streams:
+    """Keeps dask from searching a recording's streams for tasks."""
+
+    def __init__(self, streams: tuple[Stream, ...]) -> None:
+        self.all = streams
+
+
+def _read(streams: _Streams, stretch: np.ndarray, starts: np.ndarray, n: int) -> np.ndarray:
+    trials = np.empty((starts.size, streams.all[0].n_channels, n))
+    trials[stretch < 0] = np.nan
+    for k in set(stretch.tolist()) - {-1}:
+        rows = np.flatnonzero(stretch == k)
+        low = int(starts[rows].min())
+        samples = streams.all[k].read(low, int(starts[rows].max()) + n)
+        for row in rows:
+            trials[row] = samples[:, starts[row] - low : starts[row] - low + n]
+    return trials
+
+
+@operator(scope="recording", sees_labels=False)
+def baseline(data: xr.Dataset, *, window: Window | None = None) -> xr.Dataset:
+    """Subtract, from each epoch and channel, its mean over a window.
+
+    Options:
+        window: The baseline, both ends included. By default, from the epoch's start to time zero.
+    """
+    times = data[TIME].values
+    if window is None:
+        if times[0] >= 0:
+            raise ErpflowError("the epoch has no samples before time zero.", "Give a `window`.")
+        window = (float(times[0]), min(0.0, float(times[-1])))
+    subtract = partial(_subtract_mean, samples=window_slice(times, window))
+    signal = lazy_signal(data)
+    data = with_signal(data, signal.map_blocks(subtract, meta=signal._meta))
+    return add_history(data, f"Subtracted the mean of the baseline, {milliseconds(*window)}.")
+
+
+def _subtract_mean(epochs: np.ndarray, samples: slice) -> np.ndarray:
+    return epochs - epochs[..., samples].mean(axis=-1, keepdims=True)

@@ -1,0 +1,228 @@
+"""One number a waveform: the classic window analysis."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator
+
+from erpflow.core.citations import LUCK
+from erpflow.core.dataset import (
+    CHANNEL,
+    DIMS,
+    OBSERVATION,
+    TIME,
+    kept,
+    label_values,
+    marked,
+    reason_code,
+)
+from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.core.holds import now_holding
+from erpflow.core.options import (
+    Accepts,
+    Count,
+    Label,
+    OneOrMore,
+    Probability,
+    Seed,
+    Window,
+    as_share,
+)
+from erpflow.core.quantities import milliseconds
+from erpflow.methods.measures import Kind, Measure, Polarity, with_error
+from erpflow.ops.chunks.blocks import in_one_piece, lazy_signal, with_signal
+from erpflow.ops.chunks.by_channel import over_channels
+from erpflow.ops.history_text import channels_text
+from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_weights
+from erpflow.ops.picks import tested_part
+from erpflow.ops.preprocessing.average import averaged, number_cells
+from erpflow.ops.registry import add_history, operator
+
+_TRIAL = ["trial"]
+_SHORT = {"mean": "mean_amplitude", "peak": "peak_amplitude"}
+_NO_ERROR = (
+    "Averages were measured, so there is no measurement error: that needs their single trials."
+)
+_PEAKS = "Noise makes peaks and one-sided areas larger, the more so the fewer trials there are."
+
+
+@operator(
+    scope=lambda options: "subject" if "subject" in options.by or options.by == _TRIAL else "study",
+)
+def measure(
+    data: xr.Dataset,
+    *,
+    kind: Annotated[
+        Kind,
+        BeforeValidator(lambda given: _SHORT.get(str(given), given)),
+        Accepts("{declared} | Literal['mean', 'peak']"),
+    ] = "mean_amplitude",
+    window: Window | None = None,
+    channels: OneOrMore[Label] | None = None,
+    types: OneOrMore[Label] | None = None,
+    pool: bool = False,
+    polarity: Polarity = "both",
+    fraction: Annotated[Probability, BeforeValidator(as_share), Accepts("float | str")] = 0.5,
+    by: OneOrMore[Label] = ("subject", "condition"),  # type: ignore[assignment]
+    contrast: Contrast | None = None,
+    resamples: Count = 1000,
+    seed: Seed = 0,
+) -> xr.Dataset:
+    """Average the trials and measure each average, with its standardised measurement error.
+
+    `value` is also a signal of one sample, which any test takes. Latencies are in seconds, and areas
+    in the signal's unit times seconds. Averages can be measured too, but have no `sme`.
+
+    Options:
+        kind: What to measure. `mean` and `peak` are short for the amplitudes.
+        window: The times to measure. By default, the whole epoch.
+        channels: The channels to measure. By default, the brain channels.
+        types: The types of channel to measure. Needed where there are several, as in MEG.
+        pool: Whether to average the channels into one waveform first.
+        polarity: The side of zero that peaks and areas are taken on. With `both`, the peak is the
+            largest magnitude, the area is signed, and the fractional area is rectified.
+        fraction: The share of the area whose time is the latency.
+        by: The labels that tell the averages apart; or `trial`, to measure every trial.
+        contrast: Conditions whose difference wave to measure, such as `a - b`. That is then the
+            name of its condition.
+        resamples: For the bootstrapped error of peaks, latencies and one-sided areas.
+        seed: Of that bootstrap. In a recipe, its `seed` by default.
+    """
+    data, samples = tested_part(data, channels, types, window)
+    data, where = data.isel({TIME: samples}), channels_text(data)
+    times = data[TIME].values.astype(float)
+    if times.size < 2 and kind != "mean_amplitude":
+        raise ErpflowError("the window holds one sample.", "Widen it, or take the mean.", "window")
+    data, rule = _pooled(data) if pool else data, Measure(kind, times, polarity, fraction)
+    weights: dict[str, float] = {}
+    if by == _TRIAL:
+        if contrast is not None:
+            raise ErpflowError(
+                "a single trial has one condition.", "Remove `contrast`.", "contrast"
+            )
+        value = lazy_signal(data).map_blocks(rule, drop_axis=2, meta=np.empty((0, 0)))
+        result, error = data, value * np.nan
+    else:
+        if contrast is not None:
+            conditions = label_values(data, "condition")
+            weights = contrast_weights(contrast, dict.fromkeys(conditions), "condition")
+            data = data.isel({OBSERVATION: np.isin(conditions, list(weights))})
+        result, value, error = _of_averages(data, rule, by, weights, resamples, seed)
+
+    units: Any = result["unit"].values
+    units = {"area": [f"{unit}·s" for unit in units]}.get(
+        kind, ["s"] * len(units) if "latency" in kind else units
+    )
+    result = with_signal(result, value[:, :, None], times[[0, -1]].mean(keepdims=True))
+    result = result.assign_coords(unit=(CHANNEL, np.array(units, dtype=object))).assign(
+        signal=(DIMS, value[:, :, None]), value=(DIMS[:2], value), sme=(DIMS[:2], error)
+    )
+    if by != _TRIAL:
+        result = result.assign(standard_error=(DIMS, error[:, :, None]))
+    what = f"{_name(rule)} from {milliseconds(times[0], times[-1])}"
+    of = "each trial" if by == _TRIAL else f"the averages by {' and '.join(by)}"
+    of += f", in the difference wave {contrast_text(weights)}" * bool(weights)
+    has_error = by != _TRIAL and "n_trials" not in data and (rule.is_linear or resamples > 1)
+    how = (
+        "analytic" if rule.is_linear else f"{counted(resamples, 'bootstrap resample')}, seed {seed}"
+    )
+    return add_history(
+        now_holding(result, "measure").assign_attrs(measure=what),
+        f"Measured the {what} {'on the mean of' if pool else 'at'} {where}, of {of}"
+        + (
+            f", with its standardised measurement error ({how}; {LUCK.short})."
+            if has_error
+            else "."
+        ),
+        references=[LUCK.stored()] * has_error,
+        notes=[_NO_ERROR] * ("n_trials" in data)
+        + [_PEAKS] * (not rule.is_linear and "latency" not in kind),
+    )
+
+
+def _name(rule: Measure) -> str:
+    if rule.is_linear:
+        return "mean amplitude" if rule.kind == "mean_amplitude" else "signed area"
+    side = rule.polarity
+    if rule.kind.startswith("peak"):
+        return f"{rule.kind.partition('_')[2]} of the {side.replace('both', 'largest')} peak"
+    area = f"{side.replace('both', 'rectified')} area"
+    return area if rule.kind == "area" else f"latency of {100 * rule.fraction:g}% of the {area}"
+
+
+def _pooled(data: xr.Dataset) -> xr.Dataset:
+    if len(set(data["unit"].values)) > 1:
+        raise ErpflowError(
+            "channels of several units have no mean.", "Choose one of the `types`.", "pool"
+        )
+    coords: dict[str, Any] = {
+        name: (CHANNEL, data[name].values[:1]) for name in ("channel_type", "unit")
+    }
+    coords[CHANNEL] = np.array([f"mean of {listing(data[CHANNEL].values, 6)}"], dtype=object)
+    pooled = data.drop_dims(CHANNEL).assign(
+        signal=(DIMS, lazy_signal(data).mean(axis=1, keepdims=True))
+    )
+    if "bad" in data:
+        pooled["bad"] = DIMS[:2], data["bad"].values.any(axis=1, keepdims=True)
+    return pooled.assign_coords(coords)
+
+
+def _of_averages(
+    data: xr.Dataset,
+    rule: Measure,
+    by: list[str],
+    weights: dict[str, float],
+    resamples: int,
+    seed: int,
+) -> tuple[xr.Dataset, Any, Any]:
+    """The averages' labels and counts, and their values and errors, (observation, channel)."""
+    level_of = np.zeros(data.sizes[OBSERVATION], int)
+    if weights:
+        level_of = pd.Index(list(weights)).get_indexer(label_values(data, "condition"))
+        data = data.assign_coords(
+            condition=(OBSERVATION, np.full(level_of.size, contrast_text(weights), dtype=object))
+        )
+    result, (cells, first), signal, keep = (
+        averaged(data, by),
+        number_cells(data, by),
+        lazy_signal(data),
+        kept(data),
+    )
+    factors, of_averages = list(weights.values()) or [1.0], "n_trials" in data
+    found = []
+    for rows in (np.flatnonzero(cells == cell) for cell in range(first.size)):
+        work = partial(
+            _measure_cell, rule, level_of[rows], factors, resamples * (not of_averages), seed
+        )
+        found.append(over_channels(work, signal[rows], keep[rows], 2))
+    value, error = np.stack(found).transpose(2, 0, 1)
+    if weights:
+        lacking = in_one_piece(
+            _lacking, cells, level_of, np.arange(len(factors)), keep, shape=first.shape, dtype=bool
+        )
+        result = marked(result, lacking * reason_code("no trials left"))
+    return result, value, error * np.nan if of_averages else error
+
+
+def _measure_cell(
+    rule: Measure,
+    level_of: np.ndarray,
+    weights: list[float],
+    resamples: int,
+    seed: int,
+    block: np.ndarray,
+    keep: np.ndarray,
+) -> np.ndarray:
+    sets = [block[keep & (level_of == level)] for level in range(len(weights))]
+    return with_error(rule, sets, weights, resamples, seed)
+
+
+def _lacking(
+    cells: np.ndarray, level_of: np.ndarray, levels: np.ndarray, keep: np.ndarray
+) -> np.ndarray:
+    present = np.zeros((cells.max() + 1, levels.size), bool)
+    present[cells[keep], level_of[keep]] = True
+    return np.logical_not(present.all(axis=1))

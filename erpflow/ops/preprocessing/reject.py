@@ -1,0 +1,94 @@
+"""Marking trials whose amplitude betrays an artefact."""
+
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import (
+    TIME,
+    marked,
+    reason_code,
+    rejection_codes,
+    window_slice,
+)
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.options import Amplitude, Label, OneOrMore, Window
+from erpflow.core.quantities import Quantity, milliseconds
+from erpflow.io.channels import Channels, channels_of
+from erpflow.ops.chunks.blocks import lazy_signal
+from erpflow.ops.picks import watched_channels
+from erpflow.ops.registry import add_history, operator
+
+
+@operator(scope="recording", sees_labels=False)
+def reject(
+    data: xr.Dataset,
+    *,
+    peak_to_peak: OneOrMore[Amplitude] | None = None,
+    flat: OneOrMore[Amplitude] | None = None,
+    channels: OneOrMore[Label] | None = None,
+    window: Window | None = None,
+) -> xr.Dataset:
+    """Mark trials as `rejected` by their range on any channel, or for missing values.
+
+    The shape stays as it is; later operators leave marked trials out. A limit applies to the
+    channels that have its unit, so MEG takes a list: `[4000 fT, 4000 fT/cm]`.
+
+    Options:
+        peak_to_peak: The largest range allowed.
+        flat: The smallest range allowed.
+        channels: The channels to look at. By default, the brain channels that are not marked bad.
+        window: The times to look at. By default, the whole epoch.
+    """
+    if not peak_to_peak and not flat:
+        raise ErpflowError("reject has no limit.", "Give one, such as `peak_to_peak: 100 uV`.")
+    table = channels_of(data)
+    watched = watched_channels(table, channels)
+    highest = _limits(table, watched, peak_to_peak, np.inf, "peak_to_peak")
+    lowest = _limits(table, watched, flat, -np.inf, "flat")
+    if (lowest >= highest).any():
+        raise ErpflowError(
+            "flat is not below peak_to_peak, so no trial passes.", "Lower it.", "flat"
+        )
+    signal = lazy_signal(data)[:, :, window_slice(data[TIME].values, window)]
+    ranges = signal.map_blocks(partial(np.ptp, axis=2), drop_axis=2, meta=np.empty((0, 0)))
+    watching = watched & ~data["bad"].values if "bad" in data else watched
+    codes = rejection_codes(data)
+    for reason, failing in (
+        ("missing values", ~da.isfinite(ranges)),
+        ("peak-to-peak", ranges > highest),
+        ("flat", ranges < lowest),
+    ):
+        codes = da.where(
+            (codes == 0) & (failing & watching).any(axis=1), reason_code(reason), codes
+        )
+    rules = [
+        peak_to_peak and f"above {listing(peak_to_peak)}",
+        flat and f"below {listing(flat)}",
+    ]
+    return add_history(
+        marked(data, codes),
+        f"Rejected trials with a peak-to-peak range {' or '.join(str(r) for r in rules if r)} on "
+        + (listing(channels, 300) if channels else "any brain channel")
+        + (f" from {milliseconds(*window)}." if window else "."),
+    )
+
+
+def _limits(
+    channels: Channels, watched: np.ndarray, given: list[Quantity] | None, none: float, option: str
+) -> np.ndarray:
+    limits = np.full(len(channels), none)
+    for limit in given or ():
+        concerned = watched & (channels.units == limit.unit)
+        if not concerned.any():
+            raise ErpflowError(
+                f"no channel is measured in {limit.unit}.",
+                f"Give a limit in {listing(dict.fromkeys(channels.units[watched]))}.",
+                option,
+            )
+        if limit.value <= 0 or np.isfinite(limits[concerned]).any():
+            raise ErpflowError(f"{limit} is no limit.", "Give one positive limit a unit.", option)
+        limits[concerned] = limit.value
+    return limits

@@ -1,0 +1,100 @@
+"""The `model` option: a result that was fitted elsewhere."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
+
+from erpflow.core.computing import checks_passed
+from erpflow.core.dataset import CHANNEL, bulky
+from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.names import find_channels
+from erpflow.core.options import Accepts, absolute_path
+from erpflow.io.channels import Channels
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSource:
+    """`result` is None for a step of the recipe, until the engine has computed it."""
+
+    name: str
+    result: xr.Dataset | None = None
+
+
+def _source(given: Any) -> ModelSource:
+    if isinstance(given, xr.Dataset | xr.DataTree):
+        return ModelSource(
+            "a given model", given.to_dataset() if isinstance(given, xr.DataTree) else given
+        )
+    if isinstance(given, str) and re.fullmatch(r"[\w-]+", given):
+        return ModelSource(str(given))
+    path = Path(absolute_path(given))
+    store = path.parent if path.parent.suffix == ".zarr" else path.parent / "results.zarr"
+    try:
+        stored = xr.open_dataset(store, engine="zarr", group=path.name, chunks=None)
+        unused = set(bulky(stored)) - {"discriminant"}
+        return ModelSource(str(path), stored.drop_vars(unused).load())
+    except (OSError, ValueError, KeyError):
+        raise ErpflowError(
+            f"there is no stored step {path.name!r} in {store}.",
+            "Name a step of this recipe, or a run's folder and its step: reports/study/STEP.",
+        ) from None
+
+
+ModelOption = Annotated[
+    Any,
+    PlainValidator(_source),
+    PlainSerializer(lambda source: source.name),
+    WithJsonSchema({"kind": "step, or folder/step", "type": "string"}),
+    Accepts("Dataset | DataTree | str | PathLike[str]"),
+]
+
+
+def fitted_model(
+    source: ModelSource, variable: str, operator: str, stand_in: Any = None
+) -> xr.Dataset:
+    """The result of `operator`, which holds `variable`. A rehearsal ends here if it is yet to come."""
+    if source.result is None:
+        checks_passed(stand_in)
+        raise ErpflowError(
+            f"there is no step {source.name!r} outside a recipe.", "Pass the result.", "model"
+        )
+    if variable not in source.result:
+        raise ErpflowError(
+            f"{source.name} is no model of `{operator}`.", "Name a step that ends in it.", "model"
+        )
+    return source.result
+
+
+def model_channels(channels: Channels, model: xr.Dataset) -> np.ndarray:
+    """The places of the model's channels."""
+    try:
+        picks = np.array(find_channels(list(model[CHANNEL].values), list(channels.names)))
+    except ErpflowError as error:
+        problem = f"the model has other channels than the data: {error.problem}"
+        raise ErpflowError(problem, "Fit it on shared ones.", "model") from None
+    if (channels.units[picks] != model["unit"].values).any():
+        problem = "the model has other units than the data."
+        raise ErpflowError(problem, "Check the channels' types.", "model")
+    if (bad := channels.bad[picks]).any():
+        problem = f"the model needs {listing(model[CHANNEL].values[bad])}, marked bad here."
+        raise ErpflowError(problem, "`interpolate` first.", "model")
+    return picks
+
+
+def places_in_model(model: xr.Dataset, subjects: np.ndarray) -> np.ndarray:
+    """Each subject's place in a model of each subject; 0 in a single model, which serves everyone."""
+    if "subject" not in model.dims:
+        return np.zeros(subjects.size, int)
+    places = model.indexes["subject"].get_indexer(subjects)
+    if (places < 0).any():
+        raise ErpflowError(
+            f"the model has nothing for subject {listing(dict.fromkeys(subjects[places < 0]))}.",
+            "Fit it with `group: true` to apply it to other people.",
+            "model",
+        )
+    return places

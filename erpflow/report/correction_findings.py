@@ -1,0 +1,197 @@
+"""What each correction of a test found. Each sentence claims only what it guarantees."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.errors import counted, listing
+from erpflow.core.holds import is_measure
+from erpflow.engine.tables import labels, milliseconds, plane
+from erpflow.engine.tables.effects import clusters_table, methods_table, outright
+from erpflow.ops.inference.correction_methods import METHODS
+from erpflow.ops.inference.result import is_signed
+from erpflow.report.findings_types import Verdict
+from erpflow.report.measure_wording import classic
+from erpflow.report.number_format import capitalised, number, p_is, p_value, percent, span, time
+from erpflow.report.whole_maps import holds_scores, of_whole_maps, point_noun, tests_the_maps
+
+UNCORRECTED_ALPHA = 0.05
+
+
+def method_verdicts(result: xr.Dataset) -> list[Verdict]:
+    """A verdict for each correction of one family, or one that says that there is none."""
+    if is_measure(result) and result["statistic"].count() == 1:
+        return _classic_verdicts(result)
+    clusters = clusters_table(result)
+    verdicts = [
+        _cluster_verdict(result, row, clusters[clusters["method"] == row.method])
+        if row.kind == "cluster"
+        else _pointwise_verdict(result, row)
+        for row in methods_table(result).itertuples()
+    ]
+    return verdicts or [_uncorrected(result)]
+
+
+def _classic_verdicts(result: xr.Dataset) -> list[Verdict]:
+    """A measure at one channel, where there is nothing to correct over."""
+    point = result.isel(channel=int(np.nanargmax(plane(result["statistic"]))), time=0)
+
+    def verdict(method: str, p: float, alpha: float) -> Verdict:
+        lead = "There is evidence of an effect" if p <= alpha else "No evidence of an effect"
+        return Verdict(method, p <= alpha, f"{lead}: {classic(point)}, {p_is(p)}.")
+
+    verdicts = []
+    for method in methods_table(result).itertuples():
+        if np.isfinite(p := float(method.smallest_p_adjusted)):
+            verdicts.append(verdict(_named(method), p, result.attrs["alpha"]))
+        else:
+            verdicts.append(_pointwise_verdict(result, method))
+    name = f"{result.attrs['statistic_name']} test"
+    return verdicts or [verdict(name, point["p"].item(), UNCORRECTED_ALPHA)]
+
+
+def _named(method: Any) -> str:
+    """The method in words, after the name that the recipe gave it, if any."""
+    if method.method != method.kind:
+        return f"{method.method}, {method.description}"
+    return capitalised(method.description)
+
+
+def _on_channels(result: xr.Dataset, n: int) -> str:
+    return "" if of_whole_maps(result) else f" on {counted(n, 'channel')}"
+
+
+def _where_or_when(result: xr.Dataset) -> str:
+    if is_measure(result):
+        return "at which channels"
+    return "when" if of_whole_maps(result) else "where or when"
+
+
+def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) -> Verdict:
+    found = clusters[clusters["significant"].astype(bool)]
+    if clusters.empty:
+        return Verdict(_named(method), False, "No evidence of an effect: no cluster formed.")
+    tally = f"{len(found) or 'none'} of {counted(len(clusters), 'cluster')} significant"
+    tally += f", smallest p = {p_value(clusters['p_adjusted'].min())}"
+    if found.empty:
+        return Verdict(_named(method), False, f"No evidence of an effect ({tally}).")
+    if holds_scores(result):
+        return Verdict(_named(method), True, f"There is evidence of an effect ({tally}).")
+    best = found.iloc[0]
+    sign = f"is {'positive' if best['mass'] > 0 else 'negative'} and "
+    when = "" if is_measure(result) else f" {span(best['start_ms'], best['end_ms'])}"
+    text = (
+        f"There is evidence of an effect ({tally}). The strongest cluster "
+        f"{sign if is_signed(result) else ''}lies"
+        f"{when}{_on_channels(result, best['n_channels'])}."
+    )
+    claim = f"A cluster's p does not establish {_where_or_when(result)} the effect occurs."
+    return Verdict(_named(method), True, text, claim)
+
+
+def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
+    significant = plane(result["significant"].sel({"method": method.method}))
+    earned = significant & ~outright(result, method.method)
+    free, noun = "", point_noun(result)
+    if method.n_outright:
+        which = noun if method.n_outright == 1 else counted(method.n_outright, noun)
+        free = (
+            f" The method {'also ' if earned.any() else ''}rejects the strongest {which} "
+            "outright, whatever the data; that is no evidence of an effect."
+        )
+    if not earned.any():
+        p = p_value(method.smallest_p_adjusted)
+        text = "No evidence of an effect" + (f" (smallest adjusted p = {p})." if p else ".")
+        return Verdict(_named(method), False, text + free)
+    if holds_scores(result):
+        text = f"There is evidence of an effect (p = {p_value(method.smallest_p_adjusted)})."
+        return Verdict(_named(method), True, text)
+    times = milliseconds(result["time"])[earned.any(axis=0)]
+    where = f",{_on_channels(result, int(earned.any(axis=1).sum()))} {span(times[0], times[-1])}"
+    where += ", with gaps" * bool((np.diff(np.flatnonzero(earned.any(axis=0))) > 1).any())
+    if is_measure(result):
+        where = f" ({listing(np.array(labels(result, 'channel'))[earned.any(axis=1)], 6)})"
+    text = (
+        f"{earned.sum():,} of {counted(method.n_tested, noun)} "
+        f"{'is' if earned.sum() == 1 else 'are'} significant{where}; "
+        f"{_strongest(result, earned, method.method)}.{free}"
+    )
+    if method.kind == "tfce":
+        text = f"There is evidence of an effect: {text}"
+    return Verdict(_named(method), True, text, _guarantee(result, method))
+
+
+def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
+    strength = np.where(among, np.abs(plane(result["statistic"])), -1)
+    channel, sample = np.unravel_index(strength.argmax(), strength.shape)
+    point = result.isel(channel=channel, time=sample)
+    p = float(point["p_adjusted"].sel({"method": method}))
+    if is_measure(result):
+        picked = ". Picked as the strongest, it may be overstated, and its interval is uncorrected"
+        return (
+            f"the strongest is {point['channel'].item()}: {classic(point)}, adjusted {p_is(p)}"
+            + picked * ("estimate" in point)
+        )
+    size = ""
+    if "estimate" in point:
+        size = f"{number(float(point['estimate']))} {point['unit'].item()}, "
+    if "r" in point:
+        size = f"coefficient {number(float(point['estimate']))}, "
+        size += f"partial r = {number(float(point['r']))}, "
+    if tests_the_maps(result):
+        unit = "" if result.attrs["rests_on_gfp"] else f" {point['unit'].item()}"
+        size = f"dissimilarity {number(float(point['dissimilarity']))}{unit}, "
+    where = "" if of_whole_maps(result) else f"{point['channel'].item()}, "
+    return (
+        f"the strongest of them is at {where}"
+        f"{time(1000 * float(point['time']))} ms "
+        f"({size}{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
+        f"adjusted p = {p_value(p)})"
+    )
+
+
+def _guarantee(result: xr.Dataset, method: Any) -> str:
+    rate, noun = percent(method.alpha), point_noun(result)
+    if method.kind.startswith("fdr"):
+        return f"On average, up to {rate} of such {noun}s are false; none is assured alone."
+    if method.kind == "gfwer" and method.n_outright:
+        allowed = counted(method.n_outright, "false positive")
+        return f"The chance of more than {allowed} is held to {rate}."
+    no_timing = method.kind == "cluster_depth" and is_measure(result)
+    if no_timing or method.kind in ("tmax", "gfwer", "bonferroni", "holm"):
+        return f"The chance of even one false positive is held to {rate}."
+    if method.kind in METHODS and METHODS[method.kind].needs_residuals:
+        return (
+            f"The chance of even one false positive is held to {rate}, {noun} by {noun}. This is "
+            "parametric: it assumes Gaussian noise."
+        )
+    if method.kind == "cluster_depth":
+        return (
+            f"The chance of even one false positive is held to {rate}, {noun} by {noun}, so this "
+            "supports claims about timing."
+        )
+    if method.kind == "tfce":
+        return (
+            f"A {noun}'s score draws on its neighbours, so this does not establish exactly "
+            f"{_where_or_when(result)} the effect occurs."
+        )
+    return ""
+
+
+def _uncorrected(result: xr.Dataset) -> Verdict:
+    tested, below = int(result["p"].notnull().sum()), int((result["p"] <= UNCORRECTED_ALPHA).sum())
+    if tested == 1:
+        p = float(result["p"].min())
+        what = "score" if holds_scores(result) else f"one tested {point_noun(result)}"
+        text = f"The {what} has an uncorrected p of {p_value(p)}."
+        return Verdict("Uncorrected", p <= UNCORRECTED_ALPHA, text)
+    text = (
+        f"The uncorrected p is at most {UNCORRECTED_ALPHA} at {below:,} of "
+        f"{counted(tested, point_noun(result))}. "
+        f"About {percent(UNCORRECTED_ALPHA)} would pass by chance alone, often "
+        f"{'together' if is_measure(result) else 'in long runs'}, so "
+        "this does not show an effect. Add `correct` to the step to draw a conclusion."
+    )
+    return Verdict("Uncorrected", False, text)

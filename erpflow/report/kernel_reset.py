@@ -1,0 +1,98 @@
+"""Runs inside the kernel, so that each report finds it as the first one did."""
+
+import builtins
+import contextlib
+import copy
+import gc
+import importlib
+import os
+import random
+import sys
+import warnings
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import xarray as xr
+from IPython.core.getipython import get_ipython
+
+from erpflow.core.extensions import load_all
+from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to be remembered)
+from erpflow.report.figures.vectors import vectors_of
+from erpflow.report.look import VECTORS, Look, look
+
+_INLINE = ("backend", "interactive")  # set once, by the first use of pyplot
+
+
+class _Pristine:
+    """The settings that a notebook is likely to change, as they were before any ran."""
+
+    def __init__(self) -> None:
+        load_all()  # packages declare their kinds only once
+        importlib.import_module("erpflow.report.moved")  # the methods' figures are remembered too
+        # Files among the results must not stand in for libraries.
+        self.path = [entry for entry in sys.path if entry]
+        self.environment = dict(os.environ)
+        self.filters = list(warnings.filters)
+        self.plotting: Any = {
+            k: copy.copy(v) for k, v in dict.items(mpl.rcParams) if k not in _INLINE
+        }
+        self.printing: Any = np.get_printoptions()
+        self.errors: Any = np.geterr()
+        self.arrays: Any = dict(xr.get_options())
+        self.loaded = set(sys.modules)
+        ours = [m for name, m in sys.modules.items() if name.startswith("erpflow.")]
+        self.modules = {module: dict(vars(module)) for module in (*ours, builtins)}
+        gc.freeze()  # so that no collection goes through the libraries' own objects
+        gc.set_threshold(50_000)
+
+    def restore(self) -> None:
+        # What was imported from folders that a notebook put on the path is the user's own.
+        added = tuple(os.path.abspath(p) + os.sep for p in sys.path if p not in self.path)  # noqa: PTH100
+        for name in set(sys.modules) - self.loaded:
+            file = str(getattr(sys.modules[name], "__dict__", {}).get("__file__"))
+            if file.startswith(added) and not file.startswith(sys.prefix):
+                del sys.modules[name]
+        sys.path[:] = self.path
+        sys.path_importer_cache.clear()
+        os.environ.clear()
+        os.environ.update(self.environment)
+        for module, contents in self.modules.items():
+            now = vars(module)
+            for name in [n for n in now.keys() - contents if not isinstance(now[n], type(sys))]:
+                del now[name]
+            now.update(contents)
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close("all")
+        with warnings.catch_warnings(action="ignore"):
+            mpl.rcParams.update(self.plotting)
+            pd.reset_option("^display")
+            with contextlib.suppress(ValueError):
+                xr.set_options(**{k: v for k, v in self.arrays.items() if xr.get_options()[k] != v})
+        warnings.resetwarnings()
+        warnings.filters.extend(self.filters)  # type: ignore[attr-defined]
+        np.set_printoptions(**self.printing)
+        np.seterr(**self.errors)
+        np.random.seed()
+        random.seed()
+
+
+_pristine = cache(_Pristine)
+
+
+def begin(folder: str, formats: list[str]) -> None:
+    """Forget the last report, and work in `folder`."""
+    shell: Any = get_ipython()
+    os.chdir(folder)  # first, as the last one may be gone
+    _pristine().restore()
+    shell.reset(new_session=False)
+    vars(look).update(vars(Look(formats=tuple(formats))))
+    bundles = shell.display_formatter.mimebundle_formatter
+    bundles.for_type_by_name("matplotlib.figure", "Figure", _own_figure)
+
+
+def _own_figure(canvas: Any) -> dict[str, Any]:
+    """A figure that the user drew with matplotlib is saved like ours."""
+    return {VECTORS: vectors_of(canvas, "figure")} if look.formats else {}
