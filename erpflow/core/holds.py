@@ -42,9 +42,9 @@ def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
     return data.assign_attrs(holds=what)
 
 
-def is_measure(data: xr.Dataset) -> bool:
+def is_measure(result: xr.Dataset) -> bool:
     """Return whether it holds or tests one number per waveform, so that time has no meaning."""
-    return holds(data) == "measure"
+    return holds(result) == "measure"
 
 
 def _guess_channels(data: xr.Dataset) -> Holds:
