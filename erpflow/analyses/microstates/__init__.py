@@ -1,4 +1,4 @@
-"""Microstates (Pascual-Marqui, Michel & Lehmann 1995): the operator `microstates`."""
+"""This package provides the operator `microstates` (Pascual-Marqui, Michel & Lehmann 1995)."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Labelling every sample with microstate maps, block by block."""
+"""Label every sample with a microstate map (back-fitting), one block at a time."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from erpflow.analyses.microstates.blocks import Block, over_blocks
+from erpflow.analyses.microstates.blocks import Block, map_blocks
 from erpflow.analyses.microstates.maths import segmentation
 from erpflow.analyses.microstates.maths.segmentation import MOST_PASSES, Passes, Rule, Segmented
 from erpflow.core.files import replacing
@@ -17,62 +17,69 @@ SERIES: dict[str, Any] = {
     "intensity": np.float32(np.nan),
     "gfp": np.float32(np.nan),
 }
-"""What each sample gets, and the value where it has none."""
+"""These are the series that are stored per sample, each with its value for unlabelled samples."""
 
 
 class BackFit(NamedTuple):
+    """This holds the result of labelling all observations."""
+
     series: dict[str, Any]
-    """(observation, time); lazy in a run."""
+    """Each of `SERIES` has shape (observation, time). In a run, the arrays are lazy."""
     sums: np.ndarray
-    """Each observation's tally."""
+    """This is the tally of each observation, with shape (observation, state, sum)."""
     labelled: list[np.ndarray]
-    """For each block, whether its rows have any label."""
+    """For each block, this says which of its rows have at least one labelled sample."""
 
 
 def back_fit(blocks: Sequence[Block], maps: np.ndarray, rule: Rule, continuous: bool) -> BackFit:
-    """`maps` is (observation, state, channel). An epoch is smoothed on its own, and so is a
-    recording as a whole, wherever its blocks are cut.
+    """Label the samples of all blocks with `maps`, of shape (observation, state, channel).
+
+    Each epoch is smoothed separately. A recording is smoothed as a whole, so its labels do not
+    depend on where it was cut into blocks.
     """
     if continuous:
-        found = _of_recordings(blocks, maps, rule)
+        found = _label_recordings(blocks, maps, rule)
     else:
-        found = over_blocks(
-            _of_epochs, [(b.signal, maps[b.rows], rule) for b in blocks], "Labelling"
+        found = map_blocks(
+            _label_epochs, [(b.signal, maps[b.rows], rule) for b in blocks], "Labelling"
         )
     sums, labelled = segmentation.empty_tally(*maps.shape[:2]), []
     pieces: dict[int, list[dict[str, Any]]] = {}
     for block, each in zip(blocks, found, strict=True):
         sums[block.rows] += each.sums
         labelled.append(each.label.max(axis=1) >= 0)
-        own = series_of(each, maps.shape[2])
+        own = sample_series(each, maps.shape[2])
         pieces.setdefault(block.rows[0], []).append({k: set_aside(v) for k, v in own.items()})
     series = {}
-    for name, absent in SERIES.items():
+    for name, fill_value in SERIES.items():
         rows = [np.concatenate([piece[name] for piece in row], axis=1) for row in pieces.values()]
         longest = max(row.shape[1] for row in rows)
-        lacking = [((0, 0), (0, longest - row.shape[1])) for row in rows]
-        padded = zip(rows, lacking, strict=True)
+        padding = [((0, 0), (0, longest - row.shape[1])) for row in rows]
+        padded = zip(rows, padding, strict=True)
         series[name] = np.concatenate(
-            [np.pad(r, ends, constant_values=absent) if ends[1][1] else r for r, ends in padded]
+            [np.pad(r, ends, constant_values=fill_value) if ends[1][1] else r for r, ends in padded]
         )
     return BackFit(series, sums, labelled)
 
 
-def series_of(found: Segmented, n_channels: int) -> dict[str, np.ndarray]:
+def sample_series(found: Segmented, n_channels: int) -> dict[str, np.ndarray]:
+    """Return the label, intensity and GFP of each sample, each with shape (sequence, time)."""
     values = found.label, found.intensity, np.sqrt(found.power / n_channels)
     return {
-        name: np.where(found.label >= 0, each, absent).astype(absent.dtype)
-        for (name, absent), each in zip(SERIES.items(), values, strict=True)
+        name: np.where(found.label >= 0, each, fill_value).astype(fill_value.dtype)
+        for (name, fill_value), each in zip(SERIES.items(), values, strict=True)
     }
 
 
-def _of_epochs(signal: np.ndarray, maps: np.ndarray, rule: Rule) -> Segmented:
+def _label_epochs(signal: np.ndarray, maps: np.ndarray, rule: Rule) -> Segmented:
     return segmentation.segment(rule.free_of_reference(signal), maps, rule)
 
 
-def _of_recordings(blocks: Sequence[Block], maps: np.ndarray, rule: Rule) -> Iterator[Segmented]:
-    """Smoothing needs a recording's residual variance, and then the pass at which to stop. The
-    projections wait on disk meanwhile, so the signal is read once.
+def _label_recordings(blocks: Sequence[Block], maps: np.ndarray, rule: Rule) -> Iterator[Segmented]:
+    """Yield the labels of each block of continuous data.
+
+    Smoothing first needs the residual variance of the whole recording, and then the pass at which
+    to stop. The projections are kept on disk between these stages, so the signal is read only once.
     """
     rows = np.array([block.rows[0] for block in blocks])
     with temporary_folder() as folder:
@@ -83,21 +90,24 @@ def _of_recordings(blocks: Sequence[Block], maps: np.ndarray, rule: Rule) -> Ite
             for block, row, path in zip(blocks, rows, paths, strict=True)
         ]
         totals = np.zeros((len(maps), 3))
-        np.add.at(totals, rows, list(over_blocks(_project, inputs, "Projecting")))
+        np.add.at(totals, rows, list(map_blocks(_project, inputs, "Projecting")))
         weights = [segmentation.neighbour_weight(rule.penalty, *own) for own in totals[rows]]
         work = list(zip(paths, cores, [rule] * len(blocks), weights, strict=True))
         n_passes = [0] * len(maps)
         if rule.half_width:
             history = np.zeros((len(maps), 2, MOST_PASSES + 1))
-            np.add.at(history, rows, np.array(list(over_blocks(_passes, work, "Smoothing"))))
+            np.add.at(
+                history, rows, np.array(list(map_blocks(_smoothing_progress, work, "Smoothing")))
+            )
             n_passes = [Passes(*own).last() for own in history]
         final = [(*each, n_passes[row]) for each, row in zip(work, rows, strict=True)]
-        yield from over_blocks(_label, final, "Labelling")
+        yield from map_blocks(_label_block, final, "Labelling")
 
 
 def _project(
     signal: np.ndarray, core: slice, maps: np.ndarray, rule: Rule, path: Path
 ) -> tuple[float, float, int]:
+    """Save a block's projections, and return the residual, power and sample count of its core."""
     projections, power = segmentation.project(rule.free_of_reference(signal[0]), maps)
     with replacing(path) as file:
         np.save(file, projections)
@@ -106,18 +116,18 @@ def _project(
     return residual, power[core].sum(), int(np.count_nonzero(power[core]))
 
 
-def _loaded(path: Path) -> tuple[np.ndarray, np.ndarray]:
+def _load_projections(path: Path) -> tuple[np.ndarray, np.ndarray]:
     with path.open("rb") as file:
         return np.load(file), np.load(file)
 
 
-def _passes(path: Path, core: slice, rule: Rule, weight: float) -> Passes:
-    return segmentation.smooth(*_loaded(path), rule, weight, MOST_PASSES, core)[1]
+def _smoothing_progress(path: Path, core: slice, rule: Rule, weight: float) -> Passes:
+    return segmentation.smooth(*_load_projections(path), rule, weight, MOST_PASSES, core)[1]
 
 
-def _label(path: Path, core: slice, rule: Rule, weight: float, n_passes: int) -> Segmented:
-    projections, power = _loaded(path)
+def _label_block(path: Path, core: slice, rule: Rule, weight: float, n_passes: int) -> Segmented:
+    projections, power = _load_projections(path)
     labels = segmentation.smooth(projections, power, rule, weight, n_passes, core)[0]
     before = int(labels[core.start - 1]) if core.start else -1
     parts = (each[None, core] for each in (projections, power, labels))
-    return segmentation.tallied(*parts, signed=rule.signed, before=before)
+    return segmentation.tally_labels(*parts, signed=rule.signed, before=before)

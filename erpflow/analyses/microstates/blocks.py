@@ -1,4 +1,4 @@
-"""Epochs and continuous recordings alike, as blocks of samples for microstates."""
+"""Split epochs or continuous recordings into blocks of samples, so that both are treated alike."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,24 +19,28 @@ from erpflow.io.streams import Stream
 from erpflow.ops.chunks.blocks import lazy_signal, whole_trials
 from erpflow.plugins import Continuous, compute
 
-EVERYTHING = "all"
-_BLOCKS_A_WORKER = 8  # whose results are in memory at once
+DEFAULT_LABEL = "all"
+"""All observations get this subject or condition if the data has no such label."""
+_BLOCKS_PER_WORKER = 8  # The results of this many blocks per worker are in memory at once.
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Whole epochs, or a piece of one recording with some context on each side of its `core`."""
+    """A block holds whole epochs, or a piece of one recording with extra samples on each side."""
 
     rows: np.ndarray
-    """The observations: epochs, or one recording."""
+    """These are the indices of the block's observations: several epochs, or one recording."""
     signal: Any
-    """Delayed (row, channel, time), with NaN for what is rejected."""
+    """The signal is a delayed array of shape (row, channel, time), with NaN where it is rejected.
+    """
     core: slice
+    """These samples belong to the block. The samples around them only give context."""
     start: int = 0
-    """The place of the core's first sample in its observation."""
+    """This is the index of the first sample of `core` within its observation."""
 
 
 def epoch_blocks(data: xr.Dataset, keep: np.ndarray) -> list[Block]:
+    """Split epochs into blocks of whole epochs. Epochs that are not in `keep` become NaN."""
     signal = whole_trials(np.where(keep[:, None, None], lazy_signal(data), np.nan))
     rows = np.split(np.arange(keep.size), np.cumsum(signal.chunks[0])[:-1])
     pieces = zip(rows, signal.to_delayed().ravel(), strict=True)
@@ -44,7 +48,10 @@ def epoch_blocks(data: xr.Dataset, keep: np.ndarray) -> list[Block]:
 
 
 def recording_blocks(data: Continuous, names: Sequence[str], context: int) -> list[Block]:
-    """No block, with its context, reaches across a gap."""
+    """Split recordings into blocks of the named channels, with `context` extra samples per side.
+
+    No block, including its context, reaches across a gap in a recording.
+    """
     blocks = []
     for row, recording in enumerate(data.recordings):
         picks, before = [list(recording.channels.names).index(name) for name in names], 0
@@ -69,17 +76,21 @@ def _read(stream: Stream, picks: list[int], low: int, high: int, bad: np.ndarray
     return signal[None]
 
 
-def over_blocks(
+def map_blocks(
     work: Callable[..., Any], inputs: Sequence[tuple[Any, ...]], what: str
 ) -> Iterator[Any]:
-    """`work` on each set of arguments, of which the first may be delayed; a few at a time."""
-    size = _BLOCKS_A_WORKER * resources().workers
+    """Call `work` with each tuple of arguments in `inputs`, and yield the results in order.
+
+    The first argument may be a delayed value. Only a few calls are computed at a time, to limit
+    memory. `what` names the work in the progress display.
+    """
+    size = _BLOCKS_PER_WORKER * resources().workers
     for first in range(0, len(inputs), size):
         tasks = [
             dask.delayed(partial(_call, work, rest), pure=False)(lazy)
             for lazy, *rest in inputs[first : first + size]
         ]
-        part = f" ({first + 1} of {len(inputs)})" * (len(inputs) > size)
+        part = f" ({first + 1} of {len(inputs)})" if len(inputs) > size else ""
         yield from compute(*tasks, what=what + part)
 
 
@@ -88,7 +99,10 @@ def _call(work: Callable[..., Any], rest: list[Any], first: Any) -> Any:
 
 
 def common_channels(data: Continuous, pick: Callable[[Channels], np.ndarray]) -> Channels:
-    """Those that `pick` chooses, which every recording must have; bad where any has them so."""
+    """Return the channels that `pick` chooses, which must be the same in every recording.
+
+    A channel is marked bad if it is bad in any recording. The sampling rates must agree too.
+    """
     first, *others = data.recordings
     channels = first.channels.take(pick(first.channels))
     for other in others:
@@ -109,44 +123,51 @@ def common_channels(data: Continuous, pick: Callable[[Channels], np.ndarray]) ->
 
 
 def recording_labels(recordings: Sequence[Recording], name: str) -> np.ndarray:
-    """A label of whole recordings, as text. Without a `condition`, they have one in common."""
+    """Return each recording's value of the label `name`, as text.
+
+    If no recording has a `condition`, they all get the same one.
+    """
     known = dict.fromkeys(key for recording in recordings for key in recording.labels)
     if name == "condition" and name not in known:
-        return np.full(len(recordings), EVERYTHING, dtype=object)
+        return np.full(len(recordings), DEFAULT_LABEL, dtype=object)
     with concerning("by"):
         name = find_label(name, known)
     return as_text([recording.labels.get(name) for recording in recordings])
 
 
-def drawn_samples(
-    blocks: Sequence[Block], subject_of: np.ndarray, rule: Rule, peaks: bool, most: int
+def draw_samples(
+    blocks: Sequence[Block], subject_of: np.ndarray, rule: Rule, peaks: bool, max_samples: int
 ) -> tuple[np.ndarray, int]:
-    """The samples, or GFP peaks, to fit to, and how many there are in all.
+    """Draw the samples, or the GFP peaks, that the maps are fitted to.
 
-    `subject_of` numbers the observations' subjects from 0, with -1 for none. Where a subject has
-    more than an equal share of `most`, they are thinned evenly. Subjects are scaled to one mean
-    power, so that a thin skull has no more say than a thick one.
+    `subject_of` gives the subject of each observation as a number from 0, or -1 to leave the
+    observation out. If a subject has more than an equal share of `max_samples`, evenly spaced
+    samples are taken. All subjects are scaled to the same mean power, so that a subject with a thin
+    skull has no more influence than one with a thick skull.
+
+    Return the samples, of shape (sample, channel), and the number that were available.
     """
     blocks = [block for block in blocks if (subject_of[block.rows] >= 0).any()]
     n_subjects = subject_of.max() + 1
-    counts = list(
-        over_blocks(_count, [(b.signal, b.core, rule, peaks) for b in blocks], "Counting")
-    )
+    counts = list(map_blocks(_count, [(b.signal, b.core, rule, peaks) for b in blocks], "Counting"))
     owners = np.concatenate([subject_of[block.rows] for block in blocks])
-    whose = np.where(owners >= 0, owners, n_subjects)
-    totals = np.bincount(whose, np.concatenate(counts), n_subjects + 1).astype(int)
-    quotas = np.append(np.minimum(totals[:-1], max(1, most // n_subjects)), 0)
+    subject_bins = np.where(owners >= 0, owners, n_subjects)
+    totals = np.bincount(subject_bins, np.concatenate(counts), n_subjects + 1).astype(int)
+    quotas = np.append(np.minimum(totals[:-1], max(1, max_samples // n_subjects)), 0)
     seen, inputs, drawn_from = np.zeros(n_subjects + 1, int), [], []
     for block, count in zip(blocks, counts, strict=True):
         places, before = [], 0
         for subject, n in zip(subject_of[block.rows], count, strict=True):
             total, quota = max(totals[subject], 1), quotas[subject]
-            turns = np.arange(*(-(-(seen[subject] + end) * quota // total) for end in (0, n)))
-            places.append(before + turns * total // max(quota, 1) - seen[subject])
-            drawn_from.append(np.full(turns.size, subject))
+            # Draw k takes the subject's sample k * total // quota. Find the draws that fall in
+            # this row; the two minus signs make the division round up.
+            first, stop = (-(-(seen[subject] + end) * quota // total) for end in (0, n))
+            draws = np.arange(first, stop)
+            places.append(before + draws * total // max(quota, 1) - seen[subject])
+            drawn_from.append(np.full(draws.size, subject))
             seen[subject], before = seen[subject] + n, before + n
         inputs.append((block.signal, block.core, rule, peaks, np.concatenate(places)))
-    samples = np.concatenate(list(over_blocks(_draw, inputs, "Drawing samples")))
+    samples = np.concatenate(list(map_blocks(_draw, inputs, "Drawing samples")))
     if n_subjects > 1 and len(samples):
         subjects = np.concatenate(drawn_from)
         power = np.einsum("sc,sc->s", samples, samples)
@@ -155,7 +176,8 @@ def drawn_samples(
     return samples, int(totals[:-1].sum())
 
 
-def _eligible(samples: np.ndarray, core: slice, peaks: bool) -> np.ndarray:
+def _eligible_samples(samples: np.ndarray, core: slice, peaks: bool) -> np.ndarray:
+    """Return a mask (row, time) of the core's samples that are not flat, or of its GFP peaks."""
     power = np.einsum("rtc,rtc->rt", samples, samples)
     if peaks:
         beside = np.pad(
@@ -166,12 +188,12 @@ def _eligible(samples: np.ndarray, core: slice, peaks: bool) -> np.ndarray:
 
 
 def _count(signal: np.ndarray, core: slice, rule: Rule, peaks: bool) -> np.ndarray:
-    return _eligible(rule.free_of_reference(signal), core, peaks).sum(axis=1)
+    return _eligible_samples(rule.free_of_reference(signal), core, peaks).sum(axis=1)
 
 
 def _draw(
     signal: np.ndarray, core: slice, rule: Rule, peaks: bool, places: np.ndarray
 ) -> np.ndarray:
     samples = rule.free_of_reference(signal)
-    rows, times = np.nonzero(_eligible(samples, core, peaks))
+    rows, times = np.nonzero(_eligible_samples(samples, core, peaks))
     return samples[rows[places], core.start + times[places]]

@@ -1,4 +1,4 @@
-"""The randomisation test that `microstates` makes of a contrast."""
+"""Test a contrast of microstate measures by randomisation."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from erpflow.analyses.microstates.blocks import over_blocks
+from erpflow.analyses.microstates.blocks import map_blocks
 from erpflow.analyses.microstates.fit import Search
 from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.analyses.microstates.maths.randomisation import (
@@ -30,21 +30,28 @@ from erpflow.plugins import Layout, compute, read_layout
 
 @dataclass(frozen=True, eq=False)
 class StateTest:
+    """This is a planned test of whether the microstate measures differ between two levels."""
+
     layout: Layout
+    """The layout describes the design, with one observation per cell that has data."""
     cells: np.ndarray
-    """Those that the layout's observations stand for."""
+    """This gives the cell that each observation of the layout stands for."""
     resamples: int
+    """This is the number of relabellings that the user asked for."""
     alpha: float
+    """This is the significance level."""
     seed: int
+    """This is the seed of the random relabellings."""
 
     @classmethod
     def plan(
         cls, study: StateStudy, contrast: Any, by: str, resamples: int, alpha: float, seed: int
     ) -> "StateTest":
+        """Check that the contrast compares two levels over subjects, and return the test."""
         cell_of, subjects, levels = study.cells()
         if len(set(subjects)) < 2:
             raise ErpflowError(
-                "microstate measures are compared over subjects, and there is one.",
+                "microstate measures are compared over subjects, but there is only one subject.",
                 "Remove `contrast`; `tanova` compares one subject's trials.",
                 "contrast",
             )
@@ -74,9 +81,14 @@ class StateTest:
         return Comparison(first, second, layout.rows is not None)
 
     def run(
-        self, study: StateStudy, sums: np.ndarray, refit: Refit | None, timed: bool
+        self, study: StateStudy, sums: np.ndarray, refit: Refit | None, with_onsets: bool
     ) -> xr.Dataset:
-        """From the cells' tallies. Its attributes add a `sentence` and `warnings`."""
+        """Run the test on the tallies of the cells, which have shape (cell, state, sum).
+
+        If `refit` is given, the maps are fitted again for each relabelling. Onsets and offsets are
+        tested only if `with_onsets` is true. Return the `measure_*` and `transition_*` variables.
+        Their attributes include a `sentence` and `warnings` for the history.
+        """
         comparison = self._comparison(totals(sums)[0] > 0)
         draws = Draws.choose(comparison.n_relabellings, self.resamples, self.seed)
         scale = study.rate, len(study.channels)
@@ -84,16 +96,18 @@ class StateTest:
         size = 25 if refit else 1000
         spans = [(n, min(n + size, draws.size)) for n in range(1, draws.size, size)]
         work = partial(_resample, partial(largest_t, comparison, refit or sums, *scale, draws))
-        extremity = np.abs(found.t)
-        null = np.vstack(
-            [np.nan_to_num(extremity).max(axis=1), *over_blocks(work, spans, "Resampling")]
-        )
+        abs_t = np.abs(found.t)
+        null = np.vstack([np.nan_to_num(abs_t).max(axis=1), *map_blocks(work, spans, "Resampling")])
 
         def p(rows: Any, family: Any) -> np.ndarray:
-            beyond = share_at_least(null[:, family].max(axis=1) * (1 + 1e-9), extremity[rows])
-            return np.where(np.isnan(extremity[rows]), np.nan, beyond)
+            """Return the p-values of `rows`, corrected by the largest t in the rows of `family`."""
+            beyond = share_at_least(null[:, family].max(axis=1) * (1 + 1e-9), abs_t[rows])
+            return np.where(np.isnan(abs_t[rows]), np.nan, beyond)
 
-        rows, moves = list(range(0 if timed else 2, len(MEASURES))), slice(len(MEASURES), None)
+        rows, moves = (
+            list(range(0 if with_onsets else 2, len(MEASURES))),
+            slice(len(MEASURES), None),
+        )
         variables: dict[str, Any] = {"measure": np.array(MEASURES, dtype=object)[rows]}
         for prefix, dims, own, adjusted in (
             ("measure", ("measure", "state"), rows, [p(row, [row]) for row in rows]),
@@ -102,13 +116,13 @@ class StateTest:
             values = {"estimate": found.estimate[own], "t": found.t[own], "n": found.n[own]}
             values |= {"p": np.array(adjusted), "p_overall": p(own, slice(rows[0], None))}
             variables |= {f"{prefix}_{name}": (dims, each) for name, each in values.items()}
-        attrs = self._described(comparison, draws, refit is not None)
+        attrs = self._result_attrs(comparison, draws, refit is not None)
         attrs["rests_on_gfp"] = int(isinstance(study.data, xr.Dataset) and "n_trials" in study.data)
         return xr.Dataset(variables, attrs=attrs)
 
-    def _described(self, comparison: Comparison, draws: Draws, refitted: bool) -> dict[str, Any]:
+    def _result_attrs(self, comparison: Comparison, draws: Draws, refitted: bool) -> dict[str, Any]:
         sizes = comparison.first.size, comparison.second.size
-        whom = (
+        subjects_text = (
             counted(sizes[0], "subject")
             if comparison.paired
             else "{} and {} subjects".format(*sizes)
@@ -116,12 +130,13 @@ class StateTest:
         how = f"all {draws.size:,} relabellings"
         if not draws.enumerated:
             how = f"{draws.size - 1:,} random relabellings (seed {self.seed}) and the observed one"
-        least = (1 + (draws.enumerated and sizes[0] == sizes[1])) / draws.size
+        smallest_p = (2 if draws.enumerated and sizes[0] == sizes[1] else 1) / draws.size
         text, design = contrast_text(self.layout.weights), self.layout.design
-        futile = (
+        too_few_warning = (
             f"With so few {'subjects' if draws.enumerated else 'resamples'}, the smallest p that the "
-            f"test of microstates can give is about {least:.3g}, above alpha = {self.alpha:g}."
+            f"test of microstates can give is about {smallest_p:.3g}, above alpha = {self.alpha:g}."
         )
+        refitting = ", fitting the maps again for each" if refitted else ""
         return {
             "contrast": text,
             "compared": list(self.layout.weights),
@@ -131,11 +146,11 @@ class StateTest:
             "enumerated": draws.enumerated,
             "refitted": refitted,
             "sampling_unit": "subject",
-            "sentence": f" Each measure was compared for {text} ({design}, {whom}) by a two-sided "
+            "sentence": f" Each measure was compared for {text} ({design}, {subjects_text}) by a two-sided "
             f"randomisation test at alpha = {self.alpha:g}, corrected by the largest t over states, and "
-            f"over all measures, "
-            f"with {how}{', fitting the maps again for each' * refitted}.",
-            "warnings": self.layout.warnings + [futile] * (least > self.alpha),
+            f"over all measures, with {how}{refitting}.",
+            "warnings": self.layout.warnings
+            + ([too_few_warning] if smallest_p > self.alpha else []),
         }
 
 
@@ -144,11 +159,14 @@ def _resample(work: Any, start: int, stop: int) -> np.ndarray:
 
 
 def check_refit(study: StateStudy) -> None:
-    """Every relabelling back-fits all observations, so they must be few."""
+    """Raise an error unless the data is averages that fit in memory.
+
+    Every relabelling back-fits all observations, so there must be few of them.
+    """
     assert isinstance(study.data, xr.Dataset)
     if "n_trials" not in study.data and np.bincount(study.cells()[0]).max() > 1:
         raise ErpflowError(
-            "the test of ERP microstates needs subjects' averages, and is given trials.",
+            "the test of ERP microstates needs subjects' averages, but it was given trials.",
             "Put `average` first.",
             "contrast",
         )
@@ -160,16 +178,16 @@ def check_refit(study: StateStudy) -> None:
         )
 
 
-def refit_of(study: StateStudy, keep: np.ndarray, search: Search, n_states: int) -> Refit:
+def prepare_refit(study: StateStudy, keep: np.ndarray, search: Search, n_states: int) -> Refit:
+    """Load the kept ERPs, and return what is needed to fit the maps again for each relabelling."""
     assert isinstance(study.data, xr.Dataset)
     (signal,) = compute(lazy_signal(study.data)[keep], what="Loading")
     cell_of, _, levels = study.cells()
-    erps, members = (
-        search.rule.free_of_reference(signal),
-        cell_of[keep] == np.arange(levels.size)[:, None],
-    )
+    erps = search.rule.free_of_reference(signal)
+    members = cell_of[keep] == np.arange(levels.size)[:, None]
     means = np.tensordot(members / np.maximum(members.sum(axis=1, keepdims=True), 1), erps, 1)
-    means[:, ~np.isfinite(signal).all(axis=(0, 1))] = 0  # a mean with a part missing is missing
+    # If any observation is missing at a sample, the means count as missing at that sample too.
+    means[:, ~np.isfinite(signal).all(axis=(0, 1))] = 0
     level_of = np.where(members.any(axis=1), levels, -1)
     return Refit(
         erps, cell_of[keep], means, level_of, search.rule, n_states, search.restarts, search.seed

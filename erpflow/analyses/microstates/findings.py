@@ -1,4 +1,7 @@
-"""Microstates in plain words. Only the p that is corrected over everything counts as evidence."""
+"""Describe a result of `microstates` in plain words.
+
+Only the overall p counts as evidence. It is corrected over all states, measures and transitions.
+"""
 
 import numpy as np
 import pandas as pd
@@ -30,11 +33,11 @@ _MOST_NAMED = 4
 
 
 def summarise_microstates(step: str, result: xr.Dataset) -> Summary:
-    """How many states explain how much, and whether the conditions differ in them."""
+    """Summarise how much variance the states explain, and whether the conditions differ."""
     topic = counted(result.sizes["state"], "microstate")
-    topic += " for each subject" * ("subject" in result.dims)
-    basis = [_scope(result), _origin(result), _explained(result)]
+    basis = [_describe_data(result), _describe_origin(result), _describe_variance(result)]
     if "subject" in result.dims:
+        topic += " for each subject"
         basis.append("A letter does not name the same map in different subjects.")
     if "measure_p" not in result:
         return Summary(step, topic, [*basis, "No difference was tested."])
@@ -42,18 +45,23 @@ def summarise_microstates(step: str, result: xr.Dataset) -> Summary:
         return Summary(
             step, topic, [*basis, "The test is biased (see the warnings), so no claim is made."]
         )
-    tests = shown_tests(result)
-    verdicts = [_of_measure(result, str(n), own) for n, own in tests.groupby("measure", sort=False)]
+    tests = tests_for_display(result)
+    verdicts = [
+        _measure_verdict(result, str(n), own) for n, own in tests.groupby("measure", sort=False)
+    ]
     return Summary(
         step,
         f"{topic}, {result.attrs['contrast']}",
-        [*basis, *_design(result)],
-        [_overall(result, tests), *verdicts],
+        [*basis, *_describe_test(result)],
+        [_overall_verdict(result, tests), *verdicts],
     )
 
 
-def shown_tests(result: xr.Dataset) -> pd.DataFrame:
-    """The tests as they are read: shares in percentage points, and transitions as A → B."""
+def tests_for_display(result: xr.Dataset) -> pd.DataFrame:
+    """Return the table of tests in the form that the report shows.
+
+    Shares are given in percentage points, and transitions are written as A → B.
+    """
     tests = tables.tests_table(result)
     shares, moves = tests["unit"] == "share", tests["measure"] == "transition"
     tests.loc[shares, "estimate"] *= 100
@@ -62,7 +70,7 @@ def shown_tests(result: xr.Dataset) -> pd.DataFrame:
     return tests
 
 
-def _scope(result: xr.Dataset) -> str:
+def _describe_data(result: xr.Dataset) -> str:
     filled = result["cell_seconds"].values > 0
     subjects = counted(len(set(result["cell_subject"].values[filled])), "subject")
     channels = counted(result.sizes["channel"], "channel")
@@ -74,20 +82,22 @@ def _scope(result: xr.Dataset) -> str:
     return f"They label the epochs of {subjects} on {channels} {span(times[0], times[-1])}, {polarity}."
 
 
-def _origin(result: xr.Dataset) -> str:
+def _describe_origin(result: xr.Dataset) -> str:
     if result.attrs["applied"]:
-        return "The maps are another step's, and were not fitted here."
+        return "The maps come from another step, and were not fitted here."
     tried = result["candidate"].values
     if tried.size == 1:
         return "Their number was given, not estimated."
+    averaging = ", as a geometric mean over subjects" if "subject" in result.dims else ""
     return (
-        f"Of {tried[0]} to {tried[-1]} states, this number has the least modified cross-validation "
-        f"criterion{', as a geometric mean over subjects' * ('subject' in result.dims)}."
+        f"Of {tried[0]} to {tried[-1]} states, this number has the smallest modified "
+        f"cross-validation criterion{averaging}."
     )
 
 
-def _explained(result: xr.Dataset) -> str:
+def _describe_variance(result: xr.Dataset) -> str:
     def share(name: str) -> str:
+        """Format a share of variance, as a median and range if it differs between subjects."""
         values = result[name].values.ravel()
         low, middle, high = (percent(q) for q in np.nanquantile(values, [0, 0.5, 1]))
         return middle if low == high else f"a median of {middle} (range {low} to {high})"
@@ -99,11 +109,11 @@ def _explained(result: xr.Dataset) -> str:
         fitted_on = fitted_on.removeprefix("grand ")
     return (
         f"The maps explain {share('r2')} of the variance of the {fitted_on} that they were fitted "
-        f"to and, back-fitted, {share('r2_backfit')} of that of all the data."
+        f"to and, back-fitted, {share('r2_backfit')} of the variance of all the data."
     )
 
 
-def _design(result: xr.Dataset) -> list[str]:
+def _describe_test(result: xr.Dataset) -> list[str]:
     attrs = result.attrs
     how = f"all {attrs['n_resamples']:,} relabellings"
     if not attrs["enumerated"]:
@@ -116,25 +126,27 @@ def _design(result: xr.Dataset) -> list[str]:
     ]
 
 
-def _overall(result: xr.Dataset, tests: pd.DataFrame) -> Verdict:
+def _overall_verdict(result: xr.Dataset, tests: pd.DataFrame) -> Verdict:
     method, tested = "All measures together", int(tests["p_overall"].count())
     if not tested:
         return Verdict(method, False, "Too few subjects have a value for any comparison.")
     found, least = int(tests["significant"].sum()), p_value(tests["p_overall"].min())
-    tally = f"{found or 'none'} of {counted(tested, 'comparison')} significant, "
-    tally += f"smallest overall p = {least}"
+    counts_text = f"{found or 'none'} of {counted(tested, 'comparison')} significant, "
+    counts_text += f"smallest overall p = {least}"
     if not found:
-        return Verdict(method, False, f"No evidence that the microstates differ ({tally}).")
+        return Verdict(method, False, f"No evidence that the microstates differ ({counts_text}).")
     claim = f"The chance of even one false positive is held to {percent(result.attrs['alpha'])}"
     if result.attrs["applied"]:
         claim += (
             ", unless the maps were fitted to these data's grand averages: then this is no evidence"
         )
     claim = REFITTED if result.attrs["refitted"] else f"{claim}."
-    return Verdict(method, True, f"There is evidence that the microstates differ ({tally}).", claim)
+    return Verdict(
+        method, True, f"There is evidence that the microstates differ ({counts_text}).", claim
+    )
 
 
-def _of_measure(result: xr.Dataset, measure: str, tests: pd.DataFrame) -> Verdict:
+def _measure_verdict(result: xr.Dataset, measure: str, tests: pd.DataFrame) -> Verdict:
     method, prefix = MEASURE_NAMES[measure], "" if measure == "transition" else "state "
     tested = tests.dropna(subset="p_overall").sort_values("t", key=abs, ascending=False)
     if tested.empty:
@@ -142,10 +154,10 @@ def _of_measure(result: xr.Dataset, measure: str, tests: pd.DataFrame) -> Verdic
     untested = ""
     if n := len(tests) - len(tested):
         what = counted(n, "transition" if measure == "transition" else "state")
-        untested = f" Not tested, for too few values: {what}."
+        untested = f" Not tested, because too few subjects have a value: {what}."
     if tested["significant"].any():
         found = [
-            f"{prefix}{row['state']} ({'+' * (row['estimate'] > 0)}{number(row['estimate'])} {row['unit']}, "
+            f"{prefix}{row['state']} ({_with_sign(row['estimate'])} {row['unit']}, "
             f"overall p = {p_value(row['p_overall'])})"
             for row in tested[tested["significant"]].to_dict("records")
         ]
@@ -161,6 +173,10 @@ def _of_measure(result: xr.Dataset, measure: str, tests: pd.DataFrame) -> Verdic
             "which counts only if the measure was chosen before seeing the results."
         )
     return Verdict(method, False, text + untested)
+
+
+def _with_sign(value: float) -> str:
+    return f"+{number(value)}" if value > 0 else number(value)
 
 
 def evidence(result: xr.Dataset) -> list[Finding]:

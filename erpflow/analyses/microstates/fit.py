@@ -1,4 +1,4 @@
-"""Microstate maps for each number of states, and the criteria that choose among them."""
+"""Fit microstate maps for each number of states, and compute the criteria for choosing a number."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from erpflow.analyses.microstates.blocks import over_blocks
+from erpflow.analyses.microstates.blocks import map_blocks
 from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.analyses.microstates.maths import kmeans, segmentation
 from erpflow.analyses.microstates.maths.segmentation import Rule
@@ -18,25 +18,36 @@ from erpflow.plugins import compute
 
 @dataclass(frozen=True)
 class Search:
+    """A search holds the settings for fitting maps."""
+
     candidates: range
+    """These are the numbers of states to try."""
     restarts: int
+    """This is the number of random starts of k-means."""
     seed: int
+    """This is the seed of the random starts."""
     rule: Rule
+    """The rule says how samples are labelled."""
 
 
-class Fitted(NamedTuple):
-    """Along the candidate numbers of states."""
+class CandidateFits(NamedTuple):
+    """This holds the fits to one set of data. Each field has one entry per number of states."""
 
     maps: list[np.ndarray]
+    """Each set of maps has shape (state, channel)."""
     r2: np.ndarray
+    """This is the share of the variance that the maps explain."""
     mcv: np.ndarray
+    """This is the modified cross-validation criterion."""
     gcv: np.ndarray
+    """This is the generalised cross-validation criterion."""
 
 
 def grand_averages(study: StateStudy, keep: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the levels that have any kept observation, which are returned too: (level, channel, time).
+    """Compute the grand average of each level that has an observation in `keep`.
 
-    Each subject counts once.
+    Each subject has the same weight. Return the averages, of shape (level, channel, time), and the
+    indices of their levels.
     """
     assert isinstance(study.data, xr.Dataset)
     if not keep.any():
@@ -49,9 +60,14 @@ def grand_averages(study: StateStudy, keep: np.ndarray) -> tuple[np.ndarray, np.
     return compute(grand, what="Averaging")[0], levels
 
 
-def fit_candidates(sequences: np.ndarray, search: Search, smooth: bool, whose: str) -> Fitted:
-    """To (sequence, time, channel). Of ERPs, the criteria are of smoothed labels; otherwise
-    the one sequence is of drawn samples.
+def fit_candidates(
+    sequences: np.ndarray, search: Search, smooth: bool, whose: str
+) -> CandidateFits:
+    """Fit maps to `sequences` (sequence, time, channel) for each candidate number of states.
+
+    If `smooth` is true, the sequences are ERPs, and R² and the modified criterion are computed from
+    smoothed labels. Otherwise there is one sequence, which holds the samples that were drawn for
+    the fit. `whose` names the data in an error message.
     """
     samples, times = kmeans.pooled_samples(sequences) if smooth else (sequences[0], None)
     if len(samples) <= search.candidates[-1]:
@@ -63,7 +79,7 @@ def fit_candidates(sequences: np.ndarray, search: Search, smooth: bool, whose: s
             else "Check the rejection limits, or leave them out with `select`.",
         )
     inputs = [(n, samples, times, search) for n in search.candidates]
-    maps = list(over_blocks(_fit, inputs, "Fitting microstates"))
+    maps = list(map_blocks(_fit, inputs, "Fitting microstates"))
     rule, counts = search.rule if smooth else search.rule.unsmoothed, np.array(search.candidates)
     sums = np.array(
         [segmentation.totals(segmentation.segment(sequences, each, rule).sums) for each in maps]
@@ -72,15 +88,18 @@ def fit_candidates(sequences: np.ndarray, search: Search, smooth: bool, whose: s
     variance = np.maximum(power - explained, 1e-12 * power) / (len(samples) * rule.dimensions)
     subspace = kmeans.subspace_variance(samples, counts, rule.dimensions)
     mcv, gcv = (kmeans.cross_validated(v, counts, rule.dimensions) for v in (variance, subspace))
-    return Fitted(maps, explained / power, mcv, gcv)
+    return CandidateFits(maps, explained / power, mcv, gcv)
 
 
 def _fit(n: int, samples: np.ndarray, times: np.ndarray | None, search: Search) -> np.ndarray:
     signed = search.rule.signed
     maps = kmeans.fit_maps(samples, n, search.restarts, search.seed, signed).maps
-    return kmeans.arranged(maps, samples, signed, times)
+    return kmeans.sort_and_orient_maps(maps, samples, signed, times)
 
 
-def chosen(fits: Sequence[Fitted]) -> int:
-    """The place of the least modified criterion; of several subjects, of its geometric mean."""
+def best_candidate(fits: Sequence[CandidateFits]) -> int:
+    """Return the index of the candidate with the smallest modified cross-validation criterion.
+
+    If there is one fit per subject, the geometric mean of their criteria is used.
+    """
     return int(np.log([fit.mcv for fit in fits]).sum(axis=0).argmin())

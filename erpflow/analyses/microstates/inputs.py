@@ -1,4 +1,4 @@
-"""What `microstates` works on: epochs or recordings, with their channels, subjects and levels."""
+"""Prepare the input of `microstates`: epochs or recordings, with channels, subjects and levels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.analyses.microstates.blocks import EVERYTHING, common_channels, recording_labels
+from erpflow.analyses.microstates.blocks import DEFAULT_LABEL, common_channels, recording_labels
 from erpflow.core.dataset import (
     CHANNEL,
     OBSERVATION,
@@ -30,26 +30,42 @@ from erpflow.plugins import Continuous
 
 @dataclass(frozen=True, eq=False)
 class StateStudy:
-    """An observation is an epoch or a recording; a *cell* is a subject at one level of `by`."""
+    """This holds the data that `microstates` analyses, and how its observations are grouped.
+
+    An *observation* is an epoch or a recording. A *level* is a value of the label `by`, and a
+    *cell* is one subject at one level.
+    """
 
     data: Data
+    """This is either the recordings, or the epochs cut to the chosen channels and window."""
     channels: Channels
+    """These are the chosen channels, without those that are marked bad."""
     rate: float
+    """This is the sampling rate in Hz."""
     subjects: np.ndarray
+    """This gives the subject of each observation."""
     levels: list[str]
+    """These are the names of the levels, in natural order."""
     level_of: np.ndarray
+    """This gives the level of each observation, as an index into `levels`."""
     warnings: list[str]
+    """These warnings name the bad channels that were left out."""
     channels_text: str
+    """This phrase describes the channels in the history."""
 
     @classmethod
-    def of(
+    def from_data(
         cls,
         data: Data,
         by: str,
         pick: Callable[[Channels], np.ndarray],
         window: tuple[float, float] | None,
     ) -> "StateStudy":
-        every = first_channels(data).names
+        """Check the data, choose its channels and window, and group the observations by `by`.
+
+        `pick` returns the indices of the channels to use.
+        """
+        all_names = first_channels(data).names
         if isinstance(data, Continuous):
             if window:
                 raise ErpflowError(
@@ -60,7 +76,7 @@ class StateStudy:
         else:
             channels, rate = channels_of(data), sampling_rate(data)
             channels = channels.take(pick(channels))
-            common = np.full(data.sizes[OBSERVATION], EVERYTHING, dtype=object)
+            common = np.full(data.sizes[OBSERVATION], DEFAULT_LABEL, dtype=object)
             subjects = label_values(data, "subject") if "subject" in data.coords else common
             with concerning("by"):
                 lacking = by == "condition" and by not in data.coords
@@ -93,28 +109,37 @@ class StateStudy:
             levels,
             level_of,
             warnings,
-            chosen_text(channels.names, every),
+            chosen_text(channels.names, all_names),
         )
 
     @property
     def continuous(self) -> bool:
+        """Return whether the data is continuous recordings rather than epochs."""
         return isinstance(self.data, Continuous)
 
     @property
     def start(self) -> float:
-        """The time of each observation's first sample."""
+        """Return the time of the first sample of an observation, in seconds."""
         return 0.0 if isinstance(self.data, Continuous) else float(self.data[TIME][0])
 
     @property
     def referenced(self) -> bool:
+        """Return whether the channels have a common reference, so that the average reference is
+        used.
+        """
         return has_reference(self.channels)
 
     def cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each observation's cell, and each cell's subject and level."""
+        """Return the cell of each observation, the subject of each cell, and the level of each
+        cell.
+        """
         return subject_cells(self.subjects, self.level_of, len(self.levels))
 
     def coordinates(self, taken: set[str]) -> dict[str, Any]:
-        """A user's label whose name is `taken` gains a trailing underscore."""
+        """Return the coordinates of the result that describe channels, cells and observations.
+
+        If the name of a user's label is in `taken`, an underscore is added to its end.
+        """
         _, subjects, levels = self.cells()
         names = np.array(self.levels, dtype=object)
         coords = self.channels.coords() | {

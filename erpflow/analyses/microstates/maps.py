@@ -1,4 +1,7 @@
-"""Where microstate maps come from: a fit to everyone or to each subject, or a model."""
+"""Obtain microstate maps by fitting them to the group or to each subject, or from a model.
+
+An *owner* is whoever has one set of maps: either the whole group or one subject.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.analyses.microstates.blocks import Block, drawn_samples
-from erpflow.analyses.microstates.fit import Search, chosen, fit_candidates, grand_averages
+from erpflow.analyses.microstates.blocks import Block, draw_samples
+from erpflow.analyses.microstates.fit import Search, best_candidate, fit_candidates, grand_averages
 from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.core.errors import counted, listing
 from erpflow.ops.history_text import ALL_SUBJECTS
@@ -19,14 +22,22 @@ _FITTED_ON = {"averages": "grand averages", "samples": "samples", "peaks": "GFP 
 
 @dataclass(frozen=True, eq=False)
 class Maps:
+    """This holds the maps of each owner, and what the result records about their origin."""
+
     maps: np.ndarray
-    """(owner, state, channel): of everyone, or of each subject."""
+    """The maps have shape (owner, state, channel)."""
     text: str
+    """This is the start of the history sentence, which says where the maps came from."""
     warnings: list[str]
+    """These are the warnings about the maps."""
     variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
-    """Each with owners along a first axis that its dimensions leave out."""
+    """Each variable is given as its dimensions and its values. The values have an extra first axis
+    for the owners, which the dimensions do not name.
+    """
     coords: dict[str, Any] = field(default_factory=dict)
+    """These coordinates are added to the result."""
     attrs: dict[str, Any] = field(default_factory=dict)
+    """These attributes are added to the result."""
 
 
 def fitted_maps(
@@ -37,32 +48,44 @@ def fitted_maps(
     owners: np.ndarray,
     search: Search,
     fit_on: str,
-    most: int,
+    max_samples: int,
 ) -> Maps:
+    """Fit maps for each owner, and choose one number of states for all of them.
+
+    `keep` says which observations are not rejected, and `owner_of` gives the index in `owners` of
+    each observation. A fit to samples or peaks uses at most `max_samples` of them per owner.
+    """
     fits, used, available, rule, counts = [], 0, 0, search.rule, search.candidates
     for place, owner in enumerate(owners):
         if fit_on == "averages":
             sequences = rule.free_of_reference(grand_averages(study, keep & (owner_of == place))[0])
         else:
             subject_of = pd.factorize(pd.Series(study.subjects).where(owner_of == place))[0]
-            samples, n = drawn_samples(blocks, subject_of, rule, fit_on == "peaks", most)
+            samples, n = draw_samples(blocks, subject_of, rule, fit_on == "peaks", max_samples)
             sequences, used, available = samples[None], used + len(samples), available + n
         whose = "the data" if owner == ALL_SUBJECTS else f"subject {owner}"
         fits.append(fit_candidates(sequences, search, fit_on == "averages", whose))
-    best = chosen(fits)
-    on = f"the {'averages' if len(owners) > 1 else _FITTED_ON[fit_on]} of {listing(study.levels)}"
+    best = best_candidate(fits)
+    fitted_to = (
+        f"the {'averages' if len(owners) > 1 else _FITTED_ON[fit_on]} of {listing(study.levels)}"
+    )
     if fit_on != "averages":
         share = f"{used:,} evenly spaced of {available:,}" if used < available else f"all {used:,}"
-        on = f"{share} {_FITTED_ON[fit_on]}"
-        on += " (scaled to equal power in each subject)" * (len(owners) < len(set(study.subjects)))
+        fitted_to = f"{share} {_FITTED_ON[fit_on]}"
+        if len(owners) < len(set(study.subjects)):
+            fitted_to += " (scaled to equal power in each subject)"
+    per_subject = " for each subject" if len(owners) > 1 else ""
     text = (
-        f"Fitted {counted(counts[best], 'microstate')}{' for each subject' * (len(owners) > 1)} to {on} "
+        f"Fitted {counted(counts[best], 'microstate')}{per_subject} to {fitted_to} "
         f"by modified k-means ({counted(search.restarts, 'restart')}, seed {search.seed})"
     )
     if len(counts) > 1:
-        text += f", the number from {counts[0]} to {counts[-1]} with the least modified "
+        text += f", the number from {counts[0]} to {counts[-1]} with the smallest modified "
         text += "cross-validation criterion"
-    edge = f"The criterion is least at {counted(counts[best], 'state')}, an end of the range that was tried."
+    edge_warning = (
+        f"The cross-validation criterion is smallest at {counted(counts[best], 'state')}, "
+        "which is an end of the range that was tried."
+    )
     at_edge = len(counts) > 1 and (best == len(counts) - 1 or (best == 0 and counts[0] > 1))
     r2, mcv, gcv = np.array([fit[1:] for fit in fits]).swapaxes(0, 1)
     along = ("candidate",)
@@ -72,26 +95,31 @@ def fitted_maps(
         "mcv": (along, mcv),
         "gcv": (along, gcv),
     }
-    seen = sorted(set(study.subjects)) * (fit_on == "averages")
+    averaged_subjects = sorted(set(study.subjects)) if fit_on == "averages" else []
     maps = np.array([fit.maps[best] for fit in fits])
     return Maps(
         maps,
         text,
-        [edge] * at_edge,
+        [edge_warning] if at_edge else [],
         variables,
         {"candidate": list(counts)},
-        {"averaged_subjects": seen},
+        {"averaged_subjects": averaged_subjects},
     )
 
 
-def applied_maps(
+def maps_from_model(
     study: StateStudy, model: xr.Dataset, owner_of: np.ndarray, name: str, tested: bool
 ) -> Maps:
+    """Take the maps of each owner from a model that was fitted before.
+
+    If a contrast is tested and the maps were fitted to averages of the same subjects, warn that the
+    test is biased.
+    """
     maps = model["maps"].values.reshape(-1, *model["maps"].shape[-2:])
     places = places_in_model(model, study.subjects)[np.unique(owner_of, return_index=True)[1]]
-    seen = list(model.attrs["averaged_subjects"])
-    known = sorted(set(study.subjects) & set(seen))
-    biased = (
+    averaged_subjects = list(model.attrs["averaged_subjects"])
+    known = sorted(set(study.subjects) & set(averaged_subjects))
+    bias_warning = (
         f"The maps were fitted to grand averages that include subject {listing(known)}. If those were "
         "of the same conditions, the test finds too many effects: give `contrast` to the step that fits."
     )
@@ -100,6 +128,6 @@ def applied_maps(
     return Maps(
         maps[places],
         text,
-        [biased] * is_biased,
-        attrs={"biased": is_biased, "averaged_subjects": seen},
+        [bias_warning] if is_biased else [],
+        attrs={"biased": is_biased, "averaged_subjects": averaged_subjects},
     )

@@ -1,4 +1,4 @@
-"""Microstates of ERPs and of resting recordings."""
+"""This module defines the operator `microstates`, for ERPs and for resting-state recordings."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,10 +11,10 @@ import xarray as xr
 from erpflow.analyses.microstates import citations, excerpts
 from erpflow.analyses.microstates.backfit import BackFit, back_fit
 from erpflow.analyses.microstates.blocks import Block, epoch_blocks, recording_blocks
-from erpflow.analyses.microstates.compare import StateTest, check_refit, refit_of
+from erpflow.analyses.microstates.compare import StateTest, check_refit, prepare_refit
 from erpflow.analyses.microstates.fit import Search
 from erpflow.analyses.microstates.inputs import StateStudy
-from erpflow.analyses.microstates.maps import Maps, applied_maps, fitted_maps
+from erpflow.analyses.microstates.maps import Maps, fitted_maps, maps_from_model
 from erpflow.analyses.microstates.maths import segmentation
 from erpflow.analyses.microstates.maths.segmentation import MEASURES, MOST_PASSES, Rule
 from erpflow.analyses.microstates.options import (
@@ -48,7 +48,7 @@ from erpflow.plugins import (
     operator,
 )
 
-_REFERENCED = "For the microstates, the signal was referenced to the average of their channels."
+_REFERENCE_NOTE = "For the microstates, the signal was referenced to the average of their channels."
 
 
 @operator(
@@ -74,106 +74,140 @@ def microstates(
     types: OneOrMore[Label] | None = None,
     model: ModelOption | None = None,
 ) -> xr.Dataset:
-    """Find a few scalp maps that take turns, label every sample with one, and measure the states.
+    """Fit microstate maps, label every sample with one of them, and measure each state.
 
-    EEG is referenced to the average of the channels used. Flat, missing and rejected samples get
-    the label -1, and no segment runs across them.
+    Microstates are a few scalp maps that follow one another in time. EEG is re-referenced to the
+    average of the channels that are used. Flat, missing and rejected samples get the label -1, and
+    no segment runs across them.
 
     Options:
-        states: How many; or a range, from which the modified cross-validation criterion chooses.
-            By default, 1 to 9.
-        restarts: The random starts of k-means; the best is kept.
-        polarity: Whether to `ignore` a map's sign, as the paper does, or `keep` it.
-        smoothing: Of the labels: `{half_width: 3, penalty: 5}`, in samples; or `false`.
-        fit_on: The grand `averages` of all levels of `by` (the default for epochs), all `samples`
-            (for continuous data), or the `peaks` of the GFP.
-        group: Whether all subjects share one set of maps.
-        max_samples: More samples or peaks than this are thinned evenly for the fit. All are labelled.
-        by: The label whose levels get grand averages and measures of their own.
-        contrast: `a - b`: two levels whose measures are compared by a randomisation test.
-        resamples: Of that test. Maps of grand averages are fitted again for each.
-        alpha: The level of that test.
-        seed: Of the restarts and the relabellings. In a recipe, its `seed` by default.
-        window: The times to use. By default, the whole epoch.
-        channels: The channels to use. By default, the brain channels that are not marked bad.
-        types: The type of channel to use. Needed where there are several, as in MEG.
-        model: A `microstates` step whose maps and polarity to apply, of this recipe or of a stored
-            run (`reports/study/STEP`).
+        states: The number of microstates, or a range such as `[2, 8]` from which the modified
+            cross-validation criterion chooses the number. By default, the range is 1 to 9.
+        restarts: The number of random starts of k-means. The best fit is kept.
+        polarity: Whether to `ignore` the sign of a map, as Pascual-Marqui et al. (1995) do, or to
+            `keep` it.
+        smoothing: How the labels are smoothed over time. The default is
+            `{half_width: 3, penalty: 5}`, with the half-width in samples. `false` turns it off.
+        fit_on: What the maps are fitted to: the grand `averages` of all levels of `by` (the default
+            for epochs), all `samples` (the default for continuous data), or the `peaks` of the
+            global field power (GFP).
+        group: Whether all subjects share one set of maps. If not, each subject gets their own.
+        max_samples: The largest number of samples or peaks that the maps are fitted to. If there
+            are more, evenly spaced ones are used. All samples are still labelled.
+        by: The label that divides the data into levels. Each level gets its own grand average and
+            its own measures.
+        contrast: Two levels of `by`, written as `a - b`, whose measures are compared by a
+            randomisation test over subjects. By default, nothing is tested.
+        resamples: The number of relabellings in the test of `contrast`. Maps that were fitted to
+            grand averages are fitted again for each relabelling.
+        alpha: The significance level of the test of `contrast`.
+        seed: The random seed of the k-means starts and of the relabellings. In a recipe, the
+            default is the recipe's `seed`.
+        window: The time range to use. By default, the whole epoch is used.
+        channels: The channels to use. By default, these are the brain channels that are not marked
+            bad.
+        types: The type of channel to use. It is needed if the data has several types, as in MEG.
+        model: Another `microstates` step, whose maps and polarity are applied instead of fitting
+            new maps. Name a step of this recipe or of a stored run (`reports/study/STEP`).
+
+    Returns:
+        A result with `maps` (state, channel), and with `label`, `intensity` and `gfp`
+        (observation, time). The measures `duration`, `coverage`, `occurrence`, `mean_gfp` and `gev`
+        have the dimensions (cell, state), where a cell is one subject at one level of `by`. A fit
+        to averages adds `onset` and `offset`. `transition` (cell, state, next_state) holds the
+        transition probabilities. A `contrast` adds `measure_estimate`, `measure_t`, `measure_p` and
+        `measure_p_overall` (measure, state). With `group: false`, `maps` also has the dimension
+        `subject`.
+
+    Example:
+        >>> ops.microstates(recording, states=4, fit_on="peaks")
+        >>> ops.microstates(averages, states=[2, 8], contrast="target - standard")
     """
     stored = None if model is None else fitted_model(model, "maps", "microstates")
     pick = partial(tested_channels, channels=channels, types=types)
     if stored is not None:
-        _check_beside_model(stored, polarity, states=states, channels=channels, types=types)
+        _check_model_conflicts(stored, polarity, states=states, channels=channels, types=types)
         pick, polarity = partial(model_channels, model=stored), stored.attrs["polarity"]
         group = "subject" not in stored.dims
-    study = StateStudy.of(data, by, pick, window)
-    source, rule = _fitted_on(study, fit_on), _rule(study, polarity, smoothing)
-    group, timed = group or len(set(study.subjects)) == 1, source == "averages"
-    counts = (
-        candidate_counts(states, len(study.channels), rule.dimensions)
-        if stored is None
-        else range(0)
-    )
-    search, refits = Search(counts, restarts, seed, rule), stored is None and timed
+    study = StateStudy.from_data(data, by, pick, window)
+    source, rule = _resolve_fit_on(study, fit_on), _labelling_rule(study, polarity, smoothing)
+    group, on_averages = group or len(set(study.subjects)) == 1, source == "averages"
+    counts = range(0)
+    if stored is None:
+        counts = candidate_counts(states, len(study.channels), rule.dimensions)
+    search, refits = Search(counts, restarts, seed, rule), stored is None and on_averages
     test = None if contrast is None else StateTest.plan(study, contrast, by, resamples, alpha, seed)
     if test:
         _check_testable(study, group, refits)
     checks_passed()
 
-    keep, blocks = _blocks(study, rule)
+    keep, blocks = _split_into_blocks(study, rule)
     owner_of, owners = pd.factorize(
         np.full(keep.size, ALL_SUBJECTS, dtype=object) if group else study.subjects
     )
     if model is None or stored is None:
         found = fitted_maps(study, blocks, keep, owner_of, owners, search, source, max_samples)
     else:
-        found = applied_maps(study, stored, owner_of, model.name, test is not None)
+        found = maps_from_model(study, stored, owner_of, model.name, test is not None)
     labelled = back_fit(blocks, found.maps[owner_of], rule, study.continuous)
     sums, n_states = _cell_tallies(study, labelled), found.maps.shape[1]
 
-    traces = excerpts.of_averages(study, keep, owner_of, owners, found.maps, rule) if timed else []
-    traces = traces or excerpts.excerpts(study, blocks, labelled, rule, not group)
+    traces = (
+        excerpts.average_traces(study, keep, owner_of, owners, found.maps, rule)
+        if on_averages
+        else []
+    )
+    traces = traces or excerpts.example_traces(study, blocks, labelled, rule, not group)
     variables, coords = excerpts.trace_variables(traces, study.start, study.rate)
     variables |= {name: ((OBSERVATION, TIME), values) for name, values in labelled.series.items()}
-    variables |= _measures(study, sums, timed) | _of_owners(found, owner_of, labelled.sums, group)
+    variables |= _measure_variables(study, sums, on_averages) | _map_variables(
+        found, owner_of, labelled.sums, group
+    )
     coords |= found.coords | _state_coordinates(n_states) | ({} if group else {"subject": owners})
     result = xr.Dataset(variables, coords, data.attrs)
     if isinstance(study.data, xr.Dataset):
         trials, cells = trial_counts(study.data, study.levels, study.level_of, keep)
         result = result.assign(trials).assign_coords(cells)
-    sentence, warnings = _sentence(study, rule, found.text, by), study.warnings + found.warnings
+    sentence, warnings = (
+        _history_sentence(study, rule, found.text, by),
+        study.warnings + found.warnings,
+    )
     if test:
-        refit = refit_of(study, keep, search, n_states) if refits else None
-        tested = test.run(study, sums, refit, timed)
+        refit = prepare_refit(study, keep, search, n_states) if refits else None
+        tested = test.run(study, sums, refit, on_averages)
         sentence += tested.attrs.pop("sentence")
         warnings += tested.attrs.pop("warnings")
         result = result.assign(tested.variables).assign_attrs(tested.attrs)
     attrs = {"kind": "microstates", "polarity": polarity, "fit_on": source, "by": by}
-    result = _labelled(result, study, attrs | {"applied": stored is not None} | found.attrs)
-    warnings += _unused(sums)
-    result = add_history(
-        result, sentence, warnings=warnings, notes=[_REFERENCED] * study.referenced
+    result = _add_coords_and_attrs(
+        result, study, attrs | {"applied": stored is not None} | found.attrs
     )
+    warnings += _unused_state_warnings(sums)
+    notes = [_REFERENCE_NOTE] if study.referenced else []
+    result = add_history(result, sentence, warnings=warnings, notes=notes)
     return with_losses_named(loaded_but_bulk(result, "Counting trials"))
 
 
-def _check_beside_model(stored: xr.Dataset, polarity: str, **settled: Any) -> None:
-    for name, value in settled.items():
+def _check_model_conflicts(stored: xr.Dataset, polarity: str, **fixed_by_model: Any) -> None:
+    for name, value in fixed_by_model.items():
         if value:
-            raise ErpflowError(f"the model settles the {name}.", f"Remove `{name}`.", name)
+            raise ErpflowError(
+                f"the model already determines the {name}.", f"Remove `{name}`.", name
+            )
     if polarity == "keep" and stored.attrs["polarity"] != "keep":
         raise ErpflowError("the model ignores polarity.", "Remove `polarity`.", "polarity")
 
 
-def _fitted_on(study: StateStudy, fit_on: str | None) -> str:
+def _resolve_fit_on(study: StateStudy, fit_on: str | None) -> str:
     if study.continuous and fit_on == "averages":
         remedy = "Fit on `samples` or `peaks`, or put `epoch` first."
         raise ErpflowError("continuous data has no averages.", remedy, "fit_on")
     return fit_on or ("samples" if study.continuous else "averages")
 
 
-def _rule(study: StateStudy, polarity: str, smoothing: Smoothing | None) -> Rule:
-    rule = Rule(len(study.channels) - study.referenced, study.referenced, polarity == "keep")
+def _labelling_rule(study: StateStudy, polarity: str, smoothing: Smoothing | None) -> Rule:
+    dimensions = len(study.channels) - 1 if study.referenced else len(study.channels)
+    rule = Rule(dimensions, study.referenced, polarity == "keep")
     if smoothing is None or not smoothing.penalty:
         return rule
     return replace(rule, half_width=smoothing.half_width, penalty=smoothing.penalty)
@@ -187,8 +221,8 @@ def _check_testable(study: StateStudy, group: bool, refits: bool) -> None:
         check_refit(study)
 
 
-def _blocks(study: StateStudy, rule: Rule) -> tuple[np.ndarray, list[Block]]:
-    """Which observations are kept, and their samples."""
+def _split_into_blocks(study: StateStudy, rule: Rule) -> tuple[np.ndarray, list[Block]]:
+    """Return a mask of the observations that are not rejected, and the blocks of samples."""
     if isinstance(study.data, Continuous):
         names, context = list(study.channels.names), MOST_PASSES * rule.half_width + 1
         return np.ones(study.subjects.size, bool), recording_blocks(study.data, names, context)
@@ -205,14 +239,22 @@ def _cell_tallies(study: StateStudy, labelled: BackFit) -> np.ndarray:
     return sums
 
 
-def _labelled(result: xr.Dataset, study: StateStudy, attrs: dict[str, Any]) -> xr.Dataset:
-    """With the study's coordinates, which come last so that they give way to every output."""
+def _add_coords_and_attrs(
+    result: xr.Dataset, study: StateStudy, attrs: dict[str, Any]
+) -> xr.Dataset:
+    """Add the study's coordinates and the attributes to the result.
+
+    The coordinates are added last, so that a user's label is renamed if an output has its name.
+    """
     taken = {*map(str, result.variables), "trace", "candidate", "measure"}
     attrs = attrs | {"sampling_rate": study.rate, "continuous": study.continuous}
     return result.assign_coords(study.coordinates(taken)).assign_attrs(attrs)
 
 
-def _of_owners(found: Maps, owner_of: np.ndarray, sums: np.ndarray, group: bool) -> dict[str, Any]:
+def _map_variables(
+    found: Maps, owner_of: np.ndarray, sums: np.ndarray, group: bool
+) -> dict[str, Any]:
+    """Return the maps and the measures of their fit, for the group or for each subject."""
     _, power, explained = (np.bincount(owner_of, each) for each in segmentation.totals(sums))
     r2 = ((), explained / np.where(power > 0, power, np.nan))
     each = {"maps": (("state", CHANNEL), found.maps), "r2": r2, "r2_backfit": r2} | found.variables
@@ -223,14 +265,14 @@ def _of_owners(found: Maps, owner_of: np.ndarray, sums: np.ndarray, group: bool)
     return variables | {"n_states": ((), found.maps.shape[1])}
 
 
-def _measures(study: StateStudy, sums: np.ndarray, timed: bool) -> dict[str, Any]:
-    """Onsets and offsets mean something only in averages."""
+def _measure_variables(study: StateStudy, sums: np.ndarray, on_averages: bool) -> dict[str, Any]:
+    """Return the measures of each cell. Onsets and offsets have a meaning only in averages."""
     values = segmentation.measures(sums, study.rate, len(study.channels), study.start)
     n, power, explained = segmentation.totals(sums)
     return {
         name: (("cell", "state"), values[:, row])
         for row, name in enumerate(MEASURES)
-        if timed or row > 1
+        if on_averages or row > 1
     } | {
         "transition": (("cell", "state", "next_state"), segmentation.transitions(sums)),
         "cell_r2": ("cell", explained / np.where(power > 0, power, np.nan)),
@@ -239,7 +281,9 @@ def _measures(study: StateStudy, sums: np.ndarray, timed: bool) -> dict[str, Any
 
 
 def _state_name(state: int) -> str:
-    return chr(ord("A") + state % 26) + str(state // 26 + 1) * (state >= 26)
+    """Return A to Z for the first 26 states, then A2 to Z2, and so on."""
+    letter = chr(ord("A") + state % 26)
+    return letter if state < 26 else f"{letter}{state // 26 + 1}"
 
 
 def _state_coordinates(n_states: int) -> dict[str, Any]:
@@ -251,13 +295,17 @@ def _state_coordinates(n_states: int) -> dict[str, Any]:
     }
 
 
-def _unused(sums: np.ndarray) -> list[str]:
+def _unused_state_warnings(sums: np.ndarray) -> list[str]:
     names = [_state_name(state) for state in np.flatnonzero(~sums.any(axis=(0, 2))).tolist()]
-    return [f"No sample belongs to state {listing(names)}: there may be too many."] * bool(names)
+    if not names:
+        return []
+    return [f"No sample belongs to state {listing(names)}: there may be too many states."]
 
 
-def _sentence(study: StateStudy, rule: Rule, origin: str, by: str) -> str:
-    where = study.channels_text + " referenced to their average" * study.referenced
+def _history_sentence(study: StateStudy, rule: Rule, origin: str, by: str) -> str:
+    where = study.channels_text
+    if study.referenced:
+        where += " referenced to their average"
     if isinstance(study.data, xr.Dataset):
         where += f" ({milliseconds(*study.data[TIME].values[[0, -1]])})"
     smoothing = "without smoothing"

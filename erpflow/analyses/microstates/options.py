@@ -1,4 +1,4 @@
-"""The options of `microstates` that take several forms."""
+"""This module defines the options of `microstates` that can be written in several forms."""
 
 from typing import Annotated, Any
 
@@ -9,19 +9,21 @@ from erpflow.core.options import Accepts, Options, as_list, validated
 from erpflow.plugins import Number, Positive
 
 MOST_STATES = 100
-_USUAL = (1, 9)  # as in the paper
+_DEFAULT_RANGE = (1, 9)  # The paper tries this range of states.
 
 
 class Smoothing(Options):
-    """The paper's smoothing of the labels."""
+    """These settings control the smoothing of the labels (Pascual-Marqui et al. 1995)."""
 
     half_width: Positive = 3
-    """The samples on each side whose labels count."""
+    """The label of a sample is influenced by this many samples on each side."""
     penalty: Annotated[Number, Field(ge=0)] = 5
-    """How much they count against the fit."""
+    """This is the weight of the neighbours' labels, relative to the fit of the map. A larger
+    penalty smooths more, and 0 turns smoothing off.
+    """
 
 
-def _smoothing(given: Any) -> Smoothing | None:
+def _parse_smoothing(given: Any) -> Smoothing | None:
     if (word := str(given).casefold()) in ("false", "no", "off", "none"):
         return None
     return validated(Smoothing, {} if word in ("true", "yes", "on") else given)
@@ -29,14 +31,14 @@ def _smoothing(given: Any) -> Smoothing | None:
 
 SmoothingOption = Annotated[
     Any,
-    PlainValidator(_smoothing),
+    PlainValidator(_parse_smoothing),
     PlainSerializer(lambda smoothing: smoothing.model_dump() if smoothing else False),
     WithJsonSchema({"kind": "{half_width, penalty}, or false", "type": ["object", "boolean"]}),
     Accepts("bool | Mapping[str, Any]"),
 ]
 
 
-def _ends(given: Any) -> Any:
+def _parse_range(given: Any) -> Any:
     if len(ends := list(as_list(given))) not in (1, 2):
         raise ErpflowError(f"expected a number or a range, found {given!r}.", "Write 4, or [2, 8].")
     return ends
@@ -44,17 +46,21 @@ def _ends(given: Any) -> Any:
 
 States = Annotated[
     list[Annotated[Positive, Field(le=MOST_STATES)]],
-    BeforeValidator(_ends),
+    BeforeValidator(_parse_range),
     WithJsonSchema({"kind": "number, or [low, high]", "type": ["integer", "array"]}),
     Accepts("int | Collection[int]"),
 ]
 
 
 def candidate_counts(states: list[int] | None, n_channels: int, dimensions: int) -> range:
-    """The criteria need more dimensions than states."""
-    low, high = (
-        (states[0], states[-1]) if states else (_USUAL[0], max(1, min(_USUAL[1], dimensions - 1)))
-    )
+    """Return the numbers of states to try.
+
+    The cross-validation criteria need more dimensions than states, so larger numbers are refused.
+    """
+    if states:
+        low, high = states[0], states[-1]
+    else:
+        low, high = _DEFAULT_RANGE[0], max(1, min(_DEFAULT_RANGE[1], dimensions - 1))
     if low > high:
         raise ErpflowError(
             f"the range runs from {low} down to {high}.", "Give the low end first.", "states"

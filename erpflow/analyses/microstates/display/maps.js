@@ -1,4 +1,5 @@
-// The maps of microstates, and the GFP that is coloured by them. segments.py draws the same shapes.
+// This script updates the microstate maps, and the GFP that is coloured by state.
+// segments.py draws the same shapes for the first view of the figure.
 
 behaviours.states = (view) => {
   const {states, channels, maps} = view.data;
@@ -8,6 +9,7 @@ behaviours.states = (view) => {
   });
 };
 
+/** Draw the segments of one trace in a panel, with their letters at `height`. */
 function drawSegments(view, panel, {label, gfp, fitted}, height) {
   const {times, states, colours, lettered} = view.data;
   const areas = {xs: [], ys: [], fill_color: []};
@@ -18,7 +20,7 @@ function drawSegments(view, panel, {label, gfp, fitted}, height) {
     if (label[start] < 0) continue;
     const x = [edgeOf(times, start), ...times.slice(start, stop), edgeOf(times, stop)];
     const padded = (values) => [values[start], ...values.subarray(start, stop), values[stop - 1]];
-    areas.xs.push([[[x[0], ...x, x.at(-1)]]]); // one polygon of one ring
+    areas.xs.push([[[x[0], ...x, x.at(-1)]]]); // Each area is one polygon with one ring.
     areas.ys.push([[[0, ...padded(gfp), 0]]]);
     areas.fill_color.push(colours[label[start]]);
     lines.xs.push(x);
@@ -65,7 +67,7 @@ behaviours.segments = (view) => {
 
   let shown;
   view.follow(() => {
-    if (owner() !== shown) drawTraces((shown = owner())); // moving the cursor must not undo a zoom
+    if (owner() !== shown) drawTraces((shown = owner())); // Moving the cursor must not undo a zoom.
     const [level, sample] = [view.chosen("level"), view.chosen("time")];
     const one = shown.traces[level];
     const [state, sign] = [one.label[sample], one.fitted[sample] < 0 ? -1 : 1];

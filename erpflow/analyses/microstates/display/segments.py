@@ -1,4 +1,4 @@
-"""GFP coloured by microstate, linked to the scalp map at the cursor and that of its state."""
+"""Draw the GFP coloured by microstate, with the scalp map at the cursor and its state's map."""
 
 from itertools import pairwise
 from typing import Any
@@ -8,58 +8,66 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.microstates.display import small_maps
-from erpflow.analyses.microstates.display.maps import owned_maps, state_data
+from erpflow.analyses.microstates.display.maps import maps_per_owner, state_data
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.report.figures import head, plots
 from erpflow.report.figures.figure import Control, Figure, Key, Panel, subject_picker
 from erpflow.report.number_format import capitalised, time
 
 MOST_VALUES = 1_000_000
-_LETTERED = 0.025  # the least share of the axis that has room for a letter
+"""A figure embeds only as many traces as fit into this number of values, but at least two."""
+_MIN_SHARE_FOR_LETTER = (
+    0.025  # A segment gets a letter if it covers at least this share of the axis.
+)
 
 
 def segments(result: xr.Dataset) -> Figure:
-    """A plot for each level, of one subject at a time if each has maps of their own."""
+    """Draw the GFP of each level, coloured by state.
+
+    If each subject has their own maps, one subject is shown at a time.
+    """
     result = head.in_scalp_order(result)
     most = max(2, MOST_VALUES // (result.sizes["channel"] * result.sizes["trace_time"]))
     result = result.isel(trace=slice(most))
     times, unit = milliseconds(result["trace_time"]), labels(result, "unit")[0]
-    owners = _owners(result)
+    owners = _traces_per_owner(result)
     levels = list(dict.fromkeys(labels(result, "trace_level")))
     data = state_data(result) | {
         "times": times.tolist(),
         "unit": unit,
         "signed": result.attrs["polarity"] == "ignore",
-        "lettered": _LETTERED,
+        "lettered": _MIN_SHARE_FOR_LETTER,
         "owners": list(owners.values()),
     }
     first = data["owners"][0]
     level = next(place for place, trace in enumerate(first["traces"]) if trace)
     sample = int(np.nan_to_num(first["traces"][level]["gfp"]).argmax())
-    panels = _maps(data, first["traces"][level], first["maps"], sample)
+    panels = _map_panels(data, first["traces"][level], first["maps"], sample)
     keys = [Key(*pair) for pair in zip(data["states"], data["colours"], strict=True)]
-    keys += [Key("fitted intensity", plots.INK)] * data["signed"]
+    if data["signed"]:
+        keys.append(Key("fitted intensity", plots.INK))
     axis = "Time in the excerpt (ms)" if result.attrs["continuous"] else plots.TIME_AXIS
     for place, trace in enumerate(first["traces"]):
         plot = _plot(
             f"trace{place}", data, trace or {"label": np.full(times.size, -1)}, first, axis
         )
         title = trace["title"] if trace else ""
-        panels.append(Panel(f"trace{place}", plot, title, keys * (place == len(levels) - 1)))
+        is_last = place == len(levels) - 1
+        panels.append(Panel(f"trace{place}", plot, title, keys if is_last else []))
 
-    controls, capped = subject_picker(list(owners), result.sizes.get("subject", 1))
+    controls, menu_note = subject_picker(list(owners), result.sizes.get("subject", 1))
     if len(levels) > 1:
         controls.append(Control("level", capitalised(result.attrs["by"]), levels, level))
     controls.append(Control("time", "Time", [f"{time(t)} ms" for t in times], sample, slider=True))
     caption = _caption(result, data, len(levels))
-    if capped:
+    if menu_note:
         caption += f" The menu has {len(owners)} of {result.sizes['subject']:,} subjects."
     return Figure(panels, caption, controls, "segments", data)
 
 
-def _owners(result: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """For everyone, or for each subject: the maps, and a trace or None for each level."""
-    levels, maps = labels(result, "trace_level"), owned_maps(result)
+def _traces_per_owner(result: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Return the maps and one trace (or None) per level, for the group or for each subject."""
+    levels, maps = labels(result, "trace_level"), maps_per_owner(result)
     slots, subjects = list(dict.fromkeys(levels)), labels(result, "subject")
     owners: dict[str, dict[str, Any]] = {}
     for place, subject in enumerate(labels(result, "trace_subject")):
@@ -94,21 +102,27 @@ def _title(trace: xr.Dataset) -> str:
     return f"{level}: grand average"
 
 
-def _maps(data: dict[str, Any], trace: dict[str, Any], maps: np.ndarray, at: int) -> list[Panel]:
+def _map_panels(
+    data: dict[str, Any], trace: dict[str, Any], maps: np.ndarray, at: int
+) -> list[Panel]:
     state, inverted = int(trace["label"][at]), bool(trace["fitted"][at] < 0)
-    own = maps[state] * (np.nan if state < 0 else -1 if inverted else 1)
-    title = f"State {data['states'][state]}{', inverted' * inverted}" if state >= 0 else "No state"
-    seen = small_maps.field_plot("seen", data, trace["signal"][at], "white")
+    if state < 0:
+        own, title = maps[state] * np.nan, "No state"
+    elif inverted:
+        own, title = -maps[state], f"State {data['states'][state]}, inverted"
+    else:
+        own, title = maps[state], f"State {data['states'][state]}"
+    seen = small_maps.map_plot("seen", data, trace["signal"][at], "white")
     return [
         Panel("seen", seen, f"Map at {time(data['times'][at])} ms"),
-        Panel("state", small_maps.field_plot("state", data, own, data["colours"][state]), title),
+        Panel("state", small_maps.map_plot("state", data, own, data["colours"][state]), title),
     ]
 
 
 def _plot(
     name: str, data: dict[str, Any], trace: dict[str, Any], owner: dict[str, Any], axis: str
 ) -> Any:
-    """states.js draws the same shapes."""
+    """Plot the segments of one trace. `drawSegments` in maps.js draws the same shapes."""
     times, label = np.array(data["times"]), trace["label"]
     edges = np.linspace(*plots.time_range(times), times.size + 1)
     areas, lines, colours, letters = [], [], [], []
@@ -120,7 +134,7 @@ def _plot(
         areas.append({"x": np.r_[x[0], x, x[-1]], "y": np.r_[0, gfp, 0]})
         lines.append({"x": x, "y": fitted})
         colours.append(data["colours"][state])
-        if stop - start >= _LETTERED * times.size:
+        if stop - start >= _MIN_SHARE_FOR_LETTER * times.size:
             letters.append(((x[0] + x[-1]) / 2, owner["letters"], data["states"][state]))
     layers = [
         plots.rule(hv.HLine(0)),
@@ -156,9 +170,9 @@ def _caption(result: xr.Dataset, data: dict[str, Any], n_levels: int) -> str:
         )
     if (result["trace_label"] < 0).any():
         parts.append("Gaps have no state: they are flat, missing or rejected.")
-    parts.append(small_maps.field_caption(data))
+    parts.append(small_maps.map_caption(data))
     if result.attrs["fit_on"] != "averages":
-        parts.append("These are only examples; the measures are of all the data.")
+        parts.append("These are only examples; the measures are computed from all the data.")
     else:
         parts.append("For the measures, each subject's epochs are labelled on their own.")
     filled = set(result["cell_level"].values[result["cell_seconds"].values > 0])

@@ -1,6 +1,7 @@
-// Small pictures of one value a channel: scalp maps, or bars. fields.py explains them.
+// This script redraws small pictures of one value per channel, as scalp maps or as bars.
+// small_maps.py explains them.
 
-/** Return the function that shows `values` in a panel. Their tooltip ends in `unit`. */
+/** Return a function that shows `values` in a panel, with `unit` after the value in the tooltip. */
 function fieldPanels(view) {
   const {layout, channels, signs} = view.data;
   const group = layout && Object.values(layout.groups)[0];

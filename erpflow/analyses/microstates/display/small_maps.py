@@ -1,7 +1,8 @@
-"""Small pictures of one value a channel, several to a figure. fields.js redraws them.
+"""Draw small pictures of one value per channel, several of which fit in one figure.
 
-Each is a scalp map or, where no sensor has a position, a bar a channel. Each is scaled to its own
-largest magnitude, so that shapes can be compared.
+Each picture is a scalp map or, if no sensor has a position, one bar per channel. Each is scaled to
+its own largest magnitude, so that shapes can be compared. small_maps.js redraws them in the
+browser.
 """
 
 from typing import Any
@@ -15,30 +16,33 @@ from erpflow.engine.tables import labels
 from erpflow.report.figures import head, plots, scalp
 
 _SIZE = 150
-_NOSE = 1.15  # head radii
-_SIGNS = [plots.DIVERGING[6], plots.DIVERGING[-7]]
+_NOSE = 1.15  # The nose reaches this far from the centre, in head radii.
+_SIGN_COLOURS = [plots.DIVERGING[6], plots.DIVERGING[-7]]
 
 
-def field_data(result: xr.Dataset) -> dict[str, Any]:
-    """What `field_plot` and fields.js need to know of the channels, which are of one type."""
+def channel_data(result: xr.Dataset) -> dict[str, Any]:
+    """Return what `map_plot` and small_maps.js need to know about the channels.
+
+    All channels must be of one type.
+    """
     layout = scalp.sensor_layout(result)
-    return {"channels": labels(result, "channel"), "layout": layout, "signs": _SIGNS}
+    return {"channels": labels(result, "channel"), "layout": layout, "signs": _SIGN_COLOURS}
 
 
-def field_caption(data: dict[str, Any]) -> str:
-    """How to read the pictures."""
+def map_caption(data: dict[str, Any]) -> str:
+    """Return the sentences of a caption that explain how to read the pictures."""
     scale = "Red is positive and blue negative, each map on a scale of its own; hover for values."
     if not data["layout"]:
         return f"No sensor position is known, so a map is drawn as a bar for each channel. {scale}"
-    scale += " Beyond the outermost sensors, colours are extrapolated." * bool(
-        _sensors(data)["reach"]
-    )
-    unplaced = len(data["channels"]) - len(_sensors(data)["channels"])
-    return scale + f" Channels without a position ({unplaced}) are not drawn." * bool(unplaced)
+    if _sensors(data)["reach"]:
+        scale += " Beyond the outermost sensors, colours are extrapolated."
+    if unplaced := len(data["channels"]) - len(_sensors(data)["channels"]):
+        scale += f" Channels without a position ({unplaced}) are not drawn."
+    return scale
 
 
-def field_plot(name: str, data: dict[str, Any], values: np.ndarray, colour: str) -> Any:
-    """`values` (channel) in a frame of `colour`."""
+def map_plot(name: str, data: dict[str, Any], values: np.ndarray, colour: str) -> Any:
+    """Draw `values`, of shape (channel,), as a scalp map or as bars, in a frame of `colour`."""
     values = values / plots.magnitude(values)
     if not data["layout"]:
         plot = head.draw_head(_bars(name, values, colour), 1, _SIZE)
@@ -58,7 +62,7 @@ def _bars(name: str, values: np.ndarray, colour: str) -> list[Any]:
         plots.layer(hv.Path([([-1, 1], [0, 0])]), "zero", color=plots.GREY, line_width=1),
         plots.layer(
             hv.Segments((x, 0 * x, x, np.nan_to_num(values))), f"{name} bars", live=True,
-            each={"line_color": [_SIGNS[int(value > 0)] for value in values]},
+            each={"line_color": [_SIGN_COLOURS[int(value > 0)] for value in values]},
             line_width=float(np.clip(90 / values.size, 1, 10)),
         ),
         _frame(name, hv.Bounds((-1.12, -1.12, 1.12, 1.12)).array(), colour),

@@ -1,4 +1,4 @@
-"""The tables of a microstates step, from the same data frames as the CSV files."""
+"""Build the report's tables of a microstates step, from the same data frames as the CSV files."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.microstates import tables as microstates
-from erpflow.analyses.microstates.findings import MEASURE_NAMES, REFITTED, shown_tests
+from erpflow.analyses.microstates.findings import MEASURE_NAMES, REFITTED, tests_for_display
 from erpflow.engine.tables import labels
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
@@ -19,12 +19,16 @@ _MOST_ROWS = 400
 _OWN_MAPS = "Each subject has maps of their own, so states are not averaged over subjects."
 
 
-def _tenths(value: float) -> str:
+def _one_decimal(value: float) -> str:
     return f"{value:,.1f}".replace("-", "−")
 
 
 def measures(result: xr.Dataset, step: str) -> Block:
-    """Each level's and state's mean and SD over subjects, if they share their maps."""
+    """Return the table of measures for each level and state.
+
+    If several subjects share their maps, it shows the mean and SD over subjects. Otherwise it lists
+    each subject.
+    """
     frame = microstates.measures_table(result)
     frame[["coverage", "gev"]] *= 100
     units = dict.fromkeys(microstates.TIMED, "ms") | {"coverage": "%", "gev": "%"}
@@ -33,7 +37,7 @@ def measures(result: xr.Dataset, step: str) -> Block:
         Column(
             column,
             f"{MEASURE_NAMES[name]} ({units[name]})",
-            _tenths if units[name] in ("ms", "%") else number,
+            _one_decimal if units[name] in ("ms", "%") else number,
         )
         for name, column in microstates.MEASURES.items()
         if column in frame
@@ -44,30 +48,31 @@ def measures(result: xr.Dataset, step: str) -> Block:
     )
     if "onset" in result:
         caption += " Onset and offset are the state's first and last sample."
-    listed = partial(table, source=f"tables/{step}_measures.csv", most=_MOST_ROWS)
-    if not _averaged(result, frame):
-        caption += f" {_OWN_MAPS}" * ("subject" in result.dims)
-        return listed(
-            frame, [Column("subject", "Subject"), *_keys(result), *shown], caption=caption
+    make_table = partial(table, source=f"tables/{step}_measures.csv", most=_MOST_ROWS)
+    if not _can_average(result, frame):
+        if "subject" in result.dims:
+            caption += f" {_OWN_MAPS}"
+        return make_table(
+            frame, [Column("subject", "Subject"), *_key_columns(result), *shown], caption=caption
         )
     groups = frame.assign(seen=frame["coverage"] > 0).groupby(["condition", "state"], sort=False)
     means = pd.DataFrame({"n": groups.size(), "seen": groups["seen"].sum()})
-    columns = [*_keys(result), Column("n", "n", count), Column("seen", "Seen in", count)]
+    columns = [*_key_columns(result), Column("n", "n", count), Column("seen", "Seen in", count)]
     for column in shown:
         means[column.name] = groups[column.name].agg(partial(_mean_and_sd, column.format or str))
         columns.append(replace(column, format=str))
     caption = (
-        "Mean ± SD over the n subjects; times and GFP are only of those in whom the state is "
-        f"seen. {caption}"
+        "Values are the mean ± SD over the n subjects. Times and GFP include only the subjects in "
+        f"whom the state is seen. {caption}"
     )
-    return listed(means.reset_index(), columns, caption=caption)
+    return make_table(means.reset_index(), columns, caption=caption)
 
 
 def transitions(result: xr.Dataset, step: str) -> Block:
-    """A matrix of transition probabilities for each level, or for each subject and level."""
+    """Return a matrix of transition probabilities per level, or per subject and level."""
     frame, states = microstates.transitions_table(result), labels(result, "state_name")
-    averaged = _averaged(result, frame)
-    keys = [*([] if averaged else [Column("subject", "Subject")]), *_keys(result, "From")]
+    averaged = _can_average(result, frame)
+    keys = [*([] if averaged else [Column("subject", "Subject")]), *_key_columns(result, "From")]
     rows = [key.name for key in keys]
     order = pd.MultiIndex.from_frame(frame[rows].drop_duplicates())
     groups = frame.groupby([*rows, "next_state"])["probability"]
@@ -78,18 +83,19 @@ def transitions(result: xr.Dataset, step: str) -> Block:
         *([Column("n", "n", count)] if averaged else []),
         *(Column(state, f"To {state}", "{:.2f}".format) for state in states),
     ]
-    caption = "The share of a state's endings that lead to each other state"
-    caption += ", as a mean over the n subjects in whom it ends." if averaged else "."
+    caption = "Each value is the share of the transitions from a state that lead to another state"
+    caption += ", as a mean over the n subjects who leave that state." if averaged else "."
     caption += " It is not adjusted for how common the next state is."
-    caption += f" {_OWN_MAPS}" * ("subject" in result.dims)
+    if "subject" in result.dims:
+        caption += f" {_OWN_MAPS}"
     source = f"tables/{step}_transitions.csv"
     return table(wide.reset_index(), columns, caption=caption, source=source, most=_MOST_ROWS)
 
 
 def tests(result: xr.Dataset, step: str) -> Block:
-    """Every comparison that could be made, the strongest first."""
-    every = shown_tests(result)
-    frame = every.dropna(subset="p_overall").sort_values("t", key=abs, ascending=False)
+    """Return the table of all comparisons that could be tested, sorted by falling absolute t."""
+    all_tests = tests_for_display(result)
+    frame = all_tests.dropna(subset="p_overall").sort_values("t", key=abs, ascending=False)
     if frame.empty:
         return paragraph("Too few subjects have a value for any comparison.")
     frame["measure"] = frame["measure"].map(MEASURE_NAMES)
@@ -109,8 +115,9 @@ def tests(result: xr.Dataset, step: str) -> Block:
         f"{result.attrs['alpha']:g}. The p within a measure is corrected over its states only (or "
         "over the transitions), and counts only for a measure that was chosen beforehand."
     )
-    caption += f" {REFITTED}" * bool(result.attrs["refitted"])
-    if untested := len(every) - len(frame):
+    if result.attrs["refitted"]:
+        caption += f" {REFITTED}"
+    if untested := len(all_tests) - len(frame):
         caption += f" Too few subjects have a value for {untested:,} more."
     source = f"tables/{step}_tests.csv"
     return table(
@@ -122,9 +129,9 @@ def _mean_and_sd(text: Callable[[float], str], values: pd.Series) -> str:
     return " ± ".join(text(value) for value in (values.mean(), values.std()) if pd.notna(value))
 
 
-def _averaged(result: xr.Dataset, frame: pd.DataFrame) -> bool:
+def _can_average(result: xr.Dataset, frame: pd.DataFrame) -> bool:
     return "subject" not in result.dims and frame["subject"].nunique() > 1
 
 
-def _keys(result: xr.Dataset, state: str = "State") -> list[Column]:
+def _key_columns(result: xr.Dataset, state: str = "State") -> list[Column]:
     return [Column("condition", capitalised(result.attrs["by"])), Column("state", state)]

@@ -1,8 +1,10 @@
-"""Fitting microstate maps by modified k-means (Pascual-Marqui, Michel & Lehmann 1995, Table I).
+"""Fit microstate maps by modified k-means (Pascual-Marqui, Michel & Lehmann 1995, Table I).
 
-Samples are (sample, channel) and free of the reference; maps are (state, channel), of unit length.
-`signed` keeps polarity: a map then explains only the samples that point its way. `dimensions` is
-the number of channels, less one for the average reference.
+Samples have shape (sample, channel) and must not depend on the reference. Maps have shape
+(state, channel), and each has unit length. The intensity of a sample is its projection on the map
+of its state. If `signed` is true, polarity is kept: a map then explains only the samples whose
+projection on it is positive. `dimensions` is the number of channels, minus one if the average
+reference is used.
 """
 
 from typing import NamedTuple
@@ -14,38 +16,46 @@ from scipy import linalg
 from erpflow.methods.relabel import distinct_picks
 
 TOLERANCE = 1e-6
-"""The relative change in the residual variance at which iterations stop."""
+"""Iterations stop when the relative change in the residual variance is below this value."""
 _MOST_PASSES = 1000
-_BATCH = 256  # samples whose cross-products are one matrix product
-_SKETCH = 1500  # samples on which the restarts of a long fit find their way
-_SAME_MAP = 0.995  # sketches whose maps correlate so well lead to one optimum
+_BATCH = 256  # The cross-products of this many samples are computed in one matrix product.
+_SUBSET_SIZE = 1500  # A fit to many samples first runs on a subset of at least this size.
+_SAME_MAP = 0.995  # Fits whose maps correlate more than this lead to the same optimum.
 
 
 class Fit(NamedTuple):
+    """A fit is the result of one run of k-means."""
+
     maps: np.ndarray
+    """The maps have shape (state, channel)."""
     explained: float
-    """The sum of the squared intensities."""
+    """This is the sum of the squared intensities, which the fit maximises."""
 
 
 def fit_maps(samples: np.ndarray, n_states: int, restarts: int, seed: int, signed: bool) -> Fit:
-    """The best of some descents, each from randomly chosen samples. None may be flat.
+    """Run k-means from `restarts` random sets of starting maps, and return the best fit.
 
-    With many samples, each descent is first made on an evenly thinned set of them. If they arrive
-    at only a few sets of maps, those go on; otherwise the optima lie too close for a shortcut.
+    `samples` has shape (sample, channel). The starting maps are drawn from the samples, so no
+    sample may be flat.
+
+    If there are many samples, each run is first made on an evenly spaced subset. If these runs
+    reach only a few distinct sets of maps, only those sets are fitted to all samples. Otherwise the
+    optima lie too close together for this shortcut, and the original starting maps are used.
     """
     starts = samples[distinct_picks(len(samples), n_states, restarts, seed)]
     starts /= np.linalg.norm(starts, axis=2, keepdims=True)
-    if (step := len(samples) // max(_SKETCH, 200 * n_states)) >= 4:
-        sketches = _descents(np.ascontiguousarray(samples[::step]), starts, signed)
-        reached = _distinct([fit.maps for fit in sketches], signed)
+    if (step := len(samples) // max(_SUBSET_SIZE, 200 * n_states)) >= 4:
+        subset_fits = _run_kmeans(np.ascontiguousarray(samples[::step]), starts, signed)
+        reached = _distinct_map_sets([fit.maps for fit in subset_fits], signed)
         starts = reached if len(reached) <= restarts / 4 else starts
     return best_fit(samples, starts, signed)
 
 
 def pooled_samples(erps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The samples of (ERP, time, channel) that are not flat, and their places in time.
+    """Pool the samples that are not flat, from ERPs of shape (ERP, time, channel).
 
-    The ERPs are taken by rising power, so that their names have no bearing on the restarts.
+    Return the samples, of shape (sample, channel), and the time index of each. The ERPs are sorted
+    by rising power, so that the names of the conditions do not affect the random starts.
     """
     erps = erps[np.argsort(np.einsum("etc,etc->e", erps, erps), kind="stable")]
     usable = erps.any(axis=2)
@@ -53,69 +63,88 @@ def pooled_samples(erps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def best_fit(samples: np.ndarray, starts: np.ndarray, signed: bool) -> Fit:
-    """From each of these sets of maps; the first of those that tie is taken to its very end."""
-    fits = _descents(samples, starts, signed)
+    """Run k-means from each set of starting maps, and return the fit that explains most variance.
+
+    `samples` has shape (sample, channel), and `starts` has shape (start, state, channel). If
+    several fits tie, the first is taken. That fit is then iterated until no label changes.
+    """
+    fits = _run_kmeans(samples, starts, signed)
     most = max(fit.explained for fit in fits)
     best = next(fit for fit in fits if fit.explained >= most * (1 - 1e-10))
-    return _descents(samples, best.maps[None], signed, tolerance=0.0)[0]
+    return _run_kmeans(samples, best.maps[None], signed, tolerance=0.0)[0]
 
 
-def _descents(
+def _run_kmeans(
     samples: np.ndarray, starts: np.ndarray, signed: bool, tolerance: float = TOLERANCE
 ) -> list[Fit]:
+    """Run k-means from each of `starts` (start, state, channel), and return one fit per start."""
     lengths, fits = np.sqrt(np.einsum("sc,sc->s", samples, samples)), []
     for start in starts:
         maps = np.array(start, order="C")
-        fits.append(Fit(maps, _descend(samples, lengths, maps, signed, tolerance)))
+        fits.append(Fit(maps, _iterate_kmeans(samples, lengths, maps, signed, tolerance)))
     return fits
 
 
-def _distinct(sets: list[np.ndarray], signed: bool) -> np.ndarray:
+def _distinct_map_sets(sets: list[np.ndarray], signed: bool) -> np.ndarray:
+    """Drop the sets of maps that repeat an earlier set, and return the rest as
+    (set, state, channel).
+    """
     kept: list[np.ndarray] = []
     for maps in sets:
-        alike = (maps @ other.T if signed else np.abs(maps @ other.T) for other in kept)
-        if not any(min(r.max(axis=0).min(), r.max(axis=1).min()) > _SAME_MAP for r in alike):
+        correlations = (maps @ other.T if signed else np.abs(maps @ other.T) for other in kept)
+        if not any(min(r.max(axis=0).min(), r.max(axis=1).min()) > _SAME_MAP for r in correlations):
             kept.append(maps)
     return np.array(kept)
 
 
-def arranged(
+def sort_and_orient_maps(
     maps: np.ndarray, samples: np.ndarray, signed: bool, times: np.ndarray | None
 ) -> np.ndarray:
-    """The maps in an order, and with signs, that do not depend on where their descent began.
+    """Return the maps (state, channel) with an order and signs that do not depend on the start.
 
-    With each sample's time, states follow their mean time, and take the polarity that prevails.
-    Otherwise they follow the variance that they explain, and their largest value is positive.
+    `samples` has shape (sample, channel). If `times` gives the time of each sample, the states are
+    sorted by their mean time, weighted by power, and each map takes the polarity that prevails in
+    its samples. Otherwise the states are sorted by the variance that they explain, and the largest
+    value of each map is made positive. If `signed` is true, no sign is changed.
     """
     intensity = samples @ maps.T
     chosen = (intensity if signed else np.abs(intensity)).argmax(axis=1)
     intensity = intensity[np.arange(len(samples)), chosen]
 
     def total(values: np.ndarray) -> np.ndarray:
+        """Sum one value per sample over the samples of each state, and return shape (state,)."""
         return np.bincount(chosen, values, len(maps))
 
     power = total(intensity**2)
     signs, rank = np.sign(maps[np.arange(len(maps)), np.abs(maps).round(9).argmax(axis=1)]), -power
     if times is not None:
-        lean = total(intensity * np.abs(intensity))
-        signs = np.where(np.abs(lean) > 1e-6 * power, np.sign(lean), signs)
+        signed_power = total(intensity * np.abs(intensity))
+        signs = np.where(np.abs(signed_power) > 1e-6 * power, np.sign(signed_power), signs)
         rank = np.where(power > 0, total(times * intensity**2) / (power + 1e-300), np.inf)
     return (maps if signed else maps * signs[:, None])[np.argsort(rank, kind="stable")]
 
 
 def cross_validated(variance: np.ndarray, n_states: np.ndarray, dimensions: int) -> np.ndarray:
-    """A residual variance as it would be on new data (eqs. 20 and 22)."""
+    """Estimate the residual variance that a model would have on new data (eqs. 20 and 22).
+
+    `variance`, `n_states` and the returned array all have one value per model.
+    """
     return variance * (dimensions / (dimensions - n_states)) ** 2
 
 
 def subspace_variance(samples: np.ndarray, n_states: np.ndarray, dimensions: int) -> np.ndarray:
-    """What the leading eigenvectors leave unexplained (eqs. 18 and 21)."""
+    """Compute the variance that the leading eigenvectors leave unexplained (eqs. 18 and 21).
+
+    `samples` has shape (sample, channel). Return one variance for each number of eigenvectors in
+    `n_states`.
+    """
     rising = np.maximum(linalg.eigvalsh(samples.T @ samples / len(samples)), 0)
     return np.cumsum(rising)[::-1][n_states] / dimensions
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the dot product of two vectors of the same length."""
     total = 0.0
     for i in range(a.size):
         total += a[i] * b[i]
@@ -123,24 +152,26 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _descend(
+def _iterate_kmeans(
     samples: np.ndarray, lengths: np.ndarray, maps: np.ndarray, signed: bool, tolerance: float
 ) -> float:
-    """Steps 3 to 6, on `maps` in place. Returns the sum of the squared intensities.
+    """Iterate steps 3 to 6 on `maps` in place, and return the sum of the squared intensities.
 
-    A sample is labelled again only once the maps have travelled as far as its lead over the
-    runner-up, and only samples that change their label touch the scatter matrices.
+    `samples` has shape (sample, channel), `lengths` holds their norms, and `maps` has shape
+    (state, channel). Two shortcuts save time. A sample is labelled again only when the maps have
+    moved far enough that its second-best state could have become the best. The scatter matrices are
+    updated only for the samples whose label changes.
     """
     n_states, n_channels = maps.shape
-    labels, due = np.full(len(samples), n_states), np.zeros(len(samples))
-    scatter = np.zeros((n_states + 1, n_channels, n_channels))  # the last is of no state
+    labels, recheck_at = np.full(len(samples), n_states), np.zeros(len(samples))
+    scatter = np.zeros((n_states + 1, n_channels, n_channels))  # The last is for "no state".
     members = np.zeros(n_states + 1, np.int64)
     moved, moves = np.empty(len(samples), np.int64), np.empty(len(samples), np.int64)
-    total, travelled, explained = _dot(lengths, lengths), 0.0, 0.0
+    total, map_movement, explained = _dot(lengths, lengths), 0.0, 0.0
     for _ in range(_MOST_PASSES):
         n_moved = 0
         for sample in range(len(samples)):
-            if due[sample] > travelled:
+            if recheck_at[sample] > map_movement:
                 continue
             label, best, second = n_states, 0.0, -np.inf
             for state in range(n_states):  # eq. 6
@@ -148,7 +179,7 @@ def _descend(
                 size = size if signed else abs(size)
                 second = max(second, min(size, best))
                 label, best = (state, size) if size > best else (label, best)
-            due[sample] = travelled + (best - second) / lengths[sample]
+            recheck_at[sample] = map_movement + (best - second) / lengths[sample]
             if label != labels[sample]:
                 moved[n_moved], moves[n_moved] = sample, labels[sample] * (n_states + 1) + label
                 members[labels[sample]] -= 1
@@ -156,26 +187,31 @@ def _descend(
                 labels[sample], n_moved = label, n_moved + 1
         if not n_moved:
             break
-        _transfer(samples, moved[:n_moved], moves[:n_moved], scatter)
+        _update_scatter(samples, moved[:n_moved], moves[:n_moved], scatter)
         before, explained, steps = explained, 0.0, np.zeros(n_states + 1)
         for state in range(n_states):
             old = maps[state].copy()
             if members[state]:
-                explained += _turn_to_leading(scatter[state], maps[state], tolerance)  # eq. 9
+                explained += _power_iteration(scatter[state], maps[state], tolerance)  # eq. 9
             else:
-                maps[state] = _worst_fitted(samples, lengths, maps, signed)
+                maps[state] = _worst_fitted_sample(samples, lengths, maps, signed)
             steps[state] = np.sqrt(((maps[state] - old) ** 2).sum())
-        travelled += np.sort(steps)[-2:].sum()
+        map_movement += np.sort(steps)[-2:].sum()
         if abs(explained - before) < tolerance * (total - explained) and members[:-1].all():
             break
     return explained
 
 
 @njit(cache=True, nogil=True)
-def _transfer(
+def _update_scatter(
     samples: np.ndarray, moved: np.ndarray, moves: np.ndarray, scatter: np.ndarray
 ) -> None:
-    """Each move is coded as its old label times the number of labels, plus its new one."""
+    """Move the cross-products of relabelled samples between the scatter matrices, in place.
+
+    `scatter` has shape (label, channel, channel), and `moved` holds row indices of `samples`
+    (sample, channel). `moves` codes the change of each moved sample as its old label times the
+    number of labels, plus its new label.
+    """
     ends = np.cumsum(np.bincount(moves))
     places, order = ends.copy(), np.empty_like(moved)
     for i in range(moved.size):
@@ -197,8 +233,13 @@ def _transfer(
 
 
 @njit(cache=True, nogil=True)
-def _turn_to_leading(scatter: np.ndarray, vector: np.ndarray, tolerance: float) -> float:
-    """Power iteration from the last map, which is close. Returns the eigenvalue."""
+def _power_iteration(scatter: np.ndarray, vector: np.ndarray, tolerance: float) -> float:
+    """Turn `vector` (channel,) into the leading eigenvector of `scatter`, and return the
+    eigenvalue.
+
+    `scatter` has shape (channel, channel). The power iteration works in place. It starts from the
+    state's previous map, which is already close to the answer.
+    """
     image, value = np.empty_like(vector), 0.0
     for _ in range(100 if tolerance else 10_000):
         for row in range(vector.size):
@@ -213,10 +254,13 @@ def _turn_to_leading(scatter: np.ndarray, vector: np.ndarray, tolerance: float) 
 
 
 @njit(cache=True, nogil=True)
-def _worst_fitted(
+def _worst_fitted_sample(
     samples: np.ndarray, lengths: np.ndarray, maps: np.ndarray, signed: bool
 ) -> np.ndarray:
-    """A new map for a state that has lost all its samples."""
+    """Return the sample that the maps fit worst, with unit length and shape (channel,).
+
+    It becomes the new map of a state that has lost all its samples.
+    """
     worst, most = 0, -np.inf
     for sample in range(len(samples)):
         best = 0.0

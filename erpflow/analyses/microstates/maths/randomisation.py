@@ -1,8 +1,9 @@
-"""Randomisation tests of microstate measures, corrected by the largest t.
+"""Test microstate measures by randomisation, corrected by the largest t.
 
-A *cell* is one subject in one condition. Maps that were fitted to the conditions' grand averages
-have seen the labels, and would make noise look like a difference; they are fitted again, and
-back-fitted again, for every relabelling.
+A *cell* is one subject in one condition. A *tally* holds the sums from which the measures are
+computed (see `segmentation`). Maps that were fitted to the grand averages of the conditions depend
+on the condition labels, and would make noise look like a difference. Such maps are therefore fitted
+and back-fitted again for every relabelling.
 """
 
 from dataclasses import dataclass
@@ -17,26 +18,35 @@ from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
 
 
 class Difference(NamedTuple):
+    """This holds the difference between two levels, as three arrays of the same shape."""
+
     estimate: np.ndarray
+    """This is the mean of the first level minus the mean of the second."""
     t: np.ndarray
+    """This is the t statistic, or NaN where too few subjects have a value."""
     n: np.ndarray
-    """The subjects who have the value."""
+    """This is the number of subjects who have a value."""
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The cells of two levels; if `paired`, place by place of one subject."""
+    """A comparison says which cells belong to each of two levels."""
 
     first: np.ndarray
+    """These are the indices of the cells of the first level."""
     second: np.ndarray
+    """These are the indices of the cells of the second level."""
     paired: bool
+    """If this is true, `first[i]` and `second[i]` belong to the same subject."""
 
     @property
     def n_relabellings(self) -> int:
+        """Return the number of possible relabellings."""
         sizes = [self.first.size, self.second.size]
         return 2 ** sizes[0] if self.paired else count_shuffles(sizes)
 
     def relabelled(self, draws: Draws, number: int) -> "Comparison":
+        """Return the comparison that results from relabelling `number` of `draws`."""
         cells = np.concatenate([self.first, self.second])
         if self.paired:
             stays = sign_flips(self.first.size, draws, number, number + 1)[0] > 0
@@ -46,7 +56,12 @@ class Comparison:
         return Comparison(cells[sides == 0], cells[sides == 1], False)
 
     def difference(self, values: np.ndarray) -> Difference:
-        """Of (cell, ...), where NaN is absent. There is no t unless half the subjects have a value."""
+        """Compare the two levels by a paired t, or by an independent t with pooled variance.
+
+        `values` has shape (cell, ...), with NaN for missing values. The returned arrays have shape
+        (...). The estimate and t are NaN unless at least half of the subjects, and at least two,
+        have a value. For independent groups, this must hold in each group.
+        """
         a, b = values[self.first], values[self.second]
         samples = [a - b] if self.paired else [a, b]
         n = np.array([np.isfinite(each).sum(axis=0) for each in samples])
@@ -62,20 +77,30 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """The whole analysis of some ERPs, which are (observation, time, channel)."""
+    """This holds what is needed to repeat the whole analysis of some ERPs with other labels."""
 
     erps: np.ndarray
+    """The ERPs have shape (observation, time, channel)."""
     cell_of: np.ndarray
+    """This gives the cell of each observation."""
     cell_means: np.ndarray
+    """The mean ERPs of the cells have shape (cell, time, channel)."""
     level_of: np.ndarray
-    """(cell), or -1 if it is empty."""
+    """This gives the level of each cell, or -1 if the cell is empty."""
     rule: Rule
+    """The rule says how samples are labelled."""
     n_states: int
+    """This is the number of maps to fit."""
     restarts: int
+    """This is the number of random starts of k-means."""
     seed: int
+    """This is the seed of the random starts."""
 
     def sums(self, observed: Comparison, relabelled: Comparison) -> np.ndarray:
-        """Each cell's tally, had these been the labels."""
+        """Fit and back-fit the maps as if the cells had the levels in `relabelled`.
+
+        Return the tally of each cell, with shape (cell, state, sum).
+        """
         levels = self.level_of.copy()
         levels[relabelled.first] = self.level_of[observed.first[0]]
         levels[relabelled.second] = self.level_of[observed.second[0]]
@@ -90,7 +115,11 @@ class Refit:
 
 
 def tested_values(sums: np.ndarray, rate: float, n_channels: int) -> np.ndarray:
-    """(cell, row, state): a row a measure, then a row for the transitions from each state."""
+    """Compute the values to test from tallies of shape (cell, state, sum).
+
+    Return shape (cell, row, state). There is one row per measure, followed by one row per state for
+    the transitions from that state.
+    """
     moves = np.where(np.eye(sums.shape[1]), np.nan, segmentation.transitions(sums))
     return np.concatenate([segmentation.measures(sums, rate, n_channels, 0.0), moves], axis=1)
 
@@ -103,7 +132,11 @@ def largest_t(
     draws: Draws,
     span: range,
 ) -> np.ndarray:
-    """(resample, row of `tested_values`), from the cells' fixed tallies or by fitting again."""
+    """Compute the largest absolute t over the states, for each relabelling in `span`.
+
+    `source` is either the fixed tallies, of shape (cell, state, sum), or a `Refit` that fits the
+    maps again for each relabelling. Return shape (resample, row), with the rows of `tested_values`.
+    """
     fixed = None if isinstance(source, Refit) else tested_values(source, rate, n_channels)
     largest = []
     for number in span:
