@@ -1,6 +1,6 @@
-"""Global field power and TANOVA: the operators `gfp` and `tanova`.
+"""This package provides the operators `gfp` (global field power) and `tanova`.
 
-They give a signal and a test, so they need no kind of result of their own.
+`gfp` returns a signal and `tanova` returns a test, so they need no kind of result of their own.
 """
 
 from erpflow.analyses.topography.operator import gfp, tanova

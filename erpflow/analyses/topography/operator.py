@@ -1,4 +1,4 @@
-"""The strength of the field (GFP), and the test of its shape (TANOVA)."""
+"""Measure the strength of the scalp field (`gfp`), and test its shape (`tanova`)."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -43,7 +43,7 @@ from erpflow.plugins import (
 )
 
 _BATCH = 256
-_MOST_POOLED = 2000  # relabellings that thresholds are taken from
+_MOST_POOLED = 2000  # Thresholds are taken from about this many random relabellings.
 
 
 @operator(sees_labels=False)
@@ -53,16 +53,25 @@ def gfp(
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
-    """Reduce the channels to their global field power: a channel `GFP`, which any test can take.
+    """Compute the global field power (GFP) of the channels at every sample.
 
-    For EEG it is their standard deviation, and for MEG their root mean square. Noise raises it, so
-    compare averages of equally many trials.
+    The channels are replaced by one channel, `GFP`, which any test can take. For EEG, the GFP is
+    the standard deviation over channels. For MEG, it is their root mean square. Noise raises the
+    GFP, so compare only averages of the same number of trials.
 
     Options:
-        channels: The channels to use. By default, the brain channels that are not marked bad.
-        types: The type of channel to use. Needed where there are several, as in MEG.
+        channels: The channels to use. By default, these are the brain channels that are not marked
+            bad.
+        types: The type of channel to use. It is needed if the data has several types, as in MEG.
+
+    Returns:
+        The same observations, with `signal` (observation, channel, time) on the one channel `GFP`.
+
+    Example:
+        >>> ops.gfp(averages)
+        >>> ops.ttest(ops.gfp(averages), contrast="target - standard")
     """
-    data, maps, warnings = _maps(data, channels, types)
+    data, maps, warnings = _reference_free_maps(data, channels, types)
     sentence = f"Took the global field power of {channels_text(data)}."
     return add_history(_as_gfp(data, maps), sentence, warnings=warnings)
 
@@ -80,22 +89,36 @@ def tanova(
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
-    """Test at every sample whether whole scalp maps differ. `correct` follows it, over time.
+    """Test at every sample whether whole scalp maps differ (topographic ANOVA, or TANOVA).
 
     The design comes from the labels, as for `ttest`. The result does not depend on the reference.
+    Follow this operator with `correct` to correct for the many samples that are tested.
 
     Options:
-        contrast: `a - b`; `a` for whether the maps agree at all; or weights within subjects.
+        contrast: What to test. `a - b` compares the maps of two levels, and `a` alone tests whether
+            the maps of one level are consistent with each other. Within subjects, you can also
+            give one weight per level.
         by: The label whose values the contrast names.
-        normalise: Whether each map is scaled to a GFP of one, so that only its shape counts.
-        resamples: The relabellings behind the uncorrected p-values.
-        seed: Of those. In a recipe, its `seed` by default.
-        window: The times to test. By default, the whole epoch.
-        channels: The channels to use. By default, the brain channels that are not marked bad.
-        types: The type of channel to use. Needed where there are several, as in MEG.
+        normalise: Whether each map is scaled to a global field power (GFP) of one, so that only its
+            shape counts.
+        resamples: The number of relabellings from which the uncorrected p-values are computed.
+        seed: The random seed of the relabellings. In a recipe, the default is the recipe's `seed`.
+        window: The time range to test. By default, the whole epoch is tested.
+        channels: The channels to use. By default, these are the brain channels that are not marked
+            bad.
+        types: The type of channel to use. It is needed if the data has several types, as in MEG.
+
+    Returns:
+        A test with `statistic` (an F), the uncorrected `p`, and `dissimilarity` (the GFP of the
+        mean difference map). Each has the dimensions (channel, time), with the one channel `GFP`.
+        `erp` holds the mean GFP of each level.
+
+    Example:
+        >>> test = ops.tanova(averages, contrast="target - standard")
+        >>> ops.correct(test, methods=["tmax", "cluster"])
     """
     samples = tested_part(data, channels, types, window)[1]
-    data, maps, warnings = _maps(data, channels, types)
+    data, maps, warnings = _reference_free_maps(data, channels, types)
     layout = read_layout(data, contrast, by)
     layout.check_two_groups("maps")
     layout.check_sizes()
@@ -119,7 +142,8 @@ def tanova(
         overview | counts | {"dissimilarity": ((CHANNEL, TIME), dissimilarity)},
         cells,
     )
-    # Each channel of each unit is an observation, so that a sample is one point with all of its map.
+    # Each channel of each unit (subject or trial) is passed as an observation. A sample is then a
+    # single point of the test, and the design receives its whole map.
     hypothesis = Hypothesis(
         units.reshape(-1, 1, units.shape[2]),
         np.repeat(keep, n_channels),
@@ -132,7 +156,7 @@ def tanova(
         design = _design(layout, n_channels, np.zeros(1), keep, "auto")
         draws = Draws.choose(design.n_relabellings, resamples, seed)
         blocks = prepared_blocks(observations, keep, np.arange(units.shape[2]), design.prepare)
-        statistic, p, pooled = _pointwise(design, blocks, draws)
+        statistic, p, pooled = _test_each_sample(design, blocks, draws)
 
     if n_untested := int(np.isnan(p).sum()):
         if n_untested == p.size:
@@ -141,7 +165,7 @@ def tanova(
                 "Put `reject: {flat: 0.1 uV}` first, and check that the conditions differ.",
             )
         warnings.append(
-            f"Not tested, as some map is flat or missing: {counted(n_untested, 'sample')}."
+            f"Not tested, because a map is flat or missing: {counted(n_untested, 'sample')}."
         )
     over = units_text(layout.sampling_unit)
     shape = "maps scaled to equal GFP" if normalise else "unscaled maps"
@@ -173,17 +197,16 @@ def _design(
     return MapDesign(layout.groups[keep[::n_channels]], pooled)
 
 
-def _pointwise(
+def _test_each_sample(
     design: MapDesign, blocks: Iterable[np.ndarray], draws: Draws
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each sample's statistic and permutation p, and the null of all samples together."""
+    """Return the statistic and permutation p of each sample, and the null pooled over samples."""
     statistics, counts, pooled = [], [], []
     for block in blocks:
         for first in range(0, draws.size, _BATCH):
             relabellings = design.relabel(draws, first, min(first + _BATCH, draws.size))
-            design.score(
-                relabellings, block, scores := np.empty((len(relabellings), block.shape[2]))
-            )
+            scores = np.empty((len(relabellings), block.shape[2]))
+            design.score(relabellings, block, scores)
             if not first:
                 statistics.append(scores[0].copy())
                 counts.append(np.zeros(block.shape[2]))
@@ -195,10 +218,10 @@ def _pointwise(
     return statistic, p, np.concatenate(pooled)
 
 
-def _maps(
+def _reference_free_maps(
     data: xr.Dataset, channels: list[str] | None, types: list[str] | None
 ) -> tuple[xr.Dataset, Any, list[str]]:
-    """The data on the good channels, their signal free of the reference, and any warning."""
+    """Return the data on the good channels, its reference-free signal, and any warnings."""
     data, warnings = whole_maps(data, channels, types)
     signal = lazy_signal(data)
     if has_reference(channels_of(data)):
