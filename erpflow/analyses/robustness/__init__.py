@@ -1,4 +1,7 @@
-"""Sweeps and calibration, which judge the tests of any other method through its `evidence`."""
+"""This package provides sweeps and calibration, which check the tests of any other method.
+
+They read a test only through the `evidence` function of its kind of result.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,8 @@
-"""How often a step finds an effect where there is none, and where one was planted."""
+"""Estimate the false-positive rate of a step, and its power to find a planted effect.
+
+A *null study* is a copy of the real data that is relabelled at random, so that it has no effect. To
+estimate power, a known effect is added to (planted in) null studies.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -34,38 +38,44 @@ from erpflow.plugins import (
 )
 from erpflow.recipe.plan import DATA, Call, Plan, Step
 
-_KEPT_EFFECT = (
+_REAL_EFFECT_NOTE = (
     "Shuffling turns any real effect into noise, so the power of a study without one would be a "
     "little higher."
 )
 
 
 class Settings(Options):
-    """What `erpflow calibrate` takes."""
+    """These are the options of `erpflow calibrate`."""
 
     studies: Positive = 500
-    """The null studies."""
+    """This many null studies are made to estimate the false-positive rate."""
     resamples: Positive | None = None
-    """In each study. By default the step's own, but no more than 10 / alpha."""
+    """Each study uses this many resamples. By default, it uses the step's own number, but no more
+    than about 10 / alpha or 199, whichever is larger.
+    """
     effect: OneOrMore[Amplitude] | None = None
-    """The sizes of the effect to plant."""
+    """An effect of each of these sizes, such as `2 uV`, is planted to estimate power."""
     time: Time | None = None
-    """The time of its peak."""
+    """The planted effect has its peak at this time."""
     width: Annotated[Time, Field(gt=0)] = 0.1
-    """Its width at half its height."""
+    """The planted effect has this width at half of its height."""
     channels: OneOrMore[Label] | None = None
-    """Its channels, unless there is but one."""
+    """The effect is planted on these channels. They must be given unless the data has only one."""
     where: Annotated[dict[Label, Label], Field(min_length=1, max_length=1)] | None = None
-    """A label and the value that gets it; by default, the contrast's first level."""
+    """The effect is planted in the observations with this label and value, such as `{condition:
+    target}`. By default, it is planted in the first level of the contrast.
+    """
     subjects: OneOrMore[Positive] | None = None
-    """The numbers of subjects to find the power for."""
+    """Power is estimated for each of these numbers of subjects."""
     trials: OneOrMore[Positive] | None = None
-    """Or those of trials, for each subject and condition."""
+    """Power is estimated for each of these numbers of trials per subject and condition. Give either
+    `trials` or `subjects`.
+    """
     power_studies: Positive = 100
-    """The studies for each size and number."""
+    """This many studies estimate the power for each effect size and sample size."""
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_complete(self) -> Self:
         given = [
             n
             for n in ("time", "channels", "where", "subjects", "trials")
@@ -84,15 +94,26 @@ class Settings(Options):
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A step's operators, cut where the first one sees labels. `upstream` computes what it gets."""
+    """A calibration repeats the part of a step that depends on the labels, in many null studies.
+
+    The operators of the step are split before the first one that uses the labels. The operators
+    before the split run only once.
+    """
 
     upstream: Plan
+    """This plan computes the data that the first repeated operator gets."""
     step: str
+    """This is the name of the step that is calibrated."""
     rerun: list[Call]
+    """These operator calls are repeated in every study."""
     settings: Settings
+    """The settings say how many studies to make, and which effect to plant."""
 
     @classmethod
     def of(cls, plan: Plan, step: str, settings: Settings) -> "Calibration":
+        """Check that a step of `plan` can be calibrated, and split its operators into the two
+        parts.
+        """
         steps, calls, name = {each.name: each for each in plan.steps}, list[Call](), step
         if step not in steps:
             raise ErpflowError(f"there is no step {step!r}.", suggest(step, steps))
@@ -106,7 +127,7 @@ class Calibration:
             if call.model and call.model.result is None:
                 with plan.locating(*call.path, "model"):
                     raise ErpflowError(
-                        "the model is another step's, which has seen the real labels.",
+                        "the model comes from another step, which has seen the real labels.",
                         "Calibrate that step, or apply a model that was stored from other data.",
                     )
         cut = _first_call_on_epochs(plan, calls)
@@ -121,31 +142,33 @@ class Calibration:
         return cls(upstream, step, calls[cut:], settings)
 
     def __call__(self, results: dict[str, xr.Dataset], _: Any) -> dict[str, xr.Dataset]:
+        """Run the studies on the results of `upstream`, and return the calibration by step name."""
         data, settings = standardise(results[self.step]), self.settings
         if data["signal"].nbytes < resources().working_bytes // 6:
             (data,) = compute(data, what="Loading")
-        real = self._result(data, self.upstream.keys.seed)
+        real = self._run_operators(data, self.upstream.keys.seed)
         if not (findings := findings_of(real, uncorrected=True)):
             kind = kind_of_result(real)
             remedy = "Give it a `contrast`."
             if not (kind and kind.evidence):
                 remedy = "If it does, its author can give `evidence` to `result_kind`."
             raise ErpflowError(f"the step {self.step} makes no test.", remedy)
-        relabelling, keys = (
-            Relabelling.for_test(data, real),
-            [(f.family, f.method) for f in findings],
-        )
-        planting = self._planting(relabelling)
+        relabelling = Relabelling.for_test(data, real)
+        keys = [(f.family, f.method) for f in findings]
+        power_plan = self._plan_power(relabelling)
 
-        def rates(
-            n: int, stream: int, what: str, make: Callable[..., xr.Dataset], hit: Any
+        def count_hits(
+            n: int, stream: int, what: str, make_study: Callable[..., xr.Dataset], is_hit: Any
         ) -> np.ndarray:
+            """Run `n` studies, and return the number of hits and of studies for each finding."""
             counts = defaultdict(list)
-            for finding in self._studies(n, stream, what, make):
-                counts[finding.family, finding.method].append(hit(finding))
+            for finding in self._run_studies(n, stream, what, make_study):
+                counts[finding.family, finding.method].append(is_hit(finding))
             return np.array([(sum(counts[key]), len(counts[key])) for key in keys])
 
-        errors = rates(settings.studies, 0, "Null studies", relabelling.null, lambda f: f.evidence)
+        errors = count_hits(
+            settings.studies, 0, "Null studies", relabelling.null, lambda f: f.evidence
+        )
         variables = _with_interval("rate", ("finding",), errors)
         variables["alpha"] = "finding", [finding.alpha for finding in findings]
         coords = finding_coords(keys)
@@ -160,27 +183,31 @@ class Calibration:
             f"{self.upstream.keys.seed}) by {relabelling.text}, "
             f"and in each repeated the analysis from the operator “{self.rerun[0].operator.name}” on."
         )
-        if planting:
-            effect, unit, sizes = planting
+        if power_plan:
+            effect, unit, sizes = power_plan
             amplitudes = settings.effect or []
 
-            def planted(size: int, amplitude: float, random: np.random.Generator) -> xr.Dataset:
+            def study_with_effect(
+                size: int, amplitude: float, random: np.random.Generator
+            ) -> xr.Dataset:
+                """Return a null study of `size` subjects or trials, with the effect added."""
                 study = subsample(relabelling.null(random), unit, size, effect.label, random)
-                return effect.planted(study, amplitude)
+                return effect.add_to(study, amplitude)
 
-            def found(finding: Finding) -> bool:
+            def detects_effect(finding: Finding) -> bool:
+                """Return whether a finding counts as a detection of the planted effect."""
                 if finding.maps is None or real.attrs["kind"] != "test":
                     return finding.evidence
                 return effect.found_in(finding.maps["significant"])
 
             hits = [
                 [
-                    rates(
+                    count_hits(
                         settings.power_studies,
                         1,
                         f"Power for {amplitude} with {size} {unit}",
-                        partial(planted, size, amplitude.value),
-                        found,
+                        partial(study_with_effect, size, amplitude.value),
+                        detects_effect,
                     )
                     for size in sizes
                 ]
@@ -196,7 +223,7 @@ class Calibration:
                 "effect": effect.text,
                 "effect_unit": amplitudes[0].unit,
                 "sampled": unit,
-                "notes": [_KEPT_EFFECT],
+                "notes": [_REAL_EFFECT_NOTE],
             }
             sentence += (
                 f" For power, {effect.text} was added to {settings.power_studies:,} such studies for each "
@@ -208,12 +235,16 @@ class Calibration:
         }
         return {self.step: xr.Dataset(variables, coords, attrs)}
 
-    def _planting(self, relabelling: Relabelling) -> tuple[Effect, str, list[int]] | None:
-        """The effect, what is counted, and the counts."""
+    def _plan_power(self, relabelling: Relabelling) -> tuple[Effect, str, list[int]] | None:
+        """Return the effect to plant, what is sampled ("subjects" or "trials"), and the sample
+        sizes.
+
+        Return None if no effect was asked for.
+        """
         given, data = self.settings, relabelling.data
         if not given.effect or given.time is None:
             return None
-        effect = Effect.placed(
+        effect = Effect.from_settings(
             relabelling, given.effect, given.time, given.width, given.channels, given.where
         )
         most = n_subjects = relabelling.subject_of.max() + 1
@@ -230,23 +261,27 @@ class Calibration:
             raise ErpflowError(
                 f"there {'is' if most == 1 else 'are'} only {counted(int(most), unit[:-1])} "
                 f"to draw {max(sizes)} from.",
-                "Ask for fewer: drawing any twice would overstate the evidence.",
+                "Ask for fewer: drawing the same one twice would overstate the evidence.",
                 unit,
             )
         return effect, unit, sorted({int(size) for size in sizes})
 
-    def _studies(
-        self, n: int, stream: int, what: str, make: Callable[..., xr.Dataset]
+    def _run_studies(
+        self, n: int, stream: int, what: str, make_study: Callable[..., xr.Dataset]
     ) -> Iterator[Finding]:
+        """Make and analyse `n` studies, and yield their findings.
+
+        `stream` selects the random seeds.
+        """
         with working_on(what) as advance:
             for number in range(n):
                 random = np.random.default_rng([self.upstream.keys.seed, stream, number])
                 with listening(None):
-                    result = self._result(make(random), int(random.integers(2**62)))
+                    result = self._run_operators(make_study(random), int(random.integers(2**62)))
                 yield from findings_of(result, uncorrected=True)
                 advance((number + 1) / n)
 
-    def _result(self, data: Any, seed: int) -> xr.Dataset:
+    def _run_operators(self, data: Any, seed: int) -> xr.Dataset:
         for call in self.rerun:
             own, changes = dict(call.options), {}
             if "seed" in own:
@@ -260,7 +295,7 @@ class Calibration:
 
 
 def _first_call_on_epochs(plan: Plan, calls: list[Call]) -> int:
-    """Return the place of the first call after the data stops being continuous, or 0 if it never is."""
+    """Return the index of the first call that gets epochs, or 0 if the data is never continuous."""
     for place, call in enumerate(calls):
         takes = call.operator.takes
         if "continuous" in takes and call.operator.gives_with(call.options) == "epochs":
@@ -275,7 +310,10 @@ def _is_continuous(plan: Plan) -> bool:
 
 
 def _with_interval(name: str, dims: tuple[str, ...], counts: np.ndarray) -> dict[str, Any]:
-    """From (..., hits and studies): the share, and Clopper and Pearson's 95% interval."""
+    """Return variables for the share of hits and its 95% Clopper–Pearson interval.
+
+    `counts` has shape (..., 2), and holds the number of hits and the number of studies.
+    """
     hits, n = np.moveaxis(counts, -1, 0)
     low = np.where(hits > 0, special.betaincinv(hits, n - hits + 1, 0.025), 0.0)
     high = np.where(hits < n, special.betaincinv(hits + 1, n - hits, 0.975), 1.0)

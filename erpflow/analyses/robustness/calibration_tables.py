@@ -1,4 +1,4 @@
-"""Tables of a calibration: each finding's false-positive rate, and its power."""
+"""Build the tables of a calibration: the false-positive rate and the power of each finding."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,11 @@ _PARTS = ("lower", "upper", "studies")
 
 
 def rates_table(result: xr.Dataset) -> pd.DataFrame:
-    """The share of null studies with any false positive, and where its interval lies."""
+    """Return the share of null studies with any false positive, with one row per finding.
+
+    `against_alpha` says whether the 95% interval lies "above" or "below" alpha, or includes it
+    ("about").
+    """
     frame = pd.DataFrame(
         {name: labels(result, f"finding_{name}") for name in ("family", "method")}
         | {name: result[name].values for name in ("alpha", "rate")}
@@ -29,7 +33,10 @@ def rates_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def power_table(result: xr.Dataset) -> pd.DataFrame:
-    """One row for each finding, effect size and sample size; empty if no effect was planted."""
+    """Return the power, with one row per finding, effect size and sample size.
+
+    The table is empty if no effect was planted.
+    """
     if "power" not in result:
         return pd.DataFrame(columns=POWER)
     sizes = dict(result["power"].transpose("finding", "effect_size", "sample_size").sizes)

@@ -1,4 +1,4 @@
-"""Studies without an effect, or with a known one, made from real observations."""
+"""Make studies without an effect, or with a known effect, from real observations."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,22 +19,36 @@ from erpflow.ops.picks import pick_channels
 
 @dataclass(frozen=True, eq=False)
 class Relabelling:
-    """Labels that vary within a subject are shuffled together among that subject's `movable`
-    observations, and the others among the subjects. A mean against zero needs `flips` of sign too.
+    """A relabelling removes any effect from the data by shuffling its labels.
+
+    Labels that vary within a subject are shuffled together among that subject's `movable`
+    observations. The other labels are shuffled among the subjects. A test of a mean against zero
+    also needs random flips of sign.
     """
 
     data: xr.Dataset
+    """These are the real observations."""
     subject_of: np.ndarray
+    """This gives the subject of each observation, as a number from 0."""
     movable: np.ndarray
+    """This mask marks the observations that may exchange labels within their subject."""
     within: list[str]
+    """These labels are shuffled within each subject."""
     between: list[str]
+    """These labels are shuffled among the subjects."""
     flips: bool
+    """This says whether the sign of each observation is flipped at random."""
     label: str | None
+    """This is the label whose levels the test compares, or None if there is no single such label.
+    """
     levels: list[str]
-    """Those of `label` that the test compares, if it is of one label."""
+    """These are the levels of `label` that the test compares. The list is empty without `label`."""
 
     @classmethod
     def for_test(cls, data: xr.Dataset, result: xr.Dataset) -> "Relabelling":
+        """Return the relabelling of `data` that makes the null hypothesis of the test in `result`
+        true.
+        """
         subject_of, attrs = pd.factorize(label_values(data, "subject"))[0], result.attrs
         names = [name for name in label_names(data) if name != "subject"]
         first = np.unique(subject_of, return_index=True)[1][subject_of]
@@ -50,28 +64,31 @@ class Relabelling:
         )
         is_difference = len(levels) == 2 and attrs.get("contrast") == " - ".join(levels)
         compares = is_difference or is_factorial(result)
-        within = [name for name in names if name not in between] * (len(levels) != 1)
+        within = [] if len(levels) == 1 else [name for name in names if name not in between]
         return cls(data, subject_of, movable, within, between, not compares, label, levels)
 
     @property
     def text(self) -> str:
+        """Return a phrase that says how the null studies are made."""
         parts = []
         what = "averages" if "n_trials" in self.data else "trials"
         if self.within:
-            of = f" of {listing(self.levels)}" * (self.label in self.within)
+            of = f" of {listing(self.levels)}" if self.label in self.within else ""
             parts.append(f"shuffling the labels of each subject's {what}{of}")
         if varying := [n for n in self.between if len(set(label_values(self.data, n))) > 1]:
             parts.append(f"shuffling {listing(varying)} among the subjects")
-        return " and ".join(parts + [f"flipping the signs of the {what} at random"] * self.flips)
+        if self.flips:
+            parts.append(f"flipping the signs of the {what} at random")
+        return " and ".join(parts)
 
     def null(self, random: np.random.Generator) -> xr.Dataset:
+        """Return one null study: the data with shuffled labels and, if needed, flipped signs."""
         n, rows = self.subject_of.size, np.flatnonzero(self.movable)
         source = np.arange(n)
         by_subject = rows[np.argsort(self.subject_of[rows], kind="stable")]
         source[by_subject] = rows[np.lexsort((random.random(rows.size), self.subject_of[rows]))]
-        other = random.permutation(np.unique(self.subject_of, return_index=True)[1])[
-            self.subject_of
-        ]
+        first_rows = np.unique(self.subject_of, return_index=True)[1]
+        other = random.permutation(first_rows)[self.subject_of]
         moves = dict.fromkeys(self.within, source) | dict.fromkeys(self.between, other)
         data = self.data.assign_coords(
             {k: (OBSERVATION, self.data[k].values[v]) for k, v in moves.items()}
@@ -85,7 +102,11 @@ class Relabelling:
 def subsample(
     data: xr.Dataset, unit: str, size: int, label: str, random: np.random.Generator
 ) -> xr.Dataset:
-    """So many subjects, dealt evenly from the groups of `label`; or trials of each subject and level."""
+    """Draw a smaller study at random, without replacement.
+
+    If `unit` is "trials", keep up to `size` trials per subject and level of `label`. Otherwise keep
+    `size` subjects, taken evenly from the groups that `label` defines.
+    """
     subjects = label_values(data, "subject")
     levels = label_values(data, label)
     table = pd.DataFrame({"subject": subjects, "level": levels}).iloc[
@@ -96,26 +117,31 @@ def subsample(
             {OBSERVATION: np.sort(table.groupby(["subject", "level"]).head(size).index)}
         )
     people = table.drop_duplicates("subject")
-    chosen = people["subject"].to_numpy()[
-        np.argsort(people.groupby("level").cumcount(), kind="stable")[:size]
-    ]
+    rank_in_group = people.groupby("level").cumcount()
+    chosen = people["subject"].to_numpy()[np.argsort(rank_in_group, kind="stable")[:size]]
     return data.isel({OBSERVATION: np.isin(subjects, chosen)})
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """A bell curve in time, alike on some channels, in the observations of one level."""
+    """An effect is a bell curve in time that is added to the observations of one level.
+
+    It has the same size on all of its channels.
+    """
 
     shape: np.ndarray
-    """(channel, time), with a peak of 1."""
+    """The waveform has shape (channel, time), and its peak is 1."""
     label: str
+    """This label selects the observations that get the effect."""
     level: str
+    """The observations with this value of `label` get the effect."""
     channels: list[str]
+    """These are the names of the channels that get the effect."""
     span: tuple[float, float]
-    """Where the bell is above half its height."""
+    """Between these two times, in seconds, the curve is above half of its height."""
 
     @classmethod
-    def placed(
+    def from_settings(
         cls,
         relabelling: Relabelling,
         sizes: list[Quantity],
@@ -124,16 +150,21 @@ class Effect:
         channels: list[str] | None,
         where: dict[str, str] | None,
     ) -> "Effect":
+        """Check the settings of an effect against the data, and return the effect.
+
+        `peak` and `width` are in seconds. `sizes` is used only to check the units.
+        """
         data, table = relabelling.data, channels_of(relabelling.data)
         times, picks = data[TIME].values, pick_channels(table, channels)
-        if not channels and len(table) > 1:  # alike everywhere, it would be a change of reference
+        # An effect that is the same on all channels would only be a change of reference.
+        if not channels and len(table) > 1:
             raise ErpflowError(
                 "the effect has no place.", "Give its channels, like Cz,Pz.", "channels"
             )
         if {size.unit for size in sizes} | set(table.units[picks]) != {sizes[0].unit}:
             problem = (
-                f"the effect is in {listing({size.unit for size in sizes})}, and the channels are "
-                "not all."
+                f"the effect is in {listing({size.unit for size in sizes})}, but not all of its "
+                "channels have that unit."
             )
             raise ErpflowError(problem, "Give it in their unit, or name the channels.", "effect")
         if not times[0] <= peak <= times[-1]:
@@ -142,7 +173,9 @@ class Effect:
             )
             raise ErpflowError(problem, "A time without a unit is in seconds.", "time")
         if not where and not relabelling.label:
-            problem = "this test has no one contrast that says which observations get the effect."
+            problem = (
+                "this test has no single contrast that says which observations get the effect."
+            )
             raise ErpflowError(problem, "Name them, as in --where condition=target.", "where")
         ((label, level),) = (where or {str(relabelling.label): relabelling.levels[0]}).items()
         with concerning("where"):
@@ -155,6 +188,7 @@ class Effect:
 
     @property
     def text(self) -> str:
+        """Return a phrase that describes the time, the channels and the level of the effect."""
         middle, width = np.mean(self.span).item(), self.span[1] - self.span[0]
         where = (
             listing(self.channels)
@@ -166,19 +200,26 @@ class Effect:
             f"its height, on {where}, in {self.label} {self.level}"
         )
 
-    def planted(self, data: xr.Dataset, size: float) -> xr.Dataset:
-        gets = (label_values(data, self.label) == self.level)[:, None, None]
+    def add_to(self, data: xr.Dataset, size: float) -> xr.Dataset:
+        """Return the data with the effect added, scaled to a peak of `size`."""
+        gets_effect = (label_values(data, self.label) == self.level)[:, None, None]
         return data.assign(
-            signal=(DIMS, data["signal"].data + gets * (size * self.shape), data["signal"].attrs)
+            signal=(
+                DIMS,
+                data["signal"].data + gets_effect * (size * self.shape),
+                data["signal"].attrs,
+            )
         )
 
     def found_in(self, significant: Any) -> bool:
-        """Whether a point at its place and time is significant; of a map of one channel or sample,
-        such as the GFP or a measure, that one counts.
+        """Return whether `significant` (channel, time) is true within the effect's channels and
+        span.
+
+        If the map has only one channel or one sample, as for the GFP or a measure, that channel or
+        sample always counts.
         """
         names, times = significant[CHANNEL].values, significant[TIME].values
         rows = np.isin(names, self.channels) | (names.size == 1)
-        columns = ((times >= self.span[0] - 1e-9) & (times <= self.span[1] + 1e-9)) | (
-            times.size == 1
-        )
+        in_span = (times >= self.span[0] - 1e-9) & (times <= self.span[1] + 1e-9)
+        columns = in_span | (times.size == 1)
         return bool(significant.values[np.ix_(rows, columns)].any())

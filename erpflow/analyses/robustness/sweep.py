@@ -1,4 +1,9 @@
-"""Runs a recipe's variants, and sets each step's findings in all of them side by side."""
+"""Run all variants of a recipe (a sweep), and collect the findings of each step across them.
+
+The *anchor* of a finding is the channel and time at which the estimates of the variants are
+compared. It is the point with the largest absolute statistic in the main analysis or, if that lacks
+the finding, in the first variant that has it.
+"""
 
 import logging
 from collections.abc import Callable
@@ -20,7 +25,7 @@ from erpflow.recipe.sweep import SUFFIX, setting_text, variant_text
 
 log = logging.getLogger("erpflow")
 
-CHOOSING = (
+CHOOSING_NOTE = (
     "Every variant is shown. Choosing among them after seeing these results voids their p-values: "
     "report the analysis that was planned, with the sweep beside it."
 )
@@ -28,16 +33,24 @@ _AT_ANCHOR = ("estimate", "estimate_ci", "statistic")
 
 
 @dataclass
-class _Across:
-    """One finding in all variants. Maps are kept as bits, or at one point."""
+class _SweepFinding:
+    """This collects one finding from all variants.
+
+    To save memory, it keeps only which points are significant, and the values at the anchor.
+    """
 
     anchor: tuple[str, float] | None = None
+    """This is the channel and the time of the anchor, once it is chosen."""
     unit: str = ""
+    """This is the unit of the anchor's channel."""
     rows: dict[int, dict[str, float]] = field(default_factory=dict)
+    """For each variant number, this holds the smallest p, alpha and the values at the anchor."""
     maps: list[xr.DataArray] = field(default_factory=list)
-    """-1 where untested, 0 where not significant, and 1."""
+    """Each map is -1 at untested points, 0 at points that are not significant, and 1 at the rest.
+    """
 
-    def anchor_in(self, finding: Finding) -> None:
+    def choose_anchor(self, finding: Finding) -> None:
+        """Set the anchor to the strongest point of `finding`, unless it is already set."""
         if not self.anchor and finding.maps and finding.maps["statistic"].notnull().any():
             strongest: Any = abs(finding.maps["statistic"]).argmax(...)
             point = finding.maps.isel(strongest)
@@ -45,14 +58,15 @@ class _Across:
             self.unit = str(point["unit"].item()) if "unit" in point.coords else ""
 
     def add(self, variant: int, finding: Finding) -> None:
-        self.anchor_in(finding)
+        """Record the finding of the variant with this number."""
+        self.choose_anchor(finding)
         self.rows[variant] = row = {"smallest_p": finding.p, "alpha": finding.alpha}
         if (maps := finding.maps) is None or not self.anchor:
             return
         row["n_significant"] = float(maps["significant"].sum())
         state = maps["significant"].where(maps["statistic"].notnull(), -1)
         self.maps.append(state.astype(np.int8).reset_coords(drop=True))
-        point = _regridded(
+        point = _regrid(
             maps.reset_coords(drop=True), [self.anchor[0]], np.array([self.anchor[1]]), np.nan
         )
         point = maps if maps["statistic"].size == 1 else point
@@ -64,14 +78,17 @@ class _Across:
 def swept(
     plan: Plan, main: dict[str, xr.Dataset], tests_of: Callable[[Plan], dict[str, xr.Dataset]]
 ) -> dict[str, xr.Dataset]:
-    """The main analysis's results, each test followed by its sweep. A variant that fails is listed."""
-    steps: dict[str, dict[tuple[str, str], _Across]] = {}
+    """Run every variant of `plan`, and return the results in `main` with a sweep after each test.
+
+    `main` holds the results of the main analysis by step, and `tests_of` computes those of one
+    variant. If a variant fails with an `ErpflowError` other than a `RunFailure`, the sweep lists
+    the reason and goes on.
+    """
+    steps: dict[str, dict[tuple[str, str], _SweepFinding]] = {}
     for name, result in main.items():
-        for finding in _found(result):
-            across = steps.setdefault(name, {}).setdefault(
-                (finding.family, finding.method), _Across()
-            )
-            across.anchor_in(finding)
+        for finding in _load_findings(result):
+            key = finding.family, finding.method
+            steps.setdefault(name, {}).setdefault(key, _SweepFinding()).choose_anchor(finding)
     if not steps:
         with plan.locating("sweep"):
             raise ErpflowError("no step makes a test, so there is nothing to sweep.", "Add one.")
@@ -80,7 +97,9 @@ def swept(
         log.info("Variant %d of %d: %s", number + 1, len(plan.variants), variant_text(settings))
         try:
             found = {
-                name: _found(result) for name, result in tests_of(variant).items() if name in steps
+                name: _load_findings(result)
+                for name, result in tests_of(variant).items()
+                if name in steps
             }
             failures.append("")
         except RunFailure:
@@ -90,33 +109,36 @@ def swept(
             failures.append(error.problem)
         for name, findings in found.items():
             for finding in findings:
-                steps[name].setdefault((finding.family, finding.method), _Across()).add(
-                    number, finding
-                )
+                key = finding.family, finding.method
+                steps[name].setdefault(key, _SweepFinding()).add(number, finding)
     results = {}
     for name, result in main.items():
         results[name] = result
         if name in steps:
-            results[name + SUFFIX] = _assembled(plan, name, result, steps[name], failures)
+            results[name + SUFFIX] = _build_sweep_result(plan, name, result, steps[name], failures)
     return results
 
 
-def _found(result: xr.Dataset) -> list[Finding]:
+def _load_findings(result: xr.Dataset) -> list[Finding]:
     kind = kind_of_result(result)
     return findings_of(loaded_but_bulk(result, "Testing")) if kind and kind.evidence else []
 
 
-def _regridded(maps: Any, channels: list[str], times: np.ndarray, absent: float) -> Any:
-    """Each of these times takes the sample that covers it. A single sample covers all."""
+def _regrid(maps: Any, channels: list[str], times: np.ndarray, fill_value: float) -> Any:
+    """Return the maps at the given channels and times, with `fill_value` where they have no data.
+
+    Each time takes the sample that covers it. If the maps have only one sample, it covers all
+    times.
+    """
     own = maps[TIME].values
     reach = np.diff(own).min() / 2 * 1.001 if own.size > 1 else None
     maps = maps.assign_coords({CHANNEL: maps[CHANNEL].values.astype(object)})
-    maps = maps.reindex({CHANNEL: channels}, fill_value=absent)
-    return maps.reindex({TIME: times}, method="nearest", tolerance=reach, fill_value=absent)
+    maps = maps.reindex({CHANNEL: channels}, fill_value=fill_value)
+    return maps.reindex({TIME: times}, method="nearest", tolerance=reach, fill_value=fill_value)
 
 
 def _common_axes(maps: list[xr.DataArray]) -> tuple[list[str], np.ndarray]:
-    """Every channel, and the finest variant's samples carried on to cover all windows."""
+    """Return all channels, and the finest time axis, extended to cover every variant's window."""
     channels = list(dict.fromkeys(str(name) for each in maps for name in each[CHANNEL].values))
     axes = [each[TIME].values.astype(float) for each in maps]
     if not (long := [axis for axis in axes if axis.size > 1]):
@@ -127,11 +149,11 @@ def _common_axes(maps: list[xr.DataArray]) -> tuple[list[str], np.ndarray]:
     return channels, finest[0] + step * np.arange(first, last + 1)
 
 
-def _assembled(
+def _build_sweep_result(
     plan: Plan,
     step: str,
     main: xr.Dataset,
-    findings: dict[tuple[str, str], _Across],
+    findings: dict[tuple[str, str], _SweepFinding],
     failures: list[str],
 ) -> xr.Dataset:
     n, each = len(plan.variants), list(findings.values())
@@ -168,7 +190,7 @@ def _assembled(
     if channels:
         tested, hits = np.zeros((2, len(each), len(channels), times.size), int)
         for place, one in enumerate(each):
-            for state in (_regridded(own, channels, times, -1).values for own in one.maps):
+            for state in (_regrid(own, channels, times, -1).values for own in one.maps):
                 tested[place] += state >= 0
                 hits[place] += state > 0
         dims = ("finding", CHANNEL, TIME)
@@ -192,7 +214,7 @@ def _assembled(
         for key in ("contrast", "statistic_name", "measure", "holds", "measure_of")
         if key in main.attrs
     }
-    attrs |= {"kind": "sweep", "step": step, "warnings": failed, "notes": [CHOOSING]}
+    attrs |= {"kind": "sweep", "step": step, "warnings": failed, "notes": [CHOOSING_NOTE]}
     sentence = (
         f"Repeated the whole analysis in {counted(n, 'variant')}, for every combination of these "
         f"settings ({grid})."

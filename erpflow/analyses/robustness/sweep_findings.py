@@ -1,4 +1,8 @@
-"""A sweep in plain words. It describes how a finding depends on choices, and is never evidence."""
+"""Describe a sweep in plain words.
+
+A sweep shows how a finding depends on the choices in an analysis. It is never evidence of an
+effect.
+"""
 
 import pandas as pd
 import xarray as xr
@@ -11,6 +15,7 @@ from erpflow.plugins import Summary, Verdict
 from erpflow.report.number_format import number, p_value, time
 
 MOST_FINDINGS = 24
+"""The report describes at most this many findings of a sweep or a calibration."""
 NO_CHOOSING = "Do not pick a variant"
 CHOOSING = (
     "Choosing among the variants after seeing these results voids their p-values. Report the "
@@ -23,86 +28,93 @@ NO_EVIDENCE = (
 
 
 def summarise_sweep(step: str, result: xr.Dataset) -> Summary:
-    """In how many variants each finding is significant."""
+    """Summarise in how many variants each finding is significant."""
     n, failed = result.sizes["variant"], sum(map(bool, labels(result, "failure")))
+    failures = f"; {failed:,} failed" if failed else ""
     basis = [
         f"The analysis was repeated in {counted(n, 'variant')} of "
-        f"{listing(labels(result, 'parameter'))}{f'; {failed:,} failed' * bool(failed)}.",
-        *["The main analysis is not among them."] * (not result["is_main"].any()),
-        *capped(result),
+        f"{listing(labels(result, 'parameter'))}{failures}."
     ]
+    if not result["is_main"].any():
+        basis.append("The main analysis is not among them.")
+    basis += omitted_findings_note(result)
     verdicts = [Verdict(NO_CHOOSING, False, CHOOSING, NO_EVIDENCE)]
     verdicts += [Verdict(finding_name(one), False, tally(one)) for one in shown_findings(result)]
     return Summary(step, topic_of_sweep(result), basis, verdicts)
 
 
 def topic_of_sweep(result: xr.Dataset) -> str:
-    """What was swept."""
+    """Return a phrase that names the contrast, or else the step, whose variants were run."""
     return f"variants of {result.attrs.get('contrast', result.attrs['step'])}"
 
 
 def shown_findings(result: xr.Dataset) -> list[xr.Dataset]:
-    """The findings of a sweep or a calibration that the report has room for."""
+    """Return the findings of a sweep or a calibration that the report has room for."""
     return sweep_tables.findings(result.isel(finding=slice(MOST_FINDINGS)))
 
 
-def capped(result: xr.Dataset) -> list[str]:
-    """A sentence if some findings are left out."""
+def omitted_findings_note(result: xr.Dataset) -> list[str]:
+    """Return a list with one sentence if the report leaves out some findings, or an empty list."""
     n = result.sizes["finding"]
     text = f"The first {MOST_FINDINGS} of {n:,} findings are described here; the tables have all."
-    return [text] * (n > MOST_FINDINGS)
+    return [text] if n > MOST_FINDINGS else []
 
 
 def finding_name(finding: xr.Dataset) -> str:
-    """The method, after its effect or subject if it has one."""
-    return named(*(str(finding[f"finding_{part}"].item()) for part in ("family", "method")))
+    """Return the name of a finding: its effect or subject, if it has one, and then its method."""
+    return join_finding_name(
+        *(str(finding[f"finding_{part}"].item()) for part in ("family", "method"))
+    )
 
 
-def named(family: str, method: str) -> str:
-    """A finding's name from its parts."""
+def join_finding_name(family: str, method: str) -> str:
+    """Join the family (an effect or a subject, or empty) and the method into a finding's name."""
     return f"{family.replace(':', ' × ')}, {method}" if family else method
 
 
 def lacks_correction(finding: xr.Dataset) -> bool:
-    """Whether its p is the smallest of many uncorrected ones, which shows nothing."""
-    return finding["finding_method"].item() == "uncorrected" and not sweep_tables.has_one_point(
-        finding
-    )
+    """Return whether the finding's p is the smallest of many uncorrected p-values.
+
+    Such a p is no evidence of an effect.
+    """
+    uncorrected = finding["finding_method"].item() == "uncorrected"
+    return uncorrected and not sweep_tables.has_one_point(finding)
 
 
-def passing(finding: xr.Dataset) -> str:
-    """What to call a variant whose p is at most alpha."""
+def significance_label(finding: xr.Dataset) -> str:
+    """Return the words that describe a variant whose p is at most alpha."""
     return "some uncorrected p ≤ alpha" if lacks_correction(finding) else "significant"
 
 
 def anchor_text(finding: xr.Dataset) -> str:
-    """The point at which estimates are compared; empty if none was picked."""
+    """Name the point at which estimates are compared, or return "" if no point was picked."""
     channel = str(finding["anchor_channel"].item())
     if sweep_tables.has_one_point(finding) or not channel:
         return ""
     when = f", {time(1000 * float(finding['anchor_time']))} ms"
-    return channel + when * (not is_measure(finding))
+    return channel if is_measure(finding) else channel + when
 
 
-def flattered(finding: xr.Dataset) -> str:
-    """Why estimates at the anchor are too large."""
+def anchor_bias_note(finding: xr.Dataset) -> str:
+    """Return a sentence that explains why the estimates at the anchor tend to be too large."""
     lacking = finding["smallest_p"].isnull() & finding["is_main"]
     whose = "the first variant with this finding" if lacking.any() else "the main analysis"
-    return f"That point was picked as the strongest of {whose}, so estimates there are flattered."
+    return f"That point was picked as the strongest of {whose}, so estimates there tend to be too large."
 
 
 def tally(finding: xr.Dataset) -> str:
-    """One finding over the variants."""
+    """Describe in how many variants a finding is significant, and the range of its estimates."""
     variants = sweep_tables.variants_table(finding)
     tested = variants.dropna(subset="smallest_p")
     if tested.empty:
         return "No variant has a result."
     count = f"{int(tested['significant'].sum()):,} of {counted(len(tested), 'variant')}"
-    count += " with a result" * (len(tested) < len(variants))
+    if len(tested) < len(variants):
+        count += " with a result"
     low, high = p_value(tested["smallest_p"].min()), p_value(tested["smallest_p"].max())
     p = "p" if sweep_tables.has_one_point(finding) else "smallest p"
     p += f" = {low}" if low == high else f" from {low} to {high}"
-    text = f"Significant in {count} ({p}){_main(tested)}."
+    text = f"Significant in {count} ({p}){_main_analysis_clause(tested)}."
     if lacks_correction(finding):
         text = (
             f"Some uncorrected p is at most alpha in {count}. That is expected by chance among many "
@@ -115,15 +127,15 @@ def tally(finding: xr.Dataset) -> str:
     size = f"{size} {tested['unit'].iloc[0]}".strip()
     if not (anchor := anchor_text(finding)):
         return f"{text} The estimate {size}."
-    some = f" in the {counted(len(estimates), 'variant')} covering it"
-    some *= len(estimates) < len(tested)
-    return f"{text} At {anchor}, the estimate {size}{some}. {flattered(finding)}"
+    if len(estimates) < len(tested):
+        size += f" in the {counted(len(estimates), 'variant')} covering it"
+    return f"{text} At {anchor}, the estimate {size}. {anchor_bias_note(finding)}"
 
 
-def _main(tested: pd.DataFrame) -> str:
+def _main_analysis_clause(tested: pd.DataFrame) -> str:
     main = tested.loc[tested["is_main"], "significant"]
     if main.empty:
         return ""
     if main.iloc[0]:
         return ", including the main analysis"
-    return ", but not in the main analysis" * bool(tested["significant"].any())
+    return ", but not in the main analysis" if tested["significant"].any() else ""

@@ -1,4 +1,4 @@
-"""Tables of a sweep: its variants, its choices, and the share of variants at each point."""
+"""Build the tables of a sweep: its variants, its choices, and the share of variants per point."""
 
 from collections.abc import Collection
 from typing import Any
@@ -13,7 +13,7 @@ from erpflow.engine.tables.measures import in_milliseconds
 from erpflow.engine.tables.reading import labels, milliseconds, plane
 
 SETTING = "setting: "
-"""What the column of each parameter begins with."""
+"""The name of each parameter's column begins with this prefix."""
 
 SHARES = ["channel", "time_ms", "share", "n_covering"]
 
@@ -27,14 +27,18 @@ def finding_coords(keys: Collection[tuple[str, str]]) -> dict[str, Any]:
 
 
 def findings(result: xr.Dataset) -> list[xr.Dataset]:
-    """A sweep or a calibration, one finding at a time."""
+    """Split the result of a sweep or a calibration into one dataset per finding."""
     return [result.isel(finding=place) for place in range(result.sizes["finding"])]
 
 
 def by_finding(build: Table) -> Table:
-    """A table of one finding, extended to all by leading `family` and `method` columns."""
+    """Turn a function that builds the table of one finding into one that covers all findings.
+
+    The joined table begins with the columns `family` and `method`.
+    """
 
     def joined(result: xr.Dataset) -> pd.DataFrame:
+        """Build the table of each finding, and join them."""
         frames = [
             build(one).assign(**{n: one[f"finding_{n}"].item() for n in ("family", "method")})
             for one in findings(result)
@@ -46,20 +50,25 @@ def by_finding(build: Table) -> Table:
 
 
 def has_one_point(finding: xr.Dataset) -> bool:
-    """Whether each variant tests a single point, so that no anchor was picked."""
+    """Return whether each variant tests a single point, so that no anchor had to be picked."""
     tested = int(finding["smallest_p"].count())
     return "n_covering" in finding and 0 < int(finding["n_covering"].sum()) <= tested
 
 
 def variants_table(finding: xr.Dataset) -> pd.DataFrame:
-    """Every variant. `significant` is missing where it failed or lacks the finding."""
+    """Return one row per variant, with its settings, its smallest p and its estimate.
+
+    `significant` is missing if the variant failed or does not have this finding.
+    """
     finding = in_milliseconds(finding)
     settings = finding["setting"].transpose("parameter", "variant").values.astype(object)
     names = [SETTING + name for name in labels(finding, "parameter")]
-    p, estimate, half = (finding[n].values for n in ("smallest_p", "estimate", "estimate_ci"))
-    anchor, lone = str(finding["anchor_channel"].item()), has_one_point(finding)
+    p, estimate, half_interval = (
+        finding[n].values for n in ("smallest_p", "estimate", "estimate_ci")
+    )
+    anchor, one_point = str(finding["anchor_channel"].item()), has_one_point(finding)
     units = dict(zip(labels(finding, "channel"), labels(finding, "unit"), strict=True))
-    has_time = not (lone or is_measure(finding))
+    has_time = not (one_point or is_measure(finding))
     return pd.DataFrame(
         {
             "variant": finding["variant"].values,
@@ -70,11 +79,11 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
             "alpha": finding["alpha"].values,
             "significant": pd.Series(finding["evidence"].values, dtype="boolean").mask(np.isnan(p)),
             "n_significant": finding["n_significant"].values,
-            "anchor_channel": "" if lone else anchor,
+            "anchor_channel": "" if one_point else anchor,
             "anchor_ms": float(milliseconds(finding["anchor_time"])) if has_time else np.nan,
             "estimate": estimate,
-            "lower": estimate - half,
-            "upper": estimate + half,
+            "lower": estimate - half_interval,
+            "upper": estimate + half_interval,
             "unit": units.get(anchor, ""),
             "statistic": finding["statistic"].values,
         }
@@ -82,7 +91,7 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
 
 
 def choices_table(finding: xr.Dataset) -> pd.DataFrame:
-    """Each value of each parameter, over the variants that have it."""
+    """Return one row per value of each parameter, which summarises the variants with that value."""
     variants, rows = variants_table(finding), []
     for name in labels(finding, "parameter"):
         for value, some in variants.groupby(SETTING + name, sort=False):
@@ -104,7 +113,10 @@ def choices_table(finding: xr.Dataset) -> pd.DataFrame:
 
 
 def shares_table(finding: xr.Dataset) -> pd.DataFrame:
-    """Each point that some variant tests. A measure's have no time."""
+    """Return the share of variants that are significant, with one row per tested point.
+
+    For a measure, the time is missing.
+    """
     if "share" not in finding:
         return pd.DataFrame(columns=SHARES)
     covering = plane(finding["n_covering"])

@@ -1,1 +1,4 @@
-"""The figures and tables of this method in the report. Only notebooks import them."""
+"""This package draws the figures and tables of sweeps and calibrations for the report.
+
+Only notebooks import it.
+"""

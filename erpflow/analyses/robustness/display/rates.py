@@ -1,4 +1,4 @@
-"""A calibration's false-positive rates and power, from its tables."""
+"""Draw the false-positive rates and the power of a calibration, from its tables."""
 
 from itertools import cycle
 from typing import Any
@@ -9,39 +9,44 @@ import pandas as pd
 from bokeh import models
 
 from erpflow.analyses.robustness.calibration_findings import effect_text
-from erpflow.analyses.robustness.sweep_findings import named
+from erpflow.analyses.robustness.sweep_findings import join_finding_name
 from erpflow.report.figures import intervals, plots
 from erpflow.report.figures.figure import Figure, Key, Panel
 from erpflow.report.number_format import percent
 
-_SIDES = {
+_INTERVAL_KEYS = {
     "above": Key("interval above alpha", plots.COLOURS[1]),
     "about": Key("interval includes alpha", plots.INK),
     "below": Key("interval below alpha", plots.COLOURS[0]),
 }
-_AXES = {"subjects": "Subjects", "trials": "Trials for each subject and condition"}
+_AXES = {"subjects": "Subjects", "trials": "Trials per subject and condition"}
 _MOST_TICKS = 8
 
 
 def false_positives(rates: pd.DataFrame) -> Figure:
-    """Each rate against alpha; and closer, if a large one squeezes the others."""
+    """Plot each false-positive rate with its interval, and a line at alpha.
+
+    If one large rate makes the others hard to see, a second panel enlarges the lower rates.
+    """
     rates = rates.dropna(subset="rate")
     frame = 100 * rates[["rate", "lower", "upper", "alpha"]].rename(columns={"rate": "value"})
-    frame["name"] = [named(*pair) for pair in zip(rates["family"], rates["method"], strict=True)]
-    frame["colour"] = [_SIDES[side].colour for side in rates["against_alpha"]]
-    keys = [key for side, key in _SIDES.items() if side in set(rates["against_alpha"])]
+    frame["name"] = [
+        join_finding_name(*pair) for pair in zip(rates["family"], rates["method"], strict=True)
+    ]
+    frame["colour"] = [_INTERVAL_KEYS[side].colour for side in rates["against_alpha"]]
+    keys = [key for side, key in _INTERVAL_KEYS.items() if side in set(rates["against_alpha"])]
     keys += [Key(f"alpha, {percent(a)}", plots.GREY, "dashed") for a in rates["alpha"].unique()]
-    panels = [Panel("rates", _rates(frame), "All methods", keys)]
+    panels = [Panel("rates", _plot_rates(frame), "All methods", keys)]
     near = frame[frame["upper"] < frame["upper"].max() / 3]
     if len(near):
-        panels.append(Panel("near", _rates(near), "The lower rates, enlarged"))
+        panels.append(Panel("near", _plot_rates(near), "The lower rates, enlarged"))
     caption = "Each method's false-positive rate, with its 95% Clopper–Pearson interval."
     if "uncorrected" in set(rates["method"]):
         caption += " The row “uncorrected” shows what happens without any correction."
     return Figure(panels, caption)
 
 
-def _rates(frame: pd.DataFrame) -> Any:
+def _plot_rates(frame: pd.DataFrame) -> Any:
     top = frame[["upper", "alpha"]].to_numpy().max()
     dashed: dict[str, Any] = {"line_dash": plots.DASHES["dashed"], "line_width": 2}
     rules = [plots.rule(hv.VLine(alpha), "alpha", **dashed) for alpha in frame["alpha"].unique()]
@@ -50,7 +55,10 @@ def _rates(frame: pd.DataFrame) -> Any:
 
 
 def power_curves(power: pd.DataFrame) -> Figure:
-    """One family's methods, with a panel an effect size. `inflated` ones are dashed."""
+    """Plot power against sample size for the methods of one family, with one panel per effect size.
+
+    Methods that are marked in the column `inflated` are dashed.
+    """
     colours = dict(zip(power["method"].unique(), cycle(plots.COLOURS)))
     inflated = set(power.loc[power["inflated"], "method"])
     keys = [
@@ -60,8 +68,10 @@ def power_curves(power: pd.DataFrame) -> Figure:
     family, unit = power["family"].iloc[0], power["unit"].iloc[0]
     panels = []
     for place, size in enumerate(power["effect_size"].unique()):
-        title = named(family, f"{'effect' if family else 'Effect'} of {effect_text(size, unit)}")
-        plot = _power(power[power["effect_size"] == size], colours, inflated)
+        title = join_finding_name(
+            family, f"{'effect' if family else 'Effect'} of {effect_text(size, unit)}"
+        )
+        plot = _plot_power(power[power["effect_size"] == size], colours, inflated)
         panels.append(Panel(f"power{place}", plot, title, keys))
     caption = (
         "Power, with 95% Clopper–Pearson intervals. The methods are set a little apart so that all "
@@ -72,12 +82,12 @@ def power_curves(power: pd.DataFrame) -> Figure:
     return Figure(panels, caption)
 
 
-def _power(frame: pd.DataFrame, colours: dict[str, str], inflated: set[str]) -> Any:
+def _plot_power(frame: pd.DataFrame, colours: dict[str, str], inflated: set[str]) -> Any:
     sizes = np.unique(frame["sample_size"])
     extent = float(np.ptp(sizes)) or 2.0
-    apart = min(0.015 * extent, 0.5 * np.diff(sizes).min(initial=extent) / len(colours))
+    spacing = min(0.015 * extent, 0.5 * np.diff(sizes).min(initial=extent) / len(colours))
     places = pd.Index(list(colours)).get_indexer(pd.Index(frame["method"]))
-    x = frame["sample_size"].to_numpy() + apart * (places - (len(colours) - 1) / 2)
+    x = frame["sample_size"].to_numpy() + spacing * (places - (len(colours) - 1) / 2)
     y, lower, upper = (100 * frame[name].to_numpy() for name in ("power", "lower", "upper"))
     own = [colours[method] for method in frame["method"]]
     tips = [

@@ -1,4 +1,4 @@
-// The share of a sweep's variants in which each point is significant.
+// This script draws the share of a sweep's variants in which each point is significant.
 
 behaviours.shares = (view) => {
   const {channels, times, sides, share, covering} = view.data;

@@ -1,4 +1,4 @@
-"""The share of a sweep's variants in which each point is significant."""
+"""Draw the share of a sweep's variants in which each point is significant."""
 
 from typing import Any
 
@@ -17,7 +17,10 @@ _PALETTE = list(interp_palette(("#ffffff", *Blues9[-3::-1]), 101))
 
 
 def shares(finding: xr.Dataset) -> Figure:
-    """Channels by times; for a measure, a dot a channel."""
+    """Draw the share of significant variants as an image of channels by times.
+
+    If there is only one time, as for a measure, draw one dot per channel.
+    """
     finding = head.in_scalp_order(finding)
     share, covering = 100 * plane(finding["share"]), plane(finding["n_covering"])
     channels, times = labels(finding, "channel"), milliseconds(finding["time"])
@@ -27,8 +30,8 @@ def shares(finding: xr.Dataset) -> Figure:
     fewest, most = covering[covering > 0].min(), covering.max()
     number = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     caption = (
-        f"Each share is of the variants that test the {noun} ({number}; hover for the number). It is "
-        "not a probability, and establishes no effect's place or time."
+        f"Each share is computed over the variants that test the {noun} ({number}; hover for the "
+        "number). It is not a probability, and does not establish where or when there is an effect."
     )
     if times.size == 1:
         tips = [
@@ -53,7 +56,7 @@ def shares(finding: xr.Dataset) -> Figure:
     plot.update(height=plot.height + 60, outline_line_color=plots.GREY)
     plots.colour_bar(plot, "share", "Variants (%)", "below")
     plots.link(plot, "shares")
-    keys = [Key("tested in no variant", plots.MISSING)] * bool(np.isnan(share).any())
+    keys = [Key("tested in no variant", plots.MISSING)] if np.isnan(share).any() else []
     data: dict[str, Any] = {"channels": channels, "times": times.tolist(), "sides": list(x)}
     data |= {"share": share, "covering": covering}
     return Figure([Panel("shares", plot, title, keys)], caption, [], "shares", data)

@@ -1,4 +1,4 @@
-"""A finding in every variant of a sweep, above the choices that make each variant."""
+"""Draw a specification curve: one finding in every variant, above the choices of each variant."""
 
 from typing import Any
 
@@ -22,37 +22,44 @@ _LEAST_P = 1e-300
 
 
 def specification_curve(finding: xr.Dataset) -> Figure:
-    """Variants sorted by their estimate, or by p where there is none."""
+    """Plot the variants sorted by their estimate, or by p if there is no estimate.
+
+    A second panel marks the parameter values of each variant.
+    """
     frame, parameters = sweep_tables.variants_table(finding), labels(finding, "parameter")
-    estimated = bool(frame["estimate"].notna().any())
+    has_estimates = bool(frame["estimate"].notna().any())
     frame["strength"] = -np.log10(frame["smallest_p"].clip(lower=_LEAST_P))
-    frame["y"] = frame["estimate" if estimated else "strength"]
+    frame["y"] = frame["estimate" if has_estimates else "strength"]
     frame = frame.sort_values(["y", "strength"], kind="stable", ignore_index=True)
     frame["x"] = frame.index + 1
     kinds = [frame["smallest_p"].isna(), frame["significant"].fillna(False).astype(bool)]
     frame["colour"] = np.select(kinds, [NO_RESULT, FOUND], NOT_FOUND)
-    frame["tip"] = [_tip(row, parameters) for row in frame.to_dict("records")]
+    frame["tip"] = [_tooltip(row, parameters) for row in frame.to_dict("records")]
 
-    curve, (matrix, longest) = _curve(frame, estimated), _matrix(frame, finding)
+    curve, (matrix, longest) = _plot_curve(frame, has_estimates), _plot_choices(frame, finding)
     matrix.x_range = curve.x_range
     for plot in (curve, matrix):
         plot.min_border_left = max(80, round(16 + _LETTER_PIXELS * longest))
         plot.xaxis.ticker = models.BasicTicker(min_interval=1)
-    order = "estimate" if estimated else "p"
+    order = "estimate" if has_estimates else "p"
     matrix.xaxis.axis_label = f"Rank of the variant, by {order}"
 
-    passing = words.passing(finding)
-    keys = [Key(passing, FOUND), Key("not significant", NOT_FOUND)]
-    keys += [Key("failed, or no result", NO_RESULT)] * bool(kinds[0].any())
-    keys += [Key("main analysis", MAIN)] * bool(frame["is_main"].any())
-    anchor = words.anchor_text(finding)
-    title = "Estimate" + f" at {anchor}" * bool(anchor) if estimated else "The p of each variant"
+    keys = [Key(words.significance_label(finding), FOUND), Key("not significant", NOT_FOUND)]
+    if frame["smallest_p"].isna().any():
+        keys.append(Key("failed, or no result", NO_RESULT))
+    if frame["is_main"].any():
+        keys.append(Key("main analysis", MAIN))
+    title = "The p of each variant"
+    if has_estimates:
+        anchor = words.anchor_text(finding)
+        title = f"Estimate at {anchor}" if anchor else "Estimate"
     panels = [Panel("curve", curve, title), Panel("matrix", matrix, "Choices", keys)]
-    return Figure(panels, _caption(finding, frame, estimated))
+    return Figure(panels, _caption(finding, frame, has_estimates))
 
 
-def _tip(row: dict[Any, Any], parameters: list[str]) -> str:
-    lines = [f"Variant {row['variant']}{', the main analysis' * row['is_main']}"]
+def _tooltip(row: dict[Any, Any], parameters: list[str]) -> str:
+    main = ", the main analysis" if row["is_main"] else ""
+    lines = [f"Variant {row['variant']}{main}"]
     lines += [f"{name} = {row[sweep_tables.SETTING + name]}" for name in parameters]
     if np.isfinite(row["estimate"]):
         lines.append(f"estimate {number(row['estimate'])} {row['unit']}")
@@ -61,12 +68,12 @@ def _tip(row: dict[Any, Any], parameters: list[str]) -> str:
     return "\n".join([*lines, f"smallest p = {p}" if p else missing])
 
 
-def _size(frame: pd.DataFrame) -> float:
+def _dot_size(frame: pd.DataFrame) -> float:
     return float(np.clip(700 / len(frame), 3.5, 9))
 
 
-def _main(frame: pd.DataFrame) -> list[Any]:
-    width = max(3, 1.6 * _size(frame))
+def _main_analysis_lines(frame: pd.DataFrame) -> list[Any]:
+    width = max(3, 1.6 * _dot_size(frame))
     return [
         plots.rule(
             hv.VLine(x), "main", color=MAIN, line_width=width, line_alpha=0.5, level="underlay"
@@ -75,10 +82,10 @@ def _main(frame: pd.DataFrame) -> list[Any]:
     ]
 
 
-def _curve(frame: pd.DataFrame, estimated: bool) -> Any:
+def _plot_curve(frame: pd.DataFrame, has_estimates: bool) -> Any:
     drawn = frame.dropna(subset="y")
-    x, colours, layers = drawn["x"], drawn["colour"], _main(frame)
-    if estimated:
+    x, colours, layers = drawn["x"], drawn["colour"], _main_analysis_lines(frame)
+    if has_estimates:
         unit = frame["unit"].iloc[0]
         axis = f"Estimate ({unit})" if unit else "Estimate"
         y = plots.value_range(drawn[["y", "lower", "upper"]].to_numpy(float))
@@ -93,10 +100,10 @@ def _curve(frame: pd.DataFrame, estimated: bool) -> Any:
         dashed: dict[str, Any] = {"color": plots.INK, "line_dash": plots.DASHES["dashed"]}
         layers += [plots.rule(hv.HLine(level), "alpha", **dashed) for level in levels]
     layers.append(
-        intervals.dots("variants", x, drawn["y"], colours, drawn["tip"], size=_size(frame))
+        intervals.dots("variants", x, drawn["y"], colours, drawn["tip"], size=_dot_size(frame))
     )
     plot = plots.draw(layers, (0.4, len(frame) + 0.6), y, ("", axis), 240)
-    if not estimated:
+    if not has_estimates:
         ticks = list(range(0, top + 1, -(-top // 6)))
         plot.yaxis.ticker = models.FixedTicker(ticks=ticks)
         plot.yaxis.major_label_overrides = {tick: f"{10.0**-tick:g}" for tick in ticks}
@@ -104,8 +111,11 @@ def _curve(frame: pd.DataFrame, estimated: bool) -> Any:
     return plot
 
 
-def _matrix(frame: pd.DataFrame, finding: xr.Dataset) -> tuple[Any, int]:
-    """A row a value under a row that names its parameter; and the longest label's length."""
+def _plot_choices(frame: pd.DataFrame, finding: xr.Dataset) -> tuple[Any, int]:
+    """Return the plot of the choices, and the length of its longest label.
+
+    Each parameter has a row with its name, followed by one row per value.
+    """
     names: list[str] = []
     rows, headings = [], []
     for parameter in labels(finding, "parameter"):
@@ -119,10 +129,10 @@ def _matrix(frame: pd.DataFrame, finding: xr.Dataset) -> tuple[Any, int]:
     layers = [
         plots.layer(hv.HLines(guides), "guides", color="#e8ecf0", line_width=1),
         plots.layer(hv.HLines(headings), "headings", color="#f0f3f6", line_width=_ROW_PIXELS - 4),
-        *_main(frame),
+        *_main_analysis_lines(frame),
         intervals.dots(
             "choices", np.tile(frame["x"], n), np.concatenate(rows), list(frame["colour"]) * n,
-            size=_size(frame),
+            size=_dot_size(frame),
         ),
     ]  # fmt: skip
     height = 50 + _ROW_PIXELS * min(len(names), plots.MOST_LABELS)
@@ -131,18 +141,20 @@ def _matrix(frame: pd.DataFrame, finding: xr.Dataset) -> tuple[Any, int]:
     return plot, max(map(len, names))
 
 
-def _caption(finding: xr.Dataset, frame: pd.DataFrame, estimated: bool) -> str:
+def _caption(finding: xr.Dataset, frame: pd.DataFrame, has_estimates: bool) -> str:
     parts = ["Each column is a variant, and the dots beneath mark its choices."]
-    if not estimated:
+    if not has_estimates:
         parts.append("There is no estimate, so they are sorted by p; the dashed line is alpha.")
     if frame["lower"].notna().any():
-        parts.append("Bars are 95% intervals, corrected for nothing.")
-    if estimated and words.anchor_text(finding):
-        parts.append(f"Estimates are at {words.anchor_text(finding)}. {words.flattered(finding)}")
+        parts.append("Bars are 95% intervals, without any correction.")
+    if has_estimates and words.anchor_text(finding):
+        parts.append(
+            f"Estimates are at {words.anchor_text(finding)}. {words.anchor_bias_note(finding)}"
+        )
         parts.append("Colour is the verdict of a variant's whole test, not of that point.")
-    if estimated and is_measure(finding):
+    if has_estimates and is_measure(finding):
         parts.append("Estimates can be compared only among variants of one kind of measure.")
     if frame["y"].isna().any():
-        lacking = "an estimate there" if estimated else "a result"
+        lacking = "an estimate there" if has_estimates else "a result"
         parts.append(f"Variants without {lacking} come last, and have only their choices drawn.")
     return " ".join([*parts, "Hover over the upper dots for values; drag to zoom."])

@@ -1,4 +1,4 @@
-"""The figures and tables of a sweep."""
+"""Build the figures and tables of a sweep for the report."""
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,17 @@ from erpflow.report.markup import Block, block
 from erpflow.report.number_format import count, number, p_value
 from erpflow.report.table import Column, table
 
-_MOST_ESTIMATES = 2  # findings whose estimates fit in the table of variants
+_MOST_ESTIMATES = 2  # The table of variants has room for the estimates of this many findings.
 
 
 def warning() -> Block:
-    """What a sweep must not be used for."""
+    """Return the alert that warns against choosing a variant, or counting variants as evidence."""
     return block("alert", title=words.NO_CHOOSING, items=[words.CHOOSING, words.NO_EVIDENCE])
 
 
 def findings(result: xr.Dataset, step: str) -> Parts:
-    """Each finding's specification curve, choices and map."""
-    yield from map(blocks.paragraph, words.capped(result))
+    """Yield the specification curve, the table of choices and the map of shares of each finding."""
+    yield from map(blocks.paragraph, words.omitted_findings_note(result))
     for place, one in enumerate(words.shown_findings(result), start=1):
         yield blocks.family_heading(f"Finding: {words.finding_name(one)}", step, place)
         yield blocks.paragraph(words.tally(one).replace("`", ""))
@@ -36,24 +36,25 @@ def findings(result: xr.Dataset, step: str) -> Parts:
 
 
 def choices(finding: xr.Dataset, step: str) -> Block:
-    """How a finding depends on each parameter."""
+    """Return the table that shows how a finding depends on each parameter."""
     frame, anchor = sweep_tables.choices_table(finding), words.anchor_text(finding)
     columns = [
         Column("parameter", "Parameter"),
         Column("value", "Value"),
         Column("n_tested", "Variants with a result", count),
-        Column("n_significant", words.passing(finding).capitalize(), count),
+        Column("n_significant", words.significance_label(finding).capitalize(), count),
         Column("share", "Share (%)", lambda share: f"{100 * share:.0f}"),
     ]
     caption = "How the finding depends on each choice, over all values of the other parameters."
     if frame["median_estimate"].notna().any():
         columns.append(Column("median_estimate", f"Median estimate{_unit(frame)}", number))
-        caption += f" Estimates are at {anchor}." * bool(anchor)
+        if anchor:
+            caption += f" Estimates are at {anchor}."
     return table(frame, columns, caption=caption, source=f"tables/{step}_choices.csv")
 
 
 def variants(result: xr.Dataset, step: str) -> Block:
-    """Every variant, with its p for each finding or the reason that it failed."""
+    """Return the table of all variants, with the p of each finding or the reason for a failure."""
     shown = words.shown_findings(result)
     frame = sweep_tables.variants_table(shown[0])
     columns = [
@@ -66,14 +67,15 @@ def variants(result: xr.Dataset, step: str) -> Block:
         p = "p" if sweep_tables.has_one_point(one) else "Smallest p"
         columns.append(Column(f"p{place}", f"{p}, {name}", p_value))
         if len(shown) <= _MOST_ESTIMATES and own["estimate"].notna().any():
-            title = f"Estimate{_unit(own)}" + f", {name}" * (len(shown) > 1)
+            title = f"Estimate{_unit(own)}" + (f", {name}" if len(shown) > 1 else "")
             columns.append(Column(f"e{place}", title, number))
     failed = frame["failure"] != ""
     frame["remark"] = np.where(frame["is_main"], "main analysis", "")
     frame.loc[failed, "remark"] = "failed: " + frame.loc[failed, "failure"]
     columns.append(Column("remark", "Remark", wrap=bool(failed.any())))
     caption = "No p is corrected for the number of variants."
-    caption += " The main analysis is shaded." * bool(frame["is_main"].any())
+    if frame["is_main"].any():
+        caption += " The main analysis is shaded."
     source = f"tables/{step}_variants.csv"
     return table(frame, columns, caption=caption, source=source, flag="is_main")
 
