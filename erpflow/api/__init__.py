@@ -1,4 +1,4 @@
-"""The functions that `import erpflow` offers."""
+"""Define the functions that `import erpflow` offers."""
 
 import warnings
 from collections.abc import Collection, Mapping
@@ -12,7 +12,7 @@ from erpflow.api.running import PathLike, run_plan, warnings_of
 from erpflow.core.errors import ErpflowWarning
 from erpflow.core.options import validated
 from erpflow.core.resources import resources
-from erpflow.core.signatures import documented
+from erpflow.core.signatures import with_documentation
 from erpflow.io import convert
 from erpflow.io.options import DataOptions
 from erpflow.io.simulation import Simulation
@@ -42,7 +42,7 @@ scheduler : str, optional
 _SHARED: dict[str, Any] = {"recipe": _RECIPE, "params": _PARAMS, "machine": _MACHINE}
 
 
-@documented(**_SHARED)
+@with_documentation(**_SHARED)
 def run(
     recipe: RecipeSource,
     params: Mapping[str, Any] | None = None,
@@ -79,11 +79,11 @@ def run(
     for text in warnings_of(tree):
         warnings.warn(text, ErpflowWarning, stacklevel=2)
     if out is not None and tree.nbytes < resources().working_bytes // 4:
-        tree.load()  # so that it outlives the next run into that folder
+        tree.load()  # It then stays valid when another run replaces the folder's files.
     return tree
 
 
-@documented(Settings, **_SHARED)
+@with_documentation(Settings, **_SHARED)
 def calibrate(
     recipe: RecipeSource,
     step: str,
@@ -130,7 +130,7 @@ def calibrate(
     return tree[step].to_dataset().load()
 
 
-@documented(**_SHARED)
+@with_documentation(**_SHARED)
 def batch(
     recipe: RecipeSource,
     params: Mapping[str, Any] | None = None,
@@ -171,15 +171,15 @@ def batch(
     --------
     >>> outcomes = erpflow.batch("study.yaml", each="subject")
     """
-    how = report, cache, workers, memory, scheduler
-    outcomes = run_batch(recipe, params or {}, out, each, table, *how)
+    run_options = report, cache, workers, memory, scheduler
+    outcomes = run_batch(recipe, params or {}, out, each, table, *run_options)
     for one in outcomes:
         for text in (*one.warnings, *filter(None, [one.error])):
             warnings.warn(f"{one.name}: {text}", ErpflowWarning, stacklevel=2)
     return outcomes
 
 
-@documented(DataOptions)
+@with_documentation(DataOptions)
 def read(files: PathLike | Collection[PathLike] | None = None, **options: Any) -> Any:
     """Open recordings without loading their samples.
 
@@ -208,10 +208,10 @@ def read(files: PathLike | Collection[PathLike] | None = None, **options: Any) -
     >>> data = erpflow.read("sub-{subject}.vhdr", conditions={"target": 1, "standard": 2})
     >>> trials = erpflow.ops.epoch(data, window=["-200 ms", "800 ms"])
     """
-    return _warned(open_study(validated(DataOptions, {"files": files, **options})).merged())
+    return _issue_warnings(open_study(validated(DataOptions, {"files": files, **options})).merged())
 
 
-@documented(DataOptions, without=("files", "bids", "simulate"))
+@with_documentation(DataOptions, without=("files", "bids", "simulate"))
 def from_mne(instances: Any, subject: str | None = None, **options: Any) -> Any:
     """Copy data from MNE-Python into erpflow's form.
 
@@ -228,10 +228,10 @@ def from_mne(instances: Any, subject: str | None = None, **options: Any) -> Any:
     xarray.Dataset | Continuous
         The data, in the form that `read` gives.
     """
-    return _warned(convert.from_mne(instances, subject, validated(DataOptions, options)))
+    return _issue_warnings(convert.from_mne(instances, subject, validated(DataOptions, options)))
 
 
-@documented()
+@with_documentation()
 def to_mne(data: Any) -> Any:
     """Copy data into MNE-Python's objects, without the rejected observations.
 
@@ -249,7 +249,7 @@ def to_mne(data: Any) -> Any:
     return convert.to_mne(data)
 
 
-@documented(Simulation)
+@with_documentation(Simulation)
 def ground_truth(**simulate: Any) -> xr.DataArray:
     """Return the responses, without noise, that lie behind `read(simulate=...)`.
 
@@ -265,7 +265,7 @@ def ground_truth(**simulate: Any) -> xr.DataArray:
     return true_responses(validated(Simulation, simulate))
 
 
-def _warned(data: Any) -> Any:
+def _issue_warnings(data: Any) -> Any:
     for text in data.attrs["warnings"]:
         warnings.warn(text, ErpflowWarning, stacklevel=3)
     return data

@@ -1,4 +1,4 @@
-"""The runs of a batch, which share their machines and one kernel."""
+"""Carry out the runs of a batch, which share their workers and one Jupyter kernel."""
 
 import logging
 from collections.abc import Mapping
@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from erpflow.api.running import PathLike, ReportFailure, carry_out, error_text, warnings_of
+from erpflow.api.running import PathLike, ReportFailure, error_text, run_and_publish, warnings_of
 from erpflow.engine.publishing import check_destination
-from erpflow.engine.running import disk_errors_explained
-from erpflow.engine.schedulers import computing_on
+from erpflow.engine.running import explain_disk_errors
+from erpflow.engine.schedulers import use_scheduler
 from erpflow.engine.store import open_results
 from erpflow.recipe.batch import Member, plan_batch
 from erpflow.recipe.plan import RecipeSource
@@ -36,6 +36,10 @@ def run_batch(
     memory: str | int | None,
     scheduler: str | None,
 ) -> list[Outcome]:
+    """Carry out every run of a batch, and return one outcome per run.
+
+    The arguments are those of `erpflow.batch`. The index page is rewritten after each run.
+    """
     from erpflow.report.kernel import Kernel
 
     name, title, members = plan_batch(recipe, params, each, table)
@@ -44,8 +48,8 @@ def run_batch(
     check_index(folder)
     outcomes: list[Outcome] = []
     with (
-        disk_errors_explained(),
-        computing_on(memory, workers, scheduler),
+        explain_disk_errors(),
+        use_scheduler(memory, workers, scheduler),
         Kernel() if report else nullcontext() as kernel,
     ):
         for done, member in enumerate(members):
@@ -64,7 +68,7 @@ def _run_member(
     cache: PathLike | bool,
     kernel: "Kernel | None",
 ) -> Outcome:
-    """Whatever goes wrong is told in the outcome, so that the other runs go on."""
+    """Carry out one run. Any error is recorded in its outcome, so that the other runs go on."""
     given = {**params, **member.settings}
     settings = {} if member.subject is None else {"subject": member.subject}
     settings |= {name: setting_text(value) for name, value in given.items()}
@@ -73,13 +77,13 @@ def _run_member(
         plan = member.plan(recipe, params)
         outcome = replace(outcome, simulated=plan.keys.data.simulate is not None)
         try:
-            with disk_errors_explained():
-                carry_out(plan, outcome.folder, kernel is not None, cache, kernel=kernel)
+            with explain_disk_errors():
+                run_and_publish(plan, outcome.folder, kernel is not None, cache, kernel=kernel)
             outcome = replace(outcome, report=outcome.folder / "report.html" if kernel else None)
         except ReportFailure as failure:
             outcome = replace(outcome, error=str(failure))
         tree = open_results(outcome.folder)
-        said = [*member.doubts, *warnings_of(tree)]
-        return replace(outcome, summaries=summarise(tree), warnings=said)
+        warning_texts = [*member.doubts, *warnings_of(tree)]
+        return replace(outcome, summaries=summarise(tree), warnings=warning_texts)
     except Exception as error:
         return replace(outcome, error=error_text(error))

@@ -1,4 +1,4 @@
-"""The report of a finished run, made again from its folder."""
+"""Render the report of a finished run again from its folder."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,22 +8,22 @@ from erpflow.core.options import validated
 from erpflow.core.progress import working_on
 from erpflow.engine.publishing import (
     REPORTS,
-    adopt,
     check_destination,
     files_in,
     finish_interrupted,
-    owned,
+    record_files,
+    recorded_files,
 )
-from erpflow.engine.running import disk_errors_explained
+from erpflow.engine.running import explain_disk_errors
 from erpflow.engine.store import open_results
 from erpflow.recipe.report import ReportOptions
 
 
-def own_notebooks(folder: Path) -> list[Path]:
-    """The notebooks from a recipe that rendering these results would run."""
+def user_notebooks(folder: Path) -> list[Path]:
+    """Return the paths of the user's notebooks that rendering these results would run."""
     from erpflow.report.build import options_of
 
-    with disk_errors_explained():
+    with explain_disk_errors():
         finish_interrupted(folder)
     open_results(folder)
     return [path for path in map(Path, options_of(folder).copies()) if path.is_file()]
@@ -34,12 +34,13 @@ def render_again(
 ) -> None:
     """Render the report of a finished run from its stored results.
 
-    `figures` are formats, in place of the recipe's. Without `notebooks`, the user's are not run.
+    `figures` lists the formats in which to save figures, in place of those in the recipe. If
+    `notebooks` is false, the user's own notebooks are not run.
     """
     from erpflow.report.build import FIGURES, build
 
     validated(ReportOptions, {"figures": figures or None})
-    with disk_errors_explained():
+    with explain_disk_errors():
         finish_interrupted(folder)
         open_results(folder)
         check_destination(folder, REPORTS)
@@ -47,8 +48,10 @@ def render_again(
         with working_on("Rendering the report"):
             written = build(folder, folder, figures, notebooks, guard=guard)
         endings = tuple({Path(name).suffix for name in written if name not in REPORTS})
-        earlier = {n for n in owned(folder) if n.startswith(f"{FIGURES}/") and n.endswith(endings)}
+        earlier = {
+            n for n in recorded_files(folder) if n.startswith(f"{FIGURES}/") and n.endswith(endings)
+        }
         # A notebook may write files of its own, which a run would have counted among its results.
-        ran = notebooks and own_notebooks(folder)
+        ran = notebooks and user_notebooks(folder)
         added = files_in(folder) - before if ran else set()
-        adopt(folder, {*written, *added}, earlier - set(written))
+        record_files(folder, {*written, *added}, earlier - set(written))

@@ -42,16 +42,18 @@ _Data = TypeVar("_Data", bound=Dataset | Continuous)
 
 def stubs() -> dict[Path, str]:
     """Return the text of each stub file, by its path."""
-    public = [_function(f, f.hints) for _, f in sorted(vars(api).items()) if hasattr(f, "hints")]
+    public = [
+        _function_stub(f, f.hints) for _, f in sorted(vars(api).items()) if hasattr(f, "hints")
+    ]
     own = [op for _, op in sorted(operators().items()) if is_built_in(op.function)]
     texts = {
         PACKAGE / "__init__.pyi": "\n".join([_HEAD, _TOP_LEVEL, *public]),
-        PACKAGE / "ops/__init__.pyi": "\n".join([_HEAD, _OPERATORS, *map(_operator, own)]),
+        PACKAGE / "ops/__init__.pyi": "\n".join([_HEAD, _OPERATORS, *map(_operator_stub, own)]),
     }
-    return {path: _formatted(text, path) for path, text in texts.items()}
+    return {path: _format_with_ruff(text, path) for path, text in texts.items()}
 
 
-def _operator(operator: Operator) -> str:
+def _operator_stub(operator: Operator) -> str:
     takes = " | ".join(
         dict.fromkeys("Continuous" if k == "continuous" else "Dataset" for k in operator.takes)
     )
@@ -61,10 +63,10 @@ def _operator(operator: Operator) -> str:
     function = operator.documented
     hints = {option.name: option.hint for option in options_of(operator.options)}
     first = next(iter(inspect.signature(function).parameters))
-    return _function(function, hints | {first: takes, "return": gives})
+    return _function_stub(function, hints | {first: takes, "return": gives})
 
 
-def _function(function: Callable[..., Any], hints: Mapping[str, str]) -> str:
+def _function_stub(function: Callable[..., Any], hints: Mapping[str, str]) -> str:
     signature = inspect.signature(function)
     typed = [p.replace(annotation=_Source(hints[p.name])) for p in signature.parameters.values()]
     signature = signature.replace(parameters=typed, return_annotation=_Source(hints["return"]))
@@ -73,13 +75,13 @@ def _function(function: Callable[..., Any], hints: Mapping[str, str]) -> str:
 
 
 class _Source(str):
-    """Text that a signature prints without quotation marks."""
+    """Hold text that a signature prints without quotation marks."""
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def _formatted(text: str, path: Path) -> str:
+def _format_with_ruff(text: str, path: Path) -> str:
     for command in (["check", "--fix-only", "--select", "I,F401,UP,RUF036"], ["format"]):
         ruff = [sys.executable, "-m", "ruff", *command, "--stdin-filename", str(path)]
         done = subprocess.run(ruff, input=text, capture_output=True, encoding="utf-8", check=True)

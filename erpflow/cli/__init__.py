@@ -1,4 +1,4 @@
-"""The command line. It prints, and nothing else does."""
+"""Provide the command line, which is the only part of erpflow that prints."""
 
 import gc
 import os
@@ -6,23 +6,28 @@ import signal
 import sys
 
 from erpflow.cli.commands import app
-from erpflow.cli.terminal import say
+from erpflow.cli.terminal import print_message
 from erpflow.core.errors import ErpflowError, RunFailure
 
 
 def main() -> None:
-    """Exits with 2 for a user's mistake, 1 for a failure of the machine, 130 when interrupted."""
-    gc.set_threshold(50_000)  # the default spends a second on the libraries' own objects
+    """Run the `erpflow` command.
+
+    The exit status is 2 for a user's mistake, 1 for a failure of the machine, and 130 after an
+    interruption.
+    """
+    # With its default threshold, garbage collection spends a second on the libraries' objects.
+    gc.set_threshold(50_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()
     except ErpflowError as error:
-        say(str(error), "error")
+        print_message(str(error), "error")
         sys.exit(1 if isinstance(error, RunFailure) else 2)
-    except SystemExit as leaving:
-        if leaving.code != 130:
-            gc.freeze()  # so that leaving does not go through them either
+    except SystemExit as exit_request:
+        if exit_request.code != 130:
+            gc.freeze()  # Garbage collection then skips those objects at exit too.
             raise
-        say("Interrupted. Earlier results are whole, and the next run resumes.")
+        print_message("Interrupted. Earlier results are intact, and the next run resumes.")
         sys.stdout.flush()
-        os._exit(130)  # all is cleaned up; do not wait for tasks that are still running
+        os._exit(130)  # Everything is cleaned up, so do not wait for tasks that still run.

@@ -1,4 +1,4 @@
-"""`erpflow cache`: see its size, and prune it."""
+"""Define `erpflow cache`, which shows the size of the cache and prunes it."""
 
 import math
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from erpflow.cli.options import CacheFolder
-from erpflow.cli.terminal import show
+from erpflow.cli.terminal import print_result
 from erpflow.core.errors import counted
 from erpflow.core.quantities import parse_quantity, size_text
 
@@ -22,11 +22,13 @@ def _default(context: typer.Context, cache: CacheFolder = None) -> None:
 
 @app.command()
 def info(context: typer.Context, cache: CacheFolder = None) -> None:
-    """Show where the cache is, and how large."""
+    """Show where the cache is and how large it is."""
     from erpflow.engine.cache import Cache, default_cache
 
     place = Cache(cache or context.obj or default_cache())
-    show(f"{place.root}: {size_text(place.size())} in {counted(len(place.entries()), 'result')}")
+    print_result(
+        f"{place.root}: {size_text(place.size())} in {counted(len(place.entries()), 'result')}"
+    )
 
 
 @app.command()
@@ -34,17 +36,24 @@ def prune(
     context: typer.Context,
     cache: CacheFolder = None,
     keep: Annotated[
-        str | None, typer.Option(metavar="SIZE", help="Keep the latest results, up to this size.")
+        str | None,
+        typer.Option(metavar="SIZE", help="Keep the most recently used results, up to this size."),
     ] = None,
     older_than: Annotated[
-        float | None, typer.Option(metavar="DAYS", min=0, help="Remove those unused for so long.")
+        float | None,
+        typer.Option(metavar="DAYS", min=0, help="Remove results unused for this many days."),
     ] = None,
 ) -> None:
-    """Remove cached results: all of them, unless an option spares some."""
+    """Remove cached results. Without --keep or --older-than, all are removed."""
     from erpflow.engine.cache import Cache, default_cache
 
-    size = parse_quantity(keep, "size").value if keep else 0 if older_than is None else math.inf
+    if keep:
+        size = parse_quantity(keep, "size").value
+    elif older_than is not None:
+        size = math.inf
+    else:
+        size = 0
     age = math.inf if older_than is None else older_than * 86400
     freed = Cache(cache or context.obj or default_cache()).prune(size, age)
-    show(f"Freed {size_text(freed)}.")
+    print_result(f"Freed {size_text(freed)}.")
     info(context, cache)

@@ -1,4 +1,4 @@
-"""`erpflow calibrate`."""
+"""Define the command `erpflow calibrate`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,52 +17,75 @@ from erpflow.cli.options import (
     Workers,
     cache_choice,
 )
-from erpflow.cli.running import conclude
-from erpflow.cli.terminal import narrating
+from erpflow.cli.running import print_outcome
+from erpflow.cli.terminal import show_progress
 from erpflow.core.errors import ErpflowError
 
 
 def calibrate(
     recipe: Recipe,
     step: Annotated[str, typer.Argument(help="A step that ends in a test or in `correct`.")],
-    studies: Annotated[int, typer.Option(metavar="N", help="Null studies.")] = 500,
+    studies: Annotated[int, typer.Option(metavar="N", help="The number of null studies.")] = 500,
     resamples: Annotated[
-        int | None, typer.Option(metavar="N", help="In each study. [default: up to 10 / alpha]")
+        int | None,
+        typer.Option(
+            metavar="N", help="The number of resamples per study. [default: up to 10 / alpha]"
+        ),
     ] = None,
     effect: Annotated[
-        str | None, typer.Option(metavar="SIZES", help="Plant effects, such as 1uV,2uV, for power.")
+        str | None,
+        typer.Option(
+            metavar="SIZES", help="Add effects of these sizes, such as 1uV,2uV, to estimate power."
+        ),
     ] = None,
     time: Annotated[
-        str | None, typer.Option("--time", metavar="TIME", help="The effect's peak.")
+        str | None,
+        typer.Option("--time", metavar="TIME", help="The time of the added effect's peak."),
     ] = None,
     width: Annotated[
-        str, typer.Option(metavar="TIME", help="Its width at half height.")
+        str, typer.Option(metavar="TIME", help="The added effect's width at half its height.")
     ] = "100 ms",
     channels: Annotated[
         str | None,
-        typer.Option(metavar="NAMES", help="Its channels, such as Cz,Pz."),
+        typer.Option(
+            metavar="NAMES", help="The channels that get the added effect, such as Cz,Pz."
+        ),
     ] = None,
     where: Annotated[
         str | None,
         typer.Option(
-            metavar="LABEL=VALUE", help="What gets it. [default: the contrast's first level]"
+            metavar="LABEL=VALUE",
+            help="The observations that get the added effect. "
+            "[default: the contrast's first level]",
         ),
     ] = None,
     subjects: Annotated[
-        str | None, typer.Option(metavar="NUMBERS", help="For power, such as 8,16,24.")
+        str | None,
+        typer.Option(
+            metavar="NUMBERS", help="Estimate power for these numbers of subjects, such as 8,16,24."
+        ),
     ] = None,
     trials: Annotated[
-        str | None, typer.Option(metavar="NUMBERS", help="Or trials a subject and condition.")
+        str | None,
+        typer.Option(
+            metavar="NUMBERS",
+            help="Estimate power for these numbers of trials per subject and condition, "
+            "instead of --subjects.",
+        ),
     ] = None,
     power_studies: Annotated[
-        int, typer.Option(metavar="N", help="For each size and number.")
+        int,
+        typer.Option(metavar="N", help="The number of studies per effect size and sample size."),
     ] = 100,
     param: Assignments = None,
     params: ParamsFile = None,
     out: Annotated[
         Path | None,
         typer.Option(
-            "--out", "-o", metavar="DIR", help="[default: reports/RECIPE-STEP-calibration]"
+            "--out",
+            "-o",
+            metavar="DIR",
+            help="The folder for the results. [default: reports/RECIPE-STEP-calibration]",
         ),
     ] = None,
     no_report: NoReport = False,
@@ -72,7 +95,11 @@ def calibrate(
     memory: Memory = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find a step's false-positive rate, and its power, in null studies made of your own data."""
+    """Estimate a step's false-positive rate and power.
+
+    The step is run on many null studies, which are made from your own data and have no true effect.
+    With --effect, an effect of known size is added to such studies to estimate the power.
+    """
     from erpflow.analyses.robustness.calibration import Calibration, Settings
     from erpflow.api.running import run_plan
     from erpflow.core.options import validated
@@ -90,7 +117,7 @@ def calibrate(
     plan = load_plan(recipe, parse_overrides(param or (), params))
     calibration = Calibration.of(plan, step, validated(Settings, given))
     out = out or Path("reports", f"{plan.name}-{step}-calibration")
-    with narrating():
-        how = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
-        tree = run_plan(calibration.upstream, out, *how, calibration)
-    conclude(tree, out, no_report)
+    with show_progress():
+        run_options = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
+        tree = run_plan(calibration.upstream, out, *run_options, calibration)
+    print_outcome(tree, out, no_report)

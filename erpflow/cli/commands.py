@@ -1,15 +1,15 @@
-"""The list of commands. Each imports what it needs when it runs, so that `--help` is quick."""
+"""List the commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 from typing import Annotated
 
 import typer
 
 from erpflow.cli import caching, calibrating, inspect_and_new, reference, reporting, running
-from erpflow.cli.terminal import show
+from erpflow.cli.terminal import print_result
 from erpflow.core.version import __version__
 
 app = typer.Typer(
-    help="Statistics of event-related brain potentials, from a YAML recipe to a report.",
+    help="Analyse event-related brain potentials statistically, from a YAML recipe to a report.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -21,14 +21,14 @@ app.add_typer(caching.app, name="cache")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        show(f"erpflow {__version__}")
+        print_result(f"erpflow {__version__}")
         raise typer.Exit
 
 
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the release.")
+        bool, typer.Option("--version", callback=_print_version, help="Show the version number.")
     ] = False,
 ) -> None:
     pass

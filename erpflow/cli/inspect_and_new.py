@@ -1,4 +1,4 @@
-"""`erpflow inspect` and `erpflow new`: from recordings to a first recipe."""
+"""Define `erpflow inspect` and `erpflow new`, which lead from recordings to a first recipe."""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -8,18 +8,21 @@ from typing import Annotated, Any
 
 import typer
 
-from erpflow.cli.terminal import narrating, say, show
+from erpflow.cli.terminal import print_message, print_result, show_progress
 from erpflow.core.errors import ErpflowError
 
 DataKeys = Annotated[
     list[str] | None,
-    typer.Option("--data", "-d", metavar="KEY=VALUE", help="A key of a recipe's `data:`."),
+    typer.Option("--data", "-d", metavar="KEY=VALUE", help="Set a key of a recipe's `data:`."),
 ]
 
 
 def inspect(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Files, patterns, folders or BIDS roots.")
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="The files, patterns, folders or BIDS roots to inspect."
+        ),
     ],
     data: DataKeys = None,
 ) -> None:
@@ -30,16 +33,16 @@ def inspect(
     failures: list[str] = []
     for argument in files:
         sources = []
-        with _carrying_on(failures):
+        with _continue_after_error(failures):
             sources = survey.sources_at(argument, given)
         for keys in sources:
-            with _carrying_on(failures):
+            with _continue_after_error(failures):
                 study = survey.study_of(keys)
                 for recording in study.inputs:
-                    name = _shortened(keys["files"]) if "files" in keys else recording.entry.name
+                    name = _shorten_path(keys["files"]) if "files" in keys else recording.entry.name
                     _show_facts(name, survey.describe(recording))
                 for text in study.warnings:
-                    say(text, "warning")
+                    print_message(text, "warning")
     if failures:
         raise typer.Exit(2)
 
@@ -47,21 +50,23 @@ def inspect(
 def new(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The recipe to write.")],
     more: Annotated[
-        list[str] | None, typer.Argument(metavar="MORE", help="Further recordings, after --from.")
+        list[str] | None,
+        typer.Argument(metavar="MORE", help="Further recordings, which follow --from."),
     ] = None,
     source: Annotated[
         list[str] | None,
         typer.Option(
             "--from",
             metavar="PATTERN",
-            help="A pattern, files, a folder or a BIDS root. [default: simulated data]",
+            help="The recordings, as a pattern, files, a folder or a BIDS root. "
+            "[default: simulated data]",
         ),
     ] = None,
     data: DataKeys = None,
 ) -> None:
-    """Draft a commented recipe that runs as it is on your recordings."""
+    """Draft a commented recipe that is ready to run on your recordings."""
     if file.exists() or file.is_symlink():
-        raise _taken(file)
+        raise _file_exists_error(file)
     if more and not source:
         raise ErpflowError(f"{more[0]} follows the recipe's name.", "Put --from before it.")
 
@@ -70,7 +75,7 @@ def new(
     from erpflow.recipe.draft import draft_recipe
     from erpflow.recipe.plan import load_plan
 
-    with narrating(), _pointing_to_the_flag():
+    with show_progress(), _add_data_flag_hint():
         # A shell expands a glob into the option's value and further arguments.
         draft = draft_recipe(file, [*(source or ()), *(more or ())], _data_keys(data or ()))
         rehearse(load_plan(parse_document(draft.text, "the draft", file.absolute().parent).content))
@@ -80,16 +85,16 @@ def new(
             stream.write(draft.text)
     except OSError as error:
         if file.exists() and isinstance(error, FileExistsError):
-            raise _taken(file) from None
+            raise _file_exists_error(file) from None
         raise ErpflowError(
             f"{file} cannot be written: {error.strerror}.", "Choose another place."
         ) from None
     for text in draft.assumptions:
-        say(text, "note")
-    show(f"Wrote {file}. Read its comments, then: erpflow run {shlex.quote(str(file))}")
+        print_message(text, "note")
+    print_result(f"Wrote {file}. Read its comments, then: erpflow run {shlex.quote(str(file))}")
 
 
-def _taken(file: Path) -> ErpflowError:
+def _file_exists_error(file: Path) -> ErpflowError:
     return ErpflowError(
         f"{file} exists, and is never overwritten.",
         "Choose another name for the recipe. The recordings follow --from.",
@@ -97,7 +102,10 @@ def _taken(file: Path) -> ErpflowError:
 
 
 def _data_keys(assignments: Sequence[str]) -> dict[str, Any]:
-    """A value is text or a YAML flow. Paths in it start from the current folder."""
+    """Parse each -d KEY=VALUE.
+
+    A value is text, or YAML on one line. Paths in it start from the current folder.
+    """
     from erpflow.core.errors import suggest
     from erpflow.io.options import DataOptions
     from erpflow.recipe.document import parse_document
@@ -116,7 +124,7 @@ def _data_keys(assignments: Sequence[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def _pointing_to_the_flag() -> Iterator[None]:
+def _add_data_flag_hint() -> Iterator[None]:
     try:
         yield
     except ErpflowError as error:
@@ -126,18 +134,18 @@ def _pointing_to_the_flag() -> Iterator[None]:
 
 
 @contextmanager
-def _carrying_on(failures: list[str]) -> Iterator[None]:
-    """Tell of a mistake, once, and go on to the next file."""
+def _continue_after_error(failures: list[str]) -> Iterator[None]:
+    """Print a mistake unless it was printed before, and go on to the next file."""
     try:
-        with _pointing_to_the_flag():
+        with _add_data_flag_hint():
             yield
     except ErpflowError as error:
         if str(error) not in failures:
             failures.append(str(error))
-            say(str(error), "error")
+            print_message(str(error), "error")
 
 
-def _shortened(path: str) -> str:
+def _shorten_path(path: str) -> str:
     inside = Path(path).is_relative_to(Path.cwd())
     return str(Path(path).relative_to(Path.cwd())) if inside else path
 
@@ -158,4 +166,4 @@ def _show_facts(name: str, facts: list[tuple[str, str]]) -> None:
             break_on_hyphens=False,
         )
         last = topic
-    show("\n".join([*lines, ""]))
+    print_result("\n".join([*lines, ""]))

@@ -1,14 +1,16 @@
-"""`erpflow operators` and `erpflow schema`."""
+"""Define the commands `erpflow operators` and `erpflow schema`."""
 
 import json
 from typing import Annotated
 
 import typer
 
-from erpflow.cli.terminal import console, show
+from erpflow.cli.terminal import console, print_result
 
 
-def operators(name: Annotated[str | None, typer.Argument(help="An operator.")] = None) -> None:
+def operators(
+    name: Annotated[str | None, typer.Argument(help="The operator to describe.")] = None,
+) -> None:
     """List the operators, or describe one with its options."""
     from rich.markdown import Markdown
 
@@ -18,11 +20,11 @@ def operators(name: Annotated[str | None, typer.Argument(help="An operator.")] =
     if console().is_terminal:
         console().print(Markdown(text))
     else:
-        show(text)
+        print_result(text)
 
 
 def schema() -> None:
     """Print a JSON Schema of recipes, for completion and checking in an editor."""
     from erpflow.recipe.schema import recipe_schema
 
-    show(json.dumps(recipe_schema(), indent=2))
+    print_result(json.dumps(recipe_schema(), indent=2))

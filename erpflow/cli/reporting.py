@@ -1,4 +1,4 @@
-"""`erpflow report` and `erpflow batch`."""
+"""Define the commands `erpflow report` and `erpflow batch`."""
 
 import sys
 from pathlib import Path
@@ -18,12 +18,12 @@ from erpflow.cli.options import (
     Workers,
     cache_choice,
 )
-from erpflow.cli.terminal import narrating, say, show
+from erpflow.cli.terminal import print_message, print_result, show_progress
 from erpflow.core.errors import ErpflowError, counted, listing
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder with a run's results.")],
     figures: Annotated[
         str | None,
         typer.Option(
@@ -32,48 +32,63 @@ def report(
         ),
     ] = None,
     no_notebooks: Annotated[
-        bool, typer.Option("--no-notebooks", help="Run no notebook that came with the results.")
+        bool,
+        typer.Option("--no-notebooks", help="Do not run notebooks that came with the results."),
     ] = False,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Run them without asking.")] = False,
+    yes: Annotated[
+        bool,
+        typer.Option(
+            "--yes", "-y", help="Run the notebooks that came with the results without asking."
+        ),
+    ] = False,
 ) -> None:
     """Render the report again from stored results."""
-    from erpflow.api.rendering import own_notebooks, render_again
+    from erpflow.api.rendering import render_again, user_notebooks
 
     formats = None if figures is None else [part.strip().lower() for part in figures.split(",")]
     if unknown := [name for name in formats or () if name not in ("svg", "pdf")]:
         raise ErpflowError(
             f"figures cannot be saved as {unknown[0]!r}.", "Give --figures svg, pdf or svg,pdf."
         )
-    if not no_notebooks and (notebooks := own_notebooks(folder.absolute())):
-        say(
+    if not no_notebooks and (notebooks := user_notebooks(folder.absolute())):
+        print_message(
             f"This will run {counted(len(notebooks), 'notebook')} that came with the results: "
             f"{listing(notebooks, 100)}. A notebook can do anything that you can. If the folder is "
             "someone else's, read it first, or give --no-notebooks.",
             "warning",
         )
         if not yes and sys.stdin.isatty() and sys.stderr.isatty():
-            no_notebooks = not typer.confirm("Run? If not, the report is made without", err=True)
-    with narrating():
+            no_notebooks = not typer.confirm(
+                "Run? If not, the report is made without them", err=True
+            )
+    with show_progress():
         render_again(folder.absolute(), formats, not no_notebooks)
     if formats:
-        show(f"Figures: {folder / 'figures'}")
-    show(f"Report: {folder / 'report.html'}")
+        print_result(f"Figures: {folder / 'figures'}")
+    print_result(f"Report: {folder / 'report.html'}")
 
 
 def batch(
     recipe: Recipe,
     each: Annotated[
-        str | None, typer.Option(metavar="subject", help="A report for each subject.")
+        str | None, typer.Option(metavar="subject", help="Make one report per subject.")
     ] = None,
     table: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A report for each row of parameters, in CSV or TSV."),
+        typer.Option(
+            metavar="FILE", help="Make one report per row of a CSV or TSV table of parameters."
+        ),
     ] = None,
     param: Assignments = None,
     params: ParamsFile = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", metavar="DIR", help="[default: reports/RECIPE-batch]"),
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="DIR",
+            help="The folder for the results. [default: reports/RECIPE-batch]",
+        ),
     ] = None,
     no_report: NoReport = False,
     cache: CacheFolder = None,
@@ -82,22 +97,22 @@ def batch(
     memory: Memory = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Make a report for each subject or each row of a table, and an index of them."""
+    """Make one report per subject or per row of a table, and an index of them."""
     from erpflow.api.batching import run_batch
     from erpflow.recipe.parameters import parse_overrides
     from erpflow.report.index import INDEX
 
     overrides = parse_overrides(param or (), params)
-    with narrating():
-        how = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
-        outcomes = run_batch(recipe, overrides, out, each, table, *how)
+    with show_progress():
+        run_options = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
+        outcomes = run_batch(recipe, overrides, out, each, table, *run_options)
     for one in outcomes:
         for text in one.warnings:
-            say(f"{one.name}: {text}", "warning")
+            print_message(f"{one.name}: {text}", "warning")
         if one.error:
-            say(f"{one.name}: {one.error}", "error")
+            print_message(f"{one.name}: {one.error}", "error")
     failed = sum(one.error is not None for one in outcomes)
-    show(f"{len(outcomes) - failed} of {counted(len(outcomes), 'run')} succeeded.")
-    show(f"Index: {(out or outcomes[0].folder.parent) / INDEX}")
+    print_result(f"{len(outcomes) - failed} of {counted(len(outcomes), 'run')} succeeded.")
+    print_result(f"Index: {(out or outcomes[0].folder.parent) / INDEX}")
     if failed:
         raise typer.Exit(2)

@@ -1,4 +1,4 @@
-"""`erpflow run` and `erpflow check`."""
+"""Define the commands `erpflow run` and `erpflow check`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +17,7 @@ from erpflow.cli.options import (
     Workers,
     cache_choice,
 )
-from erpflow.cli.terminal import narrating, say, show
+from erpflow.cli.terminal import print_message, print_result, show_progress
 
 
 def run(
@@ -25,7 +25,13 @@ def run(
     param: Assignments = None,
     params: ParamsFile = None,
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="DIR", help="[default: reports/RECIPE]")
+        Path | None,
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="DIR",
+            help="The folder for the results. [default: reports/RECIPE]",
+        ),
     ] = None,
     no_report: NoReport = False,
     cache: CacheFolder = None,
@@ -41,21 +47,22 @@ def run(
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
     out = out or Path("reports", plan.name)
-    with narrating():
+    with show_progress():
         choice = cache_choice(cache, no_cache)
         tree = run_plan(plan, out, not no_report, choice, workers, memory, scheduler)
-    conclude(tree, out, no_report)
+    print_outcome(tree, out, no_report)
 
 
-def conclude(tree: Any, out: Path, no_report: bool) -> None:
+def print_outcome(tree: Any, out: Path, no_report: bool) -> None:
+    """Print a run's warnings and findings, and the path of its report or results."""
     from erpflow.api.running import warnings_of
     from erpflow.report import findings
 
     for text in warnings_of(tree):
-        say(text, "warning")
+        print_message(text, "warning")
     for sentence in findings(tree):
-        show(sentence)
-    show(f"Results: {out}" if no_report else f"Report: {out / 'report.html'}")
+        print_result(sentence)
+    print_result(f"Results: {out}" if no_report else f"Report: {out / 'report.html'}")
 
 
 def check(
@@ -65,7 +72,10 @@ def check(
     workers: Workers = None,
     memory: Memory = None,
 ) -> None:
-    """Validate a recipe and its files' headers; print the plan, its shapes and its memory."""
+    """Check a recipe and its files' headers without running it.
+
+    The plan is printed with the shape of each result and the memory that the run will need.
+    """
     from erpflow.cli.views import show_dry_run
     from erpflow.core.resources import using
     from erpflow.engine.dry_run import dry_run
@@ -75,6 +85,6 @@ def check(
     from erpflow.recipe.plan import load_plan
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
-    with narrating(), using(limits_for(memory, workers, None)):
+    with show_progress(), using(limits_for(memory, workers, None)):
         expected = dry_run(rehearse(plan))
     show_dry_run(expected)

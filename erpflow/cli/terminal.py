@@ -1,4 +1,4 @@
-"""Messages and progress bars. Users' text is never read as markup."""
+"""Print messages and progress bars. Text from users is never read as markup."""
 
 import logging
 import sys
@@ -14,40 +14,41 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _STYLES = {"error": "bold red", "warning": "bold yellow", "note": "bold"}
-_SECONDS_BETWEEN_LINES = 10  # of progress, where there is no terminal to draw a bar in
+_SECONDS_BETWEEN_LINES = 10  # Without a terminal, progress is printed as lines, not as a bar.
 
 
 @cache
 def console(stderr: bool = False) -> "Console":
+    """Return the console that writes to standard output, or to standard error."""
     from rich.console import Console
 
     stream = sys.stderr if stderr else sys.stdout
     if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="backslashreplace")  # µ and − in a legacy code page
+        stream.reconfigure(errors="backslashreplace")  # An old code page may lack µ and −.
     width = None if stream.isatty() else 120
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
-def say(text: str, level: str = "") -> None:
-    """A message on standard error."""
+def print_message(text: str, level: str = "") -> None:
+    """Print a message on standard error, after its level ("error", "warning" or "note"), if any."""
     from rich.text import Text
 
     label = Text(f"{level}: " if level else "", _STYLES.get(level, ""))
     console(stderr=True).print(Text.assemble(label, text), soft_wrap=True)
 
 
-def show(text: str) -> None:
-    """A result on standard output."""
+def print_result(text: str) -> None:
+    """Print a result on standard output."""
     console().print(text, soft_wrap=True)
 
 
 class _Log(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        print_message(record.getMessage())
 
 
 @contextmanager
-def _bar(what: str) -> Iterator[Advance]:
+def _progress_bar(what: str) -> Iterator[Advance]:
     from rich import progress
 
     columns = (
@@ -62,26 +63,26 @@ def _bar(what: str) -> Iterator[Advance]:
 
 
 @contextmanager
-def _lines(what: str) -> Iterator[Advance]:
+def _progress_lines(what: str) -> Iterator[Advance]:
     last = time.monotonic()
 
     def advance(share: float) -> None:
         nonlocal last
         if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            say(f"{what}: {share:.0%}")
+            print_message(f"{what}: {share:.0%}")
 
     yield advance
 
 
 @contextmanager
-def narrating() -> Iterator[None]:
-    """Show the log and the progress of the work inside."""
+def show_progress() -> Iterator[None]:
+    """Show the log messages and the progress of the work inside the `with` block."""
     log, handler = logging.getLogger("erpflow"), _Log()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        with listening(_bar if console(stderr=True).is_terminal else _lines):
+        with listening(_progress_bar if console(stderr=True).is_terminal else _progress_lines):
             yield
     finally:
         log.removeHandler(handler)

@@ -1,1 +1,1 @@
-"""Dimensions, units, sensors and errors: the vocabulary that every other layer shares."""
+"""Define what every other layer shares: dimensions, units, sensors and errors."""

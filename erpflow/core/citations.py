@@ -1,4 +1,4 @@
-"""The works that a methods text cites, in prose and as BibTeX."""
+"""List the works that a methods text cites, and format them as prose and as BibTeX."""
 
 import json
 import re
@@ -11,14 +11,20 @@ _SPECIAL = {"\\": r"\textbackslash{}", "~": r"\~{}", "^": r"\^{}"}
 
 @dataclass(frozen=True)
 class Citation:
-    """An article. `authors` are like `Groppe, D. M.; Urbach, T. P.`."""
+    """Describe a journal article that a methods text can cite."""
 
     authors: str
+    """The authors, written like `Groppe, D. M.; Urbach, T. P.`."""
     year: int | str
+    """The year of publication."""
     title: str
+    """The title of the article, without a final full stop."""
     journal: str
+    """The name of the journal."""
     volume: str = ""
+    """The volume of the journal, if it has one."""
     pages: str = ""
+    """The range of pages, or the article's number."""
 
     @property
     def _names(self) -> list[str]:
@@ -26,11 +32,13 @@ class Citation:
 
     @property
     def short(self) -> str:
+        """Return the form for running text, such as `Groppe et al., 2011`."""
         family = [name.partition(",")[0] for name in self._names]
         return f"{' & '.join(family) if len(family) < 3 else family[0] + ' et al.'}, {self.year}"
 
     @property
     def full(self) -> str:
+        """Return the entry for a list of references."""
         *others, last = self._names
         place = ", ".join(filter(None, [self.journal, self.volume, self.pages]))
         authors = f"{', '.join(others)}, & {last}" if others else last
@@ -38,23 +46,28 @@ class Citation:
 
     @property
     def bibtex(self) -> str:
+        """Return the BibTeX entry, whose key is the first author's family name and the year."""
         first = unicodedata.normalize("NFKD", self._names[0].partition(",")[0]).lower()
         fields = asdict(self) | {"pages": self.pages.replace("–", "--")}
         fields = {"author": " and ".join(self._names)} | fields
-        texts = {name: _escaped(str(value)) for name, value in fields.items() if name != "authors"}
-        texts["title"] = f"{{{texts['title']}}}"  # keeps the capitals of EEG and the like
+        texts = {
+            name: _escape_latex(str(value)) for name, value in fields.items() if name != "authors"
+        }
+        texts["title"] = f"{{{texts['title']}}}"  # Braces keep the capitals of words like EEG.
         body = ",\n".join(f"  {name} = {{{text}}}" for name, text in texts.items() if text)
         return f"@article{{{re.sub('[^a-z0-9]', '', f'{first}{self.year}')},\n{body}\n}}"
 
     def stored(self) -> str:
+        """Return the citation as JSON, which is how a result's attributes store it."""
         return json.dumps(asdict(self), ensure_ascii=False)
 
     @classmethod
     def from_stored(cls, text: str) -> Self:
+        """Make a citation from the JSON that `stored` returns."""
         return cls(**json.loads(text))
 
 
-def _escaped(text: str) -> str:
+def _escape_latex(text: str) -> str:
     return re.sub(r"[\\~^&%$#_{}]", lambda m: _SPECIAL.get(m[0], "\\" + m[0]), text)
 
 

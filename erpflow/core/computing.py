@@ -1,4 +1,8 @@
-"""The one place where lazy work is set going: on threads, or on the active cluster."""
+"""Compute lazy arrays, on threads or on the active cluster. All lazy work is started here.
+
+Before a run, each operator is rehearsed: it is called only to check its input and options, and is
+stopped before it reads any samples.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -21,15 +25,15 @@ _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 
 
 class NeedsSamples(Exception):
-    """Ends the rehearsal of an operator, at the point where it would read samples.
+    """Stop the rehearsal of an operator at the point where it would read samples.
 
-    Its argument is a stand-in for the result, or None.
+    Its argument is a placeholder for the result, or None.
     """
 
 
 @contextmanager
 def rehearsal() -> Iterator[None]:
-    """Operators run as far as their checks go, and nothing is computed."""
+    """Let operators inside the `with` block run their checks, but compute nothing."""
     token = _rehearsing.set(True)
     try:
         yield
@@ -38,32 +42,35 @@ def rehearsal() -> Iterator[None]:
 
 
 def checks_passed(stand_in: Any = None) -> None:
-    """An operator that computes calls this once it has checked all that it can without samples.
+    """Say that an operator has checked all that it can without samples, and is about to compute.
 
-    A `stand_in` with the labels and shape of its result lets later operators be checked too.
+    During a rehearsal, this stops the operator. Otherwise it does nothing. A `stand_in` with the
+    labels and shape of the operator's result lets later operators be checked too.
     """
     if _rehearsing.get():
         raise NeedsSamples(stand_in)
 
 
 def active_client() -> Any:
-    """The `dask.distributed` client that work would go to, or None."""
-    if "distributed" not in sys.modules:  # slow to import, and then there cannot be one
+    """Return the `dask.distributed` client that work would go to, or None."""
+    # `distributed` is slow to import, and no client can exist unless it is already imported.
+    if "distributed" not in sys.modules:
         return None
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _thread_controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
 def compute(*lazy: Any, what: str) -> tuple[Any, ...]:
-    """Compute arrays and Datasets, or delayed calls, in one pass; `what` names it for a progress bar.
+    """Compute arrays, Datasets or delayed calls in one pass, and return them as a tuple.
 
-    Datasets are taken apart first: dask optimises each kind of collection on its own, which
-    computes shared tasks twice or loses them.
+    `what` names the work for a progress bar. Datasets are first taken apart into arrays, because
+    dask optimises each kind of collection on its own, which computes shared tasks twice or loses
+    them.
     """
     checks_passed()
     parts: list[dict[Any, Any]] = [
@@ -85,7 +92,7 @@ def compute(*lazy: Any, what: str) -> tuple[Any, ...]:
 
 
 def loaded_but_bulk(data: xr.Dataset, what: str) -> xr.Dataset:
-    """Everything computed except the bulky variables."""
+    """Return the data with all variables computed, except the large ones, which stay lazy."""
     large = bulky(data)
     (small,) = compute(data.drop_vars(large), what=what)
     return small.assign({name: data.variables[name] for name in large})
@@ -96,20 +103,20 @@ def _compute(lazy: tuple[Any, ...], what: str) -> tuple[Any, ...]:
         return lazy
     with working_on(what) as advance:
         if client := active_client():
-            return _on_cluster(client, lazy, advance)
+            return _compute_on_cluster(client, lazy, advance)
 
         def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
             done = len(state["finished"])
             advance(done / (done + sum(len(state[k]) for k in ("ready", "waiting", "running"))))
 
         settings: dict[str, Any] = {"num_workers": resources().workers}
-        if not dask.callbacks.Callback.active:  # a user's own callbacks would be displaced
+        if not dask.callbacks.Callback.active:  # Ours would replace the user's own callbacks.
             settings["callbacks"] = [(None, None, None, after_task, None)]
-        with _libraries().limit(limits=1):  # dask's threads are the only ones
+        with _thread_controller().limit(limits=1):  # Only dask may start threads.
             return dask.compute(*lazy, **settings)
 
 
-def _on_cluster(client: Any, lazy: tuple[Any, ...], advance: Advance) -> tuple[Any, ...]:
+def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], advance: Advance) -> tuple[Any, ...]:
     from distributed import Future, as_completed
 
     results = client.compute(list(lazy))
@@ -117,7 +124,7 @@ def _on_cluster(client: Any, lazy: tuple[Any, ...], advance: Advance) -> tuple[A
     try:
         for done, future in enumerate(as_completed(futures), 1):
             if future.status != "finished":
-                future.result()  # raises the task's error now, not after all the others
+                future.result()  # Raise the task's error without waiting for the other tasks.
             advance(done / len(futures))
         return tuple(client.gather(results))
     finally:

@@ -1,4 +1,7 @@
-"""The labelled data that operators pass along: `signal(observation, channel, time)`."""
+"""Check and read the labelled data that operators pass to each other.
+
+The data is an xarray Dataset with the variable `signal(observation, channel, time)`.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,7 +17,7 @@ from erpflow.core.quantities import MICROVOLT, milliseconds
 
 OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
 MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
-"""The dimensions along which a linear model describes its fit. Later operators drop them."""
+"""A linear model describes its fit along these dimensions. Later operators drop them."""
 BRAIN_TYPES = ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "csd")
 
 REASONS = (
@@ -29,7 +32,9 @@ REASONS = (
     "multivariate outlier",
     "outlying subject",
 )
-"""Why an observation is rejected. `rejected_for` holds a position in this list, from 1."""
+"""An observation is rejected for one of these reasons. `rejected_for` holds the position of the
+reason in this list, counted from 1.
+"""
 
 RESERVED = frozenset(
     (
@@ -43,15 +48,22 @@ RESERVED = frozenset(
         *("fit", "coefficient", "metric", "distance_limit", "outlier", "vertex"),
     )
 )
-"""Names of dimensions and outputs. A user's label of such a name gains a trailing underscore."""
+"""These names belong to dimensions and outputs. A user's label with such a name gains a trailing
+underscore.
+"""
 
 
 def reason_code(reason: str) -> np.int8:
+    """Return the number that stands for one of the `REASONS` in `rejected_for`."""
     return np.int8(REASONS.index(reason) + 1)
 
 
 def standardise(data: object) -> xr.Dataset:
-    """Check a Dataset, which may be hand-made, and fill in what it may leave out."""
+    """Check a Dataset, which may be hand-made, and return it in the standard form.
+
+    The result has a floating-point `signal(observation, channel, time)` and has its labels as
+    coordinates. Channels without a type are EEG, and those without a unit are in µV.
+    """
     if not isinstance(data, xr.Dataset) or "signal" not in data:
         raise ErpflowError(
             "expected a Dataset with signal(observation, channel, time), found "
@@ -71,12 +83,12 @@ def standardise(data: object) -> xr.Dataset:
         )
     _check_axes(data)
     if taken := [name for name in label_names(data) if name in RESERVED - {"term", "rejected"}]:
-        told = [
+        notes_on_names = [
             f"The label {name!r} is called {name + '_'!r} here, since its own name is taken."
             for name in taken
         ]
         data = data.rename_vars({name: f"{name}_" for name in taken})
-        data = data.assign_attrs(remarked(data.attrs, notes=told))
+        data = data.assign_attrs(remarked(data.attrs, notes=notes_on_names))
     changes: dict[str, Any] = {}
     if signal.dims != DIMS or signal.dtype not in (np.float32, np.float64):
         changes["signal"] = signal.transpose(*DIMS).astype(np.float64)
@@ -109,7 +121,7 @@ def _check_axes(data: xr.Dataset) -> None:
 
 
 def sampling_rate(data: xr.Dataset) -> float:
-    """In hertz, from the time axis, which must be evenly spaced."""
+    """Return the sampling rate in hertz. The time axis must be evenly spaced."""
     times = data[TIME].values.astype(float)
     steps = np.diff(times)
     if not steps.size or np.ptp(steps) > 0.01 * steps.mean():
@@ -121,9 +133,10 @@ def sampling_rate(data: xr.Dataset) -> float:
 
 
 def window_slice(times: np.ndarray, window: tuple[float, float] | None) -> slice:
-    """The samples within a window, both ends included.
+    """Return the slice of `times` that lies within a window, including both ends.
 
-    An end may lie up to one sample outside the epoch, since epochs are cut at whole samples.
+    Both are in seconds. An end of the window may lie up to one sample outside the epoch, since
+    epochs are cut at whole samples. Without a window, the slice takes every sample.
     """
     if window is None:
         return slice(None)
@@ -149,28 +162,37 @@ def window_slice(times: np.ndarray, window: tuple[float, float] | None) -> slice
 
 
 def label_names(data: xr.Dataset) -> list[str]:
-    """The labels and covariates along `observation`."""
+    """Return the names of the labels and covariates along `observation`."""
     along = data.coords.variables.items()
     return [str(name) for name, v in along if v.dims == (OBSERVATION,) and name != OBSERVATION]
 
 
 def label_values(data: xr.Dataset, name: str) -> np.ndarray:
-    """One label's values as text, which is how recipes name them. Missing values are empty."""
+    """Return one label's values as text, as recipes name them, with shape (observation,).
+
+    A missing value becomes the empty string.
+    """
     return as_text(data.variables[find_label(name, label_names(data))].values)
 
 
 def find_label(name: str, known: Iterable[str]) -> str:
-    """A label as it is spelled in the data: tables head their columns in any case."""
+    """Return a label's name as it is spelled among `known`, or raise an error.
+
+    Upper and lower case need not match, because the column headings of tables may use either.
+    """
     known = list(known)
     folded = "_".join(name.casefold().split())
-    alike = [other for other in known if other.casefold() in (folded, f"{folded}_")]
-    if name not in known and len(alike) != 1:
+    matching = [other for other in known if other.casefold() in (folded, f"{folded}_")]
+    if name not in known and len(matching) != 1:
         raise ErpflowError(f"there is no label {name!r}.", suggest(name, known))
-    return name if name in known else alike[0]
+    return name if name in known else matching[0]
 
 
 def as_text(values: Iterable[Any]) -> np.ndarray:
-    """Values as a recipe would write them: 2.0 is `2`, and a missing value is empty."""
+    """Return an array of the values as a recipe would write them.
+
+    The number 2.0 becomes `2`, and a missing value becomes the empty string.
+    """
     codes, distinct = pd.factorize(np.asarray(values, dtype=object))
     texts = [
         str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
@@ -180,43 +202,55 @@ def as_text(values: Iterable[Any]) -> np.ndarray:
 
 
 def label_array(values: Iterable[Any]) -> np.ndarray:
-    """A label in a form that can be stored: numbers, truth values, or text."""
+    """Return a label's values as an array that can be stored: numbers, booleans or text."""
     column = pd.Series(list(values)).infer_objects()
     is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
     return column.to_numpy() if is_plain else as_text(column)
 
 
 def is_brain(types: Iterable[str]) -> np.ndarray:
-    """Return which of these channel types are analysed by default: brain signals and their summaries."""
+    """Return, per channel type, whether it is analysed by default.
+
+    That is true of brain signals and of summaries that are derived from them.
+    """
     return np.array([kind in BRAIN_TYPES + DERIVED_TYPES for kind in types], dtype=bool)
 
 
 def kept(data: xr.Dataset) -> Any:
-    """Which observations are not rejected; lazy if the marks are."""
+    """Return a boolean array of shape (observation,) that is true where nothing was rejected.
+
+    The array is lazy if the variable `rejected` is lazy.
+    """
     if "rejected" in data:
         return ~data.variables["rejected"].data.astype(bool)
     return np.ones(data.sizes[OBSERVATION], bool)
 
 
 def rejection_codes(data: xr.Dataset) -> Any:
-    """`rejected_for`, made to agree with `rejected`, which a user may have set by hand."""
+    """Return each observation's reason for rejection as a code, or 0 if it is kept.
+
+    This is `rejected_for`, made to agree with `rejected`, which a user may have set by hand.
+    """
     codes = data["rejected_for"].data if "rejected_for" in data else np.int8(0)
     return ~kept(data) * (codes + (codes == 0) * reason_code("marked beforehand"))
 
 
 def bulky(data: xr.Dataset) -> list[str]:
-    """The variables that grow with the study and with the signal, and so are not loaded whole."""
+    """Return the names of the variables that are too large to be loaded whole.
+
+    These grow both with the size of the study and with the size of the signal.
+    """
     kind = kind_of_result(data)
-    many = (OBSERVATION, "trial", *(kind.large_along if kind else ()))
+    growing_dims = (OBSERVATION, "trial", *(kind.large_along if kind else ()))
     return [
         str(name)
         for name, v in data.data_vars.variables.items()
-        if v.ndim > 1 and v.dims[0] in many and {TIME, "epoch_time", "vertex"} & set(v.dims)
+        if v.ndim > 1 and v.dims[0] in growing_dims and {TIME, "epoch_time", "vertex"} & set(v.dims)
     ]
 
 
 def remarked(attrs: Mapping[str, Any], **remarks: Iterable[str]) -> dict[str, Any]:
-    """A copy of `attrs` with sentences added to its `history`, `notes` or `warnings`."""
+    """Return a copy of `attrs` with sentences added to its `history`, `notes` or `warnings`."""
     merged = dict(attrs)
     for key, sentences in remarks.items():
         before = attrs.get(key, [])
@@ -226,7 +260,10 @@ def remarked(attrs: Mapping[str, Any], **remarks: Iterable[str]) -> dict[str, An
 
 
 def marked(data: xr.Dataset, codes: Any) -> xr.Dataset:
-    """The data with these reasons for rejection, where 0 keeps an observation."""
+    """Return the data with `rejected` and `rejected_for` set from one code per observation.
+
+    The codes are those of `reason_code`, and 0 keeps an observation.
+    """
     return data.assign(
         rejected=(OBSERVATION, codes > 0), rejected_for=(OBSERVATION, codes.astype(np.int8))
     )

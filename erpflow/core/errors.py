@@ -1,17 +1,19 @@
-"""Mistakes that a user can mend, told with their place, cause and remedy."""
+"""Report mistakes that a user can correct, each with its place, its cause and a remedy."""
 
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 KeyPath = tuple[str | int, ...]
+"""A key path lists the keys and list positions that lead to one part of a recipe."""
 
 
 class ErpflowError(ValueError):
-    """A mistake in a recipe, an option or a file.
+    """Report a mistake in a recipe, an option or a file.
 
-    `option` is the path of the option at fault, from which a recipe finds the line; `where` is
-    that place in words, and `quote` the text there.
+    `problem` says what is wrong, and `remedy` says what to do. `option` is the path of the option
+    at fault, which is used to find its line in a recipe. `where` names that place in words, and
+    `quote` holds the text that stands there.
     """
 
     def __init__(
@@ -30,12 +32,12 @@ class ErpflowError(ValueError):
 
 
 class ErpflowWarning(UserWarning):
-    """Something that bears on the result, and that the report repeats."""
+    """Warn of something that affects the result. The report repeats the warning."""
 
 
 @contextmanager
 def concerning(*option: str | int) -> Iterator[None]:
-    """Attribute the errors raised inside to an option."""
+    """Put `option` in front of the option path of any `ErpflowError` raised inside the block."""
     try:
         yield
     except ErpflowError as error:
@@ -44,7 +46,7 @@ def concerning(*option: str | int) -> Iterator[None]:
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """Items for a sentence, cut short when there are many."""
+    """Join items with commas for use in a sentence, and name no more than `most` of them."""
     names = [str(item) for item in items]
     if len(names) > most:
         return f"{', '.join(names[:most])} and {len(names) - most} more"
@@ -52,12 +54,12 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    """A number with its noun, in the plural where needed."""
+    """Return a number followed by its noun, which is in the plural where needed."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def suggest(found: object, allowed: Iterable[object]) -> str:
-    """The remedy for an unknown name: the nearest known one, and the choices."""
+    """Return the remedy for an unknown name: the most similar allowed name, and the choices."""
     names = [str(name) for name in allowed]
     folded = {name.casefold(): name for name in names}
     near = difflib.get_close_matches(str(found).casefold(), folded, n=1)
@@ -66,4 +68,4 @@ def suggest(found: object, allowed: Iterable[object]) -> str:
 
 
 class RunFailure(ErpflowError):
-    """The recipe is sound but the machine failed it: a full disk, say, or a lost cluster."""
+    """Report a failure of the machine and not the recipe, such as a full disk or lost cluster."""

@@ -17,7 +17,10 @@ _FOLDERS = ("erpflow.ops.preprocessing", "erpflow.ops.inference", "erpflow.analy
 
 @functools.cache
 def load_built_in() -> None:
-    """Import erpflow's own declarations. A new file or folder in `_FOLDERS` needs no other entry."""
+    """Import erpflow's own declarations.
+
+    A new file or folder in `_FOLDERS` is found without being listed anywhere else.
+    """
     importlib.import_module(_SHARED_KINDS)
     for folder in _FOLDERS:
         for found in pkgutil.iter_modules(importlib.import_module(folder).__path__):
@@ -26,11 +29,11 @@ def load_built_in() -> None:
 
 @functools.cache
 def load_all() -> None:
-    """Import erpflow's own declarations, and then those of the entry points `erpflow.operators`."""
+    """Import erpflow's own declarations, then those of the entry points `erpflow.operators`."""
     load_built_in()
     for entry in entry_points(group="erpflow.operators"):
         try:
             entry.load()
-        except Exception as error:  # one broken package must not stop every recipe
+        except Exception as error:  # One broken package must not stop every recipe.
             text = f"The operators of {entry.value} could not be loaded: {error}"
             warnings.warn(text, ErpflowWarning, stacklevel=1)

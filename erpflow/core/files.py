@@ -1,4 +1,4 @@
-"""Writing files so that no reader sees half of one, and noticing when they change."""
+"""Write files so that no reader sees a partial one, and notice when files change."""
 
 import uuid
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the name `path` once it is complete."""
+    """Yield a temporary file to write, and rename it to `path` once it is complete."""
     draft = path.with_name(f".partial-{uuid.uuid4().hex}")
     try:
         with draft.open("wb") as file:
@@ -20,13 +20,15 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def stamp(files: Iterable[Path]) -> str:
-    """Sizes and modification times."""
+    """Return the files' sizes and modification times as a text that shows when they change."""
     return repr([(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)])
 
 
-def settled(path: Path, read_at: int) -> bool:
-    """Whether its stamp can be trusted. A file written within one tick of the clock could
-    change again without a new time.
+def is_stamp_reliable(path: Path, read_at: int) -> bool:
+    """Return whether a file's size and modification time can be trusted to show later changes.
+
+    `read_at` is the time at which the file was read, in nanoseconds. A file that was written within
+    one clock tick of that time could change again and keep its modification time.
     """
     modified = path.stat().st_mtime_ns
     return abs(read_at - modified) > (2e9 if modified % 10**9 == 0 else 1e7)

@@ -1,4 +1,6 @@
-"""What a signal holds, which it states in `attrs["holds"]`. A test keeps that of its signal.
+"""Read and set `attrs["holds"]`, which says what the values of a signal are.
+
+The result of a test keeps the value that its signal had.
 
 | `holds`    | Channels                                          | Time                   |
 |------------|---------------------------------------------------|------------------------|
@@ -16,7 +18,7 @@ import xarray as xr
 Holds = Literal["waveform", "measure", "gfp", "map", "score"]
 
 DERIVED_TYPES = ("gfp", "score")
-"""The types of the single channel that stands for all the sensors."""
+"""A single channel that stands for all the sensors has one of these types."""
 
 
 def holds(data: xr.Dataset) -> Holds:
@@ -34,7 +36,10 @@ def channels_hold(data: xr.Dataset) -> Holds:
 
 
 def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
-    """Return the data, marked as holding `what`. The GFP or the map of a measure is still one."""
+    """Return the data, marked as holding `what`.
+
+    The GFP or the map of a measure is still marked as a measure.
+    """
     if what == "measure":
         return data.assign_attrs(holds=what, measure_of=channels_hold(data))
     if holds(data) == "measure":
@@ -43,12 +48,12 @@ def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
 
 
 def is_measure(result: xr.Dataset) -> bool:
-    """Return whether it holds or tests one number per waveform, so that time has no meaning."""
+    """Return whether the data holds or tests one number per waveform, so time has no meaning."""
     return holds(result) == "measure"
 
 
 def _guess_channels(data: xr.Dataset) -> Holds:
-    """Hand-made data, and results of format 1, may not say what they hold."""
+    """Guess what the channels hold, as hand-made data and results of format 1 may not say."""
     if "dissimilarity" in data:
         return "map"
     if data.sizes.get("channel") != 1:

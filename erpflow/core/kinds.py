@@ -1,4 +1,4 @@
-"""The one table of the kinds of result, which says how each is loaded, tabulated and reported.
+"""Keep the table of the kinds of result, which says how each is loaded, tabulated and reported.
 
 Shared code looks a result up here by its `attrs["kind"]`. It never tests for a kind by name.
 """
@@ -21,37 +21,51 @@ PathLike = str | os.PathLike[str]
 Table = Callable[[xr.Dataset], pd.DataFrame]
 Tables = Mapping[str, Table]
 
-FRAME = ("overview", "findings", "quality", "methods", "provenance", "other")
-"""The bundled templates that belong to no kind."""
+GENERAL_TEMPLATES = ("overview", "findings", "quality", "methods", "provenance", "other")
+"""These bundled templates belong to no kind of result."""
 
 _NAME = re.compile(r"[a-z][a-z0-9_]*")
-_RESERVED = (*FRAME, "continuous", "epochs", "result")
+_RESERVED = (*GENERAL_TEMPLATES, "continuous", "epochs", "result")
 
 
 @dataclass(frozen=True, eq=False)
 class ResultKind:
-    """A declared kind of result. `result_kind` explains the fields."""
+    """Describe a declared kind of result. `result_kind` explains the fields in full."""
 
     name: str
+    """The name that results of this kind carry in `attrs["kind"]`."""
     section: Path | None
+    """The template notebook of the kind's section in the report."""
     findings: Callable[[str, xr.Dataset], Any] | None
+    """The function that summarises a result in words."""
     tables: Tables | Callable[[xr.Dataset], Tables]
+    """The functions that make a result's tables, or a function that returns them."""
     evidence: Callable[[xr.Dataset], Sequence[Any]] | None
+    """The function that lists a result's findings, for sweeps and calibration."""
     load: Callable[[xr.Dataset], xr.Dataset] | None
+    """The function that loads a stored result."""
     large_along: tuple[str, ...]
+    """Further dimensions along which a variable with a time axis grows with the study."""
     scripts: tuple[Path, ...]
+    """The JavaScript and style files that the kind's figures need."""
     reviews: bool
+    """Whether results of this kind judge another step's test."""
 
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """What a method adds to results of any kind. `result_details` explains the fields."""
+    """Describe what a method adds to results of any kind. `result_details` explains it in full."""
 
     variable: str
+    """The variable that marks the results to which the details apply."""
     tables: Tables
+    """The functions that make the added tables, by the tables' names."""
     section: Callable[[xr.Dataset, str], Iterable[Any]] | None
+    """The function that yields what to display in the step's section."""
     quality: Callable[[Mapping[str, xr.Dataset]], Iterable[Any]] | None
+    """The function that yields what to display in the section on data quality."""
     scripts: tuple[Path, ...]
+    """The JavaScript and style files that the added figures need."""
 
 
 _kinds: dict[str, ResultKind] = {}
@@ -98,18 +112,18 @@ def result_kind(
     """
     _check_names(kind, *(tables if isinstance(tables, Mapping) else ()))
     if section is None or not is_bundled(Path(section)):
-        load_built_in()  # so that another package cannot take one of their names first
+        load_built_in()  # Another package must not take the name of a built-in kind first.
     if kind in _RESERVED or kind in _kinds:
         raise ErpflowError(f"the kind {kind!r} is taken.", "Begin it with your package's name.")
     _kinds[kind] = ResultKind(
         kind,
-        None if section is None else _existing(section, "template", kind),
+        None if section is None else _require_file(section, "template", kind),
         findings,
         tables or {},
         evidence,
         load,
         tuple(large_along),
-        _scripts(scripts, kind),
+        _check_scripts(scripts, kind),
         reviews,
     )
 
@@ -147,7 +161,7 @@ def result_details(
             "Store a variable whose name begins with your package's name.",
         )
     _details[variable] = Details(
-        variable, tables or {}, section, quality, _scripts(scripts, variable)
+        variable, tables or {}, section, quality, _check_scripts(scripts, variable)
     )
 
 
@@ -207,17 +221,17 @@ def _check_names(*names: str) -> None:
             raise ErpflowError(f"{name!r} cannot name a kind of result or a table.", remedy)
 
 
-def _scripts(paths: Sequence[PathLike], owner: str) -> tuple[Path, ...]:
+def _check_scripts(paths: Sequence[PathLike], owner: str) -> tuple[Path, ...]:
     for path in paths:
         if Path(path).suffix not in (".js", ".css"):
             raise ErpflowError(
                 f"{path} is neither a script nor a style sheet.",
                 "Give `scripts` a list of files that end in .js or .css.",
             )
-    return tuple(_existing(path, "script", owner) for path in paths)
+    return tuple(_require_file(path, "script", owner) for path in paths)
 
 
-def _existing(path: PathLike, what: str, owner: str) -> Path:
+def _require_file(path: PathLike, what: str, owner: str) -> Path:
     if not Path(path).is_file():
         raise ErpflowError(
             f"there is no {what} {path} for {owner!r}.",

@@ -1,4 +1,4 @@
-"""Finds channels and labels by the names that people give them."""
+"""Find channels and labels by the names that people give them."""
 
 import re
 import unicodedata
@@ -14,18 +14,24 @@ _DECORATION = re.compile(r"^eeg[ _:-]*(?=[a-z])|[ _-]+(ref|le|avg|av|car)$|\.+$"
 
 
 def bare_channel(name: str) -> str:
-    """The name without case, an `EEG` prefix, a reference suffix or padding dots."""
+    """Return a channel's name in lower case and without what recording systems add to it.
+
+    An `EEG` prefix, a suffix that names the reference, and trailing dots are removed.
+    """
     return _DECORATION.sub("", name.strip().casefold())
 
 
 def electrode(name: str) -> str:
-    """The bare name, with the old 10-20 names replaced by their successors."""
+    """Return the name as `bare_channel` does, with old 10-20 names replaced (T3 becomes t7)."""
     bare = bare_channel(name)
     return OLD_TEN_TWENTY.get(bare, bare)
 
 
 def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Positions of the wanted channels, each once. `FP1` finds `Fp1`, and `T3` finds `T7`."""
+    """Return the positions of the wanted channels in `names`, without repeats.
+
+    The spelling may differ: `FP1` finds `Fp1`, and `T3` finds `T7`.
+    """
     names = [str(name) for name in names]
     found = []
     for place, name in enumerate(wanted):
@@ -40,12 +46,12 @@ def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
 
 
 def tidy(text: str) -> str:
-    """Text with accents composed and runs of white space reduced to one space."""
+    """Return the text with its accents composed (NFC) and each run of white space as one space."""
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def matches(pattern: str, label: str) -> bool:
-    """Whether a whole label fits a pattern, in which `*` stands for any text."""
+    """Return whether a whole label matches a pattern, in which `*` stands for any text."""
     first, *rest = tidy(pattern).split("*")
     label = tidy(label)
     if not rest:
@@ -61,12 +67,12 @@ def matches(pattern: str, label: str) -> bool:
 
 
 def having(values: np.ndarray, patterns: Sequence[str]) -> np.ndarray:
-    """Which of these texts fit any of the patterns."""
+    """Return a boolean array that says which of these texts match any of the patterns."""
     fitting = {value for value in set(values) if any(matches(p, value) for p in patterns)}
     return np.array([value in fitting for value in values], dtype=bool)
 
 
 def natural_order(text: str) -> list[Any]:
-    """A sorting key under which `sub-2` precedes `sub-10`."""
+    """Return a sorting key that puts `sub-2` before `sub-10`."""
     pieces = re.split(r"([0-9]+)", text)
     return [(int(piece), piece) if i % 2 else piece for i, piece in enumerate(pieces)]

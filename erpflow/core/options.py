@@ -1,4 +1,4 @@
-"""The types that options are declared with, and their validation in a user's words.
+"""Define the types of options, and validate options with messages that a user understands.
 
 A recipe's scalars arrive as text, exactly as written; the declared type decides what they mean.
 """
@@ -31,7 +31,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Options(BaseModel):
-    """Base of every group of options."""
+    """Declare a group of options by subclassing this. Unknown keys are refused."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -45,9 +45,10 @@ class Options(BaseModel):
 
 
 class Text(str):
-    """A string that knows the folder which it is relative to, should it be a path."""
+    """Hold a string from a recipe, with the folder that it is relative to if it is a path."""
 
     folder: Path
+    """The folder from which a relative path starts."""
 
     def __new__(cls, text: str, folder: Path = Path()) -> "Text":
         self = super().__new__(cls, text)
@@ -57,12 +58,13 @@ class Text(str):
 
 @dataclass(frozen=True)
 class Accepts:
-    """Marks an option's type with what a Python caller may pass for it.
+    """Mark an option's type with what a Python caller may pass for it.
 
     In `hint`, `{declared}` stands for the declared type, and `{item}` for the type of its items.
     """
 
     hint: str
+    """The accepted type, as Python source."""
 
 
 _TEXT_OR_NUMBER = Accepts("str | float")
@@ -73,7 +75,7 @@ def _schema(title: str, *kinds: str) -> WithJsonSchema:
     return WithJsonSchema({"kind": title, "type": list(kinds)})
 
 
-def _value_of(kind: str) -> BeforeValidator:
+def _quantity_validator(kind: str) -> BeforeValidator:
     return BeforeValidator(lambda given: parse_quantity(given, kind).value)
 
 
@@ -90,7 +92,7 @@ def _number(given: object) -> object:
 
 
 def as_share(given: object) -> object:
-    """A percentage, such as `20%`, as its share; anything else as it is."""
+    """Convert a percentage such as `20%` to a share (0.2), and return anything else unchanged."""
     is_percentage = re.fullmatch(r"\d*\.?\d+\s*%", text := str(given).strip())
     return float(text[:-1]) / 100 if is_percentage else given
 
@@ -102,6 +104,7 @@ def _whole_number(given: object) -> object:
 
 
 def absolute_path(given: object) -> str:
+    """Return a path as absolute text. A path from a recipe starts from the recipe's folder."""
     if not isinstance(given, str | os.PathLike):
         raise ErpflowError(f"expected a path, found {given!r}.", "Give the name of a file.")
     folder = given.folder if isinstance(given, Text) else Path()
@@ -109,8 +112,11 @@ def absolute_path(given: object) -> str:
 
 
 def as_list(given: Any) -> Any:
-    """One value stands for a list of one."""
-    if hasattr(given, "tolist"):  # NumPy, pandas and xarray
+    """Wrap a single value in a list.
+
+    An array becomes a list, and other collections are unchanged.
+    """
+    if hasattr(given, "tolist"):  # It comes from NumPy, pandas or xarray.
         given = given.tolist()
     is_several = isinstance(given, Collection) and not isinstance(given, str | bytes | Mapping)
     return given if is_several else [given]
@@ -124,7 +130,7 @@ def _pair(given: Any) -> Any:
     return ends
 
 
-def _ordered(window: tuple[float, float]) -> tuple[float, float]:
+def _check_window_order(window: tuple[float, float]) -> tuple[float, float]:
     if window[0] > window[1]:
         raise ErpflowError(
             f"the window starts at {window[0]:g} s, after its end at {window[1]:g} s.",
@@ -157,17 +163,19 @@ Positive = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
 Seed = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole_number)]
 Probability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number)]
 FilePath = Annotated[str, BeforeValidator(absolute_path), _schema("path", "string"), PATH]
-Time = Annotated[float, _value_of("time"), _schema("time", "string", "number"), _TEXT_OR_NUMBER]
+Time = Annotated[
+    float, _quantity_validator("time"), _schema("time", "string", "number"), _TEXT_OR_NUMBER
+]
 Frequency = Annotated[
     float,
     Field(gt=0),
-    _value_of("frequency"),
+    _quantity_validator("frequency"),
     _schema("frequency", "string", "number"),
     _TEXT_OR_NUMBER,
 ]
 Distance = Annotated[
     float,
-    _value_of("distance"),
+    _quantity_validator("distance"),
     PlainSerializer(lambda metres: f"{metres!r} m"),
     _schema("distance", "string"),
     Accepts("str"),
@@ -179,20 +187,23 @@ Amplitude = Annotated[
     _schema("amplitude", "string"),
     Accepts("str"),
 ]
-Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_ordered)]
+Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_check_window_order)]
 
 
 def validated(model: type[Model], given: object) -> Model:
-    """Validate, raising the first mistake as an `ErpflowError` that points at its option."""
+    """Validate options against `model`, and return them as an instance of it.
+
+    The first mistake is raised as an `ErpflowError` that points at its option.
+    """
     try:
         return model.model_validate(given)
     except ValidationError as failure:
         # A misspelt key also leaves its option missing; the misspelling is the cause.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise _explain(model, first) from None
+        raise _explain_error(model, first) from None
 
 
-def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> ErpflowError:
+def _explain_error(model: type[BaseModel], error: Mapping[str, Any]) -> ErpflowError:
     path: KeyPath = error["loc"]
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, ErpflowError):
@@ -218,7 +229,7 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> ErpflowError:
 
 
 def _fields_at(annotation: Any, path: KeyPath) -> dict[str, Any]:
-    """The fields of the model that a path leads to."""
+    """Return the fields of the model that a path leads to."""
     if get_origin(annotation) in (Annotated, Union, types.UnionType):
         return _fields_at(get_args(annotation)[0], path)
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):

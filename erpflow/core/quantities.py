@@ -1,4 +1,4 @@
-"""Quantities with units, such as `300 ms`, `0.3s`, `100 uV` and `5.4 cm`."""
+"""Read and write quantities with units, such as `300 ms`, `0.3s`, `100 uV` and `5.4 cm`."""
 
 import math
 import numbers
@@ -11,7 +11,7 @@ from erpflow.core.errors import ErpflowError, listing
 
 MICROVOLT, FEMTOTESLA, FEMTOTESLA_PER_CM = "µV", "fT", "fT/cm"
 
-# For each kind of quantity: spelling -> (factor, the unit that erpflow works in).
+# For each kind of quantity, this maps a spelling to its factor and the unit that erpflow works in.
 _UNITS: dict[str, dict[str, tuple[str, str]]] = {
     "time": {
         "ms": ("1e-3", "s"),
@@ -48,7 +48,7 @@ _UNITS: dict[str, dict[str, tuple[str, str]]] = {
         "M": ("1e6", "B"),
     },
 }
-_BARE = {"time": "s", "frequency": "Hz"}
+_DEFAULT_UNITS = {"time": "s", "frequency": "Hz"}
 _EXAMPLES = {
     "time": "300 ms",
     "frequency": "30 Hz",
@@ -61,20 +61,27 @@ _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "‐": "-", "μ": "u"})
 
 
 class Quantity(NamedTuple):
+    """Hold a number with its unit."""
+
     value: float
+    """The number, expressed in `unit`."""
     unit: str
+    """The unit that erpflow works in, such as `s` or `µV`."""
 
     def __str__(self) -> str:
         return f"{self.value:.12g} {self.unit}"
 
 
 def plain(text: str) -> str:
-    """Text with typographic minus signs, micro signs and spaces in their ASCII forms."""
+    """Return the text with typographic minus signs, micro signs and spaces in their ASCII forms."""
     return " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split())
 
 
 def parse_unit(spelling: str, kind: str) -> Quantity | None:
-    """One of that unit, in erpflow's unit; None if it is no unit of this kind."""
+    """Return the size of a unit in erpflow's own unit, or None if it is not of this kind.
+
+    For example, `ms` gives 0.001 s.
+    """
     for name, (factor, unit) in _UNITS[kind].items():
         if name.casefold() == plain(spelling).casefold():
             return Quantity(float(factor), unit)
@@ -82,7 +89,10 @@ def parse_unit(spelling: str, kind: str) -> Quantity | None:
 
 
 def parse_quantity(given: object, kind: str) -> Quantity:
-    """Read a quantity of this kind. Only a time or a frequency may come without its unit."""
+    """Read a quantity of this kind, and return it in the unit that erpflow works in.
+
+    Only a time or a frequency may come without its unit.
+    """
     if isinstance(given, Quantity):
         given = f"{given.value!r} {given.unit}"
     remedy = f"Write it like {_EXAMPLES[kind]!r}. Units of {kind}: {listing(_UNITS[kind])}."
@@ -90,7 +100,7 @@ def parse_quantity(given: object, kind: str) -> Quantity:
     match = _QUANTITY.fullmatch(plain(str(given))) if readable else None
     if match is None:
         raise ErpflowError(f"expected a number with a unit of {kind}, found {given!r}.", remedy)
-    number, spelling = match[1], match[2] or _BARE.get(kind, "")
+    number, spelling = match[1], match[2] or _DEFAULT_UNITS.get(kind, "")
     if not spelling:
         raise ErpflowError(f"the {kind} {number} has no unit.", remedy)
     if re.match(r",\d", spelling):
@@ -98,14 +108,14 @@ def parse_quantity(given: object, kind: str) -> Quantity:
     one = parse_unit(spelling, kind)
     if one is None:
         raise ErpflowError(f"{spelling!r} in {given!r} is not a unit of {kind}.", remedy)
-    value = float(Decimal(number) * Decimal(repr(one.value)))  # so that 300 ms is exactly 0.3 s
+    value = float(Decimal(number) * Decimal(repr(one.value)))  # This makes 300 ms exactly 0.3 s.
     if not math.isfinite(value):
         raise ErpflowError(f"{given!r} is too large.", remedy)
     return Quantity(value, one.unit)
 
 
 def milliseconds(*seconds: float) -> str:
-    """One time, or a span of two, for a sentence."""
+    """Write one time in seconds, or a span of two, as text such as `100 to 300 ms`."""
     return (
         " to ".join(f"{round(time * 1000, 1) + 0.0:.10g}" for time in dict.fromkeys(seconds))
         + " ms"
@@ -113,7 +123,7 @@ def milliseconds(*seconds: float) -> str:
 
 
 def size_text(n_bytes: float) -> str:
-    """A number of bytes, for a sentence."""
+    """Write a number of bytes as text such as `1.5 GB`."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if n_bytes >= 0.9995 * factor:
             return f"{n_bytes / factor:.3g} {unit}"

@@ -1,25 +1,32 @@
-"""Which sensors are neighbours. Positions are (channel, 3), in metres in the head frame."""
+"""Find which sensors are neighbours.
+
+Positions have the shape (channel, 3), and are in metres in the head coordinate frame.
+"""
 
 import numpy as np
 
 HEAD_RADIUS = 0.095
-"""Of a typical adult, for positions that come without a size."""
+"""The radius of a typical adult's head in metres, for positions that come without a size."""
 
 _CAP_OVER_MEDIAN = 1.6
-_LONGEST_EDGE = 0.11  # just over the diagonal of the 19-electrode 10-20 system
+_LONGEST_EDGE = 0.11  # This is just over a diagonal of the 19-electrode 10-20 system.
 
 
 def distances(positions: np.ndarray) -> np.ndarray:
+    """Return the straight-line distance between each two sensors, as (channel, channel)."""
     return np.linalg.norm(positions[:, None] - positions[None], axis=-1)
 
 
 def within_distance(positions: np.ndarray, limit: float) -> np.ndarray:
-    """Sensors no further apart than `limit`, as (channel, channel)."""
+    """Return which pairs of different sensors are at most `limit` apart, as (channel, channel)."""
     return (distances(positions) <= limit * (1 + 1e-9)) & ~np.eye(len(positions), dtype=bool)
 
 
 def sphere_centre(positions: np.ndarray) -> np.ndarray:
-    """The centre of the best-fitting sphere, or the origin if the sensors do not determine one."""
+    """Return the centre of the sphere that fits the sensors best, with shape (3,).
+
+    The origin is returned if the sensors do not determine a plausible sphere.
+    """
     design = np.column_stack([2 * positions, np.ones(len(positions))])
     solution, _, rank, _ = np.linalg.lstsq(design, (positions**2).sum(axis=1), rcond=1e-3)
     plausible = rank == 4 and np.linalg.norm(solution[:3]) < 0.08
@@ -27,18 +34,19 @@ def sphere_centre(positions: np.ndarray) -> np.ndarray:
 
 
 def triangulated(positions: np.ndarray) -> np.ndarray:
-    """Delaunay neighbours on the scalp, as (channel, channel), without the overlong edges.
+    """Return which sensors are neighbours in a Delaunay triangulation, as (channel, channel).
 
-    Sensors at one place, such as a pair of gradiometers, neighbour each other and share the rest.
+    Edges that are too long are left out. Sensors at the same place, such as a pair of gradiometers,
+    are neighbours of each other and have the same other neighbours.
     """
-    from scipy.spatial import Delaunay, QhullError  # slow to import
+    from scipy.spatial import Delaunay, QhullError  # This is slow to import.
 
     sites, site_of = np.unique(np.round(positions, 4), axis=0, return_inverse=True)
     linked = np.zeros((len(sites), len(sites)), bool)
     try:
         corners = Delaunay(_stereographic(sites)).simplices
         linked[corners, np.roll(corners, 1, axis=1)] = True
-    except (QhullError, ValueError):  # under three sites, or all in a row
+    except (QhullError, ValueError):  # There are fewer than three sites, or they lie in a line.
         along = np.argsort(sites[:, np.ptp(sites, axis=0).argmax()])
         linked[along[:-1], along[1:]] = True
     linked |= linked.T
@@ -50,8 +58,11 @@ def triangulated(positions: np.ndarray) -> np.ndarray:
 
 
 def _stereographic(sites: np.ndarray) -> np.ndarray:
-    """This projection keeps circles, so triangulating it triangulates the sphere."""
-    if np.ptp(sites[:, 2]) == 0:  # a flat layout
+    """Project sites (site, 3) onto a plane, and return them as (site, 2).
+
+    This projection maps circles to circles, so triangulating the plane triangulates the sphere.
+    """
+    if np.ptp(sites[:, 2]) == 0:  # The layout is already flat.
         return sites[:, :2]
     rays = sites - sphere_centre(sites)
     rays /= np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-12)

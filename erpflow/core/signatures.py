@@ -24,26 +24,34 @@ _WIDTH = 88
 
 @dataclass(frozen=True)
 class Option:
-    """One keyword argument, as a caller sees it."""
+    """Describe one keyword argument as a caller sees it."""
 
     name: str
+    """The keyword."""
     hint: str
     """The accepted type, as Python source."""
     default: Any
+    """The default value, or `REQUIRED` if there is none."""
     meaning: str
+    """The text that explains the option."""
 
     @property
     def parameter(self) -> inspect.Parameter:
-        """The option as part of a signature."""
+        """Return the option as a keyword-only parameter of a signature."""
         return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=self.default)
 
     @property
     def entry(self) -> str:
-        """The option as an entry of a NumPy-style docstring."""
-        default = "" if self.default is REQUIRED else f", default {self.default!r}"
-        hint = self.hint.replace("Mapping[Any,", "Mapping[str,")  # a key may be a number too
-        default = ", optional" if self.default is None else default
-        return f"{self.name} : {hint.removesuffix(' | None')}{default}\n{paragraph(self.meaning)}".rstrip()
+        """Return the option as an entry of a NumPy-style docstring."""
+        if self.default is REQUIRED:
+            default = ""
+        elif self.default is None:
+            default = ", optional"
+        else:
+            default = f", default {self.default!r}"
+        # The hint has `Any` only because a key may also be a number. `str` is clearer to read.
+        hint = self.hint.replace("Mapping[Any,", "Mapping[str,").removesuffix(" | None")
+        return f"{self.name} : {hint}{default}\n{paragraph(self.meaning)}".rstrip()
 
 
 def paragraph(text: str) -> str:
@@ -93,7 +101,7 @@ def set_signature(function: Callable[..., Any], parameters: Iterable[inspect.Par
     function.__signature__ = inspect.Signature(plain)  # type: ignore[attr-defined]
 
 
-def documented(
+def with_documentation(
     model: type[BaseModel] | None = None, *, without: Collection[str] = (), **texts: str
 ) -> Callable[[Function], Function]:
     """Give a public function its full signature and docstring.
@@ -111,7 +119,7 @@ def documented(
         function.__doc__ = re.sub(
             r"^\{(\w+)\}$", lambda m: parts[m[1]], inspect.getdoc(function) or "", flags=re.M
         )
-        hints = {name: _source(hint) for name, hint in get_type_hints(function).items()}
+        hints = {name: _type_as_source(hint) for name, hint in get_type_hints(function).items()}
         function.hints = hints | {option.name: option.hint for option in added}  # type: ignore[attr-defined]
         set_signature(function, [*own.values(), *(option.parameter for option in added)])
         return function
@@ -119,6 +127,6 @@ def documented(
     return decorate
 
 
-def _source(annotation: Any) -> str:
+def _type_as_source(annotation: Any) -> str:
     """Write a type as Python source, without the names of modules."""
     return re.sub(r"\b[a-z_][\w.]*\.(?=[A-Z])", "", inspect.formatannotation(annotation))

@@ -1,4 +1,4 @@
-"""Reads text files in whatever encoding people's programs saved them."""
+"""Read text files in whichever encoding they were saved."""
 
 import codecs
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from erpflow.core.errors import ErpflowError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -17,30 +17,39 @@ _MARKS = (
 
 
 class Decoded(NamedTuple):
+    """Hold the text of a file, and any warnings about its encoding."""
+
     text: str
-    """With every line ended by a line feed."""
+    """The content, in which every line ending is a line feed."""
     doubts: list[str]
-    """What had to be assumed, for the report."""
+    """Sentences for the report that say what had to be assumed."""
 
 
 def read_text(path: Path, encoding: str | None = None) -> Decoded:
-    """A byte-order mark decides; then `encoding`; then UTF-8; then Windows' Western code page."""
+    """Read a text file, and return its text with any warnings about the encoding.
+
+    A byte-order mark decides the encoding, or else `encoding` does. Without either, zero bytes at
+    the start mean UTF-16. Otherwise UTF-8 is tried first, and then Windows-1252.
+    """
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise ErpflowError(f"{path} cannot be read: {error.strerror}.", "Check the path.") from None
-    chosen = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
+    chosen = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
     if chosen is None and b"\0" in raw[:64]:
         chosen = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
     doubts = []
     try:
         text = raw.decode(chosen or "utf-8")
     except LookupError:
-        raise ErpflowError(f"{chosen!r} is no encoding.", "Name one like cp1250.") from None
+        raise ErpflowError(
+            f"{chosen!r} is not a known encoding.", "Name one like cp1250."
+        ) from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         text = raw.decode("cp1252", errors="replace")
-        mostly_utf8 = re.search(rb"\xc3[\x80-\xbf]|\xc2\xb5", raw)  # its accents, and a stray byte
+        # Accents or a µ in UTF-8 show that this is a UTF-8 file with a stray byte.
+        mostly_utf8 = re.search(rb"\xc3[\x80-\xbf]|\xc2\xb5", raw)
         if chosen or mostly_utf8 or "\ufffd" in text:
             raise ErpflowError(
                 f"{path}, line {line}: the text is not {chosen or 'UTF-8'}.", "Save it as UTF-8."

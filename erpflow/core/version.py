@@ -1,4 +1,4 @@
-"""The release number, and the numbers of the formats that it reads and writes."""
+"""State the release number, and the numbers of the formats that this release reads and writes."""
 
 __version__ = "0.1.0"
 

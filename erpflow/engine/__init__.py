@@ -1,1 +1,1 @@
-"""Runs a plan on dask: units of work, the cache, the result store and provenance."""
+"""Run a plan on dask, and manage its units of work, cache, stored results and provenance."""

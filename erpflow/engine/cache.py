@@ -1,4 +1,4 @@
-"""The cache folder: entries, and what is remembered about input files and earlier runs."""
+"""Manage the cache folder, which holds results and memos about input files and earlier runs."""
 
 import contextlib
 import os
@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import platformdirs
 
-from erpflow.core.files import settled, stamp
-from erpflow.engine.cache_entries import read_sealed, write_sealed
+from erpflow.core.files import is_stamp_reliable, stamp
+from erpflow.engine.cache_entries import read_checked_json, write_checked_json
 from erpflow.engine.cache_keys import code_digest, digest
-from erpflow.engine.scratch import abandoned
+from erpflow.engine.scratch import abandoned_folders
 from erpflow.io.formats import read_header
 from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
@@ -26,49 +26,67 @@ _MEMOS = ("checksums", "headers", "reasons")
 
 
 def default_cache() -> Path:
+    """Return the folder in `ERPFLOW_CACHE` if that is set, or else the user's cache folder."""
     return Path(os.environ.get("ERPFLOW_CACHE") or platformdirs.user_cache_dir("erpflow"))
 
 
 class Item(NamedTuple):
+    """Describe one entry or memo in the cache."""
+
     path: Path
+    """The entry's folder, or the memo's file."""
     size: int
+    """The size on disk, in bytes."""
     last_used: float
+    """The time of the last use of an entry or writing of a memo, in seconds since 1970."""
 
 
 @dataclass(frozen=True)
 class Cache:
-    """Any number of runs may share one: nothing in it is changed in place."""
+    """Give access to a cache folder.
+
+    Any number of runs may share the folder, because nothing in it is changed in place.
+    """
 
     root: Path
+    """The path of the folder."""
 
     @property
     def scratch(self) -> Path:
+        """Return the folder that holds the working folders of runs."""
         return self.root / "scratch"
 
     def entry(self, key: str) -> Path:
+        """Return the folder of the entry with this key, whether it exists or not."""
         return self.root / "entries" / key
 
     def mark_used(self, entry: Path) -> None:
+        """Set an entry's time of last use to the present, so that pruning keeps it longer."""
         with contextlib.suppress(OSError):
             os.utime(entry)
 
     def discard(self, entry: Path) -> None:
-        """Renamed first, so that no other run finds half of it."""
-        doomed = entry.with_name(f".discarded-{uuid.uuid4().hex}")
+        """Delete an entry. It is renamed first, so that no other run finds half of it."""
+        renamed = entry.with_name(f".discarded-{uuid.uuid4().hex}")
         with contextlib.suppress(FileNotFoundError):
-            entry.rename(doomed)
-        shutil.rmtree(doomed, ignore_errors=True)
+            entry.rename(renamed)
+        shutil.rmtree(renamed, ignore_errors=True)
 
     def recall(self, kind: str, name: Any) -> Any:
-        return read_sealed(self.root / kind / f"{digest(name)}.json")
+        """Return the memo of this kind and name, or None if it is missing or damaged."""
+        return read_checked_json(self.root / kind / f"{digest(name)}.json")
 
     def remember(self, kind: str, name: Any, content: Any) -> None:
-        with contextlib.suppress(OSError):  # a memo only saves time
+        """Store `content` as the memo of this kind and name. A failure to write is ignored."""
+        with contextlib.suppress(OSError):  # A memo only saves time.
             (self.root / kind).mkdir(parents=True, exist_ok=True)
-            write_sealed(self.root / kind / f"{digest(name)}.json", content)
+            write_checked_json(self.root / kind / f"{digest(name)}.json", content)
 
     def header(self, path: Path, options: FormatOptions) -> Header:
-        """As `read_header`, which for some formats has to go through all the samples."""
+        """Return a file's header, from a memo if neither the file nor the code has changed.
+
+        This saves time, because for some formats `read_header` has to go through all the samples.
+        """
         name = [str(path), repr(options)]
         with contextlib.suppress(OSError):
             if memo := self.recall("headers", name):
@@ -78,20 +96,25 @@ class Cache:
         started = time.time_ns()
         header = read_header(path, options)
         files = [path, *map(Path, header.companions)]
-        if all(settled(file, started) for file in files):
+        if all(is_stamp_reliable(file, started) for file in files):
             memo = {"code": code_digest(), "stamp": stamp(files), "header": asdict(header)}
             self.remember("headers", name, memo)
         return header
 
     def entries(self) -> list[Item]:
-        """The most recently used first."""
+        """List the entries, starting with the most recently used."""
         return sorted(self._items("entries"), key=lambda item: -item.last_used)
 
     def size(self) -> int:
+        """Return the size of all entries and memos, in bytes."""
         return sum(item.size for kind in ("entries", *_MEMOS) for item in self._items(kind))
 
     def prune(self, keep_bytes: float, keep_seconds: float) -> int:
-        """Remove what is too old, then the least recently used beyond a size. Returns the bytes."""
+        """Remove old entries and memos, and return the number of bytes freed.
+
+        An entry is removed if it has not been used for `keep_seconds`, or if it does not fit into
+        `keep_bytes` together with the more recently used entries.
+        """
         before, held, oldest = self.size(), 0, time.time() - keep_seconds
         for item in self.entries():
             held += item.size
@@ -100,12 +123,12 @@ class Cache:
         for item in (item for kind in _MEMOS for item in self._items(kind)):
             if not keep_bytes or item.last_used < oldest:
                 item.path.unlink(missing_ok=True)
-        for leftover in (*abandoned(self.scratch), *self.root.glob("entries/.discarded-*")):
+        for leftover in (*abandoned_folders(self.scratch), *self.root.glob("entries/.discarded-*")):
             shutil.rmtree(leftover, ignore_errors=True)
         return before - self.size()
 
     def _items(self, kind: str) -> Iterator[Item]:
-        """Only names that we write count, in case the folder holds other things too."""
+        """Yield only items with names that erpflow writes, as the folder may hold other files."""
         for path in (self.root / kind).glob("*"):
             with contextlib.suppress(FileNotFoundError):
                 if _KEY.fullmatch(path.name):
@@ -114,7 +137,7 @@ class Cache:
 
 
 def cache_at(cache: str | os.PathLike[str] | bool) -> Cache | None:
-    """The cache in a folder, the default one, or none."""
+    """Return the cache in a given folder, the default cache for True, or None for False."""
     if cache is False:
         return None
     return Cache((default_cache() if cache is True else Path(cache)).expanduser().absolute())

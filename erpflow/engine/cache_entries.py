@@ -1,7 +1,8 @@
-"""A cache entry: one Dataset as a folder of raw chunks, each with a checksum, and a manifest.
+"""Write and read the entries of the cache.
 
-It is written under another name and renamed when complete, and never changed afterwards. Every
-chunk is verified as it is read, so damage cannot pass for data.
+An entry holds one Dataset, as a folder of raw chunks and a manifest with their checksums. It is
+written under another name, renamed when it is complete, and never changed afterwards. Every chunk
+is verified as it is read, so damaged data is never used.
 """
 
 import json
@@ -21,22 +22,22 @@ from erpflow.core.files import replacing
 from erpflow.ops.chunks.blocks import in_one_piece
 
 MANIFEST = "manifest.json"
-_SMALL = 1_000_000  # bytes; a smaller variable is stored as one chunk
+_SMALL = 1_000_000  # A variable with fewer bytes than this is stored as one chunk.
 
 
 class DamagedEntry(Exception):
-    """Its argument is the entry's folder."""
+    """Report that a cache entry is damaged or missing. The argument is the entry's folder."""
 
 
-def write_sealed(path: Path, content: Any) -> None:
-    """JSON with a checksum of itself."""
+def write_checked_json(path: Path, content: Any) -> None:
+    """Write `content` as a JSON file that includes its own checksum."""
     text = json.dumps(content, default=lambda value: np.asarray(value).tolist())
     with replacing(path) as file:
         file.write(f'{{"crc32": {zlib.crc32(text.encode())}, "content":\n{text}\n}}'.encode())
 
 
-def read_sealed(path: Path) -> Any:
-    """None if it is missing or damaged."""
+def read_checked_json(path: Path) -> Any:
+    """Return the content of a JSON file with a checksum, or None if it is missing or damaged."""
     try:
         head, text, _ = path.read_bytes().split(b"\n")
         return json.loads(text) if json.loads(head + b"0}")["crc32"] == zlib.crc32(text) else None
@@ -45,7 +46,10 @@ def read_sealed(path: Path) -> Any:
 
 
 def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
-    """Lazy: computing the result writes the entry. `scratch` is on the same file system."""
+    """Return a lazy array that, when it is computed, writes `data` as an entry in `folder`.
+
+    The entry is first written in `scratch`, which must be on the same file system.
+    """
     draft = scratch / f"entry-{uuid.uuid4().hex}"
     variables, checksums = [], []
     for number, (name, variable) in enumerate(data.variables.items()):
@@ -86,19 +90,24 @@ def _commit(
     try:
         if not folder.exists():
             draft.mkdir(exist_ok=True)
-            write_sealed(draft / MANIFEST, manifest | {"key": folder.name, "checksums": checksums})
+            write_checked_json(
+                draft / MANIFEST, manifest | {"key": folder.name, "checksums": checksums}
+            )
             folder.parent.mkdir(exist_ok=True)
             draft.rename(folder)
     except OSError:
-        if not folder.exists():  # otherwise another run was first, with the same result
+        if not folder.exists():  # If it exists, another run has written the same result first.
             raise
     shutil.rmtree(draft, ignore_errors=True)
     return np.zeros(1)
 
 
 def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
-    """Variables over time stay lazy. `verify` reads every chunk now, to find any damage at once."""
-    manifest = read_sealed(folder / MANIFEST)
+    """Return the Dataset in a cache entry. Variables with a time axis or several chunks stay lazy.
+
+    With `verify`, every chunk is read immediately, so that any damage is found at once.
+    """
+    manifest = read_checked_json(folder / MANIFEST)
     if manifest is None or manifest["key"] != folder.name:
         raise DamagedEntry(folder)
     checksums = iter(manifest["checksums"])
@@ -118,8 +127,9 @@ def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
                 graph[name, *index] = Task(
                     (name, *index), _read_chunk, path, dtype, shape, crc[index]
                 )
-            for task in graph.values() if verify else ():
-                task()
+            if verify:
+                for task in graph.values():
+                    task()
             array = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
             if "time" not in entry["dims"] and len(graph) == 1:
                 array = next(iter(graph.values()))()

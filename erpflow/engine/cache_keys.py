@@ -1,4 +1,4 @@
-"""What a result depends on, as a cache key and as a list that can explain a miss."""
+"""Describe what a result depends on, as a cache key and as a list that can explain a cache miss."""
 
 import hashlib
 import json
@@ -21,36 +21,39 @@ _READING = "the reading of "
 
 
 def digest(content: Any) -> str:
+    """Return 40 hexadecimal digits of the SHA-256 of `content`, which is first written as JSON."""
     text = json.dumps(content, default=lambda value: np.asarray(value).tolist())
     return hashlib.sha256(text.encode()).hexdigest()[:40]
 
 
 class Keys:
+    """Compute the cache keys of a graph's nodes, given the checksums of the input files."""
+
     def __init__(self, checksums: Mapping[Path, str]) -> None:
         self._checksums = checksums
         self._keys: dict[Node, str] = {}
         self._own: dict[Node, dict[str, str]] = {}
-        self._operator_digest = cache(
-            operator_digest
-        )  # per run: a notebook may change between runs
+        # The digests are kept for one run only, because a notebook may change between runs.
+        self._operator_digest = cache(operator_digest)
 
     def key(self, node: Node) -> str:
+        """Return a node's cache key, which covers its own dependencies and its parents' keys."""
         if node not in self._keys:
             parents = [self.key(parent) for parent in node.parents]
-            self._keys[node] = digest([parents, self._own_ingredients(node)])
+            self._keys[node] = digest([parents, self._own_dependencies(node)])
         return self._keys[node]
 
-    def ingredients(self, node: Node) -> dict[str, str]:
-        """A digest of each thing that the node depends on, under a name that a user knows."""
+    def dependencies(self, node: Node) -> dict[str, str]:
+        """Return a digest of each thing that the node depends on, under a name that users know."""
         found: dict[str, str] = {}
         for parent in node.parents:
-            found |= self.ingredients(parent)
-        own = self._own_ingredients(node)
+            found |= self.dependencies(parent)
+        own = self._own_dependencies(node)
         return found | {k: digest([found[k], v]) if k in found else v for k, v in own.items()}
 
-    def _own_ingredients(self, node: Node) -> dict[str, str]:
+    def _own_dependencies(self, node: Node) -> dict[str, str]:
         if node not in self._own:
-            own = self._of_input(node.input) if node.input else {}
+            own = self._input_dependencies(node.input) if node.input else {}
             if node.call:
                 name = node.call.operator.name
                 own[f"the operator {name}"] = self._operator_digest(node.call.operator)
@@ -64,7 +67,7 @@ class Keys:
             self._own[node] = own
         return self._own[node]
 
-    def _of_input(self, each: Input) -> dict[str, str]:
+    def _input_dependencies(self, each: Input) -> dict[str, str]:
         name, origin = each.entry.name, each.entry.origin
         if isinstance(origin, FileOrigin):
             content = [[self._checksums[path] for path in origin.files], repr(origin.options)]
@@ -78,7 +81,7 @@ class Keys:
 
 
 def _labels(data: Data) -> Any:
-    """Everything but the samples: this covers every option and table that went into them."""
+    """Return everything but the samples, which reflects every option and table used in reading."""
     if isinstance(data, Continuous):
         (recording,) = data.recordings
         events = recording.events
@@ -90,7 +93,7 @@ def _labels(data: Data) -> Any:
 
 
 def explain_miss(before: Mapping[str, str] | None, now: Mapping[str, str]) -> str:
-    """Why a result has to be computed, given what it depended on the last time."""
+    """Say why a result has to be computed, given what it depended on the last time."""
     if before is None:
         return "it was not computed before"
     changed = [name for name in now if name in before and before[name] != now[name]]
@@ -98,14 +101,14 @@ def explain_miss(before: Mapping[str, str] | None, now: Mapping[str, str]) -> st
         return "erpflow or a library changed"
     added, removed = [n for n in now if n not in before], [n for n in before if n not in now]
     reasons = [
-        f"{listing(_distinct(names), 3)} {verb}"
+        f"{listing(_without_implied(names), 3)} {verb}"
         for names, verb in ((changed, "changed"), (added, "added"), (removed, "removed"))
         if names
     ]
     return "; ".join(reasons) or "its cache entry was pruned or damaged, or its run was cut short"
 
 
-def _distinct(names: list[str]) -> list[str]:
-    """A new file is read anew; that needs no mention of its own."""
+def _without_implied(names: list[str]) -> list[str]:
+    """Leave out "the reading of" a file if the file itself is listed, which implies it."""
     implied = {_READING + name for name in names}
     return [name for name in names if name not in implied]

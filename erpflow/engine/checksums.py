@@ -1,4 +1,4 @@
-"""SHA-256 of the input files, taken in the background while the recipe is being checked."""
+"""Compute the SHA-256 of the input files in the background, while the recipe is being checked."""
 
 import hashlib
 import threading
@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
-from erpflow.core.files import settled, stamp
+from erpflow.core.files import is_stamp_reliable, stamp
 from erpflow.core.progress import working_on
 from erpflow.core.resources import resources
 from erpflow.engine.cache import Cache
@@ -16,7 +16,10 @@ from erpflow.io.formats import reading
 
 
 class Checksums:
-    """With a cache, they are remembered by each file's path, size and modification time."""
+    """Compute checksums of files on background threads.
+
+    If there is a cache, each checksum is remembered by the file's path, size and modification time.
+    """
 
     def __init__(self, cache: Cache | None) -> None:
         self._cache = cache
@@ -32,11 +35,13 @@ class Checksums:
         self._pool.shutdown(cancel_futures=True)
 
     def start(self, paths: Iterable[Path]) -> None:
+        """Start computing the checksums of these files, and return without waiting."""
         for path in paths:
             if path not in self._started:
-                self._started[path] = self._pool.submit(self._of, path)
+                self._started[path] = self._pool.submit(self._checksum, path)
 
-    def of(self, paths: list[Path]) -> dict[Path, str]:
+    def wait_for(self, paths: list[Path]) -> dict[Path, str]:
+        """Wait for the checksums of these files, and return them by path."""
         self.start(paths)
         found = {}
         with working_on("Checksums") as advance:
@@ -45,19 +50,19 @@ class Checksums:
                 advance(len(found) / len(paths))
         return found
 
-    def _of(self, path: Path) -> str:
+    def _checksum(self, path: Path) -> str:
         with reading(path):
             started, current = time.time_ns(), stamp([path])
             memo = self._cache.recall("checksums", str(path)) if self._cache else None
             if memo and memo["stamp"] == current:
                 return memo["sha256"]
             checksum = self._read_through(path)
-            if self._cache and settled(path, started) and not self._abandoned.is_set():
+            if self._cache and is_stamp_reliable(path, started) and not self._abandoned.is_set():
                 self._cache.remember("checksums", str(path), {"stamp": current, "sha256": checksum})
         return checksum
 
     def _read_through(self, path: Path) -> str:
-        # Large pieces, since each one has to win the interpreter back from the main thread.
+        # The pieces are large, because after each one this thread must wait for the GIL again.
         digest, piece = hashlib.sha256(), memoryview(bytearray(min(path.stat().st_size + 1, 2**24)))
         with path.open("rb", buffering=0) as file:
             while not self._abandoned.is_set() and (n := file.readinto(piece)):

@@ -1,4 +1,4 @@
-"""Digests of the code that a result depends on: erpflow's own, and that of other operators."""
+"""Compute digests of the code that a result depends on, both erpflow's and other operators'."""
 
 import contextlib
 import dis
@@ -47,14 +47,14 @@ def operator_digest(operator: Operator) -> str:
     """
     parts: list[Any] = [operator.version]
     if not is_built_in(operator.function):
-        with contextlib.suppress(OSError, TypeError):  # a notebook has no source file
+        with contextlib.suppress(OSError, TypeError):  # A notebook has no source file.
             parts.append(inspect.getsource(inspect.getmodule(operator.function)))  # type: ignore[arg-type]
-        parts.append(_Walk(operator.function).describe(operator.function))
+        parts.append(_Describer(operator.function).describe(operator.function))
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
 
 
-class _Walk:
-    """Describes an object by its content, and follows its references as far as the libraries."""
+class _Describer:
+    """Describe an object by its content, and follow its references until they reach a library."""
 
     def __init__(self, start: Callable[..., Any]) -> None:
         self._package = start.__module__.partition(".")[0]
@@ -65,29 +65,29 @@ class _Walk:
         if isinstance(value, _PLAIN):
             return repr(value)
         if isinstance(value, list | tuple):
-            return [type(value).__name__, *map(self._once, value)]
+            return [type(value).__name__, *map(self._describe_once, value)]
         if isinstance(value, set | frozenset):
             return sorted(repr(self.describe(item)) for item in value)
         if isinstance(value, dict):
-            return [(self.describe(key), self._once(item)) for key, item in value.items()]
+            return [(self.describe(key), self._describe_once(item)) for key, item in value.items()]
         if isinstance(value, types.CodeType):
             shape = value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
             names = value.co_names, value.co_varnames, value.co_freevars
             return [value.co_code, shape, names, self.describe(value.co_consts)]
-        return self._once(value)
+        return self._describe_once(value)
 
-    def _once(self, value: Any) -> Any:
+    def _describe_once(self, value: Any) -> Any:
         """Describe an object the first time that it is met, and refer back to it afterwards."""
         if isinstance(value, (*_PLAIN, tuple, frozenset, types.CodeType)):
             return self.describe(value)
         if id(value) in self._seen:
             return self._seen[id(value)][0]
-        self._seen[id(value)] = len(self._seen), value  # holding it keeps its id from being reused
+        self._seen[id(value)] = len(self._seen), value  # Holding it stops its id being reused.
         if isinstance(value, list | set | dict):
             return self.describe(value)
-        return self._object(value)
+        return self._describe_object(value)
 
-    def _object(self, value: Any) -> Any:
+    def _describe_object(self, value: Any) -> Any:
         if isinstance(value, types.ModuleType):
             return [value.__name__, _version(value.__name__)]
         if isinstance(value, functools.partial):
@@ -101,9 +101,9 @@ class _Walk:
         if isinstance(value, types.FunctionType) and self._is_own(
             value.__globals__.get("__name__")
         ):
-            return self._function(value)
+            return self._describe_function(value)
         if not isinstance(value, type) and (inner := getattr(value, "__wrapped__", None)):
-            return self.describe(inner)  # a decorated function, such as a cached or compiled one
+            return self.describe(inner)  # The function is decorated, as for caching or compiling.
         if isinstance(value, type) and self._is_own(value.__module__):
             members = {
                 k: v for k, v in vars(value).items() if callable(v) or not k.startswith("__")
@@ -114,15 +114,15 @@ class _Walk:
             module = getattr(value, "__module__", None) or ""
             name = [module, getattr(value, "__qualname__", ""), _version(module)]
             cells = getattr(value, "__closure__", None) or ()
-            return [name, self.describe([_content(cell) for cell in cells])]
+            return [name, self.describe([_cell_content(cell) for cell in cells])]
         if self._is_own(type(value).__module__) and hasattr(value, "__dict__"):
             return self.describe([type(value), vars(value)])
         try:
             return tokenize(value, ensure_deterministic=True)
-        except Exception:  # its content is unknown, so no earlier result may be reused
+        except Exception:  # Its content is unknown, so no earlier result may be reused.
             return uuid.uuid4().hex
 
-    def _function(self, function: types.FunctionType) -> Any:
+    def _describe_function(self, function: types.FunctionType) -> Any:
         instructions = list(_instructions(function.__code__))
         names = {
             step.argval for step in instructions if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
@@ -130,7 +130,7 @@ class _Walk:
         used = {
             name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())
         }
-        cells = [_content(cell) for cell in function.__closure__ or ()]
+        cells = [_cell_content(cell) for cell in function.__closure__ or ()]
         attributes = sorted({s.argval for s in instructions if s.opcode in dis.hasname})
         modules = [v for v in (*used.values(), *cells) if isinstance(v, types.ModuleType)]
         # A module that is imported inside the function may not be loaded yet, so its file counts.
@@ -153,13 +153,13 @@ class _Walk:
         return found
 
     def _is_own(self, module: str | None) -> bool:
-        """Return whether a module is the user's: the operator's package, or one that is not installed."""
+        """Return whether a module is the user's: in the operator's package, or not installed."""
         top = (module or "__main__").partition(".")[0]
         if top in (self._package, "__main__"):
             return True
         if top == "erpflow" or top in sys.stdlib_module_names:
             return False
-        file = Path(getattr(sys.modules.get(top), "__file__", None) or _find(top) or "")
+        file = Path(getattr(sys.modules.get(top), "__file__", None) or _module_file(top) or "")
         installed = {"site-packages", "dist-packages"} & set(file.parts)
         return not installed and not file.is_relative_to(sysconfig.get_path("stdlib"))
 
@@ -175,18 +175,18 @@ def _imports(function: types.FunctionType, instructions: list[dis.Instruction]) 
     """Return the top-level packages that a function imports in its body."""
     own = (function.__globals__.get("__package__") or "").partition(".")[0]
     names = {s.argval.partition(".")[0] for s in instructions if s.opname == "IMPORT_NAME"}
-    return sorted({name if name and _find(name) else own for name in names} - {""})
+    return sorted({name if name and _module_file(name) else own for name in names} - {""})
 
 
 def _own_source(package: str, is_own: Callable[[str], bool]) -> list[bytes]:
     """Return the source files of one of the user's packages, or nothing for a library."""
-    if not is_own(package) or not (file := Path(_find(package) or "")).is_file():
+    if not is_own(package) or not (file := Path(_module_file(package) or "")).is_file():
         return []
     files = sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
     return [path.read_bytes() for path in files]
 
 
-def _find(package: str) -> str | None:
+def _module_file(package: str) -> str | None:
     """Return the file of a top-level module without importing it."""
     try:
         spec = importlib.util.find_spec(package)
@@ -197,10 +197,10 @@ def _find(package: str) -> str | None:
     )
 
 
-def _content(cell: types.CellType) -> Any:
+def _cell_content(cell: types.CellType) -> Any:
     try:
         return cell.cell_contents
-    except ValueError:  # the variable has no value yet
+    except ValueError:  # The variable has no value yet.
         return None
 
 

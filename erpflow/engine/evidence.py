@@ -1,4 +1,4 @@
-"""What a step concluded, in one form for every kind of result."""
+"""State what a step concluded, in the same form for every kind of result."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ UNCORRECTED = "uncorrected"
 
 
 class Finding(NamedTuple):
-    """One method's verdict on one family of tests."""
+    """Hold one method's verdict on one family of tests."""
 
     family: str
     """The effect or the subject. It is empty if the result has only one family."""
@@ -24,12 +24,15 @@ class Finding(NamedTuple):
     p: float
     """The smallest p in the family. Points that GFWER rejects outright are left out."""
     alpha: float
+    """The significance level with which `p` is compared."""
     maps: xr.Dataset | None = None
-    """`significant`, `statistic` and any `estimate` and `estimate_ci`, over channel and time."""
+    """The variables `significant` and `statistic`, and any `estimate` and `estimate_ci`, each with
+    the dimensions (channel, time).
+    """
 
     @property
     def evidence(self) -> bool:
-        """Whether the smallest p is at most alpha."""
+        """Return whether the smallest p is at most alpha."""
         return bool(self.p <= self.alpha)
 
 

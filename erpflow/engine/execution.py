@@ -1,4 +1,4 @@
-"""Brings a graph's results into being: from the cache where it can, by computing where it must."""
+"""Produce the results of a graph, by reading them from the cache or else by computing them."""
 
 import logging
 from collections import defaultdict
@@ -19,11 +19,15 @@ from erpflow.ops.registry import has_attachments
 
 log = logging.getLogger("erpflow")
 
-_UNITS_A_WORKER = 8  # in one dask graph; more would only make the graph larger
+# One dask graph holds this many nodes per worker. More would only make the graph larger.
+_NODES_PER_WORKER = 8
 
 
 class Execution:
-    """One attempt. `verify` reads cached entries through before relying on them."""
+    """Make one attempt at producing a graph's results.
+
+    With `verify`, every cached entry is read completely before it is used.
+    """
 
     def __init__(self, graph: Graph, keys: Keys, cache: Cache, scratch: Path, verify: bool) -> None:
         self.graph, self.keys, self.cache, self.scratch = graph, keys, cache, scratch
@@ -31,38 +35,42 @@ class Execution:
         self._loaded: dict[Node, xr.Dataset] = {}
         self._built: dict[Node, Data] = {}
         self._waves: dict[Node, int] = {}
-        """For each result to compute, how many others lie before it in a row."""
+        """The wave in which each missing result is computed. A wave needs only earlier waves."""
 
     def results(self, quiet: bool = False) -> dict[str, xr.Dataset]:
-        """Of the stored steps; lazy, on the cache."""
+        """Compute what is not cached, and return the result of each stored step by its name.
+
+        The results are lazy and read from the cache. With `quiet`, the reasons for computing or
+        reusing them are not logged.
+        """
         for node in self.graph.stored.values():
-            self._survey(node)
+            self._assign_waves(node)
         if not quiet:
             self._log()
         for wave in sorted(set(self._waves.values())):
             self._compute([node for node, number in self._waves.items() if number == wave])
         results = {}
         for name, node in self.graph.stored.items():
-            data = self._loaded[node] if node.kept else self._build(node)
+            data = self._loaded[node] if node.is_cached else self._build(node)
             assert isinstance(data, xr.Dataset)
             results[name] = data
         return results
 
-    def _survey(self, node: Node) -> int:
-        """Find what is cached on the way to a node. Returns the waves needed to have it."""
+    def _assign_waves(self, node: Node) -> int:
+        """Find what is cached on the way to a node, and return how many waves the node needs."""
         if node in self._waves:
             return self._waves[node]
-        if node.kept and (node in self._loaded or self._load(node)):
+        if node.is_cached and (node in self._loaded or self._load(node)):
             return 0
-        wave = self._survey_parents(node)
-        if node.kept:
+        wave = self._assign_parent_waves(node)
+        if node.is_cached:
             self._waves[node] = wave = wave + 1
         return wave
 
-    def _survey_parents(self, node: Node) -> int:
+    def _assign_parent_waves(self, node: Node) -> int:
         # A stored test has lost its observations, so what follows it starts further back.
         waves = [
-            self._survey_parents(p) if has_attachments(p.kind) else self._survey(p)
+            self._assign_parent_waves(p) if has_attachments(p.kind) else self._assign_waves(p)
             for p in node.parents
         ]
         return max(waves, default=0)
@@ -83,34 +91,39 @@ class Execution:
         if node not in self._built:
             parents = [
                 self._loaded[parent]
-                if parent.kept and not has_attachments(parent.kind)
+                if parent.is_cached and not has_attachments(parent.kind)
                 else self._build(parent)
                 for parent in node.parents
             ]
             rehearsed = all(d is p.preview for d, p in zip(parents, node.parents, strict=True))
-            if rehearsed and node.final and node.preview is not None:
+            if rehearsed and node.preview_is_result and node.preview is not None:
                 self._built[node] = node.preview
             else:
                 self._built[node] = self.graph.evaluate(node, parents)
         return self._built[node]
 
     def _compute(self, nodes: list[Node]) -> None:
-        """Nodes of one recording go together, so that steps which branch share their reading."""
+        """Compute and cache these nodes.
+
+        Nodes of one recording are computed together, so that steps which branch from it read it
+        only once.
+        """
         units: dict[frozenset[str], list[Node]] = defaultdict(list)
         for node in nodes:
             units[node.subjects].append(node)
-        lazy = [node for unit in units.values() for node in unit if node.final]
-        size = _UNITS_A_WORKER * resources().workers
+        lazy = [node for unit in units.values() for node in unit if node.preview_is_result]
+        size = _NODES_PER_WORKER * resources().workers
         batches = [lazy[first : first + size] for first in range(0, len(lazy), size)]
         done = 0
-        for batch in (*batches, *([node] for node in nodes if not node.final)):
+        for batch in (*batches, *([node] for node in nodes if not node.preview_is_result)):
             entries = {self.cache.entry(self.keys.key(node)): node for node in batch}
             writes = []
             for entry, node in entries.items():
                 data = self._build(node)
                 assert isinstance(data, xr.Dataset)
                 writes.append(write_entry(data, entry, self.scratch))
-            part = f" ({done + 1}–{done + len(batch)} of {len(nodes)})" * (len(batch) < len(nodes))
+            is_partial = len(batch) < len(nodes)
+            part = f" ({done + 1}–{done + len(batch)} of {len(nodes)})" if is_partial else ""
             with self.graph.plan.locating(*(batch[0].path if len(batch) == 1 else ())):
                 compute(*writes, what=f"Computing {listing({n.step: 0 for n in batch})}{part}")
             for node in batch:
@@ -122,7 +135,7 @@ class Execution:
         reasons: dict[tuple[str, str], list[Node]] = defaultdict(list)
         for node in (*self._loaded, *self._waves):
             name = [self.graph.plan.title, node.path, node.name]
-            before, now = self.cache.recall("reasons", name), self.keys.ingredients(node)
+            before, now = self.cache.recall("reasons", name), self.keys.dependencies(node)
             if before != now:
                 self.cache.remember("reasons", name, now)
             why = (
@@ -134,7 +147,7 @@ class Execution:
         for step in ("data", *(step.name for step in self.graph.plan.steps)):
             lines = [(why, nodes) for (name, why), nodes in reasons.items() if name == step]
             for why, nodes in lines:
-                log.info("%s: %s%s", step, _named(nodes), why)
+                log.info("%s: %s%s", step, _names_prefix(nodes), why)
             if not lines and step != "data":
                 log.info("%s: %s", step, _PASSED_ON if self._waves else _NOT_NEEDED)
 
@@ -144,7 +157,7 @@ _PASSED_ON = "not cached itself; it runs for whatever is computed from it"
 _NOT_NEEDED = "not run, as all that follows from it is reused from the cache"
 
 
-def _named(nodes: Iterable[Node]) -> str:
+def _names_prefix(nodes: Iterable[Node]) -> str:
     names = list(dict.fromkeys(node.name for node in nodes if node.name != STUDY))
     names = [name for name in names if not name.startswith("subject ")] or names
     if not names:

@@ -1,7 +1,7 @@
-"""A plan as units of work: each operator on each recording, subject, or the whole study.
+"""Divide a plan into units of work: each operator on each recording, subject or the whole study.
 
-Building the graph rehearses every operator on the lazy data, so that a mistake surfaces before
-any sample is read.
+While the graph is built, every operator is rehearsed, which means that it is called on the lazy
+data without computing. A mistake is therefore found before any sample is read.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,47 +28,67 @@ STUDY = "the study"
 
 @dataclass(eq=False)
 class Node:
-    """An input, an operator's call on its parent (and a model), or the merger of several parents."""
+    """Describe one unit of work.
+
+    A node is an input, a call of an operator on its parent (and perhaps a model), or the merging of
+    several parents.
+    """
 
     name: str
+    """The recording or subject that the node covers, or "the study"."""
     step: str
+    """The name of the step that the node belongs to."""
     kind: Kind
+    """The kind of data that the node gives."""
     subjects: frozenset[str]
+    """The subjects whose data the node covers."""
     parents: tuple["Node", ...] = ()
+    """The nodes whose results this node takes."""
     call: Call | None = None
+    """The operator and its options, if the node is a call."""
     input: Input | None = None
+    """The recording, if the node is an input."""
     preview: Data | None = None
-    """Its lazy result, unless that takes samples to find."""
-    final: bool = True
-    """Whether the preview is the result, and not a stand-in for it or made from one."""
-    kept: bool = False
-    """Whether its result goes to the cache."""
+    """The lazy result or a placeholder for it, or None if neither is known without samples."""
+    preview_is_result: bool = True
+    """Whether the preview is the real result, and neither a placeholder nor made from one."""
+    is_cached: bool = False
+    """Whether the node's result goes to the cache."""
 
     @property
     def path(self) -> KeyPath:
+        """Return the keys that lead to this node's place in the recipe."""
         if self.call:
             return self.call.path
         return (DATA,) if self.step == DATA else ("steps", self.step)
 
     @property
     def holds_trials(self) -> bool:
+        """Return whether the node's result is known to hold single trials."""
         data = self.preview
         return self.kind == "epochs" and isinstance(data, xr.Dataset) and "n_trials" not in data
 
 
 @dataclass(eq=False)
 class Graph:
+    """Hold all the units of work of a plan."""
+
     plan: Plan
+    """The checked recipe."""
     study: Study
+    """The opened recordings."""
     labels: pd.DataFrame
+    """The labels of the events or observations of all recordings, as one table."""
     stages: list[list[Node]] = field(default_factory=list)
-    """The nodes of each call, in order."""
+    """The input nodes, and then the nodes of each call in order."""
     stored: dict[str, Node] = field(default_factory=dict)
+    """The last node of each step that is stored, by the step's name."""
     remarks: dict[str, list[str]] = field(default_factory=lambda: {DATA: []})
-    """For each step, the recordings that dropped out on the way to it."""
+    """For each step, notes on the recordings that dropped out on the way to it."""
 
     def evaluate(self, node: Node, parents: Sequence[Data]) -> Data:
-        with self.blaming(node), within_study(self.labels):
+        """Return a node's result, by applying its operator to its parents' data or merging them."""
+        with self.locate_errors(node), within_study(self.labels):
             if node.call:
                 options = node.call.options
                 if node.call.model and len(parents) > 1:
@@ -85,8 +105,11 @@ class Graph:
             return merge(parents, [parent.name for parent in node.parents])
 
     @contextmanager
-    def blaming(self, node: Node) -> Iterator[None]:
-        """Errors gain the node's line in the recipe and, among several, its recording."""
+    def locate_errors(self, node: Node) -> Iterator[None]:
+        """Add the node's line in the recipe to errors that are raised inside the `with` block.
+
+        If the study has several recordings, the error also names the node's recording.
+        """
         with self.plan.locating(*node.path):
             try:
                 yield
@@ -98,10 +121,14 @@ class Graph:
 
 
 def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
-    """Without a lasting cache, single trials are streamed onward and never written down."""
+    """Divide a plan into nodes, rehearse each of them, and return the graph.
+
+    `cached` says whether there is a lasting cache. Without one, single trials are streamed to the
+    next operator, and are cached only if they are the result of a stored step.
+    """
     tables = [label_table(each.data) for each in study.inputs]
     graph = Graph(plan, study, pd.concat(tables))
-    ends = {
+    last_nodes = {
         DATA: [
             Node(
                 each.entry.name,
@@ -114,30 +141,32 @@ def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
             for each, table in zip(study.inputs, tables, strict=True)
         ]
     }
-    graph.stages.append(ends[DATA])
-    read = {step.source for step in plan.steps}
+    graph.stages.append(last_nodes[DATA])
+    source_steps = {step.source for step in plan.steps}
     with rehearsal(), working_on("Checking the recipe") as advance:
         for step in plan.steps:
-            nodes = ends[step.source]
+            nodes = last_nodes[step.source]
             graph.remarks[step.name] = list(graph.remarks[step.source])
             for call in step.calls:
                 with plan.locating(*call.path):
                     call.operator.check_kind(nodes[0].kind)
                 scope = call.operator.scope_with(call.options)
-                nodes = _called(graph, step, call, _regrouped(graph, step, nodes, scope, cached))
+                nodes = _nodes_for_call(
+                    graph, step, call, _merge_for_scope(graph, step, nodes, scope, cached)
+                )
                 graph.stages.append(nodes)
-            ends[step.name] = nodes
+            last_nodes[step.name] = nodes
             averages = nodes[0].kind == "epochs" and not nodes[0].holds_trials
             shown = averages or is_finished(nodes[0].kind)
-            if shown or step.name not in read or step.name in (plan.keys.save or ()):
-                graph.stored[step.name] = _whole(graph, step, nodes)
-            advance((len(ends) - 1) / len(plan.steps))
+            if shown or step.name not in source_steps or step.name in (plan.keys.save or ()):
+                graph.stored[step.name] = _study_node(graph, step, nodes)
+            advance((len(last_nodes) - 1) / len(plan.steps))
     _check_sections(graph)
     return graph
 
 
 def _check_sections(graph: Graph) -> None:
-    """The report can show only what is stored."""
+    """Raise an error if the report lists a step that is not stored."""
     plan = graph.plan
     if plan.whole or not plan.keys.report:
         return
@@ -151,44 +180,50 @@ def _check_sections(graph: Graph) -> None:
                     f"the step {name} is not stored, so the report cannot show it.",
                     f"Add it to `save`, as in `save: [{name}]`.",
                 )
-            swept = graph.stored.get(name.removesuffix(SUFFIX))
-            if swept is None or swept.kind == "epochs":
+            swept_node = graph.stored.get(name.removesuffix(SUFFIX))
+            if swept_node is None or swept_node.kind == "epochs":
                 raise ErpflowError(
                     f"there is no {name}, as only a stored step that makes a test is swept.",
                     "Name the sweep of such a step.",
                 )
 
 
-def _whole(graph: Graph, step: Step, nodes: list[Node]) -> Node:
+def _study_node(graph: Graph, step: Step, nodes: list[Node]) -> Node:
+    """Return the one node that holds a step's result for the whole study."""
     if nodes[0].kind == "continuous":
         with graph.plan.locating("steps", step.name):
             if graph.plan.whole:
-                problem = "null studies are made of trials or averages, and this step has continuous data."
+                problem = (
+                    "null studies are made of trials or averages, "
+                    "and this step has continuous data."
+                )
                 raise ErpflowError(problem, "Put `epoch` first.")
             raise ErpflowError(
                 f"the step {step.name} ends in continuous data, which is not stored or reported.",
                 "Add `epoch`, or let another step read it with `from`.",
             )
-    return _regrouped(graph, step, nodes, "study", True)[0]
+    return _merge_for_scope(graph, step, nodes, "study", True)[0]
 
 
-def _regrouped(
+def _merge_for_scope(
     graph: Graph, step: Step, nodes: list[Node], scope: Scope, cached: bool
 ) -> list[Node]:
+    """Merge nodes into one per subject or one for the study, as an operator's scope needs."""
     if scope == "recording":
         return nodes
     groups: dict[frozenset[str], list[Node]] = {}
     for node in nodes:
         groups.setdefault(node.subjects, []).append(node)
     everyone = frozenset().union(*groups)
-    if scope == "study" or sum(map(len, groups)) > len(everyone):  # a subject in two groups
+    groups_overlap = sum(map(len, groups)) > len(everyone)
+    if scope == "study" or groups_overlap:
         groups = {everyone: nodes}
     regrouped = []
     for subjects, members in groups.items():
         for member in members:
             is_merger = len(member.parents) > 1 and not member.call
             if (scope == "study" or len(members) > 1) and member.kind != "continuous":
-                member.kept |= not is_merger and (cached or not member.holds_trials)
+                member.is_cached |= not is_merger and (cached or not member.holds_trials)
         if len(members) == 1:
             regrouped += members
             continue
@@ -198,8 +233,9 @@ def _regrouped(
     return regrouped
 
 
-def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[Node]:
-    operator, nodes, emptied = call.operator, [], []
+def _nodes_for_call(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[Node]:
+    """Make and rehearse a call's node for each parent, and drop those in which nothing is left."""
+    operator, nodes, empty_selections = call.operator, [], []
     scope, fitted = operator.scope_with(call.options), []
     if call.model and call.model.result is None:
         fitted = [
@@ -225,25 +261,27 @@ def _called(graph: Graph, step: Step, call: Call, parents: list[Node]) -> list[N
         try:
             _rehearse(graph, node)
         except NothingSelected as nothing:
-            emptied.append(nothing)
+            empty_selections.append(nothing)
             graph.remarks[step.name].append(f"Nothing of {name} is left after `{operator.name}`.")
             continue
         computes = not operator.is_lazy_with(call.options)
         reduces = parent.holds_trials and node.kind == "epochs" and not node.holds_trials
-        node.kept = node.kind != "continuous" and (reduces or (computes and not node.holds_trials))
+        node.is_cached = node.kind != "continuous" and (
+            reduces or (computes and not node.holds_trials)
+        )
         nodes.append(node)
     if not nodes:
-        raise emptied[0]
+        raise empty_selections[0]
     return nodes
 
 
 def _rehearse(graph: Graph, node: Node) -> None:
-    node.final = all(parent.final for parent in node.parents)
+    node.preview_is_result = all(parent.preview_is_result for parent in node.parents)
     previews = [parent.preview for parent in node.parents if parent.preview is not None]
     if len(previews) == len(node.parents) or (node.call and node.parents[0].preview is not None):
         try:
             node.preview = graph.evaluate(node, previews)
         except NeedsSamples as stop:
-            node.preview, node.final = stop.args[0], False
+            node.preview, node.preview_is_result = stop.args[0], False
         if not is_finished(node.kind) and node.preview is not None:
             node.kind = kind_of(node.preview)

@@ -1,4 +1,4 @@
-"""What it takes to repeat a run."""
+"""Record what is needed to repeat a run."""
 
 import json
 import platform
@@ -27,6 +27,7 @@ _LIBRARIES = (
 
 
 def describe_run(plan: Plan, checksums: Mapping[Path, str]) -> dict[str, Any]:
+    """Return a run's provenance: its time, versions, seed, parameters and input checksums."""
     versions = {"erpflow": __version__, "python": platform.python_version()}
     return {
         "format": RESULTS_FORMAT,
@@ -44,5 +45,6 @@ def describe_run(plan: Plan, checksums: Mapping[Path, str]) -> dict[str, Any]:
 
 
 def write_provenance(folder: Path, provenance: Mapping[str, Any]) -> None:
+    """Write the provenance into `folder` as `provenance.json`."""
     text = json.dumps(provenance, indent=2, ensure_ascii=False, default=str)
     (folder / PROVENANCE).write_text(text + "\n", encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Moves a finished run into its folder, replacing the previous run and nothing else.
+"""Move a finished run into its folder, replacing the previous run and nothing else.
 
 A run is written in a working folder inside the destination. Once it is complete, a journal is
 written and the files are swapped in, each in one step. If that is cut short, the next command on
@@ -19,18 +19,18 @@ from pathlib import Path
 from filelock import FileLock
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.engine.cache_entries import read_sealed, write_sealed
+from erpflow.engine.cache_entries import read_checked_json, write_checked_json
 from erpflow.engine.provenance import PROVENANCE, write_provenance
-from erpflow.engine.scratch import abandoned, working_folder
+from erpflow.engine.scratch import abandoned_folders, working_folder
 from erpflow.engine.store import STORE
 
 REPORTS = ("report.html", "report.ipynb")
-_ALWAYS = (STORE, "recipe.yaml", PROVENANCE)
+_ALWAYS_WRITTEN = (STORE, "recipe.yaml", PROVENANCE)
 _JOURNAL = "journal.json"
 
 
-def owned(folder: Path) -> set[str]:
-    """The files that the last run wrote there, as its provenance lists them."""
+def recorded_files(folder: Path) -> set[str]:
+    """Return the names of the files that the last run wrote in a folder, from its provenance."""
     try:
         names = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))["files"]
         return {name for name in names if not Path(name).is_absolute() and ".." not in name}
@@ -38,15 +38,15 @@ def owned(folder: Path) -> set[str]:
         return set()
 
 
-def check_destination(folder: Path, names: Collection[str] = _ALWAYS) -> None:
-    """Refuse a folder in which one of these names belongs to something else."""
+def check_destination(folder: Path, names: Collection[str] = _ALWAYS_WRITTEN) -> None:
+    """Raise an error if writing these names would replace files that erpflow did not write."""
     for inner in dict.fromkeys([folder / "tables", *((folder / name).parent for name in names)]):
         blocking = next(path for path in (inner, *inner.parents) if path.exists())
         if not blocking.is_dir():
             raise ErpflowError(
                 f"{blocking} is a file, not a folder.", "Choose another folder with -o."
             )
-    ours = owned(folder)
+    ours = recorded_files(folder)
     if foreign := [name for name in names if name not in ours and os.path.lexists(folder / name)]:
         raise ErpflowError(
             f"{folder} holds {listing(foreign)}, which erpflow did not write and would replace.",
@@ -55,10 +55,14 @@ def check_destination(folder: Path, names: Collection[str] = _ALWAYS) -> None:
 
 
 @contextlib.contextmanager
-def publishing(folder: Path, report: bool) -> Iterator[Path]:
-    """An empty folder to write a run in. Leaving without an error puts it in place."""
+def publish_to(folder: Path, report: bool) -> Iterator[Path]:
+    """Yield an empty folder to write a run in, and move its files into `folder` afterwards.
+
+    Nothing is moved if the `with` block raises an error. `report` says whether the run will include
+    a report.
+    """
     finish_interrupted(folder)
-    check_destination(folder, _ALWAYS + REPORTS * report)
+    check_destination(folder, _ALWAYS_WRITTEN + REPORTS if report else _ALWAYS_WRITTEN)
     existed = folder.exists()
     try:
         with working_folder(folder) as work:
@@ -68,39 +72,43 @@ def publishing(folder: Path, report: bool) -> Iterator[Path]:
             names = _contents(draft)
             provenance = json.loads((draft / PROVENANCE).read_text(encoding="utf-8"))
             write_provenance(draft, provenance | {"files": names})
-            with _alone_in(folder), _uninterrupted():
+            with _lock_folder(folder), _delay_interrupts():
                 check_destination(folder, names)
                 new = {name: (draft / name).stat().st_ino for name in names}
-                write_sealed(
-                    work / _JOURNAL, {"new": new, "stale": sorted(owned(folder) - set(names))}
+                write_checked_json(
+                    work / _JOURNAL,
+                    {"new": new, "stale": sorted(recorded_files(folder) - set(names))},
                 )
                 _swap_in(work, folder)
     finally:
         if not existed:
             with contextlib.suppress(OSError):
-                folder.rmdir()  # only if the run failed, and it is empty
+                folder.rmdir()  # This succeeds only if the run failed and left the folder empty.
 
 
-def adopt(folder: Path, names: Collection[str], stale: Collection[str] = ()) -> None:
-    """Record files that were rendered later, so that the next run replaces them."""
+def record_files(folder: Path, names: Collection[str], stale: Collection[str] = ()) -> None:
+    """Add files that were rendered later to the provenance, so that the next run replaces them.
+
+    The files in `stale` are deleted, and are taken off the list.
+    """
     provenance = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))
     _remove(folder, stale)
-    if (files := owned(folder) - set(stale) | set(names)) != owned(folder):
+    if (files := recorded_files(folder) - set(stale) | set(names)) != recorded_files(folder):
         with working_folder(folder) as work:
             write_provenance(work, provenance | {"files": sorted(files)})
             (work / PROVENANCE).replace(folder / PROVENANCE)
 
 
 def files_in(folder: Path) -> set[str]:
-    """Those beside the store, leaving out what is hidden."""
+    """Return the relative paths of a folder's files, except for the store and hidden entries."""
     tops = (top for top in folder.iterdir() if top.name != STORE and not top.name.startswith("."))
     paths = (path for top in tops for path in (top, *top.rglob("*")))
     return {path.relative_to(folder).as_posix() for path in paths if path.is_file()}
 
 
 @contextlib.contextmanager
-def undone_on_failure(draft: Path) -> Iterator[None]:
-    """Remove the files that are added to a draft inside, unless that succeeds."""
+def undo_on_failure(draft: Path) -> Iterator[None]:
+    """If the `with` block raises an error, remove the files that it added to `draft`."""
     before = files_in(draft)
     try:
         yield
@@ -110,7 +118,7 @@ def undone_on_failure(draft: Path) -> Iterator[None]:
 
 
 def _remove(folder: Path, names: Collection[str]) -> None:
-    """A folder within goes with its last file."""
+    """Delete these files. A subfolder other than `tables` is deleted with its last file."""
     for path in (folder / name for name in names):
         if path.is_file():
             path.unlink()
@@ -120,25 +128,26 @@ def _remove(folder: Path, names: Collection[str]) -> None:
 
 
 def finish_interrupted(folder: Path) -> None:
-    for work in abandoned(folder):
-        with _alone_in(folder), _uninterrupted():
+    """Finish moving the files of any run that was killed while it was publishing to `folder`."""
+    for work in abandoned_folders(folder):
+        with _lock_folder(folder), _delay_interrupts():
             _swap_in(work, folder)
         shutil.rmtree(work, ignore_errors=True)
 
 
 def _contents(draft: Path) -> list[str]:
-    """The store counts as one thing. Provenance goes last, since it vouches for the rest."""
+    """List what to move. The store is one item, and provenance is last as it lists the rest."""
     names = sorted(files_in(draft))
     return [STORE, *sorted(names, key=lambda name: name == PROVENANCE)]
 
 
 def _swap_in(work: Path, folder: Path) -> None:
-    if (journal := read_sealed(work / _JOURNAL)) is None:
+    if (journal := read_checked_json(work / _JOURNAL)) is None:
         return
     _remove(folder, journal["stale"])
     for name, inode in journal["new"].items():
         new, place = work / "new" / name, folder / name
-        if not new.exists() or new.stat().st_ino != inode:  # already moved, or exchanged
+        if not new.exists() or new.stat().st_ino != inode:  # It was already moved or exchanged.
             continue
         place.parent.mkdir(parents=True, exist_ok=True)
         if new.is_dir() and place.exists():
@@ -150,9 +159,10 @@ def _swap_in(work: Path, folder: Path) -> None:
 
 
 def _exchange(one: Path, other: Path) -> bool:
-    """Swap two folders in one step, where the system can."""
+    """Swap two folders in one step if the system can, and return whether it did."""
     names = os.fsencode(one), os.fsencode(other)
-    here, exchange = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
+    # -100 is AT_FDCWD, and 2 is RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS.
+    here, exchange = -100, 2
     with contextlib.suppress(AttributeError, OSError):
         if sys.platform == "linux":
             return ctypes.CDLL(None).renameat2(here, names[0], here, names[1], exchange) == 0
@@ -162,8 +172,8 @@ def _exchange(one: Path, other: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Two runs that end together take turns, so that their files are not mixed."""
+def _lock_folder(folder: Path) -> Iterator[None]:
+    """Make two runs that end together take turns, so that their files are not mixed."""
     if sys.platform == "win32":
         with FileLock(folder / ".erpflow.lock"):
             yield
@@ -172,7 +182,7 @@ def _alone_in(folder: Path) -> Iterator[None]:
 
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        with contextlib.suppress(OSError):  # some network file systems cannot lock a folder
+        with contextlib.suppress(OSError):  # Some network file systems cannot lock a folder.
             fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
     finally:
@@ -180,8 +190,8 @@ def _alone_in(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C and termination wait for the few renames inside."""
+def _delay_interrupts() -> Iterator[None]:
+    """Delay Ctrl-C and termination until the few renames inside the `with` block are done."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,4 +1,4 @@
-"""A whole run: from a plan to results in memory or in a folder."""
+"""Carry out a whole run, from a plan to results in memory or in a folder."""
 
 import contextlib
 import errno
@@ -42,10 +42,16 @@ log = logging.getLogger("erpflow")
 _ATTEMPTS = 3
 Steps = dict[str, xr.Dataset]
 Derive = Callable[[Steps, Callable[[Plan], Steps]], Steps]
+"""This function makes the results to store from the steps' results. Its second argument is a
+function that runs the tests of another plan.
+"""
 
 
 def rehearse(plan: Plan, cache: Cache | None = None, checksums: Checksums | None = None) -> Graph:
-    """Check a plan against the headers of its recordings."""
+    """Check a plan against the headers of its recordings, and return its graph.
+
+    If `checksums` is given, it starts on each file as soon as the file's header is read.
+    """
 
     def header_of(path: Path, options: FormatOptions) -> Header:
         header = (cache.header if cache else read_header)(path, options)
@@ -65,43 +71,52 @@ def rehearse(plan: Plan, cache: Cache | None = None, checksums: Checksums | None
 
 
 @contextlib.contextmanager
-def disk_errors_explained() -> Iterator[None]:
+def explain_disk_errors() -> Iterator[None]:
+    """Turn an `OSError` inside the `with` block into a `RunFailure` that says what to do."""
     try:
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "written" in str(error)
         place = f" ({error.filename})" if error.filename else ""
+        if full:
+            problem = "the disk is full"
+            remedy = "Free some space, for instance with `erpflow cache prune`"
+        else:
+            problem, remedy = "writing failed", "Fix that"
         raise RunFailure(
-            f"{'the disk is full' if full else 'writing failed'}: {error.strerror or error}{place}.",
-            (
-                "Free some space, for instance with `erpflow cache prune`, or"
-                if full
-                else "Mend that, or"
-            )
-            + " choose other folders with -o and --cache. Earlier results are whole, and the next "
-            "run resumes.",
+            f"{problem}: {error.strerror or error}{place}.",
+            f"{remedy}, or choose other folders with -o and --cache. Earlier results are intact, "
+            "and the next run resumes.",
         ) from error
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """Hold a checked graph with what it needs to be computed."""
+
     graph: Graph
+    """The units of work."""
     cache: Cache | None
+    """The lasting cache. Without one, a temporary cache is used."""
     checksums: Checksums
+    """The checksums of the input files, which may still be in progress."""
 
-    def into(self, folder: Path | None, derive: Derive | None = None) -> xr.DataTree | None:
-        """Write everything but the report into a folder; without one, return it in memory.
+    def execute(self, folder: Path | None, derive: Derive | None = None) -> xr.DataTree | None:
+        """Compute the results, and write everything but the report into `folder`.
 
-        `derive` makes what is stored out of the steps' results, and may run other plans' tests.
+        Without a folder, the results are returned in memory. `derive` makes what is stored from the
+        steps' results, and may run other plans' tests.
         """
         with contextlib.ExitStack() as stack:
-            cache = self.cache or Cache(stack.enter_context(working_folder(_temporary(folder))))
+            cache = self.cache or Cache(
+                stack.enter_context(working_folder(_temporary_parent(folder)))
+            )
             scratch = stack.enter_context(working_folder(cache.scratch))
             stack.enter_context(using(replace(resources(), scratch=scratch)))
             checksums: dict[Path, str] = {}
 
             def results_of(graph: Graph, verify: bool, quiet: bool = False) -> Steps:
-                checksums.update(self.checksums.of(_input_files(graph)))
+                checksums.update(self.checksums.wait_for(_input_files(graph)))
                 return Execution(graph, Keys(checksums), cache, scratch, verify).results(quiet)
 
             def tests_of(plan: Plan, verify: bool) -> Steps:
@@ -129,7 +144,7 @@ class Run:
         self, results: dict[str, xr.Dataset], checksums: dict[Path, str], folder: Path | None
     ) -> xr.DataTree | None:
         plan = self.graph.plan
-        steps = {name: self._presented(name, data) for name, data in results.items()}
+        steps = {name: self._add_summaries(name, data) for name, data in results.items()}
         attrs: dict[str, Any] = {
             "format": RESULTS_FORMAT,
             "erpflow": __version__,
@@ -150,9 +165,10 @@ class Run:
         write_provenance(folder, describe_run(plan, checksums))
         return None
 
-    def _presented(self, step: str, data: xr.Dataset) -> xr.Dataset:
+    def _add_summaries(self, step: str, data: xr.Dataset) -> xr.Dataset:
         finished = step in self.graph.stored and is_finished(self.graph.stored[step].kind)
-        if kind_of(data) == "epochs" and not finished:  # another package's may hold a `signal`
+        # A finished result from another package may also hold a variable named `signal`.
+        if kind_of(data) == "epochs" and not finished:
             data = with_overview(data)
         attrs = remarked(
             self.graph.study.annotated(data.attrs),
@@ -168,6 +184,9 @@ def _input_files(graph: Graph) -> list[Path]:
     return list(dict.fromkeys([*files, *graph.study.tables]))
 
 
-def _temporary(folder: Path | None) -> Path:
-    """Beside the results if there are any: that disk is shared, and is not memory in disguise."""
+def _temporary_parent(folder: Path | None) -> Path:
+    """Return the folder for a temporary cache, which is beside the results if there are any.
+
+    Workers share that disk, and unlike some temporary folders it is not held in memory.
+    """
     return folder.parent if folder else Path(tempfile.gettempdir())

@@ -1,4 +1,4 @@
-"""Where a run computes: on this machine's threads, or on a dask.distributed cluster."""
+"""Choose where a run computes: on this machine's threads, or on a dask.distributed cluster."""
 
 import contextlib
 import logging
@@ -17,7 +17,7 @@ from erpflow.core.resources import (
     LIBRARY_BYTES,
     Resources,
     default_memory,
-    fitting_workers,
+    default_workers,
     using,
 )
 from erpflow.core.version import __version__
@@ -28,7 +28,10 @@ CONNECT_SECONDS = 5
 
 
 def limits_for(memory: str | int | None, workers: int | None, scheduler: str | None) -> Resources:
-    """What the options allow on this machine. `--scheduler local` adds a process a worker."""
+    """Return the resources that these options allow, or raise an error if the memory is too small.
+
+    `--scheduler local` adds one process per worker, and each process loads the libraries.
+    """
     budget = default_memory()
     if memory is not None:
         with concerning("memory"):
@@ -36,22 +39,28 @@ def limits_for(memory: str | int | None, workers: int | None, scheduler: str | N
             budget = int(parse_quantity(given, "size").value)
     if workers is not None and workers < 1:
         raise ErpflowError(f"--workers is {workers}.", "Give at least 1.")
-    each = LEAST_TASK_BYTES + LIBRARY_BYTES * (scheduler == "local")
-    n = workers or max(1, min(fitting_workers(budget), (budget - LIBRARY_BYTES) // each))
-    if budget < (needed := LIBRARY_BYTES + n * each):
+    is_local = scheduler == "local"
+    bytes_per_worker = LEAST_TASK_BYTES + LIBRARY_BYTES if is_local else LEAST_TASK_BYTES
+    n = workers or max(
+        1, min(default_workers(budget), (budget - LIBRARY_BYTES) // bytes_per_worker)
+    )
+    if budget < (needed := LIBRARY_BYTES + n * bytes_per_worker):
         raise ErpflowError(
             f"{size_text(budget)} of memory is too little: the libraries and "
             f"{counted(n, 'worker')} need {size_text(needed)}.",
-            f"Give --memory {size_text(needed)} or more{', or fewer --workers' * (n > 1)}.",
+            f"Give --memory {size_text(needed)} or more{', or fewer --workers' if n > 1 else ''}.",
         )
-    return Resources(budget, n, 1 + n * (scheduler == "local"))
+    return Resources(budget, n, 1 + n if is_local else 1)
 
 
 @contextlib.contextmanager
-def computing_on(
+def use_scheduler(
     memory: str | int | None, workers: int | None, scheduler: str | None
 ) -> Iterator[None]:
-    """Without a scheduler, an active client is used if there is one."""
+    """Make the work inside the `with` block run on this scheduler and within these limits.
+
+    Without a scheduler, an active client is used if there is one, and threads otherwise.
+    """
     limits = limits_for(memory, workers, scheduler)
     with contextlib.ExitStack() as stack:
         if scheduler == "local":
@@ -59,7 +68,7 @@ def computing_on(
         elif scheduler:
             stack.enter_context(_remote_client(scheduler))
         if client := active_client():
-            stack.enter_context(_cluster_errors_explained())
+            stack.enter_context(_explain_cluster_errors())
             if scheduler != "local":
                 limits = _cluster_limits(client, limits)
         stack.enter_context(using(limits))
@@ -71,15 +80,17 @@ def _local_client(limits: Resources) -> Iterator[None]:
     from distributed import Client, LocalCluster
 
     with (
-        _interrupts_held() as release,
+        _block_interrupts() as release,
         LocalCluster(
             n_workers=limits.workers,
             threads_per_worker=1,
             host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",  # `None` would still listen, on every interface
+            dashboard_address="127.0.0.1:0",  # `None` would still listen, on every interface.
             worker_dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            memory_limit=None,  # chunks are sized to fit; a pause on the libraries' share would hang
+            # Chunks are already sized to fit. With a limit, the libraries' own memory could make
+            # a worker pause for ever.
+            memory_limit=None,
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster),
@@ -89,12 +100,15 @@ def _local_client(limits: Resources) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _interrupts_held() -> Iterator[Callable[[], object]]:
-    """Workers that start inside inherit a blocked Ctrl-C, and leave it to us to stop them."""
+def _block_interrupts() -> Iterator[Callable[[], object]]:
+    """Block Ctrl-C, and yield the function that unblocks it.
+
+    Workers that start meanwhile inherit the block, so that only the main process stops them.
+    """
     if sys.platform == "win32":
         yield lambda: None
         return
-    resource_tracker.ensure_running()  # starting it later would lift the block
+    resource_tracker.ensure_running()  # Starting it later would unblock Ctrl-C.
     release = partial(
         signal.pthread_sigmask,
         signal.SIG_SETMASK,
@@ -120,14 +134,14 @@ def _remote_client(address: str) -> Any:
 
 
 def _cluster_limits(client: Any, limits: Resources) -> Resources:
-    """Tasks are sized for the worker with the least memory a thread."""
+    """Size the tasks for the worker that has the least memory per thread."""
     workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
     if not workers:
         log.info("The cluster has no workers yet; the run waits for them.")
         return limits
     try:
         versions = set(client.run(_version).values())
-    except Exception as error:  # whatever importing raises there
+    except Exception as error:  # Importing erpflow on a worker can raise any error.
         versions = {f"none that works ({error})"}
     if versions - {__version__}:
         raise ErpflowError(
@@ -140,8 +154,8 @@ def _cluster_limits(client: Any, limits: Resources) -> Resources:
         for worker in workers
         if worker["memory_limit"]
     ]
-    each = int(max(min(shares, default=limits.task_bytes), LEAST_TASK_BYTES))
-    return Resources(limits.memory, threads, worker_bytes=each)
+    bytes_per_thread = int(max(min(shares, default=limits.task_bytes), LEAST_TASK_BYTES))
+    return Resources(limits.memory, threads, worker_bytes=bytes_per_thread)
 
 
 def _version() -> str:
@@ -149,7 +163,7 @@ def _version() -> str:
 
 
 @contextlib.contextmanager
-def _cluster_errors_explained() -> Iterator[None]:
+def _explain_cluster_errors() -> Iterator[None]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker

@@ -1,4 +1,4 @@
-"""Working folders that clean up after themselves, or after a run that was killed."""
+"""Make temporary working folders, and remove them afterwards, even if their run was killed."""
 
 import contextlib
 import re
@@ -15,11 +15,12 @@ from filelock import FileLock, Timeout
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _NAME = re.compile(r"\.erpflow-[0-9a-f]{8}-[0-9a-f]{12}")
 _LOCK = "in-use.lock"
-_ABANDONED_SECONDS = 14 * 86400  # locks may not reach across machines, so age decides there
+# A lock may not be visible from another machine, so another machine's folder is judged by its age.
+_ABANDONED_SECONDS = 14 * 86400
 
 
-def abandoned(parent: Path) -> Iterator[Path]:
-    """The working folders in `parent` whose runs have ended."""
+def abandoned_folders(parent: Path) -> Iterator[Path]:
+    """Yield the working folders in `parent` whose runs have ended."""
     for folder in parent.glob(".erpflow-*"):
         with contextlib.suppress(OSError, Timeout):
             age = time.time() - folder.stat().st_mtime
@@ -32,8 +33,12 @@ def abandoned(parent: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def working_folder(parent: Path) -> Iterator[Path]:
+    """Yield a new, locked folder in `parent`, and remove it when the `with` block ends.
+
+    Folders that killed runs have left in `parent` are removed first.
+    """
     parent.mkdir(parents=True, exist_ok=True)
-    for leftover in abandoned(parent):
+    for leftover in abandoned_folders(parent):
         shutil.rmtree(leftover, ignore_errors=True)
     folder = parent / f".erpflow-{_HOST}-{uuid.uuid4().hex[:12]}"
     folder.mkdir()

@@ -1,4 +1,4 @@
-"""Results in Zarr: one group a step, which plain `xarray.open_datatree` opens."""
+"""Store results in Zarr with one group per step, so that `xarray.open_datatree` can open them."""
 
 import warnings
 from collections.abc import Mapping
@@ -20,6 +20,7 @@ STORE = "results.zarr"
 
 
 def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Path) -> None:
+    """Compute each step and write it as a group of a new Zarr store, which has these `attrs`."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         xr.Dataset(attrs=attrs).to_zarr(path, mode="w", consolidated=False)
@@ -37,9 +38,13 @@ def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Pa
 
 
 def _storable(data: xr.Dataset) -> xr.Dataset:
-    """Text as objects, whose length is free; even chunks; nothing left of an earlier encoding."""
+    """Prepare a Dataset for Zarr.
 
-    def plain(variable: xr.Variable) -> xr.Variable:
+    Text becomes objects, which may have any length. Chunks are made even, and any earlier encoding
+    is dropped.
+    """
+
+    def storable_variable(variable: xr.Variable) -> xr.Variable:
         values = variable.data
         if variable.dtype.kind in "OUT":
             values = np.asarray(variable.values, dtype=object)
@@ -49,8 +54,8 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
         return xr.Variable(variable.dims, values, variable.attrs)
 
     return xr.Dataset(
-        {name: plain(variable) for name, variable in data.data_vars.variables.items()},
-        {name: plain(variable) for name, variable in data.coords.variables.items()},
+        {name: storable_variable(variable) for name, variable in data.data_vars.variables.items()},
+        {name: storable_variable(variable) for name, variable in data.coords.variables.items()},
         data.attrs,
     )
 
@@ -64,7 +69,10 @@ def _even_chunks(variable: xr.Variable) -> tuple[int, ...]:
 
 
 def open_results(folder: Path) -> xr.DataTree:
-    """The stored results of a run, with their steps in order. Values load when they are used."""
+    """Open the stored results of a run, with their steps in order.
+
+    Values load when they are used.
+    """
     path = folder if folder.name == STORE else folder / STORE
     try:
         tree = xr.open_datatree(path, engine="zarr", chunks=None)
@@ -83,4 +91,5 @@ def open_results(folder: Path) -> xr.DataTree:
 
 
 def as_tree(steps: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:
+    """Return a DataTree that has one group per step, and `attrs` on its root."""
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **steps})

@@ -1,1 +1,1 @@
-"""From a recipe in YAML to a validated plan. Reading a recipe never runs code."""
+"""Turn a recipe in YAML into a validated plan. Reading a recipe never runs code."""

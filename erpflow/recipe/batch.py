@@ -1,4 +1,4 @@
-"""The runs of a batch: one for each subject, or for each row of a table of parameters."""
+"""List the runs of a batch: one per subject, or one per row of a table of parameters."""
 
 import os
 import re
@@ -16,26 +16,32 @@ from erpflow.recipe.parameters import parse_value
 from erpflow.recipe.plan import DATA, Plan, RecipeSource, load_plan, read_recipe
 
 NAME = "name"
-"""The column that names the rows."""
+"""The column with this heading names the rows."""
 _COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?(\s*([a-zA-Zµμ]{1,3}|%))?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(?!\d)")
-_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # no folder on Windows
+# Windows does not allow a folder to have one of these names.
+_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Member:
-    """One run of a batch. `name` is as the user wrote it, and `folder` safe on any system."""
+    """Describe one run of a batch."""
 
     name: str
+    """The name of the subject or row, as the user wrote it."""
     folder: str = ""
+    """The name of the run's folder, which is safe on any system."""
     settings: dict[str, Any] = field(default_factory=dict)
+    """The parameters' values that the run's row sets."""
     subject: str | None = None
+    """The subject to analyse, if the batch has one run per subject."""
     mistake: ErpflowError | None = None
-    """In its row, if any."""
+    """The mistake in the run's row of the table, if there is one."""
     doubts: list[str] = field(default_factory=list)
-    """What had to be assumed in reading the table."""
+    """Warnings about what had to be assumed in reading the table."""
 
     def plan(self, recipe: RecipeSource, overrides: Mapping[str, Any]) -> Plan:
+        """Return the plan of this run, with its name in the title, or raise its row's mistake."""
         if self.mistake:
             raise self.mistake
         plan = load_plan(recipe, {**overrides, **self.settings}, self.subject)
@@ -49,7 +55,7 @@ def plan_batch(
     each: str | None,
     table: str | os.PathLike[str] | None,
 ) -> tuple[str, str, list[Member]]:
-    """The recipe's name, the batch's title and its runs."""
+    """Return the recipe's name, the batch's title and its runs. Give either `each` or `table`."""
     if (each is None) == (table is None):
         raise ErpflowError(
             "a batch is made for each subject, or for each row of a table.",
@@ -59,14 +65,14 @@ def plan_batch(
         if each != "subject":
             raise ErpflowError(f"there is no batch for each {each!r}.", "Write --each subject.")
         plan = load_plan(recipe, overrides)
-        return plan.name, plan.title, _each_subject(plan)
+        return plan.name, plan.title, _runs_per_subject(plan)
     name, document = read_recipe(recipe)
     declared = document.content.get("parameters") if isinstance(document.content, Mapping) else None
     if not isinstance(declared, Mapping):
-        load_plan(recipe, overrides)  # which tells what is wrong, if anything is
+        load_plan(recipe, overrides)  # This raises the recipe's mistake, if it has one.
         declared = {}
-    members = _each_row(Path(table).expanduser(), declared)
-    # The rows may supply what the recipe lacks. If nothing can run, the mistake is told once.
+    members = _runs_per_row(Path(table).expanduser(), declared)
+    # The rows may supply what the recipe lacks. If nothing can run, the mistake is raised once.
     mistakes = []
     for settings in ({}, *(member.settings for member in members)):
         try:
@@ -76,14 +82,14 @@ def plan_batch(
     raise mistakes[1]
 
 
-def _each_subject(plan: Plan) -> list[Member]:
+def _runs_per_subject(plan: Plan) -> list[Member]:
     with plan.locating(DATA):
         found = subjects_of(plan.keys.data)
-    return _housed(Member(name, subject=name) for name in plan.keys.subjects or found)
+    return _assign_folders(Member(name, subject=name) for name in plan.keys.subjects or found)
 
 
-def _each_row(path: Path, parameters: Iterable[str]) -> list[Member]:
-    """An empty cell sets nothing."""
+def _runs_per_row(path: Path, parameters: Iterable[str]) -> list[Member]:
+    """Return one run per row of a table. An empty cell leaves its parameter unchanged."""
     try:
         table = read_table(path)
     except ErpflowError as error:
@@ -104,7 +110,7 @@ def _each_row(path: Path, parameters: Iterable[str]) -> list[Member]:
             raise ErpflowError(f"two rows are named {name!r}.", "Rename one.", where=where)
         try:
             settings = {
-                parameter: _value(cells[column], table, commas, where)
+                parameter: _parse_cell(cells[column], table, commas, where)
                 for column, parameter in columns.items()
                 if cells[column].casefold() not in MISSING - {"null"}
             }
@@ -112,11 +118,11 @@ def _each_row(path: Path, parameters: Iterable[str]) -> list[Member]:
         except ErpflowError as error:
             error.where = where
             members[name] = Member(name, mistake=error)
-    return _housed(members.values())
+    return _assign_folders(members.values())
 
 
 def _columns(table: Table, parameters: list[str]) -> dict[str, str]:
-    """The parameter that each column sets."""
+    """Map each column to the parameter that it sets."""
     known = {name.casefold(): name for name in parameters} | {name: name for name in parameters}
     columns = {}
     for column in table.names:
@@ -125,7 +131,7 @@ def _columns(table: Table, parameters: list[str]) -> dict[str, str]:
         elif column.casefold() != NAME:
             declare = "Declare it under `parameters` in the recipe."
             raise ErpflowError(
-                f"the column {column!r} is no parameter of the recipe.",
+                f"the column {column!r} is not a parameter of the recipe.",
                 suggest(column, [*parameters, NAME]) if parameters else declare,
                 where=str(table.path),
             )
@@ -135,8 +141,8 @@ def _columns(table: Table, parameters: list[str]) -> dict[str, str]:
     return columns
 
 
-def _value(cell: str, table: Table, commas: bool, where: str) -> Any:
-    """As after -p. `commas` is whether the table shows that its decimal mark is the comma."""
+def _parse_cell(cell: str, table: Table, commas: bool, where: str) -> Any:
+    """Parse a cell like a value after -p. `commas` says whether the table has decimal commas."""
     grouped = _THOUSANDS.match(cell) if _COMMA.fullmatch(cell.replace(".", ",")) else None
     if grouped and (grouped[1] == ",") != commas:
         raise ErpflowError(
@@ -148,17 +154,17 @@ def _value(cell: str, table: Table, commas: bool, where: str) -> Any:
     return Text(value, folder) if isinstance(value, str) else value
 
 
-def _housed(members: Iterable[Member]) -> list[Member]:
-    """Each with a folder of its own, also where the case of names is ignored."""
-    taken, housed = set(), []
+def _assign_folders(members: Iterable[Member]) -> list[Member]:
+    """Give each run a folder of its own, even on systems that ignore the case of names."""
+    taken, with_folders = set(), []
     for member in members:
-        folder = next(name for name in _folders(member.name) if name.casefold() not in taken)
+        folder = next(name for name in _folder_names(member.name) if name.casefold() not in taken)
         taken.add(folder.casefold())
-        housed.append(replace(member, folder=folder))
-    return housed
+        with_folders.append(replace(member, folder=folder))
+    return with_folders
 
 
-def _folders(name: str) -> Iterator[str]:
+def _folder_names(name: str) -> Iterator[str]:
     safe = re.sub(r"[^\w-]+", "_", name)[:60].strip("_-") or "report"
     if not _DEVICES.fullmatch(safe):
         yield safe

@@ -1,4 +1,4 @@
-"""Drafts a commented recipe that runs as it is."""
+"""Draft a commented recipe that runs without changes, for `erpflow new`."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -33,29 +33,33 @@ _LEAST_PLACED_SHARE = 0.8
 
 
 class Draft(NamedTuple):
+    """Hold a drafted recipe and the assumptions behind it."""
+
     text: str
+    """The recipe, as YAML."""
     assumptions: list[str]
-    """What the user should hear at once; the comments say it too."""
+    """The assumptions to tell the user at once. The recipe's comments state them too."""
 
 
 def draft_recipe(path: Path, arguments: Sequence[str], given: Mapping[str, Any]) -> Draft:
-    """A recipe to be saved at `path`, for the recordings that `arguments` mean.
+    """Draft a recipe that will be saved at `path`, for the recordings that `arguments` name.
 
-    `given` holds keys of `data:`, which are kept as they are. Without any source, data is simulated.
+    `given` holds keys of `data:`, which are kept as they are. If no recordings are named, the
+    recipe simulates its data.
     """
     source = find_source(arguments, given)
     if not source.lines and not given.keys() & set(_SOURCES):
-        said = "Simulated data. For recordings, use `erpflow new FILE --from PATTERN`."
-        source.lines.append(Line("simulate", _SIMULATION, said))
+        comment_text = "Simulated data. For recordings, use `erpflow new FILE --from PATTERN`."
+        source.lines.append(Line("simulate", _SIMULATION, comment_text))
     if arguments and "files" in given:
         raise ErpflowError("both --from and -d files are given.", "Keep one.")
     data = _with_given(source.lines, given)
     inputs = _inputs(data, source)
     _check_kinds(inputs)
-    data += _shared_channels(inputs, data)
+    data += _exclude_unshared_channels(inputs, data)
     if "conditions" not in given:
         events = [label for each in inputs for label in _conditions_in(each)]
-        data.append(design.conditions(events, isinstance(inputs[0].data, Continuous)))
+        data.append(design.conditions_line(events, isinstance(inputs[0].data, Continuous)))
     data = list({line.name or line.comment: line for line in data}.values())
     steps = _steps([each for each in _inputs(data, source) if _conditions_in(each)], source)
 
@@ -73,11 +77,11 @@ def _keys(data: list[Line]) -> dict[str, Any]:
 
 
 def _with_given(lines: list[Line], given: Mapping[str, Any]) -> list[Line]:
-    """The lines and the user's keys, whose paths validation makes absolute."""
+    """Add the user's keys to the lines. Validating the keys makes their paths absolute."""
     found = _keys(lines)
     options = validated(DataOptions, {**given, **found})
-    settled = options.model_dump(mode="json", exclude_unset=True)
-    return [*lines, *(Line(name, settled[name]) for name in given if name not in found)]
+    normalised = options.model_dump(mode="json", exclude_unset=True)
+    return [*lines, *(Line(name, normalised[name]) for name in given if name not in found)]
 
 
 def _inputs(data: list[Line], source: Source) -> list[Input]:
@@ -111,11 +115,11 @@ def _check_kinds(inputs: list[Input]) -> None:
         )
 
 
-def _shared_channels(inputs: list[Input], data: list[Line]) -> list[Line]:
+def _exclude_unshared_channels(inputs: list[Input], data: list[Line]) -> list[Line]:
     tables = [channels_in(each) for each in inputs]
     seen = Counter(pair for t in tables for pair in zip(t.names, t.types, strict=True))
-    partial = [name for (name, kind), n in seen.items() if n < len(tables) and is_brain([kind])[0]]
-    if not partial:
+    unshared = [name for (name, kind), n in seen.items() if n < len(tables) and is_brain([kind])[0]]
+    if not unshared:
         return []
     if not any(n == len(tables) and is_brain([kind])[0] for (_, kind), n in seen.items()):
         raise ErpflowError(
@@ -123,81 +127,90 @@ def _shared_channels(inputs: list[Input], data: list[Line]) -> list[Line]:
             "channel in common.",
             "Narrow the pattern to the files of one study.",
         )
-    names = list(dict.fromkeys([*(_keys(data).get("exclude") or ()), *partial]))
+    names = list(dict.fromkeys([*(_keys(data).get("exclude") or ()), *unshared]))
     return [Line("exclude", names, "Not every recording has these channels.")]
 
 
 def _steps(inputs: list[Input], source: Source) -> dict[str, list[Line]]:
-    cutting = cleaning.cutting(inputs)
-    parts = [cleaning.applied(each.data, cutting) for each in inputs]
+    epoching = cleaning.epoching_lines(inputs)
+    parts = [cleaning.apply_lines(each.data, epoching) for each in inputs]
     labels = pd.concat([label_table(part)[np.asarray(kept(part))] for part in parts])
     if labels.empty:
         raise ErpflowError("the files mark every trial as rejected.", "Export them again.")
-    ranges = cleaning.probe(parts)
-    said = "The pattern also matches files that were not asked for."
-    chain = [Line("select", {"where": source.only}, said)] if source.only else []
-    chain += [*cleaning.mending(inputs), *cutting, cleaning.baseline(parts[0])]
+    ranges = cleaning.sample_ranges(parts)
+    comment_text = "The pattern also matches files that were not asked for."
+    chain = [Line("select", {"where": source.only}, comment_text)] if source.only else []
+    chain += [*cleaning.bad_channel_lines(inputs), *epoching, cleaning.baseline_line(parts[0])]
 
-    chosen = design.comparison(labels, [name for each in inputs for name in each.entry.labels])
+    chosen = design.choose_comparison(
+        labels, [name for each in inputs for name in each.entry.labels]
+    )
     by = chosen.by if chosen else "condition"
     if inputs[0].entry.header.kind != "averages":
         sizes = Counter(as_text(labels[by]))
         fewest = min(sizes[level] for level in (chosen.levels if chosen else sizes))
-        chain.append(cleaning.rejection(ranges, fewest))
+        chain.append(cleaning.rejection_line(ranges, fewest))
     average = Line("average", None if by == "condition" else {"by": ["subject", by]})
     types = _testable_types(parts[0], ranges)
     if not chosen or not types:
-        cause = f"it takes {design.FEWEST_UNITS} subjects, or as many trials of one subject"
-        cause = cause if types else "no brain channel has a signal; see `channel_types`"
+        if types:
+            n = design.FEWEST_UNITS
+            cause = f"it takes {n} subjects, or one subject with {n} trials per condition"
+        else:
+            cause = "no brain channel has a signal; see `channel_types`"
         return {"erps": [*chain, average, Line("", comment=f"No test: {cause}.")]}
 
     steps, tested = {"erps": [*chain, average]}, Line("from", "erps")
     if len(set(as_text(labels["subject"]))) == 1:
         steps = {"trials": chain, "erps": [Line("from", "trials"), average]}
-        said = "One subject: the test is over trials, and says nothing of other people."
-        tested = Line("from", "trials", said)
+        comment_text = "One subject: the test is over trials, and says nothing of other people."
+        tested = Line("from", "trials", comment_text)
     others = [name for name in design.factors(labels) if name != by]
     for kind in types:
         name = "effect" if len(types) == 1 else f"effect_{kind}"
-        steps[name] = [tested, *_test(parts, chosen, kind, others)]
+        steps[name] = [tested, *_test_lines(parts, chosen, kind, others)]
     return steps
 
 
 def _testable_types(part: xr.Dataset, ranges: pd.DataFrame) -> list[str]:
     channels = channels_of(part)
-    alive = [unit for unit in ranges if (ranges[unit] > 0).any()]
-    usable = is_brain(channels.types) & ~channels.bad & np.isin(channels.units, alive)
+    units_with_signal = [unit for unit in ranges if (ranges[unit] > 0).any()]
+    usable = is_brain(channels.types) & ~channels.bad & np.isin(channels.units, units_with_signal)
     return list(dict.fromkeys(channels.types[usable]))
 
 
-def _test(
+def _test_lines(
     parts: list[xr.Dataset], chosen: design.Comparison, kind: str, others: list[str]
 ) -> list[Line]:
-    """A test of one type of channel, since units are never mixed in a statistic."""
+    """Return the lines that test one type of channel, since a statistic never mixes units."""
     everything = channels_of(parts[0])
     options = {"contrast": chosen.contrast}
     if chosen.by != "condition":
         options["by"] = chosen.by
-    if window := cleaning.after_onset(parts[0]):
+    if window := cleaning.window_after_onset(parts[0]):
         options["window"] = window
     if len(set(everything.types[is_brain(everything.types)])) > 1:
         options["types"] = kind
-    said = "Assumed: this is the contrast of interest."
+    comment_text = "Assumed: this is the contrast of interest."
     if len(chosen.levels) == 1:
-        said = "No two conditions can be compared, so this one is tested against zero."
+        comment_text = "No two conditions can be compared, so this one is tested against zero."
     if others:
-        said += f" `by` could also name: {listing(others)}."
+        comment_text += f" `by` could also name: {listing(others)}."
 
-    lines = [Line("ttest", options, said)]
+    lines = [Line("ttest", options, comment_text)]
     correct = {"methods": ["cluster", "tmax", "fdr_bh"], "alpha": Parameter("$alpha")}
-    said = "Each method's guarantee lapses if you pick among them afterwards: keep one."
+    comment_text = (
+        "Keep one method. If you choose after seeing the results, its error rate is not valid."
+    )
     channels = everything.take(everything.types == kind)
     placed = cleaning.has_positions(channels)
     if placed.mean() < _LEAST_PLACED_SHARE:
         correct["neighbours"] = "none"
         if len(channels) > 1:
-            said += " Positions are lacking, so clusters form over time alone; see `montage`."
+            comment_text += (
+                " Positions are lacking, so clusters form over time alone; see `montage`."
+            )
     elif not placed.all():
         unplaced = {"exclude": list(channels.names[~placed])}
-        lines.insert(0, Line("select", unplaced, "These have no position, which clusters need."))
-    return [*lines, Line("correct", correct, said)]
+        lines.insert(0, Line("select", unplaced, "Clusters need positions, and these have none."))
+    return [*lines, Line("correct", correct, comment_text)]

@@ -1,4 +1,4 @@
-"""The operators of a draft that lead up to clean trials, fitted to the recordings."""
+"""Choose the operators of a draft that produce clean trials, to suit the recordings."""
 
 import math
 from typing import Any
@@ -19,19 +19,19 @@ from erpflow.io.survey import channels_in
 from erpflow.ops.registry import operators
 from erpflow.recipe.draft_text import Line
 
-_WINDOWS = ((-200, 800), (-100, 400), (-50, 200), (0, 400), (0, 100), (-100, 0))  # ms
+_WINDOWS_MS = ((-200, 800), (-100, 400), (-50, 200), (0, 400), (0, 100), (-100, 0))
 _HIGHPASSES = (0.1, 0.5, 1.0)
-_FILTER_CYCLES = 3.4  # a high-pass filter lasts just under this many periods of its edge
-_FASTEST = 1100  # Hz; above it, a draft resamples
+_FILTER_CYCLES = 3.4  # A high-pass filter lasts just under this many periods of its cutoff.
+_HIGHEST_RATE_HZ = 1100  # A draft resamples recordings with a higher rate.
 _USUAL_LIMITS = {MICROVOLT: 100, FEMTOTESLA: 4000, FEMTOTESLA_PER_CM: 4000}
-_LOOSENINGS = (1, 1.5, 2, 3, 5, 10)
+_LIMIT_FACTORS = (1, 1.5, 2, 3, 5, 10)
 _PROBED_RECORDINGS, _PROBED_TRIALS, _PROBED_BYTES = 24, 30, 100e6
 _FEWEST_TO_REJECT = 6
 _FEWEST_TO_INTERPOLATE = 6
 
 
-def applied(data: Data, lines: list[Line]) -> Any:
-    """The lazy result of a draft's operators."""
+def apply_lines(data: Data, lines: list[Line]) -> Any:
+    """Apply a draft's operators to the data, and return the lazy result."""
     for line in lines:
         if line.name:
             operator = operators()[line.name]
@@ -40,25 +40,28 @@ def applied(data: Data, lines: list[Line]) -> Any:
 
 
 def has_positions(channels: Channels) -> np.ndarray:
-    """Which channels have a position that could be on a head."""
+    """Return, per channel, whether it has a position that could be on a head."""
     placed = np.isfinite(channels.positions).all(axis=1)
     return placed & (placed.any() and 0 < np.ptp(channels.positions[placed], axis=0).max() <= 0.5)
 
 
 def in_ms(start: float, end: float) -> list[str]:
-    """A window in seconds as a recipe writes it, rounded inwards."""
+    """Write a window in seconds as a recipe's two times in ms, rounded inwards to 0.1 ms."""
     ends = math.ceil(round(start * 1e4, 2)), math.floor(round(end * 1e4, 2))
     return [f"{tenths / 10:.10g} ms" for tenths in ends]
 
 
-def cutting(inputs: list[Input]) -> list[Line]:
-    """What gives every recording the same epoch."""
+def epoching_lines(inputs: list[Input]) -> list[Line]:
+    """Return the lines that give every recording the same sampling rate and the same epoch.
+
+    Continuous recordings are also filtered.
+    """
     headers = [each.entry.header for each in inputs]
     rates = sorted({header.rate for header in headers})
     lines, rate = [], rates[0]
     if len(rates) > 1:
-        said = f"The recordings differ in rate: {listing(f'{r:g} Hz' for r in rates)}."
-        lines.append(Line("resample", {"rate": f"{rate:.12g} Hz"}, said))
+        comment_text = f"The recordings differ in rate: {listing(f'{r:g} Hz' for r in rates)}."
+        lines.append(Line("resample", {"rate": f"{rate:.12g} Hz"}, comment_text))
     recordings = [each.data for each in inputs if isinstance(each.data, Continuous)]
     if not recordings:
         spans = {(h.start, h.start + (h.n_samples - 1) / h.rate) for h in headers}
@@ -67,13 +70,13 @@ def cutting(inputs: list[Input]) -> list[Line]:
             window = {"window": in_ms(max(starts), min(ends))}
             lines.append(Line("select", window, "The times that all recordings have."))
         return lines
-    if rate > _FASTEST and (lower := next((r for r in (500, 512) if rate % r == 0), None)):
-        said = f"Recorded at {rate:g} Hz, which is more than an ERP needs."
-        lines, rate = [Line("resample", {"rate": f"{lower} Hz"}, said)], lower
-    return [*lines, _filter(recordings, rate), _epoch(recordings)]
+    if rate > _HIGHEST_RATE_HZ and (lower := next((r for r in (500, 512) if rate % r == 0), None)):
+        comment_text = f"Recorded at {rate:g} Hz, which is more than an ERP needs."
+        lines, rate = [Line("resample", {"rate": f"{lower} Hz"}, comment_text)], lower
+    return [*lines, _filter_line(recordings, rate), _epoch_line(recordings)]
 
 
-def _filter(data: list[Continuous], rate: float) -> Line:
+def _filter_line(data: list[Continuous], rate: float) -> Line:
     recordings = [recording for each in data for recording in each.recordings]
     seconds = min(max(s.n_samples for s in r.streams) / r.rate for r in recordings)
     lowpass = 30.0 if rate >= 80 else float(f"{rate / 3:.2g}")
@@ -85,13 +88,13 @@ def _filter(data: list[Continuous], rate: float) -> Line:
     return Line("filter", edges, "" if highpass == _HIGHPASSES[0] else short)
 
 
-def _epoch(data: list[Continuous]) -> Line:
-    """The longest usual window that fits around most events."""
+def _epoch_line(data: list[Continuous]) -> Line:
+    """Choose the first usual window that fits around half of the events, or else the best one."""
     shares, failures = {}, []
-    for window in _WINDOWS:
+    for window in _WINDOWS_MS:
         line = Line("epoch", {"window": [f"{end} ms" for end in window]})
         try:
-            shares[window] = np.concatenate([kept(applied(d, [line])) for d in data]).mean()
+            shares[window] = np.concatenate([kept(apply_lines(d, [line])) for d in data]).mean()
         except ErpflowError as error:
             failures.append(error)
             continue
@@ -104,37 +107,50 @@ def _epoch(data: list[Continuous]) -> Line:
             "events with -d 'conditions={name: label}'.",
         )
     best = max(shares, key=shares.__getitem__)
-    said = "" if best == _WINDOWS[0] else "Longer epochs would run past an end or across a gap."
-    return Line("epoch", {"window": [f"{end} ms" for end in best]}, said)
+    comment_text = (
+        "" if best == _WINDOWS_MS[0] else "Longer epochs would run past an end or across a gap."
+    )
+    return Line("epoch", {"window": [f"{end} ms" for end in best]}, comment_text)
 
 
-def mending(inputs: list[Input]) -> list[Line]:
-    """What is done about the channels that the files mark as bad."""
+def bad_channel_lines(inputs: list[Input]) -> list[Line]:
+    """Return the lines that deal with the channels that the files mark as bad.
+
+    EEG channels are interpolated if enough positions are known. Otherwise there is only a comment.
+    """
     tables = [channels_in(each) for each in inputs]
     bad = dict.fromkeys(name for t in tables for name in t.names[t.bad & is_brain(t.types)])
     if not bad:
         return []
     caps = [table.take(table.types == "eeg") for table in tables]
-    mendable = any(cap.bad.any() for cap in caps) and all(
+    can_interpolate = any(cap.bad.any() for cap in caps) and all(
         has_positions(cap)[cap.bad].all()
         and (has_positions(cap) & ~cap.bad).sum() >= _FEWEST_TO_INTERPOLATE
         for cap in caps
         if cap.bad.any()
     )
-    said = f"Marked bad in the files: {listing(bad)}."
-    if mendable:
-        return [Line("interpolate", comment=f"{said} EEG channels are estimated from the others.")]
-    return [Line("", comment=f"{said} They are not tested.")]
+    comment_text = f"Marked bad in the files: {listing(bad)}."
+    if can_interpolate:
+        return [
+            Line(
+                "interpolate", comment=f"{comment_text} EEG channels are estimated from the others."
+            )
+        ]
+    return [Line("", comment=f"{comment_text} They are not tested.")]
 
 
-def baseline(trials: xr.Dataset) -> Line:
+def baseline_line(trials: xr.Dataset) -> Line:
+    """Return the line that subtracts a baseline, or a comment if no sample precedes time zero."""
     if trials[TIME].values[0] > -1e-4:
         return Line("", comment="No baseline: the epochs have no samples before time zero.")
     return Line("baseline", comment="From the epoch's start to time zero, unless given a `window`.")
 
 
-def after_onset(trials: xr.Dataset) -> list[str] | None:
-    """The window from time zero to a round time at the epoch's end, if zero lies inside it."""
+def window_after_onset(trials: xr.Dataset) -> list[str] | None:
+    """Return the window from time zero to a round time at the end of the epoch.
+
+    None is returned if time zero does not lie inside the epoch.
+    """
     times = trials[TIME].values
     if not times[0] < 0 < times[-1]:
         return None
@@ -143,18 +159,20 @@ def after_onset(trials: xr.Dataset) -> list[str] | None:
     return in_ms(0, next((end for end in ends if abs(end - times[-1]) < 0.9 * step), times[-1]))
 
 
-def probe(parts: list[xr.Dataset]) -> pd.DataFrame:
-    """The largest range on each unit's good brain channels, in a sample of the observations.
+def sample_ranges(parts: list[xr.Dataset]) -> pd.DataFrame:
+    """Measure peak-to-peak amplitudes in a sample of the observations.
 
-    The rows are indexed by recording and condition. Missing values count as an infinite range.
+    The table has one row per sampled observation, indexed by recording and condition, and one
+    column per unit. It holds the largest range among that unit's good brain channels. Missing
+    values count as an infinite range.
     """
     tables, most = [], _PROBED_TRIALS * max(1, 6 // len(parts))
-    for number in _spread(np.arange(len(parts)), _PROBED_RECORDINGS):
+    for number in _evenly_spaced(np.arange(len(parts)), _PROBED_RECORDINGS):
         part = parts[number]
         conditions, usable = label_values(part, "condition"), np.asarray(kept(part))
         cells = [np.flatnonzero(usable & (conditions == c)) for c in dict.fromkeys(conditions)]
         small = part["signal"].nbytes < _PROBED_BYTES
-        some = [_spread(rows, most) if small else rows[:most] for rows in cells]
+        some = [_evenly_spaced(rows, most) if small else rows[:most] for rows in cells]
         rows = np.sort(np.concatenate(some))
         if not rows.size:
             continue
@@ -171,34 +189,40 @@ def probe(parts: list[xr.Dataset]) -> pd.DataFrame:
     return pd.concat(tables) if tables else pd.DataFrame()
 
 
-def _spread(items: np.ndarray, most: int) -> np.ndarray:
+def _evenly_spaced(items: np.ndarray, most: int) -> np.ndarray:
     return items[np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
-def rejection(ranges: pd.DataFrame, fewest: int) -> Line:
-    """The strictest usual limit that keeps most trials, and half of each recording's conditions.
+def rejection_line(ranges: pd.DataFrame, fewest: int) -> Line:
+    """Return the line that rejects trials, or a comment that says why there is none.
 
-    `fewest` is the number of trials in the smallest condition.
+    The limit is the strictest usual one that keeps 80% of the sampled trials in `ranges`, and half
+    of each condition in each recording (one trial, if few were sampled). `fewest` is the number of
+    trials in the smallest condition.
     """
     units = [unit for unit in _USUAL_LIMITS if unit in ranges]
     if fewest < _FEWEST_TO_REJECT or not units:
         cause = "there are too few trials to lose any" if units else "no channel has a usual unit"
         return Line("", comment=f"No `reject`: {cause}.")
-    loosening = dict.fromkeys(units, 0)
-    while max(loosening.values()) < len(_LOOSENINGS):
-        limits = pd.Series({u: _USUAL_LIMITS[u] * _LOOSENINGS[i] for u, i in loosening.items()})
+    factor_index = dict.fromkeys(units, 0)
+    while max(factor_index.values()) < len(_LIMIT_FACTORS):
+        limits = pd.Series(
+            {u: _USUAL_LIMITS[u] * _LIMIT_FACTORS[i] for u, i in factor_index.items()}
+        )
         beyond = ranges[units] > limits
         passing = ~beyond.any(axis=1)
         cells = passing.groupby(level=0).agg(["mean", "size"])
-        sparing = cells["mean"][cells["size"] >= _FEWEST_TO_REJECT] >= 0.5
-        if passing.mean() >= 0.8 and sparing.all() and cells["mean"].all():
+        keeps_half = cells["mean"][cells["size"] >= _FEWEST_TO_REJECT] >= 0.5
+        if passing.mean() >= 0.8 and keeps_half.all() and cells["mean"].all():
             texts = [f"{limit:g} {unit}".replace("µ", "u") for unit, limit in limits.items()]
-            said = (
+            comment_text = (
                 f"This limit keeps {passing.mean():.0%} of {counted(len(passing), 'trial')} that "
                 "were sampled. Set the one that your lab uses."
             )
-            return Line("reject", {"peak_to_peak": texts if len(texts) > 1 else texts[0]}, said)
-        loosening[str(beyond.sum().idxmax())] += 1
+            return Line(
+                "reject", {"peak_to_peak": texts if len(texts) > 1 else texts[0]}, comment_text
+            )
+        factor_index[str(beyond.sum().idxmax())] += 1
     return Line(
         "",
         comment="No `reject`: any usual limit would drop much of the data. Look for a broken "

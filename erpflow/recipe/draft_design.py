@@ -1,4 +1,4 @@
-"""The conditions of a draft, and a contrast that its observations can bear."""
+"""Choose the conditions of a draft, and a contrast that has enough observations for a test."""
 
 import re
 from collections import Counter
@@ -20,24 +20,33 @@ _NO_STIMULUS = re.compile(
 )
 _CONTROL = re.compile(r"standard|control|neutral|non-?target", re.IGNORECASE)
 _MOST_CONDITIONS = 6
-_RAREST_SHARE = 0.05  # of the most frequent event
+_RAREST_SHARE = 0.05  # This is a share of the count of the most frequent event.
 _BOOKKEEPING = ("subject", "condition", "event", "run", "session", "tag")
 FEWEST_UNITS = 3
+"""A draft has a test only with this many subjects, or this many trials per level of one subject."""
 
 
 class Comparison(NamedTuple):
+    """Describe what a draft tests."""
+
     by: str
+    """The label whose levels are compared."""
     levels: tuple[str, ...]
+    """Two levels to compare, or one level to test against zero."""
 
     @property
     def contrast(self) -> Any:
+        """Return the option `contrast`: `a - b`, or weights if a name could be read as a minus."""
         if any(re.search(r"[-−–]\s|\s[-−–]|^-$", level) for level in self.levels):
             return dict(zip(self.levels, (1, -1), strict=False))
         return " - ".join(self.levels)
 
 
-def conditions(events: list[str], continuous: bool) -> Line:
-    """The `conditions` key for these labels of the files, or a comment where they serve as such."""
+def conditions_line(events: list[str], continuous: bool) -> Line:
+    """Return the `conditions` key for these event labels from the files.
+
+    Only a comment is returned if the labels can serve as conditions without change.
+    """
     counts = Counter(tidy(label) for label in events if label.strip())
     if len(counts) > _MOST_CONDITIONS:
         families: Counter[str] = Counter()
@@ -47,14 +56,16 @@ def conditions(events: list[str], continuous: bool) -> Line:
         patterns = families if 1 < len(families) <= _MOST_CONDITIONS else counts
     else:
         patterns = counts
-    told = listing((f"{label} ({n:,})" for label, n in patterns.most_common()), 20)
-    unchanged = Line("", comment=f"The files' own labels serve as conditions: {told}.")
+    counts_text = listing((f"{label} ({n:,})" for label, n in patterns.most_common()), 20)
+    unchanged = Line("", comment=f"The files' own labels serve as conditions: {counts_text}.")
     chosen = list(patterns)
     if continuous:
         stimuli = [label for label, _ in patterns.most_common() if not _NO_STIMULUS.match(label)]
         ranked = stimuli or [label for label, _ in patterns.most_common()]
-        often = [each for each in ranked if patterns[each] >= _RAREST_SHARE * patterns[ranked[0]]]
-        chosen = sorted(often[:_MOST_CONDITIONS], key=natural_order)
+        frequent = [
+            each for each in ranked if patterns[each] >= _RAREST_SHARE * patterns[ranked[0]]
+        ]
+        chosen = sorted(frequent[:_MOST_CONDITIONS], key=natural_order)
     elif patterns is counts:
         return unchanged
     # A star in a label would be read as a pattern, and take in other events.
@@ -63,17 +74,20 @@ def conditions(events: list[str], continuous: bool) -> Line:
     names = [p.removeprefix("Stimulus/") if p in counts else p.removesuffix("/*") for p in chosen]
     if len(set(names)) < len(names) or not all(names):
         names = chosen
-    said = (
-        f"Assumed: the most frequent stimulus events are the conditions. Events: {told}. "
+    comment_text = (
+        f"Assumed: the most frequent stimulus events are the conditions. Events: {counts_text}. "
         if continuous
-        else f"Labels were grouped by their first part: {told}. "
+        else f"Labels were grouped by their first part: {counts_text}. "
     )
-    said += "The names on the left are yours to change, here and in the contrast."
-    return Line("conditions", dict(zip(names, chosen, strict=True)), said)
+    comment_text += "The names on the left are yours to change, here and in the contrast."
+    return Line("conditions", dict(zip(names, chosen, strict=True)), comment_text)
 
 
 def factors(labels: pd.DataFrame) -> list[str]:
-    """The other labels that split the observations into a few levels, and in a new way."""
+    """Return the other labels that split the observations into a few levels.
+
+    A label is left out if it has missing values, or splits them in the same way as `condition`.
+    """
     grouping = pd.factorize(as_text(labels["condition"]))[0].tolist()
     return [
         str(name)
@@ -85,10 +99,11 @@ def factors(labels: pd.DataFrame) -> list[str]:
     ]
 
 
-def comparison(labels: pd.DataFrame, named: list[str]) -> Comparison | None:
-    """Two conditions if possible, or else one against zero. `labels` has the usable observations.
+def choose_comparison(labels: pd.DataFrame, named: list[str]) -> Comparison | None:
+    """Choose two levels to compare if possible, or else one condition to test against zero.
 
-    `named` are the labels that file names gave.
+    `labels` has one row per usable observation, and `named` lists the labels that came from file
+    names. None is returned if there are too few observations for any test.
     """
     present = set(as_text(labels["condition"]))
     others = [name for name in factors(labels) if present == {UNLABELLED} or name in named]
@@ -97,21 +112,22 @@ def comparison(labels: pd.DataFrame, named: list[str]) -> Comparison | None:
         values = as_text(labels[by])
         cells = pd.crosstab(as_text(labels["subject"]), values)
         in_order = [level for level in dict.fromkeys(values) if level]
-        if len(labels) > cells.size:  # the order of trials is chance; that of averages is not
+        # Trials come in a random order, whereas the order of averages was chosen and is kept.
+        if len(labels) > cells.size:
             in_order.sort(key=natural_order)
         ranked = sorted(in_order, key=lambda level: -cells[level].sum())[:12]
         for pair in combinations(ranked, 2):
-            if _bears_a_test(cells[list(pair)]):
+            if _has_enough_data(cells[list(pair)]):
                 # The rarer level comes first, and one that is named as a control last.
                 order = sorted(pair, key=lambda x: (bool(_CONTROL.search(x)), cells[x].sum()))
                 return Comparison(by, tuple(order))
-        if by == "condition" and ranked and _bears_a_test(cells[ranked[:1]]):
+        if by == "condition" and ranked and _has_enough_data(cells[ranked[:1]]):
             return Comparison(by, (ranked[0],))
     return None
 
 
-def _bears_a_test(cells: pd.DataFrame) -> bool:
-    """`cells` counts observations as (subject, level)."""
+def _has_enough_data(cells: pd.DataFrame) -> bool:
+    """Return whether a table (subject, level) of counts has enough observations for a test."""
     if len(cells) == 1:
         return bool(cells.min(axis=None) >= FEWEST_UNITS)
     has = cells[cells.any(axis=1)] > 0

@@ -1,4 +1,4 @@
-"""From what follows `--from` to the keys of `data:` that find the recordings and their subjects."""
+"""Turn the arguments of `--from` into the keys of `data:` that find recordings and subjects."""
 
 import os
 import re
@@ -23,73 +23,84 @@ _CUES = {
     "run": r"run|r|block|blk",
     "task": r"task",
 }
-_BCI2000 = re.compile(r"[A-Z]{2,}S#R#")  # a name, its session and its run
+_BCI2000 = re.compile(r"[A-Z]{2,}S#R#")  # Such a file name has a name, a session and a run.
 
 
 @dataclass
 class Source:
-    """`only` holds the labels to keep, where a pattern matches more files than were meant."""
+    """Hold the part of a draft that says where the recordings are."""
 
     lines: list[Line]
+    """The keys of `data:`, with their comments."""
     only: dict[str, list[str]] = field(default_factory=dict)
+    """The values to keep for each label, if the pattern matches more files than were meant."""
     left_out: list[str] = field(default_factory=list)
+    """Sentences that say which recordings were left out, and why."""
 
 
 class _Field(NamedTuple):
-    """A part of the names that differs between files."""
+    """Hold a part of the file names that differs between files, and the label that it suggests."""
 
     values: tuple[str, ...]
     cue: str
 
 
 def find_source(arguments: Sequence[str], given: Mapping[str, Any]) -> Source:
-    """`given` holds the keys of `data:` that the user has set."""
+    """Return the keys of `data:` for the files, patterns, folders or BIDS root in `arguments`.
+
+    `given` holds the keys of `data:` that the user has set.
+    """
     if not arguments:
         return Source([])
     places = [Path(os.path.normpath(Path(a).expanduser().absolute())) for a in arguments]
     if len(places) == 1 and survey.is_bids(places[0]):
-        return _bids(places[0], given)
+        return _bids_source(places[0], given)
     if all(_CAPTURE.search(str(place)) and not place.exists() for place in places):
         patterns = [str(place) for place in places]
         files = Line("files", patterns if len(patterns) > 1 else patterns[0])
         return Source([files, *_tables_beside([hit.path for hit in find_files(patterns)], given)])
 
     paths = list(dict.fromkeys(p for place in places for p in survey.recordings_at(str(place))))
-    if len(paths) > 1:  # a glob also catches companions and licences
+    if len(paths) > 1:  # A glob also matches companion files and licences.
         usable = [p for p in paths if survey.ending_of(p) and not survey.is_about_recordings(p)]
         paths = usable or paths
     left_out: list[str] = []
     if len(paths) > 1 and any(map(survey.is_folder, places)):
-        paths, left_out = _one_study(paths, given)
+        paths, left_out = _choose_study(paths, given)
     if len(paths) == 1:
         source = Source([Line("files", str(paths[0]))])
     else:
-        source = _labelled(sorted(paths, key=lambda path: natural_order(str(path))))
+        source = _infer_pattern(sorted(paths, key=lambda path: natural_order(str(path))))
     source.lines += [*(Line("", comment=text) for text in left_out), *_tables_beside(paths, given)]
     source.left_out = left_out
     return source
 
 
-def _bids(root: Path, given: Mapping[str, Any]) -> Source:
+def _bids_source(root: Path, given: Mapping[str, Any]) -> Source:
     keys, tasks = survey.bids_keys(root, given), survey.bids_tasks(root)
     if len(tasks) > 1 and "tasks" not in keys:
-        said = f"The task {tasks[0]} was chosen; there is also {listing(tasks[1:])}."
-        return Source([Line("bids", keys | {"tasks": tasks[0]}, said)], left_out=[said])
+        comment_text = f"The task {tasks[0]} was chosen; there is also {listing(tasks[1:])}."
+        return Source(
+            [Line("bids", keys | {"tasks": tasks[0]}, comment_text)], left_out=[comment_text]
+        )
     return Source([Line("bids", keys if len(keys) > 1 else keys["root"])])
 
 
 def _tables_beside(paths: list[Path], given: Mapping[str, Any]) -> list[Line]:
     lines = []
     if len(paths) == 1 and (design := survey.design_beside(paths[0])):
-        said = "Assumed: row i of this table describes observation i."
-        lines.append(Line("design", design["design"], said))
+        comment_text = "Assumed: row i of this table describes observation i."
+        lines.append(Line("design", design["design"], comment_text))
     if len(paths) > 1 and (table := survey.table_beside(paths[0], "participants")):
         lines.append(Line("participants", str(table), "Its columns become labels of the subjects."))
     return [line for line in lines if line.name not in given]
 
 
-def _one_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path], list[str]]:
-    """A folder's largest set of recordings of one format and kind, with most channels in common."""
+def _choose_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path], list[str]]:
+    """Choose the largest set of recordings of one format and kind that share most channels.
+
+    Recordings with events are preferred. Return the set, and sentences on what was left out.
+    """
     groups: list[tuple[tuple[str, str], set[str], list[Path]]] = []
     failures: dict[Path, ErpflowError] = {}
     events: dict[Path, int] = {}
@@ -115,20 +126,23 @@ def _one_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path],
         (members for _, _, members in groups),
         key=lambda members: (events[members[0]] > 0, len(members), sum(events[p] for p in members)),
     )
-    said = [f"Left out, as it cannot be read: {error.problem}" for error in failures.values()]
+    reasons = [f"Left out, as it cannot be read: {error.problem}" for error in failures.values()]
     if others := [path.name for path in paths if path not in chosen and path not in failures]:
-        said.append(f"Left out, for another format, kind or cap, or no events: {listing(others)}.")
-    return chosen, said
+        reasons.append(
+            "Left out, as they have no events or differ in format, kind or channels: "
+            f"{listing(others)}."
+        )
+    return chosen, reasons
 
 
-def _labelled(paths: list[Path]) -> Source:
-    """The pattern that tells these files apart."""
+def _infer_pattern(paths: list[Path]) -> Source:
+    """Find a pattern whose captured labels tell these files apart."""
     root = Path(os.path.commonpath([path.parent for path in paths]))
     names = [path.relative_to(root).as_posix() for path in paths]
-    for pieces in (_by_words(names), _by_ends(names)):
+    for pieces in (_split_by_words(names), _split_by_ends(names)):
         if not pieces:
             continue
-        pattern = str(root / _with_captures(pieces))
+        pattern = str(root / _pattern_text(pieces))
         try:
             found = {hit.path: hit.labels for hit in find_files([pattern])}
         except ErpflowError:
@@ -139,28 +153,30 @@ def _labelled(paths: list[Path]) -> Source:
         kept = [p for p, own in found.items() if all(own[k] in v for k, v in values.items())]
         if len(kept) > len(paths):
             continue
-        told = "; ".join(f"{{{k}}} is {listing(v, 4)}" for k, v in values.items())
-        whose = counted(len(values["subject"]), "subject") if "subject" in values else "one subject"
-        said = (
-            f"Assumed from the names: {len(paths)} files of {whose}, where {told}. "
+        labels_text = "; ".join(f"{{{k}}} is {listing(v, 4)}" for k, v in values.items())
+        subjects_text = (
+            counted(len(values["subject"]), "subject") if "subject" in values else "one subject"
+        )
+        comment_text = (
+            f"Assumed from the names: {len(paths)} files of {subjects_text}, where {labels_text}. "
             "If that is wrong, exchange {subject} and {run}: it decides the design of the test."
         )
         only = {k: v for k, v in values.items() if any(own[k] not in v for own in found.values())}
-        return Source([Line("files", pattern, said)], only)
+        return Source([Line("files", pattern, comment_text)], only)
     raise ErpflowError(
         f"the names {listing(names, 4)} do not show where the subject stands.",
         "Give a pattern in quotes, such as --from 'recordings/sub-{subject}.vhdr'.",
     )
 
 
-def _by_words(names: list[str]) -> list[str | _Field]:
-    """Names that have the same words in the same places, as text and the fields between it."""
+def _split_by_words(names: list[str]) -> list[str | _Field]:
+    """Split names whose words stand in the same places into fixed text and varying fields."""
     split = [_SEPARATOR.split(name) for name in names]
     if len({tuple(words[1::2]) for words in split}) > 1:
         return []
     pieces: list[str | _Field] = []
     for place, words in enumerate(zip(*split, strict=True)):
-        cue = _cue(split[0][place - 2]) if place >= 2 else ""
+        cue = _label_suggested_by(split[0][place - 2]) if place >= 2 else ""
         shapes = {re.sub(r"[0-9]+", "#", word) for word in words}
         if len(set(words)) == 1:
             pieces.append(words[0])
@@ -175,12 +191,12 @@ def _by_words(names: list[str]) -> list[str | _Field]:
                     pieces.append(_Field(values, "session"))
                 else:
                     before = parts[i - 1][0]
-                    pieces.append(_Field(values, _cue(before) if before else cue))
+                    pieces.append(_Field(values, _label_suggested_by(before) if before else cue))
     return pieces
 
 
-def _by_ends(names: list[str]) -> list[str | _Field]:
-    """One field: all that lies between the words that every name starts and ends with."""
+def _split_by_ends(names: list[str]) -> list[str | _Field]:
+    """Split names into the words that all start with, one varying field, and their common end."""
     if any("/" in name for name in names):
         return []
     start = re.sub(r"[^-_ .]*$", "", _common_start(names))
@@ -189,7 +205,11 @@ def _by_ends(names: list[str]) -> list[str | _Field]:
     values = tuple(name.removeprefix(start).removesuffix(end) for name in names)
     if not all(values):
         start, values = "", tuple(name.removesuffix(end) for name in names)
-    return [start, _Field(values, _cue(_SEPARATOR.split(start.rstrip("-_ ."))[-1])), end]
+    return [
+        start,
+        _Field(values, _label_suggested_by(_SEPARATOR.split(start.rstrip("-_ ."))[-1])),
+        end,
+    ]
 
 
 def _common_start(texts: list[str]) -> str:
@@ -197,11 +217,11 @@ def _common_start(texts: list[str]) -> str:
     return "".join(letters[0] for letters in columns)
 
 
-def _cue(word: str) -> str:
+def _label_suggested_by(word: str) -> str:
     return next((name for name, cue in _CUES.items() if re.fullmatch(cue, word.casefold())), "")
 
 
-def _with_captures(pieces: list[str | _Field]) -> str:
+def _pattern_text(pieces: list[str | _Field]) -> str:
     fields = [piece for piece in pieces if isinstance(piece, _Field)]
     name_of: dict[tuple[str, ...], str] = {}
     for values, cue in fields:

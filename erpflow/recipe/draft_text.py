@@ -1,4 +1,4 @@
-"""Writes the YAML of a draft, so that any label or path reads back as it is."""
+"""Write the YAML of a draft, so that any label or path is read back unchanged."""
 
 import os
 import re
@@ -14,19 +14,22 @@ _MOST_LEVELS_UP = 2
 
 
 class Line(NamedTuple):
-    """A key of `data:` or an operator, with the reason for it. Without a name, a comment alone."""
+    """Hold a key of `data:` or an operator, with the reason for it."""
 
     name: str
+    """The key or the operator. If it is empty, the line is only a comment."""
     value: Any = None
+    """The key's value, or the operator's options."""
     comment: str = ""
+    """The comment to write above the line."""
 
 
 class Parameter(str):
-    """A reference such as `$alpha`, where any other dollar sign is text."""
+    """Mark a text as a reference such as `$alpha`. In any other text, a dollar sign is escaped."""
 
 
 def flow(value: Any) -> str:
-    """A value on one line."""
+    """Write a value as YAML on one line (flow style), with quotes where they are needed."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
@@ -42,13 +45,14 @@ def flow(value: Any) -> str:
 
 
 def comment(text: str, indent: str = "") -> list[str]:
+    """Wrap a text into the lines of a YAML comment."""
     text = "".join(c if c.isprintable() else " " for c in text)
     lines = textwrap.wrap(text, _WIDTH - len(indent) - 2, break_on_hyphens=False)
     return [f"{indent}# {line}" for line in lines]
 
 
 def relative_to(folder: Path, value: Any) -> Any:
-    """A value with its paths starting from the recipe's folder, unless they lie far from it."""
+    """Return a value with its paths relative to the recipe's folder, unless they are far away."""
     if isinstance(value, Mapping):
         return {key: relative_to(folder, item) for key, item in value.items()}
     if isinstance(value, list):
@@ -57,7 +61,7 @@ def relative_to(folder: Path, value: Any) -> Any:
         return value
     try:
         path = Path(os.path.relpath(value, folder))
-    except ValueError:  # on another Windows drive
+    except ValueError:  # The path is on another Windows drive.
         return value
     up = path.parts.count("..")
     if up > _MOST_LEVELS_UP or up == len(folder.parts) - 1:
@@ -66,6 +70,7 @@ def relative_to(folder: Path, value: Any) -> Any:
 
 
 def recipe_text(title: str, data: list[Line], steps: Mapping[str, list[Line]]) -> str:
+    """Return the YAML of a whole draft, given its `data:` lines and the lines of each step."""
     lines = [
         "# A draft by `erpflow new`. It runs as it is; the comments say what was assumed.",
         "# Settle the conditions, contrast and windows before you look at any result.",

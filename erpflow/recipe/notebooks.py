@@ -1,4 +1,4 @@
-"""A user's template notebook, read and checked without running any of it."""
+"""Read and check a user's template notebook without running any of it."""
 
 import ast
 import math
@@ -19,18 +19,18 @@ _TRUTH = {"true": True, "false": False}
 
 
 def read_notebook(path: Path) -> "NotebookNode":
-    """From Jupyter's own format, or any of jupytext's for Python scripts."""
+    """Read a Python notebook in Jupyter's own format, or in one of jupytext's script formats."""
     import jupytext
 
     if not path.is_file():
         raise ErpflowError(
             f"there is no notebook {path}.", "Give its path, starting from the recipe's folder."
         )
-    text = read_text(path).text.lstrip("\n")  # jupytext would count a cell there
+    text = read_text(path).text.lstrip("\n")  # jupytext would count empty lines as a cell.
     try:
         notebook = jupytext.reads(text, path.suffix.lower()[1:])
         language = notebook.metadata.get("kernelspec", {}).get("language", "python")
-    except Exception as error:  # nbformat and jupytext share no class of errors
+    except Exception as error:  # The errors of nbformat and jupytext have no common class.
         raise ErpflowError(
             f"{path.name} is not a notebook: {str(error).splitlines()[0][:200]}",
             "Save it again from Jupyter, or write a script with `# %%` before each cell.",
@@ -41,27 +41,30 @@ def read_notebook(path: Path) -> "NotebookNode":
 
 
 def settle_parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that the notebook gets, each of the type of its default."""
+    """Check the values given for a notebook, and return each in the type of its default."""
     with concerning("notebook"):
         defaults = _defaults(path)
     values = {}
     for name, value in given.items():
         with concerning("parameters", name):
             if name not in defaults:
-                declare = 'Give it a default in a cell tagged so: `# %% tags=["parameters"]`.'
+                declare = 'Give it a default in a cell that starts with `# %% tags=["parameters"]`.'
                 remedy = suggest(name, defaults) if defaults else declare
                 raise ErpflowError(f"{path.name} has no parameter {name!r}.", remedy)
-            values[name] = _typed(value, defaults[name], f"{name} of {path.name}")
+            values[name] = _convert_like_default(value, defaults[name], f"{name} of {path.name}")
     return values
 
 
 def _defaults(path: Path) -> dict[str, Any]:
-    """None stands for a default that takes code to find. Every cell's syntax is checked."""
+    """Check every cell's syntax, and return the defaults in the cell tagged `parameters`.
+
+    A default is None if it could only be found by running code.
+    """
     defaults: dict[str, Any] = {}
     for number, cell in enumerate(read_notebook(path).cells, start=1):
         if cell.cell_type != "code":
             continue
-        statements = _parsed(cell.source, f"{path.name}, cell {number}")
+        statements = _parse_cell(cell.source, f"{path.name}, cell {number}")
         if defaults or "parameters" not in cell.metadata.get("tags", ()):
             continue
         for one in statements:
@@ -71,7 +74,7 @@ def _defaults(path: Path) -> dict[str, Any]:
     return defaults
 
 
-def _parsed(source: str, place: str) -> list[ast.stmt]:
+def _parse_cell(source: str, place: str) -> list[ast.stmt]:
     from IPython.core.inputtransformer2 import TransformerManager
 
     try:
@@ -79,7 +82,7 @@ def _parsed(source: str, place: str) -> list[ast.stmt]:
     except SyntaxError as error:
         raise ErpflowError(
             f"{place} is not valid Python: {error.msg}.",
-            f"Mend its line {error.lineno}: {(error.text or '').strip()[:200]}",
+            f"Correct its line {error.lineno}: {(error.text or '').strip()[:200]}",
         ) from None
 
 
@@ -90,7 +93,7 @@ def _literal(node: Any) -> Any:
         return None
 
 
-def _typed(value: Any, default: Any, name: str) -> Any:
+def _convert_like_default(value: Any, default: Any, name: str) -> Any:
     def mismatch(expected: str) -> ErpflowError:
         return ErpflowError(
             f"{name} should be {expected}, but {value!r} was found.",
@@ -102,9 +105,11 @@ def _typed(value: Any, default: Any, name: str) -> Any:
     if isinstance(default, list | tuple) or (default is None and isinstance(value, list | tuple)):
         items = value if isinstance(value, list | tuple) else [value]
         example = default[0] if default and len({type(item) for item in default}) == 1 else None
-        return [_typed(item, example, name) for item in items]
+        return [_convert_like_default(item, example, name) for item in items]
     if isinstance(value, Mapping) and (default is None or isinstance(default, dict)):
-        return {str(k): _typed(v, (default or {}).get(k), name) for k, v in value.items()}
+        return {
+            str(k): _convert_like_default(v, (default or {}).get(k), name) for k, v in value.items()
+        }
     if isinstance(default, dict):
         raise mismatch("a mapping")
     if isinstance(value, list | tuple | Mapping):

@@ -1,4 +1,4 @@
-"""`$name` and `${name}` in a recipe. There are no expressions."""
+"""Replace `$name` and `${name}` in a recipe by parameters' values. There are no expressions."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from erpflow.recipe.document import (
     MOST_VALUES,
     parse_document,
     read_document,
-    too_large,
+    too_large_error,
 )
 
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
@@ -22,12 +22,15 @@ _REFERENCE = re.compile(rf"\$(?:(\$)|({NAME})|\{{({NAME})\}})")
 
 
 def parse_overrides(assignments: Sequence[str], file: Path | None = None) -> dict[str, Any]:
-    """From `--params FILE` and each `-p NAME=VALUE`, which wins. A value is text or a YAML flow."""
+    """Return the parameters' values from `--params FILE` and from each `-p NAME=VALUE`.
+
+    `-p` overrides the file. Its value is text, or YAML on one line such as `[1, 2]`.
+    """
     overrides: dict[str, Any] = {}
     if file is not None:
         overrides = read_document(file).content or {}
         if not isinstance(overrides, dict):
-            raise ErpflowError(f"{file} is not a mapping.", "Write a `name: value` a line.")
+            raise ErpflowError(f"{file} is not a mapping.", "Write one `name: value` per line.")
     for assignment in assignments:
         name, equals, value = (part.strip() for part in assignment.partition("="))
         if not equals:
@@ -37,13 +40,19 @@ def parse_overrides(assignments: Sequence[str], file: Path | None = None) -> dic
 
 
 def parse_value(value: str, place: str, folder: Path) -> Any:
-    """Text, unless it is a YAML flow. Paths in a flow start from `folder`."""
+    """Parse a value as YAML if it is `null` or is in brackets, braces or quotes.
+
+    Any other value stays text. Paths in the YAML start from `folder`, and errors name `place`.
+    """
     is_flow = value[:1] + value[-1:] in ("[]", "{}", "''", '""') or value == "null"
     return parse_document(value, place, folder).content if is_flow else value
 
 
-def settle(defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters' values. A default may use the parameters before it; an override is literal."""
+def resolve_parameters(defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the value of every parameter, taken from `overrides` or else from `defaults`.
+
+    A default may refer to the parameters before it. An override is taken literally.
+    """
     for name in overrides:
         if name not in defaults:
             remedy = suggest(name, defaults) if defaults else "Declare it under `parameters`."
@@ -61,14 +70,19 @@ def settle(defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
 
 
 def substitute(content: Any, values: Mapping[str, Any], path: KeyPath = ()) -> Any:
-    """A copy of `content` with the parameters put in."""
-    spent = 0
+    """Return a copy of `content` in which the parameters are replaced by their `values`.
+
+    `path` is the place of `content` in the recipe, which errors point at.
+    """
+    n_values = 0
 
     def visit(part: Any, path: KeyPath, expand: bool) -> Any:
-        nonlocal spent
-        spent += 1
-        if spent > MOST_VALUES or len(path) > MOST_DEPTH:
-            raise too_large("is nested too deeply" if len(path) > MOST_DEPTH else "is too large")
+        nonlocal n_values
+        n_values += 1
+        if n_values > MOST_VALUES or len(path) > MOST_DEPTH:
+            raise too_large_error(
+                "is nested too deeply" if len(path) > MOST_DEPTH else "is too large"
+            )
         if isinstance(part, Mapping):
             keys = [_fill(k, values, path) if expand and isinstance(k, str) else k for k in part]
             if len(set(keys)) < len(keys):
@@ -95,10 +109,13 @@ def _value(reference: re.Match[str], values: Mapping[str, Any], path: KeyPath) -
 
 
 def _fill(text: str, values: Mapping[str, Any], path: KeyPath) -> str:
-    """A path that begins with a parameter starts from where that parameter was given."""
+    """Put parameters into a text.
+
+    A path that begins with a parameter starts from the folder in which that parameter was given.
+    """
     origin: Any = text
 
-    def one(reference: re.Match[str]) -> str:
+    def replace_reference(reference: re.Match[str]) -> str:
         nonlocal origin
         value = "$" if reference[1] else _value(reference, values, path)
         if value is None or isinstance(value, list | tuple | dict):
@@ -112,17 +129,17 @@ def _fill(text: str, values: Mapping[str, Any], path: KeyPath) -> str:
             origin = value
         piece = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
         if len(piece) * text.count("$") > MOST_BYTES:
-            raise too_large("has a text that grows too long")
+            raise too_large_error("has a text that grows too long")
         return piece
 
-    filled = _REFERENCE.sub(one, text)
+    filled = _REFERENCE.sub(replace_reference, text)
     return Text(filled, origin.folder) if isinstance(origin, Text) else filled
 
 
-def escaped(content: Any) -> Any:
-    """`content` as it must be written for `substitute` to give it back."""
+def escape_dollars(content: Any) -> Any:
+    """Return `content` with every `$` doubled, so that `substitute` gives the original back."""
     if isinstance(content, dict):
-        return {escaped(key): escaped(value) for key, value in content.items()}
+        return {escape_dollars(key): escape_dollars(value) for key, value in content.items()}
     if isinstance(content, list | tuple):
-        return [escaped(item) for item in content]
+        return [escape_dollars(item) for item in content]
     return str(content).replace("$", "$$") if isinstance(content, str) else content

@@ -1,4 +1,4 @@
-"""A recipe, checked as far as it can be without its recordings."""
+"""Turn a recipe into a plan, which is checked as far as possible without the recordings."""
 
 import io
 import os
@@ -21,8 +21,8 @@ from erpflow.io.options import DataOptions
 from erpflow.ops.registry import Operator, operators
 from erpflow.ops.stored_model import ModelSource
 from erpflow.recipe.document import Document, read_document
-from erpflow.recipe.parameters import escaped, settle, substitute
-from erpflow.recipe.report import ReportOptions, checked
+from erpflow.recipe.parameters import escape_dollars, resolve_parameters, substitute
+from erpflow.recipe.report import ReportOptions, check_report
 from erpflow.recipe.sweep import SUFFIX, grid, variant_text
 
 DATA = "data"
@@ -30,58 +30,77 @@ RecipeSource = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class RecipeKeys(Options):
-    """An erpflow recipe."""
+    """An erpflow recipe has these keys at its top level."""
 
     erpflow: Whole = RECIPE_FORMAT
-    """The recipe format."""
+    """The number of the recipe format."""
     title: Label | None = None
     """The title of the report."""
     parameters: dict[Label, Any] = {}
-    """Default values for `$name`; `-p name=value` overrides them."""
+    """The default value of each parameter that the recipe uses as `$name`. `-p name=value`
+    overrides it.
+    """
     seed: Seed = 0
-    """Of everything random, unless an operator is given its own."""
+    """The seed of all random numbers. An operator that is given its own seed uses that instead."""
     data: DataOptions
-    """The recordings."""
+    """The recordings to analyse, and how to read them."""
     subjects: OneOrMore[Label] | None = None
-    """The only subjects to analyse, spelled as in the data. All by default."""
+    """The subjects to analyse, spelled as in the data. By default, all are analysed."""
     steps: dict[Label, Any] = Field(min_length=1)
-    """Named chains of operators. Each reads `data`, or the step that its `from` names."""
+    """The steps by name. Each is a list of operators, and reads `data` or the step that its `from`
+    names.
+    """
     save: OneOrMore[Label] | None = None
-    """Steps to store, besides those that are stored anyway."""
+    """Further steps to store. Averages, finished results and steps that no other step reads are
+    always stored.
+    """
     sweep: (
         Annotated[dict[Label, Annotated[list[Any], Field(min_length=1)]], Field(min_length=1)]
         | None
     ) = None
-    """For some parameters, values to try in every combination: at most 256 variants."""
+    """The values to try for some parameters. Every combination is run, and there may be at most
+    256.
+    """
     report: ReportOptions | None = None
     """The report's sections and figures."""
 
 
 @dataclass(frozen=True, eq=False)
 class Call:
+    """Describe one use of an operator in a step."""
+
     operator: Operator
+    """The operator that is called."""
     options: Options
+    """The validated options of the call."""
     path: KeyPath
+    """The keys that lead to the call in the recipe."""
 
     @property
     def model(self) -> ModelSource | None:
-        """What was fitted elsewhere, if the operator applies it."""
+        """Return the source of the model that the operator applies, if it was fitted elsewhere."""
         source = getattr(self.options, "model", None)
         return source if isinstance(source, ModelSource) else None
 
     def settings(self) -> dict[str, Any]:
+        """Return the options as JSON values, including defaults but without those that are None."""
         return self.options.model_dump(mode="json", exclude_none=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """Describe a named chain of operators."""
+
     name: str
+    """The step's name in the recipe."""
     source: str
+    """The name of the step that this one reads, or "data"."""
     calls: list[Call]
+    """The operators with their options, in order."""
 
     @property
     def needs(self) -> dict[str, KeyPath]:
-        """The steps that it reads or takes a model from, and where it names them."""
+        """Map each step that this one reads or takes a model from to the place that names it."""
         models = {
             c.model.name: (*c.path, "model")
             for c in self.calls
@@ -92,31 +111,42 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Hold a recipe whose parameters are filled in and whose options are validated."""
+
     name: str
+    """The name of the recipe, which is its file name without the ending."""
     keys: RecipeKeys
+    """The validated top-level keys."""
     parameters: dict[str, Any]
+    """The value of every parameter."""
     steps: list[Step]
-    """In the recipe's order, except that each follows what it reads."""
+    """The steps in the recipe's order, except that each comes after the steps that it needs."""
     document: Document
+    """The parsed recipe, which gives errors their lines."""
     variants: list[tuple[dict[str, Any], "Plan"]] = field(default_factory=list)
-    """Of the sweep, each with its settings."""
+    """The variants of the sweep, each as its parameters' values and its plan."""
     whole: "Plan | None" = None
-    """The recipe's own plan, if this is a part of it."""
+    """The plan of the whole recipe, if this plan is only a part of it."""
 
     @property
     def title(self) -> str:
+        """Return the recipe's title, or its name if it has no title."""
         return self.keys.title or self.name
 
     @contextmanager
     def locating(self, *path: str | int) -> Iterator[None]:
-        """Errors raised inside are given the line of this part of the recipe."""
+        """Give errors inside the `with` block the line of the part of the recipe at `path`."""
         try:
             yield
         except ErpflowError as error:
             raise self.document.locate(error, *path) from error.__cause__
 
     def resolved(self) -> str:
-        """A recipe that runs the main analysis the same from anywhere, and whatever the defaults."""
+        """Return the YAML of a recipe that repeats the main analysis, without any sweep.
+
+        Defaults are written out and paths to data are absolute, so it runs the same from any folder
+        and even if a default changes.
+        """
         if self.whole:
             return self.whole.resolved()
         content = self.keys.model_dump(
@@ -135,36 +165,41 @@ class Plan:
         yaml, text = YAML(typ="safe", pure=True), io.StringIO()
         yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
         yaml.width = 1000
-        yaml.dump(escaped(content), text)
+        yaml.dump(escape_dollars(content), text)
         return text.getvalue()
 
 
 def bundled_recipes() -> dict[str, Path]:
+    """Return the path of each bundled recipe, by its name."""
     return {path.stem: path for path in sorted(bundled_folder("recipes").glob("*.yaml"))}
 
 
 def load_plan(
     recipe: RecipeSource, overrides: Mapping[str, Any] | None = None, subject: str | None = None
 ) -> Plan:
-    """From a path, the name of a bundled recipe, or a mapping. `subject` replaces its `subjects`."""
+    """Read and validate a recipe, and return its plan.
+
+    `recipe` is a path, the name of a bundled recipe, or a mapping. `overrides` sets parameters, and
+    `subject` replaces the recipe's `subjects`.
+    """
     name, document = read_recipe(recipe)
     if subject is not None and isinstance(document.content, Mapping):
-        document.content = {**document.content, "subjects": [escaped(subject)]}
+        document.content = {**document.content, "subjects": [escape_dollars(subject)]}
     try:
-        return _with_variants(_plan(name, document, overrides or {}), overrides or {})
+        return _with_variants(_make_plan(name, document, overrides or {}), overrides or {})
     except ErpflowError as error:
         raise document.locate(error) from None
 
 
 def read_recipe(recipe: RecipeSource) -> tuple[str, Document]:
-    """Its name and its text, not yet checked."""
+    """Return a recipe's name and its parsed document, which is not yet validated."""
     if isinstance(recipe, Mapping):
         return "Untitled analysis", Document("the recipe", recipe)
-    path = _find(Path(recipe))
+    path = _find_recipe(Path(recipe))
     return path.stem, read_document(path)
 
 
-def _find(path: Path) -> Path:
+def _find_recipe(path: Path) -> Path:
     bundled = bundled_recipes()
     if path.is_file():
         return path
@@ -176,7 +211,7 @@ def _find(path: Path) -> Path:
     )
 
 
-def _plan(name: str, document: Document, overrides: Mapping[str, Any]) -> Plan:
+def _make_plan(name: str, document: Document, overrides: Mapping[str, Any]) -> Plan:
     content = document.content
     if not isinstance(content, Mapping):
         raise ErpflowError("this is not a recipe.", "A recipe has the keys `data` and `steps`.")
@@ -189,11 +224,11 @@ def _plan(name: str, document: Document, overrides: Mapping[str, Any]) -> Plan:
     defaults = content.get("parameters") or {}
     if not isinstance(defaults, Mapping):
         raise ErpflowError("parameters is not a mapping.", "Write `name: value`.", "parameters")
-    values = settle(defaults, overrides)
+    values = resolve_parameters(defaults, overrides)
     keys = validated(
         RecipeKeys, substitute({k: v for k, v in content.items() if k != "parameters"}, values)
     )
-    steps = {name: _step(name, chain, keys.seed) for name, chain in keys.steps.items()}
+    steps = {name: _parse_step(name, chain, keys.seed) for name, chain in keys.steps.items()}
     if len({name.casefold() for name in steps}) < len(steps):
         raise ErpflowError(
             "two steps differ only in case.", "Rename one: they name files.", "steps"
@@ -205,12 +240,17 @@ def _plan(name: str, document: Document, overrides: Mapping[str, Any]) -> Plan:
             )
     if keys.report:
         with concerning("report"):
-            keys = keys.model_copy(update={"report": checked(keys.report, steps, bool(keys.sweep))})
-    return Plan(name, keys, values, _ordered(steps), document)
+            keys = keys.model_copy(
+                update={"report": check_report(keys.report, steps, bool(keys.sweep))}
+            )
+    return Plan(name, keys, values, _order_steps(steps), document)
 
 
 def _with_variants(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
-    """Each is checked now, so that a mistyped value does not wait for the others to run."""
+    """Add the plans of the sweep's variants.
+
+    All are checked at once, so that a mistyped value is found before any variant runs.
+    """
     if not plan.keys.sweep:
         return plan
     names = {step.name.casefold() for step in plan.steps}
@@ -219,20 +259,28 @@ def _with_variants(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
     variants = []
     for settings in grid(plan.keys.sweep, plan.parameters):
         try:
-            variants.append((settings, _plan(plan.name, plan.document, {**overrides, **settings})))
+            variants.append(
+                (settings, _make_plan(plan.name, plan.document, {**overrides, **settings}))
+            )
         except ErpflowError as error:
             error.problem = f"in the variant {variant_text(settings)}: {error.problem}"
             raise
     for name, values in plan.keys.sweep.items():
         other = next((value for value in values if value != variants[0][0][name]), None)
-        twin = next((p for own, p in variants if own == variants[0][0] | {name: other}), None)
-        if len(values) > 1 and twin and twin.resolved() == variants[0][1].resolved():
+        other_variant = next(
+            (p for own, p in variants if own == variants[0][0] | {name: other}), None
+        )
+        if (
+            len(values) > 1
+            and other_variant
+            and other_variant.resolved() == variants[0][1].resolved()
+        ):
             remedy = f"Use it as ${name} in `data` or `steps`, and give it values that differ."
             raise ErpflowError(f"sweeping {name} changes nothing.", remedy, ("sweep", name))
     return replace(plan, variants=variants)
 
 
-def _step(name: str, chain: Any, seed: int) -> Step:
+def _parse_step(name: str, chain: Any, seed: int) -> Step:
     if name == DATA or not re.fullmatch(r"[^\W_][\w-]{0,99}", name):
         raise ErpflowError(
             f"{name!r} cannot name a step.",
@@ -242,7 +290,7 @@ def _step(name: str, chain: Any, seed: int) -> Step:
     source, calls = DATA, []
     for place, entry in enumerate(chain if isinstance(chain, list) else [chain]):
         path = ("steps", name, place)
-        key, options = _entry(entry, path)
+        key, options = _parse_entry(entry, path)
         if key == "from":
             if place or not isinstance(options, str | int):
                 remedy = "Begin the step with `- from: NAME`."
@@ -260,7 +308,7 @@ def _step(name: str, chain: Any, seed: int) -> Step:
     return Step(name, source, calls)
 
 
-def _entry(entry: Any, path: KeyPath) -> tuple[str, Any]:
+def _parse_entry(entry: Any, path: KeyPath) -> tuple[str, Any]:
     if isinstance(entry, str):
         return entry, None
     if isinstance(entry, Mapping) and len(entry) == 1:
@@ -272,7 +320,8 @@ def _entry(entry: Any, path: KeyPath) -> tuple[str, Any]:
     )
 
 
-def _ordered(steps: dict[str, Step]) -> list[Step]:
+def _order_steps(steps: dict[str, Step]) -> list[Step]:
+    """Sort the steps so that each comes after those that it needs."""
     for name, path in (need for step in steps.values() for need in step.needs.items()):
         if name not in steps and (name != DATA or path[-1] == "model"):
             raise ErpflowError(f"there is no step {name!r}.", suggest(name, [DATA, *steps]), path)

@@ -1,4 +1,4 @@
-"""The reference of operators and recipe keys, as Markdown, from their declarations."""
+"""Write the reference of operators and recipe keys as Markdown, from their declarations."""
 
 import inspect
 import json
@@ -17,11 +17,13 @@ from erpflow.recipe.report import ReportOptions, SectionOptions
 
 
 def operator_summary() -> str:
+    """Return a Markdown table with the name and first sentence of every operator."""
     rows = [f"| `{name}` | {_first_sentence(op.text)} |" for name, op in operators().items()]
     return "\n".join(["| Operator | Does |", "|---|---|", *sorted(rows)])
 
 
 def operator_page(name: str) -> str:
+    """Return the Markdown that describes one operator and its options."""
     if name not in operators():
         raise ErpflowError(f"there is no operator {name!r}.", suggest(name, operators()))
     operator = operators()[name]
@@ -30,12 +32,15 @@ def operator_page(name: str) -> str:
     if name == "correct":
         for kind, method in METHODS.items():
             parts += [f"### {kind}", inspect.getdoc(method) or "", _table(method, skip="name")]
-        parts.append("Every method takes `name`, its label; two of one kind need one each.")
+        parts.append(
+            "Every method takes `name`, which labels it in the results. "
+            "Two methods of the same kind need different names."
+        )
     return "\n\n".join(filter(None, parts))
 
 
 def reference_page() -> str:
-    """The whole of docs/reference.md."""
+    """Return the whole text of docs/reference.md."""
     keys: dict[str, type[BaseModel]] = {
         "Recipe keys": RecipeKeys,
         "data": DataOptions,
@@ -90,7 +95,10 @@ def _kind(field: Mapping[str, Any]) -> str:
     if field.get("type") == "array":
         item = _kind(field["items"])
         return f"{item}, or a list" if field.get("orOne") else f"list of {item}s"
-    words = {"integer": "whole number", "boolean": "`true`, `false`", "string": "text"}
-    return words.get(
-        field.get("type", ""), "number" if field.get("type") == "number" else "mapping"
-    )
+    words = {
+        "integer": "whole number",
+        "number": "number",
+        "boolean": "`true`, `false`",
+        "string": "text",
+    }
+    return words.get(field.get("type", ""), "mapping")

@@ -1,4 +1,4 @@
-"""`report:`, which chooses a report's sections, their words and the look of its figures."""
+"""Read the key `report:`, which chooses a report's sections, their text and its figures' look."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -16,32 +16,41 @@ from erpflow.recipe.sweep import SUFFIX
 
 Part = Literal["findings", "steps", "quality", "methods", "provenance"]
 PARTS: tuple[Part, ...] = get_args(Part)
-"""The built-in sections, in their default order."""
+"""These are the built-in sections, in their default order."""
 Format = Literal["svg", "pdf"]
 COPIES = "report-notebooks"
-"""The folder, among the results, that keeps the user's notebooks."""
+"""This folder among the results keeps copies of the user's notebooks."""
 
 Words = Annotated[Label, Field(json_schema_extra={"kind": "text"})]
 
 
 class SectionOptions(Options):
-    """One section. Its name alone will do; `title` and `text` alone make a section of words."""
+    """Describe one section of the report.
+
+    A section can be given by its name alone. With only `title` and `text`, it shows just that text.
+    """
 
     section: Part | None = None
-    """A built-in section. `steps` stands for every stored step that no other section names."""
+    """The built-in section to show. `steps` stands for every stored step that no other section
+    names.
+    """
     step: Label | None = None
-    """A stored step, or its sweep as `STEP-sweep`."""
+    """The stored step to show. Write `STEP-sweep` to show the sweep of a step."""
     notebook: FilePath | None = None
-    """A template notebook of your own: `.ipynb`, or `.py` in a format of jupytext."""
+    """Your own template notebook to run and show. It is a `.ipynb` file, or a `.py` file in one of
+    jupytext's formats.
+    """
     parameters: dict[Label, Any] | None = None
-    """Values for the notebook's cell tagged `parameters`. Each takes the type of its default."""
+    """The values for the notebook's cell that is tagged `parameters`. Each value is converted to
+    the type of its default.
+    """
     title: Words | None = None
-    """The heading, in place of the section's own."""
+    """The heading to show in place of the section's own."""
     text: Words | None = None
-    """Plain text that opens the section. An empty line starts a paragraph."""
+    """The plain text that opens the section. An empty line starts a new paragraph."""
 
     @model_validator(mode="after")
-    def _one_thing(self) -> Self:
+    def _check_content(self) -> Self:
         given = [key for key in ("section", "step", "notebook") if getattr(self, key) is not None]
         if len(given) > 1:
             remedy = "Begin each with its own `- `."
@@ -55,7 +64,7 @@ class SectionOptions(Options):
                 "only a notebook takes parameters.", "Add `notebook`, or remove them.", "parameters"
             )
         if self.notebook and not _is_notebook(self.notebook):
-            problem = f"{Path(self.notebook).name} is no notebook."
+            problem = f"{Path(self.notebook).name} is not a notebook."
             raise ErpflowError(problem, "Give a .ipynb or a .py file.", "notebook")
         return self
 
@@ -64,36 +73,39 @@ def _is_notebook(name: str) -> bool:
     return name.lower().endswith((".ipynb", ".py"))
 
 
-def _spelled_out(given: Any) -> Any:
+def _expand_name(given: Any) -> Any:
     if isinstance(given, Mapping | SectionOptions):
         return given
-    key = "section" if given in PARTS else "notebook" if _is_notebook(str(given)) else "step"
-    return {key: given}
+    if given in PARTS:
+        return {"section": given}
+    return {"notebook" if _is_notebook(str(given)) else "step": given}
 
 
 _Section = Annotated[
     SectionOptions,
     Field(json_schema_extra={"orName": True, "kind": "name or mapping"}),
-    BeforeValidator(_spelled_out),
+    BeforeValidator(_expand_name),
 ]
 
 
 class ReportOptions(Options):
-    """What the report shows, and how."""
+    """Choose what the report shows, and how."""
 
     sections: OneOrMore[_Section] | None = None
-    """In order; by default `findings`, `steps`, `quality`, `methods` and `provenance`. The title,
-    the warnings and the label of simulated data always come first."""
+    """The sections to show, in order. By default they are `findings`, `steps`, `quality`, `methods`
+    and `provenance`. The title, the warnings and the label of simulated data always come first.
+    """
     positive: Literal["up", "down"] = "up"
     """The direction in which waveforms plot positive values."""
     figures: OneOrMore[Format] | None = None
-    """Formats in which to save every figure, in `figures/`."""
+    """The formats in which every figure is also saved, in the folder `figures/`."""
 
     def listed(self) -> Iterator[tuple[int, SectionOptions]]:
+        """Iterate over the sections that the recipe lists, as pairs of position and section."""
         return enumerate(self.sections or ())
 
     def copies(self) -> dict[str, str]:
-        """For each notebook's path, that of its copy within the results."""
+        """Map the path of each notebook to the path of its copy within the results."""
         copies: dict[str, str] = {}
         for path in dict.fromkeys(s.notebook for _, s in self.listed() if s.notebook):
             name = re.sub(r"\.{2,}", ".", Path(path).name)
@@ -103,7 +115,7 @@ class ReportOptions(Options):
         return copies
 
     def stored(self) -> dict[str, Any]:
-        """As recipe.yaml has it, where a notebook is its copy."""
+        """Return the options as recipe.yaml stores them, with each notebook's copy as its path."""
         content, copies = self.model_dump(mode="json", exclude_none=True), self.copies()
         for section in content.get("sections", ()):
             if "notebook" in section:
@@ -111,15 +123,19 @@ class ReportOptions(Options):
         return content
 
 
-def checked(report: ReportOptions, steps: Collection[str], swept: bool) -> ReportOptions:
-    """With its notebooks' parameters typed. Errors point into `sections`."""
-    known = [*steps, *(name + SUFFIX for name in steps if swept)]
+def check_report(report: ReportOptions, steps: Collection[str], has_sweep: bool) -> ReportOptions:
+    """Check the sections, and return the options with the notebooks' parameters converted.
+
+    `steps` names the recipe's steps, and `has_sweep` says whether it has a sweep. The option path
+    of an error starts at `sections`.
+    """
+    known = [*steps, *(name + SUFFIX for name in steps if has_sweep)]
     seen, sections = set(), []
     for place, one in report.listed():
         with concerning("sections", place):
             if one.step is not None and one.step not in known:
-                unswept = one.step.removesuffix(SUFFIX) in steps
-                remedy = "Add `sweep`." if unswept else suggest(one.step, [*known, *PARTS])
+                lacks_sweep = one.step.removesuffix(SUFFIX) in steps
+                remedy = "Add `sweep`." if lacks_sweep else suggest(one.step, [*known, *PARTS])
                 raise ErpflowError(f"there is no step or section {one.step!r}.", remedy, "step")
             if (name := one.section or one.step) and (one.section, one.step) in seen:
                 raise ErpflowError(f"the section {name} is listed twice.", "List it once.")
@@ -132,7 +148,10 @@ def checked(report: ReportOptions, steps: Collection[str], swept: bool) -> Repor
 
 
 def stored_report(recipe: Path) -> ReportOptions:
-    """The `report:` of a run's recipe.yaml. The rest may need operators that are not installed."""
+    """Read only the key `report:` of a run's recipe.yaml.
+
+    The rest is not validated, because it may need operators that are not installed.
+    """
     document = read_document(recipe)
     content = document.content if isinstance(document.content, Mapping) else {}
     try:

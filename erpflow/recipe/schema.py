@@ -1,4 +1,4 @@
-"""A JSON Schema of recipes, for editors. It derives from the operators' declarations."""
+"""Derive a JSON Schema of recipes from the operators' declarations, for use in editors."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ _PARAMETER = {"type": "string", "pattern": r"\$"}
 
 
 def recipe_schema() -> dict[str, Any]:
+    """Return the JSON Schema of a recipe, with the options of every installed operator."""
     models: list[Any] = [RecipeKeys, *(operator.options for operator in operators().values())]
     references, schema = models_json_schema([(model, "validation") for model in models])
     calls = {
@@ -34,31 +35,34 @@ def recipe_schema() -> dict[str, Any]:
         "orOne": True,
     }
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return head | _lenient(recipe | schema) | {"title": "erpflow recipe"}
+    return head | _allow_short_forms(recipe | schema) | {"title": "erpflow recipe"}
 
 
-def _lenient(schema: Any) -> Any:
-    """Admit the short forms, and a parameter in place of any option."""
+def _allow_short_forms(schema: Any) -> Any:
+    """Make a schema allow the short forms, and a parameter in place of any option."""
     if isinstance(schema, list):
-        return [_lenient(item) for item in schema]
+        return [_allow_short_forms(item) for item in schema]
     if not isinstance(schema, dict):
         return schema
-    schema = {key: value if key == "default" else _lenient(value) for key, value in schema.items()}
+    schema = {
+        key: value if key == "default" else _allow_short_forms(value)
+        for key, value in schema.items()
+    }
     if "properties" in schema:
         schema["properties"] = {
-            name: _or(s, _PARAMETER) for name, s in schema["properties"].items()
+            name: _any_of(s, _PARAMETER) for name, s in schema["properties"].items()
         }
     if isinstance(schema.get("items"), dict):
-        schema["items"] = _or(schema["items"], _PARAMETER)
+        schema["items"] = _any_of(schema["items"], _PARAMETER)
     if schema.pop("orOne", False):
-        return _or(schema, schema.get("items") or schema["additionalProperties"])
+        return _any_of(schema, schema.get("items") or schema["additionalProperties"])
     if schema.pop("orName", False):
-        return _or(schema, {"type": ["string", "number"]})
+        return _any_of(schema, {"type": ["string", "number"]})
     if schema.pop("orValues", False):
-        return _or(schema, {"not": {"type": "object"}})
+        return _any_of(schema, {"not": {"type": "object"}})
     return schema
 
 
-def _or(schema: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+def _any_of(schema: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
     outer = {key: schema[key] for key in ("description", "default") if key in schema}
     return outer | {"anyOf": [{k: v for k, v in schema.items() if k not in outer}, other]}

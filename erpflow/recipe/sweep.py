@@ -1,4 +1,4 @@
-"""`sweep:`, a grid of values for a recipe's parameters."""
+"""Read the key `sweep:`, which gives a grid of values for a recipe's parameters."""
 
 import itertools
 import json
@@ -10,11 +10,14 @@ from erpflow.core.errors import ErpflowError, suggest
 
 MOST_VARIANTS = 256
 SUFFIX = "-sweep"
-"""Of the name under which a step's sweep is stored."""
+"""A step's sweep is stored under the step's name followed by this suffix."""
 
 
 def grid(sweep: Mapping[str, list[Any]], parameters: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Every combination, the last parameter changing fastest."""
+    """Check a sweep and return every combination of its values.
+
+    The last parameter varies fastest.
+    """
     for name, values in sweep.items():
         if name not in parameters:
             remedy = suggest(name, parameters) if parameters else "Declare it under `parameters`."
@@ -33,7 +36,7 @@ def grid(sweep: Mapping[str, list[Any]], parameters: Mapping[str, Any]) -> list[
 
 
 def setting_text(value: Any) -> str:
-    """A parameter's value, as a recipe would write it."""
+    """Return a parameter's value as a recipe would write it."""
     return (
         str(value)
         if isinstance(value, str)
@@ -42,4 +45,5 @@ def setting_text(value: Any) -> str:
 
 
 def variant_text(settings: Mapping[str, Any]) -> str:
+    """Return a variant's settings as text, such as `alpha = 0.05, lowpass = 30 Hz`."""
     return ", ".join(f"{name} = {setting_text(value)}" for name, value in settings.items())

@@ -1,4 +1,4 @@
-"""Stored results as tidy tables: the CSV files of a run, and the tables of its report."""
+"""Turn stored results into tidy tables, for the CSV files of a run and for its report."""
 
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables.reading import labels, milliseconds, plane

@@ -1,4 +1,4 @@
-"""Tables of a test: its effects, clusters, methods and points."""
+"""Make the tables of a test: its effects, clusters, correction methods and points."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -24,13 +24,16 @@ METHODS = [
 
 
 def outright(result: xr.Dataset, method: str) -> np.ndarray:
-    """The points (channel, time) that GFWER rejects whatever the data."""
+    """Return which points GFWER rejects whatever the data, as booleans (channel, time).
+
+    All are false if the method is not GFWER.
+    """
     one = result.sel({"method": method})
     return (plane(one["p_adjusted"]) == 0) & (one["method_kind"].item() == "gfwer")
 
 
 def clusters_table(result: xr.Dataset) -> pd.DataFrame:
-    """Every cluster, significant or not."""
+    """Return a table with one row per cluster, whether it is significant or not."""
     if not result.sizes.get("cluster"):
         return pd.DataFrame(columns=CLUSTERS)
     extent = _extent_of(result)
@@ -54,10 +57,11 @@ def clusters_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def effects_table(result: xr.Dataset) -> pd.DataFrame:
-    """Significant clusters and, for other methods, runs of significant samples in a channel.
+    """Return a table with one row per significant effect.
 
-    A run has one sign. Points that GFWER rejects outright form runs of their own, so that their
-    p of 0 is never lent to their neighbours.
+    For a cluster method, an effect is a cluster. For other methods, it is a run of consecutive
+    significant samples of one sign in one channel. Points that GFWER rejects outright form runs of
+    their own, so that their p of 0 is never reported for their neighbours.
     """
     extent = _extent_of(result)
     clusters = clusters_table(result)
@@ -69,24 +73,26 @@ def effects_table(result: xr.Dataset) -> pd.DataFrame:
             rows += [(*row, False) for row in found[EFFECTS[:-1]].itertuples(index=False)]
             continue
         p = plane(result["p_adjusted"].sel({"method": method})).ravel()
-        free = outright(result, method)
+        is_outright = outright(result, method)
         significant = plane(result["significant"].sel({"method": method}))
+        # The state is 0 unless a point is significant. It differs by sign and outright rejection.
+        state = significant * (2 + sign + 3 * is_outright)
         runs = [
-            (method, None, *extent(points), p[points].min(), bool(free.flat[points[0]]))
-            for points in _runs(significant * (2 + sign + 3 * free))
+            (method, None, *extent(points), p[points].min(), bool(is_outright.flat[points[0]]))
+            for points in _runs(state)
         ]
-        strength = EFFECTS.index("statistic")
-        rows += sorted(runs, key=lambda row: -abs(row[strength]))
+        statistic_column = EFFECTS.index("statistic")
+        rows += sorted(runs, key=lambda row: -abs(row[statistic_column]))
     return pd.DataFrame(rows, columns=EFFECTS).astype({"cluster": "Int64", "outright": bool})
 
 
 def methods_table(result: xr.Dataset) -> pd.DataFrame:
-    """One row for each correction. The smallest p leaves out outright rejections."""
+    """Return a table with one row per correction. Its smallest p leaves out outright rejections."""
     rows = []
     for method in labels(result, "method"):
         one = result.sel({"method": method})
-        free = outright(result, method)
-        p = plane(one["p_adjusted"])[~free]
+        is_outright = outright(result, method)
+        p = plane(one["p_adjusted"])[~is_outright]
         rows.append(
             (
                 method,
@@ -95,7 +101,7 @@ def methods_table(result: xr.Dataset) -> pd.DataFrame:
                 result.attrs["alpha"],
                 int(result["statistic"].notnull().sum()),
                 int(one["significant"].sum()),
-                int(free.sum()),
+                int(is_outright.sum()),
                 np.nanmin(p) if np.isfinite(p).any() else np.nan,
                 *(float(one[name]) if name in one else np.nan for name in METHODS[-3:]),
             )
@@ -104,7 +110,7 @@ def methods_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def points_table(result: xr.Dataset) -> pd.DataFrame:
-    """Every tested point, with the verdict of each method."""
+    """Return a table with one row per tested channel and sample, and each method's verdict."""
     statistic = result["statistic"]
     tested = ~np.isnan(plane(statistic))
     channel, sample = np.nonzero(tested)
@@ -129,7 +135,7 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
         if name in result.variables:
             columns[name] = column(result[name])
     if "dissimilarity" in result and result.attrs["rests_on_gfp"]:
-        del columns["unit"]  # maps that are scaled by their GFP have none
+        del columns["unit"]  # Maps that are scaled by their GFP have no unit.
     columns["p_uncorrected"] = column(result["p"])
     for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
         one = result.sel({"method": method})
@@ -145,20 +151,23 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def by_family(build: Table) -> Table:
-    """A table of one test, extended to several by a leading `effect` or `subject` column."""
+    """Extend a function that tabulates one test to results that hold several tests.
 
-    def joined(result: xr.Dataset) -> pd.DataFrame:
+    The table of such a result has a first column `effect` or `subject`.
+    """
+
+    def build_all(result: xr.Dataset) -> pd.DataFrame:
         if (dimension := family_dimension(result)) is None:
             return build(result)
         frames = [build(one).assign(**{dimension: label}) for label, one in split(result)]
         frame = pd.concat([each for each in frames if len(each)] or frames[:1], ignore_index=True)
         return frame[[dimension, *frame.columns[:-1]]]
 
-    return joined
+    return build_all
 
 
 def _runs(state: np.ndarray) -> Iterator[np.ndarray]:
-    """Flat indices of each stretch of equal, non-zero values in a row of (channel, time)."""
+    """Yield the flat indices of each run of equal, non-zero values in a row of (channel, time)."""
     for channel, row in enumerate(state):
         edges = np.flatnonzero(np.diff(row, prepend=0, append=0))
         for start, stop in pairwise(edges):
@@ -167,7 +176,7 @@ def _runs(state: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _extent_of(result: xr.Dataset) -> Callable[[np.ndarray], tuple]:
-    """A function from flat indices of points to the columns of EXTENT."""
+    """Return a function that gives the columns of `EXTENT` for the flat indices of some points."""
     names, units = labels(result, "channel"), labels(result, "unit")
     times = milliseconds(result["time"])
     statistic = plane(result["statistic"]).ravel()

@@ -1,4 +1,4 @@
-"""Tables of a `measure`: each observation's value, and each condition's mean."""
+"""Make the tables of a `measure`: each observation's value, and each condition's mean."""
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,15 @@ from erpflow.core.kinds import Table
 from erpflow.engine.tables.reading import labels
 
 _IN_UNITS = ("signal", "value", "sme", "erp", "erp_ci", "estimate", "estimate_ci")
-_TIMES = ("time_ms", "start_ms", "end_ms", "peak_ms")
-_OWN = ("channel", "n_trials", "value", "sme", "unit", "rejected", "bad")
+_TIME_COLUMNS = ("time_ms", "start_ms", "end_ms", "peak_ms")
+_VALUE_COLUMNS = ("channel", "n_trials", "value", "sme", "unit", "rejected", "bad")
 
 
 def in_milliseconds(result: xr.Dataset) -> xr.Dataset:
-    """A measure with its latencies in ms and its areas in µV·ms. Anything else is unchanged."""
+    """Return a measure with its latencies in ms and its areas in µV·ms.
+
+    Any other result is returned unchanged.
+    """
     units = labels(result, "unit")
     if not is_measure(result) or not any(unit == "s" or unit.endswith("·s") for unit in units):
         return result
@@ -24,23 +27,27 @@ def in_milliseconds(result: xr.Dataset) -> xr.Dataset:
 
 
 def timeless(build: Table) -> Table:
-    """A test's table without its times, which for a measure are only the window's middle."""
+    """Wrap a function that tabulates a test, so that its table suits the test of a measure.
 
-    def built(result: xr.Dataset) -> pd.DataFrame:
+    The columns of times are dropped, because a measure's only time is the middle of its window.
+    Latencies and areas are converted as in `in_milliseconds`.
+    """
+
+    def build_without_times(result: xr.Dataset) -> pd.DataFrame:
         frame = build(in_milliseconds(result))
-        return frame[[name for name in frame if name not in _TIMES]]
+        return frame[[name for name in frame if name not in _TIME_COLUMNS]]
 
-    return built
+    return build_without_times
 
 
 def values_table(result: xr.Dataset) -> pd.DataFrame:
-    """One row for each observation and channel. A rejected one has no value."""
+    """Return a table with one row per observation and channel. A rejected one has no value."""
     result = in_milliseconds(result)
     value, sme = measured(result)
     row, channel = np.indices(value.shape).reshape(2, -1)
     names = [str(name) for name, v in result.coords.items() if v.dims == ("observation",)]
     names.sort(key=lambda name: (name != "subject", name != "condition", name))
-    columns = {f"label: {n}" if n in _OWN else n: result[n].values[row] for n in names}
+    columns = {f"label: {n}" if n in _VALUE_COLUMNS else n: result[n].values[row] for n in names}
     trials = result["n_trials"].values if "n_trials" in result else np.ones(len(value), int)
     own = [
         np.array(labels(result, "channel"), dtype=object)[channel],
@@ -51,13 +58,19 @@ def values_table(result: xr.Dataset) -> pd.DataFrame:
         _rejected(result)[row],
         bad_channels(result).ravel(),
     ]
-    return pd.DataFrame(columns | dict(zip(_OWN, own, strict=True)))
+    return pd.DataFrame(columns | dict(zip(_VALUE_COLUMNS, own, strict=True)))
 
 
 def means_table(result: xr.Dataset) -> pd.DataFrame:
-    """Each level's mean at each channel, with its 95% interval and the root mean square SME."""
+    """Return a table with one row per channel and level.
+
+    It gives the mean, its 95% interval, and the root mean square of the standardised measurement
+    error (SME).
+    """
     result = in_milliseconds(result)
-    mean, half = (result[n].transpose("channel", "level", ...).values for n in ("erp", "erp_ci"))
+    mean, half_width = (
+        result[n].transpose("channel", "level", ...).values for n in ("erp", "erp_ci")
+    )
     channel, level = np.indices(mean.shape[:2]).reshape(2, -1)
     rms = np.full(mean.shape[:2], np.nan)
     if "signal" in result:
@@ -70,8 +83,8 @@ def means_table(result: xr.Dataset) -> pd.DataFrame:
             "condition": np.array(labels(result, "level"), dtype=object)[level],
             "n": result["n"].values[level],
             "mean": mean.ravel(),
-            "lower": (mean - half).ravel(),
-            "upper": (mean + half).ravel(),
+            "lower": (mean - half_width).ravel(),
+            "upper": (mean + half_width).ravel(),
             "rms_sme": rms.ravel(),
             "unit": np.array(labels(result, "unit"), dtype=object)[channel],
         }
@@ -79,21 +92,22 @@ def means_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def measured(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Values and their SMEs (observation, channel), NaN where rejected.
+    """Return the values and their SMEs, each as (observation, channel), with NaN where rejected.
 
-    The values are the signal's, which a later operator may have changed. The SME then lapses.
+    The values are taken from `signal`, which a later operator may have changed. The SME of a
+    changed value no longer applies, and is NaN.
     """
     value = result["signal"].transpose("observation", "channel", "time").values[:, :, 0]
     sme = np.full(value.shape, np.nan)
     if "sme" in result and "value" in result:
         first, error = (result[n].transpose("observation", ...).values for n in ("value", "sme"))
         sme = np.where(np.isclose(first, value, atol=0), error, np.nan)
-    lost = _rejected(result)[:, None]
-    return np.where(lost, np.nan, value), np.where(lost, np.nan, sme)
+    is_rejected = _rejected(result)[:, None]
+    return np.where(is_rejected, np.nan, value), np.where(is_rejected, np.nan, sme)
 
 
 def levels_of(result: xr.Dataset) -> np.ndarray:
-    """Each observation's position among the levels, which are named as by `with_overview`."""
+    """Return each observation's position among the levels, which `with_overview` has named."""
     by = [name for name in result.attrs.get("averaged_by", ["condition"]) if name != "subject"]
     columns = [labels(result, name) for name in (["condition"] if "condition" in by else by)]
     names = ["/".join(parts) for parts in zip(*columns, strict=True)]
@@ -103,7 +117,7 @@ def levels_of(result: xr.Dataset) -> np.ndarray:
 
 
 def bad_channels(result: xr.Dataset) -> np.ndarray:
-    """Where (observation, channel) the channel is marked bad."""
+    """Return where a channel is marked bad, as booleans of shape (observation, channel)."""
     if "bad" in result:
         return result["bad"].transpose("observation", "channel").values.astype(bool)
     return np.zeros((result.sizes["observation"], result.sizes["channel"]), bool)

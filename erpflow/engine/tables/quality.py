@@ -1,4 +1,4 @@
-"""Tables of what befell trials and channels, which any kind of result may have."""
+"""Make the tables of what happened to trials and channels, which any result may have."""
 
 import json
 
@@ -12,7 +12,7 @@ CHANNELS = ["subject", "recording", "channel", "action", "detail"]
 
 
 def trials_table(result: xr.Dataset) -> pd.DataFrame:
-    """Trials kept and dropped, one row for each subject and condition."""
+    """Return a table of the trials kept and dropped, with one row per subject and condition."""
     if "n_kept" not in result:
         return pd.DataFrame(columns=["subject", "condition", "used", "kept", "dropped"])
     dropped = result["n_dropped"].transpose("cell", "reason").values.astype(int)
@@ -29,13 +29,19 @@ def trials_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def channels_table(result: xr.Dataset) -> pd.DataFrame:
-    """What was done to channels: renamed, retyped, marked bad, interpolated or cleaned."""
+    """Return a table of what was done to channels.
+
+    A channel may have been renamed, given another type, marked bad, interpolated or cleaned.
+    """
     entries = [json.loads(entry) for entry in result.attrs.get("channel_log", ())]
     rows = [[str(entry.get(name, "")) for name in CHANNELS] for entry in entries]
     return pd.DataFrame(rows, columns=CHANNELS).drop_duplicates(ignore_index=True)
 
 
 def trial_weights(result: xr.Dataset) -> np.ndarray | None:
-    """A model's weights (trial, channel), averaged over time; NaN for rejected trials."""
+    """Return a model's weights as (trial, channel), or None if the result has none.
+
+    The weights are averaged over time, and are NaN for rejected trials.
+    """
     name = next((name for name in ("mean_weight", "weight") if name in result.data_vars), None)
     return None if name is None else result[name].transpose("trial", "channel").values

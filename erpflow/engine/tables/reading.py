@@ -1,4 +1,4 @@
-"""A stored step and its labels, as every table and figure reads them."""
+"""Read a stored step and its labels for tables and figures."""
 
 from collections.abc import Collection
 
@@ -10,7 +10,7 @@ from erpflow.core.kinds import kind_of_result
 
 
 def step_names(tree: xr.DataTree) -> list[str]:
-    """The stored steps in the recipe's order, which the store itself does not keep."""
+    """Return the stored steps' names in the recipe's order, which Zarr's groups do not keep."""
     return [str(name) for name in tree.attrs["steps"]]
 
 
@@ -28,15 +28,18 @@ def load_small_variables(step: xr.Dataset, also_large: Collection[str] = ()) -> 
 
 
 def labels(result: xr.Dataset, name: str) -> list[str]:
-    """The values of a label as text; none if the result lacks it."""
+    """Return the values of a label as text, or an empty list if the result lacks it."""
     return [str(value) for value in result[name].values] if name in result.variables else []
 
 
 def milliseconds(seconds: xr.DataArray) -> np.ndarray:
-    """Times without the noise that files leave in them (100 ms stored as 0.0999999985 s)."""
+    """Convert times from seconds to milliseconds, rounded to three decimals.
+
+    Rounding removes the errors that files leave in times, such as 100 ms stored as 0.0999999985 s.
+    """
     return np.round(seconds.values.astype(float) * 1000, 3) + 0.0
 
 
 def plane(values: xr.DataArray) -> np.ndarray:
-    """The array with channel and time as its last axes."""
+    """Return the values as a NumPy array whose last two axes are channel and time."""
     return values.transpose(..., "channel", "time").values

@@ -15,7 +15,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
-    """Write each step's tables into `folder` as `<step>_<table>.csv`."""
+    """Write each step's tables into `folder` as `<step>_<table>.csv`, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
     written = []
     for step in step_names(tree):
@@ -26,14 +26,14 @@ def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
         for name, build in builders.items():
             path = folder / f"{step}_{name}.csv"
             # Without the byte-order mark, Excel shows µV as two wrong letters.
-            _as_text(build(result)).to_csv(
+            _escape_formulas(build(result)).to_csv(
                 path, index=False, encoding="utf-8-sig", float_format="%.8g"
             )
             written.append(path)
     return written
 
 
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+def _escape_formulas(table: pd.DataFrame) -> pd.DataFrame:
     """Put an apostrophe before the labels that a spreadsheet would take for formulas."""
 
     def guard(value: Hashable) -> Hashable:
@@ -44,4 +44,4 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     for name in table:
         if not pd.api.types.is_numeric_dtype(table[name]):
             guarded[name] = table[name].map(guard)
-    return guarded.rename(columns=guard)  # a column may be named after a label of the user's
+    return guarded.rename(columns=guard)  # A column may be named after a user's label.
