@@ -1,1 +1,1 @@
-"""Files and MNE objects to and from lazy labelled data, and the simulator."""
+"""Read files and MNE objects as lazy labelled data, convert back to MNE, and simulate studies."""

@@ -1,4 +1,4 @@
-"""A recording whose format has to be read in one piece."""
+"""Hold the samples of a recording whose format has to be read in one piece."""
 
 from dataclasses import dataclass
 
@@ -8,16 +8,20 @@ from erpflow.io.header import Header
 
 
 @dataclass(frozen=True, eq=False)
-class Loaded:
-    """`samples` are in SI units: (channel, time), or (epoch, channel, time)."""
+class LoadedRecording:
+    """A recording whose samples are all in memory."""
 
-    described: Header
+    description: Header
+    """The description of the recording."""
     samples: np.ndarray
+    """The samples in SI units, of shape (channel, time) or (epoch, channel, time)."""
 
     def header(self) -> Header:
-        self.described.loads_whole = True
-        return self.described
+        """Return the header, marked to say that the file is read in one piece."""
+        self.description.loads_whole = True
+        return self.description
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return a copy of the epochs, or of the continuous samples, from `start` up to `stop`."""
         part = self.samples[start:stop] if self.samples.ndim == 3 else self.samples[:, start:stop]
         return np.array(part, dtype=float, order="C")

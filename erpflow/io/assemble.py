@@ -1,4 +1,4 @@
-"""Builds the lazy labelled data of one recording from its header and its origin."""
+"""Build the lazy labelled data of one recording from its header and its origin of samples."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from dask.task_spec import Task, TaskRef
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, label_array
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
-from erpflow.io.channels import Channels, channel_event, settle_channels
+from erpflow.io.channels import Channels, channel_event, resolve_channels
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.events import add_label, label_events
 from erpflow.io.header import Header, Origin
@@ -27,12 +27,14 @@ from erpflow.io.streams import Recorded
 def assemble(
     name: str, header: Header, origin: Origin, labels: Mapping[str, Any], options: DataOptions
 ) -> tuple[Data | None, Any]:
-    """The data, or None if no epoch is wanted; and which samples it holds at what scale.
+    """Apply the options to one recording, and return its lazy data and what will be read.
 
-    `labels` are those of the whole recording.
+    `labels` are the labels of the whole recording, such as its subject. The data is None if the
+    file holds epochs and none of them is wanted. The second value identifies the samples for the
+    cache: it lists the channels' rows in the file, their scale factors and the kept events.
     """
     notes = list(header.notes)
-    channels, rows, factors, log = settle_channels(header, options, notes)
+    channels, rows, factors, log = resolve_channels(header, options, notes)
     events = label_events(header, labels, options, notes)
     identity = tokenize(origin.identity, rows, factors)
     source = Source(origin, rows, factors)
@@ -42,12 +44,13 @@ def assemble(
         probe = Source(origin, rows[eeg], factors[eeg])
         source = replace(source, guard=AmplitudeGuard(name, identity, probe, length))
     attrs = {"notes": notes, "warnings": [f"{name}: {text}" for text in header.warnings]}
-    past = (
+    n_outside = (
         sum(not 0 <= header.samples[i] < header.n_samples for i in events.index)
         if header.samples
         else 0
     )
-    attrs["warnings"] += [f"{name}: {past} of its events lie outside the recording."] * bool(past)
+    if n_outside:
+        attrs["warnings"].append(f"{name}: {n_outside} of its events lie outside the recording.")
     subject = labels.get("subject") or listing(dict.fromkeys(events["subject"]) or ["1"])
     marks = [
         channel_event("marked bad", c, "", subject, name) for c in channels.names[channels.bad]
@@ -56,18 +59,20 @@ def assemble(
     reading = [rows, factors, events.index.to_numpy()]
 
     if header.kind == "continuous":
-        whole: dict[str, np.ndarray] = {}
+        recording_labels: dict[str, np.ndarray] = {}
         for key, value in {"subject": "1", **labels}.items():
-            add_label(whole, key, label_array([value]), notes)
-        recording = _recording(name, identity, header, source, channels, events, whole)
+            add_label(recording_labels, key, label_array([value]), notes)
+        recording = _build_recording(
+            name, identity, header, source, channels, events, recording_labels
+        )
         return Continuous((recording,), attrs), reading
     if events.empty:
         return None, reading
     wanted = events.index.to_numpy()
     times = (header.start * header.rate + np.arange(header.n_samples)) / header.rate
     trials, _ = resources().chunks(len(header.names), header.n_samples)
-    places = wanted // (len(header.events) if header.loads_whole else trials)
-    groups = np.split(wanted, np.flatnonzero(np.diff(places)) + 1)
+    chunk_numbers = wanted // (len(header.events) if header.loads_whole else trials)
+    groups = np.split(wanted, np.flatnonzero(np.diff(chunk_numbers)) + 1)
     signal = lazy_epochs(
         f"read-{tokenize(identity, groups)}",
         [(len(group), (_read_epochs, source, group)) for group in groups],
@@ -87,31 +92,41 @@ def assemble(
 def lazy_epochs(
     name: str, blocks: Sequence[tuple[int, tuple[Any, ...]]], shape: tuple[int, int]
 ) -> da.Array:
-    """From each block's number of epochs and the call that makes it; `shape` is one epoch's."""
+    """Return a dask array of shape (observation, channel, time) that is made block by block.
+
+    Each item of `blocks` gives a number of epochs and the call `(function, *arguments)` that makes
+    them. `shape` is the shape (channel, time) of one epoch, and `name` identifies the array.
+    """
     trials, channels = resources().chunks(*shape)
     name = f"{name}-{trials}x{channels}"
     columns = [slice(first, first + channels) for first in range(0, shape[0], channels)]
     graph: dict[Any, Task] = {}
     sizes: list[int] = []
     for number, (n, call) in enumerate(blocks):
-        whole = (f"block-{name}", number)
-        graph[whole] = Task(whole, *call)
-        for rows in np.array_split(np.arange(n), -(-n // trials)):  # views, where dask would copy
+        block_key = (f"block-{name}", number)
+        graph[block_key] = Task(block_key, *call)
+        for rows in np.array_split(np.arange(n), -(-n // trials)):  # dask's rechunk would copy
             for j, column in enumerate(columns):
                 key = (name, len(sizes), j, 0)
-                graph[key] = Task(key, _part, TaskRef(whole), slice(rows[0], rows[-1] + 1), column)
+                graph[key] = Task(
+                    key, _slice_block, TaskRef(block_key), slice(rows[0], rows[-1] + 1), column
+                )
             sizes.append(rows.size)
     widths = tuple(len(range(shape[0])[column]) for column in columns)
     return da.Array(graph, name, (tuple(sizes), widths, shape[1:]), meta=np.empty((0, 0, 0)))
 
 
-def _part(epochs: np.ndarray, trials: slice, channels: slice) -> np.ndarray:
+def _slice_block(epochs: np.ndarray, trials: slice, channels: slice) -> np.ndarray:
     return epochs[trials, channels]
 
 
 def labelled(
     signal: da.Array, events: pd.DataFrame, channels: Channels, times: np.ndarray
 ) -> xr.Dataset:
+    """Wrap a signal of shape (observation, channel, time) in a Dataset with its coordinates.
+
+    `events` has one row of labels per observation, and `times` are in seconds.
+    """
     coords = {name: (OBSERVATION, column.to_numpy()) for name, column in events.items()}
     units = set(channels.units)
     attrs = {"units": units.pop()} if len(units) == 1 else {}
@@ -127,7 +142,7 @@ def _read_epochs(source: Source, wanted: np.ndarray) -> np.ndarray:
     return epochs if len(epochs) == len(wanted) else epochs[wanted - wanted[0]]
 
 
-def _recording(
+def _build_recording(
     name: str,
     identity: str,
     header: Header,

@@ -1,4 +1,7 @@
-"""BIDS data sets. MNE-BIDS finds the recordings and their sidecars; our readers open them."""
+"""Find the recordings of a BIDS data set and apply their sidecar files.
+
+MNE-BIDS finds the files, and erpflow's own readers open them.
+"""
 
 import json
 from dataclasses import replace
@@ -14,12 +17,12 @@ from erpflow.core.quantities import MICROVOLT, parse_unit
 from erpflow.core.text import read_text
 from erpflow.io.delimited import Table
 from erpflow.io.header import Entry, Header
-from erpflow.io.native import add_mark
+from erpflow.io.native import add_annotation
 from erpflow.io.options import Bids
-from erpflow.io.patterns import Found
-from erpflow.io.position_files import NOSE_ALONG_X, in_metres, turned
+from erpflow.io.patterns import FoundFile
+from erpflow.io.position_files import NOSE_ALONG_X, in_metres, rotate_about_vertical
 from erpflow.io.quiet import quietly
-from erpflow.io.side_tables import SideTables, identity
+from erpflow.io.side_tables import SideTables, normalise_id
 
 _ENDINGS = [".vhdr", ".edf", ".bdf", ".set", ".fif"]
 _TYPES = {
@@ -28,7 +31,11 @@ _TYPES = {
 }
 
 
-def find_recordings(bids: Bids) -> list[Found]:
+def find_recordings(bids: Bids) -> list[FoundFile]:
+    """Return the recordings that `bids` selects, in natural order, with their BIDS labels.
+
+    If the data set has several tasks, acquisitions or data types, `bids` must choose among them.
+    """
     root = Path(bids.root)
     with quietly():
         paths = (
@@ -56,28 +63,35 @@ def find_recordings(bids: Bids) -> list[Found]:
         present = sorted({getattr(p, entity) or "" for p in paths} - {""}, key=natural_order)
         wanted = getattr(bids, f"{entity}s")
         for place, name in enumerate(wanted or ()):
-            if identity(name) not in map(identity, present):
+            if normalise_id(name) not in map(normalise_id, present):
                 raise ErpflowError(
                     f"there is no {entity} {name!r}.", suggest(name, present), (f"{entity}s", place)
                 )
         if wanted:
             paths = [
-                p for p in paths if identity(getattr(p, entity) or "") in map(identity, wanted)
+                p
+                for p in paths
+                if normalise_id(getattr(p, entity) or "") in map(normalise_id, wanted)
             ]
         elif len(present) > 1 and entity in ("task", "acquisition", "datatype"):
             raise ErpflowError(
-                f"the data set has several {entity}s ({listing(present)}), which are not pooled unasked.",
+                f"the data set has several {entity}s ({listing(present)}), and none was chosen.",
                 f"Choose with `bids: {{root: ..., {entity}s: {present[0]}}}`.",
             )
     entities = ("subject", "session", "task", "acquisition", "run")
     found = [
-        Found(p.fpath, {e: str(getattr(p, e)) for e in entities if getattr(p, e)}) for p in paths
+        FoundFile(p.fpath, {e: str(getattr(p, e)) for e in entities if getattr(p, e)})
+        for p in paths
     ]
     return sorted(found, key=lambda hit: natural_order(str(hit.path)))
 
 
 def with_sidecars(entry: Entry, path: Path, bids: Bids, tables: SideTables) -> Entry:
-    """Sidecars overrule the file: its events, and its channels' types, marks and positions."""
+    """Return the entry with its header updated from the sidecar files of the recording.
+
+    The sidecars overrule the recording's own events, channel types and positions, and can mark
+    further channels as bad.
+    """
     header = replace(entry.header, notes=[*entry.header.notes], warnings=[*entry.header.warnings])
     with quietly():
         place = mne_bids.get_bids_path_from_fname(path, check=False).update(root=bids.root)
@@ -89,41 +103,43 @@ def with_sidecars(entry: Entry, path: Path, bids: Bids, tables: SideTables) -> E
         iter(sorted(path.parent.glob("*_electrodes.tsv"))), None
     )
     if found["events"] and header.kind == "continuous":
-        _take_events(header, Path(found["events"]), bids.event_column, tables)
+        _apply_events_table(header, Path(found["events"]), bids.event_column, tables)
     if found["channels"]:
-        _take_channels(header, tables.read(Path(found["channels"])), path)
+        _apply_channels_table(header, tables.read(Path(found["channels"])), path)
     if electrodes:
-        _take_positions(header, tables.read(Path(electrodes)))
+        _apply_electrodes_table(header, tables.read(Path(electrodes)))
     return entry._replace(header=header)
 
 
-def _take_events(header: Header, path: Path, column: str | None, tables: SideTables) -> None:
+def _apply_events_table(header: Header, path: Path, column: str | None, tables: SideTables) -> None:
     header.events, header.codes, header.samples, header.labels = [], [], [], {}
     header.breaks, header.bad_spans = [*header.breaks], [*header.bad_spans]
     if len(read_text(path).text.strip().split("\n")) < 2:
         return
     table = tables.read(path)
-    named = table.require(column) if column else table.find(["trial_type", "value"])
+    label_column = table.require(column) if column else table.find(["trial_type", "value"])
     value, onset, duration = table.find(["value"]), table.require("onset"), table.find(["duration"])
     codes = as_text(table.label(value)) if value else np.full(len(table.cells), "")
-    labels = table.texts(named) if named else np.full(len(table.cells), "")
+    labels = table.texts(label_column) if label_column else np.full(len(table.cells), "")
     onsets = table.numbers(onset)
     lengths = np.nan_to_num(table.numbers(duration)) if duration else 0 * onsets
-    if untimed := int(np.isnan(onsets).sum()):
-        header.warnings.append(f"{untimed} rows of {path.name} have no onset and were left out.")
+    if n_without_onset := int(np.isnan(onsets).sum()):
+        header.warnings.append(
+            f"{n_without_onset} rows of {path.name} have no onset and were left out."
+        )
     rows = [
         i
         for i in np.flatnonzero(np.isfinite(onsets))
-        if add_mark(header, labels[i] or codes[i] or "n/a", onsets[i], lengths[i], codes[i])
+        if add_annotation(header, labels[i] or codes[i] or "n/a", onsets[i], lengths[i], codes[i])
     ]
     header.labels = {
         "code" if name == value else name: table.label(name)[rows].tolist()
         for name in table.names
-        if name not in (onset, named, "sample")
+        if name not in (onset, label_column, "sample")
     }
 
 
-def _take_channels(header: Header, table: Table, path: Path) -> None:
+def _apply_channels_table(header: Header, table: Table, path: Path) -> None:
     row_of = {name: row for row, name in enumerate(table.texts(table.require("name")))}
     if absent := [
         n
@@ -148,7 +164,7 @@ def _take_channels(header: Header, table: Table, path: Path) -> None:
         kind, unit = kinds[row_of[name]].upper(), parse_unit(units[row_of[name]], "amplitude")
         header.types[i] = _TYPES.get(kind, "misc") if kind else header.types[i]
         if header.volts and unit and unit.unit == MICROVOLT and unit.value != 1e6:
-            if header.volts[i] == 1:  # what a reader assumes where it cannot make out the unit
+            if header.volts[i] == 1:  # a reader assumes volts if it does not recognise the unit
                 header.gains[i] = 1e-6 * unit.value
             elif not np.isclose(1e6 * header.volts[i], unit.value) and kind == "EEG":
                 disputed.append(name)
@@ -163,7 +179,7 @@ def _take_channels(header: Header, table: Table, path: Path) -> None:
         )
 
 
-def _take_positions(header: Header, table: Table) -> None:
+def _apply_electrodes_table(header: Header, table: Table) -> None:
     places = np.column_stack([table.numbers(table.require(axis)) for axis in "xyz"])
     system = table.path.with_name(table.path.name.replace("_electrodes.tsv", "_coordsystem.json"))
     try:
@@ -175,7 +191,7 @@ def _take_positions(header: Header, table: Table) -> None:
     except ValueError as error:
         raise ErpflowError(f"{system.name} is not valid JSON: {error}.", "Correct it.") from None
     if np.isfinite(places).any():
-        places = turned(in_metres(places), int(frame.casefold() in NOSE_ALONG_X))
+        places = rotate_about_vertical(in_metres(places), int(frame.casefold() in NOSE_ALONG_X))
         place_of = dict(zip(table.texts(table.require("name")), places.tolist(), strict=True))
         header.positions = [
             place_of.get(n, p) for n, p in zip(header.names, header.positions, strict=True)

@@ -1,4 +1,4 @@
-"""Settles each channel's name, type, unit and position, from the header and the user's options."""
+"""Decide each channel's name, type, unit and position from the header and the user's options."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from erpflow.core.errors import ErpflowError, concerning, listing
 from erpflow.core.names import bare_channel, matches
 from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT, parse_quantity
 from erpflow.io.header import Header
-from erpflow.io.montages import locate, standard_names
+from erpflow.io.montages import find_positions, standard_names
 from erpflow.io.options import DataOptions
 
 _FROM_SI = {MICROVOLT: 1e6, FEMTOTESLA: 1e15, FEMTOTESLA_PER_CM: 1e13}
@@ -23,7 +23,7 @@ _UNIT_OF = {
     **dict.fromkeys(("mag", "ref_meg"), FEMTOTESLA),
     "grad": FEMTOTESLA_PER_CM,
 }
-_TELLING_NAMES = {
+_NAME_PATTERNS_BY_TYPE = {
     "eog": r"[hvlr]?eog|[hv]eo$",
     "ecg": r"e[ck]g",
     "emg": r"emg",
@@ -33,31 +33,38 @@ _TELLING_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """Arrays over channels."""
+    """The description of a set of channels. Every array has one entry per channel."""
 
     names: np.ndarray
+    """The channel names."""
     types: np.ndarray
+    """The channel types, such as `eeg` or `eog`."""
     units: np.ndarray
+    """The units of the samples, such as µV."""
     positions: np.ndarray
+    """The positions in metres, of shape (channel, 3). Unknown positions are NaN."""
     bad: np.ndarray
+    """Whether each channel is marked as bad."""
 
     def __len__(self) -> int:
         return len(self.names)
 
     @property
     def placed(self) -> np.ndarray:
-        """Which have a position."""
+        """Return whether each channel has a known position."""
         return np.asarray(np.isfinite(self.positions).all(axis=1))
 
     @property
     def from_si(self) -> np.ndarray:
-        """The factors from SI units to their own."""
+        """Return the factor that converts each channel from SI units to its own unit."""
         return _from_si(self.units)
 
     def take(self, picks: Sequence[int] | np.ndarray) -> "Channels":
+        """Return the description of the channels at the indices `picks`."""
         return replace(self, **{f.name: getattr(self, f.name)[picks] for f in fields(self)})
 
     def coords(self) -> dict[str, Any]:
+        """Return the names, types, units and positions as xarray coordinates."""
         return {
             CHANNEL: self.names,
             "channel_type": (CHANNEL, self.types),
@@ -71,7 +78,10 @@ def _from_si(units: Iterable[str]) -> np.ndarray:
 
 
 def channels_of(data: xr.Dataset) -> Channels:
-    """Of standardised epochs. A channel is bad if it is marked so in any observation."""
+    """Return the channels of standardised epochs.
+
+    A channel counts as bad if it is marked as bad in any observation.
+    """
     n = data.sizes[CHANNEL]
     texts = [data[name].values.astype(object) for name in (CHANNEL, "channel_type", "unit")]
     axes = [data[axis].values if axis in data.variables else np.full(n, np.nan) for axis in "xyz"]
@@ -82,22 +92,29 @@ def channels_of(data: xr.Dataset) -> Channels:
 def channel_event(
     action: str, channel: str, detail: str, subject: str = "", recording: str = ""
 ) -> str:
-    """An entry of the attribute `channel_log`, which the report's section on data quality shows."""
+    """Return one entry of the attribute `channel_log`, as JSON text.
+
+    The report shows these entries in its section on data quality.
+    """
     keys = ("subject", "recording", "channel", "action", "detail")
     return json.dumps(
         dict(zip(keys, map(str, (subject, recording, channel, action, detail)), strict=True))
     )
 
 
-def settle_channels(
+def resolve_channels(
     header: Header, options: DataOptions, notes: list[str]
 ) -> tuple[Channels, np.ndarray, np.ndarray, list[str]]:
-    """The channels that are kept, their rows in the file, their factors from SI units, and a log."""
+    """Rename, retype, locate and exclude the channels of a recording as the options ask.
+
+    Returns the channels that are kept, their rows in the file, the factors that convert them from
+    SI units, and the entries for `channel_log`. Remarks for the user are appended to `notes`.
+    """
     guessed = guess_types(header)
     names, types = standard_names(header.names, guessed), list(guessed)
     overruled = np.zeros(len(names), bool)
     for pattern, kind in options.channel_types.items():
-        for i in np.flatnonzero(named(pattern, header.names, names)).tolist():
+        for i in np.flatnonzero(match_channels(pattern, header.names, names)).tolist():
             types[i], overruled[i] = kind, True
     renamed = {new: old for old, new in zip(header.names, names, strict=True) if old != new}
     retyped = {
@@ -109,7 +126,9 @@ def settle_channels(
         notes.append(f"Channels were renamed: {listing(f'{a} → {b}' for b, a in renamed.items())}.")
     if retyped:
         guesses = listing(f"{name} as {kind}" for name, kind in retyped.items())
-        notes.append(f"Typed by their names: {guesses}. `channel_types` overrules this.")
+        notes.append(
+            f"Channel types were guessed from the names: {guesses}. `channel_types` overrules this."
+        )
     log = [channel_event("renamed", new, f"from {old}") for new, old in renamed.items()]
     log += [
         channel_event("retyped", name, f"as {kind}, by its name") for name, kind in retyped.items()
@@ -126,10 +145,10 @@ def settle_channels(
         assumed = np.array(header.volts or np.ones(len(names)))
         factors = np.where(np.array(units) == MICROVOLT, stated / assumed, factors)
     with concerning("montage"):
-        positions = locate(names, types, np.array(header.positions), options.montage, notes)
+        positions = find_positions(names, types, np.array(header.positions), options.montage, notes)
     unwanted = np.array(types) == "stim"
     for pattern in options.exclude or ():
-        unwanted |= named(pattern, header.names, names)
+        unwanted |= match_channels(pattern, header.names, names)
     rows = np.flatnonzero(~unwanted)
     if not rows.size:
         raise ErpflowError("no channel is left.", "Exclude fewer channels.", "exclude")
@@ -138,20 +157,27 @@ def settle_channels(
     return channels.take(rows), rows, factors[rows], log
 
 
-def named(pattern: str, *spellings: Sequence[str]) -> np.ndarray:
-    """Which channels a name or pattern means, under any of their spellings and in any case."""
+def match_channels(pattern: str, *spellings: Sequence[str]) -> np.ndarray:
+    """Return whether each channel matches a name or pattern, ignoring case.
+
+    Each item of `spellings` lists all the channels, and a match in any of these lists counts.
+    """
     hits = [[matches(pattern.casefold(), n.casefold()) for n in names] for names in spellings]
     return np.any(hits, axis=0)
 
 
 def guess_types(header: Header) -> list[str]:
-    """Many formats call every channel EEG; some names say otherwise."""
+    """Return the channel types, corrected where a name shows that a channel is not EEG. Many
+    formats give every channel the type EEG.
+    """
 
-    def telling(name: str) -> str:
+    def type_from_name(name: str) -> str:
         fitting = (
-            kind for kind, start in _TELLING_NAMES.items() if re.match(start, bare_channel(name))
+            kind
+            for kind, start in _NAME_PATTERNS_BY_TYPE.items()
+            if re.match(start, bare_channel(name))
         )
         return next(fitting, "eeg")
 
     pairs = zip(header.names, header.types, strict=True)
-    return [telling(name) if kind == "eeg" else kind for name, kind in pairs]
+    return [type_from_name(name) if kind == "eeg" else kind for name, kind in pairs]

@@ -1,4 +1,4 @@
-"""An even sampling grid from times that were rounded, or stamped with jitter."""
+"""Recover an even sampling grid from times that were rounded or stamped with jitter."""
 
 from typing import NamedTuple
 
@@ -9,18 +9,22 @@ from erpflow.core.errors import ErpflowError
 _USUAL_RATES = np.unique(
     [b * 2**k for b in (100, 120, 125, 128, 150, 625) for k in range(-2, 8)] + [5000]
 )
-_SETTLING = 64  # samples on each side by which a jump in the stamps is judged
+_JUMP_CONTEXT = 64  # samples compared on each side of a jump in the time stamps
 
 
 class Clock(NamedTuple):
+    """The timing of a continuous recording, estimated from its time stamps."""
+
     rate: float
+    """The sampling rate in Hz."""
     breaks: list[int]
-    doubt: float
-    """How far off the rate may be, as a share of it."""
+    """The index of the first sample after each gap."""
+    relative_error: float
+    """The possible error of the rate, as a fraction of the rate."""
 
 
-def _snapped(rate: float, tolerance: float) -> float:
-    """The usual rate, or else the whole number, that the times cannot tell from their own."""
+def _round_rate(rate: float, tolerance: float) -> float:
+    """Prefer a usual rate, or else a whole number, if one lies within the relative tolerance."""
     for candidate in (_USUAL_RATES[np.abs(_USUAL_RATES - rate).argmin()], round(rate)):
         if abs(candidate / rate - 1) <= tolerance:
             return float(candidate)
@@ -28,7 +32,7 @@ def _snapped(rate: float, tolerance: float) -> float:
 
 
 def epoch_grid(times: np.ndarray) -> tuple[float, float]:
-    """The first time and the rate, from an epoch's times in seconds."""
+    """Return the first time and the sampling rate, given the times of an epoch in seconds."""
     if times.size < 2:
         return float(times[0]), 1.0
     index = np.arange(times.size)
@@ -41,16 +45,19 @@ def epoch_grid(times: np.ndarray) -> tuple[float, float]:
             f"{1000 * times[worst + 1]:g} ms.",
             "Export every sample, with enough digits in its time.",
         )
-    rate = _snapped(1 / step, max(2 * error / np.ptp(times), 1e-9))
+    rate = _round_rate(1 / step, max(2 * error / np.ptp(times), 1e-9))
     start = float(np.mean(times - index / rate))
-    for tidy in (round(start * rate) / rate, float(times[0])):
-        if abs(tidy - start) <= max(error / 2, 1e-9):
-            return tidy, rate
+    for candidate in (round(start * rate) / rate, float(times[0])):
+        if abs(candidate - start) <= max(error / 2, 1e-9):
+            return candidate, rate
     return start, rate
 
 
 def recording_clock(stamps: np.ndarray) -> Clock:
-    """From each sample's time stamp in seconds. A lasting jump in them is a gap."""
+    """Estimate the sampling rate and the gaps from each sample's time stamp in seconds.
+
+    A jump in the stamps counts as a gap only if the later stamps stay shifted.
+    """
     steps = np.diff(stamps)
     low, high = np.quantile(steps, [0.01, 0.99], method="lower")
     step = steps[(steps >= low) & (steps <= high)].mean()
@@ -63,12 +70,14 @@ def recording_clock(stamps: np.ndarray) -> Clock:
     breaks = [
         i
         for i in (np.flatnonzero(np.abs(steps - step) > limit) + 1).tolist()
-        if abs(np.median(lag[i : i + _SETTLING]) - np.median(lag[max(i - _SETTLING, 0) : i]))
+        if abs(
+            np.median(lag[i : i + _JUMP_CONTEXT]) - np.median(lag[max(i - _JUMP_CONTEXT, 0) : i])
+        )
         > limit
     ]
     longest = max(np.split(stamps - stamps[0], breaks), key=len)
     index = np.arange(longest.size)
     step = np.polyfit(index, longest, 1)[0]
-    doubt = float(np.ptp(longest - step * index) / np.ptp(longest))
+    relative_error = float(np.ptp(longest - step * index) / np.ptp(longest))
     # A device's clock and a computer's differ by parts in ten thousand.
-    return Clock(_snapped(1 / step, max(doubt, 1e-3)), breaks, doubt)
+    return Clock(_round_rate(1 / step, max(relative_error, 1e-3)), breaks, relative_error)

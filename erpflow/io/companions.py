@@ -1,4 +1,4 @@
-"""The other files that a header file points to."""
+"""Find and check the other files that a header file points to."""
 
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
@@ -7,7 +7,11 @@ from erpflow.core.errors import ErpflowError
 
 
 def find_companion(header: Path, named: str, suffixes: Sequence[str], notes: list[str]) -> Path:
-    """The file that a header names or, if the set was renamed, the one with the header's stem."""
+    """Return the file that a header names or, if that is absent, one with the header's stem.
+
+    The second case arises when a set of files was renamed, and it is recorded in `notes`.
+    `suffixes` are further endings to try.
+    """
     pointed = header.with_name(PureWindowsPath(named).name or header.stem)
     namesakes = [header.with_suffix(end) for end in (pointed.suffix, *suffixes) if end]
     namesake = next((path for path in namesakes if path.is_file()), None)
@@ -29,7 +33,7 @@ def find_companion(header: Path, named: str, suffixes: Sequence[str], notes: lis
 
 
 def check_size(path: Path, expected: int) -> None:
-    """Refuse a file of samples that has another length than its header implies."""
+    """Raise an error if a file does not have the `expected` number of bytes."""
     size = path.stat().st_size
     if size != expected:
         raise ErpflowError(

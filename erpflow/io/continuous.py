@@ -1,4 +1,7 @@
-"""Continuous recordings: runs of any length, with events and gaps. Opaque to users."""
+"""Represent continuous recordings of any length, with their events and gaps.
+
+Users pass these objects from one operator to the next, and need not look inside them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,45 +19,59 @@ from erpflow.io.streams import Stream
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One file. Times are seconds from its first sample, so they survive resampling."""
+    """The continuous data of one file.
+
+    Times are in seconds from the first sample, so resampling does not change them.
+    """
 
     name: str
+    """The name by which messages refer to the recording."""
     identity: str
-    """Differs between recordings whose samples may differ."""
+    """A text that differs between recordings whose samples may differ."""
     channels: Channels
+    """The description of the channels."""
     rate: float
+    """The sampling rate in Hz."""
     streams: tuple[Stream, ...]
-    """The stretches between its gaps."""
+    """The unbroken stretches of signal between the gaps."""
     starts: np.ndarray
     """The time at which each stream begins."""
     labels: dict[str, Any]
-    """Those of the whole recording."""
+    """The labels of the whole recording, such as its subject."""
     events: pd.DataFrame
-    """A row of labels for each event, indexed by its time."""
+    """One row of labels per event, indexed by the time of the event."""
     bad_spans: np.ndarray
-    """(span, start and end)"""
+    """The start and end time of each stretch that is marked as bad, of shape (span, 2)."""
 
     def through(self, step: Callable[[Stream], Stream], token: str, **changes: Any) -> "Recording":
-        """The recording with each stream passed through `step`, which `token` identifies."""
+        """Return a copy in which `step` has been applied to each stream.
+
+        `token` identifies the step and is added to `identity`. `changes` replace other fields.
+        """
         streams = tuple(step(stream) for stream in self.streams)
         return replace(self, streams=streams, identity=f"{self.identity} {token}", **changes)
 
     @property
     def n_samples(self) -> int:
+        """Return the number of samples in all streams together."""
         return sum(stream.n_samples for stream in self.streams)
 
 
 @dataclass(frozen=True, eq=False)
 class Continuous:
-    """Recordings that have not been cut into epochs yet."""
+    """A set of recordings that have not been cut into epochs yet."""
 
     recordings: tuple[Recording, ...]
+    """The recordings, one per file."""
     attrs: dict[str, Any] = field(default_factory=dict)
+    """The history, notes and warnings, as in the attributes of a Dataset."""
 
     def map(self, change: Callable[[Recording], Recording]) -> "Continuous":
+        """Return a copy in which `change` has been applied to each recording."""
         return replace(self, recordings=tuple(map(change, self.recordings)))
 
     def assign_attrs(self, attrs: dict[str, Any]) -> "Continuous":
+        """Return a copy with these attributes added or replaced."""
         return replace(self, attrs=self.attrs | attrs)
 
     def __repr__(self) -> str:
@@ -70,12 +87,15 @@ Data = xr.Dataset | Continuous
 
 
 def first_channels(data: Data) -> Channels:
-    """Those of epochs, or of the first recording."""
+    """Return the channels of epochs, or those of the first continuous recording."""
     return data.recordings[0].channels if isinstance(data, Continuous) else channels_of(data)
 
 
 def label_table(data: Data) -> pd.DataFrame:
-    """The labels of each observation, or of each event and each recording without events."""
+    """Return a table of labels with one row per observation.
+
+    Continuous data has one row per event, and one row for each recording that has no events.
+    """
     if isinstance(data, Continuous):
         tables = [r.events if len(r.events) else pd.DataFrame([r.labels]) for r in data.recordings]
         return pd.concat(tables)

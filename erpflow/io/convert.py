@@ -1,4 +1,4 @@
-"""To and from MNE's objects."""
+"""Convert between MNE's objects and erpflow's data."""
 
 import copy
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ from erpflow.core.holds import DERIVED_TYPES
 from erpflow.io.channels import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.header import Entry
-from erpflow.io.native import opened
+from erpflow.io.native import wrap_mne_object
 from erpflow.io.options import DataOptions
 from erpflow.io.quiet import quietly
 from erpflow.io.sources import MemoryOrigin
@@ -33,12 +33,12 @@ from erpflow.io.study import build_study
 
 
 def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
-    """See `erpflow.from_mne`."""
+    """Convert MNE's Raw, Epochs or Evoked objects to erpflow's data. See `erpflow.from_mne`."""
     if isinstance(instances, list | tuple) and not all(
         isinstance(i, mne.Evoked) for i in instances
     ):
         raise ErpflowError(
-            "a list does not say whose its recordings are.",
+            "a list does not say which subject each recording belongs to.",
             "Pass a mapping from subjects to them, like {'01': epochs1, '02': epochs2}.",
         )
     entries = []
@@ -49,7 +49,7 @@ def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
             instance = copy.deepcopy(instance)  # MNE works in place, and we read later
             if isinstance(instance, mne.BaseEpochs):
                 instance.load_data()  # lazy Epochs cannot be shared by threads
-            recording = opened(instance)
+            recording = wrap_mne_object(instance)
             header = recording.header()
         labels = {} if name is None else {"subject": str(name)}
         entries.append(Entry(f"subject {name or 1}", header, MemoryOrigin(recording), labels))
@@ -57,9 +57,9 @@ def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
 
 
 def to_mne(data: Data) -> Any:
-    """See `erpflow.to_mne`."""
+    """Convert erpflow's data to MNE's Raw, Epochs or Evoked objects. See `erpflow.to_mne`."""
     if isinstance(data, Continuous):
-        raws = [_raw(recording) for recording in data.recordings]
+        raws = [_to_raw(recording) for recording in data.recordings]
         return raws[0] if len(raws) == 1 else raws
     data = standardise(data)
     data, keep = compute(data, kept(data), what="Loading")
@@ -94,7 +94,7 @@ def to_mne(data: Data) -> Any:
 
 
 def make_info(channels: Channels, rate: float) -> mne.Info:
-    """MNE's description of these channels. MEG sensors have a place in it but no orientation."""
+    """Return an `mne.Info` for these channels. MEG sensors get a position but no orientation."""
     types = ["misc" if kind in DERIVED_TYPES else kind for kind in channels.types]
     info = mne.create_info([str(name) for name in channels.names], rate, types)
     eeg = channels.placed & (channels.types == "eeg")
@@ -112,7 +112,7 @@ def _in_si(samples: np.ndarray, channels: Channels) -> np.ndarray:
     return samples / channels.from_si[:, None]
 
 
-def _raw(recording: Recording) -> mne.io.BaseRaw:
+def _to_raw(recording: Recording) -> mne.io.BaseRaw:
     samples = np.hstack([stream.read(0, stream.n_samples) for stream in recording.streams])
     events, gaps, bad = recording.events, recording.starts[1:], recording.bad_spans
     with quietly():

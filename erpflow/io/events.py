@@ -1,4 +1,4 @@
-"""Turns a file's events into labelled trials: conditions, factors, and the labels of the file."""
+"""Give a file's events their labels: conditions, factors and the file's own columns."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ _MARKER = re.compile(r"[^/]*/([A-Z]) *([0-9]+)")  # BrainVision's "Stimulus/S  2
 
 
 def spellings(label: str, code: str) -> list[str]:
-    """The ways in which a recipe may name an event."""
+    """Return the names by which a recipe may refer to an event with this label and code."""
     names = [label, code] if code else [label]
     if marker := _MARKER.fullmatch(label):
         names += [f"{marker[1]} {marker[2]}", marker[1] + marker[2]]
@@ -28,27 +28,34 @@ def spellings(label: str, code: str) -> list[str]:
     return names
 
 
-def _kinds(header: Header) -> list[tuple[str, str]]:
+def _event_kinds(header: Header) -> list[tuple[str, str]]:
+    """Return the (label, code) pair of each event."""
     return list(zip(header.events, header.codes or [""] * len(header.events), strict=True))
 
 
-def _meant(pattern: str, kinds: set[tuple[str, str]]) -> set[tuple[str, str]]:
-    """A label wins over a code that happens to read the same."""
+def _matching_kinds(pattern: str, kinds: set[tuple[str, str]]) -> set[tuple[str, str]]:
+    """Match a pattern against the labels, and against other spellings only if no label matches."""
     by_label = {kind for kind in kinds if matches(pattern, kind[0])}
     return by_label or {k for k in kinds if any(matches(pattern, s) for s in spellings(*k))}
 
 
-def _assign(
-    header: Header, levels: Mapping[str, Sequence[str]], option: KeyPath, also: Sequence[str] = ()
+def _assign_levels(
+    header: Header,
+    levels: Mapping[str, Sequence[str]],
+    option: KeyPath,
+    event_conditions: Sequence[str] = (),
 ) -> np.ndarray:
-    """Each event's level, or an empty text. Patterns may also name the events' conditions."""
-    kinds = _kinds(header)
-    distinct, condition_of = set(kinds), dict(zip(kinds, also, strict=False))
+    """Return each event's level, or an empty text if it has none.
+
+    If `also` gives each event's condition, a pattern may name a condition instead of an event.
+    """
+    kinds = _event_kinds(header)
+    distinct, condition_of = set(kinds), dict(zip(kinds, event_conditions, strict=False))
     level_of: dict[tuple[str, str], str] = {}
     for level, patterns in levels.items():
         for pattern in patterns:
             named = {kind for kind, name in condition_of.items() if name and matches(pattern, name)}
-            for kind in named or _meant(pattern, distinct):
+            for kind in named or _matching_kinds(pattern, distinct):
                 if level_of.setdefault(kind, level) != level:
                     raise ErpflowError(
                         f"the event {kind[0]!r} belongs to both {level_of[kind]} and {level}.",
@@ -59,16 +66,16 @@ def _assign(
 
 
 def wanted_events(header: Header, options: DataOptions) -> np.ndarray:
-    """Which events belong to a condition."""
+    """Return whether each event belongs to a condition. Without `conditions`, all events do."""
     if options.conditions is None:
         return np.ones(len(header.events), bool)
-    return _assign(header, options.conditions, ("conditions",)) != ""
+    return _assign_levels(header, options.conditions, ("conditions",)) != ""
 
 
 def label_events(
     header: Header, outer: Mapping[str, Any], options: DataOptions, notes: list[str]
 ) -> pd.DataFrame:
-    """The labels of the events that are kept, indexed by their place in the header.
+    """Return a table of labels with one row per kept event, indexed by its place in the header.
 
     `outer` holds the labels of the whole recording, such as its subject.
     """
@@ -77,19 +84,19 @@ def label_events(
     events = np.array(header.events, dtype=object)
     conditions = events
     if options.conditions is not None:
-        conditions = _assign(header, options.conditions, ("conditions",))
-    own = {name: label_array(values) for name, values in header.labels.items()}
+        conditions = _assign_levels(header, options.conditions, ("conditions",))
+    file_labels = {name: label_array(values) for name, values in header.labels.items()}
     if "subject" not in outer:
-        table["subject"] = as_text(own.get("subject", ["1"] * n))
+        table["subject"] = as_text(file_labels.get("subject", ["1"] * n))
     for name, values in (
         *((name, label_array([value]).repeat(n)) for name, value in outer.items()),
         ("condition", conditions),
         *(
-            (name, _assign(header, levels, ("factors", name), list(conditions)))
+            (name, _assign_levels(header, levels, ("factors", name), list(conditions)))
             for name, levels in options.factors.items()
         ),
         *([("event", events)] if options.conditions is not None else []),
-        *own.items(),
+        *file_labels.items(),
     ):
         add_label(table, name, values, notes)
     for name in ("subject", "condition"):
@@ -103,47 +110,63 @@ def label_events(
 def add_label(
     table: dict[str, np.ndarray], name: str, values: np.ndarray, notes: list[str]
 ) -> None:
-    """Add a column. One that would hide another label or an output gains an underscore."""
+    """Add a column of labels to `table`, unless it already has the same column.
+
+    A name that another label or an output already uses gains an underscore, and characters that
+    cannot be stored become underscores. Such a change is recorded in `notes`.
+    """
     if name in table and np.array_equal(as_text(table[name]), as_text(values)):
         return
-    free = re.sub(r"^[._]+|[\s/\\]+", "_", name.strip()) or "_"  # what stored results can hold
-    while free in table or free in RESERVED:
-        free += "_"
-    if free != name:
+    stored_name = (
+        re.sub(r"^[._]+|[\s/\\]+", "_", name.strip()) or "_"
+    )  # stored names cannot hold these
+    while stored_name in table or stored_name in RESERVED:
+        stored_name += "_"
+    if stored_name != name:
         notes.append(
-            f"The label {name!r} is called {free!r} here, since its own name is taken or cannot be stored."
+            f"The label {name!r} is called {stored_name!r} here, since its own name is taken or "
+            "cannot be stored."
         )
-    table[free] = values
+    table[stored_name] = values
 
 
 def check_patterns(headers: Mapping[str, Header], options: DataOptions) -> None:
-    """Every pattern must name an event somewhere, and a code the same event everywhere."""
-    kinds = {name: set(_kinds(header)) for name, header in headers.items()}
+    """Check the patterns under `conditions` and `factors` against the events of all files.
+
+    Every pattern must match an event in some file, and a code must mean the same event in all.
+    """
+    kinds = {name: set(_event_kinds(header)) for name, header in headers.items()}
     labels = sorted({label for some in kinds.values() for label, _ in some}, key=natural_order)
     conditions = list(options.conditions or ())
     asked: list[Any] = [(("conditions",), options.conditions or {}, [])]
     asked += [(("factors", name), v, conditions) for name, v in options.factors.items()]
-    for option, levels, also in asked:
+    for option, levels, condition_names in asked:
         for level, patterns in levels.items():
             for place, pattern in enumerate(patterns):
-                meant = {name: _meant(pattern, some) for name, some in kinds.items()}
-                if not any(meant.values()) and not any(matches(pattern, c) for c in also):
+                matched = {name: _matching_kinds(pattern, some) for name, some in kinds.items()}
+                if not any(matched.values()) and not any(
+                    matches(pattern, c) for c in condition_names
+                ):
                     files = next(iter(headers)) if len(headers) == 1 else "the files"
                     raise ErpflowError(
                         f"no event in {files} is called {pattern!r}.",
-                        suggest(pattern, [*also, *labels]) if labels else "There are no events.",
+                        suggest(pattern, [*condition_names, *labels])
+                        if labels
+                        else "There are no events.",
                         (*option, level, place),
                     )
-                _check_code(pattern, meant, (*option, level, place))
+                _check_code(pattern, matched, (*option, level, place))
 
 
-def _check_code(code: str, meant: Mapping[str, set[tuple[str, str]]], option: KeyPath) -> None:
+def _check_code(code: str, matched: Mapping[str, set[tuple[str, str]]], option: KeyPath) -> None:
     file_of = {
         frozenset(label for label, its_code in kinds if its_code == code != label): name
-        for name, kinds in meant.items()
+        for name, kinds in matched.items()
     }
     for one, other in combinations(filter(None, file_of), 2):
         if one & other:
             continue
-        said = f"{min(one)!r} in {file_of[one]} but {min(other)!r} in {file_of[other]}"
-        raise ErpflowError(f"the code {code} means {said}.", "Name the event by its label.", option)
+        conflict = f"{min(one)!r} in {file_of[one]} but {min(other)!r} in {file_of[other]}"
+        raise ErpflowError(
+            f"the code {code} means {conflict}.", "Name the event by its label.", option
+        )

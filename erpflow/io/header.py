@@ -1,4 +1,7 @@
-"""What a recording says of itself, before any option is applied, in types that JSON can hold."""
+"""Describe a recording as its file does, before any option is applied.
+
+A header uses only types that JSON can hold.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
@@ -6,76 +9,93 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 UNLABELLED = "all"
-"""The condition of epochs that have no label."""
+"""The name of the condition that is given to epochs without a label."""
 
 
 @dataclass
 class Header:
-    """Lists run over channels, except where noted. Samples count from the first in the file."""
+    """What a file says about its recording.
+
+    Sample indices count from the first sample in the file.
+    """
 
     kind: Literal["continuous", "trials", "averages"]
+    """Whether the file holds a continuous recording, single trials or averages."""
     rate: float
+    """The sampling rate in Hz."""
     n_samples: int
-    """Of the recording, or of one epoch."""
+    """The number of samples in the continuous recording, or in one epoch."""
     names: list[str]
+    """The name of each channel."""
     types: list[str]
+    """The type of each channel, such as `eeg` or `stim`."""
     positions: list[list[float]]
-    """In metres in the head frame, NaN where unknown."""
+    """The position of each channel in metres in the head frame, or NaN where it is unknown."""
     events: list[str]
-    """Over events or epochs: the file's label."""
+    """The file's label for each event or epoch."""
     codes: list[str] = field(default_factory=list)
-    """Over events or epochs: the trigger code, where the file has one."""
+    """The trigger code of each event or epoch, if the file has codes."""
     samples: list[int] = field(default_factory=list)
-    """Over the events of a continuous recording."""
+    """The sample at which each event of a continuous recording occurs."""
     labels: dict[str, list[Any]] = field(default_factory=dict)
-    """Further columns over events or epochs."""
+    """Further columns of labels, with one value per event or epoch."""
     n_trials: list[int] = field(default_factory=list)
-    """Over averages."""
+    """The number of trials in each average."""
     n_rejected: list[int] = field(default_factory=list)
-    """Over averages, where the file says."""
+    """The number of trials that were rejected from each average, if the file says."""
     start: float = 0.0
-    """The time of an epoch's first sample."""
+    """The time of an epoch's first sample, in seconds."""
     bad: list[str] = field(default_factory=list)
-    """The names of the channels marked bad."""
+    """The names of the channels that are marked as bad."""
     volts: list[float] = field(default_factory=list)
-    """What the reader took one stored unit to be, so that `units:` can overrule it."""
+    """The volts per stored unit that the reader assumed for each channel. `units:` overrules it."""
     gains: list[float] = field(default_factory=list)
-    """Factors that a sidecar puts on what the reader gives."""
+    """The factor by which a sidecar file corrects the reader's values for each channel."""
     breaks: list[int] = field(default_factory=list)
     """The first sample after each discontinuity."""
     bad_spans: list[list[float]] = field(default_factory=list)
-    """Stretches marked bad: start and end, in seconds."""
+    """The start and end, in seconds, of each stretch that is marked as bad."""
     bad_epochs: list[int] = field(default_factory=list)
-    """Epochs that the file marks as rejected."""
+    """The indices of the epochs that the file marks as rejected."""
     companions: list[str] = field(default_factory=list)
-    """Other files that were read, or will be."""
+    """The paths of the other files that were read, or will be read, for this recording."""
     loads_whole: bool = False
     """Whether the format has to be read in one piece."""
     notes: list[str] = field(default_factory=list)
+    """Remarks for the user on how the file was read."""
     warnings: list[str] = field(default_factory=list)
+    """Possible problems with the file, which the user should check."""
 
 
-class Opened(Protocol):
+class OpenRecording(Protocol):
     """An open recording. It need not be safe to share between threads."""
 
-    def header(self) -> Header: ...
+    def header(self) -> Header:
+        """Return the description of the recording."""
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """A new array in SI units: samples as (channel, time), epochs as (epoch, channel, time)."""
+        """Return the samples or epochs from `start` up to `stop`, as a new array in SI units.
+
+        The shape is (channel, time) for continuous data and (epoch, channel, time) for epochs.
+        """
 
 
 class Origin(Protocol):
-    """Where samples come from, as `Opened` gives them."""
+    """A place that samples come from, such as a file, an MNE object or a simulation."""
 
     @property
     def identity(self) -> str:
-        """Differs between origins whose samples may differ."""
+        """Return a text that differs between origins whose samples may differ."""
 
-    def read(self, start: int, stop: int) -> np.ndarray: ...
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the samples or epochs from `start` up to `stop`, as `OpenRecording.read` does."""
 
 
 class Entry(NamedTuple):
-    """A recording as it was found; `labels` are those of all its trials."""
+    """A recording as it was found, with its name for messages, its header and its origin.
+
+    `labels` apply to all its trials.
+    """
 
     name: str
     header: Header

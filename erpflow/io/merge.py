@@ -1,4 +1,4 @@
-"""Joins the data of several recordings, aligning channels by name."""
+"""Join the data of several recordings, and align their channels by name."""
 
 import warnings
 from collections.abc import Sequence
@@ -24,7 +24,10 @@ from erpflow.io.continuous import Continuous, Data
 
 
 def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
-    """`names` say, for messages, where each part came from."""
+    """Join parts that are all continuous, all single trials or all averages, and return the whole.
+
+    Their histories, notes and warnings are combined. Error messages refer to the parts by `names`.
+    """
     if len(parts) == 1:
         return parts[0]
     kinds = [_kind(part) for part in parts]
@@ -60,6 +63,11 @@ def _kind(part: Data) -> str:
 def merge_epochs(
     parts: Sequence[xr.Dataset], names: Sequence[str], attrs: dict[str, Any]
 ) -> xr.Dataset:
+    """Concatenate epochs along their observations, and return a Dataset with these `attrs`.
+
+    The parts must have the same times and the same brain channels. Other channels are kept only if
+    every part has them. Channel positions are averaged over the parts.
+    """
     first = parts[0]
     for part, name in zip(parts, names, strict=True):
         _check_times(first[TIME].values, names[0], part[TIME].values, name)
@@ -76,18 +84,20 @@ def merge_epochs(
     _check_coefficients(parts, names)
     if "coefficient" in coords:
         for name in coords.keys() & {"trial_subject", "fit_subject"}:
-            coords[name] = _joined(parts, name)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all unknown
+            coords[name] = _concatenate_variable(parts, name)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all may be NaN
         for axis in set("xyz") & set(coords):
             coords[axis] = (CHANNEL, np.nanmean([part[axis].values for part in parts], axis=0))
     for name in dict.fromkeys(name for part in parts for name in label_names(part)):
         if all(name in part.coords for part in parts) or "n_trials" not in first:
-            coords[name] = (OBSERVATION, _joined_label(parts, name))
+            coords[name] = (OBSERVATION, _concatenate_label(parts, name))
     variables = dict.fromkeys(str(name) for part in parts for name in part.data_vars)
-    return xr.Dataset({name: _joined(parts, name) for name in variables}, coords, attrs)
+    return xr.Dataset(
+        {name: _concatenate_variable(parts, name) for name in variables}, coords, attrs
+    )
 
 
-def _joined_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
+def _concatenate_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
     pieces = [
         part.variables[name].values
         if name in part.coords
@@ -99,30 +109,30 @@ def _joined_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
     return label_array(np.concatenate([piece.astype(object) for piece in pieces]))
 
 
-def _joined(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
-    """A variable that some parts lack, such as the marks of bad channels, is zero there."""
-    model = next(part.variables[name] for part in parts if name in part)
-    if model.dims[:1] not in ((OBSERVATION,), ("trial",), ("fit",), ("screened",)):
-        return model
+def _concatenate_variable(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
+    """A variable that some parts lack, such as the marks of bad channels, is filled with zeros."""
+    template = next(part.variables[name] for part in parts if name in part)
+    if template.dims[:1] not in ((OBSERVATION,), ("trial",), ("fit",), ("screened",)):
+        return template
     pieces = [
         part.variables[name].data
         if name in part
-        else np.zeros((part.sizes[OBSERVATION], *model.shape[1:]), model.dtype)
+        else np.zeros((part.sizes[OBSERVATION], *template.shape[1:]), template.dtype)
         for part in parts
     ]
     lazy = any(isinstance(piece, da.Array) for piece in pieces)
-    return xr.Variable(model.dims, (da if lazy else np).concatenate(pieces), model.attrs)
+    return xr.Variable(template.dims, (da if lazy else np).concatenate(pieces), template.attrs)
 
 
 def _check_coefficients(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
-    """Each subject's model was built from its own trials' levels."""
-    each = [list(part.attrs.get("glm_terms", ())) for part in parts]
-    usual = max(each, key=len)
-    for part, own, name in zip(parts, each, names, strict=True):
-        if own != usual:
+    """Each subject's model was built from the levels in its own trials, so the terms can differ."""
+    terms_per_part = [list(part.attrs.get("glm_terms", ())) for part in parts]
+    usual = max(terms_per_part, key=len)
+    for part, terms, name in zip(parts, terms_per_part, names, strict=True):
+        if terms != usual:
             raise ErpflowError(
-                f"{listing(c for c in usual if c not in own)} cannot be estimated for subject "
-                f"{part['subject'].values[0]} ({name}), who has {listing(own)}: a cell is empty.",
+                f"{listing(c for c in usual if c not in terms)} cannot be estimated for subject "
+                f"{part['subject'].values[0]} ({name}), who has {listing(terms)}: a cell is empty.",
                 "Leave the subject or the level out with `select`, before `glm`.",
             )
 
@@ -146,14 +156,12 @@ def _check_times(first: np.ndarray, first_name: str, times: np.ndarray, name: st
 def _shared_channels(
     parts: Sequence[xr.Dataset], names: Sequence[str]
 ) -> tuple[list[str], list[str]]:
-    """Those that all parts have, and the auxiliary ones that only some have."""
+    """Return the channels that all parts have, and the auxiliary ones that only some have."""
     tables = [dict(zip(p[CHANNEL].values, p["channel_type"].values, strict=True)) for p in parts]
-    everything = {channel: kind for table in tables for channel, kind in table.items()}
+    type_of = {channel: kind for table in tables for channel, kind in table.items()}
     for part, table, name in zip(parts, tables, names, strict=True):
-        brain = is_brain(everything.values())
-        absent = [
-            c for c, needed in zip(everything, brain, strict=True) if needed and c not in table
-        ]
+        brain = is_brain(type_of.values())
+        absent = [c for c, needed in zip(type_of, brain, strict=True) if needed and c not in table]
         if absent:
             subjects = listing(dict.fromkeys(part["subject"].values)) if "subject" in part else ""
             raise ErpflowError(
@@ -161,10 +169,10 @@ def _shared_channels(
                 "have.",
                 f"Leave them out for all, with `exclude: [{listing(absent, 300)}]` under `data`.",
             )
-        if differing := [channel for channel, kind in table.items() if kind != everything[channel]]:
+        if differing := [channel for channel, kind in table.items() if kind != type_of[channel]]:
             raise ErpflowError(
                 f"{listing(differing)} have another type in {name} than in other recordings.",
                 "Set their type with `channel_types` under `data`.",
             )
-    partial = [channel for channel in everything if any(channel not in t for t in tables)]
+    partial = [channel for channel in type_of if any(channel not in t for t in tables)]
     return [channel for channel in tables[0] if channel not in partial], partial

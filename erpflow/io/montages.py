@@ -1,4 +1,4 @@
-"""Standard electrode names and positions, from MNE's montages."""
+"""Look up standard electrode names and positions in MNE's montages."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.names import OLD_TEN_TWENTY, bare_channel, electrode
-from erpflow.io.position_files import head_positions, read_positions, turned
+from erpflow.io.position_files import head_positions, read_positions, rotate_about_vertical
 from erpflow.io.quiet import quietly
 
 STANDARD = "colin27_1005"
@@ -20,7 +20,7 @@ _LEAST_STANDARD_SHARE = 0.6
 
 @cache
 def builtin_positions(name: str) -> dict[str, np.ndarray]:
-    """A montage's electrodes, in the head frame."""
+    """Return the position of each electrode of an MNE montage, in metres in the head frame."""
     known = mne.channels.get_builtin_montages()
     if (proper := name.replace("standard_", "colin27_")) not in known:
         raise ErpflowError(f"there is no montage {name!r}.", suggest(name, known))
@@ -29,15 +29,18 @@ def builtin_positions(name: str) -> dict[str, np.ndarray]:
 
 
 def _custom_positions(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
-    """Turned, if its electrodes have standard names, so that it faces the way the standard does."""
+    """Read a file of positions and, if its names are standard, rotate it to face forward."""
     found = read_positions(path)
     places, standard = np.array(list(found.values())), builtin_positions(STANDARD)
     usual = {electrode(name): place for name, place in standard.items()}
     known = np.array([usual.get(electrode(name), [np.nan] * 3) for name in found])
     if np.isfinite(known[:, 0]).mean() >= _LEAST_STANDARD_SHARE:
-        quarters = max(range(4), key=lambda q: np.nansum(turned(places, q)[:, :2] * known[:, :2]))
+        quarters = max(
+            range(4),
+            key=lambda q: np.nansum(rotate_about_vertical(places, q)[:, :2] * known[:, :2]),
+        )
         if quarters:
-            places = turned(places, quarters)
+            places = rotate_about_vertical(places, quarters)
             notes.append(
                 f"The positions in {path.name} were turned by {90 * quarters}° to face forward."
             )
@@ -45,7 +48,10 @@ def _custom_positions(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
 
 
 def standard_names(names: Sequence[str], types: Sequence[str]) -> list[str]:
-    """The names in the 10-05 system's spelling, if the cap follows that system."""
+    """Return the names in the spelling of the 10-05 system, if the cap follows that system.
+
+    Otherwise the names are returned unchanged.
+    """
     spelling = {name.casefold(): name for name in builtin_positions(STANDARD)}
     eeg = [name for name, kind in zip(names, types, strict=True) if kind == "eeg"]
     bare = Counter(bare_channel(name) for name in eeg)
@@ -60,14 +66,18 @@ def standard_names(names: Sequence[str], types: Sequence[str]) -> list[str]:
     return [new.get(name, name) for name in names]
 
 
-def locate(
+def find_positions(
     names: Sequence[str],
     types: Sequence[str],
     recorded: np.ndarray,
     montage: str | None,
     notes: list[str],
 ) -> np.ndarray:
-    """Positions: the named montage's, else the file's, else the standard ones of these names."""
+    """Return the channel positions, of shape (channel, 3), with NaN where they are unknown.
+
+    EEG channels take their positions from `montage` if it is given. Otherwise they keep the
+    `recorded` positions or, if there are none, take the standard positions for their names.
+    """
     eeg = np.flatnonzero(np.array(types) == "eeg")
     if not eeg.size or (montage is None and np.isfinite(recorded[eeg]).any()):
         return recorded

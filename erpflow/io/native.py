@@ -1,4 +1,4 @@
-"""MNE's objects as open recordings."""
+"""Wrap MNE's objects so that they can be read like any other open recording."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ import pandas as pd
 
 from erpflow.core.dataset import label_array
 from erpflow.core.errors import ErpflowError, listing, suggest
-from erpflow.io.header import UNLABELLED, Header, Opened
+from erpflow.io.header import UNLABELLED, Header, OpenRecording
 
 _SUMMED_TRIGGERS = ["STI101", "STI 014", "Status"]
 _BREAK = re.compile(r"boundary|edge( .*)?|bad boundary|new segment.*", re.IGNORECASE)
 
 
-def opened(instance: Any) -> Opened:
-    """Wrap Raw, Epochs, Evoked, or a list of Evoked."""
+def wrap_mne_object(instance: Any) -> OpenRecording:
+    """Return an open recording for a Raw, an Epochs, an Evoked or a list of Evoked."""
     if isinstance(instance, mne.io.BaseRaw):
         return OpenRaw(instance)
     if isinstance(instance, mne.BaseEpochs):
@@ -32,7 +32,7 @@ def opened(instance: Any) -> Opened:
 
 
 def describe_channels(info: mne.Info) -> dict[str, Any]:
-    """The fields of a `Header` that come from MNE's Info."""
+    """Return the fields of a `Header` that come from an `mne.Info`."""
     positions = np.array([channel["loc"][:3] for channel in info["chs"]], dtype=float)
     positions[~positions.any(axis=1)] = np.nan
     types = info.get_channel_types()
@@ -48,12 +48,16 @@ def describe_channels(info: mne.Info) -> dict[str, Any]:
     }
 
 
-def columns(table: pd.DataFrame | None) -> dict[str, list[Any]]:
+def label_columns(table: pd.DataFrame | None) -> dict[str, list[Any]]:
+    """Return the columns of a table as lists of labels, in the form of `Header.labels`."""
     return {} if table is None else {str(n): label_array(table[n]).tolist() for n in table}
 
 
-def add_mark(header: Header, label: str, onset: float, length: float, code: str = "") -> bool:
-    """Enter an annotation as a gap, a bad stretch or an event; true if it is an event."""
+def add_annotation(header: Header, label: str, onset: float, length: float, code: str = "") -> bool:
+    """Add an annotation to the header as a gap, a bad stretch or an event.
+
+    `onset` and `length` are in seconds. Returns whether the annotation is an event.
+    """
     if _BREAK.fullmatch(label):  # EEGLAB puts a boundary half-way between two samples
         header.breaks.append(int(np.floor(onset * header.rate + 0.75)))
     elif label.casefold().startswith("bad"):
@@ -69,9 +73,13 @@ def add_mark(header: Header, label: str, onset: float, length: float, code: str 
 
 
 class OpenRaw:
-    """A continuous recording. Its events are its annotations and its trigger channel's steps."""
+    """An open `mne.io.Raw`.
+
+    Its events are its annotations and the steps in its trigger channels.
+    """
 
     trigger_mask: int | None = None
+    """The bits of the trigger channel that hold event codes. None means all bits."""
 
     def __init__(self, raw: mne.io.BaseRaw, trigger: str | None = None) -> None:
         self.raw, self.trigger = raw, trigger
@@ -79,10 +87,11 @@ class OpenRaw:
             remedy = suggest(trigger, raw.ch_names)
             raise ErpflowError(f"it has no channel {trigger!r}.", remedy, "trigger")
         self.projected = any(not projector["active"] for projector in raw.info["projs"])
-        if self.projected:  # as MNE would on cutting epochs
+        if self.projected:  # MNE would apply them when it cuts epochs
             self.raw = raw.copy().apply_proj()
 
     def header(self) -> Header:
+        """Return the description of the recording, with its events, gaps and bad stretches."""
         header = Header(
             "continuous",
             n_samples=int(self.raw.n_times),
@@ -96,6 +105,7 @@ class OpenRaw:
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the samples from `start` up to `stop` in SI units, of shape (channel, time)."""
         return self.raw.get_data(picks=np.arange(len(self.raw.ch_names)), start=start, stop=stop)
 
     def _add_annotations(self, header: Header) -> None:
@@ -103,15 +113,16 @@ class OpenRaw:
         extras = []
         for i, label in enumerate(map(str, marks.description)):
             onset = float(marks.onset[i] - self.raw.first_time)
-            if add_mark(header, label, onset, float(np.nan_to_num(marks.duration[i]))):
+            if add_annotation(header, label, onset, float(np.nan_to_num(marks.duration[i]))):
                 extras.append(dict(marks.extras[i]))
-        header.labels = columns(pd.DataFrame(extras))
+        header.labels = label_columns(pd.DataFrame(extras))
 
     def _add_triggers(self, header: Header) -> None:
         lines = [n for n, kind in zip(header.names, header.types, strict=True) if kind == "stim"]
         summed = [name for name in _SUMMED_TRIGGERS if name in lines][:1]
         if self.trigger:
-            summed, header.types[header.names.index(self.trigger)] = [self.trigger], "stim"
+            summed = [self.trigger]
+            header.types[header.names.index(self.trigger)] = "stim"
         known = set(zip(header.samples, header.events, strict=True))
         for line in summed or lines:
             steps = mne.find_events(
@@ -128,10 +139,13 @@ class OpenRaw:
 
 
 class OpenEpochs:
+    """An open `mne.Epochs`. The columns of its metadata become labels."""
+
     def __init__(self, epochs: mne.BaseEpochs) -> None:
         self.epochs = epochs
 
     def header(self) -> Header:
+        """Return the description of the trials."""
         epochs = self.epochs
         label_of = {code: label for label, code in epochs.event_id.items()}
         codes = epochs.events[:, 2].tolist()
@@ -141,7 +155,7 @@ class OpenEpochs:
             start=float(epochs.times[0]),
             events=[label_of.get(code, str(code)) for code in codes],
             codes=[str(code) for code in codes],
-            labels=columns(epochs.metadata),
+            labels=label_columns(epochs.metadata),
             **describe_channels(epochs.info),
         )
         if any(why and "IGNORED" not in why for why in epochs.drop_log):
@@ -149,10 +163,13 @@ class OpenEpochs:
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the epochs from `start` up to `stop`, as (epoch, channel, time) in SI units."""
         return self.epochs.get_data(item=slice(start, stop), copy=True)
 
 
 class OpenEvokeds:
+    """An open list of `mne.Evoked`, which must have the same channels and the same first times."""
+
     def __init__(self, evokeds: Sequence[mne.Evoked]) -> None:
         self.evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
         if not self.evokeds:
@@ -168,6 +185,7 @@ class OpenEvokeds:
                 )
 
     def header(self) -> Header:
+        """Return the description of the averages, with the time axis of the longest."""
         first = self.longest
         short = [e.comment for e in self.evokeds if len(e.times) < len(first.times)]
         rate, start = float(first.info["sfreq"]), float(first.times[0])
@@ -180,11 +198,15 @@ class OpenEvokeds:
             events=[evoked.comment or UNLABELLED for evoked in self.evokeds],
             n_trials=[int(evoked.nave) for evoked in self.evokeds],
             loads_whole=True,
-            warnings=[f"{listing(short)} ends early; the rest counts as missing."] * bool(short),
+            warnings=[f"{listing(short)} ends early; the rest counts as missing."] if short else [],
             **describe_channels(first.info),
         )
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the averages from `start` up to `stop`, as (epoch, channel, time) in SI units.
+
+        An average that ends early is padded with NaN.
+        """
         samples = np.full((stop - start, *self.longest.data.shape), np.nan)
         for row, evoked in zip(samples, self.evokeds[start:stop], strict=True):
             row[:, : len(evoked.times)] = evoked.data

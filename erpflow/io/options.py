@@ -1,4 +1,4 @@
-"""The options of a recipe's `data:` and of `erpflow.read`."""
+"""Define the options of a recipe's `data:` section and of `erpflow.read`."""
 
 import os
 import re
@@ -24,15 +24,15 @@ from erpflow.io.simulation import Simulation
 ChannelType = Literal["eeg", "eog", "ecg", "emg", "misc", "ecog", "seeg", "dbs"]
 
 
-def _voltage(spelling: str) -> str:
+def _check_voltage_unit(spelling: str) -> str:
     unit = parse_unit(spelling, "amplitude")
     if unit is None or unit.unit != MICROVOLT:
         raise ErpflowError(f"{spelling!r} is not a unit of voltage.", "Use V, mV, uV or nV.")
     return spelling
 
 
-def _montage(given: Any) -> Any:
-    """A file has an ending; `GSN-HydroCel-64_1.0` has none."""
+def _resolve_montage(given: Any) -> Any:
+    """Tell a file from a montage's name. A file ends in letters; `GSN-HydroCel-64_1.0` does not."""
     is_file = isinstance(given, os.PathLike) or re.search(r"\.[A-Za-z]+$|[/\\]", str(given))
     return absolute_path(given) if is_file else given
 
@@ -46,61 +46,69 @@ _PATH_OR_MAPPING = Accepts("str | PathLike[str] | {declared}")
 
 
 class TableOptions(Dialect):
-    """The layout of samples in a text table, where it is not recognised."""
+    """How the samples are laid out in a text table. Give only what erpflow does not recognise."""
 
     layout: Literal["continuous", "long", "time_columns", "channel_columns"] | None = None
-    """A row is a sample of a recording, one value, a waveform, or a sample of an epoch."""
+    """What one row holds: one sample of a recording (`continuous`), one value (`long`), one
+    waveform (`time_columns`) or one sample of an epoch (`channel_columns`).
+    """
     time: Label | None = None
-    """The column of times."""
+    """The name of the column that holds the times."""
     time_unit: Literal["s", "ms", "us"] | None = None
-    """The unit of the times."""
+    """The unit of the times in the table."""
     rate: Frequency | None = None
     """The sampling rate of a continuous recording."""
     channel: Label | None = None
-    """The column that names each row's channel."""
+    """The name of the column that says which channel each row belongs to."""
     channels: OneOrMore[Label] | None = None
-    """The columns that are channels; or the name of the only channel, if no column gives it."""
+    """The names of the columns that hold channels.
+
+    In the layout `time_columns` without a column of channels, this is the name of the only channel.
+    """
     value: Label | None = None
-    """The column of values, in the long layout."""
+    """The name of the column that holds the values, in the layout `long`."""
     subject: Label | None = None
-    """The column of subjects."""
+    """The name of the column that says which subject each row belongs to."""
     condition: Label | None = None
-    """The column of conditions."""
+    """The name of the column that says which condition each row belongs to."""
 
 
 class Log(Options):
-    """A table with a row for each trial."""
+    """A table with one row per trial, whose columns become labels of the trials."""
 
     file: FilePath
-    """A file, or a pattern with the `{subject}` and `{run}` of the recordings."""
+    """The path of the table, or a pattern with the `{subject}` and `{run}` of the recordings."""
     on: OneOrMore[Label] | None = None
-    """Labels that match rows to trials. By default they are matched in order."""
+    """The labels by which rows are matched to trials. By default they are matched in order."""
 
 
 class Bids(Options):
     """A BIDS data set, or a part of one."""
 
     root: FilePath
-    """The folder with dataset_description.json."""
+    """The folder that holds dataset_description.json."""
     subjects: OneOrMore[Label] | None = None
-    """All by default."""
+    """The subjects to read. By default all are read."""
     sessions: OneOrMore[Label] | None = None
-    """All by default."""
+    """The sessions to read. By default all are read."""
     tasks: OneOrMore[Label] | None = None
-    """Needed if there are several."""
+    """The tasks to read. You must choose if the data set has several."""
     acquisitions: OneOrMore[Label] | None = None
-    """Needed if there are several."""
+    """The acquisitions to read. You must choose if the data set has several."""
     runs: OneOrMore[Label] | None = None
-    """All by default."""
+    """The runs to read. By default all are read."""
     datatypes: OneOrMore[Literal["eeg", "meg"]] | None = None
-    """Needed if there are both."""
+    """Whether to read EEG or MEG. You must choose if the data set has both."""
     event_column: Label | None = None
-    """The column of events.tsv that names events; `trial_type`, or else `value`, by default."""
+    """The column of events.tsv that names the events.
+
+    The default is `trial_type`, or `value` if there is no such column.
+    """
 
     @model_validator(mode="before")
     @classmethod
-    def _singular(cls, given: Any) -> Any:
-        """`task: x` reads better than `tasks: x`."""
+    def _accept_singular_keys(cls, given: Any) -> Any:
+        """Accept `task: x` for `tasks: x`, and likewise for the other plural keys."""
         if not isinstance(given, dict):
             return given
         plural = {key: f"{key}s" for key in given if f"{key}s" in cls.model_fields.keys() - given}
@@ -108,53 +116,63 @@ class Bids(Options):
 
 
 class FormatOptions(Options):
-    """Those that bear on how a file is opened."""
+    """The options that affect how a file is opened."""
 
     trigger: Label | None = None
-    """The channel or column that holds event codes, if it has no usual name."""
+    """The channel or column that holds the event codes, if its name is not a usual one."""
     table: TableOptions = {}  # type: ignore[assignment]
-    """The layout of text tables, where it is not recognised."""
+    """How the samples are laid out in text tables, if erpflow does not recognise it."""
     variable: Label | None = None
     """The variable to read, in a MATLAB file that holds several data sets."""
     sample_width: Annotated[Literal[16, 32], BeforeValidator(int)] | None = None
-    """The bits in a sample of a Neuroscan file, if its header does not tell."""
+    """The number of bits per sample in a Neuroscan file, if its header does not tell."""
 
 
 class DataOptions(FormatOptions):
-    """Where the recordings are, and how to label them."""
+    """The options that say where the recordings are and how to label them."""
 
     files: OneOrMore[FilePath] | None = None
-    """A pattern or a list of them. `{name}` captures a label and `*` matches anything."""
+    """The files to read, as a pattern or a list of patterns.
+
+    In a pattern, `{name}` captures a label and `*` matches any part of a name.
+    """
     bids: Annotated[Bids, _OR_PATH, _short_for("root"), _PATH_OR_MAPPING] | None = None
-    """A BIDS data set, in place of files."""
+    """A BIDS data set to read instead of `files`."""
     simulate: Simulation | None = None
-    """A simulated study, in place of files."""
+    """A study to simulate instead of reading `files`."""
     conditions: dict[Label, OneOrMore[Label]] | None = None
-    """Each condition's event labels or codes, exact or with `*`. Other events are left out."""
+    """The event labels or codes of each condition, given exactly or with `*`.
+
+    Other events are left out.
+    """
     factors: dict[Label, dict[Label, OneOrMore[Label]]] = {}
-    """Further labels: for each, its levels and their conditions or events."""
+    """Further labels of the trials. Each factor maps its levels to their conditions or events."""
     participants: FilePath | None = None
-    """A table with a row for each subject, whose columns become labels."""
+    """A table with one row per subject, whose columns become labels."""
     design: Annotated[Log, _OR_PATH, _short_for("file"), _PATH_OR_MAPPING] | None = None
-    """A table whose rows describe the observations, in their order."""
+    """A table with one row per observation, in the same order, whose columns become labels."""
     log: Annotated[Log, _OR_PATH, _short_for("file"), _PATH_OR_MAPPING] | None = None
     """A behavioural log, whose columns become labels of the trials."""
-    montage: Annotated[Label, BeforeValidator(_montage), PATH] | None = None
-    """The name of one of MNE's montages, or a file of positions, to replace the recordings' own."""
-    units: Annotated[str, AfterValidator(_voltage)] | None = None
+    montage: Annotated[Label, BeforeValidator(_resolve_montage), PATH] | None = None
+    """The name of one of MNE's montages, or a file of electrode positions.
+
+    It replaces the positions in the recordings.
+    """
+    units: Annotated[str, AfterValidator(_check_voltage_unit)] | None = None
     """The unit of the voltages in the files, where their headers lack it or are wrong."""
     channel_types: dict[Label, ChannelType] = {}
-    """Types of channels, by name or pattern. Only brain channels are tested."""
+    """The types to give to channels, by name or pattern. Only brain channels are tested."""
     exclude: OneOrMore[Label] | None = None
-    """Channels to leave out, by name or pattern, in every file that has them."""
+    """The channels to leave out, by name or pattern, in every file that has them."""
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_one_source(self) -> Self:
         given = [name for name in ("files", "bids", "simulate") if getattr(self, name) is not None]
         if len(given) > 1:
             raise ErpflowError(f"both {given[0]} and {given[1]} are given.", "Keep one.", given[1])
         return self
 
     def format_options(self) -> FormatOptions:
+        """Return only the options that affect how a file is opened."""
         given: dict[str, Any] = {name: getattr(self, name) for name in FormatOptions.model_fields}
         return FormatOptions.model_construct(**given)

@@ -1,4 +1,8 @@
-"""File patterns: `{name}` captures a label, `*` matches within a name, `**` crosses folders."""
+"""Find files by pattern.
+
+In a pattern, `{name}` captures a label, `*` matches any part of one name, and `**` matches any
+number of folders.
+"""
 
 import re
 import unicodedata
@@ -10,22 +14,29 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.names import natural_order
 
 _WILD = re.compile(r"(\{[A-Za-z_][A-Za-z0-9_]*\}|\*+)")
-MOST_WILDCARDS = 8  # in one name; matching time grows steeply with more
+MOST_WILDCARDS = 8  # per name, because the time for matching grows steeply with more
 
 
-class Found(NamedTuple):
+class FoundFile(NamedTuple):
+    """The path of a file that matches a pattern, with the labels that the pattern captured."""
+
     path: Path
     labels: dict[str, str]
 
 
-def find_files(patterns: Sequence[str]) -> list[Found]:
-    """The matching files, each once, in natural order. Every pattern must match something."""
-    found: dict[Path, Found] = {}
+def find_files(patterns: Sequence[str]) -> list[FoundFile]:
+    """Return the matching files, each once, in natural order within each pattern.
+
+    A pattern that matches no file is an error.
+    """
+    found: dict[Path, FoundFile] = {}
     for place, pattern in enumerate(patterns):
         root, *parts = Path(pattern).absolute().parts
         hits = sorted(_walk(Path(root), parts, {}), key=lambda hit: natural_order(str(hit.path)))
         if not hits:
-            raise ErpflowError(f"no file matches {pattern}.", _what_is_there(pattern), (place,))
+            raise ErpflowError(
+                f"no file matches {pattern}.", _describe_nearest_folder(pattern), (place,)
+            )
         for hit in hits:
             first = found.setdefault(hit.path.resolve(), hit)
             if first.path != hit.path and first.labels != hit.labels:
@@ -38,7 +49,10 @@ def find_files(patterns: Sequence[str]) -> list[Found]:
 
 
 def match_name(pattern: str, name: str, known: dict[str, str]) -> dict[str, str] | None:
-    """The labels so far if one file or folder name fits; a repeated capture must agree."""
+    """Match one file or folder name, and return the `known` labels with the newly captured ones.
+
+    Returns None if the name does not match. A label that occurs twice must have the same value.
+    """
     pieces = _WILD.split(unicodedata.normalize("NFC", pattern))
     if len(pieces) > 2 * MOST_WILDCARDS + 1:
         raise ErpflowError(
@@ -58,18 +72,18 @@ def match_name(pattern: str, name: str, known: dict[str, str]) -> dict[str, str]
     return known | match.groupdict() if match else None
 
 
-def _walk(folder: Path, parts: Sequence[str], labels: dict[str, str]) -> Iterator[Found]:
+def _walk(folder: Path, parts: Sequence[str], labels: dict[str, str]) -> Iterator[FoundFile]:
     if not parts:
-        yield Found(folder, labels)
+        yield FoundFile(folder, labels)
     elif _exists(folder / parts[0]):
         yield from _walk(folder / parts[0], parts[1:], labels)
     elif parts[0] == "**":
         yield from _walk(folder, parts[1:], labels)
-        for child in _visible(folder):
+        for child in _visible_children(folder):
             if child.is_dir() and not child.is_symlink():
                 yield from _walk(child, parts, labels)
     else:
-        for child in _visible(folder):
+        for child in _visible_children(folder):
             if (captured := match_name(parts[0], child.name, labels)) is not None:
                 yield from _walk(child, parts[1:], captured)
 
@@ -77,20 +91,20 @@ def _walk(folder: Path, parts: Sequence[str], labels: dict[str, str]) -> Iterato
 def _exists(path: Path) -> bool:
     try:
         return path.exists()
-    except OSError:  # a wildcard, on Windows; or an overlong name
+    except OSError:  # raised for a name that is too long, and on Windows for a wildcard
         return False
 
 
-def _visible(folder: Path) -> list[Path]:
+def _visible_children(folder: Path) -> list[Path]:
     try:
         return [child for child in folder.iterdir() if not child.name.startswith(".")]
     except (NotADirectoryError, FileNotFoundError, PermissionError):
         return []
 
 
-def _what_is_there(pattern: str) -> str:
+def _describe_nearest_folder(pattern: str) -> str:
     folder = next(parent for parent in Path(pattern).absolute().parents if _exists(parent))
-    names = sorted((child.name for child in _visible(folder)), key=natural_order)
+    names = sorted((child.name for child in _visible_children(folder)), key=natural_order)
     return (
         f"{folder} holds: {listing(names, 6)}. Correct the pattern; a path in a recipe starts "
         "from the recipe's folder, and one given with -p from the current folder."

@@ -1,4 +1,4 @@
-"""Electrode positions from a user's file, in any unit and with the nose along either axis."""
+"""Read electrode positions from a user's file, in any unit and with the nose along x or y."""
 
 import re
 from pathlib import Path
@@ -23,31 +23,42 @@ NOSE_ALONG_X = (
     "kityokogawa",
     "yokogawa",
 )
-"""Coordinate systems, by BIDS' and FieldTrip's names, whose y axis points to the left ear."""
+"""The coordinate systems whose y axis points to the left ear, as BIDS and FieldTrip name them."""
 
 
 def in_metres(places: np.ndarray) -> np.ndarray:
-    """Heads are of one size, which tells metres, centimetres, millimetres and a unit sphere apart."""
+    """Convert positions of shape (channel, 3) to metres, and infer their unit from the head's size.
+
+    If they fit neither metres, centimetres nor millimetres, as on a unit sphere, they are scaled to
+    the standard head radius.
+    """
     radius = np.nanmedian(np.linalg.norm(places, axis=1))
     fitting = (factor for factor in (1, 1e-2, 1e-3) if 0.05 <= radius * factor <= 0.2)
     return places * next(fitting, HEAD_RADIUS / radius if radius else np.nan)
 
 
-def turned(places: np.ndarray, quarters: int) -> np.ndarray:
-    """Rotated about the vertical; one quarter brings a nose along x to y."""
+def rotate_about_vertical(places: np.ndarray, quarters: int) -> np.ndarray:
+    """Rotate positions of shape (channel, 3) about the vertical axis by quarter turns.
+
+    One quarter turn moves a nose that points along x to y.
+    """
     for _ in range(quarters):
         places = np.column_stack([-places[:, 1], places[:, 0], places[:, 2]])
     return places
 
 
 def head_positions(montage: mne.channels.DigMontage) -> dict[str, np.ndarray]:
+    """Return the position of each electrode of a montage, transformed to the head frame."""
     to_head = mne.channels.compute_native_head_t(montage)
     found = montage.get_positions()["ch_pos"]
     return {name: mne.transforms.apply_trans(to_head, place) for name, place in found.items()}
 
 
 def read_positions(path: Path) -> dict[str, np.ndarray]:
-    """A table with the columns x, y and z, or any format that MNE reads."""
+    """Return the position of each electrode in a file, in metres.
+
+    The file is a table with the columns x, y and z, or has any format that MNE reads.
+    """
     if not path.is_file():
         raise ErpflowError(
             f"there is no file {path}.", "Give a file of positions, or a montage's name."
@@ -58,13 +69,17 @@ def read_positions(path: Path) -> dict[str, np.ndarray]:
         table = read_table(path)
         axes = [table.require(axis) for axis in "xyz"]
         others = [name for name in table.names if name not in axes]
-        named = table.find(["name", "label", "labels", "channel", "electrode", "site"]) or next(
-            iter(others), None
-        )
-        if named is None:
+        name_column = table.find(
+            ["name", "label", "labels", "channel", "electrode", "site"]
+        ) or next(iter(others), None)
+        if name_column is None:
             raise ErpflowError(f"{path.name} does not name its electrodes.", "Add a column `name`.")
         found = dict(
-            zip(table.texts(named), np.column_stack([table.numbers(a) for a in axes]), strict=True)
+            zip(
+                table.texts(name_column),
+                np.column_stack([table.numbers(a) for a in axes]),
+                strict=True,
+            )
         )
     else:
         try:

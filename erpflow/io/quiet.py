@@ -1,4 +1,4 @@
-"""Keeps MNE from printing, without touching the logging level that other threads rely on."""
+"""Keep MNE from printing, without changing the logging level that other threads rely on."""
 
 import logging
 import threading
@@ -12,16 +12,16 @@ _thread = threading.local()
 _warnings_lock = threading.RLock()  # Python's warning filters belong to the whole process
 
 
-def _audible(record: logging.LogRecord) -> bool:
+def _should_log(record: logging.LogRecord) -> bool:
     return not getattr(_thread, "quiet", False)
 
 
-mne.utils.logger.addFilter(_audible)
+mne.utils.logger.addFilter(_should_log)
 
 
 @contextmanager
-def unlogged() -> Iterator[None]:
-    """Drop what MNE logs on this thread."""
+def mute_mne_log() -> Iterator[None]:
+    """Discard what MNE logs on this thread within the `with` block."""
     before, _thread.quiet = getattr(_thread, "quiet", False), True
     try:
         yield
@@ -31,12 +31,12 @@ def unlogged() -> Iterator[None]:
 
 @contextmanager
 def quietly() -> Iterator[list[warnings.WarningMessage]]:
-    """Drop what MNE logs, and collect its warnings."""
+    """Discard what MNE logs within the `with` block, and yield a list that collects warnings."""
     with (
         _warnings_lock,
-        unlogged(),
+        mute_mne_log(),
         mne.utils.use_log_level("warning"),
-        warnings.catch_warnings(record=True) as heard,
+        warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")
-        yield heard
+        yield caught

@@ -1,4 +1,8 @@
-"""Tables beside the recordings: participants, and a design table or log with a row a trial."""
+"""Add labels from the tables that accompany the recordings.
+
+These are the participants table, with one row per subject, and a design table or log, with one row
+per trial.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,13 +18,13 @@ from erpflow.io.delimited import Table, read_table
 from erpflow.io.events import wanted_events
 from erpflow.io.header import UNLABELLED, Entry
 from erpflow.io.options import DataOptions, Log
-from erpflow.io.patterns import Found, find_files
+from erpflow.io.patterns import FoundFile, find_files
 
 SUBJECT_COLUMNS = ("participant_id", "subject", "subject_id", "participant", "subj", "sub", "id")
 
 
-def identity(name: str) -> str:
-    """What `sub-01`, `S01`, `01` and `1` have in common."""
+def normalise_id(name: str) -> str:
+    """Reduce a name to a form in which `sub-01`, `S01`, `01` and `1` are equal."""
     bare = re.sub(
         r"^(subject|subj|sub|run|ses)[-_ ]|^(subject|subj|sub|s)(?=[0-9])", "", name.casefold()
     )
@@ -28,10 +32,13 @@ def identity(name: str) -> str:
 
 
 def rows_of(name: str, column: np.ndarray) -> np.ndarray:
-    """The rows that spell this name exactly or, failing that, in one other way."""
+    """Return the indices of the rows of `column` that hold this name.
+
+    If no row spells it exactly, one other spelling is accepted, such as `sub-01` for `1`.
+    """
     if (exact := column == name).any():
         return np.flatnonzero(exact)
-    alike = [text for text in dict.fromkeys(column) if identity(text) == identity(name)]
+    alike = [text for text in dict.fromkeys(column) if normalise_id(text) == normalise_id(name)]
     if len(alike) > 1:
         raise ErpflowError(
             f"{name!r} could be any of {listing(alike)}.", "Spell it as in the files."
@@ -40,30 +47,36 @@ def rows_of(name: str, column: np.ndarray) -> np.ndarray:
 
 
 class SideTables:
-    """`paths` and `doubts` gather what was read."""
+    """A reader that opens each accompanying table once and joins its columns to the recordings."""
 
     def __init__(self, options: DataOptions) -> None:
         self.options = options
         self._tables: dict[Path, Table] = {}
-        self._found: dict[str, list[Found]] = {}
+        self._found: dict[str, list[FoundFile]] = {}
 
     @property
     def paths(self) -> list[Path]:
+        """Return the paths of the tables that have been read."""
         return list(self._tables)
 
     @property
     def doubts(self) -> list[str]:
+        """Return the warnings about the tables that have been read."""
         return [
-            text for table in self._tables.values() for text in (*table.doubts, *_near_twins(table))
+            text
+            for table in self._tables.values()
+            for text in (*table.doubts, *_case_warnings(table))
         ]
 
     def read(self, path: Path) -> Table:
+        """Return the table at `path`, which is read only the first time."""
         if path not in self._tables:
             dialect = self.options.table.model_copy(update={"header_line": None, "delimiter": None})
             self._tables[path] = read_table(path, dialect)
         return self._tables[path]
 
-    def joined(self, entry: Entry, participants: Path | None) -> Entry:
+    def add_labels(self, entry: Entry, participants: Path | None) -> Entry:
+        """Return the entry with the labels of the design table, the log and the participants."""
         for key, log in (("design", self.options.design), ("log", self.options.log)):
             if log:
                 with concerning(key):
@@ -80,8 +93,8 @@ class SideTables:
                 f"{table.path.name} has no column of subjects among {listing(table.names)}.",
                 "Call one `participant_id` or `subject`.",
             )
-        own = [entry.labels["subject"]] if "subject" in entry.labels else None
-        subjects = own or list(as_text(entry.header.labels.get("subject", ["1"])))
+        recording_subject = [entry.labels["subject"]] if "subject" in entry.labels else None
+        subjects = recording_subject or list(as_text(entry.header.labels.get("subject", ["1"])))
         row_of = {
             subject: rows_of(subject, table.texts(key)) for subject in dict.fromkeys(subjects)
         }
@@ -94,21 +107,26 @@ class SideTables:
                 )
         rows = np.concatenate([row_of[subject] for subject in subjects])
         columns = {name: table.label(name)[rows].tolist() for name in table.names if name != key}
-        if own or "subject" not in entry.header.labels:
-            whole = _beside(entry.labels, {name: values[0] for name, values in columns.items()})
-            return entry._replace(labels=whole)
+        if recording_subject or "subject" not in entry.header.labels:
+            recording_labels = _combine_labels(
+                entry.labels, {name: values[0] for name, values in columns.items()}
+            )
+            return entry._replace(labels=recording_labels)
         return entry._replace(
-            header=replace(entry.header, labels=_beside(entry.header.labels, columns))
+            header=replace(entry.header, labels=_combine_labels(entry.header.labels, columns))
         )
 
     def _rows_for(self, entry: Entry, log: Log) -> tuple[Table, np.ndarray]:
-        """The table of this recording, and its rows if it serves several."""
+        """Return the table of this recording, and the rows that belong to the recording."""
         if log.file not in self._found:
             self._found[log.file] = find_files([log.file])
         fitting = [
             path
             for path, labels in self._found[log.file]
-            if all(identity(v) == identity(str(entry.labels.get(k, v))) for k, v in labels.items())
+            if all(
+                normalise_id(v) == normalise_id(str(entry.labels.get(k, v)))
+                for k, v in labels.items()
+            )
         ]
         if len(fitting) != 1:
             raise ErpflowError(
@@ -131,36 +149,40 @@ class SideTables:
         wanted = events if supplies_events else events[wanted_events(header, self.options)[events]]
         if log.on:
             keys, events = [table.require(name) for name in log.on], wanted
-            rows = _matched(entry, wanted, log.on, table, keys, rows)
+            rows = _match_rows(entry, wanted, log.on, table, keys, rows)
         elif rows.size in (wanted.size, events.size):
             keys, events = [], wanted if rows.size == wanted.size else events
         else:
+            trials = "trials of the conditions" if self.options.conditions else "trials"
             raise ErpflowError(
                 f"{table.path.name} has {rows.size} rows for {entry.name}, which has "
-                f"{wanted.size} trials{' of the conditions' * bool(self.options.conditions)}.",
+                f"{wanted.size} {trials}.",
                 "Rows are matched in order, so the numbers must agree. Choose the events with "
                 "`conditions`, or join on a label with {file: ..., on: trial}.",
             )
         columns = {}
         for name in (name for name in table.names if name not in keys):
             column = np.full(len(header.events), None)
-            column[events] = (
-                table.texts(name) if name in (subject, condition) else table.label(name)
-            )[rows]
-            columns[
-                "subject" if name == subject else "condition" if name == condition else name
-            ] = column.tolist()
+            values = table.texts(name) if name in (subject, condition) else table.label(name)
+            column[events] = values[rows]
+            label = "subject" if name == subject else "condition" if name == condition else name
+            columns[label] = column.tolist()
         if "subject" in entry.labels:
             columns.pop("subject", None)
         if supplies_events:
             header = replace(header, events=list(as_text(columns.pop("condition"))))
         elif "condition" in columns:
             _check_alignment(entry, table, events, rows, columns["condition"])
-        return entry._replace(header=replace(header, labels=_beside(header.labels, columns)))
+        return entry._replace(
+            header=replace(header, labels=_combine_labels(header.labels, columns))
+        )
 
 
-def _beside(labels: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
-    """Both sets of labels; where they disagree, the later name gains an underscore."""
+def _combine_labels(labels: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """Combine two sets of labels.
+
+    If one name has different values, the later gains an underscore.
+    """
     joined = dict(labels)
     for name, values in more.items():
         while name in joined and not np.array_equal(
@@ -171,7 +193,7 @@ def _beside(labels: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
     return joined
 
 
-def _matched(
+def _match_rows(
     entry: Entry,
     events: np.ndarray,
     on: Sequence[str],
@@ -179,7 +201,7 @@ def _matched(
     keys: Sequence[str],
     rows: np.ndarray,
 ) -> np.ndarray:
-    """Each event's row. A recording without a `trial` label numbers its trials from 1."""
+    """Return each event's row. If a recording has no `trial` label, its trials count from 1."""
     labels = {
         name.casefold(): as_text(values)[events] for name, values in entry.header.labels.items()
     }
@@ -187,11 +209,11 @@ def _matched(
     if unknown := [name for name in on if name.casefold() not in labels]:
         problem = f"the trials of {entry.name} have no label {unknown[0]!r}."
         raise ErpflowError(problem, f"Join on one of: {listing(labels)}.", "on")
-    listed = zip(*(map(identity, as_text(table.label(key))[rows]) for key in keys), strict=True)
+    listed = zip(*(map(normalise_id, as_text(table.label(key))[rows]) for key in keys), strict=True)
     rows_with: dict[tuple[str, ...], list[int]] = {}
     for row, key in zip(rows, listed, strict=True):
         rows_with.setdefault(key, []).append(row)
-    wanted = list(zip(*(map(identity, labels[name.casefold()]) for name in on), strict=True))
+    wanted = list(zip(*(map(normalise_id, labels[name.casefold()]) for name in on), strict=True))
     for key in wanted:
         if (n := len(rows_with.get(key, ()))) != 1:
             raise ErpflowError(
@@ -205,7 +227,7 @@ def _matched(
 def _check_alignment(
     entry: Entry, table: Table, events: np.ndarray, rows: np.ndarray, logged: list[Any]
 ) -> None:
-    """If the log's conditions are the file's events under other names, they must keep in step."""
+    """If the log's conditions only rename the file's events, the two must agree row by row."""
     pairs = [(entry.header.events[i], logged[i]) for i in events]
     n_events, n_logged = (len(set(column)) for column in zip(*pairs, strict=True))
     if n_events == n_logged > 1 and len(set(pairs)) > n_events:
@@ -220,8 +242,8 @@ def _check_alignment(
         )
 
 
-def _near_twins(table: Table) -> list[str]:
-    """Levels that differ only in case would silently split a group."""
+def _case_warnings(table: Table) -> list[str]:
+    """Warn of levels that differ only in case, which would silently split a group."""
     found = []
     for name in table.names:
         levels = set(table.texts(name))

@@ -1,4 +1,4 @@
-"""The description of a simulated study."""
+"""Define the options that describe a simulated study."""
 
 from typing import Annotated, Any, Self
 
@@ -22,7 +22,7 @@ from erpflow.core.quantities import MICROVOLT, Quantity
 from erpflow.core.sensors import HEAD_RADIUS
 
 
-def _for_all(given: Any) -> Any:
+def _apply_to_all_conditions(given: Any) -> Any:
     return given if isinstance(given, dict) else {"*": given}
 
 
@@ -35,22 +35,29 @@ class Component(Options):
     """A current dipole whose strength follows a bell curve in time."""
 
     latency: Time
-    """The time of its peak."""
+    """The time at which the component peaks."""
     width: Annotated[Time, Field(gt=0)] = 0.05
-    """Its full width at half the maximum."""
+    """The duration of the component, as the full width at half of its maximum."""
     amplitude: Annotated[
-        dict[Label, Amplitude], Field(json_schema_extra={"orOne": True}), BeforeValidator(_for_all)
+        dict[Label, Amplitude],
+        Field(json_schema_extra={"orOne": True}),
+        BeforeValidator(_apply_to_all_conditions),
     ]
-    """At the peak electrode: one value, or one for each condition or pattern (zero elsewhere)."""
+    """The peak amplitude at the electrode where it is largest.
+
+    Give one value, or one per condition or pattern; conditions that are not named get zero.
+    """
     position: tuple[Distance, Distance, Distance] = Field(default=("0 cm", "-2 cm", "4 cm"))  # type: ignore[assignment]
-    """From the centre of the head: to the right, to the nose and up."""
+    """The position of the dipole, as distances from the centre of the head: to the right, towards
+    the nose and upwards.
+    """
     orientation: tuple[Number, Number, Number] | None = None
-    """The direction of its current; radial by default."""
+    """The direction of the dipole's current. By default it is radial."""
     groups: dict[Label, Number] = {}
-    """A factor on the amplitude for each group of subjects."""
+    """The factor by which the amplitude is multiplied in each group of subjects."""
 
     @model_validator(mode="after")
-    def _possible(self) -> Self:
+    def _check_dipole(self) -> Self:
         for amplitude in self.amplitude.values():
             _check_voltage(amplitude, "amplitude")
         if sum(axis**2 for axis in self.position) > (0.9 * HEAD_RADIUS) ** 2:
@@ -63,8 +70,8 @@ class Component(Options):
             raise ErpflowError("the dipole has no direction.", "Give one.", "orientation")
         return self
 
-    def size_in(self, condition: str) -> float:
-        """In µV; the first pattern that fits decides."""
+    def amplitude_in(self, condition: str) -> float:
+        """Return the amplitude in µV that the first matching pattern gives a condition, or 0."""
         fitting = (v.value for pattern, v in self.amplitude.items() if matches(pattern, condition))
         return next(fitting, 0.0)
 
@@ -73,34 +80,34 @@ class Simulation(Options):
     """A seeded, simulated EEG study whose ground truth is known."""
 
     subjects: Positive = 12
-    """How many."""
+    """The number of subjects."""
     trials: Annotated[dict[Label, Positive], Field(min_length=1)] = {"target": 30, "standard": 90}
-    """The conditions, and each subject's number of trials in them."""
+    """The conditions, each with its number of trials per subject."""
     components: dict[Label, Component] = {}
-    """The evoked response, by name. Without any, there is only noise."""
+    """The components of the evoked response, by name. Without any, the data is only noise."""
     groups: list[Label] = []
-    """Subjects are dealt in turn to these values of the label `group`."""
+    """The values of the label `group`. Subjects are assigned to them in turn."""
     montage: Label = "biosemi32"
-    """The name of one of MNE's montages."""
+    """The name of the MNE montage that gives the electrodes."""
     rate: Frequency = 250
-    """The sampling rate."""
+    """The sampling rate of the simulated data."""
     window: Window = (-0.2, 0.8)
-    """The epoch, if the data is not continuous."""
+    """The start and end of each epoch, if the data is not continuous."""
     continuous: bool = False
-    """Whether to simulate whole recordings with events."""
+    """Whether to simulate continuous recordings with events instead of epochs."""
     interval: Annotated[Time, Field(gt=0)] = 1.2
     """The mean time between events in a continuous recording."""
     noise: Amplitude = Field(default="8 uV")  # type: ignore[assignment]
     """The standard deviation of the 1/f noise, which is correlated across channels."""
     variability: Annotated[Number, Field(ge=0)] = 0.25
-    """The standard deviation of a component's amplitude across subjects, as a share of it."""
+    """The standard deviation of a component's amplitude across subjects, as a fraction of it."""
     artefacts: Annotated[Number, Field(ge=0, le=1)] = 0
-    """The share of trials with a blink, an electrode jump or a muscle burst."""
+    """The fraction of trials that have a blink, an electrode jump or a muscle burst."""
     seed: Seed | None = None
-    """The recipe's seed by default."""
+    """The seed of the random numbers. By default it is the recipe's seed."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_noise_and_names(self) -> Self:
         _check_voltage(self.noise, "noise")
         for name, component in self.components.items():
             for key, known in (("amplitude", list(self.trials)), ("groups", self.groups)):
@@ -113,5 +120,6 @@ class Simulation(Options):
                         )
         return self
 
-    def seeded(self, default: int) -> "Simulation":
+    def with_default_seed(self, default: int) -> "Simulation":
+        """Return the simulation with `default` as its seed, unless it already has one."""
         return self if self.seed is not None else self.model_copy(update={"seed": default})

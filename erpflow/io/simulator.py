@@ -1,4 +1,7 @@
-"""Makes the samples of a simulated study. Any stretch is the same however it is asked for."""
+"""Generate the samples of a simulated study.
+
+A stretch of samples has the same values whether it is read at once or in pieces.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +24,11 @@ _DESIGN, _GAIN, _NOISE, _ARTEFACT = range(4)  # independent random streams
 
 
 def dipole_potential(sensors: np.ndarray, position: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    """On a uniform sphere about the origin, up to a factor (Frank 1952)."""
+    """Return a dipole's potential at each sensor, up to a constant factor (Frank 1952).
+
+    The head is a uniform sphere about the origin. `sensors` has the shape (channel, 3), and the
+    dipole's `position` and `moment` have the shape (3,).
+    """
     radius = np.linalg.norm(sensors, axis=1, keepdims=True)
     away = sensors - position
     distance = np.linalg.norm(away, axis=1, keepdims=True)
@@ -33,32 +40,38 @@ def dipole_potential(sensors: np.ndarray, position: np.ndarray, moment: np.ndarr
 
 
 def bell(times: np.ndarray, peak: float, width: float) -> np.ndarray:
-    """A Gaussian of height 1, `width` wide at half its height."""
+    """Evaluate a Gaussian of height 1 at `times`. `width` is its full width at half its height."""
     return np.exp(-4 * np.log(2) * ((times - peak) / width) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedSubject:
-    """An open recording, and an origin of samples."""
+    """One subject of a simulated study. It serves as an open recording and as an origin."""
 
     study: Simulation
+    """The description of the study."""
     number: int
+    """The index of the subject, counted from 0."""
 
     @property
     def name(self) -> str:
+        """Return the subject's name, which is `01` for the first."""
         return f"{self.number + 1:02d}"
 
     @property
     def labels(self) -> dict[str, str]:
+        """Return the label `subject`, and the label `group` if the study has groups."""
         groups = self.study.groups
         group = {"group": groups[self.number % len(groups)]} if groups else {}
         return {"subject": self.name, **group}
 
     @property
     def identity(self) -> str:
+        """Return a text that differs between subjects whose samples may differ."""
         return f"{self.number} {self.study.model_dump_json(exclude={'subjects'})}"
 
     def header(self) -> Header:
+        """Return the description of the subject's recording or trials."""
         study, (conditions, artefacts, samples) = self.study, self._design
         return Header(
             "continuous" if study.continuous else "trials",
@@ -74,6 +87,10 @@ class SimulatedSubject:
         )
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Generate the samples or epochs from `start` up to `stop`, in volts.
+
+        The shape is (channel, time) for continuous data and (epoch, channel, time) for epochs.
+        """
         if not self.study.continuous:
             n = self.times.size
             epochs = [
@@ -99,14 +116,17 @@ class SimulatedSubject:
 
     @cached_property
     def times(self) -> np.ndarray:
+        """Return the times of an epoch's samples, in seconds."""
         first, last = (round(end * self.study.rate) for end in self.study.window)
         return np.arange(first, last + 1) / self.study.rate
 
     def response(self, condition: str, times: np.ndarray) -> np.ndarray:
-        """This subject's response without noise, (channel, time) in µV."""
+        """Return the subject's response without noise in µV, of shape (channel, time)."""
         total = np.zeros((len(self._montage), times.size))
         for component, pattern in zip(self.study.components.values(), self._patterns, strict=True):
-            course = component.size_in(condition) * bell(times, component.latency, component.width)
+            course = component.amplitude_in(condition) * bell(
+                times, component.latency, component.width
+            )
             total += np.outer(pattern, course)
         return total
 
@@ -126,7 +146,7 @@ class SimulatedSubject:
 
     @cached_property
     def _design(self) -> tuple[list[str], list[str], np.ndarray]:
-        """Each trial's condition, artefact and sample."""
+        """Draw each trial's condition, artefact and onset sample."""
         study, random = self.study, self._random(_DESIGN)
         conditions = random.permutation(np.repeat(list(study.trials), list(study.trials.values())))
         n = conditions.size
@@ -156,7 +176,7 @@ class SimulatedSubject:
         return np.linalg.cholesky(0.9 * closeness + 0.1 * np.eye(len(closeness)))
 
     def _noise(self, piece: int, n: int) -> np.ndarray:
-        """Its power falls as 1/f above 1 Hz and is level below."""
+        """Draw noise of shape (channel, n). Its power is flat up to 1 Hz, then falls as 1/f."""
         gain = np.maximum(fft.rfftfreq(n, 1 / self.study.rate), 1.0) ** -0.5
         gain *= self.study.noise.value / np.linalg.norm(fft.irfft(gain, n))
         white = self._random(_NOISE, piece).standard_normal((len(self._montage), n))
@@ -188,7 +208,7 @@ class SimulatedSubject:
 
 
 def true_responses(study: Simulation) -> xr.DataArray:
-    """Each subject's response in each condition without noise, in µV."""
+    """Return the responses without noise in µV, of shape (subject, condition, channel, time)."""
     subjects = [SimulatedSubject(study, number) for number in range(study.subjects)]
     times = subjects[0].times
     return xr.DataArray(

@@ -1,4 +1,4 @@
-"""Sources hand out samples on request. They are small, and can be sent to any worker."""
+"""Provide samples on request, through small objects that can be sent to any worker."""
 
 import threading
 import uuid
@@ -13,54 +13,68 @@ import numpy as np
 from erpflow.core.errors import ErpflowError
 from erpflow.core.files import stamp
 from erpflow.io.formats import open_file, reading
-from erpflow.io.header import Header, Opened, Origin
+from erpflow.io.header import Header, OpenRecording, Origin
 from erpflow.io.options import FormatOptions
-from erpflow.io.quiet import unlogged
+from erpflow.io.quiet import mute_mne_log
 
 PLAUSIBLE_MICROVOLTS = (1e-3, 1e5)
-"""The range of a typical channel's standard deviation; wide, to catch only mistaken units."""
+"""The range for a typical channel's standard deviation. It is wide, to catch only wrong units."""
 
 _KEPT_OPEN = 8
 
 
 @dataclass(frozen=True, eq=False)
 class FileOrigin:
-    """A file, which is opened wherever it is read."""
+    """A file as an origin of samples. The process that reads it opens it."""
 
     path: Path
+    """The path of the recording."""
     options: FormatOptions
+    """The options with which the file is opened."""
     files: tuple[Path, ...]
+    """All the files that make up the recording."""
     stamp: str
+    """The sizes and modification times of `files`, by which a change is detected."""
     loads_whole: bool
+    """Whether the format has to be read in one piece."""
 
     @classmethod
     def of(cls, path: Path, options: FormatOptions, header: Header) -> "FileOrigin":
+        """Return the origin for the recording at `path`, whose header has been read."""
         files = (*([] if path.is_dir() else [path]), *map(Path, header.companions))
         return cls(path, options, files, stamp(files), header.loads_whole)
 
     @property
     def identity(self) -> str:
+        """Return a text that changes with the path, the stamp and the options."""
         return f"{self.path} {self.stamp} {self.options!r}"
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        with reading(self.path), unlogged():
+        """Return the samples or epochs from `start` up to `stop`, in SI units.
+
+        It is an error if the files have changed since the origin was made.
+        """
+        with reading(self.path), mute_mne_log():
             if stamp(self.files) != self.stamp:
                 raise ErpflowError("it changed while it was being analysed.", "Run again.")
-            with _pool.borrowed(self) as opened:
+            with _pool.borrow(self) as opened:
                 return opened.read(start, stop)
 
 
 class _Pool:
-    """Open files that no thread is using. One at a time may use each: MNE's lazy Epochs, shared
-    by threads, return wrong samples. Few are kept, and only one whose samples are in memory.
+    """The open files that no thread is using.
+
+    Only one thread at a time may use an open file, because MNE's lazy Epochs return wrong samples
+    when threads share them. Few files are kept open, and only one whose samples are in memory.
     """
 
     def __init__(self) -> None:
-        self._idle: list[tuple[FileOrigin, Opened]] = []
+        self._idle: list[tuple[FileOrigin, OpenRecording]] = []
         self._lock = threading.Lock()
 
     @contextmanager
-    def borrowed(self, origin: FileOrigin) -> Iterator[Opened]:
+    def borrow(self, origin: FileOrigin) -> Iterator[OpenRecording]:
+        """Yield an open recording for this thread alone, and put it in the pool afterwards."""
         with self._lock:
             entry = next((e for e in self._idle if e[0].identity == origin.identity), None)
             self._idle = [e for e in self._idle if e is not entry and not e[0].loads_whole]
@@ -75,26 +89,35 @@ _pool = _Pool()
 
 @dataclass(frozen=True, eq=False)
 class MemoryOrigin:
-    """An MNE object of our own."""
+    """A private copy of an MNE object as an origin of samples. Each has a random `identity`."""
 
-    opened: Opened
+    opened: OpenRecording
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        with unlogged():
+        """Return the samples or epochs from `start` up to `stop`, in SI units."""
+        with mute_mne_log():
             return self.opened.read(start, stop)
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An origin's wanted channels, in erpflow's units. `guard` is called before any reading."""
+    """The wanted channels of an origin, converted to erpflow's units."""
 
     origin: Origin
+    """The place that the samples come from."""
     rows: np.ndarray
+    """The indices of the wanted channels in the origin."""
     factors: np.ndarray
+    """The factor that converts each wanted channel from SI units."""
     guard: Callable[[], None] | None = None
+    """A check that is called before every read."""
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the samples or epochs from `start` up to `stop`.
+
+        The shape is (channel, time) for continuous data and (epoch, channel, time) for epochs.
+        """
         if self.guard:
             self.guard()
         samples = self.origin.read(start, stop)
@@ -106,7 +129,11 @@ class Source:
 
 @dataclass(frozen=True)
 class AmplitudeGuard:
-    """Refuses a file whose first stretch of EEG is far too large or too small to be in µV."""
+    """A check that refuses a file whose EEG is far too large or too small to be in µV.
+
+    It reads the first `length` samples or epochs of `source`. Its message calls the file `name`,
+    and `identity` lets a check that has passed be remembered.
+    """
 
     name: str
     identity: str

@@ -1,8 +1,8 @@
-"""Unbroken stretches of continuous signal, computed on demand.
+"""Compute unbroken stretches of continuous signal on demand.
 
-A stream that is asked for some samples asks the one before it for those and for the context that
-it needs. A task thus makes its own stretch from the file onward and waits for no other, which
-bounds memory whatever the length of the recording.
+Streams form a chain. A stream that is asked for some samples asks the stream before it for those
+samples and for the context that it needs. Each task thus computes its own stretch from the file
+onward and waits for no other task, which bounds memory whatever the length of the recording.
 """
 
 import math
@@ -20,24 +20,31 @@ _PIECE = 2**19  # values that are handled at a time within one request
 
 
 class Stream(Protocol):
-    @property
-    def n_channels(self) -> int: ...
+    """An unbroken stretch of continuous signal, any part of which can be read."""
 
     @property
-    def n_samples(self) -> int: ...
+    def n_channels(self) -> int:
+        """Return the number of channels."""
+
+    @property
+    def n_samples(self) -> int:
+        """Return the number of samples."""
 
     @property
     def margin(self) -> int:
-        """The samples of context that are read on each side of a request."""
+        """Return the number of extra samples that are read on each side of a request."""
 
     def footprint(self, n_samples: int) -> int:
-        """The bytes held at the peak of a request for so many samples."""
+        """Return the peak memory, in bytes, of a request for `n_samples` samples."""
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """(channel, time) in double precision, which the caller may overwrite."""
+        """Return the samples from `start` up to `stop` as float64, of shape (channel, time).
+
+        The caller may overwrite the array.
+        """
 
 
-def _in_pieces(
+def _read_in_pieces(
     read: Callable[[int, int], np.ndarray], n_channels: int, start: int, stop: int, step: int
 ) -> np.ndarray:
     if stop - start <= step:
@@ -50,7 +57,7 @@ def _in_pieces(
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """Samples of a source, from `first` on."""
+    """A stream of `n_samples` samples of a source, which begins at the sample `first`."""
 
     source: Source
     first: int
@@ -59,21 +66,28 @@ class Recorded:
 
     @property
     def n_channels(self) -> int:
+        """Return the number of channels that the source keeps."""
         return self.source.rows.size
 
     def footprint(self, n_samples: int) -> int:
+        """Return the peak memory, in bytes, of a request for `n_samples` samples."""
         values = self.n_channels * min(n_samples, self.n_samples)
         return 8 * (values + 3 * min(values, _PIECE))
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Read the samples from `start` up to `stop`, of shape (channel, time)."""
         step = _PIECE // (int(self.source.rows.max()) + 1)
         span = self.first + start, self.first + stop
-        return _in_pieces(self.source.read, self.n_channels, *span, step)
+        return _read_in_pieces(self.source.read, self.n_channels, *span, step)
 
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """A function of each sample's channels, such as a new reference."""
+    """A stream that transforms the channels of `before` at each sample, as a new reference does.
+
+    `function` maps an array of shape (channel, time) to one with `n_channels` rows. It cannot add
+    channels.
+    """
 
     before: Stream
     function: Callable[[np.ndarray], np.ndarray]
@@ -81,16 +95,20 @@ class Mapped:
 
     @property
     def n_samples(self) -> int:
+        """Return the number of samples, which is that of the stream before."""
         return self.before.n_samples
 
     @property
     def margin(self) -> int:
+        """Return the margin of the stream before, since the function needs no context."""
         return self.before.margin
 
     def footprint(self, n_samples: int) -> int:
+        """Return the peak memory of the stream before, whose array is reused."""
         return self.before.footprint(n_samples)
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the transformed samples from `start` up to `stop`, of shape (channel, time)."""
         samples = self.before.read(start, stop)
         step = _PIECE // len(samples)
         for first in range(0, stop - start, step):
@@ -101,28 +119,36 @@ class Mapped:
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """A zero-phase FIR filter. Beyond its ends the signal is mirrored through them, as in MNE."""
+    """A stream that applies the zero-phase FIR filter `kernel` to the stream `before`.
+
+    Beyond its ends, the signal is mirrored through its end points, as in MNE.
+    """
 
     before: Stream
     kernel: np.ndarray
 
     @property
     def n_channels(self) -> int:
+        """Return the number of channels, which is that of the stream before."""
         return self.before.n_channels
 
     @property
     def n_samples(self) -> int:
+        """Return the number of samples, which is that of the stream before."""
         return self.before.n_samples
 
     @property
     def margin(self) -> int:
+        """Return the margin of the stream before plus half the length of the kernel."""
         return self.before.margin + self.kernel.size // 2
 
     def footprint(self, n_samples: int) -> int:
+        """Return the peak memory, in bytes, of a request for `n_samples` samples."""
         padded = min(n_samples, self.n_samples) + self.kernel.size
         return self.before.footprint(padded) + 8 * 4 * min(self.n_channels, 4) * padded
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the filtered samples from `start` up to `stop`, of shape (channel, time)."""
         half = self.kernel.size // 2
         low, high = max(start - half, 0), min(stop + half, self.n_samples)
         samples = self.before.read(low, high)
@@ -136,34 +162,41 @@ class Filtered:
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
+    """A stream that resamples the stream `before`. `ratio` is the new rate divided by the old."""
+
     before: Stream
     ratio: Fraction
 
     @property
     def n_channels(self) -> int:
+        """Return the number of channels, which is that of the stream before."""
         return self.before.n_channels
 
     @property
     def n_samples(self) -> int:
+        """Return the number of samples at the new rate."""
         return fir.resampled_length(self.before.n_samples, self.ratio)
 
     @property
     def margin(self) -> int:
+        """Return the context that is read on each side of a request, in samples at the new rate."""
         return math.ceil((self.before.margin + fir.resampling_reach(self.ratio)) * self.ratio)
 
     @property
     def _step(self) -> int:
-        """Requests are split, unless reading the context again would cost more than it saves."""
+        """Choose pieces large enough that reading their context again costs little."""
         return max(int(_PIECE // self.n_channels * self.ratio), 16 * self.margin)
 
     def footprint(self, n_samples: int) -> int:
+        """Return the peak memory, in bytes, of a request for `n_samples` samples."""
         n_samples = min(n_samples, self.n_samples)
         piece = min(n_samples, self._step)
         needed = int(piece / self.ratio) + 2 * fir.resampling_reach(self.ratio)
         return self.before.footprint(needed) + 8 * self.n_channels * (n_samples + piece + needed)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return _in_pieces(self._read, self.n_channels, start, stop, self._step)
+        """Return the resampled samples from `start` up to `stop`, of shape (channel, time)."""
+        return _read_in_pieces(self._read, self.n_channels, start, stop, self._step)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         up, down, reach = *self.ratio.as_integer_ratio(), fir.resampling_reach(self.ratio)

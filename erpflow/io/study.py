@@ -1,4 +1,4 @@
-"""Finds and labels all the recordings that `data:` describes."""
+"""Find and label all the recordings that a recipe's `data:` section describes."""
 
 import os
 from collections import Counter
@@ -14,7 +14,7 @@ from erpflow.core.dataset import OBSERVATION, as_text, remarked
 from erpflow.core.errors import ErpflowError, concerning, counted, listing, suggest
 from erpflow.core.progress import working_on
 from erpflow.io.assemble import assemble
-from erpflow.io.channels import guess_types, named
+from erpflow.io.channels import guess_types, match_channels
 from erpflow.io.continuous import Continuous, Data, label_table
 from erpflow.io.events import check_patterns
 from erpflow.io.formats import read_header
@@ -22,7 +22,7 @@ from erpflow.io.header import UNLABELLED, Entry, Header
 from erpflow.io.merge import merge
 from erpflow.io.montages import standard_names
 from erpflow.io.options import DataOptions, FormatOptions
-from erpflow.io.patterns import Found, find_files
+from erpflow.io.patterns import FoundFile, find_files
 from erpflow.io.side_tables import SideTables
 from erpflow.io.simulator import SimulatedSubject
 from erpflow.io.sources import FileOrigin
@@ -32,26 +32,36 @@ HeaderReader = Callable[[Path, FormatOptions], Header]
 
 @dataclass(frozen=True, eq=False)
 class Input:
+    """One recording of a study."""
+
     entry: Entry
+    """The recording as it was found."""
     data: Data
+    """Its lazy data, with the options applied."""
     reading: Any
-    """Which of the origin's samples the data holds, and their scale."""
+    """The rows of the kept channels, their scale factors and the indices of the kept events."""
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`history` and `warnings` concern the study as a whole. `tables` are further files read."""
+    """The recordings of a study, before they are merged."""
 
     inputs: list[Input]
+    """The recordings that contribute data."""
     history: str
+    """The sentence that says what was read."""
     warnings: list[str]
+    """The warnings that concern the study as a whole."""
     tables: list[Path]
+    """The further files that were read, such as logs and electrode positions."""
 
     def merged(self) -> Data:
+        """Return the data of all recordings together, with the study's history and warnings."""
         data = merge([i.data for i in self.inputs], [i.entry.name for i in self.inputs])
         return data.assign_attrs({"holds": "waveform"} | self.annotated(data.attrs))
 
     def annotated(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        """Return `attrs` with the study's warnings added and its history sentence put first."""
         history = [self.history, *attrs.get("history", ())]
         return remarked(attrs | {"history": history}, notes=(), warnings=self.warnings)
 
@@ -62,9 +72,10 @@ def open_study(
     headers: HeaderReader = read_header,
     subjects: Sequence[str] | None = None,
 ) -> Study:
-    """Read the headers and check the options against them. No samples are read.
+    """Read the headers, check the options against them, and return the study.
 
-    With `subjects`, the files that are named for others are not opened.
+    No samples are read where the format allows. If `subjects` is given, files whose paths name
+    other subjects are not opened. `seed` is used by a simulation that has none of its own.
     """
 
     def wanted(labels: dict[str, Any]) -> bool:
@@ -72,11 +83,11 @@ def open_study(
 
     if options.simulate is not None:
         with concerning("simulate"):
-            entries = [entry for entry in _simulated(options, seed) if wanted(entry.labels)]
+            entries = [entry for entry in _simulate_entries(options, seed) if wanted(entry.labels)]
         return build_study(entries, options, "Simulated", only=subjects)
     tables = SideTables(options)
     entries = []
-    found = _find(options)
+    found = _find_recordings(options)
     root = Path(os.path.commonpath([path.parent for path, _ in found]))
     found = [each for each in found if wanted(each.labels)]
     with concerning("bids" if options.bids else "files"), working_on("Reading headers") as advance:
@@ -90,28 +101,28 @@ def open_study(
                 labels,
             )
             if options.bids:
-                entry = _bids().with_sidecars(entry, path, options.bids, tables)
-            entries.append(_named_by_file(entry))
+                entry = _import_bids().with_sidecars(entry, path, options.bids, tables)
+            entries.append(_apply_file_condition(entry))
             advance(len(entries) / len(found))
     if options.files:
         with concerning("files"):
-            _check_ownership(entries)
+            _check_subjects_are_known(entries)
     return build_study(entries, options, "Read", tables, subjects)
 
 
 def subjects_of(options: DataOptions) -> list[str]:
-    """Everyone in the study. Files are opened only if their names do not tell."""
+    """Return the names of all subjects. Files are opened only if their paths do not tell."""
     if options.simulate is not None:
-        return [entry.labels["subject"] for entry in _simulated(options, 0)]
-    found = _find(options)
+        return [entry.labels["subject"] for entry in _simulate_entries(options, 0)]
+    found = _find_recordings(options)
     if all("subject" in labels for _, labels in found):
         return list(dict.fromkeys(str(labels["subject"]) for _, labels in found))
     labels = pd.concat([label_table(each.data) for each in open_study(options).inputs])
     return list(dict.fromkeys(map(str, as_text(labels["subject"]))))
 
 
-def _of_subjects(data: Data, subjects: Sequence[str]) -> Data | None:
-    """One table may hold the trials of many."""
+def _select_subjects(data: Data, subjects: Sequence[str]) -> Data | None:
+    """Keep the observations of these subjects, since one table may hold the trials of many."""
     theirs = np.isin(as_text(label_table(data)["subject"]), subjects)
     if not theirs.any():
         return None
@@ -120,24 +131,24 @@ def _of_subjects(data: Data, subjects: Sequence[str]) -> Data | None:
     )
 
 
-def _bids() -> Any:
+def _import_bids() -> Any:
     from erpflow.io import bids  # MNE-BIDS is slow to import
 
     return bids
 
 
-def _find(options: DataOptions) -> list[Found]:
+def _find_recordings(options: DataOptions) -> list[FoundFile]:
     if options.bids:
         with concerning("bids"):
-            return _bids().find_recordings(options.bids)
+            return _import_bids().find_recordings(options.bids)
     if options.files is None:
         raise ErpflowError("no recordings are named.", "Give `files`, `bids` or `simulate`.")
     with concerning("files"):
         return find_files(options.files)
 
 
-def _named_by_file(entry: Entry) -> Entry:
-    """`{condition}` in a pattern names the epochs of each file. A recording's events keep theirs."""
+def _apply_file_condition(entry: Entry) -> Entry:
+    """Give a file's epochs the `{condition}` of its path. Continuous events keep their labels."""
     if "condition" not in entry.labels or entry.header.kind == "continuous":
         return entry
     labels = dict(entry.labels)
@@ -154,21 +165,26 @@ def build_study(
     tables: SideTables | None = None,
     only: Sequence[str] | None = None,
 ) -> Study:
+    """Join the accompanying tables to the entries, apply the options, and return the study.
+
+    `verb` begins the history sentence, as in "Read" or "Simulated". `only` lists the subjects to
+    keep.
+    """
     tables = tables or SideTables(options)
     participants = Path(options.participants) if options.participants else None
     if options.bids and not participants and Path(options.bids.root, "participants.tsv").exists():
         participants = Path(options.bids.root, "participants.tsv")
-    if not any(UNLABELLED in entry.header.events for entry in entries):  # a table may name them yet
+    if not any(UNLABELLED in entry.header.events for entry in entries):  # a log may still name them
         check_patterns({entry.name: entry.header for entry in entries}, options)
-    entries = [tables.joined(entry, participants) for entry in entries]
+    entries = [tables.add_labels(entry, participants) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
-    inputs, warnings = [], _pooled_files(entries)
+    inputs, warnings = [], _pooling_warnings(entries)
     try:
         _check_channel_options(entries, options)
     except ErpflowError as error:
         if not only:
             raise
-        warnings.append(f"Of the chosen subjects, {error.problem}")  # the others may have it
+        warnings.append(f"Of the chosen subjects, {error.problem}")  # others may have the channel
     for entry in entries:
         try:
             data, reading = assemble(*entry, options)
@@ -177,7 +193,7 @@ def build_study(
             raise
         if data is None:
             warnings.append(f"{entry.name} has no trial of any condition and was left out.")
-        elif (data := _of_subjects(data, only) if only else data) is not None:
+        elif (data := _select_subjects(data, only) if only else data) is not None:
             inputs.append(Input(entry, data, reading))
     if not inputs:
         raise ErpflowError("the recordings hold no trials.", "Check the files and `conditions`.")
@@ -195,14 +211,15 @@ def build_study(
     kind = {"continuous": "continuous data", "trials": "single trials", "averages": "averages"}
     history = (
         f"{verb} {kind[entries[0].header.kind]} of {counted(len(subjects), 'subject')} "
-        f"({counted(len(inputs), 'recording')}; {_reading_text(inputs, options, only)})."
+        f"({counted(len(inputs), 'recording')}; {_describe_inputs(inputs, options, only)})."
     )
-    positions = [path for path in [Path(options.montage or "")] if path.is_absolute()]
+    montage = Path(options.montage or "")
+    positions = [montage] if montage.is_absolute() else []
     return Study(inputs, history, warnings + tables.doubts, tables.paths + positions)
 
 
-def _reading_text(inputs: list[Input], options: DataOptions, only: Sequence[str] | None) -> str:
-    """What a methods section needs of the recordings, and of the options that change them."""
+def _describe_inputs(inputs: list[Input], options: DataOptions, only: Sequence[str] | None) -> str:
+    """Describe the recordings, and the options that change them, for a methods section."""
     rates = listing(dict.fromkeys(f"{each.entry.header.rate:g} Hz" for each in inputs))
     sizes = sorted({len(each.reading[0]) for each in inputs})
     conditions = (
@@ -220,23 +237,23 @@ def _reading_text(inputs: list[Input], options: DataOptions, only: Sequence[str]
     return "; ".join(str(part) for part in parts if part)
 
 
-def _simulated(options: DataOptions, seed: int) -> Iterator[Entry]:
+def _simulate_entries(options: DataOptions, seed: int) -> Iterator[Entry]:
     assert options.simulate is not None
     for number in range(options.simulate.subjects):
-        subject = SimulatedSubject(options.simulate.seeded(seed), number)
+        subject = SimulatedSubject(options.simulate.with_default_seed(seed), number)
         yield Entry(f"simulated subject {subject.name}", subject.header(), subject, subject.labels)
 
 
-def _check_ownership(entries: list[Entry]) -> None:
-    named = [entry for entry in entries if "subject" in entry.labels]
+def _check_subjects_are_known(entries: list[Entry]) -> None:
+    with_subject = [entry for entry in entries if "subject" in entry.labels]
     tables = all(
         e.name.lower().endswith((".csv", ".tsv", ".txt")) and "subject" in e.header.labels
         for e in entries
     )
-    one_person = not named and all(
+    one_person = not with_subject and all(
         e.labels.keys() & {"run", "session", "file_condition"} for e in entries
     )
-    if len(entries) > 1 and len(named) < len(entries) and not (tables or one_person):
+    if len(entries) > 1 and len(with_subject) < len(entries) and not (tables or one_person):
         raise ErpflowError(
             f"{len(entries)} files match ({listing((entry.name for entry in entries), 3)}), but "
             "nothing says whose they are, so people would be pooled as one subject.",
@@ -244,8 +261,8 @@ def _check_ownership(entries: list[Entry]) -> None:
         )
 
 
-def _pooled_files(entries: list[Entry]) -> list[str]:
-    """A `*` may have caught two versions of one recording."""
+def _pooling_warnings(entries: list[Entry]) -> list[str]:
+    """Warn of files with equal labels, since a `*` may have matched two versions of a recording."""
     times_seen = Counter(repr(entry.labels) for entry in entries)
     alike = [
         entry.name
@@ -264,11 +281,9 @@ def _check_channel_options(entries: list[Entry], options: DataOptions) -> None:
     layouts = {(tuple(e.header.names), tuple(guess_types(e.header))) for e in entries}
     known = sorted({n for names, types in layouts for n in (*names, *standard_names(names, types))})
     asked: list[Any] = [(("channel_types", name), name) for name in options.channel_types]
-    for option, name in (
-        *asked,
-        *((("exclude", i), n) for i, n in enumerate(options.exclude or ())),
-    ):
-        if not named(name, known).any():
+    asked += [(("exclude", i), name) for i, name in enumerate(options.exclude or ())]
+    for option, name in asked:
+        if not match_channels(name, known).any():
             raise ErpflowError(
                 f"no recording has a channel {name!r}.", suggest(name, known), option
             )

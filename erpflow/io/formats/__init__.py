@@ -1,4 +1,7 @@
-"""Opens a file by its format. Each module here has `open_file(path, options) -> Opened`."""
+"""Open a file with the reader for its format.
+
+Each module that `ENDINGS` names has a function `open_file(path, options) -> OpenRecording`.
+"""
 
 import errno
 import importlib
@@ -7,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import Header, OpenRecording
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import quietly
 
@@ -34,7 +37,10 @@ _SIGNS_OF_DAMAGE = ("Invalid tag with only", "does not match the file size", "bu
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Whatever goes wrong inside is told as a fault of this file."""
+    """Turn an error within the `with` block into an `ErpflowError` that names this file.
+
+    A `MemoryError` passes unchanged.
+    """
     try:
         yield
     except ErpflowError as error:
@@ -52,17 +58,17 @@ def reading(path: Path) -> Iterator[None]:
         raise ErpflowError(f"{path} cannot be read: {cause}", remedy) from error
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open a recording for reading its samples."""
     with reading(path), quietly():
         return _open(path, options)
 
 
 def read_header(path: Path, options: FormatOptions) -> Header:
-    """Describe a recording, reading no samples where the format allows."""
-    with reading(path), quietly() as heard:
+    """Return the checked header of a recording, and read no samples where the format allows."""
+    with reading(path), quietly() as caught:
         header = _open(path, options).header()
-        for text in (" ".join(str(warning.message).split()) for warning in heard):
+        for text in (" ".join(str(warning.message).split()) for warning in caught):
             if any(sign in text for sign in _SIGNS_OF_DAMAGE):
                 raise ErpflowError(
                     f"the file is cut short ({text})", "Copy it again, or export it anew."
@@ -78,7 +84,7 @@ def read_header(path: Path, options: FormatOptions) -> Header:
     return header
 
 
-def _open(path: Path, options: FormatOptions) -> Opened:
+def _open(path: Path, options: FormatOptions) -> OpenRecording:
     module = next((m for end, m in ENDINGS.items() if path.name.lower().endswith(end)), None)
     if module is None:
         instead = _HEADER_OF.get(path.suffix.lower())

@@ -1,4 +1,4 @@
-"""BrainVision: binary or ASCII, in either order, continuous or segmented.
+"""Read BrainVision files: binary or ASCII, multiplexed or vectorised, continuous or segmented.
 
 The format is simple, and MNE's reader lacks several of its forms, so it is read here.
 """
@@ -15,7 +15,7 @@ from erpflow.core.quantities import MICROVOLT, parse_unit, plain
 from erpflow.core.sensors import HEAD_RADIUS
 from erpflow.core.text import read_text
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.header import UNLABELLED, Header, Opened
+from erpflow.io.header import UNLABELLED, Header, OpenRecording
 from erpflow.io.options import FormatOptions
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -29,8 +29,8 @@ class _Marker(NamedTuple):
     length: int
 
 
-def _sections(path: Path) -> dict[str, dict[str, str]]:
-    """An INI file, with names in lower case."""
+def _read_sections(path: Path) -> dict[str, dict[str, str]]:
+    """Parse an INI file, with the names of its sections and keys in lower case."""
     sections: dict[str, dict[str, str]] = {}
     current: dict[str, str] = {}
     for line in map(str.strip, read_text(path).text.split("\n")):
@@ -48,7 +48,7 @@ def _fields(entry: str, n: int) -> list[str]:
 
 class _BrainVision:
     def __init__(self, path: Path) -> None:
-        self.path, self.sections = path, _sections(path)
+        self.path, self.sections = path, _read_sections(path)
         self.notes: list[str] = []
         if "common infos" not in self.sections:
             raise ErpflowError("it is no BrainVision header.", "It needs a [Common Infos] section.")
@@ -64,12 +64,13 @@ class _BrainVision:
         others = [1e-6 if plain(unit) == "uS" else 1.0 for *_, unit in self.channels]
         in_si = [volts or other for volts, other in zip(self.volts, others, strict=True)]
         self.scale = np.multiply(resolutions, in_si)[:, None]
-        self.n_rows = len(self.channels) + (path.suffix.lower() == ".ahdr")  # one is a checksum
+        has_checksum_row = path.suffix.lower() == ".ahdr"
+        self.n_rows = len(self.channels) + (1 if has_checksum_row else 0)
         self.by_channel = self._get("dataorientation").upper() == "VECTORIZED"
         self.is_text = self._get("dataformat").upper() == "ASCII"
         self.n_samples = self._length()
         locked = self._get("segmentationtype", "").upper() == "MARKERBASED"
-        self.epoch = int(self._get("segmentdatapoints")) if locked else 0
+        self.epoch_length = int(self._get("segmentdatapoints")) if locked else 0
 
     def _get(self, key: str, default: str | None = None, section: str = "common infos") -> str:
         value = self.sections.get(section, {}).get(key, default)
@@ -87,11 +88,12 @@ class _BrainVision:
     @cached_property
     def _type(self) -> np.dtype:
         big = self._get("usebigendianorder", "NO", "binary infos").upper() == "YES"
-        return np.dtype("<>"[big] + _TYPES[self._get("binaryformat", None, "binary infos").upper()])
+        number_type = _TYPES[self._get("binaryformat", None, "binary infos").upper()]
+        return np.dtype((">" if big else "<") + number_type)
 
     @cached_property
-    def _text(self) -> np.ndarray:
-        """(channel, time)"""
+    def _ascii_samples(self) -> np.ndarray:
+        """Load all the samples of an ASCII file, of shape (channel, time)."""
         lines, columns = (
             int(self._get(f"skip{n}", "0", "ascii infos")) for n in ("lines", "columns")
         )
@@ -103,7 +105,7 @@ class _BrainVision:
 
     def _length(self) -> int:
         if self.is_text:
-            n_rows, n = self._text.shape
+            n_rows, n = self._ascii_samples.shape
             if n_rows != self.n_rows:
                 raise ErpflowError(
                     f"{self.samples_file.name} has {n_rows} channels where its header has {self.n_rows}.",
@@ -123,6 +125,7 @@ class _BrainVision:
         return n
 
     def header(self) -> Header:
+        """Return the description of the recording, with its markers as events or epochs."""
         positions = np.array([self._position(i + 1) for i in range(len(self.channels))])
         header = Header(
             "continuous",
@@ -138,7 +141,7 @@ class _BrainVision:
             notes=self.notes,
         )
         markers = self._markers(header)
-        if self.epoch:
+        if self.epoch_length:
             self._describe_epochs(header, markers)
             return header
         for marker in markers:
@@ -159,12 +162,12 @@ class _BrainVision:
         return ray * {0.0: np.nan, 1.0: HEAD_RADIUS}.get(radius, radius / 1000)
 
     def _markers(self, header: Header) -> list[_Marker]:
-        if not (named := self._get("markerfile", "")):
+        if not (file_name := self._get("markerfile", "")):
             return []
-        path = find_companion(self.path, named, [".vmrk"], header.notes)
+        path = find_companion(self.path, file_name, [".vmrk"], header.notes)
         header.companions.append(str(path))
         markers = []
-        for key, entry in _sections(path).get("marker infos", {}).items():
+        for key, entry in _read_sections(path).get("marker infos", {}).items():
             kind, text, place, length = _fields(entry, 4)
             if not place.isdigit():
                 raise ErpflowError(f"{key} in {path.name} has no position.", "Export it again.")
@@ -174,46 +177,55 @@ class _BrainVision:
         return markers
 
     def _describe_epochs(self, header: Header, markers: list[_Marker]) -> None:
-        n, rest = divmod(self.n_samples, self.epoch)
-        zeros = {m.sample % self.epoch for m in markers if m.kind == "Time 0"}
+        n, rest = divmod(self.n_samples, self.epoch_length)
+        zeros = {m.sample % self.epoch_length for m in markers if m.kind == "Time 0"}
         if rest or len(zeros) != 1:
             raise ErpflowError(
-                f"its segments of {self.epoch} samples are cut short or have no common `Time 0`.",
+                f"its segments of {self.epoch_length} samples are cut short or have no common "
+                "`Time 0`.",
                 "Export the segments again, with their markers.",
             )
         (zero,) = zeros
-        header.kind, header.n_samples, header.start = "trials", self.epoch, -zero / header.rate
+        header.kind, header.n_samples, header.start = (
+            "trials",
+            self.epoch_length,
+            -zero / header.rate,
+        )
         locking = {}
         for marker in sorted(markers, key=lambda marker: marker.kind == "Stimulus"):
             if marker.kind not in ("Time 0", "New Segment", "Bad Interval"):
                 locking[marker.sample] = f"{marker.kind}/{marker.text}"
-        header.events = [locking.get(i * self.epoch + zero, UNLABELLED) for i in range(n)]
+        header.events = [locking.get(i * self.epoch_length + zero, UNLABELLED) for i in range(n)]
         header.bad_epochs = sorted(
-            {m.sample // self.epoch for m in markers if m.kind == "Bad Interval"}
+            {m.sample // self.epoch_length for m in markers if m.kind == "Bad Interval"}
         )
         if self._get("averaged", "NO").upper() == "YES":
             header.kind, header.n_trials = "averages", [int(self._get("averagedsegments", "1"))] * n
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        if not self.epoch:
+        """Return the samples or epochs from `start` up to `stop`, in SI units."""
+        if not self.epoch_length:
             return self._samples(start, stop)
-        samples = self._samples(start * self.epoch, stop * self.epoch)
-        return np.ascontiguousarray(samples.reshape(len(samples), -1, self.epoch).swapaxes(0, 1))
+        samples = self._samples(start * self.epoch_length, stop * self.epoch_length)
+        return np.ascontiguousarray(
+            samples.reshape(len(samples), -1, self.epoch_length).swapaxes(0, 1)
+        )
 
     def _samples(self, start: int, stop: int) -> np.ndarray:
-        def stored(first: int, n: int) -> np.ndarray:
+        def read_values(first: int, n: int) -> np.ndarray:
             return np.fromfile(self.samples_file, self._type, n, offset=first * self._type.itemsize)
 
         if self.is_text:
-            values = self._text[:, start:stop]
+            values = self._ascii_samples[:, start:stop]
         elif self.by_channel:
             firsts = range(start, self.n_rows * self.n_samples, self.n_samples)
-            values = np.array([stored(first, stop - start) for first in firsts])
+            values = np.array([read_values(first, stop - start) for first in firsts])
         else:
-            values = stored(start * self.n_rows, (stop - start) * self.n_rows)
+            values = read_values(start * self.n_rows, (stop - start) * self.n_rows)
             values = values.reshape(stop - start, self.n_rows).T
         return np.multiply(values[: len(self.channels)], self.scale, order="C")
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Open a BrainVision recording from its header file."""
     return _BrainVision(path)

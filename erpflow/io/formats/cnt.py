@@ -1,4 +1,4 @@
-"""The two unrelated formats that end in `.cnt`: Neuroscan's and ANT Neuro's."""
+"""Read the two unrelated formats that end in `.cnt`: Neuroscan's and ANT Neuro's."""
 
 import struct
 from pathlib import Path
@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
 
@@ -16,6 +16,7 @@ _HEADER, _CHANNEL = 900, 75  # bytes
 
 class _Neuroscan(OpenRaw):
     def header(self) -> Header:
+        """Return the header, without positions and with µV as the stored unit."""
         header = super().header()
         header.positions = [[np.nan] * 3] * len(header.names)  # the file has only a screen layout
         header.volts = [1e-6] * len(header.names)
@@ -24,6 +25,7 @@ class _Neuroscan(OpenRaw):
 
 class _Ant(OpenRaw):
     def header(self) -> Header:
+        """Return the header, with the event files as companions and µV as the stored unit."""
         header = super().header()
         beside = (Path(self.raw.filenames[0]).with_suffix(end) for end in (".evt", ".seg", ".trg"))
         header.companions = [str(path) for path in beside if path.exists()]
@@ -32,7 +34,7 @@ class _Ant(OpenRaw):
 
 
 def _sample_width(path: Path, head: bytes, given: int | None) -> int:
-    """The header does not state it, and the wrong one gives wrong samples without an error."""
+    """Infer the bits per sample. The header omits them, and a wrong guess fails silently."""
     n_channels, n_samples, end = (
         struct.unpack_from(*at)[0]
         for at in (("<H", head, 370), ("<i", head, 864), ("<I", head, 886))
@@ -58,15 +60,14 @@ def _sample_width(path: Path, head: bytes, given: int | None) -> int:
     )
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Open a `.cnt` file, whose first bytes tell whether it is from ANT Neuro or Neuroscan."""
     with path.open("rb") as file:
         head = file.read(_HEADER)
     if head[:4] in (b"RIFF", b"RF64"):
         # ANT's library crashes on a file that is cut short.
-        if (
-            int.from_bytes(head[4 : 8 if head[:4] == b"RIFF" else 12], "little")
-            > path.stat().st_size
-        ):
+        size_field = head[4:8] if head[:4] == b"RIFF" else head[4:12]
+        if int.from_bytes(size_field, "little") > path.stat().st_size:
             raise ErpflowError("the file is cut short.", "Copy it again.")
         return _Ant(mne.io.read_raw_ant(path))
     width = _sample_width(path, head, options.sample_width)

@@ -1,4 +1,4 @@
-"""EDF, EDF+ and BDF."""
+"""Read EDF, EDF+ and BDF files."""
 
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
 
@@ -24,6 +24,7 @@ class _Edf(OpenRaw):
             self.trigger_mask = 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
 
     def header(self) -> Header:
+        """Return the header, with the stored units and a note on any upsampled channels."""
         header = super().header()
         header.volts = [float(unit) for unit in self.layout["units"]]
         if self.slow.size:
@@ -33,10 +34,11 @@ class _Edf(OpenRaw):
 
     @cached_property
     def _slow_channels(self) -> np.ndarray:
-        """MNE upsamples whatever stretch is asked for, so only a whole channel comes out right."""
+        """Load these channels whole, because MNE upsamples each requested stretch on its own."""
         return self.raw.get_data(picks=self.slow)
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the samples from `start` up to `stop` in SI units, of shape (channel, time)."""
         if not self.slow.size:
             return super().read(start, stop)
         samples = np.empty((len(self.raw.ch_names), stop - start))
@@ -46,7 +48,8 @@ class _Edf(OpenRaw):
         return samples
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Open an EDF or BDF file. A recording with interruptions (EDF+D) is refused."""
     reader = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
     raw = reader(path, stim_channel=options.trigger or "auto")
     _check_continuity(path, raw._raw_extras[0])

@@ -1,4 +1,4 @@
-"""EEGLAB datasets. Samples in a separate `.fdt` file are read piece by piece."""
+"""Read EEGLAB datasets. Samples in a separate `.fdt` file are read piece by piece."""
 
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,8 @@ from mne.utils import Bunch
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.header import UNLABELLED, Header, Opened
-from erpflow.io.native import columns, describe_channels
+from erpflow.io.header import UNLABELLED, Header, OpenRecording
+from erpflow.io.native import describe_channels, label_columns
 from erpflow.io.options import FormatOptions
 
 _BOOKKEEPING = ["type", "latency", "duration", "urevent", "epoch"]
@@ -20,8 +20,10 @@ _MICROVOLT = 1e-6
 
 
 class Eeglab:
-    """MNE parses the structure and the channels. It would load epochs whole, join the labels of
-    all events in an epoch, and drop the events' own fields, so samples and events are read here.
+    """An open EEGLAB dataset.
+
+    MNE parses the structure and the channels. Samples and events are read here, because MNE would
+    load all epochs at once, join the labels of all events in an epoch, and drop the events' fields.
     """
 
     def __init__(self, path: Path, eeg: dict[str, Any]) -> None:
@@ -34,6 +36,10 @@ class Eeglab:
             check_size(self.samples_file, 4 * int(np.prod(self.shape)))
 
     def header(self) -> Header:
+        """Return the description of the dataset.
+
+        Each epoch is labelled by its event at time zero.
+        """
         eeg = self.eeg
         header = Header(
             "trials" if eeg.trials > 1 else "continuous",
@@ -58,10 +64,14 @@ class Eeglab:
             events = events[~is_break]
             header.samples = np.round(events["latency"] - 1).astype(int).tolist()
         header.events = events["type"].tolist()
-        header.labels = columns(events.drop(columns=_BOOKKEEPING, errors="ignore"))
+        header.labels = label_columns(events.drop(columns=_BOOKKEEPING, errors="ignore"))
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return the samples or epochs from `start` up to `stop`, in volts.
+
+        The shape is (channel, time) for continuous data and (epoch, channel, time) for epochs.
+        """
         n_trials, n_samples, n_channels = self.shape
         shape = (-1, n_samples, n_channels) if n_trials > 1 else (-1, n_channels)
         if self.samples_file is None:
@@ -76,7 +86,7 @@ class Eeglab:
 
 
 def describe_chanlocs(eeg: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a `Header` that come from `nbchan`, `srate` and `chanlocs`."""
+    """Return the fields of a `Header` that come from `nbchan`, `srate` and `chanlocs`."""
     info, montage, _ = mne_eeglab._get_info(Bunch(**eeg), eog=(), montage_units="auto")
     if montage is not None:
         info.set_montage(montage, on_missing="ignore")
@@ -84,7 +94,7 @@ def describe_chanlocs(eeg: dict[str, Any]) -> dict[str, Any]:
 
 
 def _event_table(events: Any) -> pd.DataFrame:
-    """MATLAB's struct array arrives as columns, as rows, or as one bare row."""
+    """MATLAB's struct array arrives as columns, as a list of rows, or as a single row."""
     if isinstance(events, dict) and not isinstance(events.get("latency"), list | np.ndarray):
         events = [events]
     table = pd.DataFrame(events if isinstance(events, dict) else list(events), dtype=object)
@@ -96,16 +106,18 @@ def _event_table(events: Any) -> pd.DataFrame:
 
 
 def _locking_events(events: pd.DataFrame, header: Header, n_trials: int) -> pd.DataFrame:
-    """For each epoch, its event at time zero."""
+    """Return each epoch's event at time zero, or its only event."""
     if events.empty:
         return pd.DataFrame({"type": [UNLABELLED] * n_trials})
     if "epoch" in events:
         epoch = events["epoch"].astype(int) - 1
     else:
         epoch = ((events["latency"] - 0.5) // header.n_samples).astype(int)
-    away = (events["latency"] - 1 - epoch * header.n_samples + header.start * header.rate).abs()
+    samples_from_zero = (
+        events["latency"] - 1 - epoch * header.n_samples + header.start * header.rate
+    ).abs()
     alone = epoch.map(epoch.value_counts()) == 1
-    nearest = away[(away <= 1) | alone].groupby(epoch).idxmin()
+    nearest = samples_from_zero[(samples_from_zero <= 1) | alone].groupby(epoch).idxmin()
     if lacking := sorted(set(range(n_trials)) - set(nearest.index)):
         raise ErpflowError(
             f"epoch {lacking[0] + 1} has no event at time zero, so its condition is unknown.",
@@ -114,5 +126,6 @@ def _locking_events(events: pd.DataFrame, header: Header, n_trials: int) -> pd.D
     return events.loc[nearest.loc[range(n_trials)]]
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Open an EEGLAB `.set` file."""
     return Eeglab(path, mne_eeglab._check_load_mat(path, None, preload=True))

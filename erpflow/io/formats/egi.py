@@ -1,4 +1,4 @@
-"""EGI: simple binary files, and MFF folders of continuous data or averages."""
+"""Read EGI's simple binary files, and MFF folders of continuous data or averages."""
 
 from pathlib import Path
 
@@ -6,16 +6,17 @@ import mffpy
 import mne
 
 from erpflow.core.errors import ErpflowError
-from erpflow.io.header import Header, Opened
+from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenEvokeds, OpenRaw
 from erpflow.io.options import FormatOptions
 
 
-class _WithParts:
-    def __init__(self, inner: Opened, path: Path) -> None:
+class _Egi:
+    def __init__(self, inner: OpenRecording, path: Path) -> None:
         self.inner, self.path, self.read = inner, path, inner.read
 
     def header(self) -> Header:
+        """Return the header, with the folder's files as companions and µV as the stored unit."""
         header = self.inner.header()
         header.companions = [str(part) for part in sorted(self.path.rglob("*")) if part.is_file()]
         header.volts = [1e-6] * len(header.names)
@@ -24,16 +25,17 @@ class _WithParts:
 
 class _Raw(OpenRaw):
     def _add_triggers(self, header: Header) -> None:
-        """The trigger lines repeat the annotations."""
+        """Add nothing, because the trigger channels only repeat the annotations."""
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Open an EGI file or folder. Segmented single trials are refused."""
     if not (path / "categories.xml").exists():
-        return _WithParts(_Raw(mne.io.read_raw_egi(path)), path)
+        return _Egi(_Raw(mne.io.read_raw_egi(path)), path)
     if any(
         len(segments) > 1 for segments in mffpy.Reader(str(path)).categories.categories.values()
     ):
         raise ErpflowError(
             "it holds segmented trials.", "Use the continuous recording, or its averages."
         )
-    return _WithParts(OpenEvokeds(mne.read_evokeds_mff(path)), path)
+    return _Egi(OpenEvokeds(mne.read_evokeds_mff(path)), path)

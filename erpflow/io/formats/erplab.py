@@ -1,15 +1,19 @@
-"""ERPLAB's ERP structure: one average a bin."""
+"""Read ERPLAB's ERP structure, which holds one average per bin."""
 
 from typing import Any
 
 import numpy as np
 
-from erpflow.io.arrays import Loaded
+from erpflow.io.arrays import LoadedRecording
 from erpflow.io.formats.eeglab import describe_chanlocs
 from erpflow.io.header import Header
 
 
-def load(erp: dict[str, Any]) -> Loaded:
+def load(erp: dict[str, Any]) -> LoadedRecording:
+    """Return the averages of an ERP structure.
+
+    A bin without trials or signal is marked rejected.
+    """
     n_channels, n_samples, n_bins = (int(erp[key]) for key in ("nchan", "pnts", "nbin"))
     counts = erp.get("ntrials") or {}
 
@@ -33,4 +37,4 @@ def load(erp: dict[str, Any]) -> Loaded:
     header.bad_epochs = [
         i for i in range(n_bins) if not header.n_trials[i] and not samples[i].any()
     ]
-    return Loaded(header, 1e-6 * samples.astype(float))
+    return LoadedRecording(header, 1e-6 * samples.astype(float))

@@ -1,4 +1,4 @@
-"""FieldTrip's raw and timelock structures: a recording, trials, or an average."""
+"""Read FieldTrip's raw and timelock structures, which hold a recording, trials or an average."""
 
 from typing import Any
 
@@ -6,15 +6,19 @@ import numpy as np
 
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError
-from erpflow.io.arrays import Loaded
+from erpflow.io.arrays import LoadedRecording
 from erpflow.io.clock import epoch_grid
 from erpflow.io.header import UNLABELLED, Header
-from erpflow.io.position_files import NOSE_ALONG_X, in_metres, turned
+from erpflow.io.position_files import NOSE_ALONG_X, in_metres, rotate_about_vertical
 
 _MEG = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag", "megaxial": "mag"}
 
 
-def load(data: dict[str, Any]) -> Loaded:
+def load(data: dict[str, Any]) -> LoadedRecording:
+    """Return the data of a FieldTrip structure.
+
+    The structure has no unit, so the size of the values decides between volts and µV.
+    """
     names = [str(name) for name in np.ravel(data["label"])]
     axes = data["time"] if isinstance(data["time"], list) else [data["time"]]
     times = np.ravel(axes[0]).astype(float)
@@ -58,11 +62,14 @@ def load(data: dict[str, Any]) -> Loaded:
         header.notes.append(
             f"FieldTrip stores no unit; going by its size, the EEG was taken to be in {unit}."
         )
-    return Loaded(header, samples[0] if header.kind == "continuous" else samples)
+    return LoadedRecording(header, samples[0] if header.kind == "continuous" else samples)
 
 
 def _sensors(data: dict[str, Any], names: list[str]) -> tuple[list[str], list[list[float]]]:
-    """Types and positions. Planar gradiometers are taken to be in T/m, as FieldTrip reads them."""
+    """Return the channel types and positions.
+
+    Planar gradiometers are taken to be in T/m, as FieldTrip reads them.
+    """
     types = {
         name: "stim" if name.upper().startswith(("STI", "STATUS", "UPPT")) else "eeg"
         for name in names
@@ -76,14 +83,16 @@ def _sensors(data: dict[str, Any], names: list[str]) -> tuple[list[str], list[li
             ).astype(float)
             quarters = int(str(sensors.get("coordsys", "")).casefold() in NOSE_ALONG_X)
             positions |= dict(
-                zip(labels, turned(in_metres(places), quarters).tolist(), strict=True)
+                zip(
+                    labels, rotate_about_vertical(in_metres(places), quarters).tolist(), strict=True
+                )
             )
             if key == "grad":
                 kinds = np.ravel(sensors.get("chantype", ["megmag"] * len(labels)))
                 types |= {
                     label: _MEG.get(kind, "misc") for label, kind in zip(labels, kinds, strict=True)
                 }
-    if "grad" in data:  # beside MEG, only listed electrodes are known to be EEG
+    if "grad" in data:  # in MEG data, a channel is not assumed to be EEG
         unlisted = [n for n in names if types[n] == "eeg" and n not in positions]
         types |= {
             n: "misc" for n in unlisted if not n.upper().startswith(("EEG", "EOG", "ECG", "EMG"))

@@ -1,4 +1,4 @@
-"""MATLAB files: finds the variable that holds the data, and hands it to its toolbox's reader."""
+"""Read MATLAB files that hold a FieldTrip, ERPLAB or EEGLAB structure."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import pymatreader
 
 from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.io.formats import eeglab, erplab, fieldtrip
-from erpflow.io.header import Opened
+from erpflow.io.header import OpenRecording
 from erpflow.io.options import FormatOptions
 
 
@@ -18,7 +18,8 @@ def _toolbox(variable: Any) -> str | None:
     return "ERPLAB" if "bindata" in fields else "EEGLAB" if {"nbchan", "data"} <= fields else None
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Find the variable that holds the data, and open it with the reader for its toolbox."""
     variables = {k: v for k, v in pymatreader.read_mat(path).items() if not k.startswith("__")}
     names = [name for name, variable in variables.items() if _toolbox(variable)]
     if not names:

@@ -1,4 +1,7 @@
-"""Samples in a text table: a continuous recording, or trials or averages in long or wide form."""
+"""Read samples from a text table.
+
+The table holds a continuous recording, or trials or averages in long or wide form.
+"""
 
 import re
 from pathlib import Path
@@ -11,15 +14,15 @@ from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, concerning, listing
 from erpflow.core.names import bare_channel
 from erpflow.core.quantities import MICROVOLT, parse_unit, plain
-from erpflow.io.arrays import Loaded
+from erpflow.io.arrays import LoadedRecording
 from erpflow.io.clock import epoch_grid, recording_clock
 from erpflow.io.delimited import Table, read_table, split_unit
-from erpflow.io.header import UNLABELLED, Header, Opened
+from erpflow.io.header import UNLABELLED, Header, OpenRecording
 from erpflow.io.montages import STANDARD, builtin_positions
 from erpflow.io.options import FormatOptions, TableOptions
 from erpflow.io.side_tables import SUBJECT_COLUMNS
 
-_USUAL = {
+_USUAL_COLUMN_NAMES = {
     "time": ("time", "times", "timestamp", "timestamps", "latency", "t", "ms", "seconds"),
     "channel": ("channel", "electrode", "chan", "ch", "ch_name", "sensor"),
     "value": ("value", "amplitude", "voltage", "uV", "µV", "μV", "signal", "microvolts"),
@@ -29,7 +32,7 @@ _USUAL = {
 }
 _TRIAL_COLUMNS = ("trial", "epoch", "trial_number", "epoch_id", "trial_id")
 _DESIGN_COLUMNS = (*_TRIAL_COLUMNS, "run", "session", "block", "group")
-_MOST_DOUBT = 0.01
+_MAX_RATE_ERROR = 0.01
 _COUNTERS = ("sample", "samples", "index", "sample_index", "frame")
 _TIME_NAME = re.compile(
     r"(?:t|time|x|ms)?[ _]?(-?[0-9]+(?:[.,][0-9]+)?(?:e-?[0-9]+)?) ?(ms|s)?", re.I
@@ -40,44 +43,39 @@ class _Reader:
     def __init__(self, table: Table, options: TableOptions, trigger: str | None) -> None:
         self.table, self.options, self.notes = table, options, list[str]()
         self.roles: dict[str, str | None] = {}
-        for role, usual in _USUAL.items():
+        for role, usual in _USUAL_COLUMN_NAMES.items():
             given = trigger if role == "marker" else getattr(options, role)
             with concerning(*(("trigger",) if role == "marker" else ("table", role))):
                 self.roles[role] = table.require(given) if given else table.find(usual)
 
-    def read(self) -> Loaded:
-        table, time = self.table, self.roles["time"]
+    def read(self) -> LoadedRecording:
+        """Read the table in the layout that the options give, or else in the one that it has."""
+        table = self.table
         stamps = {name: m for name in table.names if (m := _TIME_NAME.fullmatch(plain(name)))}
-        layout = self.options.layout
-        if (
-            layout is None
-            and time
-            and not (len(stamps) > len(table.names) / 2 and self.roles["channel"])
-        ):
-            if self.roles["channel"] and self.roles["value"]:
-                layout = "long"
-            else:
-                times = table.numbers(time)
-                restarts = (
-                    np.count_nonzero(times == times[0]) > 1 and len(set(times)) <= len(times) / 2
-                )
-                is_epoch = times[0] <= 0 and not self.roles["marker"] and len(times) <= 5000
-                layout = (
-                    "channel_columns" if restarts or (is_epoch and times[0] < 0) else "continuous"
-                )
-        elif layout is None:
-            layout = "time_columns" if len(stamps) > 2 and not self.options.rate else "continuous"
+        layout = self.options.layout or self._guess_layout(len(stamps))
         if layout == "continuous":
-            return self._continuous()
+            return self._read_continuous()
         if layout == "time_columns":
-            return self._time_columns(stamps)
-        for role in ("time", "channel", "value")[: 3 if layout == "long" else 1]:
+            return self._read_time_columns(stamps)
+        for role in ("time", "channel", "value") if layout == "long" else ("time",):
             if not self.roles[role]:
                 remedy = f"Name it with `table: {{{role}: ...}}`; there are {listing(table.names)}."
                 raise ErpflowError(f"its {role} column is not known.", remedy)
-        return self._long() if layout == "long" else self._channel_columns()
+        return self._read_long() if layout == "long" else self._read_channel_columns()
 
-    def _continuous(self) -> Loaded:
+    def _guess_layout(self, n_time_columns: int) -> str:
+        """`n_time_columns` counts the columns whose names are times, such as `100 ms`."""
+        time, channel = self.roles["time"], self.roles["channel"]
+        if not time or (channel and n_time_columns > len(self.table.names) / 2):
+            return "time_columns" if n_time_columns > 2 and not self.options.rate else "continuous"
+        if channel and self.roles["value"]:
+            return "long"
+        times = self.table.numbers(time)
+        restarts = np.count_nonzero(times == times[0]) > 1 and len(set(times)) <= len(times) / 2
+        is_one_epoch = times[0] < 0 and not self.roles["marker"] and len(times) <= 5000
+        return "channel_columns" if restarts or is_one_epoch else "continuous"
+
+    def _read_continuous(self) -> LoadedRecording:
         table, time, marker = self.table, self.roles["time"], self.roles["marker"]
         if not time and not self.options.rate:
             raise ErpflowError(
@@ -87,10 +85,10 @@ class _Reader:
             )
         rate, breaks = self.options.rate, list[int]()
         if time:
-            found, breaks, doubt = recording_clock(
-                self._seconds(self._complete(time), split_unit(time)[1])
+            found, breaks, relative_error = recording_clock(
+                self._to_seconds(self._finite_numbers(time), split_unit(time)[1])
             )
-            if doubt > _MOST_DOUBT and not rate:
+            if relative_error > _MAX_RATE_ERROR and not rate:
                 raise ErpflowError(
                     f"its time stamps are too uneven to give the rate (about {found:.0f} Hz).",
                     "State it with `table: {rate: ...}` under `data`.",
@@ -98,7 +96,7 @@ class _Reader:
             rate = rate or found
             self.notes.append(f"Rows were taken as even samples at {rate:g} Hz.")
         names = self._channel_names({time, marker, self.roles["subject"], table.find(_COUNTERS)})
-        header, samples = self._described(
+        header, samples = self._header_and_samples(
             "continuous", names, np.array([table.numbers(n) for n in names])
         )
         header.rate, header.breaks = float(rate or 0), breaks
@@ -108,14 +106,14 @@ class _Reader:
                 ~np.isin(codes, ["", "0"]) & (codes != np.append("", codes[:-1]))
             )
             header.events, header.samples = codes[onsets].tolist(), onsets.tolist()
-        return Loaded(header, samples)
+        return LoadedRecording(header, samples)
 
-    def _time_columns(self, stamps: dict[str, re.Match[str]]) -> Loaded:
+    def _read_time_columns(self, stamps: dict[str, re.Match[str]]) -> LoadedRecording:
         table, channel = self.table, self.roles["channel"]
         if not stamps:
             raise ErpflowError("no column is named by a time.", "Choose another `layout`.")
         times = np.array([float(match[1].replace(",", ".")) for match in stamps.values()])
-        times = self._seconds(times, next(iter(stamps.values()))[2] or "")
+        times = self._to_seconds(times, next(iter(stamps.values()))[2] or "")
         labels = [name for name in table.names if name not in stamps and name != channel]
         if channel:
             channel_of, names = pd.factorize(table.texts(channel))
@@ -124,14 +122,14 @@ class _Reader:
                 np.zeros(len(table.cells), int),
                 (self.options.channels or ["EEG"])[:1],
             )
-        observation_of = self._observations(labels, channel_of)
+        observation_of = self._number_observations(labels, channel_of)
         values = np.array([table.numbers(name) for name in stamps]).T
-        samples = self._filled(observation_of, channel_of, values, list(names))
-        return self._epochs(samples, list(names), times, labels, observation_of)
+        samples = self._arrange_rows(observation_of, channel_of, values, list(names))
+        return self._build_epochs(samples, list(names), times, labels, observation_of)
 
-    def _channel_columns(self) -> Loaded:
+    def _read_channel_columns(self) -> LoadedRecording:
         table, time = self.table, str(self.roles["time"])
-        stamps, time_of = np.unique(self._complete(time), return_inverse=True)
+        stamps, time_of = np.unique(self._finite_numbers(time), return_inverse=True)
         known = {
             self.roles["subject"],
             self.roles["condition"],
@@ -139,7 +137,7 @@ class _Reader:
         }
         others = [name for name in table.names if name not in (time, table.find(_COUNTERS))]
         labels = [name for name in others if name in known or not table.is_numeric(name)]
-        observation_of = self._observations(labels, time_of)
+        observation_of = self._number_observations(labels, time_of)
         first = np.unique(observation_of, return_index=True)[1][observation_of]
         electrodes = {name.casefold() for name in builtin_positions(STANDARD)}
         for name in [name for name in others if name not in labels and not self.options.channels]:
@@ -150,43 +148,48 @@ class _Reader:
                 labels.append(name)  # constant within each epoch, like a reaction time
         names = self._channel_names({*labels, *set(table.names) - set(others)})
         values = np.array([table.numbers(name) for name in names]).T
-        samples = self._filled(observation_of, time_of, values, list(stamps)).swapaxes(1, 2)
-        return self._epochs(
-            samples, names, self._seconds(stamps, split_unit(time)[1]), labels, observation_of
+        samples = self._arrange_rows(observation_of, time_of, values, list(stamps)).swapaxes(1, 2)
+        return self._build_epochs(
+            samples, names, self._to_seconds(stamps, split_unit(time)[1]), labels, observation_of
         )
 
-    def _long(self) -> Loaded:
+    def _read_long(self) -> LoadedRecording:
         table = self.table
         time, channel, value = (str(self.roles[role]) for role in ("time", "channel", "value"))
-        stamps, time_of = np.unique(self._complete(time), return_inverse=True)
+        stamps, time_of = np.unique(self._finite_numbers(time), return_inverse=True)
         channel_of, names = pd.factorize(table.texts(channel))
         point_of = channel_of * stamps.size + time_of
         unused = (time, channel, value, table.find(["ch_type"]), table.find(_COUNTERS))
         labels = [name for name in table.names if name not in unused]
-        observation_of = self._observations(labels, point_of)
+        observation_of = self._number_observations(labels, point_of)
         points = [f"{name} at {stamp:g}" for name in names for stamp in stamps]
-        samples = self._filled(observation_of, point_of, table.numbers(value)[:, None], points)
+        samples = self._arrange_rows(
+            observation_of, point_of, table.numbers(value)[:, None], points
+        )
         unit = split_unit(value)[1]
-        named = [f"{name} ({unit})" if unit else name for name in names]
-        times = self._seconds(stamps, split_unit(time)[1])
-        return self._epochs(
-            samples.reshape(-1, len(names), stamps.size), named, times, labels, observation_of
+        names_with_unit = [f"{name} ({unit})" if unit else name for name in names]
+        times = self._to_seconds(stamps, split_unit(time)[1])
+        return self._build_epochs(
+            samples.reshape(-1, len(names), stamps.size),
+            names_with_unit,
+            times,
+            labels,
+            observation_of,
         )
 
-    def _complete(self, name: str) -> np.ndarray:
+    def _finite_numbers(self, name: str) -> np.ndarray:
         values = self.table.numbers(name)
         if not np.isfinite(values).all():
             line = self.table.lines[np.isfinite(values).argmin()]
             raise ErpflowError(f"line {line} has no {name}.", "Fill it in, or remove the line.")
         return values
 
-    def _seconds(self, times: np.ndarray, named_unit: str) -> np.ndarray:
-        """Without a unit, the one that gives a rate between 20 Hz and 20 kHz."""
+    def _to_seconds(self, times: np.ndarray, named_unit: str) -> np.ndarray:
+        """Convert to seconds. If no unit is known, assume the one that gives 20 Hz to 20 kHz."""
         unit = parse_unit(self.options.time_unit or named_unit, "time")
         if unit is None and times.size > 1:
-            step = np.median(np.abs(np.diff(times[:: max(1, times.size // 100)]))) / max(
-                1, times.size // 100
-            )
+            stride = max(1, times.size // 100)
+            step = np.median(np.abs(np.diff(times[::stride]))) / stride
             if (
                 step >= 1
                 and np.array_equal(times, times[0] + np.arange(times.size))
@@ -214,22 +217,26 @@ class _Reader:
             )
         return names
 
-    def _observations(self, labels: list[str], place_of: np.ndarray) -> np.ndarray:
-        """Rows with equal labels form one observation; a place that recurs starts the next."""
+    def _number_observations(self, labels: list[str], place_of: np.ndarray) -> np.ndarray:
+        """Return the number of the observation that each row belongs to.
+
+        Rows with equal labels form one observation. `place_of` gives each row's channel, time or
+        both, and a place that occurs again starts the next observation.
+        """
         keys = pd.DataFrame(
             {i: self.table.texts(name) for i, name in enumerate(labels)} | {"": place_of}
         )
         keys[""] = keys.groupby(list(keys), sort=False).cumcount()
         return keys.groupby(list(keys), sort=False).ngroup().to_numpy()
 
-    def _filled(
+    def _arrange_rows(
         self,
         observation_of: np.ndarray,
         place_of: np.ndarray,
         values: np.ndarray,
         places: list[Any],
     ) -> np.ndarray:
-        """(observation, place, value); every observation must have a row for every place."""
+        """Arrange the rows as (observation, place, value). No observation may lack a place."""
         shape = (observation_of.max() + 1, len(places))
         if shape[0] * shape[1] != len(values):
             rows = observation_of == np.bincount(observation_of).argmin()
@@ -244,7 +251,7 @@ class _Reader:
         samples[observation_of, place_of] = values
         return samples
 
-    def _described(
+    def _header_and_samples(
         self, kind: Any, columns: list[str], values: np.ndarray
     ) -> tuple[Header, np.ndarray]:
         names, volts, types = [], [], []
@@ -261,15 +268,15 @@ class _Reader:
         header.notes, header.warnings = self.notes, list(self.table.doubts)
         return header, values * np.array(volts)[:, None]
 
-    def _epochs(
+    def _build_epochs(
         self,
         values: np.ndarray,
         names: list[str],
         times: np.ndarray,
         labels: list[str],
         observation_of: np.ndarray,
-    ) -> Loaded:
-        header, samples = self._described("trials", names, values)
+    ) -> LoadedRecording:
+        header, samples = self._header_and_samples("trials", names, values)
         header.start, header.rate = epoch_grid(times)
         first = np.unique(observation_of, return_index=True)[1]
         header.events = [UNLABELLED] * first.size
@@ -284,8 +291,9 @@ class _Reader:
         cells = set(zip(header.labels.get("subject", header.events), header.events, strict=True))
         if len(cells) == first.size and not self.table.find(_TRIAL_COLUMNS):
             header.kind, header.n_trials = "averages", [1] * first.size
-        return Loaded(header, samples)
+        return LoadedRecording(header, samples)
 
 
-def open_file(path: Path, options: FormatOptions) -> Opened:
+def open_file(path: Path, options: FormatOptions) -> OpenRecording:
+    """Read a text table of samples into memory."""
     return _Reader(read_table(path, options.table), options.table, options.trigger).read()
