@@ -1,4 +1,4 @@
-"""Stored results as words, an executed notebook and one offline page."""
+"""Present stored results as sentences, as an executed notebook and as one offline HTML page."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,7 +21,7 @@ def render(folder: Path, into: Path | None = None) -> None:
 
 
 def findings(tree: "xr.DataTree") -> list[str]:
-    """What each step found, in sentences that claim no more than its correction allows."""
+    """Return what each step found, in sentences that claim no more than its correction allows."""
     from erpflow.report.summary import summarise
 
     return [sentence for summary in summarise(tree) for sentence in summary.sentences()]

@@ -1,4 +1,4 @@
-"""The report's text: headings, findings, warnings, history and provenance."""
+"""Build the text of a report: its headings, findings, warnings, history and provenance."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from erpflow.report.table import Column, table
 
 
 def title(results: Results) -> Block:
-    """The top of the report."""
+    """Return the top of the report, with its title and the version of erpflow."""
     return block(
         "title",
         text=results.title,
@@ -28,35 +28,45 @@ def title(results: Results) -> Block:
 
 
 def heading(text: str, step: str = "") -> Block:
-    """A heading of the report, or one within a step's section. Both are listed in the contents."""
+    """Return a heading of the report or, with `step`, a heading within that step's section.
+
+    Both are listed in the contents.
+    """
     name = re.sub(r"\W+", "-", text.casefold()).strip("-")
     anchor = f"step-{step}.{name}" if step else name
-    return block("heading", text=text, anchor=anchor, level=3) if step else _opening(text, anchor)
+    return (
+        block("heading", text=text, anchor=anchor, level=3)
+        if step
+        else _section_heading(text, anchor)
+    )
 
 
 def open_next(title: str, text: str) -> None:
-    """Give the next section's heading the recipe's title, if any, and put its text beneath."""
+    """Set the title and the text with which the next section opens.
+
+    The title, if any, replaces the section's own heading, and the text goes beneath it.
+    """
     look.opening = title, text
 
 
 def opening(title: str, text: str, anchor: str) -> Block:
-    """The start of a section that has no heading of its own."""
+    """Return a heading and paragraphs of text for a section that has no heading of its own."""
     paragraphs = [part for part in re.split(r"\n\s*\n", text) if part.strip()]
     return block("opening", title=title, anchor=anchor, paragraphs=paragraphs)
 
 
-def _opening(own: str, anchor: str) -> Block:
+def _section_heading(default_title: str, anchor: str) -> Block:
     (title, text), look.opening = look.opening or ("", ""), None
-    return opening(title or own, text, anchor)
+    return opening(title or default_title, text, anchor)
 
 
 def note(title: str, text: str) -> Block:
-    """A box that tells of something which the report lacks."""
+    """Return a highlighted box that tells the reader of something that the report lacks."""
     return block("alert", title=title, items=[text])
 
 
 def variables(results: Results, step: str) -> Block:
-    """What a step holds, for a kind of result that has no template."""
+    """Return a table of a step's variables, for a kind of result that has no template."""
     rows = [
         (name, " × ".join(f"{dim} ({n:,})" for dim, n in values.sizes.items()) or "one value")
         for name, values in results[step].data_vars.items()
@@ -67,7 +77,7 @@ def variables(results: Results, step: str) -> Block:
 
 
 def unknown_steps(results: Results, among: Collection[str]) -> Block:
-    """Which of these steps cannot be shown or summarised, and why."""
+    """Return a box that names the steps in `among` whose plug-in is missing, or an empty block."""
     items = [
         f"The step {name} holds a result of kind “{results.kind(name)}”, which no installed "
         "package declares, so its findings and figures are missing. Install the package that made "
@@ -79,27 +89,30 @@ def unknown_steps(results: Results, among: Collection[str]) -> Block:
 
 
 def family_heading(title: str, step: str, place: int) -> Block:
-    """The start of an effect's or a subject's part of a step. `place` counts from 1."""
+    """Return the heading of one effect or subject within a step. `place` counts from 1."""
     return block("heading", text=title, anchor=f"step-{step}.{place}", level=3)
 
 
 def step_heading(step: str, topic: str) -> Block:
-    """The start of a step's section."""
-    return _opening(f"{step}: {topic}", f"step-{step}")
+    """Return the heading that opens a step's section."""
+    return _section_heading(f"{step}: {topic}", f"step-{step}")
 
 
 def paragraph(text: str) -> Block:
-    """Plain text."""
+    """Return a paragraph of plain text."""
     return block("paragraph", text=text)
 
 
 def folded(summary: str, content: Block) -> Block:
-    """Text or a table that the reader can open."""
+    """Return `content` folded away under the line `summary`, which the reader can click to open."""
     return block("folded", summary=summary, content=content.html, open=False)
 
 
 def findings(results: Results, omitted: Collection[str] = ()) -> Block:
-    """What each step found, tests first. `omitted` steps have no section to link to."""
+    """Return what each step found, with the tests first.
+
+    The `omitted` steps get no link, because they have no section.
+    """
     summaries = sorted(summarise(results.tree), key=lambda summary: not summary.all_verdicts)
     tests = [s for s in summaries if not is_review(results[s.step])]
     verdicts = [verdict for summary in tests for verdict in summary.all_verdicts]
@@ -113,7 +126,7 @@ def findings(results: Results, omitted: Collection[str] = ()) -> Block:
 
 
 def remarks(results: Results, kind: Literal["warnings", "notes"]) -> Block:
-    """Every warning, or every note, once, with the steps that it bears on."""
+    """Return a list of the warnings or the notes, each once and with the steps it concerns."""
     steps: dict[str, list[str]] = {}
     for name in results.names:
         for text in dict.fromkeys(results[name].attrs.get(kind, [])):
@@ -122,12 +135,12 @@ def remarks(results: Results, kind: Literal["warnings", "notes"]) -> Block:
 
 
 def history(result: xr.Dataset) -> Block:
-    """What was done to reach a step, in order."""
+    """Return a numbered list of the operations that led to a result."""
     return block("history", sentences=result.attrs["history"])
 
 
 def provenance(results: Results) -> Block:
-    """The seed, parameters, versions and input files."""
+    """Return the seed, the parameters, the software versions and the input files of the run."""
     record = results.provenance
     parameters = {
         name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
@@ -150,5 +163,5 @@ def provenance(results: Results) -> Block:
 
 
 def recipe(results: Results) -> Block:
-    """The recipe as it ran."""
+    """Return a folded listing of the recipe as it ran."""
     return block("listing", summary="The recipe as it ran (recipe.yaml)", text=results.recipe)

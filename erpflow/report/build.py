@@ -1,4 +1,4 @@
-"""From a folder of results to its notebook and page."""
+"""Build the notebook and the HTML page for a folder of results."""
 
 import base64
 import os
@@ -48,7 +48,7 @@ def build(
 
         results = Results(folder)
         options = options_of(folder)
-        sections = plan_sections(results, _relative(folder, into), options, notebooks)
+        sections = plan_sections(results, _relative_path(folder, into), options, notebooks)
         formats = dict.fromkeys((options.figures or ()) if figures is None else figures)
         notebook = running.execute(assemble(sections), into, list(formats))
     raise_failure(notebook)
@@ -57,12 +57,15 @@ def build(
     files["report.html"] = export_page(notebook, results.title).encode()
     if guard:
         guard(files)
-    _replace({into / name: content for name, content in files.items()})
+    _replace_files({into / name: content for name, content in files.items()})
     return list(files)
 
 
 def options_of(folder: Path) -> "ReportOptions":
-    """The stored recipe's `report:`. Its sections are ignored where the results only review a test."""
+    """Return the `report:` options of the recipe that is stored in `folder`.
+
+    Its sections are ignored if every step only reviews a test, as a sweep or calibration does.
+    """
     from erpflow.core.kinds import is_review
     from erpflow.engine.store import open_results
     from erpflow.recipe.report import stored_report
@@ -90,15 +93,15 @@ def _take_figures(notebook: "NotebookNode") -> dict[str, bytes]:
     return files
 
 
-def _relative(folder: Path, start: Path) -> str:
+def _relative_path(folder: Path, start: Path) -> str:
     try:
         return Path(os.path.relpath(folder.resolve(), start.resolve())).as_posix()
     except ValueError:  # no relative path leads to another Windows drive
         return folder.resolve().as_posix()
 
 
-def _replace(contents: dict[Path, bytes]) -> None:
-    """Write every file in full before any takes the place of an earlier one."""
+def _replace_files(contents: dict[Path, bytes]) -> None:
+    """Write every file in full before any of them replaces an earlier file."""
     drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in contents}
     try:
         for path, content in contents.items():

@@ -1,4 +1,4 @@
-"""Names that stored notebooks import. Their code is in `erpflow.analyses`."""
+"""Provide names that stored notebooks import. Their code is in `erpflow.analyses`."""
 
 from erpflow.analyses.robustness.display.calibration import power, rates
 

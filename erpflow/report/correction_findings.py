@@ -1,4 +1,4 @@
-"""What each correction of a test found. Each sentence claims only what it guarantees."""
+"""Say what each correction of a test found, and claim only what that correction guarantees."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from erpflow.engine.tables.effects import clusters_table, methods_table, outrigh
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.inference.result import is_signed
 from erpflow.report.findings_types import Verdict
-from erpflow.report.measure_wording import classic
+from erpflow.report.measure_wording import format_test
 from erpflow.report.number_format import capitalised, number, p_is, p_value, percent, span, time
 from erpflow.report.whole_maps import holds_scores, of_whole_maps, point_noun, tests_the_maps
 
@@ -21,9 +21,12 @@ UNCORRECTED_ALPHA = 0.05
 
 
 def method_verdicts(result: xr.Dataset) -> list[Verdict]:
-    """A verdict for each correction of one family, or one that says that there is none."""
+    """Return one verdict per correction of a result that holds one family of tests.
+
+    Without a correction, there is a single verdict on the uncorrected test.
+    """
     if is_measure(result) and result["statistic"].count() == 1:
-        return _classic_verdicts(result)
+        return _single_channel_verdicts(result)
     clusters = clusters_table(result)
     verdicts = [
         _cluster_verdict(result, row, clusters[clusters["method"] == row.method])
@@ -31,29 +34,29 @@ def method_verdicts(result: xr.Dataset) -> list[Verdict]:
         else _pointwise_verdict(result, row)
         for row in methods_table(result).itertuples()
     ]
-    return verdicts or [_uncorrected(result)]
+    return verdicts or [_uncorrected_verdict(result)]
 
 
-def _classic_verdicts(result: xr.Dataset) -> list[Verdict]:
-    """A measure at one channel, where there is nothing to correct over."""
+def _single_channel_verdicts(result: xr.Dataset) -> list[Verdict]:
+    """A measure at one channel has nothing to correct over, so its test is stated in full."""
     point = result.isel(channel=int(np.nanargmax(plane(result["statistic"]))), time=0)
 
     def verdict(method: str, p: float, alpha: float) -> Verdict:
         lead = "There is evidence of an effect" if p <= alpha else "No evidence of an effect"
-        return Verdict(method, p <= alpha, f"{lead}: {classic(point)}, {p_is(p)}.")
+        return Verdict(method, p <= alpha, f"{lead}: {format_test(point)}, {p_is(p)}.")
 
     verdicts = []
     for method in methods_table(result).itertuples():
         if np.isfinite(p := float(method.smallest_p_adjusted)):
-            verdicts.append(verdict(_named(method), p, result.attrs["alpha"]))
+            verdicts.append(verdict(_describe_method(method), p, result.attrs["alpha"]))
         else:
             verdicts.append(_pointwise_verdict(result, method))
     name = f"{result.attrs['statistic_name']} test"
     return verdicts or [verdict(name, point["p"].item(), UNCORRECTED_ALPHA)]
 
 
-def _named(method: Any) -> str:
-    """The method in words, after the name that the recipe gave it, if any."""
+def _describe_method(method: Any) -> str:
+    """Describe the method in words, after the name that the recipe gave it, if any."""
     if method.method != method.kind:
         return f"{method.method}, {method.description}"
     return capitalised(method.description)
@@ -72,13 +75,15 @@ def _where_or_when(result: xr.Dataset) -> str:
 def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) -> Verdict:
     found = clusters[clusters["significant"].astype(bool)]
     if clusters.empty:
-        return Verdict(_named(method), False, "No evidence of an effect: no cluster formed.")
+        return Verdict(
+            _describe_method(method), False, "No evidence of an effect: no cluster formed."
+        )
     tally = f"{len(found) or 'none'} of {counted(len(clusters), 'cluster')} significant"
     tally += f", smallest p = {p_value(clusters['p_adjusted'].min())}"
     if found.empty:
-        return Verdict(_named(method), False, f"No evidence of an effect ({tally}).")
+        return Verdict(_describe_method(method), False, f"No evidence of an effect ({tally}).")
     if holds_scores(result):
-        return Verdict(_named(method), True, f"There is evidence of an effect ({tally}).")
+        return Verdict(_describe_method(method), True, f"There is evidence of an effect ({tally}).")
     best = found.iloc[0]
     sign = f"is {'positive' if best['mass'] > 0 else 'negative'} and "
     when = "" if is_measure(result) else f" {span(best['start_ms'], best['end_ms'])}"
@@ -88,52 +93,53 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
         f"{when}{_on_channels(result, best['n_channels'])}."
     )
     claim = f"A cluster's p does not establish {_where_or_when(result)} the effect occurs."
-    return Verdict(_named(method), True, text, claim)
+    return Verdict(_describe_method(method), True, text, claim)
 
 
 def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
     significant = plane(result["significant"].sel({"method": method.method}))
-    earned = significant & ~outright(result, method.method)
-    free, noun = "", point_noun(result)
+    supported = significant & ~outright(result, method.method)
+    outright_text, noun = "", point_noun(result)
     if method.n_outright:
         which = noun if method.n_outright == 1 else counted(method.n_outright, noun)
-        free = (
-            f" The method {'also ' if earned.any() else ''}rejects the strongest {which} "
+        outright_text = (
+            f" The method {'also ' if supported.any() else ''}rejects the strongest {which} "
             "outright, whatever the data; that is no evidence of an effect."
         )
-    if not earned.any():
+    if not supported.any():
         p = p_value(method.smallest_p_adjusted)
         text = "No evidence of an effect" + (f" (smallest adjusted p = {p})." if p else ".")
-        return Verdict(_named(method), False, text + free)
+        return Verdict(_describe_method(method), False, text + outright_text)
     if holds_scores(result):
         text = f"There is evidence of an effect (p = {p_value(method.smallest_p_adjusted)})."
-        return Verdict(_named(method), True, text)
-    times = milliseconds(result["time"])[earned.any(axis=0)]
-    where = f",{_on_channels(result, int(earned.any(axis=1).sum()))} {span(times[0], times[-1])}"
-    where += ", with gaps" * bool((np.diff(np.flatnonzero(earned.any(axis=0))) > 1).any())
+        return Verdict(_describe_method(method), True, text)
+    times = milliseconds(result["time"])[supported.any(axis=0)]
+    where = f",{_on_channels(result, int(supported.any(axis=1).sum()))} {span(times[0], times[-1])}"
+    if (np.diff(np.flatnonzero(supported.any(axis=0))) > 1).any():
+        where += ", with gaps"
     if is_measure(result):
-        where = f" ({listing(np.array(labels(result, 'channel'))[earned.any(axis=1)], 6)})"
+        where = f" ({listing(np.array(labels(result, 'channel'))[supported.any(axis=1)], 6)})"
     text = (
-        f"{earned.sum():,} of {counted(method.n_tested, noun)} "
-        f"{'is' if earned.sum() == 1 else 'are'} significant{where}; "
-        f"{_strongest(result, earned, method.method)}.{free}"
+        f"{supported.sum():,} of {counted(method.n_tested, noun)} "
+        f"{'is' if supported.sum() == 1 else 'are'} significant{where}; "
+        f"{_describe_strongest(result, supported, method.method)}.{outright_text}"
     )
     if method.kind == "tfce":
         text = f"There is evidence of an effect: {text}"
-    return Verdict(_named(method), True, text, _guarantee(result, method))
+    return Verdict(_describe_method(method), True, text, _guarantee(result, method))
 
 
-def _strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
+def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> str:
     strength = np.where(among, np.abs(plane(result["statistic"])), -1)
     channel, sample = np.unravel_index(strength.argmax(), strength.shape)
     point = result.isel(channel=channel, time=sample)
     p = float(point["p_adjusted"].sel({"method": method}))
     if is_measure(result):
-        picked = ". Picked as the strongest, it may be overstated, and its interval is uncorrected"
-        return (
-            f"the strongest is {point['channel'].item()}: {classic(point)}, adjusted {p_is(p)}"
-            + picked * ("estimate" in point)
+        caution = ". Picked as the strongest, it may be overstated, and its interval is uncorrected"
+        text = (
+            f"the strongest is {point['channel'].item()}: {format_test(point)}, adjusted {p_is(p)}"
         )
+        return text + caution if "estimate" in point else text
     size = ""
     if "estimate" in point:
         size = f"{number(float(point['estimate']))} {point['unit'].item()}, "
@@ -180,7 +186,7 @@ def _guarantee(result: xr.Dataset, method: Any) -> str:
     return ""
 
 
-def _uncorrected(result: xr.Dataset) -> Verdict:
+def _uncorrected_verdict(result: xr.Dataset) -> Verdict:
     tested, below = int(result["p"].notnull().sum()), int((result["p"] <= UNCORRECTED_ALPHA).sum())
     if tested == 1:
         p = float(result["p"].min())

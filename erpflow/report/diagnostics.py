@@ -1,4 +1,4 @@
-"""The part of a step's section that methods add with `result_details`."""
+"""Show the part of a step's section that methods add with `result_details`."""
 
 import xarray as xr
 

@@ -1,4 +1,4 @@
-"""An executed notebook as one page that needs no network and shows no code."""
+"""Export an executed notebook as one HTML page that needs no network and shows no code."""
 
 import re
 from typing import Any
@@ -14,7 +14,10 @@ _HEADING = re.compile(r'<h([23]) id="([^"]*)">(.*?)</h\1>', re.DOTALL)
 
 
 def export_page(notebook: NotebookNode, title: str) -> str:
-    """The page, holding BokehJS once and each array once however many figures show it."""
+    """Return the HTML of the page.
+
+    It holds BokehJS once, and each array once however many figures show it.
+    """
     arrays: dict[str, Any] = {}
 
     def figure_json(output: NotebookNode) -> str:
@@ -42,5 +45,5 @@ def export_page(notebook: NotebookNode, title: str) -> str:
 
 
 def _contents(body: str) -> list[tuple[str, str, str]]:
-    """The level, anchor and plain text of each heading."""
+    """Return the level, the anchor and the plain text of each heading."""
     return [(level, name, Markup(text).striptags()) for level, name, text in _HEADING.findall(body)]

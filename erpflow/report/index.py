@@ -1,4 +1,4 @@
-"""The index of a batch: one offline page that leads to each report."""
+"""Write the index of a batch, which is one offline page with a link to each report."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,20 +15,28 @@ _OURS = b'<meta name="generator" content="erpflow batch">'
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one run of a batch. It may have results although its report failed."""
+    """The outcome of one run of a batch. A run may have results although its report failed."""
 
     name: str
+    """The name of the run."""
     folder: Path
+    """The folder for its results."""
     settings: dict[str, str]
+    """The parameters that the batch set for it, as text."""
     report: Path | None = None
+    """The path of its report, if one was written."""
     error: str | None = None
+    """The error message, if the run or its report failed."""
     summaries: list[Summary] = field(default_factory=list)
+    """The findings of each step."""
     warnings: list[str] = field(default_factory=list)
+    """The warnings of the run."""
     simulated: bool = False
+    """Whether its data was simulated."""
 
     @property
     def verdicts(self) -> list[tuple[str, Verdict]]:
-        """Each with the step, and any effect or subject, that it is about."""
+        """Return each verdict after the name of its step and of any effect or subject."""
         return [
             (summary.step if part is summary else f"{summary.step}, {part.topic}", verdict)
             for summary in self.summaries
@@ -38,7 +46,7 @@ class Outcome:
 
 
 def check_index(folder: Path) -> None:
-    """Refuse to replace a page that is not the index of a batch."""
+    """Raise an error if `folder` holds an `index.html` that is not the index of a batch."""
     path = folder / INDEX
     if path.exists() and not (path.is_file() and _OURS in path.read_bytes()):
         raise ErpflowError(
@@ -48,7 +56,10 @@ def check_index(folder: Path) -> None:
 
 
 def write_index(folder: Path, title: str, outcomes: list[Outcome], waiting: list[str]) -> None:
-    """`waiting` names the runs that have not ended, should the batch be cut short."""
+    """Write `index.html` into `folder`.
+
+    `waiting` names the runs that have not ended, so that the page is true if the batch stops early.
+    """
     text = page(
         "index.html.j2",
         title=title,

@@ -1,4 +1,4 @@
-"""A private Jupyter kernel that runs this very Python, and never outlives its use."""
+"""Run notebooks in a private Jupyter kernel that uses this Python and is stopped after use."""
 
 import logging
 import os
@@ -34,15 +34,17 @@ _SPEC = KernelSpec(
 
 
 class _Manager(AsyncKernelManager):
-    """Ignores installed kernels, since the one named python3 may be another Python."""
+    """Ignore the installed kernels, since the one named python3 may be another Python."""
 
     connection: Any = None
 
     @property
     def kernel_spec(self) -> KernelSpec:
+        """Return the specification that starts the kernel with this Python."""
         return _SPEC
 
     def client(self, **options: Any) -> Any:
+        """Close the previous connection to the kernel, and return a new one."""
         if self.connection is not None:
             self.connection.stop_channels()
         self.connection = super().client(**options)
@@ -50,10 +52,10 @@ class _Manager(AsyncKernelManager):
 
 
 class Kernel:
-    """A kernel that draws any number of reports, for the length of a `with` block.
+    """A kernel that draws any number of reports while its `with` block lasts.
 
-    One thread does all the talking to it. Ctrl-C therefore never lands inside an event loop, and
-    the caller may have a running loop of its own, as a notebook does.
+    A single thread communicates with the kernel. Ctrl-C therefore never interrupts an event loop,
+    and the caller may have a running loop of its own, as a notebook does.
     """
 
     def __init__(self) -> None:
@@ -88,13 +90,14 @@ class Kernel:
     def execute(
         self, notebook: "NotebookNode", folder: Path, formats: Sequence[str] = ()
     ) -> "NotebookNode":
-        """Run the cells in `folder` up to the first that fails, whose error stays in its outputs.
+        """Run a notebook in `folder`, and return it with its outputs.
 
-        Nothing is left of earlier notebooks. Figures are also output in `formats`.
+        It stops at the first cell that fails, whose error stays in that cell's outputs. The kernel
+        is first reset, so earlier notebooks have no effect. Figures are also output in `formats`.
         """
         from nbformat.v4 import new_code_cell
 
-        self._thread.submit(self._revive).result()
+        self._thread.submit(self._restart_if_dead).result()
         begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r})"
         origin = {"tags": [], "papermill": {}, "erpflow": {"origin": "the start of the kernel"}}
         source = f"from erpflow.report import kernel_reset\n{begin}"
@@ -103,8 +106,8 @@ class Kernel:
         if notebook.cells[1].metadata.papermill.get("start_time"):
             del notebook.cells[0]
         for count, cell in enumerate((c for c in notebook.cells if c.get("execution_count")), 1):
-            for counted in (cell, *(each for each in cell.outputs if "execution_count" in each)):
-                counted.execution_count = count
+            for item in (cell, *(each for each in cell.outputs if "execution_count" in each)):
+                item.execution_count = count
         return notebook
 
     def _run(self, notebook: "NotebookNode") -> "NotebookNode":
@@ -142,8 +145,8 @@ class Kernel:
             )
         )
 
-    def _revive(self) -> None:
-        """A notebook that killed the kernel must not cost the next its report."""
+    def _restart_if_dead(self) -> None:
+        """Restart the kernel if a notebook killed it, so that the next report can be drawn."""
         if not ensure_event_loop().run_until_complete(self._manager.is_alive()):
             self._shut_down()
             self._manager = self._new_manager()

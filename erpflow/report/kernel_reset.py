@@ -1,4 +1,4 @@
-"""Runs inside the kernel, so that each report finds it as the first one did."""
+"""Reset the kernel from the inside, so that every report starts from the same state."""
 
 import builtins
 import contextlib
@@ -19,20 +19,20 @@ import xarray as xr
 from IPython.core.getipython import get_ipython
 
 from erpflow.core.extensions import load_all
-from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to be remembered)
+from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to record them)
 from erpflow.report.figures.vectors import vectors_of
 from erpflow.report.look import VECTORS, Look, look
 
 _INLINE = ("backend", "interactive")  # set once, by the first use of pyplot
 
 
-class _Pristine:
-    """The settings that a notebook is likely to change, as they were before any ran."""
+class _InitialState:
+    """A record of the settings that a notebook is likely to change, taken before any has run."""
 
     def __init__(self) -> None:
         load_all()  # packages declare their kinds only once
-        importlib.import_module("erpflow.report.moved")  # the methods' figures are remembered too
-        # Files among the results must not stand in for libraries.
+        importlib.import_module("erpflow.report.moved")  # record the methods' figures too
+        # Leave out the current folder, or a file among the results could hide a library.
         self.path = [entry for entry in sys.path if entry]
         self.environment = dict(os.environ)
         self.filters = list(warnings.filters)
@@ -45,10 +45,11 @@ class _Pristine:
         self.loaded = set(sys.modules)
         ours = [m for name, m in sys.modules.items() if name.startswith("erpflow.")]
         self.modules = {module: dict(vars(module)) for module in (*ours, builtins)}
-        gc.freeze()  # so that no collection goes through the libraries' own objects
+        gc.freeze()  # so that garbage collection skips the libraries' own objects
         gc.set_threshold(50_000)
 
     def restore(self) -> None:
+        """Put back the recorded settings, and unload the modules that were the user's own."""
         # What was imported from folders that a notebook put on the path is the user's own.
         added = tuple(os.path.abspath(p) + os.sep for p in sys.path if p not in self.path)  # noqa: PTH100
         for name in set(sys.modules) - self.loaded:
@@ -79,20 +80,23 @@ class _Pristine:
         random.seed()
 
 
-_pristine = cache(_Pristine)
+_initial_state = cache(_InitialState)
 
 
 def begin(folder: str, formats: list[str]) -> None:
-    """Forget the last report, and work in `folder`."""
+    """Undo what the previous report changed, and work in `folder`.
+
+    Figures will also be output in the vector `formats`.
+    """
     shell: Any = get_ipython()
-    os.chdir(folder)  # first, as the last one may be gone
-    _pristine().restore()
+    os.chdir(folder)  # this comes first, because the previous folder may have been deleted
+    _initial_state().restore()
     shell.reset(new_session=False)
     vars(look).update(vars(Look(formats=tuple(formats))))
     bundles = shell.display_formatter.mimebundle_formatter
-    bundles.for_type_by_name("matplotlib.figure", "Figure", _own_figure)
+    bundles.for_type_by_name("matplotlib.figure", "Figure", _export_user_figure)
 
 
-def _own_figure(canvas: Any) -> dict[str, Any]:
-    """A figure that the user drew with matplotlib is saved like ours."""
+def _export_user_figure(canvas: Any) -> dict[str, Any]:
+    """Save a figure that the user drew with matplotlib in the same formats as erpflow's figures."""
     return {VECTORS: vectors_of(canvas, "figure")} if look.formats else {}

@@ -1,4 +1,4 @@
-"""The report's tables, from the same data frames as the CSV files."""
+"""Build the tables of a test's section from the same data frames as the CSV files."""
 
 import importlib
 from typing import Any
@@ -25,11 +25,14 @@ from erpflow.report.whole_maps import of_whole_maps, point_noun
 
 
 def families(result: xr.Dataset, step: str) -> Block:
-    """Every effect or subject, with the smallest p that each correction gave it."""
+    """Return a table of the smallest adjusted p of each correction, per effect or subject.
+
+    Without a correction, the result is a sentence that says so.
+    """
     dimension = str(family_dimension(result))
     n = result.sizes[dimension]
     capped = dimension == "subject" and n > MOST_SUBJECTS
-    rest = f" The first {MOST_SUBJECTS} of {n:,} subjects are drawn below." * capped
+    rest = f" The first {MOST_SUBJECTS} of {n:,} subjects are drawn below." if capped else ""
     if "method" not in result.dims:
         return paragraph(f"Each {dimension} is tested on its own, without correction.{rest}")
     long = by_family(methods_table)(result)
@@ -50,7 +53,7 @@ def families(result: xr.Dataset, step: str) -> Block:
 
 
 def mean_scores(result: xr.Dataset) -> Block:
-    """What stands for the waveforms when the signal is a classifier's score."""
+    """Return a table of each condition's mean classifier score, shown instead of waveforms."""
     mean, half = (result[name].values.ravel() for name in ("erp", "erp_ci"))
     frame = pd.DataFrame({"level": labels(result, "level"), "n": result["n"].values})
     columns = [
@@ -68,7 +71,7 @@ def mean_scores(result: xr.Dataset) -> Block:
 
 
 def score_test(result: xr.Dataset, step: str) -> Block:
-    """The test of a classifier's score, which has a single point."""
+    """Return a table of the test of a classifier's score, which has a single point."""
     frame = points_table(result)
     columns = [
         Column("estimate", "Estimate", number),
@@ -84,7 +87,7 @@ def score_test(result: xr.Dataset, step: str) -> Block:
 
 
 def methods(result: xr.Dataset, step: str) -> Block:
-    """The corrections side by side."""
+    """Return a table with one row per correction, with its settings and critical values."""
     frame = methods_table(result)
     statistic = result.attrs["statistic_name"]
     optional = [
@@ -104,7 +107,7 @@ def methods(result: xr.Dataset, step: str) -> Block:
 
 
 def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
-    """Significant clusters and runs of significant samples."""
+    """Return a table of at most `most` significant clusters and runs of significant samples."""
     frame = effects_table(result)
     if frame.empty:
         return paragraph(f"No method found a significant {point_noun(result)} or cluster.")
@@ -113,8 +116,8 @@ def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
     frame.loc[clustered, "remark"] = "cluster " + frame.loc[clustered, "cluster"].astype(str)
     columns = [
         Column("method", "Method"),
-        *_extent(result),
-        *_peak(result),
+        *_extent_columns(result),
+        *_peak_columns(result),
         Column("p_adjusted", "Adjusted p", p_value),
         *([Column("remark", "Remark")] if (frame["remark"] != "").any() else []),
     ]
@@ -131,7 +134,7 @@ def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
 
 
 def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
-    """Every cluster, significant or not."""
+    """Return a table of at most `most` clusters, whether they are significant or not."""
     frame = clusters_table(result)
     if frame.empty:
         return paragraph("No cluster formed.")
@@ -142,7 +145,7 @@ def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
         Column("mass", "Mass", lambda mass: number(mass, 1)),
         Column("p_adjusted", "p", p_value),
         Column("significant", "Significant"),
-        *_extent(result),
+        *_extent_columns(result),
     ]
     part = "time" if of_whole_maps(result) else "channel or time"
     caption = f"A cluster's p belongs to the whole cluster, not to any {part} within it."
@@ -150,7 +153,7 @@ def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
 
-def _extent(result: xr.Dataset) -> list[Column]:
+def _extent_columns(result: xr.Dataset) -> list[Column]:
     times = [
         Column("peak_ms", "Peak (ms)", time),
         Column("start_ms", "From (ms)", time),
@@ -166,7 +169,7 @@ def _extent(result: xr.Dataset) -> list[Column]:
     ]
 
 
-def _peak(result: xr.Dataset) -> list[Column]:
+def _peak_columns(result: xr.Dataset) -> list[Column]:
     units = sorted(set(labels(result, "unit")))
     estimate = [Column("estimate", f"Estimate ({units[0]})", number)]
     if len(units) > 1:
@@ -180,7 +183,7 @@ def _peak(result: xr.Dataset) -> list[Column]:
 
 
 def __getattr__(name: str) -> Any:
-    """Find the names that stored notebooks use, and whose code is now in a method's folder."""
+    """Find the names that stored notebooks use, and whose code is in a method's folder."""
     if name in ("classification", "classifier_tests"):
         return getattr(importlib.import_module("erpflow.report.moved"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,19 +1,25 @@
-"""What a report has asked of its figures and headings. A kernel draws one report at a time."""
+"""Hold the display settings of the current report. A kernel draws one report at a time."""
 
 from dataclasses import dataclass
 
 
 @dataclass
 class Look:
+    """The settings that a report's figures and headings follow."""
+
     positive: str = "up"
+    """Whether positive amplitudes are drawn `up` or `down`."""
     simulated: bool = False
-    """Whether saved figures must say so, as they leave the report that does."""
+    """Whether to label saved figures as simulated, since they are seen without their report."""
     formats: tuple[str, ...] = ()
-    """Those in which displayed figures are also handed over as vector graphics."""
+    """The vector formats, such as `svg`, in which displayed figures are also saved."""
     opening: tuple[str, str] | None = None
     """The title and text that the next section's heading takes."""
 
 
 look = Look()
 VECTORS = "application/vnd.erpflow.vectors+json"
-"""The output that carries a figure's files out of the kernel. No saved notebook keeps it."""
+"""The MIME type of the output that carries a figure's files out of the kernel.
+
+It is removed before the notebook is saved.
+"""

@@ -1,4 +1,4 @@
-"""HTML from the templates in `assets/`. Whatever is put into them is escaped."""
+"""Make HTML from the templates in `assets/`. Every value that is put into them is escaped."""
 
 import json
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ class Block:
     """A piece of the report that a notebook can display."""
 
     html: Markup
+    """The HTML of the piece, which is already escaped."""
 
     def _repr_html_(self) -> str:
         # Jupyter would otherwise typeset a label such as $x$ as a formula.
@@ -34,20 +35,20 @@ class Block:
 
 
 def block(macro: str, **values: Any) -> Block:
-    """Fill a macro of `blocks.html.j2`."""
+    """Fill a macro of `blocks.html.j2` with these values, and return the block."""
     return Block(getattr(_templates.get_template("blocks.html.j2").module, macro)(**values))
 
 
 def page(template: str, **values: Any) -> str:
-    """Fill a whole template."""
+    """Fill a whole template with these values, and return its HTML."""
     return _templates.get_template(template).render(**values)
 
 
 def asset(name: str) -> str:
-    """The text of a style sheet or script."""
+    """Return the text of a style sheet or script in `assets/`."""
     return (ASSETS / name).read_text(encoding="utf-8")
 
 
 def script_json(value: object) -> str:
-    """JSON that cannot end the script element around it."""
+    """Return a value as JSON in which `<` is escaped, so that it cannot end a script element."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

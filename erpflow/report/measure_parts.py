@@ -1,4 +1,4 @@
-"""The figures and tables of a `measure`, and of a test of one."""
+"""Build the figures and tables of a `measure`, and of a test of a measure."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,10 @@ from erpflow.report.whole_maps import tests_the_maps
 
 
 def values(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
-    """What stands for a signal's waveforms. The conditions' colours are dealt in `order`."""
+    """Yield the figure of a measure's values and the table of its means.
+
+    They are shown instead of waveforms. Conditions get their colours in `order`.
+    """
     yield blocks.heading("Values", step)
     yield figures.measured_values(result, order)
     yield blocks.heading("Means", step)
@@ -26,9 +29,9 @@ def values(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
 
 
 def means(result: xr.Dataset, source: str = "") -> Block:
-    """Each condition's mean at each channel, and how precisely it was measured."""
+    """Return a table of each condition's mean at each channel, and of how precise it is."""
     frame, over = means_table(result), result.attrs["erp_over"]
-    unit, apart = _unit(result)
+    unit, unit_columns = _unit(result)
     columns = [
         Column("channel", "Channel"),
         Column("condition", level_noun(result).capitalize()),
@@ -49,17 +52,20 @@ def means(result: xr.Dataset, source: str = "") -> Block:
         caption += " There is no standardised measurement error (SME), which needs single trials."
     if tests_the_maps(result):
         caption += " The mean GFP is only context: the test is of the whole maps."
-    return table(frame, columns + apart, caption=caption.strip(), source=source)
+    return table(frame, columns + unit_columns, caption=caption.strip(), source=source)
 
 
 def tests(result: xr.Dataset, step: str) -> Parts:
-    """One family's test at each channel."""
+    """Yield the table of one family's test at each channel.
+
+    If several channels have an estimate with an interval, a figure of these comes first.
+    """
     result = in_milliseconds(result)
     frame, methods = points_table(result), labels(result, "method")
     if frame.empty:
         yield blocks.paragraph("No channel could be tested.")
         return
-    (unit, apart), several = _unit(result), len(frame) > 1
+    (unit, unit_columns), several = _unit(result), len(frame) > 1
     columns, caption = [Column("channel", "Channel")], []
     if "estimate_ci" in frame:
         half = frame["estimate_ci"]
@@ -68,15 +74,15 @@ def tests(result: xr.Dataset, step: str) -> Parts:
             Column("estimate", estimate_noun(result).capitalize() + unit, number),
             Column("lower", "95% from", number),
             Column("upper", "95% to", number),
-            *apart,
+            *unit_columns,
         ]
-        caption.append(f"Intervals are two-sided{', and not corrected' * several}.")
+        caption.append(f"Intervals are two-sided{', and not corrected' if several else ''}.")
         if several:
             yield figures.channel_estimates(frame, estimate_noun(result).capitalize() + unit)
     optional = [
         Column("statistic", result.attrs["statistic_name"], number),
-        Column("df_effect", "df, effect", _degrees),
-        Column("df", "df, error" if "df_effect" in frame else "df", _degrees),
+        Column("df_effect", "df, effect", _format_df),
+        Column("df", "df, error" if "df_effect" in frame else "df", _format_df),
         Column("p_uncorrected", "p, uncorrected" if several or methods else "p", p_value),
     ]
     columns += [column for column in optional if column.name in frame]
@@ -96,16 +102,18 @@ def tests(result: xr.Dataset, step: str) -> Parts:
             f"Rows are shaded where a channel's own adjusted p is at most {result.attrs['alpha']:g}."
         )
     if several and not methods:
-        caption.append(f"Among {len(frame):,} channels, a small uncorrected p shows no effect.")
+        caption.append(
+            f"Among {len(frame):,} channels, a small uncorrected p does not show an effect."
+        )
     source = f"tables/{step}_points.csv"
     yield table(frame, columns, caption=" ".join(caption), source=source, flag="found")
 
 
-def _degrees(df: float) -> str:
+def _format_df(df: float) -> str:
     return f"{round(df, 1):,.10g}"
 
 
 def _unit(result: xr.Dataset) -> tuple[str, list[Column]]:
-    """The unit for a heading or, if there are several, a column of them."""
+    """Return the unit as the end of a heading or, if there are several units, a column for them."""
     units = set(labels(in_milliseconds(result), "unit"))
     return (f" ({units.pop()})", []) if len(units) == 1 else ("", [Column("unit", "Unit")])

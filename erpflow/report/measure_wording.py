@@ -1,4 +1,4 @@
-"""The test of a measure as a paper states it."""
+"""State the test of a measure in the way that a paper does."""
 
 import numpy as np
 import xarray as xr
@@ -8,12 +8,12 @@ from erpflow.report.number_format import number
 
 
 def estimate_noun(result: xr.Dataset) -> str:
-    """What a test's estimate is."""
+    """Return the word for a test's estimate, which is "coefficient" or "contrast"."""
     return "coefficient" if tests_a_formula(result) else "contrast"
 
 
-def classic(point: xr.Dataset) -> str:
-    """One channel's estimate with its interval, and its statistic with the degrees of freedom."""
+def format_test(point: xr.Dataset) -> str:
+    """Describe one channel's estimate and interval, and its statistic and degrees of freedom."""
     degrees = [f"{round(point[n].item(), 1):.10g}" for n in ("df_effect", "df") if n in point]
     name = point.attrs["statistic_name"] + (f"({', '.join(degrees)})" if degrees else "")
     statistic = f"{name} = {number(point['statistic'].item())}"
@@ -24,6 +24,6 @@ def classic(point: xr.Dataset) -> str:
     if noun == "coefficient" and not np.isin(point.get("design_matrix", 0), (-1, 0, 1)).all():
         size += ", per unit if it is a covariate's"
     if "estimate_ci" in point and np.isfinite(half := point["estimate_ci"].item()):
-        sided = "two-sided " * (point.attrs["tail"] != "both")
+        sided = "" if point.attrs["tail"] == "both" else "two-sided "
         size += f" ({sided}95% CI {number(estimate - half)} to {number(estimate + half)})"
     return f"{size}, {statistic}"

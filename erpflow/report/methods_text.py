@@ -1,4 +1,4 @@
-"""A methods section, written from what the stored steps say was done."""
+"""Write a methods section from the histories of the stored steps."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -13,56 +13,66 @@ from erpflow.core.errors import counted, listing
 from erpflow.engine.tables.quality import channels_table, trials_table
 from erpflow.engine.tables.reading import load_step, step_names
 from erpflow.ops.inference.result import counts_coefficients
-from erpflow.report.summary import own_cells, summarise
+from erpflow.report.summary import summarise, trial_counts
 
 FILES = ("methods.txt", "references.bib")
-_IRREGULAR = ("Read", "Cut", "Kept", "Took", "Made")
-_NAMED = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "mne": "MNE-Python"}
+_IRREGULAR_VERBS = ("Read", "Cut", "Kept", "Took", "Made")
+_LIBRARY_NAMES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "mne": "MNE-Python"}
 
 
 @dataclass(frozen=True)
 class MethodsText:
+    """A methods section with the works that it cites."""
+
     paragraphs: list[str]
+    """The text, as one string per paragraph."""
     references: list[Citation]
+    """The cited works, in alphabetical order."""
 
     @property
     def bibtex(self) -> str:
+        """Return the references as the text of a BibTeX file."""
         return "\n\n".join(each.bibtex for each in self.references) + "\n"
 
 
 def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsText:
-    """A paragraph a stored step, which leaves out what an earlier one has said."""
-    paragraphs, told, cited = [], dict[str, list[str]](), {GRAMFORT}
-    counts_told = set()
+    """Return the methods section of a run, with one paragraph per stored step.
+
+    A paragraph leaves out what an earlier one has said, and a last paragraph names the software.
+    """
+    paragraphs, histories, cited = [], dict[str, list[str]](), {GRAMFORT}
+    counts_reported = set()
     for name in step_names(tree):
         step = load_step(tree, name)
         history = list(step.attrs["history"])
-        shared = {other: _shared(history, earlier) for other, earlier in told.items()}
+        shared = {
+            other: _common_prefix_length(history, earlier) for other, earlier in histories.items()
+        }
         before = max(shared, key=lambda other: shared[other], default="")
         n = shared.get(before, 0)
         sentences = [
-            _spoken(sentence, step.attrs.get("design_text", "").removesuffix("."))
+            _to_first_person(sentence, step.attrs.get("design_text", "").removesuffix("."))
             for sentence in history[n:]
         ]
         if n and sentences:
-            whole = n == len(told[before])
-            start = (
-                f"“{before}”"
-                if whole
-                else "the data as read"
-                if n == 1
-                else f"the same data as “{before}”, after its first {n} operations"
-            )
+            if n == len(histories[before]):
+                start = f"“{before}”"
+            elif n == 1:
+                start = "the data as read"
+            else:
+                start = f"the same data as “{before}”, after its first {n} operations"
             sentences.insert(0, f"The step “{name}” started from {start}.")
-        for text in (_changed_channels(step), _losses(step)):
-            sentences += [text] * bool(text and text not in counts_told)
-            counts_told.add(text)
-        paragraphs += [" ".join([*sentences, *_sample(step)])] * bool(sentences)
-        told[name] = history
+        for text in (_describe_interpolation(step), _describe_rejections(step)):
+            if text and text not in counts_reported:
+                sentences.append(text)
+            counts_reported.add(text)
+        if sentences:
+            paragraphs.append(" ".join([*sentences, *_describe_sample(step)]))
+        histories[name] = history
         cited |= set(map(Citation.from_stored, step.attrs.get("references", ())))
     versions = provenance["versions"]
     libraries = ", ".join(
-        f"{title} {versions[key]}" for key, title in _NAMED.items() if key in versions
+        f"{title} {versions[key]}" for key, title in _LIBRARY_NAMES.items() if key in versions
     )
     paragraphs.append(
         f"The analysis was made with erpflow {provenance['erpflow']}, on {libraries} ({GRAMFORT.short})."
@@ -73,22 +83,27 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
 
 
 def write_methods(folder: Path, tree: xr.DataTree) -> None:
-    """`methods.txt`, with the findings and the references, and those as BibTeX."""
+    """Write `methods.txt`, with the methods, findings and references, and `references.bib`."""
     text = methods_text(tree, json.loads((folder / "provenance.json").read_bytes()))
     results = ["\n".join(each.sentences()) for each in summarise(tree) if each.all_verdicts]
-    parts = ["METHODS", *text.paragraphs, *["RESULTS"] * bool(results), *results]
+    parts = ["METHODS", *text.paragraphs]
+    if results:
+        parts += ["RESULTS", *results]
     parts += ["REFERENCES", *(each.full for each in text.references)]
     for name, content in zip(FILES, ("\n\n".join(parts) + "\n", text.bibtex), strict=True):
         (folder / name).write_text(content, encoding="utf-8")
 
 
-def _shared(history: list[str], other: list[str]) -> int:
+def _common_prefix_length(history: list[str], other: list[str]) -> int:
     pairs = enumerate(zip(history, other, strict=False))
     return next((place for place, (a, b) in pairs if a != b), min(len(history), len(other)))
 
 
-def _spoken(sentence: str, design: str) -> str:
-    """Operators say what they did without a subject, and end a test's sentence with its design."""
+def _to_first_person(sentence: str, design: str) -> str:
+    """Turn a history sentence into one for a paper.
+
+    Operators say what they did without "We", and end a test's sentence with a colon and its design.
+    """
     if design:
         kind = design if design.startswith("Welch") else design[0].lower() + design[1:]
         article = "" if kind.startswith("Welch") else "an " if kind[0] in "aeiu" else "a "
@@ -97,12 +112,12 @@ def _spoken(sentence: str, design: str) -> str:
     verb = sentence.partition(" ")[0].removesuffix(",")
     return (
         f"We {sentence[0].lower()}{sentence[1:]}"
-        if verb.endswith("ed") or verb in _IRREGULAR
+        if verb.endswith("ed") or verb in _IRREGULAR_VERBS
         else sentence
     )
 
 
-def _changed_channels(step: xr.Dataset) -> str:
+def _describe_interpolation(step: xr.Dataset) -> str:
     log = channels_table(step)
     if (done := log[log["action"] == "interpolated"]).empty:
         return ""
@@ -113,8 +128,8 @@ def _changed_channels(step: xr.Dataset) -> str:
     )
 
 
-def _losses(step: xr.Dataset) -> str:
-    trials = own_cells(step).sort_values("condition", kind="stable")
+def _describe_rejections(step: xr.Dataset) -> str:
+    trials = trial_counts(step).sort_values("condition", kind="stable")
     if trials.empty or counts_coefficients(step):
         return ""
     kept, dropped = int(trials["kept"].sum()), int(trials["dropped"].sum())
@@ -141,7 +156,7 @@ def _losses(step: xr.Dataset) -> str:
     return f"Of {counted(kept + dropped, 'trial')}, {lost}, leaving a subject on average {left}."
 
 
-def _sample(step: xr.Dataset) -> Iterator[str]:
+def _describe_sample(step: xr.Dataset) -> Iterator[str]:
     trials = trials_table(step)
     if step.attrs.get("sampling_unit") == "subject" and not trials.empty:
         n = trials.loc[trials["used"], "subject"].nunique()

@@ -1,4 +1,4 @@
-"""Names that stored notebooks reach as `figures.<name>` and `listings.<name>`.
+"""Provide the names that stored notebooks use as `figures.<name>` and `listings.<name>`.
 
 Their code is in `erpflow.analyses`. This module is imported only when one of them is used.
 """

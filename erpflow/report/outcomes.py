@@ -1,4 +1,7 @@
-"""The figures and tables of a test: in full for one family, and briefly for each of several."""
+"""Choose the figures and tables of a test.
+
+A single family of tests is shown in full, and each of several families more briefly.
+"""
 
 from collections.abc import Sequence
 
@@ -14,16 +17,19 @@ _MOST_EFFECTS, _MOST_CLUSTERS = 150, 50
 
 
 def single(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
-    """A test of one contrast or term. The conditions' colours are dealt in `order`."""
+    """Yield the headings, figures and tables of a test of one contrast or term.
+
+    Conditions get their colours in `order`.
+    """
     if is_measure(result):
         yield blocks.heading("Test", step)
-        yield from _measure(result, step)
+        yield from _measure_parts(result, step)
         yield blocks.heading("Means", step)
         yield measure_parts.means(result)
         return
     if holds_scores(result):
         yield blocks.heading("Scores", step)
-        yield from _scores(result, step)
+        yield from _score_parts(result, step)
         return
     yield blocks.heading("Times" if of_whole_maps(result) else "Channels and times", step)
     yield figures.explorer(result, order)
@@ -42,17 +48,20 @@ def single(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
 
 
 def several(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
-    """An overview, then one linked view an effect or subject, with its long tables folded."""
+    """Yield an overview table, and then the figures and tables of each effect or subject.
+
+    Long tables are folded. Conditions get their colours in `order`.
+    """
     yield listings.families(result, step)
     for place, (title, one) in enumerate(shown_families(result), start=1):
         yield blocks.family_heading(title, step, place)
         if is_measure(one):
-            yield from _measure(one, step)
+            yield from _measure_parts(one, step)
             if "subject" in result.dims:
                 yield measure_parts.means(one)
             continue
         if holds_scores(one):
-            yield from _scores(one, step)
+            yield from _score_parts(one, step)
             continue
         yield figures.explorer(one, order)
         if _has_nulls(one):
@@ -68,7 +77,7 @@ def several(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
         yield measure_parts.means(result)
 
 
-def _measure(result: xr.Dataset, step: str) -> Parts:
+def _measure_parts(result: xr.Dataset, step: str) -> Parts:
     for verdict in summarise_test(step, result).verdicts:
         yield blocks.paragraph(f"{verdict.method}: {verdict.text}")
     yield from measure_parts.tests(result, step)
@@ -76,7 +85,7 @@ def _measure(result: xr.Dataset, step: str) -> Parts:
         yield figures.nulls(result)
 
 
-def _scores(result: xr.Dataset, step: str) -> Parts:
+def _score_parts(result: xr.Dataset, step: str) -> Parts:
     yield listings.score_test(result, step)
     yield listings.mean_scores(result)
     if _has_nulls(result):

@@ -1,4 +1,4 @@
-"""The data-quality section: lost trials, outliers, changed channels and neighbour graphs."""
+"""Build the data-quality section: lost trials, outliers, changed channels and neighbour graphs."""
 
 from collections.abc import Iterator
 
@@ -19,23 +19,23 @@ from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block, block
 from erpflow.report.number_format import count, in_per_cent, percent
 from erpflow.report.results import Results
-from erpflow.report.summary import own_cells, trial_totals
+from erpflow.report.summary import trial_counts, trial_totals
 from erpflow.report.table import Column, table
 
 HEAVY_LOSS = 0.25
-"""The share of a subject's trials in a condition beyond which their loss is pointed out."""
+"""The report points out a subject who lost more than this fraction of a condition's trials."""
 
 _NOT_KEPT = "A {} keeps no {}; see the report of the recipe's own run."
 _NAMING = ("renamed", "retyped")
 
 
 def heading(text: str) -> Block:
-    """A heading within the section."""
+    """Return a heading within the data-quality section."""
     return block("heading", text=text, anchor=f"data-quality.{text.casefold()}", level=3)
 
 
 def trials(results: Results) -> Iterator[Block]:
-    """Trial counts, for each step that has some which no earlier step had."""
+    """Yield the trial counts. Steps whose counts an earlier step already has share its tables."""
     shown: dict[str, set[tuple]] = {}
     sharing: dict[str, list[str]] = {}
     for step in results.names:
@@ -49,7 +49,7 @@ def trials(results: Results) -> Iterator[Block]:
     elif not sharing:
         yield paragraph("No step has trials to count.")
     for first, steps in sharing.items():
-        cells = own_cells(results[first])
+        cells = trial_counts(results[first])
         cells["share"] = cells["dropped"] / (cells["kept"] + cells["dropped"])
         cells["heavy"] = (cells["share"] > HEAVY_LOSS) | ~cells["used"]
         by = (
@@ -60,9 +60,9 @@ def trials(results: Results) -> Iterator[Block]:
         label = Column("condition", str(by).capitalize())
         if counts_coefficients(results[first]):
             label = Column("condition", "Coefficient")
-        yield paragraph(f"{steps_text(steps)}: {_account(results[first], cells)}")
+        yield paragraph(f"{steps_text(steps)}: {_describe_totals(results[first], cells)}")
         if cells["heavy"].any():
-            yield _losses(cells[cells["heavy"]])
+            yield _heavy_loss_alert(cells[cells["heavy"]])
         if cells["subject"].nunique() > 1:
             yield _by_condition(cells, label)
         yield _by_subject(cells, label, first)
@@ -73,34 +73,41 @@ def _only_reviews(results: Results) -> bool:
 
 
 def steps_text(names: list[str]) -> str:
+    """Return "Step a" or "Steps a, b" for these names."""
     return f"{'Step' if len(names) == 1 else 'Steps'} {listing(names, 100)}"
 
 
-def _reasons(cells: pd.DataFrame) -> list[str]:
+def _reason_columns(cells: pd.DataFrame) -> list[str]:
     return [str(name) for name in cells if str(name).startswith("dropped: ") and cells[name].any()]
 
 
-def _account(result: xr.Dataset, cells: pd.DataFrame) -> str:
+def _describe_totals(result: xr.Dataset, cells: pd.DataFrame) -> str:
     totals = trial_totals(result)
     if counts_coefficients(result):
         return f"{totals} A trial is counted under every coefficient that it bears on.".strip()
-    why = [f"{name.removeprefix('dropped: ')} {cells[name].sum():,}" for name in _reasons(cells)]
+    why = [
+        f"{name.removeprefix('dropped: ')} {cells[name].sum():,}" for name in _reason_columns(cells)
+    ]
     return f"{totals} By reason: {listing(why)}." if why else totals
 
 
-def _losses(cells: pd.DataFrame) -> Block:
-    """The subjects with heavy losses, the worst first."""
-    told: dict[str, list[str]] = {}
+def _heavy_loss_alert(cells: pd.DataFrame) -> Block:
+    """Return a box that lists the subjects with heavy losses, the worst first."""
+    texts_by_subject: dict[str, list[str]] = {}
     for cell in cells.sort_values("share", ascending=False, kind="stable").to_dict("records"):
         total = cell["kept"] + cell["dropped"]
         text = f"{cell['dropped']:,} of {total:,} dropped" if total else "no trials"
         unused = ", left out of the test" if cell["kept"] and not cell["used"] else ""
-        told.setdefault(cell["subject"], []).append(f"{cell['condition']}, {text}{unused}")
+        texts_by_subject.setdefault(cell["subject"], []).append(
+            f"{cell['condition']}, {text}{unused}"
+        )
     return block(
         "alert",
-        title=f"{counted(len(told), 'subject')} with a condition that is missing, unused or over "
-        f"{percent(HEAVY_LOSS)} dropped",
-        items=[f"Subject {subject}: {'; '.join(texts)}." for subject, texts in told.items()],
+        title=f"{counted(len(texts_by_subject), 'subject')} with a condition that is missing, "
+        f"unused or over {percent(HEAVY_LOSS)} dropped",
+        items=[
+            f"Subject {subject}: {'; '.join(texts)}." for subject, texts in texts_by_subject.items()
+        ],
     )
 
 
@@ -136,7 +143,10 @@ def _by_subject(cells: pd.DataFrame, label: Column, step: str) -> Block:
         Column("kept", "Kept", count),
         Column("dropped", "Dropped", count),
         Column("share", "Dropped (%)", in_per_cent),
-        *(Column(name, name.replace("dropped", "Reason", 1), count) for name in _reasons(cells)),
+        *(
+            Column(name, name.replace("dropped", "Reason", 1), count)
+            for name in _reason_columns(cells)
+        ),
         *([] if cells["used"].all() else [Column("remark", "Not used")]),
     ]
     return table(
@@ -158,7 +168,7 @@ def outliers(results: Results) -> Parts:
 
 
 def channels(results: Results) -> Iterator[Block]:
-    """What was done to channels on the way to any step."""
+    """Yield text and tables on the channels that were changed or marked bad in any step."""
     logs = {step: channels_table(results[step]) for step in results.names}
     logs = {step: log for step, log in logs.items() if len(log)}
     if not logs and _only_reviews(results):
@@ -182,12 +192,14 @@ def channels(results: Results) -> Iterator[Block]:
         )
         names = [Column("n", "Number", count), Column("channels", "Channels", wrap=True)]
         columns = [*who, Column("action", "What"), *names, detail, *where]
-        yield paragraph(" ".join(_tally(str(a), some) for a, some in faulty.groupby("action")))
+        yield paragraph(
+            " ".join(_describe_action(str(a), some) for a, some in faulty.groupby("action"))
+        )
         yield table(rows, columns, source=source)
     else:
         yield paragraph("No channel was marked bad or interpolated.")
     if eyes.any():
-        yield paragraph(f"Eye artefacts were removed from {_recordings(log[eyes])}.")
+        yield paragraph(f"Eye artefacts were removed from {_count_recordings(log[eyes])}.")
         yield table(log[eyes], [*who, detail, *where], source=source)
     if naming.any():
         n = log[naming].groupby("action")["channel"].nunique()
@@ -200,18 +212,21 @@ def channels(results: Results) -> Iterator[Block]:
         )
 
 
-def _recordings(log: pd.DataFrame) -> str:
+def _count_recordings(log: pd.DataFrame) -> str:
     n = len(log[["subject", "recording"]].drop_duplicates())
     return f"{counted(n, 'recording')} of {counted(log['subject'].nunique(), 'subject')}"
 
 
-def _tally(action: str, log: pd.DataFrame) -> str:
+def _describe_action(action: str, log: pd.DataFrame) -> str:
     often = log["channel"].value_counts().index
-    return f"{action.capitalize()} in {_recordings(log)}: {listing(often)}."
+    return f"{action.capitalize()} in {_count_recordings(log)}: {listing(often)}."
 
 
 def neighbours(results: Results) -> Parts:
-    """Each graph that clusters were formed on; without clusters, the one that they would use."""
+    """Yield a figure of each neighbour graph on which clusters were formed.
+
+    If there is none, the default graph of each type of channel is shown.
+    """
     sharing: dict[tuple, list[str]] = {}
     for step in results.names:
         if "neighbours" in (result := results[step]):

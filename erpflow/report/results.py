@@ -1,4 +1,4 @@
-"""A run's folder, as the notebooks see it."""
+"""Give notebooks access to the folder that a run wrote."""
 
 import json
 from pathlib import Path
@@ -13,7 +13,7 @@ from erpflow.engine.tables.reading import load_step, step_names
 
 
 class Results:
-    """Stored steps by name (`results["p3"]`), with the run's recipe and provenance."""
+    """The stored steps of a run by name (`results["p3"]`), with its recipe and provenance."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = folder = Path(folder).absolute()
@@ -27,7 +27,7 @@ class Results:
         """The steps whose kind of result no installed package declares."""
 
     def __getitem__(self, name: str) -> xr.Dataset:
-        """A step without its observations; those are in `tree`."""
+        """Return a step as loaded for the report. Its full data is in `tree`."""
         if name not in self.names:
             raise KeyError(f"there is no stored step {name!r}. {suggest(name, self.names)}")
         if name not in self._loaded:
@@ -35,18 +35,18 @@ class Results:
         return self._loaded[name]
 
     def kind(self, name: str) -> str:
-        """The kind of result that a step holds, which picks its template."""
+        """Return the kind of result that a step holds, which decides its template."""
         return str(self.tree.children[name].attrs["kind"])
 
     @property
     def levels(self) -> list[str]:
-        """The conditions of all steps, so that each can keep one colour throughout."""
+        """Return the conditions of all steps, so that each can keep one colour throughout."""
         steps = (self[name] for name in self.names)
         return list(dict.fromkeys(level for step in steps for level in labels(step, "level")))
 
     @property
     def title(self) -> str:
-        """The recipe's title, which always owns up to simulated data."""
+        """Return the recipe's title, with a remark if the data is simulated."""
         title = str(self.tree.attrs.get("title") or "ERP report").removesuffix(" (simulated)")
-        unsaid = self.simulated and "simulated data" not in title.casefold()
-        return f"{title} (simulated data)" if unsaid else title
+        needs_remark = self.simulated and "simulated data" not in title.casefold()
+        return f"{title} (simulated data)" if needs_remark else title

@@ -1,4 +1,4 @@
-"""The scripts and styles that figures and tables need, and how a figure is handed to them.
+"""Provide the scripts and styles that figures and tables need, and pass figures to them.
 
 A figure's output is a script that queues it, beside a still picture. Jupyter runs the script in a
 trusted notebook and shows the picture otherwise. The page is built from the same scripts.
@@ -18,7 +18,7 @@ _BEFORE, _AFTER = "(window.erpflowQueue ??= []).push([element,", "]);"
 
 
 class Runtime:
-    """Display this once, ahead of any figure or table."""
+    """The output that loads the scripts into a notebook. Display it once, before any figure."""
 
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, Any]]:
         hint = (
@@ -29,7 +29,7 @@ class Runtime:
 
 
 def runtime_script() -> str:
-    """BokehJS, our styles and our scripts, which draw the queued figures."""
+    """Return one script with BokehJS, the styles and the code that draws the queued figures."""
     bokeh = distribution("bokeh")
     library = Path(str(bokeh.locate_file("bokeh/server/static/js/bokeh.min.js")))
     settings = {"bokeh": bokeh.version, "styles": styles()}
@@ -41,7 +41,7 @@ def runtime_script() -> str:
             "}).call(window);",
             "(function (settings) {",
             '"use strict";',
-            *(_lean(_text(path)) for path in [*shared, *declared_scripts(".js")]),
+            *(_strip_script(_read_escaped(path)) for path in [*shared, *declared_scripts(".js")]),
             "start();",
             f"}})({script_json(settings)});",
         ]
@@ -50,25 +50,25 @@ def runtime_script() -> str:
 
 def styles() -> str:
     """Return the styles of figures and tables: the shared ones, and then those of the methods."""
-    return "".join([asset("blocks.css"), *map(_text, declared_scripts(".css"))])
+    return "".join([asset("blocks.css"), *map(_read_escaped, declared_scripts(".css"))])
 
 
-def _text(path: Path) -> str:
-    """A script of another package must not end the element that holds it."""
+def _read_escaped(path: Path) -> str:
+    """Read a script or style sheet, and escape any tag that would end the element that holds it."""
     return re.sub(r"</(?=script|style)", r"<\\/", path.read_text(encoding="utf-8"), flags=re.I)
 
 
-def _lean(script: str) -> str:
-    """Without indentation and lines of comment, which every page would carry."""
+def _strip_script(script: str) -> str:
+    """Remove indentation and `//` comment lines, which would make every page larger."""
     lines = (line.strip() for line in script.splitlines())
     return "\n".join(line for line in lines if line and not line.startswith("//"))
 
 
 def figure_script(figure: dict[str, Any]) -> str:
-    """The script that draws a figure in the output area that Jupyter calls `element`."""
+    """Return the script that draws a figure in the output area that Jupyter calls `element`."""
     return f"{_BEFORE}{script_json(figure)}{_AFTER}"
 
 
 def figure_in(script: str) -> dict[str, Any]:
-    """The inverse of `figure_script`."""
+    """Return the figure that a script from `figure_script` holds."""
     return json.loads(script.removeprefix(_BEFORE).removesuffix(_AFTER))

@@ -1,4 +1,4 @@
-"""Chooses the templates for a run's results, and joins them into one notebook."""
+"""Choose the templates for a run's results, and join them into one notebook."""
 
 import logging
 from dataclasses import dataclass, field
@@ -22,27 +22,30 @@ _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
 _HELPERS = "from IPython.display import display\n\nfrom erpflow.report import blocks, figures"
-# A user's notebook may have changed the results in memory, or taken their name.
+# A user's notebook may have changed the results in memory, or reused the name `results`.
 _REOPEN = "from erpflow.report.results import Results\n\nresults = Results(_results_folder)"
 
 
 @dataclass(frozen=True)
 class Section:
-    """A template notebook with the JSON values of its `parameters` cell, and code around it.
-
-    `name` begins the names of its figures' files. What an `own` notebook prints is shown.
-    """
+    """One part of the report: a template notebook with its parameters and the code around it."""
 
     name: str
+    """The text with which the file names of its figures begin."""
     template: Path | None
+    """The notebook to run, or None if the section has only the code in `before` and `after`."""
     parameters: dict[str, Any] = field(default_factory=dict)
+    """The JSON values for the notebook's `parameters` cell."""
     before: str = ""
+    """The code to run before the notebook."""
     after: str = ""
+    """The code to run after the notebook."""
     own: bool = False
+    """Whether the notebook is the user's own. If so, what it prints is shown on the page."""
 
 
 def template_for(kind: str) -> Path:
-    """The template that shows a kind of result, or else one that lists its variables."""
+    """Return the template for a kind of result, or else the one that lists its variables."""
     declared = find_kind(kind)
     return declared.section if declared and declared.section else bundled.template("other")
 
@@ -50,7 +53,11 @@ def template_for(kind: str) -> Path:
 def plan_sections(
     results: Results, folder: str, options: ReportOptions, notebooks: bool = True
 ) -> list[Section]:
-    """The overview, which holds what cannot be left out, and then what the recipe asks for."""
+    """Return the sections of the report, in order.
+
+    The overview comes first and holds what cannot be left out. Then follows what the recipe asks
+    for. If `notebooks` is false, the user's own notebooks are replaced by a note.
+    """
     asked = options.sections or [SectionOptions(section=part) for part in PARTS]
     parts, named = {one.section for one in asked}, {one.step for one in asked}
     rest = [name for name in results.names if name not in named]
@@ -58,18 +65,21 @@ def plan_sections(
     sections = [Section("overview", bundled.template("overview"), overview)]
     for place, one in enumerate(asked, start=1):
         words = one.title or "", one.text or ""
-        opening = _call("opening", *words, f"section-{place}") if any(words) else ""
-        retitling = _call("open_next", *words) if any(words) else ""
+        opening = _call_source("opening", *words, f"section-{place}") if any(words) else ""
+        retitling = _call_source("open_next", *words) if any(words) else ""
         if one.notebook:
-            sections += [Section("", None, before=opening), _own(one, notebooks)]
+            sections += [Section("", None, before=opening), _user_section(one, notebooks)]
         elif one.step in results.names:
-            sections.append(_step(results, one.step, retitling))
+            sections.append(_step_section(results, one.step, retitling))
         elif one.step:
             problem = f"These results hold no step {one.step}."
-            sections += [Section("", None, before=opening), _lack("A section is missing", problem)]
+            sections += [
+                Section("", None, before=opening),
+                _missing_section("A section is missing", problem),
+            ]
         elif one.section in (None, "steps"):
             sections.append(Section("", None, before=opening))
-            sections += [_step(results, name) for name in rest if one.section]
+            sections += [_step_section(results, name) for name in rest if one.section]
         elif one.section:
             omits = one.section == "findings" and "steps" not in parts and rest
             values = {"omitted": rest} if omits else {}
@@ -77,34 +87,37 @@ def plan_sections(
     return sections
 
 
-def _call(function: str, *texts: str) -> str:
-    """Code in which the user's words are literals."""
+def _call_source(function: str, *texts: str) -> str:
+    """Return code that calls a function of `blocks`, with the user's words as string literals."""
     arguments = ", ".join(repr(str(text)) for text in texts)
     return f"from erpflow.report import blocks\n\nblocks.{function}({arguments})"
 
 
-def _lack(title: str, text: str) -> Section:
+def _missing_section(title: str, text: str) -> Section:
     log.warning("%s", text)
-    return Section("", None, before=_call("note", title, text))
+    return Section("", None, before=_call_source("note", title, text))
 
 
-def _step(results: Results, name: str, before: str = "") -> Section:
+def _step_section(results: Results, name: str, before: str = "") -> Section:
     kind = results.kind(name)
     if name in results.unknown:
         log.warning("No installed package reports %s, a result of kind %r.", name, kind)
-    if not bundled.is_bundled(template_for(kind)):  # it may import nothing, and may have no heading
-        before, after = f"{_HELPERS}\n{before}", _call("open_next", "", "")
+    # A plug-in's template may lack the usual imports, and may have no heading.
+    if not bundled.is_bundled(template_for(kind)):
+        before, after = f"{_HELPERS}\n{before}", _call_source("open_next", "", "")
         return Section(name, template_for(kind), {"step": name}, before, after)
     return Section(name, template_for(kind), {"step": name}, before)
 
 
-def _own(section: SectionOptions, run: bool) -> Section:
+def _user_section(section: SectionOptions, run: bool) -> Section:
     path = Path(section.notebook or "")
     if not run:
-        return _lack("A notebook was left out", f"{path.name} was not run, as was asked.")
+        return _missing_section(
+            "A notebook was left out", f"{path.name} was not run, as was asked."
+        )
     if not path.is_file():
         remedy = f"Put it back in {path.parent.name}/, and run erpflow report again."
-        return _lack(
+        return _missing_section(
             "A notebook is missing", f"{path.name} is no longer with the results. {remedy}"
         )
     values = settle_parameters(path, section.parameters or {})
@@ -112,7 +125,10 @@ def _own(section: SectionOptions, run: bool) -> Section:
 
 
 def assemble(sections: list[Section]) -> NotebookNode:
-    """One notebook, so that one kernel serves. Each cell remembers where it came from."""
+    """Join the sections into one notebook, so that one kernel can run them all.
+
+    Each cell records where it came from.
+    """
     cells = [cell for section in sections for cell in _cells(section)]
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"
@@ -120,7 +136,7 @@ def assemble(sections: list[Section]) -> NotebookNode:
 
 
 def raise_failure(notebook: NotebookNode) -> None:
-    """Name the template and cell at which an executed notebook stopped, if it did."""
+    """Raise an error that names the template and the cell, if an executed notebook failed."""
     begun = [cell for cell in notebook.cells if cell.metadata.papermill.get("start_time")]
     cell = begun[-1]
     errors = [output for output in cell.get("outputs", []) if output.output_type == "error"]
@@ -136,13 +152,13 @@ def raise_failure(notebook: NotebookNode) -> None:
 
 
 def _cells(section: Section) -> list[NotebookNode]:
-    def glue(source: str) -> list[NotebookNode]:
+    def code_cells(source: str) -> list[NotebookNode]:
         origin = {"origin": f"the section {section.name}".strip()}
         metadata = {"tags": [], "papermill": {}, "erpflow": origin}
         return [nbformat.v4.new_code_cell(source, metadata=metadata)] if source else []
 
     cells = _template_cells(section, section.template) if section.template else []
-    return [*glue(section.before), *cells, *glue(section.after)]
+    return [*code_cells(section.before), *cells, *code_cells(section.after)]
 
 
 def _template_cells(section: Section, template: Path) -> list[NotebookNode]:

@@ -1,4 +1,4 @@
-"""Each stored step in plain words, and what a signal holds or a test rests on."""
+"""Describe each stored step in plain words: what a signal holds, or what a test rests on."""
 
 from dataclasses import replace
 from typing import Any
@@ -33,13 +33,13 @@ from erpflow.report.whole_maps import (
 )
 
 MOST_SUBJECTS = 4
-"""Of subjects who were tested one by one, those that the report shows in full."""
+"""The number of subjects that the report shows in full when each was tested separately."""
 
 _DIRECTIONS = {"greater": "positive", "less": "negative"}
 
 
 def summarise(tree: xr.DataTree) -> list[Summary]:
-    """A summary of each stored step of a known kind."""
+    """Return a summary of each stored step whose kind of result is known and has findings."""
     steps = {name: load_step(tree, name) for name in step_names(tree)}
     return [
         kind.findings(name, result)
@@ -49,7 +49,7 @@ def summarise(tree: xr.DataTree) -> list[Summary]:
 
 
 def shown_families(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
-    """Every effect, or the first few subjects, each with its title."""
+    """Return the title and the result of every effect, or of the first few subjects."""
     if (dimension := family_dimension(result)) == "subject":
         result = result.isel(subject=slice(MOST_SUBJECTS))
     return [(_family_title(dimension, label), one) for label, one in split(result)]
@@ -61,8 +61,12 @@ def _family_title(dimension: str | None, label: str) -> str:
     return f"Interaction {label.replace(':', ' × ')}" if ":" in label else f"Effect of {label}"
 
 
-def own_cells(result: xr.Dataset) -> pd.DataFrame:
-    """Trial counts, less the cells of other groups, which a factorial test stores for every subject."""
+def trial_counts(result: xr.Dataset) -> pd.DataFrame:
+    """Return the table of trial counts, with one row per subject and condition.
+
+    A factorial test stores the cells of all groups for every subject. The empty cells that belong
+    to other groups than the subject's are left out.
+    """
     cells = trials_table(result)
     if not is_factorial(result):
         return cells
@@ -71,7 +75,7 @@ def own_cells(result: xr.Dataset) -> pd.DataFrame:
 
 
 def trial_totals(result: xr.Dataset) -> str:
-    """The trials kept and dropped in all; empty if that is not known."""
+    """Return a sentence on how many trials were kept and dropped, or "" if that is not known."""
     trials = trials_table(result)
     kept, dropped = int(trials["kept"].sum()), int(trials["dropped"].sum())
     if counts_coefficients(result):
@@ -86,12 +90,12 @@ def trial_totals(result: xr.Dataset) -> str:
 
 
 def level_noun(result: xr.Dataset) -> str:
-    """What each of a result's waveforms is of."""
+    """Return the word for what each of a result's waveforms shows: a condition or a coefficient."""
     return "coefficient" if result.attrs.get("erp_of") == "coefficients" else "condition"
 
 
 def summarise_signal(step: str, result: xr.Dataset) -> Summary:
-    """How much data a step holds."""
+    """Return a summary of how many conditions, subjects, channels and trials a step holds."""
     trials, totals = trials_table(result), trial_totals(result)
     channels = f"on {counted(result.sizes['channel'], 'channel')}"
     if of_whole_maps(result):
@@ -109,26 +113,44 @@ def summarise_signal(step: str, result: xr.Dataset) -> Summary:
 
 
 def summarise_test(step: str, result: xr.Dataset) -> Summary:
-    """The design of a test and the verdict of each correction."""
+    """Return a summary of a test's design and of the verdict of each correction."""
     result = measures.in_milliseconds(result)
     if dimension := family_dimension(result):
         return _summarise_families(step, result, dimension)
-    basis = [_design(result), *_degrees(result), _scope(result), *_resampling(result.attrs)]
+    basis = [
+        _describe_design(result),
+        *_describe_df(result),
+        _describe_scope(result),
+        *_describe_resampling(result.attrs),
+    ]
     return Summary(step, topic_of_test(result), basis, method_verdicts(result))
 
 
 def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summary:
-    """What holds for every family is said once."""
+    """Summarise each effect or subject, and say only once what holds for all of them."""
     shown = shown_families(result)
-    said = [
-        [_design(one), *_degrees(one), _scope(one), *_resampling(one.attrs)] for _, one in shown
+    descriptions = [
+        [
+            _describe_design(one),
+            *_describe_df(one),
+            _describe_scope(one),
+            *_describe_resampling(one.attrs),
+        ]
+        for _, one in shown
     ]
-    everywhere = len(shown) == result.sizes[dimension]
-    shared = [text for text in said[0] if everywhere and all(text in own for own in said)]
+    all_shown = len(shown) == result.sizes[dimension]
+    shared = [
+        text
+        for text in descriptions[0]
+        if all_shown and all(text in description for description in descriptions)
+    ]
     basis = list(shared)
-    if said[0][0] not in shared:  # the design is the same, though its size is not
+    if descriptions[0][0] not in shared:  # the design is the same, though its size is not
         basis.insert(0, sentence(result.attrs["design_text"]))
-        said = [[f"n = {_size(one)}.", *own[1:]] for (_, one), own in zip(shown, said, strict=True)]
+        descriptions = [
+            [f"n = {_describe_sample_size(one)}.", *description[1:]]
+            for (_, one), description in zip(shown, descriptions, strict=True)
+        ]
     if "method" in result.dims and result.sizes[dimension] > 1:
         basis.append(
             f"Each of the {result.sizes[dimension]:,} {dimension}s is corrected on its own, so the "
@@ -139,28 +161,30 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
             f"No p is corrected for the {result.sizes[dimension]:,} {dimension}s, so the chance of "
             f"a false finding in some {dimension} may exceed alpha."
         )
-    if not everywhere:
+    if not all_shown:
         basis.append(
             f"The first {len(shown)} of {result.sizes[dimension]:,} {dimension}s are described "
             "here; the tables have all."
         )
     families, claims = [], dict[str, str]()
-    for (title, one), own in zip(shown, said, strict=True):
-        brief = method_verdicts(one)
+    for (title, one), description in zip(shown, descriptions, strict=True):
+        verdicts = method_verdicts(one)
         for place, method in enumerate(methods_table(one).itertuples()):
-            label, verdict = str(method.method), brief[place]
+            label, verdict = str(method.method), verdicts[place]
             if verdict.claim or label not in claims:
                 claims[label] = f"{label}: {method.description}. {verdict.claim}".strip()
-            brief[place] = replace(verdict, method=label, claim="")
-        families.append(Summary(step, title, [text for text in own if text not in shared], brief))
+            verdicts[place] = replace(verdict, method=label, claim="")
+        families.append(
+            Summary(step, title, [text for text in description if text not in shared], verdicts)
+        )
     return Summary(step, topic_of_test(result), basis, [], families, list(claims.values()))
 
 
-def _design(result: xr.Dataset) -> str:
-    return f"{result.attrs['design_text'].removesuffix('.')} (n = {_size(result)})."
+def _describe_design(result: xr.Dataset) -> str:
+    return f"{result.attrs['design_text'].removesuffix('.')} (n = {_describe_sample_size(result)})."
 
 
-def _size(result: xr.Dataset) -> str:
+def _describe_sample_size(result: xr.Dataset) -> str:
     sizes = dict(zip(labels(result, "level"), result["n"].values.astype(int), strict=True))
     if result.attrs["design"] == "independent":
         n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
@@ -174,7 +198,7 @@ def _size(result: xr.Dataset) -> str:
     return n
 
 
-def _degrees(result: xr.Dataset) -> list[str]:
+def _describe_df(result: xr.Dataset) -> list[str]:
     stated = is_measure(result) and result["statistic"].count() == 1
     if "df_effect" not in result or stated:
         return []
@@ -182,7 +206,7 @@ def _degrees(result: xr.Dataset) -> list[str]:
     return [f"F has {effect:,g} and {error:,g} degrees of freedom."]
 
 
-def _scope(result: xr.Dataset) -> str:
+def _describe_scope(result: xr.Dataset) -> str:
     times = milliseconds(result["time"])
     untested = int(result["statistic"].isnull().sum())
     text = (
@@ -222,7 +246,7 @@ def _measured_at(result: xr.Dataset) -> str:
     return f"{'on the' if names[0].startswith('mean of ') else 'at'} {names[0]}"
 
 
-def _resampling(attrs: dict[str, Any]) -> list[str]:
+def _describe_resampling(attrs: dict[str, Any]) -> list[str]:
     if "n_resamples" not in attrs:
         return []
     size, smallest = f"{attrs['n_resamples']:,}", attrs["smallest_p"]
@@ -230,11 +254,13 @@ def _resampling(attrs: dict[str, Any]) -> list[str]:
         how = f"use all {size} relabellings"
     else:
         how = f"use a random sample of {size} relabellings, the observed one included"
-    said = [f"Resampled p-values {how}; the smallest attainable is {p_value(smallest)}."]
+    sentences = [f"Resampled p-values {how}; the smallest attainable is {p_value(smallest)}."]
     if smallest > attrs["alpha"]:
-        said.append("That is above alpha, so no permutation method could have found an effect.")
+        sentences.append(
+            "That is above alpha, so no permutation method could have found an effect."
+        )
     scheme = f" ({attrs['scheme_text']})" if "scheme_text" in attrs else ""
-    standing = "exact: its null hypothesis makes"
+    exactness = "exact: its null hypothesis makes"
     if not attrs["exact"]:
-        standing = "approximate: its null hypothesis does not make"
-    return [*said, f"The resampling{scheme} is {standing} the relabellings equally likely."]
+        exactness = "approximate: its null hypothesis does not make"
+    return [*sentences, f"The resampling{scheme} is {exactness} the relabellings equally likely."]

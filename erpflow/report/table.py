@@ -1,4 +1,4 @@
-"""A data frame as a table that the reader can sort and filter."""
+"""Show a data frame as a table that the reader can sort and filter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,12 +13,16 @@ MOST_ROWS = 1000
 
 @dataclass(frozen=True)
 class Column:
-    """A column to show. One with a `format` holds numbers, and sorts as such."""
+    """A column to show in a table."""
 
     name: str
+    """Its name in the data frame."""
     title: str
+    """Its heading in the table."""
     format: Callable[[Any], str] | None = None
+    """The function that turns a value into text. A column that has one is sorted as numbers."""
     wrap: bool = False
+    """Whether long text may wrap onto several lines."""
 
 
 def table(
@@ -31,8 +35,9 @@ def table(
     most: int = MOST_ROWS,
     flag: str | None = None,
 ) -> Block:
-    """Show at most `most` rows, shared among the values of `share_by`.
+    """Return a table of these columns, with at most `most` rows.
 
+    If there are more rows, each value of the column `share_by` gets an equal share of them.
     `source` names the file that holds every row. Rows are shaded where the column `flag` is true.
     """
     shown = frame.head(most)

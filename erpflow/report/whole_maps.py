@@ -1,4 +1,4 @@
-"""Words for results whose one channel stands for all the sensors."""
+"""Choose the words for results whose single channel stands for all the sensors."""
 
 import xarray as xr
 
@@ -6,7 +6,7 @@ from erpflow.core.holds import channels_hold, is_measure
 
 
 def of_whole_maps(result: xr.Dataset) -> bool:
-    """Return whether the result has samples to speak of, but no channels."""
+    """Return whether the result is about whole maps or their global field power, not channels."""
     return channels_hold(result) in ("gfp", "map")
 
 
@@ -26,7 +26,7 @@ def score_noun(result: xr.Dataset) -> str:
 
 
 def point_noun(result: xr.Dataset) -> str:
-    """Return the word for what a test has one p for."""
+    """Return the word for the unit that has one p-value: "channel", "sample" or "point"."""
     if is_measure(result):
         return "channel"
     return "sample" if of_whole_maps(result) else "point"

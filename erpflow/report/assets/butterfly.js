@@ -1,4 +1,4 @@
-// Every channel's statistic. The line nearest the pointer is named and drawn bold.
+// Draws every channel's statistic. The line nearest the pointer is named and drawn bold.
 
 behaviours.butterfly = (view) => {
   const {channels, times, statistic, name} = view.data;

@@ -1,4 +1,4 @@
-// A measure's values in each condition, at the chosen channel.
+// Draws a measure's values in each condition, at the chosen channel.
 
 behaviours.measures = (view) => {
   const {levels, colours, channels, units, names, paired, below, values, heights, mean, half, ranges, quantity} = view.data;
@@ -12,9 +12,9 @@ behaviours.measures = (view) => {
     const [own, [left, right]] = [byDot(chosen(values, heights.length)), ranges[channel]];
     const away = (dot) => Math.hypot((8 * (own[dot][level] - x)) / (right - left), heights[dot * levels.length + level] - y);
     const dot = cheapest(names.length, away);
-    const told = (value) => `${formatNumber(value)} ${units[channel]}`;
-    const lines = [`${levels[level]}: mean ${told(chosen(mean, levels.length)[level])}`];
-    return dot < 0 ? lines : [...lines, `${names[dot] || "Nearest dot"}: ${told(own[dot][level])}`];
+    const withUnit = (value) => `${formatNumber(value)} ${units[channel]}`;
+    const lines = [`${levels[level]}: mean ${withUnit(chosen(mean, levels.length)[level])}`];
+    return dot < 0 ? lines : [...lines, `${names[dot] || "Nearest dot"}: ${withUnit(own[dot][level])}`];
   };
 
   view.follow(() => {

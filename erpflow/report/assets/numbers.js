@@ -1,4 +1,4 @@
-// Formatting, as in wording.py, and geometry, as in plots.py.
+// Formats numbers as number_format.py does, and computes geometry as figures/plots.py does.
 
 const minus = (text) => text.replace("-", "−");
 
@@ -17,7 +17,7 @@ const formatP = (p) => (p < 1e-4 ? "< 0.0001" : `= ${Number(p.toPrecision(3))}`)
 const indices = (count) => Array.from({length: count}, (_, index) => index);
 const rowOf = (values, row, length) => values.subarray(row * length, (row + 1) * length);
 
-/** The index with the least cost, or -1 if every cost is NaN. */
+/** Return the index with the least cost, or -1 if every cost is NaN. */
 function cheapest(count, cost) {
   let [best, least] = [-1, Infinity];
   for (let index = 0; index < count; index++) {
@@ -28,19 +28,19 @@ function cheapest(count, cost) {
 
 const nearestSample = (times, x) => cheapest(times.length, (index) => Math.abs(times[index] - x));
 
-/** The time at which a sample's cell of the raster begins. */
+/** Return the time at which a sample's cell of the raster begins. */
 function edgeOf(times, sample) {
   const step = times.length > 1 ? (times.at(-1) - times[0]) / (times.length - 1) : 1;
   return times[0] + (sample - 0.5) * step;
 }
 
-/** The vertices of a waveform. A lone sample becomes a dash, or it would not be seen. */
+/** Return the vertices of a waveform. A single sample becomes a dash, or it would not be seen. */
 function trace(times, values) {
   if (times.length > 1) return [times, Array.from(values)];
   return [[times[0] - 0.3, times[0] + 0.3], [values[0], values[0]]];
 }
 
-/** The [start, stop) of each stretch of indices that pass the test. */
+/** Return the [start, stop) of each run of indices that pass the test. */
 function stretches(count, test) {
   const found = [];
   for (let index = 0; index < count; index++) {
@@ -51,7 +51,7 @@ function stretches(count, test) {
   return found;
 }
 
-/** The edges between marked and unmarked cells of the raster, as segments. */
+/** Return the edges between marked and unmarked cells of the raster, as segments. */
 function outlines(marks, rows, times) {
   const isMarked = (row, sample) =>
     row >= 0 && row < rows && sample >= 0 && sample < times.length && marks[row * times.length + sample] > 0;

@@ -56,7 +56,7 @@ class View {
     return this.element.querySelector(`[name="${name}"]`);
   }
 
-  /** A figure leaves out a menu that would offer no choice. */
+  /** Return the chosen index, or 0 if the menu was left out for lack of a choice. */
   chosen(name) {
     return Number(this.control(name)?.value ?? 0);
   }
@@ -97,7 +97,7 @@ class View {
   }
 }
 
-/** The inverse of pack() in packing.py. */
+/** Reverse pack() in figures/packing.py. */
 async function unpack(text) {
   const deflated = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const stream = new Response(deflated).body.pipeThrough(new DecompressionStream("deflate"));

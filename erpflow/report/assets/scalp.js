@@ -1,6 +1,6 @@
-// Sensors on the head, and the map between them. scalp.py explains the layout.
+// Draws the sensors on the head, and the map between them. figures/scalp.py explains the layout.
 
-/** The sensors of the chosen channel's type, or of the first type that has positions. */
+/** Return the sensors of the chosen channel's type, or of the first type that has positions. */
 function sensorGroup(view) {
   const {layout, types} = view.data;
   return layout.groups[types[view.chosen("channel")]] ?? Object.values(layout.groups)[0];
@@ -23,7 +23,7 @@ function sensorPanel(view, describe) {
   };
 }
 
-/** Gauss-Jordan elimination with partial pivoting. */
+/** Invert a matrix by Gauss-Jordan elimination with partial pivoting. */
 function invert(matrix) {
   const size = matrix.length;
   const rows = matrix.map((row, i) => Float64Array.of(...row, ...indices(size).map((j) => +(i === j))));
@@ -46,7 +46,7 @@ function dot(a, b) {
   return sum;
 }
 
-/** The function from values at `sensors` ([x, y] each) to the pixels of a thin-plate spline. */
+/** Return the function from values at `sensors` ([x, y] each) to the pixels of a thin-plate spline. */
 function thinPlate(sensors, reach, {radius, pixels, smoothing}) {
   const distances = (x, y) => sensors.map(([sx, sy]) => Math.sqrt((x - sx) ** 2 + (y - sy) ** 2));
   const basis = (x, y, away) => [...away.map((d) => (d ? d * d * Math.log(d) : 0)), 1, x, y];
@@ -68,7 +68,7 @@ function thinPlate(sensors, reach, {radius, pixels, smoothing}) {
   };
 }
 
-/** Return the function that maps a value a channel. Sensors without a value are left out. */
+/** Return the function that draws one value per channel. Sensors without a value are left out. */
 function mapPanel(view) {
   const {layout, limits, units, contrast, quantity} = view.data;
   const sides = [-layout.radius, layout.radius];

@@ -1,4 +1,4 @@
-// Sorting and filtering. The listeners are on the document, so they serve tables added later.
+// Sorts and filters tables. The listeners are on the document, so they serve tables added later.
 
 function sortTable(heading) {
   const table = heading.closest("table");

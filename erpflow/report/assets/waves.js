@@ -1,9 +1,9 @@
-// Waveforms with confidence bands at the chosen channel.
+// Draws waveforms with confidence bands at the chosen channel.
 
-/** A time with its channel, unless that stands for the whole map. */
+/** Format a channel and a time. A channel that stands for the whole map is left out. */
 const placeOf = (view, channel, ms) => (view.data.whole ? "" : `${channel}, `) + formatTime(ms);
 
-/** The end of a title: the chosen channel, or what the waveforms are of instead. */
+/** Return the end of a title, which names the chosen channel or what is shown instead. */
 const whereOf = (view, waves) => waves.where ?? ` at ${view.data.channels[view.chosen("channel")]}`;
 
 /**

@@ -1,4 +1,4 @@
-"""Interactive figures: HoloViews objects rendered to Bokeh, and linked in the browser."""
+"""Draw interactive figures with HoloViews and Bokeh, and link their panels in the browser."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -59,7 +59,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Find the names that stored notebooks use, and whose code is now in a method's folder."""
+    """Find the names that stored notebooks use, and whose code is in a method's folder."""
     if name in __all__:
         return getattr(importlib.import_module("erpflow.report.moved"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The statistic at every channel, against each method's critical value."""
+"""Draw a test's statistic at every channel, against each method's critical value."""
 
 from itertools import cycle
 from typing import Any
@@ -18,7 +18,7 @@ _SIGNS = {"both": (1, -1), "greater": (1,), "less": (-1,)}
 
 
 def butterfly(result: xr.Dataset) -> Figure:
-    """One line a channel."""
+    """Return a figure of the statistic over time, with one line per channel."""
     result = head.in_scalp_order(result)
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
     name, signs = result.attrs["statistic_name"], _SIGNS[result.attrs["tail"]]
@@ -29,7 +29,7 @@ def butterfly(result: xr.Dataset) -> Figure:
         plots.layer(lines, "lines", live=True, color="#3e4c59", alpha=alpha, line_width=1.2),
         plots.layer(hv.Path([]), "nearest", live=True, color=plots.INK, line_width=2.5),
     ]
-    keys, heights, without, contextual = [], [], [], []
+    keys, heights, without_critical_value, contextual = [], [], [], []
     for method, colour in zip(labels(result, "method"), cycle(plots.COLOURS)):
         one = result.sel({"method": method})
         if one["method_kind"].item() in ("tfce", "cluster_depth"):
@@ -38,7 +38,7 @@ def butterfly(result: xr.Dataset) -> Figure:
         forms_clusters = one["method_kind"].item() == "cluster"
         value = float(one["cluster_threshold" if forms_clusters else "critical"])
         if not np.isfinite(value):
-            without.append(method)
+            without_critical_value.append(method)
             continue
         levels = (
             [sign * abs(value) for sign in signs] if forms_clusters or len(signs) > 1 else [value]
@@ -63,8 +63,10 @@ def butterfly(result: xr.Dataset) -> Figure:
         caption.append(f"{noun.capitalize()}s beyond a dashed line are significant by that method.")
     if any(key.dash == "dotted" for key in keys):
         caption.append(f"A dotted line only admits {noun}s to clusters; crossing it is no finding.")
-    if without:
-        caption.append(f"No critical value exists for {', '.join(without)} in these data.")
+    if without_critical_value:
+        caption.append(
+            f"No critical value exists for {', '.join(without_critical_value)} in these data."
+        )
     if contextual:
         caption.append(
             f"There is no line for {', '.join(contextual)}, where a {noun}'s p depends on the "

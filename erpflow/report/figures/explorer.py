@@ -1,4 +1,4 @@
-"""A test's channel × time raster, linked to waveforms and a scalp map."""
+"""Draw a test's channel × time raster, linked to waveforms and a scalp map."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,10 +17,8 @@ from erpflow.report.number_format import capitalised, time
 from erpflow.report.whole_maps import of_whole_maps, point_noun, tests_the_maps
 
 _MANY_ROWS = 40
-_LEAST_SIGNED, _LEAST_UNSIGNED = (
-    4.0,
-    12.0,
-)  # on a shorter colour scale, noise would look like an effect
+# On a shorter colour scale, noise would look like an effect.
+_LEAST_SIGNED, _LEAST_UNSIGNED = 4.0, 12.0
 _MEANING = {
     "cluster": "Outlined {}s belong to significant clusters; their edges are not established.",
     "tfce": "Outlined {}s are significant; their edges are not established.",
@@ -30,16 +28,21 @@ _MEANING = {
 
 
 def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
-    """Where and when the statistic is large, and what each method makes of it.
+    """Return a figure of where and when the statistic is large, and of what each method marks.
 
-    The conditions' colours are dealt in `order`.
+    Conditions get their colours in `order`.
     """
     result = head.in_scalp_order(result)
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
     estimated, units = "estimate" in result, labels(result, "unit")
     symbol = result.attrs["statistic_name"]
     estimate = plane(result["estimate"]) if estimated else statistic
-    quantity = "Coefficient" if "r" in result else "Contrast" if estimated else symbol
+    if "r" in result:
+        quantity = axis_name = "Coefficient"
+    elif estimated:
+        quantity, axis_name = "Contrast", "Amplitude"
+    else:
+        quantity, axis_name = symbol, f"{symbol} statistic"
     methods = _methods(result)
     marked = methods[0]["marks"] > 0
     channel, sample = _peak(result, marked)
@@ -47,11 +50,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     contrast: dict[str, Any] = {
         "times": times.tolist(),
         "names": [result.attrs["contrast"] if estimated else symbol],
-        "quantity": "Coefficient"
-        if "r" in result
-        else "Amplitude"
-        if estimated
-        else f"{symbol} statistic",
+        "quantity": axis_name,
         "unitless": not estimated,
         "upright": not (estimated or is_signed(result)),
         "colours": [plots.INK],
@@ -65,7 +64,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         contrast["quantity"] = contrast["quantity"].replace("Amplitude", "Contrast of GFP")
     limits = {unit: plots.magnitude(estimate[np.array(units) == unit]) for unit in set(units)}
     if not estimated:
-        limits = dict.fromkeys(units, _limit(result))
+        limits = dict.fromkeys(units, _colour_limit(result))
 
     panels = [Panel("raster", _raster(result, marked), methods[0]["title"])]
     layout = scalp.sensor_layout(result) if len(units) > 1 else None
@@ -133,14 +132,14 @@ def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str
     return " ".join([*parts, bands])
 
 
-def _limit(result: xr.Dataset) -> float:
-    """The end of the statistic's colour scale."""
+def _colour_limit(result: xr.Dataset) -> float:
+    """Return the value at the end of the statistic's colour scale."""
     least = _LEAST_SIGNED if is_signed(result) else _LEAST_UNSIGNED
     return max(plots.magnitude(result["statistic"].values), least)
 
 
 def _peak(result: xr.Dataset, marked: np.ndarray) -> tuple[int, int]:
-    """The strongest marked point, or else the strongest of the leading type of channel."""
+    """Find the strongest marked point, or else the strongest of the first type of channel."""
     statistic = plane(result["statistic"])
     strength = {"both": np.abs(statistic), "greater": statistic, "less": -statistic}
     eligible = head.leading_type(result)[:, None] & ~np.isnan(statistic)
@@ -150,7 +149,7 @@ def _peak(result: xr.Dataset, marked: np.ndarray) -> tuple[int, int]:
 
 
 def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
-    """Each method's p and marks (0 nothing, 1 significant, 2 rejected outright)."""
+    """Return each method's p and marks (0 for nothing, 1 significant, 2 rejected outright)."""
     noun = point_noun(result)
 
     def entry(label: str, kind: str, text: str, p: np.ndarray, marks: np.ndarray) -> dict[str, Any]:
@@ -172,7 +171,7 @@ def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
 def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
     """Row r, counted from the top, is centred on y = -r."""
     statistic, names = plane(result["statistic"]), labels(result, "channel")
-    colours = plots.colour_scale(_limit(result), is_signed(result))
+    colours = plots.colour_scale(_colour_limit(result), is_signed(result))
     rows = len(names)
     x, y = plots.time_range(milliseconds(result["time"])), (0.5 - rows, 0.5)
 
@@ -180,7 +179,7 @@ def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
         element = hv.Image(values, bounds=(x[0], y[0], x[1], y[1]))
         return plots.layer(element, name, live=True, **colours, **style)
 
-    pen = 0.8 if rows <= plots.MOST_LABELS else 0.25
+    line_width = 0.8 if rows <= plots.MOST_LABELS else 0.25
     regions = head.regions(result)
     borders = [0.5 - row for row in range(1, rows) if regions[row] != regions[row - 1]]
     layers = [
@@ -188,7 +187,7 @@ def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
         image(np.where(marked, statistic, np.nan), "marked"),
         plots.layer(hv.HLines(borders), "borders", color=plots.GREY, line_width=1),
         plots.layer(
-            plots.outlines(marked, x), "outlines", live=True, color=plots.INK, line_width=pen
+            plots.outlines(marked, x), "outlines", live=True, color=plots.INK, line_width=line_width
         ),
         plots.rule(hv.VLine(0), "raster cursor", color=plots.INK, visible=False),
         plots.rule(hv.HLine(0), "row cursor", color=plots.INK, line_dash="dotted", visible=False),

@@ -1,4 +1,4 @@
-"""A figure: Bokeh plots with the controls, legends and caption around them.
+"""Define a figure as Bokeh plots with the controls, legends and caption around them.
 
 Users' labels stay in the HTML around the plots, or reach them as data, because Bokeh would
 typeset a title or legend such as $$x$$.
@@ -21,37 +21,53 @@ from erpflow.report.runtime import SCRIPT, figure_script
 
 @dataclass(frozen=True)
 class Key:
-    """An entry of a legend. It is a tick box unless `ticked` is None."""
+    """One entry of a legend."""
 
     label: str
+    """The text of the entry."""
     colour: str
+    """The colour of its line."""
     dash: str = "solid"
+    """The style of its line: `solid`, `dashed` or `dotted`."""
     ticked: bool | None = None
+    """Whether its tick box is ticked at first. With None, the entry has no tick box."""
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot, with a name by which the figure's script finds it."""
+    """One plot of a figure, with its title and legend."""
 
     name: str
+    """The name by which the figure's script finds the panel."""
     plot: Plot
+    """The Bokeh plot."""
     title: str = ""
+    """The text above the plot."""
     keys: list[Key] = field(default_factory=list)
+    """The entries of the legend."""
 
 
 @dataclass(frozen=True)
 class Control:
-    """A menu of `options`, or a slider over their positions."""
+    """A menu or a slider with which the reader chooses what a figure shows."""
 
     name: str
+    """The name by which the figure's script finds the control."""
     label: str
+    """The text beside the control."""
     options: list[str]
+    """The choices, as the reader sees them."""
     chosen: int
+    """The index of the option that is chosen at first."""
     slider: bool = False
+    """Whether to show a slider instead of a menu."""
 
 
 def subject_picker(shown: list[str], total: int) -> tuple[list[Control], str]:
-    """A menu if there is a choice, and a sentence for the caption if some are left out."""
+    """Return a menu of the `shown` subjects, and a sentence for the caption.
+
+    There is no menu if `total` is 1, and the sentence is empty unless some subjects are left out.
+    """
     rest = f" The menu has the first {len(shown)} of {total:,} subjects; results.zarr has all."
     controls = [Control("subject", "Subject", shown, 0)] if total > 1 else []
     return controls, rest if len(shown) < total else ""
@@ -59,19 +75,20 @@ def subject_picker(shown: list[str], total: int) -> tuple[list[Control], str]:
 
 @dataclass(frozen=True)
 class Figure:
-    """Panels that a notebook can display.
-
-    `behaviour` names the function of a browser script that links them. It is given `data`, and fills the
-    live layers from it, so that no number is embedded twice. A `tall` first panel stands beside
-    the next two.
-    """
+    """A set of panels that a notebook can display."""
 
     panels: list[Panel]
+    """The plots, in order."""
     caption: str
+    """The text beneath the figure."""
     controls: list[Control] = field(default_factory=list)
+    """The menus and sliders above the panels."""
     behaviour: str = ""
+    """The name of the function in a browser script that links the panels."""
     data: dict[str, Any] = field(default_factory=dict)
+    """The values from which that function fills the live layers, so that none is embedded twice."""
     tall: bool = False
+    """Whether the first panel is tall, and stands beside the next two."""
 
     def __repr__(self) -> str:
         return f"<Figure: {self.caption}>"
@@ -92,7 +109,7 @@ class Figure:
         return bundle, {"erpflow": "figure"}
 
     def _document(self) -> dict[str, Any]:
-        """The plots as Bokeh JSON, with their live layers empty."""
+        """Return the plots as Bokeh JSON, with their live layers empty."""
         document = Document()
         for panel in self.panels:
             document.add_root(panel.plot)
@@ -109,4 +126,4 @@ class Figure:
 
 
 Parts = Iterator[Block | Figure]
-"""What a section displays, in order."""
+"""The blocks and figures that a section displays, in order."""

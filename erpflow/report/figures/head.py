@@ -1,4 +1,4 @@
-"""Sensors as seen from above, with the nose up."""
+"""Lay out the sensors as seen from above, with the nose up."""
 
 from typing import Any
 
@@ -15,9 +15,10 @@ _MIDLINE = 0.06  # head radii
 
 
 def flat_positions(result: xr.Dataset) -> np.ndarray:
-    """Positions (channel, 2) in head radii, NaN where unknown.
+    """Return the flattened positions in head radii, of shape (channel, 2), with NaN if unknown.
 
-    The distance from the middle is the angle from the vertex, and the outline is the equator.
+    The distance from the middle is proportional to the angle from the vertex, and the outline of
+    the head is the equator.
     """
     if "x" not in result.variables:
         return np.full((result.sizes["channel"], 2), np.nan)
@@ -34,7 +35,10 @@ def flat_positions(result: xr.Dataset) -> np.ndarray:
 
 
 def regions(result: xr.Dataset) -> list[tuple[int, int]]:
-    """Each channel's type (brain first) and side (left, midline, right, unknown), as ranks."""
+    """Return the rank of each channel's type and the rank of its side, for sorting.
+
+    Brain channels come first. The sides are left, midline, right and unknown, in that order.
+    """
     types = labels(result, "channel_type")
     order = list(dict.fromkeys(_BRAIN + types))
     x = flat_positions(result)[:, 0]
@@ -43,32 +47,35 @@ def regions(result: xr.Dataset) -> list[tuple[int, int]]:
 
 
 def in_scalp_order(result: xr.Dataset) -> xr.Dataset:
-    """The result with its channels by region, and from front to back within each."""
+    """Return the result with its channels sorted by region, and from front to back within each."""
     backwards = np.nan_to_num(-flat_positions(result)[:, 1])
     keys = list(zip(regions(result), backwards, strict=True))
     return result.isel(channel=sorted(range(len(keys)), key=keys.__getitem__))
 
 
 def leading_type(result: xr.Dataset) -> np.ndarray:
-    """Which channels of a result in scalp order have the type that is shown first."""
+    """Return whether each channel of a result in scalp order has the type that is shown first."""
     types = np.array(labels(result, "channel_type"))
     return types == types[0]
 
 
-def spread_twins(flat: np.ndarray) -> np.ndarray:
-    """Move apart the sensors that share a position, as pairs of gradiometers do."""
+def separate_coincident(flat: np.ndarray) -> np.ndarray:
+    """Move apart the sensors that share a position, as pairs of gradiometers do.
+
+    `flat` and the returned positions have the shape (channel, 2).
+    """
     same = np.linalg.norm(flat[:, None] - flat, axis=-1) < 0.005
     shift = np.tril(same, -1).sum(axis=1) - np.triu(same, 1).sum(axis=1)
     return flat + np.outer(shift, [0.035, 0])
 
 
 def extent(flat: np.ndarray) -> float:
-    """The radius of the disc that holds the head and every sensor."""
+    """Return the radius of the disc that holds the head and every sensor."""
     return float(np.nanmax(np.hypot(*flat.T), initial=0.95)) + 0.05
 
 
 def outline() -> Any:
-    """The head with its nose and ears."""
+    """Return the layer that draws the head with its nose and ears."""
     around, ear = np.linspace(0, 2 * np.pi, 73), np.linspace(-1.75, 1.75, 13)
     parts = [
         (np.cos(around), np.sin(around)),
@@ -79,7 +86,7 @@ def outline() -> Any:
 
 
 def draw_head(layers: list[Any], radius: float, size: int) -> Any:
-    """A square plot without axes."""
+    """Return the layers as a square plot without axes, `size` pixels wide."""
     limit = max(radius, 1.13) + 0.05
     plot = draw(layers, (-limit, limit), (-limit, limit), ("", ""), size)
     plot.axis.visible = False
@@ -92,7 +99,7 @@ def draw_head(layers: list[Any], radius: float, size: int) -> Any:
 
 
 def _centre(positions: np.ndarray) -> np.ndarray:
-    """The centre of the sphere through the sensors, if they determine one."""
+    """Return the centre of the sphere through the sensors, or a usual one if they fix none."""
     distance = np.linalg.norm(positions, axis=1)
     if len(positions) > 1 and np.ptp(distance) < 0.001 * distance.mean():
         return np.zeros(3)

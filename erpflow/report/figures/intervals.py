@@ -1,4 +1,4 @@
-"""Points with intervals, on named rows or along an axis."""
+"""Draw points with intervals, on named rows or along an axis."""
 
 from typing import Any
 
@@ -14,12 +14,15 @@ _LONGEST = 22
 
 
 def shortened(name: str) -> str:
-    """A label that leaves room for the plot on a narrow screen."""
+    """Cut the middle out of a long label, to leave room for the plot on a narrow screen."""
     return name if len(name) <= _LONGEST else f"{name[: _LONGEST - 10]}…{name[-9:]}"
 
 
 def dots(name: str, x: Any, y: Any, colours: Any, tips: Any = None, **style: Any) -> Any:
-    """Points of their own colours. `tips` become the column `tip`, which Bokeh shows as text."""
+    """Return a layer of points with one colour per point.
+
+    `tips` become the column `tip`, which Bokeh shows as text.
+    """
     x, y = np.asarray(x, float), np.asarray(y, float)
     element = hv.Points((x, y))
     drawn = plots.layer(
@@ -36,7 +39,7 @@ def dots(name: str, x: Any, y: Any, colours: Any, tips: Any = None, **style: Any
 
 
 def bars(name: str, ends: list[Any], colours: Any, **style: Any) -> Any:
-    """Segments of their own colours, from the columns x0, y0, x1 and y1."""
+    """Return a layer of segments with one colour per segment. `ends` is [x0, y0, x1, y1]."""
     element = hv.Segments(tuple(np.asarray(column, float) for column in ends))
     return plots.layer(element, name, each={"line_color": colours}, **{"line_width": 2} | style)
 
@@ -44,13 +47,15 @@ def bars(name: str, ends: list[Any], colours: Any, **style: Any) -> Any:
 def show_tips(plot: Any, name: str) -> None:
     """Show the tips of the `dots` called `name` on hovering."""
     plots.tooltips(plot, name, [])
-    plot.toolbar.tools[
-        -1
-    ].tooltips = '<div style="white-space: pre-wrap; max-width: 300px; font-size: 12px">@tip</div>'
+    style = "white-space: pre-wrap; max-width: 300px; font-size: 12px"
+    plot.toolbar.tools[-1].tooltips = f'<div style="{style}">@tip</div>'
 
 
 def on_rows(layers: list[Any], names: list[str], x: plots.Range, axis: str, roomy: int) -> Any:
-    """A plot whose row r, counted from the top, is centred on y = -r."""
+    """Return a plot with named rows, in which row r from the top is centred on y = -r.
+
+    `axis` labels the x axis, and `roomy` is the height in pixels of a row when there are few.
+    """
     height = plots.rows_height(len(names), roomy)
     plot = plots.draw(layers, x, (0.5 - len(names), 0.5), (axis, ""), height)
     plots.name_rows(plot, [shortened(name) for name in names])
@@ -60,7 +65,11 @@ def on_rows(layers: list[Any], names: list[str], x: plots.Range, axis: str, room
 def forest(
     frame: pd.DataFrame, colours: list[str], x: plots.Range, axis: str, beneath: list[Any]
 ) -> Any:
-    """A row for each `name`, with its `value` and the interval from `lower` to `upper`."""
+    """Return a forest plot with one row per row of `frame`.
+
+    Each row shows its `name`, its `value` and the interval from `lower` to `upper`. The layers in
+    `beneath` are drawn first.
+    """
     y = -np.arange(len(frame))
     tips = [
         f"{name}\n{number(value)} ({number(lower)} to {number(upper)})"
@@ -77,10 +86,13 @@ def forest(
 
 
 def channel_estimates(points: pd.DataFrame, axis: str) -> Figure:
-    """A test of a measure, from its table of points with `lower` and `upper`. A panel a unit."""
+    """Return a figure of a measure's estimate at each channel, with one panel per unit.
+
+    `points` is the test's table of points, with the further columns `lower` and `upper`.
+    """
     panels = []
-    for place, (unit, own) in enumerate(points.groupby("unit", sort=False)):
-        frame = own.rename(columns={"channel": "name", "estimate": "value"})
+    for place, (unit, rows) in enumerate(points.groupby("unit", sort=False)):
+        frame = rows.rename(columns={"channel": "name", "estimate": "value"})
         x = plots.value_range(frame[["value", "lower", "upper"]].to_numpy(float))
         label = axis if axis.endswith(")") else f"{axis} ({unit})"
         plot = forest(frame, [plots.INK] * len(frame), x, label, [plots.rule(hv.VLine(0))])

@@ -1,4 +1,4 @@
-"""A measure's values in each condition, one channel at a time."""
+"""Draw a measure's values in each condition, one channel at a time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,11 +14,15 @@ from erpflow.report.figures.figure import Control, Figure, Key, Panel
 from erpflow.report.summary import level_noun
 
 MOST_DOTS, MOST_VALUES = 200, 300_000
-_BELOW = 0.22  # rows from a condition's dots to its mean
+_BELOW = 0.22  # how far a condition's mean is drawn below its dots, in rows
 
 
 def measured_values(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
-    """A dot a subject or, for one subject, an observation. Colours are dealt in `order`."""
+    """Return a figure of a measure's values and means, with one row per condition.
+
+    There is one dot per subject or, if there is only one subject, per observation. Conditions get
+    their colours in `order`.
+    """
     result = measures.in_milliseconds(result)
     some = result.isel(level=slice(waveforms.MOST_CONDITIONS))
     levels, channels, units = (labels(some, name) for name in ("level", "channel", "unit"))
@@ -54,7 +58,7 @@ def measured_values(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         for level, n, colour in zip(levels, some["n"].values, colours, strict=True)
     ]
     panel = Panel("values", _plot(data), channels[0], keys)
-    controls = [Control("channel", "Channel", channels, 0)] * (len(channels) > 1)
+    controls = [Control("channel", "Channel", channels, 0)] if len(channels) > 1 else []
     caption = _caption(result, by_subject, paired, len(names), total)
     return Figure([panel], caption, controls, "measures", data)
 
@@ -67,7 +71,7 @@ def _quantity(result: xr.Dataset) -> str:
 
 
 def _dots(result: xr.Dataset, n_levels: int, by_subject: bool) -> tuple[list[str], np.ndarray, int]:
-    """The dots' names, their values (channel, dot, level), and how many there would be."""
+    """Return the shown dots' names, their values (channel, dot, level), and the total number."""
     value, level = measures.measured(result)[0], measures.levels_of(result)
     usable = np.isfinite(value).any(axis=1) & (level < n_levels)
     if by_subject:
@@ -77,16 +81,16 @@ def _dots(result: xr.Dataset, n_levels: int, by_subject: bool) -> tuple[list[str
     else:
         dot = pd.Series(usable).groupby(level).cumsum().to_numpy() - 1
         names = [""] * max(1, int(dot[usable].max(initial=0)) + 1)
-    room = min(len(names), MOST_DOTS, max(1, MOST_VALUES // (value.shape[1] * n_levels)))
-    shown = np.linspace(0, len(names) - 1, room).round().astype(int)
+    n_shown = min(len(names), MOST_DOTS, max(1, MOST_VALUES // (value.shape[1] * n_levels)))
+    shown = np.linspace(0, len(names) - 1, n_shown).round().astype(int)
     means = pd.DataFrame(value[usable]).groupby([dot[usable], level[usable]]).mean()
     cells = means.reindex(pd.MultiIndex.from_product([shown.tolist(), range(n_levels)]))
-    values = cells.to_numpy().T.reshape(-1, room, n_levels)
+    values = cells.to_numpy().T.reshape(-1, n_shown, n_levels)
     return [names[place] for place in shown], values, len(names)
 
 
 def _range(*values: np.ndarray) -> list[float]:
-    """Room for the values, without zero, which may be far from a latency."""
+    """Return a range around the values. It need not hold zero, which may be far from a latency."""
     every = np.concatenate([part.ravel() for part in values])
     every = every[np.isfinite(every)] if np.isfinite(every).any() else np.zeros(1)
     margin = 0.06 * np.ptp(every) or 1.0
@@ -94,7 +98,7 @@ def _range(*values: np.ndarray) -> list[float]:
 
 
 def _plot(data: dict[str, Any]) -> Any:
-    """The first channel. measures.js redraws it for the others."""
+    """Draw the first channel. measures.js redraws the plot for the others."""
     values, heights, mean, half = data["values"][0], data["heights"], data["mean"], data["half"]
     rows, many = -np.arange(len(data["levels"])) - _BELOW, len(values) > 40
     lines = list(zip(values, heights, strict=True)) if data["paired"] else []
@@ -140,8 +144,8 @@ def _caption(result: xr.Dataset, by_subject: bool, paired: bool, shown: int, tot
         )
     if shown < total:
         parts.append(
-            f" {shown:,} of up to {total:,} {dot}s a {noun} are drawn, evenly spread; the means are "
-            "of all."
+            f" {shown:,} of up to {total:,} {dot}s per {noun} are drawn, evenly spread; the means "
+            "include all of them."
         )
     if (n := result.sizes["level"]) > waveforms.MOST_CONDITIONS:
         parts.append(f" {waveforms.MOST_CONDITIONS} of {n} {noun}s are shown; the table has all.")

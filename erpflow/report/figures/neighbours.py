@@ -1,4 +1,4 @@
-"""The graph of neighbouring channels."""
+"""Draw the graph of neighbouring channels."""
 
 import holoviews as hv
 import numpy as np
@@ -11,11 +11,14 @@ from erpflow.report.figures.figure import Figure, Panel
 
 
 def neighbours(result: xr.Dataset) -> Figure:
-    """Sensors joined to their neighbours; on a circle if some have no position."""
+    """Return a figure of the sensors joined to their neighbours.
+
+    The sensors are drawn on a circle if some have no position.
+    """
     names = np.array(labels(result, "channel"), dtype=object)
     linked = result["neighbours"].transpose("channel", "neighbour").values.astype(bool)
     linked &= ~np.eye(len(names), dtype=bool)
-    flat = head.spread_twins(head.flat_positions(result))
+    flat = head.separate_coincident(head.flat_positions(result))
     placed = bool(np.isfinite(flat).all())
     if not placed:
         angle = np.linspace(0, 2 * np.pi, len(names), endpoint=False)

@@ -1,4 +1,4 @@
-"""The null distribution of each method that resamples."""
+"""Draw the null distribution of each method that resamples."""
 
 import holoviews as hv
 import numpy as np
@@ -17,7 +17,7 @@ _CRITICAL, _OBSERVED = plots.COLOURS[:2]
 
 
 def nulls(result: xr.Dataset) -> Figure:
-    """Histograms of the resampled extremes, with the critical and the observed value."""
+    """Return histograms of the resampled extremes, with the critical and the observed value."""
     methods = [
         m for m in labels(result, "method") if result["null"].sel({"method": m}).notnull().any()
     ]
@@ -32,27 +32,31 @@ def nulls(result: xr.Dataset) -> Figure:
 
 
 def _extremes(result: xr.Dataset, method: str) -> tuple[str, float, float]:
-    """What the null distribution is of, its critical value, and the observed value."""
+    """Return the axis label of a null distribution, its critical value and the observed value."""
     one = result.sel({"method": method})
     if one["method_kind"].item() == "cluster":
         measure = one["cluster_statistic"].item()
-        own = np.array(labels(result, "cluster_method"), dtype=object) == method
-        observed = np.abs(result[f"cluster_{measure}"].values[own]).max(initial=0)
+        of_method = np.array(labels(result, "cluster_method"), dtype=object) == method
+        observed = np.abs(result[f"cluster_{measure}"].values[of_method]).max(initial=0)
         symbol = result.attrs["statistic_name"]
         summed = f"|{symbol}|" if is_signed(result) else symbol
         unit = f"{point_noun(result)}s" if measure == "size" else f"summed {summed}"
         return f"Largest cluster {measure} ({unit})", float(one["cluster_critical"]), observed
     if one["method_kind"].item() == "tfce":
         return "Largest TFCE score", np.nan, float(abs(one["tfce"]).max())
-    name, free = result.attrs["statistic_name"], outright(result, method)
-    statistic = plane(result["statistic"])[~free]
+    name, rejected_outright = result.attrs["statistic_name"], outright(result, method)
+    statistic = plane(result["statistic"])[~rejected_outright]
     name, strength = {
         "both": (f"|{name}|", np.abs(statistic)),
         "greater": (name, statistic),
         "less": (f"−{name}", -statistic),
     }[result.attrs["tail"]]
-    critical = float(one["critical"]) * (-1 if result.attrs["tail"] == "less" else 1)
-    label = f"Largest {name}" + (f" after the top {free.sum()}" if free.any() else "")
+    critical = float(one["critical"])
+    if result.attrs["tail"] == "less":
+        critical = -critical
+    label = f"Largest {name}" + (
+        f" after the top {rejected_outright.sum()}" if rejected_outright.any() else ""
+    )
     return label, critical, np.fmax.reduce(strength, initial=np.nan)
 
 

@@ -1,4 +1,4 @@
-"""The look that all plots share, and the way from HoloViews elements to a Bokeh plot."""
+"""Turn HoloViews elements into Bokeh plots, in the style that all figures share."""
 
 import warnings
 from typing import Any
@@ -36,10 +36,10 @@ Range = tuple[float, float]
 def layer(
     element: Any, name: str, *, live: bool = False, each: dict[str, Any] | None = None, **style: Any
 ) -> Any:
-    """A styled element that scripts find by `name`. A script supplies a `live` layer's data.
+    """Return a styled element that scripts can find by `name`.
 
-    `each` gives styles a value an item. They stay columns, which a script can change, whereas
-    HoloViews makes a constant of equal values.
+    A script supplies the data of a `live` layer. `each` maps a style to one value per item. These
+    values stay columns, which a script can change; HoloViews would make a constant of equal values.
     """
 
     def mark(plot: Any, _: object) -> None:
@@ -56,13 +56,16 @@ def layer(
 
 
 def rule(element: Any, name: str = "rule", **style: Any) -> Any:
-    """A thin line across the plot, from an HLine or a VLine."""
+    """Return a layer with a thin line across the plot, from an HLine or a VLine."""
     thin: dict[str, Any] = {"color": GREY, "line_width": 1}
     return layer(element, name, **thin | style)
 
 
 def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height: int) -> Any:
-    """The layers as one Bokeh plot that fills the width it is given."""
+    """Return the layers as one Bokeh plot that fills the available width.
+
+    `x` and `y` are the ranges of the axes, `labels` their titles, and `height` is in pixels.
+    """
     overlay = hv.Overlay(layers).opts(show_legend=False, default_tools=[], backend="bokeh")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")  # a layer may have nothing to show
@@ -99,26 +102,32 @@ def draw(layers: list[Any], x: Range, y: Range, labels: tuple[str, str], height:
 
 
 def orient(plot: Any) -> None:
-    """Turn a plot of signed waveforms over, and say so, if the report has positive down."""
+    """Flip the y axis of signed waveforms, and label it so, if the report has positive down."""
     if look.positive == "down":
         plot.y_range.update(start=plot.y_range.end, end=plot.y_range.start)
         plot.yaxis[0].axis_label += ", positive down"
 
 
 def colour_scale(limit: float, signed: bool) -> dict[str, Any]:
-    """The style of an image whose values reach `limit`, on both sides of zero or on one."""
+    """Return the style of an image whose colours run up to `limit`.
+
+    They start at `-limit` if `signed` is true, and otherwise at zero.
+    """
     if signed:
         return {"cmap": DIVERGING, "clim": (-limit, limit)}
     return {"cmap": SEQUENTIAL, "clim": (0, limit)}
 
 
 def rows_height(rows: int, roomy: int) -> int:
-    """The height of an image with named rows, which take up to `roomy` pixels each."""
+    """Return the height in pixels of a plot with named rows.
+
+    Each row takes up to `roomy` pixels when there are few.
+    """
     return 60 + max(min(rows, MOST_LABELS) * _ROW_PIXELS, min(rows * roomy, 320))
 
 
 def name_rows(plot: Any, names: list[str]) -> None:
-    """Label an image whose row r, counted from the top, is centred on y = -r."""
+    """Label the rows of a plot in which row r from the top is centred on y = -r."""
     rows = len(names)
     plot.yaxis.update(
         ticker=models.FixedTicker(ticks=list(range(0, -rows, (-rows) // MOST_LABELS))),
@@ -131,7 +140,7 @@ def name_rows(plot: Any, names: list[str]) -> None:
 
 
 def colour_bar(plot: Any, image: str, title: str, side: str) -> None:
-    """Explain the colours of the layer named `image`."""
+    """Add a colour bar for the layer named `image` on this side of the plot."""
     thickness: dict[str, Any] = {"width": 10} if side == "right" else {"height": 10}
     bar = ColorBar(
         name=f"{image} bar",
@@ -177,13 +186,13 @@ def link(plot: Any, panel: str) -> None:
 
 
 def time_range(times: np.ndarray) -> Range:
-    """From half a sample before the first time to half a sample after the last."""
+    """Return the range from half a sample before the first time to half a sample after the last."""
     half = (times[-1] - times[0]) / (times.size - 1) / 2 if times.size > 1 else 0.5
     return float(times[0] - half), float(times[-1] + half)
 
 
 def value_range(*values: Any) -> Range:
-    """Room for zero and every finite value."""
+    """Return an axis range that holds zero and every finite value, with a margin."""
     finite = np.concatenate([[0.0], *(np.ravel(part) for part in values)])
     finite = finite[np.isfinite(finite)]
     margin = 0.06 * np.ptp(finite) or 1.0
@@ -191,29 +200,35 @@ def value_range(*values: Any) -> Range:
 
 
 def magnitude(values: np.ndarray) -> float:
-    """The end of a colour scale that is symmetric about zero."""
+    """Return the largest finite absolute value, or 1 if that is 0, to end a colour scale."""
     return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
 
 
 def trace(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices of a waveform. A lone sample becomes a dash, or it would not be seen."""
+    """Return the x and y vertices of a waveform.
+
+    A single sample becomes a short dash, or it would not be seen.
+    """
     if times.size > 1:
         return times, values
     return times[0] + np.array([-0.3, 0.3]), np.repeat(values, 2)
 
 
 def spans(times: np.ndarray, marked: np.ndarray) -> Any:
-    """A band over each run of marked samples."""
+    """Return an element with a vertical band over each run of marked samples."""
     edges = np.linspace(*time_range(times), times.size + 1)
     bounds = edges[np.flatnonzero(np.diff(marked.astype(int), prepend=0, append=0))]
     return hv.VSpans((bounds[::2], bounds[1::2]))
 
 
 def outlines(marked: np.ndarray, x: Range) -> Any:
-    """The edges between marked and unmarked cells."""
+    """Return the edges between marked and unmarked cells, as segments.
+
+    `marked` has the shape (row, time), and `x` is the range of the time axis.
+    """
     edges, cells = np.linspace(*x, marked.shape[1] + 1), marked.astype(int)
     row, sample = np.nonzero(np.diff(cells, axis=0, prepend=0, append=0))
-    level = np.column_stack([edges[sample], 0.5 - row, edges[sample + 1], 0.5 - row])
+    horizontal = np.column_stack([edges[sample], 0.5 - row, edges[sample + 1], 0.5 - row])
     row, sample = np.nonzero(np.diff(cells, axis=1, prepend=0, append=0))
-    upright = np.column_stack([edges[sample], 0.5 - row, edges[sample], -0.5 - row])
-    return hv.Segments(np.vstack([level, upright]))
+    vertical = np.column_stack([edges[sample], 0.5 - row, edges[sample], -0.5 - row])
+    return hv.Segments(np.vstack([horizontal, vertical]))

@@ -1,4 +1,4 @@
-"""The scalp map. Python draws the first one; scalp.js draws the others in the same way."""
+"""Draw the scalp map. Python draws the first one, and scalp.js the others in the same way."""
 
 from typing import Any
 
@@ -16,10 +16,11 @@ FEWEST_SENSORS = 6
 
 
 def sensor_layout(result: xr.Dataset) -> dict[str, Any] | None:
-    """Where to draw the sensors, by type; None if no position is known.
+    """Return where to draw the sensors of each type, or None if no position is known.
 
-    A type's `reach` is how far from a sensor its map extends. It is 0, and sensors are coloured
-    dots, where interpolation would mislead: too few, in a line, or pairs of gradiometers.
+    A type's `reach` is how far from a sensor its map extends. It is 0 where interpolation would
+    mislead, because the sensors are too few, lie in a line, or are pairs of gradiometers. The
+    sensors are then drawn as coloured dots.
     """
     flat = head.flat_positions(result)
     known = np.isfinite(flat[:, 0])
@@ -29,7 +30,7 @@ def sensor_layout(result: xr.Dataset) -> dict[str, Any] | None:
     groups = {}
     for kind in dict.fromkeys(types[known]):
         members = np.flatnonzero(known & (types == kind))
-        x, y = head.spread_twins(flat[members]).round(4).T
+        x, y = head.separate_coincident(flat[members]).round(4).T
         groups[str(kind)] = {
             "channels": members.tolist(),
             "x": x.tolist(),
@@ -47,7 +48,10 @@ def sensor_layout(result: xr.Dataset) -> dict[str, Any] | None:
 
 
 def interpolate(group: dict[str, Any], values: np.ndarray, radius: float) -> np.ndarray:
-    """A thin-plate spline through the sensors that have a value, as pixels (y, x)."""
+    """Return an image of shape (y, x) from a thin-plate spline through the sensors' values.
+
+    Sensors without a value are left out, and pixels beyond the map's reach are NaN.
+    """
     valid = np.isfinite(values)
     if not group["reach"] or valid.sum() < FEWEST_SENSORS:
         return np.full((PIXELS, PIXELS), np.nan)
@@ -68,7 +72,10 @@ def interpolate(group: dict[str, Any], values: np.ndarray, radius: float) -> np.
 
 
 def sensor_layers(group: dict[str, Any], filled: np.ndarray, chosen: int) -> list[Any]:
-    """The head, its sensors (dark where `filled`) and a ring around the chosen channel."""
+    """Return layers for the head, its sensors and a ring around the chosen channel.
+
+    A sensor is dark where `filled` is true for its channel.
+    """
     x, y = np.array(group["x"]), np.array(group["y"])
     fill = np.where(filled[group["channels"]], plots.INK, "white")
     ring = np.array(group["channels"]) == chosen
@@ -92,7 +99,7 @@ def scalp_plot(
     chosen: int,
     colours: dict[str, Any],
 ) -> Any:
-    """The map of `values` (channel) over the sensors of the chosen channel's type."""
+    """Return a map of `values` (one per channel) for the chosen channel's type of sensor."""
     groups = list(layout["groups"].values())
     group = next((group for group in groups if chosen in group["channels"]), groups[0])
     radius, values = layout["radius"], values[group["channels"]]

@@ -1,6 +1,6 @@
-"""A figure's first view as a picture, for viewers that run no scripts and for publication.
+"""Draw a figure's first view with matplotlib, for publication and for viewers without scripts.
 
-It is traced from the Bokeh plots themselves, so that the two cannot drift apart.
+The picture is copied from the Bokeh plots themselves, so that the two always agree.
 """
 
 import io
@@ -19,7 +19,7 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.transforms import ScaledTranslation
 
 from erpflow.ops.history_text import ALL_SUBJECTS
-from erpflow.report.figures.vectors import cells, vectors_of
+from erpflow.report.figures.vectors import draw_vector_image, vectors_of
 
 if TYPE_CHECKING:
     from erpflow.report.figures.figure import Figure, Panel
@@ -31,7 +31,7 @@ _PLAIN: dict[str, Any] = {"parse_math": False, "fontsize": 9}
 
 
 def still_png(figure: "Figure") -> bytes:
-    """For a notebook that is not trusted."""
+    """Return the figure as a PNG image, which Jupyter shows in a notebook that is not trusted."""
     canvas = _canvas(figure, vector=False)
     picture = io.BytesIO()
     with warnings.catch_warnings():
@@ -42,7 +42,10 @@ def still_png(figure: "Figure") -> bytes:
 
 
 def still_vectors(figure: "Figure") -> dict[str, Any]:
-    """For publication: no pixels, and legends that hide no data."""
+    """Return the figure as vector graphics for publication, in the form that `vectors_of` gives.
+
+    Nothing is drawn as pixels, and legends lie below the plots, where they hide no data.
+    """
     canvas = _canvas(figure, vector=True)
     if subjects := next((item for item in figure.controls if item.name == "subject"), None):
         name = subjects.options[subjects.chosen]
@@ -51,21 +54,21 @@ def still_vectors(figure: "Figure") -> dict[str, Any]:
 
 
 def _canvas(figure: "Figure", vector: bool) -> Canvas:
-    """The panels two abreast."""
+    """Draw the panels, two per row."""
     rows = [figure.panels[start : start + 2] for start in range(0, len(figure.panels), 2)]
     heights = [max(p.plot.height or p.plot.frame_height or 0 for p in row) + 50 for row in rows]
     width = _PAGE_INCHES if vector else 10
-    layout: Any = "constrained" if vector else "tight"  # which measures every label once, not twice
+    layout: Any = "constrained" if vector else "tight"  # "tight" measures labels only once
     canvas = Canvas(figsize=(width, sum(heights) / _DPI), dpi=_DPI, layout=layout)
     grid = canvas.add_gridspec(len(rows), 2, height_ratios=heights)
     for index, row in enumerate(rows):
         for column, panel in enumerate(row):
             place = grid[index, column] if len(figure.panels) > 1 else grid[:, :]
-            _draw(canvas.add_subplot(place), panel, vector)
+            _draw_panel(canvas.add_subplot(place), panel, vector)
     return canvas
 
 
-def _draw(axes: Any, panel: "Panel", vector: bool) -> None:
+def _draw_panel(axes: Any, panel: "Panel", vector: bool) -> None:
     plot: Any = panel.plot
     images = {}
     for order, layer in enumerate(plot.renderers):
@@ -79,7 +82,7 @@ def _draw(axes: Any, panel: "Panel", vector: bool) -> None:
                 lw=layer.line_width * _POINT,
                 ls=_dash(layer),
             )
-        elif artist := _trace(axes, layer.glyph, layer.data_source.data, vector):
+        elif artist := _draw_glyph(axes, layer.glyph, layer.data_source.data, vector):
             if isinstance(artist, Artist):
                 artist.set_zorder(order / 100)
             images[f"{layer.name} bar"] = artist
@@ -115,7 +118,8 @@ def _draw(axes: Any, panel: "Panel", vector: bool) -> None:
         if vector:
             below = axes.transAxes + ScaledTranslation(0, -0.4, axes.figure.dpi_scale_trans)
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-            place |= {"frameon": False, "ncols": 1 + (max(len(key.label) for key in keys) < 24)}
+            short_labels = max(len(key.label) for key in keys) < 24
+            place |= {"frameon": False, "ncols": 2 if short_labels else 1}
         legend = axes.legend(handles, [key.label for key in keys], fontsize=8, **place)
         legend.set_in_layout(vector)
         for text in legend.get_texts():
@@ -139,7 +143,7 @@ def _scale(mapper: Any) -> dict[str, Any]:
     }
 
 
-def _trace(axes: Any, glyph: Any, data: dict[str, Any], vector: bool) -> Any:
+def _draw_glyph(axes: Any, glyph: Any, data: dict[str, Any], vector: bool) -> Any:
     """Draw one glyph. Kinds that no figure uses are left out."""
 
     def get(name: str) -> Any:
@@ -171,7 +175,9 @@ def _trace(axes: Any, glyph: Any, data: dict[str, Any], vector: bool) -> Any:
             extent = (x, x + width, y, y + height)
             if vector:
                 scale = _scale(glyph.color_mapper)
-                return cells(axes, get("image")[0], extent, get("global_alpha"), **scale)
+                return draw_vector_image(
+                    axes, get("image")[0], extent, get("global_alpha"), **scale
+                )
             return axes.imshow(
                 get("image")[0], extent=extent, origin="lower",
                 aspect="auto", interpolation="nearest", alpha=get("global_alpha"),

@@ -1,4 +1,4 @@
-"""Figures as SVG and PDF for publication, with their text as text."""
+"""Save figures as SVG and PDF for publication, with text that stays editable."""
 
 import base64
 import io
@@ -19,9 +19,10 @@ _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def vectors_of(canvas: Canvas, name: str) -> dict[str, Any]:
-    """The figure in each format that the report asks for, in base 64."""
+    """Return the figure's `name`, and its `files` in the report's formats as base64 text."""
     files = {}
-    label = canvas.text(1, 1, "Simulated data" * look.simulated, ha="right", va="bottom", size=7)
+    remark = "Simulated data" if look.simulated else ""
+    label = canvas.text(1, 1, remark, ha="right", va="bottom", size=7)
     with mpl.rc_context(_EDITABLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for ending in look.formats:
@@ -32,12 +33,13 @@ def vectors_of(canvas: Canvas, name: str) -> dict[str, Any]:
     return {"name": name, "files": files}
 
 
-def cells(
+def draw_vector_image(
     axes: Any, values: np.ndarray, extent: tuple[float, ...], alpha: float, **scale: Any
 ) -> cm.ScalarMappable:
-    """An image as one shape a colour, which stays sharp and small.
+    """Draw an image as one vector shape per colour, and return its colour scale.
 
-    Shapes overlap by a hair, or viewers would show seams. So they are paled, not transparent.
+    Such an image stays sharp and small. The shapes overlap very slightly, or viewers would show
+    seams. Transparency would show the overlap, so `alpha` makes the colours paler instead.
     """
     mappable = cm.ScalarMappable(**scale)
     colours: Any = mappable.to_rgba(np.ma.masked_invalid(values), bytes=True)

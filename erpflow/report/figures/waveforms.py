@@ -1,4 +1,4 @@
-"""Waveforms with confidence bands, one channel at a time."""
+"""Draw waveforms with confidence bands, one channel at a time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,10 @@ _ALL_TICKED = 9  # a 3 × 3 design cannot be read without some of its cells
 
 
 def erps(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
-    """Each condition's mean waveform, with a channel picker. Colours are dealt in `order`."""
+    """Return a figure of each condition's mean waveform, with a menu of channels.
+
+    Conditions get their colours in `order`.
+    """
     result = head.in_scalp_order(result)
     means = np.nan_to_num(result["erp"].transpose("level", "channel", ...).values)
     contrast = np.ptp(means, axis=0) if len(means) > 1 else np.abs(means[0])
@@ -37,13 +40,13 @@ def erps(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
 
 
 def channel_picker(result: xr.Dataset, chosen: int) -> list[Control]:
-    """A menu of the channels, unless the only one stands for the whole map."""
+    """Return a list with the menu of channels, or none if the channel stands for the whole map."""
     menu = Control("channel", "Channel", labels(result, "channel"), chosen)
     return [] if of_whole_maps(result) else [menu]
 
 
 def channel_data(result: xr.Dataset) -> dict[str, Any]:
-    """What scripts need to know of the channels."""
+    """Return the names, types and units of the channels, for the figure's script."""
     return {
         "channels": labels(result, "channel"),
         "types": labels(result, "channel_type"),
@@ -55,7 +58,7 @@ def channel_data(result: xr.Dataset) -> dict[str, Any]:
 def conditions_panel(
     result: xr.Dataset, channel: int, order: Sequence[str]
 ) -> tuple[Panel, dict[str, Any], str]:
-    """The conditions at one channel: the panel, its script's data and a caption."""
+    """Return the panel of the conditions at one channel, the data for its script, and a caption."""
     levels, noun = labels(result, "level"), level_noun(result)
     some = result.isel(level=slice(MOST_CONDITIONS))
     waves: dict[str, Any] = {
@@ -71,7 +74,7 @@ def conditions_panel(
         waves["where"] = ", in GFP"
         waves["quantity"] = waves["quantity"].replace("Amplitude", "GFP")
     keys = [
-        Key(f"{name} (n = {int(n):,})", colour, ticked=index < _ticked(waves))
+        Key(f"{name} (n = {int(n):,})", colour, ticked=index < _n_ticked(waves))
         for index, (name, n, colour) in enumerate(
             zip(waves["names"], some["n"].values, waves["colours"], strict=True)
         )
@@ -93,8 +96,12 @@ def conditions_panel(
 def wave_plot(
     panel: str, waves: dict[str, Any], channel: int, unit: str, beneath: tuple[Any, ...] = ()
 ) -> Any:
-    """Lines and bands of `waves` at one channel. waves.js redraws them for the others."""
-    times, ticked = np.array(waves["times"]), _ticked(waves)
+    """Return a plot of the lines and bands of `waves` at one channel.
+
+    `waves["mean"]` and `waves["interval"]` have the shape (level, channel, time). waves.js redraws
+    the plot for the other channels.
+    """
+    times, ticked = np.array(waves["times"]), _n_ticked(waves)
     means = waves["mean"][:ticked, channel]
     intervals = np.nan_to_num(waves["interval"][:ticked, channel])
     lines, bands = [], []
@@ -129,14 +136,18 @@ def wave_plot(
     return plot
 
 
-def _ticked(waves: dict[str, Any]) -> int:
-    """How many of the waveforms are drawn at first."""
+def _n_ticked(waves: dict[str, Any]) -> int:
+    """Return how many of the waveforms are drawn at first."""
     return len(waves["names"]) if len(waves["names"]) <= _ALL_TICKED else TICKED_AT_FIRST
 
 
 def level_colours(levels: list[str], order: Sequence[str]) -> list[str]:
-    """Each level's colour, which is the same in all steps if there are colours enough."""
-    dealt = dict(zip(order, plots.COLOURS, strict=False))
-    if dealt.keys() >= set(levels):
-        return [dealt[level] for level in levels]
+    """Return each level's colour.
+
+    Colours are assigned in `order`, so a level has the same colour in all steps if there are
+    enough.
+    """
+    colour_of = dict(zip(order, plots.COLOURS, strict=False))
+    if colour_of.keys() >= set(levels):
+        return [colour_of[level] for level in levels]
     return plots.COLOURS[: len(levels)]
