@@ -70,7 +70,8 @@ def one_subject(number, model, method, outliers, effect=0.0):
         "ANOVA": (GROUPS[:, :2], ones),
         "ANCOVA": (GROUPS[:, :2], np.c_[ones, x]),
     }[model]
-    data += 10 + (model == "ANCOVA") * x[:, None] * BUMP + effect * tested[:, :1, None] * BUMP
+    covariate_effect = x[:, None] * BUMP if model == "ANCOVA" else 0
+    data += 10 + covariate_effect + effect * tested[:, :1, None] * BUMP
     values = np.hstack(
         [scores_for_testing(method, nuisance, data[:, c], True) for c in range(len(POSITIONS))]
     )
@@ -164,7 +165,8 @@ def one_study(number, effect, statistic, method=None):
         "condition": ones * slope,
         "interaction": group * slope,
     }.items():
-        data += (name != effect) * 2 * pattern[:, :, None] * np.tile(BUMP, len(POSITIONS))
+        if name != effect:
+            data += 2 * pattern[:, :, None] * np.tile(BUMP, len(POSITIONS))
     contrasts = np.ones((1, 3)) if effect == "group" else helmert(3)
     values = (contrasts @ data).reshape(-1, data.shape[2])
     design = LinearDesign(

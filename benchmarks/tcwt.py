@@ -30,7 +30,7 @@ TEN = ["Fz", "Cz", "Pz", "Oz", "C3", "C4", "P3", "P4", "PO7", "PO8"]
 def oddball(random, n, n_channels, n_samples, effect=0.7):
     """One trial in seven is a deviant, class 0."""
     signal = smooth_noise(random, n, POSITIONS[:n_channels], n_samples, n_samples / 50)
-    classes = (np.arange(n) % 7 > 0) * 1
+    classes = (np.arange(n) % 7 > 0).astype(int)
     signal[classes == 0] += effect * np.exp(-((np.linspace(-6, 9, n_samples)) ** 2))
     return signal, classes
 
@@ -101,7 +101,7 @@ def memory():
 def null_study(seed, classifier, n_a):
     grid = LogGrid(Fourier(50, 100.0, 10.0, 0.02, 0.15), 5)
     signal, _ = oddball(np.random.default_rng(seed), 70, 3, 50, 0)
-    classes, against_zero = (np.arange(70) % (70 // n_a) > 0) * 1, n_a == 70
+    classes, against_zero = (np.arange(70) % (70 // n_a) > 0).astype(int), n_a == 70
     coefficients = signal @ grid.fourier.forward
     space = Space.of(coefficients, Settings(grid, classifier=classifier, against_zero=against_zero))
     folds = cross_validation.stretches(classes, 2) - 1

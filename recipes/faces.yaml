@@ -4,7 +4,7 @@ erpflow: 1
 title: Faces × repetition, a two-level analysis (simulated)
 parameters:
   subjects: 18
-  method: wls           # or ols, or irls
+  method: wls           # weighted least squares; the other choices are ols and irls
   alpha: 0.05
 data:
   simulate:
@@ -12,7 +12,7 @@ data:
     rate: 125 Hz
     window: [-100 ms, 600 ms]
     noise: 5 uV
-    artefacts: 0.1      # left in, for the weights to deal with
+    artefacts: 0.1      # these trials are not rejected, but get low weights
     trials: {famous/1: 16, famous/2: 16, famous/3: 16, unfamiliar/1: 16, unfamiliar/2: 16,
              unfamiliar/3: 16, scrambled/1: 16, scrambled/2: 16, scrambled/3: 16}
     components:

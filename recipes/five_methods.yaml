@@ -39,11 +39,11 @@ steps:
   states:                     # microstates
     - from: erps
     - microstates: {window: [60 ms, 560 ms], states: [2, 7], contrast: target - standard, alpha: $alpha}
-  sources:                    # random fields
+  sources:                    # random field theory
     - from: erps
     - rft: {contrast: target - standard, window: [0 ms, 600 ms], components: 6, alpha: $alpha}
     - rft_sources
-  p3:                         # and the classic window
+  p3:                         # the classic mean amplitude in a time window
     - from: trials
     - measure: {kind: mean_amplitude, window: [300 ms, 500 ms], channels: [Pz, P4, CP2], pool: true}
   window:

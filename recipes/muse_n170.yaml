@@ -15,4 +15,4 @@ steps:
     - baseline
     - reject: {peak_to_peak: 75 uV}
     - ttest: {contrast: face - house, window: [0 ms, 600 ms]}
-    - correct: {methods: [cluster, tmax], neighbours: none, alpha: $alpha}   # far apart
+    - correct: {methods: [cluster, tmax], neighbours: none, alpha: $alpha}   # the channels are too far apart to be neighbours

@@ -1,5 +1,5 @@
-# A simulated pattern-reversal experiment like that of Carbonell et al. (2004): one subject, with a
-# high, a low and no response from the occipital cortex. It needs no files.
+# A simulated pattern-reversal experiment like that of Carbonell et al. (2004): one subject, whose
+# occipital response is large, small or absent, depending on the condition. It needs no files.
 erpflow: 1
 title: Pattern reversal, from the scalp to the sources (simulated)
 parameters:

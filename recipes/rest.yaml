@@ -4,7 +4,7 @@ erpflow: 1
 title: Resting microstates (data of F. von Wegner)
 parameters:
   data: rest
-  states: 4           # or a range, such as [2, 8]
+  states: 4           # the number of microstates, or a range to choose from, such as [2, 8]
 data:
   files: $data/test.edf
 steps:

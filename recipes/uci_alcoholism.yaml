@@ -8,7 +8,7 @@ parameters:
 data:
   files: $data/sub-{subject}-epo.fif
   participants: $data/participants.tsv
-  exclude: [Cz]                            # it varies five times as much as its neighbours
+  exclude: [Cz]                            # Cz varies five times as much as its neighbours
 steps:
   trials:
     - baseline: {window: [0 ms, 50 ms]}    # there are no samples before the stimulus
@@ -17,7 +17,7 @@ steps:
     - average
     - ttest: {contrast: S2_nomatch - S2_match, window: [50 ms, 800 ms]}
     - correct: {methods: [cluster, tmax], alpha: $alpha}
-  weighted:                                # 30 trials a subject, fewer than its samples
+  weighted:                                # 30 trials per subject, fewer than the samples per trial
     - from: trials
     - glm: {formula: 0 + condition, method: wls, window: [50 ms, 800 ms]}
   groups:
