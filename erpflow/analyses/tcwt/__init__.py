@@ -1,4 +1,7 @@
-"""The t-CWT method (Bostanov 2015): the operators `tcwt`, `reject_pca` and `dft_filter`."""
+"""This package implements the t-CWT method (Bostanov 2015).
+
+It provides the operators `tcwt`, `reject_pca` and `dft_filter`.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A t-CWT result in plain words. Only held-out trials and tests count as evidence."""
+"""Describe a t-CWT result in plain words. Only held-out trials and tests count as evidence."""
 
 from collections.abc import Callable
 
@@ -23,28 +23,37 @@ _TESTS = {
 
 
 def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
-    """One model in full; of several, their spread and how many show an effect."""
+    """Summarise a t-CWT result for the report.
+
+    A single model is described in full. For one model per subject, the summary gives the median and
+    range of their accuracy, and the number of subjects who show an effect.
+    """
     frame, alpha = subjects_table(result), result.attrs["alpha"]
     times, levels = milliseconds(result["time"]), labels(result, "level")
     several, n = "subject" in result.dims, len(set(labels(result, "score_subject")))
-    whose = f"One model for {counted(n, 'subject')}"
+    models_text = f"One model for {counted(n, 'subject')}"
     if several:
-        whose = f"A model for each of {counted(n, 'subject')}"
+        models_text = f"A model for each of {counted(n, 'subject')}"
     basis = [
-        f"{whose}, on {counted(result.sizes['channel'], 'channel')} {span(times[0], times[-1])}, "
-        f"validated by {result.attrs['validation']}, at alpha = {alpha:g}."
+        f"{models_text}, on {counted(result.sizes['channel'], 'channel')} "
+        f"{span(times[0], times[-1])}, validated by {result.attrs['validation']}, "
+        f"at alpha = {alpha:g}."
     ]
     if len(levels) == 1:
         basis.append(
-            f"The trials of {levels[0]} are set against zero: a negative score is an error."
+            f"The trials of {levels[0]} are tested against zero: a negative score is an error."
         )
     if n > 1 and not several:
         basis.append("Its tests are over trials, so they make no claim about the population.")
-    verdicts = _of_several(frame, alpha) if several else _of_one(result, frame, alpha)
+    verdicts = (
+        _verdicts_of_subject_models(frame, alpha)
+        if several
+        else _verdicts_of_one_model(result, frame, alpha)
+    )
     return Summary(step, f"t-CWT of {result.attrs['contrast']}", basis, verdicts)
 
 
-def _of_one(result: xr.Dataset, frame: pd.DataFrame, alpha: float) -> list[Verdict]:
+def _verdicts_of_one_model(result: xr.Dataset, frame: pd.DataFrame, alpha: float) -> list[Verdict]:
     row = frame.iloc[0]
     found = bool(row["error_p"] <= alpha and row["n_selected"])
     lead = "The trials are classified better than chance."
@@ -71,13 +80,13 @@ def _of_one(result: xr.Dataset, frame: pd.DataFrame, alpha: float) -> list[Verdi
     verdicts = [Verdict(_HELD_OUT, found, text)]
     for name, method in _TESTS.items():
         if name in row:
-            verdicts.append(_test(method, name, row, alpha))
+            verdicts.append(_test_verdict(method, name, row, alpha))
     biased = f"The biased error rate is {percent(row['error_rate_biased'])}."
     claim = _NO_EVIDENCE.replace("models were", "model was")
     return [*verdicts, Verdict(_BIASED, False, biased, claim)]
 
 
-def _test(method: str, name: str, row: pd.Series, alpha: float) -> Verdict:
+def _test_verdict(method: str, name: str, row: pd.Series, alpha: float) -> Verdict:
     if np.isnan(p := row[name]):
         return Verdict(method, False, "No subject has enough trials of both classes for this test.")
     statistic = ""
@@ -89,13 +98,17 @@ def _test(method: str, name: str, row: pd.Series, alpha: float) -> Verdict:
     return Verdict(method, bool(p <= alpha), f"{lead} of an effect ({statistic}p = {p_value(p)}).")
 
 
-def _of_several(frame: pd.DataFrame, alpha: float) -> list[Verdict]:
-    """Evidence is more significant subjects than chance would give, by a binomial test.
+def _verdicts_of_subject_models(frame: pd.DataFrame, alpha: float) -> list[Verdict]:
+    """Return the verdicts for one model per subject.
 
-    Bonferroni's level would be out of reach of a few hundred relabellings.
+    There is evidence if more subjects are significant than chance would give, by a binomial test. A
+    Bonferroni correction is not used, because a few hundred relabellings cannot reach its level.
     """
 
-    def tally(method: str, p: pd.Series, before: str = "The", after: str = "") -> Verdict:
+    def count_significant(
+        method: str, p: pd.Series, before: str = "The", after: str = ""
+    ) -> Verdict:
+        """Count the subjects whose p is at most alpha, and return the verdict on that count."""
         passed = int((p <= alpha).sum())
         found = passed > 0 and bool(special.bdtrc(passed - 1, int(p.count()), alpha) <= alpha)
         text = f"{before} p is at most {alpha:g} in {passed or 'none'} of {len(p):,} subjects"
@@ -105,26 +118,32 @@ def _of_several(frame: pd.DataFrame, alpha: float) -> list[Verdict]:
             text += f"; {untested} had too few trials for this test"
         return Verdict(method, found, f"{text}.{after}")
 
-    empty, none = frame.loc[frame["n_selected"] == 0, "subject"], ""
+    empty, empty_text = frame.loc[frame["n_selected"] == 0, "subject"], ""
     if len(empty):
-        none = (
+        empty_text = (
             f" No component was selected for {counted(len(empty), 'subject')} ({listing(empty)}), "
             "as is usual without an effect."
         )
     spread = (
-        f"The median AUC is {_spread(frame['auc'], '{:.3f}'.format)} and the median error rate is "
-        f"{_spread(frame['error_rate'], percent)}, where chance is "
-        f"{_spread(frame['chance_rate'], percent)}. The binomial"
+        f"The median AUC is {_median_and_range(frame['auc'], '{:.3f}'.format)} and the median "
+        f"error rate is {_median_and_range(frame['error_rate'], percent)}, where chance is "
+        f"{_median_and_range(frame['chance_rate'], percent)}. The binomial"
     )
-    biased = f"The median biased error rate is {_spread(frame['error_rate_biased'], percent)}."
+    biased = (
+        f"The median biased error rate is {_median_and_range(frame['error_rate_biased'], percent)}."
+    )
     return [
-        tally(_HELD_OUT, frame["error_p"], spread, none),
-        *(tally(method, frame[name]) for name, method in _TESTS.items() if name in frame),
+        count_significant(_HELD_OUT, frame["error_p"], spread, empty_text),
+        *(
+            count_significant(method, frame[name])
+            for name, method in _TESTS.items()
+            if name in frame
+        ),
         Verdict(_BIASED, False, biased, _NO_EVIDENCE),
     ]
 
 
-def _spread(values: pd.Series, text: Callable[[float], str]) -> str:
+def _median_and_range(values: pd.Series, text: Callable[[float], str]) -> str:
     low, middle, high = (text(value) for value in (values.min(), values.median(), values.max()))
     return middle if low == high else f"{middle} (range {low} to {high})"
 

@@ -1,4 +1,4 @@
-"""One t-CWT model: its fit, its held-out scores and its tests."""
+"""Fit one t-CWT model, score its held-out trials, and run its tests."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,76 +19,96 @@ from erpflow.ops.overview import WAVES, band_scale
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One model. Arrays run over its trials."""
+    """This describes one model to fit. Its arrays have the shape (trial,)."""
 
     whose: str
+    """Messages name the model's trials with this text, such as "subject 3"."""
     levels: list[str]
+    """These are the names of the one or two classes."""
     settings: Settings
+    """The features and the discriminant are fitted with these settings."""
     classes: np.ndarray
+    """This gives each trial's class, as an index into `levels`."""
     subjects: np.ndarray
-    held: np.ndarray | None
+    """This gives each trial's subject."""
+    held_out_labels: np.ndarray | None
+    """This gives each trial's value of the label whose values are left out in turn, or is None."""
     validate: Validation
+    """This says which trials are held out."""
     priors: Any
+    """The priors are "equal", "observed", or a mapping from each class to its probability."""
     resamples: int
+    """The randomisation test uses this many relabellings. With 0, it is not run."""
     alpha: float
+    """The critical value of tmax is computed for this significance level."""
     seed: int
+    """The relabellings are drawn with this seed."""
 
     @property
     def confounding(self) -> float:
+        """Return the share of the variance of the classes that lies between subjects."""
         return cross_validation.confounding(self.classes, pd.factorize(self.subjects)[0])
 
     @property
     def confounded(self) -> bool:
-        """Whether recognising a subject tells enough of the class to spoil a binomial test."""
+        """Return whether the subject predicts the class well enough to spoil a binomial test."""
         return self.confounding > 0.01
 
 
 def check_job(job: Job, usable: np.ndarray) -> None:
+    """Raise an error if the trials in the mask `usable` cannot be validated as the job asks."""
     counts = np.bincount(job.classes[usable], minlength=len(job.levels))
-    if counts.min() < max(2 * cross_validation.FEWEST, job.validate.folds or 0):
-        raise _too_few(job, counts)
+    if counts.min() < max(2 * cross_validation.MIN_TRAINING_TRIALS, job.validate.folds or 0):
+        raise _too_few_trials_error(job, counts)
     if job.confounding > 1 - 1e-9 and job.validate.leave_out != "subject":
         raise ErpflowError(
-            "each subject has one class, so a model could tell it by recognising the subject.",
+            "each subject has one class, so a model could predict the class by recognising the "
+            "subject.",
             "Use `validate: {leave_out: subject}`.",
             "validate",
         )
-    if job.held is not None and len(set(job.held[usable])) < 2:
+    if job.held_out_labels is not None and len(set(job.held_out_labels[usable])) < 2:
         problem = f"{job.whose} has one {job.validate.leave_out}, so none can be left out."
         raise ErpflowError(problem, "Validate in another way.", "validate")
 
 
-def _too_few(job: Job, counts: np.ndarray, when: str = "") -> ErpflowError:
+def _too_few_trials_error(job: Job, counts: np.ndarray, when: str = "") -> ErpflowError:
     found = listing(f"{n} of {level}" for n, level in zip(counts, job.levels, strict=True))
     return ErpflowError(
         f"too few trials{when}: {job.whose} has {found}.",
-        f"Each class needs {2 * cross_validation.FEWEST} single trials, one a fold, and "
-        f"{cross_validation.FEWEST} in every training set. "
+        f"Each class needs {2 * cross_validation.MIN_TRAINING_TRIALS} single trials, "
+        f"at least one per fold, and {cross_validation.MIN_TRAINING_TRIALS} in every training set. "
         "Do not `average` first; or use `group`, or validate in another way.",
     )
 
 
-def assess(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[str, xr.Variable]:
+def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[str, xr.Variable]:
+    """Fit, validate and test one model, and return the variables of its result by name.
+
+    `coefficients` has the shape (trial, channel, coefficient). `keep` is a mask (trial,) of the
+    trials that are not rejected.
+    """
     usable = keep & np.isfinite(coefficients).all(axis=(1, 2))
     check_job(job, usable)
-    coefficients, classes = (
-        coefficients if usable.all() else coefficients[usable],
-        job.classes[usable],
-    )
+    if not usable.all():
+        coefficients = coefficients[usable]
+    classes = job.classes[usable]
     subjects = pd.factorize(job.subjects[usable])[0]
-    pooled = subjects if subjects.any() else None
+    pooled_subjects = subjects if subjects.any() else None
     if not np.ptp(coefficients, axis=0).any():
         raise ErpflowError(f"the trials of {job.whose} are all the same.", "Check the channels.")
     try:
         if job.validate.leave_out != "trial":
             folds = _folds(job, classes, subjects, usable)
-            scores = cross_validation.held_out(coefficients, classes, folds, job.settings, pooled)
-        space = Space.of(coefficients, job.settings, pooled)
-        training = cross_validation.checked(space, classes, usable[usable])
+            scores = cross_validation.held_out(
+                coefficients, classes, folds, job.settings, pooled_subjects
+            )
+        space = Space.of(coefficients, job.settings, pooled_subjects)
+        training = cross_validation.training_trials(space, classes, np.ones(classes.size, bool))
         if job.validate.leave_out == "trial":
             scores = cross_validation.leave_one_out(space, classes)
-    except cross_validation.TooFewTrials as few:
-        raise _too_few(job, few.args[0], " to train on") from None
+    except cross_validation.TooFewTrials as error:
+        raise _too_few_trials_error(job, error.args[0], " to train on") from None
     model = space.fit(space.sums(classes, training))
     priors = None
     if job.priors != "equal" and len(job.levels) == 2:
@@ -98,18 +118,19 @@ def assess(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[str, xr
             else np.bincount(classes)
         )
         priors = np.array(given) / np.sum(given)
-    odds = 0.0 if priors is None else float(np.log(priors[0] / priors[1]))  # eq. 15
-    scores, biased = scores + odds, space.scores @ model.direction + model.offset + odds
+    log_odds = 0.0 if priors is None else float(np.log(priors[0] / priors[1]))  # eq. 15
+    scores, biased = scores + log_odds, space.scores @ model.direction + model.offset + log_odds
     discriminant, intercept = space.discriminant(model)
     extremum = np.zeros(model.scalogram.shape, bool)
     extremum[model.extrema] = True
 
     def over_trials(values: np.ndarray, absent: Any = np.nan) -> xr.Variable:
+        """Expand values of the usable trials to all trials, and fill the others with `absent`."""
         full = np.full(usable.size, absent)
         full[usable] = values
         return xr.Variable(OBSERVATION, full)
 
-    found = {
+    variables = {
         "discriminant": xr.Variable((CHANNEL, TIME), discriminant),
         "scalogram": xr.Variable((CHANNEL, "vertex"), model.scalogram.astype(np.float32)),
         "extremum": xr.Variable((CHANNEL, "vertex"), extremum),
@@ -121,44 +142,46 @@ def assess(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[str, xr
         "used": xr.Variable(OBSERVATION, usable),
         **_waveforms(job, coefficients[training], classes[training]),
     }
+    biased_rates = cross_validation.error_rates(biased, classes, priors is None)
+    stepdown = job.settings.classifier == "stepdown"
     scalars: dict[str, Any] = {
-        "intercept": intercept + odds,
+        "intercept": intercept + log_odds,
         "auc": cross_validation.area_under_roc(scores, classes),
-        "error_rate_biased": cross_validation.error_rates(biased, classes, priors is None).error[
-            -1
-        ],
+        "error_rate_biased": biased_rates.error[-1],
         "n_features": int(extremum.sum()),
         "n_components": model.n_components,
-        "n_selected": model.selected.shape[1]
-        if job.settings.classifier == "stepdown"
-        else model.n_components,
+        "n_selected": model.selected.shape[1] if stepdown else model.n_components,
     }
     scalars["hotelling_t2"], scalars["hotelling_p"] = cross_validation.hotelling(
-        space, classes, pooled
+        space, classes, pooled_subjects
     )
     rates = cross_validation.error_rates(scores, classes, priors is None, not job.validate.split)
     if job.confounded:
         rates.p[:] = np.nan
     for name, values in zip(("error_rate", "chance_rate", "error_p"), rates, strict=True):
-        scalars[name], found[f"class_{name}"] = values[-1], xr.Variable("level", values[:-1])
+        scalars[name], variables[f"class_{name}"] = values[-1], xr.Variable("level", values[:-1])
     if job.resamples:
-        null = cross_validation.randomise(space, classes, pooled, job.resamples, job.seed)
+        null = cross_validation.randomise(space, classes, pooled_subjects, job.resamples, job.seed)
         scalars["randomisation_p"], scalars["tmax_p"] = (
             share_at_least(row * (1 + 1e-9), row[0]) for row in null
         )
         scalars["tmax"], scalars["tmax_critical"] = null[1, 0], critical_value(null[1], job.alpha)
-    return found | {name: xr.Variable((), value) for name, value in scalars.items()}
+    return variables | {name: xr.Variable((), value) for name, value in scalars.items()}
 
 
 def _folds(job: Job, classes: np.ndarray, subjects: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    if job.held is not None:
-        return pd.factorize(job.held[usable])[0]
+    """Return each usable trial's fold. Trials in fold -1 are used only for training."""
+    if job.held_out_labels is not None:
+        return pd.factorize(job.held_out_labels[usable])[0]
     folds = cross_validation.stretches(classes, job.validate.folds or 2, subjects)
-    return folds - bool(job.validate.split)
+    return folds - 1 if job.validate.split else folds
 
 
 def _waveforms(job: Job, coefficients: np.ndarray, classes: np.ndarray) -> dict[str, xr.Variable]:
-    """The filtered ERPs of the training trials, and their uncorrected t (the paper's Figure 2)."""
+    """Return the filtered ERPs of the training trials and their uncorrected t.
+
+    These are the curves of Figure 2 in Bostanov (2015).
+    """
     basis, n = job.settings.grid.fourier.basis, np.bincount(classes)
     mean, squares = np.empty((2, n.size, coefficients.shape[1], len(basis)))
     for k, channel in np.ndindex(mean.shape[:2]):

@@ -1,4 +1,4 @@
-"""Filtering through the reduced Fourier representation, and rejecting outliers in it."""
+"""Define the operators that filter epochs and reject outliers in the reduced Fourier space."""
 
 from functools import partial
 
@@ -12,11 +12,11 @@ from erpflow.analyses.tcwt.fourier_space import (
     Coefficient,
     Fade,
     Variance,
-    along_time,
-    check_decomposable,
+    check_pca_memory,
     criterion_text,
     fourier_of,
     fourier_text,
+    multiply_along_time,
 )
 from erpflow.analyses.tcwt.maths import pca_outliers
 from erpflow.core.dataset import (
@@ -35,7 +35,7 @@ from erpflow.ops.inference.design_from_labels import subjects_of
 from erpflow.ops.picks import watched_channels
 from erpflow.plugins import Frequency, Label, OneOrMore, Probability, add_history, kept, operator
 
-_FEWEST_SCREENED = 8
+_MIN_TRIALS = 8
 
 
 @operator(scope="recording", sees_labels=False, cites=[citations.BOSTANOV])
@@ -46,15 +46,28 @@ def dft_filter(
     fade_in: Fade | None = None,
     fade_out: Fade | None = None,
 ) -> xr.Dataset:
-    """Low-pass epochs as t-CWT does: window them, taper their spectrum, and go back to time.
+    """Low-pass filter each epoch in the same way as t-CWT does.
+
+    Each epoch is multiplied by a window and Fourier transformed. Its spectrum is tapered, and then
+    transformed back to time.
 
     Options:
-        cutoff: The gain is 1 up to here, and falls in a line to 0 at twice this frequency.
-        fade_in: The time over which the window rises. By default, a thirtieth of the epoch.
-        fade_out: The time over which it falls. By default, a third of the epoch.
+        cutoff: The gain is 1 up to this frequency, and falls linearly to 0 at twice this frequency.
+        fade_in: The time at the start of the epoch over which the window rises from 0 to 1. By
+            default, it is a thirtieth of the epoch.
+        fade_out: The time at the end of the epoch over which the window falls from 1 to 0. By
+            default, it is a third of the epoch.
+
+    Returns:
+        The same data, with the filtered `signal(observation, channel, time)`.
+
+    Example:
+        >>> ops.dft_filter(trials, cutoff="20 Hz")
     """
     fourier = fourier_of(data, cutoff, fade_in, fade_out)
-    signal = along_time(along_time(lazy_signal(data), fourier.forward), fourier.basis.T)
+    signal = multiply_along_time(
+        multiply_along_time(lazy_signal(data), fourier.forward), fourier.basis.T
+    )
     return add_history(
         with_signal(data, signal), f"Filtered the signal to {fourier_text(fourier)}."
     )
@@ -79,46 +92,77 @@ def reject_pca(
     filter: bool = False,
     channels: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
-    """Mark as `rejected` the trials that lie far from the others in their principal components.
+    """Reject the trials that lie far from the others in their principal components.
 
-    It needs no amplitude limit. Each trial's Mahalanobis `distance` is kept, and trials with missing
-    values are rejected too.
+    It needs no amplitude limit. Outliers are marked as `rejected`, and so are trials with missing
+    values. Each trial's Mahalanobis distance is stored as `distance`.
 
     Options:
-        c: A trial is an outlier if its distance is this many standard deviations above the mean.
-        variance: The share of variance that the components keep, or `average` for those with an
-            eigenvalue above the average.
-        cutoff: As in `dft_filter`; what is faster than twice this is not looked at.
-        fade_in: As in `dft_filter`.
-        fade_out: As in `dft_filter`, but by default a thirtieth of the epoch, to hide nothing.
-        by_condition: Whether to make a second pass within each condition.
-        pooled: Whether to screen all subjects' trials together, and not each subject's apart.
-        least_share: When pooled, a subject who keeps less than this share is rejected whole.
-        filter: Whether to replace the signal by its part in the components that were kept.
-        channels: The channels to look at. By default, the brain channels that are not marked bad.
+        c: A trial is an outlier if its distance is more than this many standard deviations above
+            the mean distance.
+        variance: The share of the variance that the principal components keep, or `average` to keep
+            those whose eigenvalue is above the average.
+        cutoff: The cutoff of the low-pass filter that is applied before the search, as in
+            `dft_filter`. Frequencies above twice the cutoff are ignored.
+        fade_in: The time at the start of the epoch over which the filter's window rises. By
+            default, it is a thirtieth of the epoch.
+        fade_out: The time at the end of the epoch over which the filter's window falls. By default,
+            it is only a thirtieth of the epoch, so that late artefacts are not hidden.
+        by_condition: Whether to search for outliers a second time, within each condition.
+        pooled: Whether to search all subjects' trials together. By default, each subject is
+            searched separately.
+        least_share: With `pooled`, a subject who keeps less than this share of their trials loses
+            all of them.
+        filter: Whether to replace the signal by its low-pass filtered projection on the principal
+            components that were kept.
+        channels: The channels in which to search for outliers. By default, these are the brain
+            channels that are not marked bad.
+
+    Returns:
+        The same trials, with the outliers marked in `rejected(observation)`. The variables
+        `distance(observation)` and `distance_limit(observation)` are added.
+
+    Example:
+        >>> ops.reject_pca(trials)
+        >>> ops.reject_pca(trials, c=3, variance="average", by_condition=False)
     """
-    brief = data.sizes[TIME] / sampling_rate(data) / 30
-    fourier = fourier_of(data, cutoff, fade_in, brief if fade_out is None else fade_out)
+    short_fade = data.sizes[TIME] / sampling_rate(data) / 30
+    fourier = fourier_of(data, cutoff, fade_in, short_fade if fade_out is None else fade_out)
     table = channels_of(data)
     watched = watched_channels(table, channels)
     subject_of, names = pd.factorize(subjects_of(data))
     with concerning("by_condition"):
         conditions = pd.factorize(label_values(data, "condition"))[0] if by_condition else None
-    coefficients, keep = along_time(lazy_signal(data), fourier.forward), kept(data)
-    parts, groups = [], [np.flatnonzero(subject_of == s) for s in range(len(names))]
-    for rows in (groups := [np.arange(subject_of.size)] if pooled else groups):
+    coefficients, keep = multiply_along_time(lazy_signal(data), fourier.forward), kept(data)
+    if pooled:
+        groups = [np.arange(subject_of.size)]
+    else:
+        groups = [np.flatnonzero(subject_of == s) for s in range(len(names))]
+    parts = []
+    for rows in groups:
         good = watched & ~data["bad"].values[rows].any(axis=0) if "bad" in data else watched
-        if rows.size < _FEWEST_SCREENED or not good.any():
+        if rows.size < _MIN_TRIALS or not good.any():
             raise ErpflowError(
                 f"subject {listing(names[np.unique(subject_of[rows])])} has {rows.size} trials on "
                 f"{good.sum()} good channels, too few to find outliers among.",
-                f"At least {_FEWEST_SCREENED} trials are needed: put this before `average`.",
+                f"At least {_MIN_TRIALS} trials are needed: put this before `average`.",
             )
-        check_decomposable(rows.size, int(good.sum()) * coefficients.shape[2])
-        own = None if conditions is None else conditions[rows]
-        sets = subject_of if pooled else None
-        work = partial(_screen, c, variance, least_share, filter, good, table.units, own, sets)
-        shape = (rows.size, 3 + filter * int(np.prod(coefficients.shape[1:])))
+        check_pca_memory(rows.size, int(good.sum()) * coefficients.shape[2])
+        group_conditions = None if conditions is None else conditions[rows]
+        subjects = subject_of if pooled else None
+        work = partial(
+            _find_outliers,
+            c,
+            variance,
+            least_share,
+            filter,
+            good,
+            table.units,
+            group_conditions,
+            subjects,
+        )
+        n_filtered = int(np.prod(coefficients.shape[1:])) if filter else 0
+        shape = (rows.size, 3 + n_filtered)
         parts.append(
             in_one_piece(
                 work,
@@ -132,7 +176,7 @@ def reject_pca(
 
     if filter:
         filtered = packed[:, 3:].reshape(coefficients.shape).rechunk(coefficients.chunks)
-        data = with_signal(data, along_time(filtered, fourier.basis.T))
+        data = with_signal(data, multiply_along_time(filtered, fourier.basis.T))
     before = rejection_codes(data)
     data = marked(data, da.where(before > 0, before, packed[:, 2]))
     data = data.assign(
@@ -150,7 +194,7 @@ def reject_pca(
     )
 
 
-def _screen(
+def _find_outliers(
     c: float,
     criterion: pca_outliers.Criterion,
     least_share: float,
@@ -162,36 +206,45 @@ def _screen(
     coefficients: np.ndarray,
     keep: np.ndarray,
 ) -> np.ndarray:
-    """For each trial: its distance, the limit, its reason for rejection, and its coefficients."""
+    """Find the outliers among coefficients of shape (trial, channel, coefficient).
+
+    The result has one row per trial. Its columns are the distance, the limit, the code of the
+    reason for rejection and, if `with_filtered` is true, the projected coefficients.
+    """
     good = good & np.isfinite(coefficients[keep]).any(axis=(0, 2))
     present = np.isfinite(coefficients[:, good]).all(axis=(1, 2))
     rows, out = np.flatnonzero(keep & present), np.full((keep.size, 3), np.nan)
     out[:, 2] = reason_code("missing values") * ~present
     filtered = coefficients.copy() if with_filtered else coefficients[:, :0]
-    if rows.size >= _FEWEST_SCREENED and good.any():
+    if rows.size >= _MIN_TRIALS and good.any():
         trials, scale = coefficients[np.ix_(rows, good)], np.ones((good.sum(), 1))
-        kinds = set(units[good])
-        for unit in kinds if len(kinds) > 1 else ():  # so that no unit dominates
-            scale[units[good] == unit] = (
-                np.median(trials[:, units[good] == unit].std(axis=(0, 2))) or 1
-            )
+        distinct_units = set(units[good])
+        if len(distinct_units) > 1:  # Scale the channels so that no unit dominates the PCA.
+            for unit in distinct_units:
+                has_unit = units[good] == unit
+                scale[has_unit] = np.median(trials[:, has_unit].std(axis=(0, 2))) or 1
         trials = (trials / scale).reshape(rows.size, -1)
-        sets = None if subjects is None else np.unique(subjects[rows], return_inverse=True)[1]
-        found = pca_outliers.screen(trials, c, criterion, sets, least_share)
-        outlier, inside = found.outlier.copy(), ~found.outlier
+        subject_codes = (
+            None if subjects is None else np.unique(subjects[rows], return_inverse=True)[1]
+        )
+        screening = pca_outliers.screen(trials, c, criterion, subject_codes, least_share)
+        outlier, inside = screening.outlier.copy(), ~screening.outlier
         if conditions is not None:
             outlier[inside] = pca_outliers.screen_conditions(
-                found.normalised[inside], conditions[rows][inside], c
+                screening.normalised[inside], conditions[rows][inside], c
             )
         reasons = np.where(
-            found.whole, reason_code("outlying subject"), reason_code("multivariate outlier")
+            screening.rejected_with_subject,
+            reason_code("outlying subject"),
+            reason_code("multivariate outlier"),
         )
         out[rows] = np.column_stack(
-            [found.distance, np.full(rows.size, found.limit), reasons * outlier]
+            [screening.distance, np.full(rows.size, screening.limit), reasons * outlier]
         )
         if with_filtered:
-            # About the mean, which eq. 38 would lose where no component lies along it.
+            # Project the deviations from the mean. Eq. 38 projects the trials themselves, and
+            # loses any part of the mean that lies outside the components.
             centre = trials[inside].mean(axis=0)
-            projected = centre + (trials - centre) @ found.axes.T @ found.axes
+            projected = centre + (trials - centre) @ screening.axes.T @ screening.axes
             filtered[np.ix_(rows, good)] = projected.reshape(rows.size, good.sum(), -1) * scale
     return np.hstack([out, filtered.reshape(keep.size, filtered[0].size)])

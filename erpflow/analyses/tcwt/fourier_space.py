@@ -1,4 +1,4 @@
-"""The reduced Fourier representation that `dft_filter`, `reject_pca` and `tcwt` work in."""
+"""Set up the reduced Fourier representation that `dft_filter`, `reject_pca` and `tcwt` share."""
 
 from functools import partial
 from typing import Annotated, Any
@@ -17,10 +17,10 @@ from erpflow.core.quantities import milliseconds, size_text
 from erpflow.core.resources import resources
 from erpflow.plugins import Number, Time
 
-_PCA_COPIES = 7  # of the coefficients, at the peak of a decomposition or a fit
+_PCA_COPIES = 7  # This counts the copies of the coefficients at the peak of a PCA or a fit.
 
 
-def _criterion(given: Any) -> pca_outliers.Criterion:
+def _parse_criterion(given: Any) -> pca_outliers.Criterion:
     if given == "average":
         return "average"
     try:
@@ -29,14 +29,14 @@ def _criterion(given: Any) -> pca_outliers.Criterion:
         share = 0
     if not 0 < share <= 1:
         raise ErpflowError(
-            f"{given!r} is no share of the variance.", "Give one like 0.99, or `average`."
+            f"{given!r} is not a share of the variance.", "Give one like 0.99, or `average`."
         )
     return share
 
 
 Variance = Annotated[
     Any,
-    PlainValidator(_criterion),
+    PlainValidator(_parse_criterion),
     WithJsonSchema({"kind": "share, or `average`", "type": ["number", "string"]}),
     Accepts("float | str"),
 ]
@@ -47,6 +47,7 @@ Coefficient = Annotated[Number, Field(ge=1)]
 
 
 def criterion_text(variance: pca_outliers.Criterion) -> str:
+    """Describe which principal components are kept, for a sentence of the history."""
     return (
         "above the average eigenvalue"
         if variance == "average"
@@ -57,7 +58,11 @@ def criterion_text(variance: pca_outliers.Criterion) -> str:
 def fourier_of(
     data: xr.Dataset, cutoff: float, fade_in: float | None, fade_out: float | None
 ) -> Fourier:
-    """By default the fades are the paper's, in proportion: 20 ms and 200 ms of 600 ms."""
+    """Check the cutoff and the fades, and return the Fourier transform for the data's epochs.
+
+    By default, the fades take the same share of the epoch as in the paper: 20 ms and 200 ms of 600
+    ms.
+    """
     rate, n = sampling_rate(data), data.sizes[TIME]
     if not rate / n / 2 <= cutoff < rate / 2:
         raise ErpflowError(
@@ -80,24 +85,31 @@ def fourier_of(
 
 
 def fourier_text(fourier: Fourier) -> str:
+    """Describe the Fourier transform, for a sentence of the history."""
     return (
-        f"{fourier.basis.shape[1]} Fourier coefficients a channel (cutoff {fourier.cutoff:g} Hz; fading in "
-        f"over {milliseconds(fourier.fade_in)} and out over {milliseconds(fourier.fade_out)})"
+        f"{fourier.basis.shape[1]} Fourier coefficients per channel "
+        f"(cutoff {fourier.cutoff:g} Hz; fading in over {milliseconds(fourier.fade_in)} "
+        f"and out over {milliseconds(fourier.fade_out)})"
     )
 
 
-def along_time(signal: da.Array, matrix: np.ndarray) -> da.Array:
-    """Each waveform times (sample, value)."""
+def multiply_along_time(signal: da.Array, matrix: np.ndarray) -> da.Array:
+    """Multiply a lazy signal (observation, channel, sample) by a matrix (sample, value).
+
+    The result is lazy, and has the shape (observation, channel, value).
+    """
     chunks = (*signal.chunks[:2], matrix.shape[1:])
-    return signal.map_blocks(partial(_times, matrix=matrix), chunks=chunks, meta=signal._meta)
+    return signal.map_blocks(
+        partial(_multiply_epochs, matrix=matrix), chunks=chunks, meta=signal._meta
+    )
 
 
-def _times(epochs: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def _multiply_epochs(epochs: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (epochs.reshape(-1, len(matrix)) @ matrix).reshape(*epochs.shape[:2], -1)
 
 
-def check_decomposable(n_trials: int, n_variables: int) -> int:
-    """The memory that the trials' principal components need, if there is as much."""
+def check_pca_memory(n_trials: int, n_variables: int) -> int:
+    """Return the bytes that a PCA of the trials needs, or raise an error if they do not fit."""
     needed = 8 * (_PCA_COPIES * n_trials * n_variables // 2 + 4 * min(n_trials, n_variables) ** 2)
     if needed > resources().working_bytes:
         raise ErpflowError(

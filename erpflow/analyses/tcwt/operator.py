@@ -1,4 +1,4 @@
-"""t-CWT: multivariate assessment and single-trial classification."""
+"""Define the operator `tcwt`, which runs multivariate tests and classifies single trials."""
 
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -11,16 +11,16 @@ from pydantic import Field
 
 from erpflow.analyses.tcwt import citations
 from erpflow.analyses.tcwt.apply import apply_model
-from erpflow.analyses.tcwt.fit import Job, assess, check_job
+from erpflow.analyses.tcwt.fit import Job, check_job, fit_and_test
 from erpflow.analyses.tcwt.fourier_space import (
     Coefficient,
     Fade,
     Variance,
-    along_time,
-    check_decomposable,
+    check_pca_memory,
     criterion_text,
     fourier_of,
     fourier_text,
+    multiply_along_time,
 )
 from erpflow.analyses.tcwt.maths.discriminant import Settings
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
@@ -61,9 +61,9 @@ _OVERLAPPING = (
     "in the binomial p-values, which are approximate."
 )
 _CONFOUNDED = (
-    "The classes' shares differ between subjects, so telling subjects apart can pass for telling "
-    "classes apart in the AUC and the error rates, and these get no binomial p. The randomisation "
-    "test and tmax allow for it."
+    "The classes' shares differ between subjects, so a model that only recognises the subjects can "
+    "still get a good AUC and good error rates. These therefore get no binomial p. The "
+    "randomisation test and tmax allow for the difference."
 )
 
 
@@ -96,34 +96,61 @@ def tcwt(
     types: OneOrMore[Label] | None = None,
     model: ModelOption | None = None,
 ) -> xr.Dataset:
-    """Find the wavelet features that tell two conditions' trials apart, and classify with them.
+    """Find the wavelet features that separate two conditions, and classify trials with them.
 
-    Each subject gets a model, unless `group` pools them. `score`, `auc` and `error_rate` are of
-    held-out trials. With `model`, nothing is fitted: the trials get that model's scores, as a
-    signal of one point that `average` and any test can take.
+    Each subject gets a model, unless `group` pools the subjects. `score`, `auc` and `error_rate`
+    come from held-out trials (cross-validation). With `model`, nothing is fitted: the trials are
+    scored by that model, and the scores form a signal of one point that `average` and any test can
+    take.
 
     Options:
-        contrast: `a - b`, or `a` against zero.
+        contrast: The classes to compare: `a - b` for two classes, or `a` for one class against
+            zero. It is needed unless `model` is given.
         by: The label whose values the contrast names.
-        cutoff: As in `dft_filter`; it also sets the smallest scale.
-        variance: The share of variance that each PCA keeps, or `average`, as in `reject_pca`.
-        classifier: LDA on the components that a `stepdown` test selects, or on all the features
-            with a covariance that `shrinkage` regularises.
-        validate: `leave_one_out`, `split_half`, `{folds: 5}`, or `{leave_out: run}`.
-        priors: Of the two classes: `equal`, as `observed`, or a mapping from each to its own.
-        group: Whether to fit one model to all subjects. `{leave_out: subject}` implies it.
-        points_per_scale: The density of the logarithmic grid.
-        fade_in: As in `dft_filter`.
-        fade_out: As in `dft_filter`.
-        c: As in `reject_pca`. Outliers do not train, but are still classified.
-        stepdown_alpha: The overall level of the step-down test.
-        resamples: For the randomisation test and tmax over the scalogram; 0 leaves them out.
-        alpha: The level of those tests.
-        seed: Of their relabellings. In a recipe, its `seed` by default.
-        window: The times to use. By default, the whole epoch.
-        channels: The channels to use. By default, the brain channels that are not marked bad.
-        types: The types of channel to use. Needed where there are several, as in MEG.
-        model: A `tcwt` step to apply, of this recipe or of a stored run (`reports/study/STEP`).
+        cutoff: The cutoff of the low-pass filter, as in `dft_filter`. It also sets the smallest
+            scale of the wavelets.
+        variance: The share of the variance that each PCA keeps, or `average` to keep the components
+            whose eigenvalue is above the average.
+        classifier: `stepdown` runs linear discriminant analysis (LDA) on the components that a
+            step-down test selects. `shrinkage` runs it on all features, with a regularised
+            covariance.
+        validate: The kind of cross-validation: `leave_one_out`, `split_half`, `{folds: 5}`, or
+            `{leave_out: run}`.
+        priors: The prior probabilities of the two classes: `equal`, `observed` for their shares of
+            the trials, or a mapping from each class to its probability.
+        group: Whether to fit one model to all subjects together. `validate: {leave_out: subject}`
+            implies it.
+        points_per_scale: The density of the wavelets' logarithmic grid: the number of scales per
+            octave, and of time points per scale length.
+        fade_in: The time at the start of the analysed window over which the signal is faded in. By
+            default, it is a thirtieth of the window.
+        fade_out: The time at the end of the analysed window over which the signal is faded out. By
+            default, it is a third of the window.
+        c: A trial is an outlier if its Mahalanobis distance is more than this many standard
+            deviations above the mean. Outliers are not used for training, but are still classified.
+        stepdown_alpha: The overall significance level of the step-down test that selects
+            components.
+        resamples: The number of relabellings (permutations) for the randomisation test and for tmax
+            over the scalogram. With 0, both tests are left out.
+        alpha: The significance level of the model's tests.
+        seed: The seed of the random relabellings. In a recipe, the default is the recipe's `seed`.
+        window: The times to use. By default, the whole epoch is used.
+        channels: The channels to use. By default, these are the brain channels that are not marked
+            bad.
+        types: The types of channel to use. It is needed if there are several types, as in MEG.
+        model: A fitted `tcwt` step to apply to the trials. It is a step of this recipe, or of a
+            stored run (`reports/study/STEP`).
+
+    Returns:
+        The held-out `score(observation)`; `auc`, `error_rate`, `error_p` and `hotelling_p`;
+        `scalogram(channel, vertex)` and `discriminant(channel, time)`; and, unless `resamples` is
+        0, `randomisation_p` and `tmax_p`. If several subjects have a model each, all of these
+        except `score` also have the dimension `subject`. With `model`, it returns the trials with
+        `score(observation)`, and the same values as a `signal` of one channel and one sample.
+
+    Example:
+        >>> fitted = ops.tcwt(trials, contrast="target - standard", validate={"folds": 5})
+        >>> ops.tcwt(other_trials, model=fitted)
     """
     if model is not None:
         given = {"contrast": contrast, "window": window, "channels": channels, "types": types}
@@ -140,30 +167,35 @@ def tcwt(
         raise ErpflowError("classes cannot be weighted.", "Give `a - b`, or `a`.", "contrast")
     levels, class_of = list(weights), pd.Index(list(weights)).get_indexer(labels)
     bad = marked_bad(data, class_of)
-    dropped = left_out_warnings(data[CHANNEL].values[bad], "the model")
+    warnings = left_out_warnings(data[CHANNEL].values[bad], "the model")
     data = data.isel({TIME: samples, OBSERVATION: class_of >= 0, CHANNEL: ~bad})
     class_of, subjects = class_of[class_of >= 0], subjects_of(data)
     if isinstance(priors, dict) and (
         set(priors) != set(levels) or abs(sum(priors.values()) - 1) > 0.01
     ):
         raise ErpflowError(
-            "the priors do not fit.", f"Give {listing(levels)} one each, summing to 1.", "priors"
+            "the priors do not fit.",
+            f"Give one probability for each of {listing(levels)}. They must sum to 1.",
+            "priors",
         )
     if len(levels) == 1 or (isinstance(priors, dict) and len(set(priors.values())) == 1):
         priors = "equal"
     with concerning("validate"):
         label = validate.leave_out
-        held = label_values(data, label) if label and label != "trial" else None
+        held_out_labels = label_values(data, label) if label and label != "trial" else None
 
     fourier = fourier_of(data, cutoff, fade_in, fade_out)
     grid, group = LogGrid(fourier, points_per_scale), group or validate.leave_out == "subject"
     settings = Settings(grid, variance, c, classifier, stepdown_alpha, len(levels) == 1)
-    owners = {ALL_SUBJECTS: np.arange(subjects.size)}
+    rows_per_model = {ALL_SUBJECTS: np.arange(subjects.size)}
     if not group:
-        owners = {name: np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)}
+        rows_per_model = {
+            name: np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)
+        }
     jobs, needed = [], 0
-    for name, rows in owners.items():
-        whose, own = name if group else f"subject {name}", None if held is None else held[rows]
+    for name, rows in rows_per_model.items():
+        whose = name if group else f"subject {name}"
+        job_labels = None if held_out_labels is None else held_out_labels[rows]
         jobs.append(
             Job(
                 whose,
@@ -171,7 +203,7 @@ def tcwt(
                 settings,
                 class_of[rows],
                 subjects[rows],
-                own,
+                job_labels,
                 validate,
                 priors,
                 resamples,
@@ -181,31 +213,36 @@ def tcwt(
         )
         check_job(jobs[-1], np.ones(rows.size, bool))
         needed = max(
-            needed, check_decomposable(rows.size, data.sizes[CHANNEL] * fourier.basis.shape[1])
+            needed, check_pca_memory(rows.size, data.sizes[CHANNEL] * fourier.basis.shape[1])
         )
     checks_passed()
 
-    coefficients, keep = along_time(lazy_signal(data), fourier.forward), kept(data)
-    found: list[dict[str, xr.Variable]] = []
+    coefficients, keep = multiply_along_time(lazy_signal(data), fourier.forward), kept(data)
+    models: list[dict[str, xr.Variable]] = []
     at_once = max(1, min(resources().workers, resources().working_bytes // (2 * needed)))
-    work = list(zip(jobs, owners.values(), strict=True))
+    work = list(zip(jobs, rows_per_model.values(), strict=True))
     for first in range(0, len(work), at_once):
-        some = work[first : first + at_once]
+        batch = work[first : first + at_once]
         loaded = compute(
-            *(array[rows] for _, rows in some for array in (coefficients, keep)),
+            *(array[rows] for _, rows in batch for array in (coefficients, keep)),
             what="Transforming",
         )
         tasks = [
-            dask.delayed(partial(assess, job, *loaded[2 * i : 2 * i + 2]), pure=False)()
-            for i, (job, _) in enumerate(some)
+            dask.delayed(partial(fit_and_test, job, *loaded[2 * i : 2 * i + 2]), pure=False)()
+            for i, (job, _) in enumerate(batch)
         ]
-        found += map(_light, compute(*tasks, what=f"t-CWT ({first + 1} of {len(work)})"))
-        del loaded, tasks  # before the next subjects are read
+        models += map(_set_maps_aside, compute(*tasks, what=f"t-CWT ({first + 1} of {len(work)})"))
+        del loaded, tasks  # Free these before the next subjects are read.
         release_freed_memory()
 
-    futile = f"With {resamples} resamples, no randomisation or tmax p can reach {alpha:g}."
-    result = _assembled(data, owners, found, levels, class_of, grid)
-    how = (
+    if jobs[0].confounded:
+        warnings.append(_CONFOUNDED)
+    if resamples > 0 and alpha * (resamples + 1) < 1 - 1e-9:
+        warnings.append(
+            f"With {resamples} resamples, no randomisation or tmax p can reach {alpha:g}."
+        )
+    result = _assemble_result(data, rows_per_model, models, levels, class_of, grid)
+    classifier_text = (
         f"step-down selection (overall alpha {stepdown_alpha:g})"
         if classifier == "stepdown"
         else "a shrunk covariance"
@@ -222,43 +259,44 @@ def tcwt(
         "equal_priors": priors == "equal",
     }
     result = result.assign_attrs(data.attrs | attrs)
-    whom = "all subjects together" if group else "each subject"
-    odds = priors if isinstance(priors, str) else listing(f"{p:g} ({k})" for k, p in priors.items())
+    subjects_text = "all subjects together" if group else "each subject"
+    priors_text = (
+        priors if isinstance(priors, str) else listing(f"{p:g} ({k})" for k, p in priors.items())
+    )
     return add_history(
         result,
-        f"Classified {attrs['contrast']} (by {by}) by t-CWT for {whom} "
-        f"{extent_text(result)}: {fourier_text(fourier)}, {points_per_scale} points a scale, components "
-        f"{criterion_text(variance)}, outliers at {c:g} SD, and LDA with {how} and "
-        f"{odds} priors; validated by "
-        f"{validate}, at alpha = {alpha:g}"
+        f"Classified {attrs['contrast']} (by {by}) by t-CWT for {subjects_text} "
+        f"{extent_text(result)}: {fourier_text(fourier)}, {points_per_scale} points per scale, "
+        f"components {criterion_text(variance)}, outliers at {c:g} SD, and LDA with "
+        f"{classifier_text} and {priors_text} priors; validated by {validate}, "
+        f"at alpha = {alpha:g}"
         + (f", and tested by {resamples:,} relabellings (seed {seed})." if resamples else "."),
-        warnings=dropped
-        + [_CONFOUNDED] * jobs[0].confounded
-        + [futile] * (resamples > 0 and alpha * (resamples + 1) < 1 - 1e-9),
-        notes=[_OVERLAPPING] * (not validate.split),
+        warnings=warnings,
+        notes=[] if validate.split else [_OVERLAPPING],
     )
 
 
-def _light(model: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-    """A model with its maps set aside, so that memory does not grow with the subjects."""
+def _set_maps_aside(model: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """Set a model's maps aside, so that memory does not grow with the number of subjects."""
     return {k: v.copy(data=set_aside(v.data)) if v.ndim > 1 else v for k, v in model.items()}
 
 
-def _assembled(
+def _assemble_result(
     data: xr.Dataset,
-    owners: dict[str, np.ndarray],
-    found: list[dict[str, xr.Variable]],
+    rows_per_model: dict[str, np.ndarray],
+    models: list[dict[str, xr.Variable]],
     levels: list[str],
     class_of: np.ndarray,
     grid: LogGrid,
 ) -> xr.Dataset:
-    order, variables = np.argsort(np.concatenate(list(owners.values()))), {}
-    for name, first in found[0].items():
-        each = [one[name] for one in found]
+    """Join the variables of all models into one Dataset, with the trials in their input order."""
+    order, variables = np.argsort(np.concatenate(list(rows_per_model.values()))), {}
+    for name, first in models[0].items():
+        per_model = [model[name] for model in models]
         if OBSERVATION in first.dims:
-            variables[name] = xr.Variable.concat(each, OBSERVATION)[order]
+            variables[name] = xr.Variable.concat(per_model, OBSERVATION)[order]
         else:
-            variables[name] = stacked("subject", each) if len(found) > 1 else first
+            variables[name] = stacked("subject", per_model) if len(models) > 1 else first
     counts, cells = trial_counts(data, levels, class_of, variables.pop("used").values)
     coords: dict[Any, Any] = {
         name: variable
@@ -275,7 +313,9 @@ def _assembled(
         "vertex_time": ("vertex", grid.shifts + float(data[TIME][0])),
     }
     coords["subject"] = (
-        np.array(list(owners), dtype=object) if len(found) > 1 else data.variables["subject"]
+        np.array(list(rows_per_model), dtype=object)
+        if len(models) > 1
+        else data.variables["subject"]
     )
     result = xr.Dataset(variables | counts, coords | cells, {"kind": "tcwt"})
     return loaded_but_bulk(result, "Counting trials")

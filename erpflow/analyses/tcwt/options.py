@@ -1,4 +1,4 @@
-"""The options that say how a classifier is validated."""
+"""Define the options that set a classifier's cross-validation and its priors."""
 
 from typing import Annotated, Any, Literal
 
@@ -8,7 +8,7 @@ from erpflow.core.errors import ErpflowError
 from erpflow.core.options import Accepts, Options
 from erpflow.plugins import Label, Positive, Probability
 
-_SHORT = {
+_SHORT_FORMS = {
     "leave_one_out": {"leave_out": "trial"},
     "holdout": {"leave_out": "trial"},
     "split_half": {"split": "half"},
@@ -16,20 +16,20 @@ _SHORT = {
 
 
 class Validation(Options):
-    """Which trials are held out."""
+    """This says which trials are held out to test the classifier. Give exactly one option."""
 
     leave_out: Label | None = None
-    """`trial`, or a label such as `run` or `subject`, whose values are left out in turn."""
+    """Leave out each `trial` in turn, or each value of a label such as `run` or `subject`."""
     folds: Annotated[Positive, Field(ge=2)] | None = None
-    """The number of runs of consecutive trials, which are left out in turn."""
+    """Divide each class into this many folds of consecutive trials, and leave out each in turn."""
     split: Literal["half"] | None = None
-    """Train on the earlier half of each class, and test on the later."""
+    """With `half`, train on the earlier half of each class, and test on the later half."""
 
     @model_validator(mode="after")
-    def _one(self) -> "Validation":
+    def _check_exactly_one(self) -> "Validation":
         if sum(value is not None for _, value in self) != 1:
             raise ErpflowError(
-                "one way of validating is needed.", "Give leave_out, folds or split."
+                "exactly one way of validating is needed.", "Give leave_out, folds or split."
             )
         return self
 
@@ -39,21 +39,21 @@ class Validation(Options):
         return f"{self.folds} folds of consecutive trials" if self.folds else "a split into halves"
 
 
-def _validation(given: Any) -> Any:
+def _expand_short_form(given: Any) -> Any:
     if isinstance(given, dict):
         return given
     if str(given).isdigit():
         return {"folds": given}
-    if str(given) not in _SHORT:
+    if str(given) not in _SHORT_FORMS:
         remedy = "Use leave_one_out, split_half, {folds: 5}, or {leave_out: LABEL}."
         raise ErpflowError(f"there is no validation {given!r}.", remedy)
-    return _SHORT[str(given)]
+    return _SHORT_FORMS[str(given)]
 
 
 Validate = Annotated[
     Validation,
     Field(json_schema_extra={"orValues": True, "kind": "name or mapping"}),
-    BeforeValidator(_validation),
+    BeforeValidator(_expand_short_form),
     Accepts("str | float | Mapping[str, Any]"),
 ]
 Priors = Annotated[

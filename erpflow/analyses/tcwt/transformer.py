@@ -1,4 +1,4 @@
-"""t-CWT features for scikit-learn."""
+"""Provide t-CWT features as a scikit-learn transformer."""
 
 from typing import Any, Self
 
@@ -15,12 +15,14 @@ from erpflow.core.errors import ErpflowError
 
 
 class TCWTFeatures(TransformerMixin, BaseEstimator):
-    """The wavelet transform of (trial, channel, time) at the extrema of its t-scalogram.
+    """Extract the wavelet transform of trials at the extrema of their t-scalogram.
 
-    `rate` and `cutoff` are in hertz and the fades in seconds; the rest is as in `tcwt`. Fitting
-    sees the labels, so it belongs inside a pipeline's cross-validation. Without labels, trials are
-    set against zero. `channels_`, `scales_` and `shifts_` (seconds from the first sample) say where
-    each feature lies.
+    Trials have the shape (trial, channel, time). `rate` and `cutoff` are in hertz, and the fades
+    are in seconds. The other parameters are those of the operator `tcwt`.
+
+    Fitting uses the labels, so it belongs inside the cross-validation of a pipeline. After fitting,
+    `channels_`, `scales_` and `shifts_` give each feature's channel index, its scale in seconds,
+    and its time in seconds from the first sample.
     """
 
     def __init__(
@@ -37,12 +39,17 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
         self.points_per_scale, self.fade_in, self.fade_out = points_per_scale, fade_in, fade_out
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the features in `X`, of shape (trial, channel, time), and return the transformer.
+
+        `y` has the shape (trial,), and holds one or two classes. With one class or without `y`, the
+        trials are tested against zero.
+        """
         trials = np.asarray(X, dtype=float)
         classes = np.unique(np.zeros(len(trials)) if y is None else y, return_inverse=True)[1]
         if trials.ndim != 3 or classes.max() > 1 or not np.isfinite(trials).all():
             raise ErpflowError(
                 "the input does not fit.",
-                "Give finite (trial, channel, time) of one or two classes.",
+                "Give finite values of shape (trial, channel, time), with one or two classes.",
             )
         axis = xr.Dataset(coords={"time": np.arange(trials.shape[2]) / self.rate})
         grid = LogGrid(
@@ -51,21 +58,20 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
         settings = Settings(grid, self.variance, self.c, against_zero=not classes.any())
         self.space_ = space = Space.of(trials @ grid.fourier.forward, settings)
         try:
-            training = cross_validation.checked(space, classes, classes >= 0)
-        except cross_validation.TooFewTrials as few:
+            training = cross_validation.training_trials(space, classes, classes >= 0)
+        except cross_validation.TooFewTrials as error:
             raise ErpflowError(
-                f"too few trials: {few.args[0]}.", f"A class needs {cross_validation.FEWEST}."
+                f"too few trials: {error.args[0]}.",
+                f"A class needs {cross_validation.MIN_TRAINING_TRIALS}.",
             ) from None
         self.channels_, vertices = space.fit(space.sums(classes, training)).extrema
-        self.scales_, self.shifts_, self.shape_ = (
-            grid.scales[vertices],
-            grid.shifts[vertices],
-            trials.shape[1:],
-        )
+        self.scales_, self.shifts_ = grid.scales[vertices], grid.shifts[vertices]
+        self.shape_ = trials.shape[1:]
         self.loadings_ = space.loadings(self.channels_, vertices)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
+        """Return the features (trial, feature) of trials `X` of shape (trial, channel, time)."""
         check_is_fitted(self)
         trials, space = np.asarray(X, dtype=float), self.space_
         if trials.shape[1:] != self.shape_:
@@ -73,6 +79,5 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
                 f"trials are {trials.shape[1:]}, where the features were fitted to {self.shape_}."
             )
             raise ErpflowError(problem, "Give the same channels and times.")
-        return (
-            space.project(trials @ space.settings.grid.fourier.forward) + space.origin
-        ) @ self.loadings_.T
+        components = space.project(trials @ space.settings.grid.fourier.forward) + space.origin
+        return components @ self.loadings_.T

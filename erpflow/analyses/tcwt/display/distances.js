@@ -1,4 +1,4 @@
-// The chosen subject's Mahalanobis distances against their limit.
+// Draws the chosen subject's Mahalanobis distances and the limit for outliers.
 
 behaviours.distances = (view) => {
   const {colours, meaning, fits} = view.data;

@@ -1,4 +1,4 @@
-"""Each trial's Mahalanobis distance against the limit for outliers, one subject at a time."""
+"""Draw each trial's Mahalanobis distance and the limit for outliers, one subject at a time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,45 +16,52 @@ from erpflow.report.figures.figure import Figure, Key, Panel, Parts, subject_pic
 from erpflow.report.quality import heading, steps_text
 
 MOST_TRIALS = 100_000
-_CEILING = 3  # times the limit
+_CEILING = 3  # Distances are drawn no higher than this multiple of the limit.
 _COLOURS = [plots.GREY, plots.COLOURS[1]]
 
 
 def outliers(results: Mapping[str, xr.Dataset]) -> Parts:
-    """The distances that `reject_pca` judged, once for the steps that share them."""
-    judged = {
+    """Yield the part of the report that shows the distances from `reject_pca`.
+
+    Steps that share their trials share one figure.
+    """
+    trials_per_step = {
         step: set(
             zip(
-                one["screened_distance"].fillna(-1).values,
-                one["screened_rejected"].values,
+                result["screened_distance"].fillna(-1).values,
+                result["screened_rejected"].values,
                 strict=True,
             )
         )
-        for step, one in results.items()
+        for step, result in results.items()
     }
     sharing: dict[str, list[str]] = {}
-    for step in sorted(judged, key=lambda name: -len(judged[name])):
-        widest = next((name for name in sharing if judged[step] <= judged[name]), step)
+    for step in sorted(trials_per_step, key=lambda name: -len(trials_per_step[name])):
+        widest = next(
+            (name for name in sharing if trials_per_step[step] <= trials_per_step[name]), step
+        )
         sharing.setdefault(widest, []).append(step)
     yield heading("Outliers")
     for steps in sharing.values():
         names = ("subject", "distance", "limit", "rejected")
-        who, distance, limit, lost = (results[steps[0]][f"screened_{n}"].values for n in names)
-        measured, lost = np.isfinite(distance), lost.astype(bool)
+        subjects, distance, limit, rejected = (
+            results[steps[0]][f"screened_{n}"].values for n in names
+        )
+        measured, rejected = np.isfinite(distance), rejected.astype(bool)
         yield paragraph(
             f"{steps_text(steps)}: reject_pca measured {counted(int(measured.sum()), 'trial')}, of which "
-            f"{(distance > limit).sum():,} lay beyond the limit and {(lost & measured).sum():,} "
+            f"{(distance > limit).sum():,} lay beyond the limit and {(rejected & measured).sum():,} "
             "were rejected in all."
         )
         note = (
             "A trial under the limit can still be rejected: within its condition, with its whole "
             "subject, or by a later operator."
         )
-        yield distances(who, distance, limit, lost, "rejected", note)
+        yield distances(subjects, distance, limit, rejected, "rejected", note)
 
 
 def training_distances(result: xr.Dataset) -> Figure:
-    """The outliers that a t-CWT model left out of its training."""
+    """Draw the distances of a t-CWT model's trials, and mark those left out of training."""
     names = ("score_subject", "distance", "distance_limit", "outlier")
     subjects, distance, limit, outlier = (result[name].values for name in names)
     note = (
@@ -72,14 +79,23 @@ def distances(
     meaning: str,
     note: str,
 ) -> Figure:
-    """Arrays run over trials. `meaning` is what befell the `marked` ones."""
-    owner, names = pd.factorize(subjects.astype(object))
-    n_shown = max(1, int((np.bincount(owner).cumsum() <= MOST_TRIALS).sum()))
-    fits = [
-        _fit(distance[owner == k], limit[owner == k], marked[owner == k].astype(bool), meaning)
+    """Draw each trial's distance and the limit, with a subject picker if there are several.
+
+    The arrays have the shape (trial,). `meaning` says what happened to the `marked` trials, such as
+    "rejected". `note` is added to the caption.
+    """
+    subject_of, names = pd.factorize(subjects.astype(object))
+    n_shown = max(1, int((np.bincount(subject_of).cumsum() <= MOST_TRIALS).sum()))
+    per_subject = [
+        _subject_data(
+            distance[subject_of == k],
+            limit[subject_of == k],
+            marked[subject_of == k].astype(bool),
+            meaning,
+        )
         for k in range(n_shown)
     ]
-    first = fits[0]
+    first = per_subject[0]
     measured = np.flatnonzero(np.isfinite(first["distance"]))
     points = hv.Points((measured + 1, np.minimum(first["distance"][measured], first["ceiling"])))
     fills = [_COLOURS[int(mark)] for mark in first["marked"][measured]]
@@ -95,7 +111,7 @@ def distances(
     plots.link(plot, "distances")
 
     keys = [Key("kept", _COLOURS[0]), Key(meaning, _COLOURS[1]), Key("limit", plots.INK, "dashed")]
-    caption = f"Each trial's distance from the mean, in the principal components. {note}"
+    caption = f"Dots show each trial's distance from the mean, in the principal components. {note}"
     if (distance > _CEILING * limit).any():
         caption += (
             f" Distances over {_CEILING} times the limit are drawn at that height; hover for them."
@@ -103,14 +119,15 @@ def distances(
     if np.isnan(distance).any():
         caption += " Trials that were rejected before, or have missing values, have no distance."
     controls, capped = subject_picker([str(name) for name in names[:n_shown]], len(names))
-    data = {"colours": _COLOURS, "meaning": meaning, "fits": fits}
+    data = {"colours": _COLOURS, "meaning": meaning, "fits": per_subject}
     panel = Panel("distances", plot, first["title"], keys)
     return Figure([panel], caption + capped, controls, "distances", data)
 
 
-def _fit(
+def _subject_data(
     distance: np.ndarray, limit: np.ndarray, marked: np.ndarray, meaning: str
 ) -> dict[str, Any]:
+    """Return the data that the figure needs for one subject."""
     measured = np.isfinite(distance)
     height = plots.magnitude(limit)
     top = min(max(plots.magnitude(distance), height), _CEILING * height)

@@ -1,4 +1,4 @@
-// The chosen t-CWT model's scalogram, discriminant, ERPs and t curve at the chosen channel.
+// Draws the chosen t-CWT model's scalogram, discriminant, ERPs and t curve at the chosen channel.
 
 behaviours.features = (view) => {
   const {channels, units, titles, grid, fits, waves} = view.data;

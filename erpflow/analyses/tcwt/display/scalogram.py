@@ -1,4 +1,4 @@
-"""A t-CWT model at one channel: its scalogram and discriminant, beside the ERPs and their t."""
+"""Draw a t-CWT model at one channel: its scalogram, its discriminant, the ERPs and their t."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,9 +14,9 @@ from erpflow.report.figures import head, plots, waveforms
 from erpflow.report.figures.figure import Figure, Key, Panel, subject_picker
 
 MOST_VALUES = 600_000
-_COLUMNS, _LINES_AN_OCTAVE, _POINTS_A_SCALE = 240, 7, 5
-_LEAST_LIMIT = 4.0  # on a shorter colour scale, noise would look like an effect
-_T_STEP = 1 / 32  # finer than the colours, and compresses well
+_COLUMNS, _LINES_PER_OCTAVE, _POINTS_PER_SCALE = 240, 7, 5
+_MIN_COLOUR_LIMIT = 4.0  # On a shorter colour scale, noise would look like an effect.
+_T_STEP = 1 / 32  # Rounding t to this step does not show in the colours, and compresses well.
 _TITLES = {
     "scalogram": "Scalogram",
     "conditions": "Filtered ERPs",
@@ -26,31 +26,38 @@ _TITLES = {
 
 
 def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
-    """With a channel picker, and a subject picker if each has a model."""
+    """Draw the scalogram, the filtered ERPs, the discriminant and the t curve at one channel.
+
+    The figure has a channel picker, and a subject picker if each subject has a model. The
+    conditions get their colours in the sequence of `order`.
+    """
     result = head.in_scalp_order(result)
     times, levels = milliseconds(result["time"]), labels(result, "level")
     vertices, grid = _thinned_grid(result, plots.time_range(times))
-    every = classifiers(result)
-    each = result.sizes["channel"] * (vertices.size // 2 + times.size * (2 + 2 * len(levels)))
-    each += 4 * int(result["n_features"].max())
-    shown = dict(list(every.items())[: max(1, MOST_VALUES // each)])
-    fits = [_fit(one, vertices) for one in shown.values()]
+    all_models = classifiers(result)
+    values_per_model = result.sizes["channel"] * (
+        vertices.size // 2 + times.size * (2 + 2 * len(levels))
+    )
+    values_per_model += 4 * int(result["n_features"].max())
+    shown = dict(list(all_models.items())[: max(1, MOST_VALUES // values_per_model)])
+    fits = [_model_data(model, vertices) for model in shown.values()]
     channel = int(np.nan_to_num(np.abs(fits[0]["t"])).max(axis=1).argmax())
 
-    def joined(name: str) -> np.ndarray:
-        """As (waveform, subject and channel, time)."""
-        values = np.concatenate([one[name].values for one in shown.values()], axis=-2)
+    def join_models(name: str) -> np.ndarray:
+        """Join a variable of the shown models, in the shape (waveform, model × channel, time)."""
+        values = np.concatenate([model[name].values for model in shown.values()], axis=-2)
         return values.reshape(-1, *values.shape[-2:])
 
     def curve(name: str, quantity: str) -> dict[str, Any]:
-        mean = joined(name)
+        """Return the data and the style of a panel that has one curve and no interval."""
+        mean = join_models(name)
         style = {"names": [quantity], "quantity": quantity, "colours": [plots.INK]}
         return style | {"unitless": True, "mean": mean, "interval": np.full(mean.shape, np.nan)}
 
     colours = waveforms.level_colours(levels, order)
     erps = {"names": levels, "quantity": "Amplitude", "colours": colours}
     waves = {
-        "conditions": erps | {"mean": joined("erp"), "interval": joined("erp_ci")},
+        "conditions": erps | {"mean": join_models("erp"), "interval": join_models("erp_ci")},
         "discriminant": curve("discriminant", "Weight"),
         "curve": curve("t_curve", "t statistic"),
     }
@@ -62,7 +69,7 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     keys = {"conditions": [Key(*pair) for pair in zip(levels, colours, strict=True)]}
     panels = [Panel(p, drawn[p], f"{t} at {name}", keys.get(p, [])) for p, t in _TITLES.items()]
 
-    controls, capped = subject_picker(list(shown), len(every))
+    controls, capped = subject_picker(list(shown), len(all_models))
     caption = (
         "The scalogram is the t of the wavelet transform, drawn from a thinned grid. Dots are its "
         "extrema, which are the model's features"
@@ -78,40 +85,50 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
 
 
 def _thinned_grid(result: xr.Dataset, x: plots.Range) -> tuple[np.ndarray, dict[str, Any]]:
-    """The vertices to embed, and how to make an image of them, whose y is log10 of the scale.
+    """Choose the vertices to embed in the page, and describe how to make an image of them.
 
-    A pixel (line, column) lies a `share` of the way from the vertex `before` it to the next.
+    The image's y is log10 of the scale. Each pixel (line, column) is interpolated: it lies a
+    `share` of the way from the vertex `before` it to the next vertex.
     """
     times = milliseconds(result["vertex_time"])
     scales, first, counts = np.unique(result["vertex_scale"], return_index=True, return_counts=True)
     density = round(1 / np.log2(scales[1] / scales[0]))
-    lines = slice(None, None, max(1, density // _LINES_AN_OCTAVE))
+    lines = slice(None, None, max(1, density // _LINES_PER_OCTAVE))
     edges = np.linspace(*x, _COLUMNS + 1)
     vertices: list[int] = []
     before, share = [], []
     for start, n in zip(first[lines], counts[lines], strict=True):
-        own = start + np.union1d(np.arange(0, n, max(1, density // _POINTS_A_SCALE)), n - 1)
-        place = np.interp((edges[1:] + edges[:-1]) / 2, times[own], np.arange(own.size))
+        line_vertices = start + np.union1d(
+            np.arange(0, n, max(1, density // _POINTS_PER_SCALE)), n - 1
+        )
+        place = np.interp(
+            (edges[1:] + edges[:-1]) / 2, times[line_vertices], np.arange(line_vertices.size)
+        )
         before.append(len(vertices) + place // 1)
         share.append(place % 1)
-        vertices += [*own, own[-1]]  # so that the last has a next
+        vertices += [
+            *line_vertices,
+            line_vertices[-1],
+        ]  # The last is repeated, so that it also has a next vertex.
     heights = np.log10(1000 * scales[lines])
     half = (heights[1] - heights[0]) / 2
     y = [float(heights[0] - half), float(heights[-1] + half)]
-    # As a line's start and an offset, since packing keeps only small whole numbers exact.
+    # Each index is stored as its line's start plus an offset, because packing the data for the
+    # page keeps only small whole numbers exact.
     starts = np.min(before, axis=1).astype(int)
     offsets = np.array(before) - starts[:, None]
     grid = {"starts": starts.tolist(), "before": offsets, "share": np.array(share)}
     return np.array(vertices), grid | {"x": list(x), "y": y}
 
 
-def _fit(model: xr.Dataset, vertices: np.ndarray) -> dict[str, Any]:
+def _model_data(model: xr.Dataset, vertices: np.ndarray) -> dict[str, Any]:
+    """Return the data that the figure needs for one model."""
     t = model["scalogram"].transpose("channel", "vertex").values
     channel, vertex = np.nonzero(model["extremum"].transpose("channel", "vertex").values)
     beyond = np.abs(t[channel, vertex]) > float(model.get("tmax_critical", np.inf))
     return {
         "t": np.round(t[:, vertices] / _T_STEP) * _T_STEP,
-        "limit": max(plots.magnitude(t), _LEAST_LIMIT),
+        "limit": max(plots.magnitude(t), _MIN_COLOUR_LIMIT),
         "empty": not plane(model["discriminant"]).any(),
         "extrema": {
             "channel": channel,
@@ -124,17 +141,17 @@ def _fit(model: xr.Dataset, vertices: np.ndarray) -> dict[str, Any]:
 
 
 def _scalogram(fit: dict[str, Any], channel: int, grid: dict[str, Any]) -> Any:
-    """The first view; features.js draws the others in the same way."""
+    """Draw the first view. scalogram.js draws the other views in the same way."""
     t, (x, y) = fit["t"][channel], (grid["x"], grid["y"])
     before = np.array(grid["starts"])[:, None] + grid["before"].astype(int)
     pixels = t[before] + grid["share"] * (t[before + 1] - t[before])
     image = hv.Image(pixels[::-1], bounds=(x[0], y[0], x[1], y[1]))
-    own = {key: v[fit["extrema"]["channel"] == channel] for key, v in fit["extrema"].items()}
-    fills = [plots.INK if beyond else "#ffffff" for beyond in own["beyond"]]
+    extrema = {key: v[fit["extrema"]["channel"] == channel] for key, v in fit["extrema"].items()}
+    fills = [plots.INK if beyond else "#ffffff" for beyond in extrema["beyond"]]
     layers = [
         plots.layer(image, "scalogram", live=True, **plots.colour_scale(fit["limit"], True)),
         plots.layer(
-            hv.Points((own["x"], own["y"])), "extrema", live=True,
+            hv.Points((extrema["x"], extrema["y"])), "extrema", live=True,
             each={"fill_color": fills}, line_color=plots.INK, size=6,
         ),
     ]  # fmt: skip

@@ -1,4 +1,4 @@
-// The chosen subject's held-out scores by class, and their ROC curve.
+// Draws the chosen subject's held-out scores by class, and their ROC curve.
 
 behaviours.scores = (view) => {
   const {levels, colours, fits} = view.data;

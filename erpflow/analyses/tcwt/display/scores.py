@@ -1,4 +1,4 @@
-"""Held-out scores: their distribution in each class, and the ROC curve."""
+"""Draw the distribution of the held-out scores in each class, and their ROC curve."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,14 +15,18 @@ from erpflow.report.figures.figure import Figure, Key, Panel, subject_picker
 
 MOST_SUBJECTS = 200
 _BINS, _MOST_THRESHOLDS = 30, 300
-_FAR = 3  # interquartile ranges beyond the quartiles
+_EXTREME_IQRS = 3  # A score is extreme if it is this many interquartile ranges beyond a quartile.
 
 
 def scores(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
-    """With a subject picker if there are several; a pooled model's begins with all of them."""
-    levels, every = labels(result, "level"), scored_trials(result)
-    shown = list(every)[:MOST_SUBJECTS]
-    fits = [_fit(every[name]) for name in shown]
+    """Draw a histogram of each class's held-out scores, and the ROC curve.
+
+    With several subjects, the figure has a subject picker. For a pooled model, its first entry
+    shows all subjects together. The classes get their colours in the sequence of `order`.
+    """
+    levels, parts = labels(result, "level"), scored_trials(result)
+    shown = list(parts)[:MOST_SUBJECTS]
+    fits = [_score_data(parts[name]) for name in shown]
     first, colours = fits[0], waveforms.level_colours(levels, order)
 
     steps = [
@@ -54,24 +58,27 @@ def scores(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     other = f"a trial of {levels[1]}" if len(levels) > 1 else "such a trial with its sign reversed"
     caption = (
         f"Each trial is scored by a model that was not trained on it. Right of the dashed line it "
-        f"is taken for {levels[0]}. The ROC curve moves that line: a hit is a trial of {levels[0]} "
-        f"to its right, and a false alarm is {other}. The diagonal is chance."
+        f"is classified as {levels[0]}. The ROC curve shows the effect of moving that line: a hit "
+        f"is a trial of {levels[0]} to its right, and a false alarm is {other}. The diagonal is "
+        "chance."
     )
     if any(fit["clipped"] for fit in fits):
         caption += " Scores far from the rest are counted in the outermost bars."
-    controls, capped = subject_picker(shown, len(every))
+    controls, capped = subject_picker(shown, len(parts))
     data = {"levels": levels, "colours": colours, "fits": fits}
     return Figure(panels, caption + capped, controls, "scores", data)
 
 
-def _fit(model: xr.Dataset) -> dict[str, Any]:
+def _score_data(model: xr.Dataset) -> dict[str, Any]:
+    """Return the histogram and the ROC curve of one model or subject."""
     scored = np.isfinite(model["score"].values)
     values, classes = model["score"].values[scored], classes_of(model)[scored]
     groups = [values[classes == k] for k in range(model.sizes["level"])]
-    low, high = _bulk(groups)
+    low, high = _histogram_range(groups)
     width = (high - low) / _BINS or 1 / _BINS
-    edges = width * np.arange(np.floor(low / width) - 1, np.floor(high / width) + 2)  # one is 0
-    if not values.any():  # no component was selected: ties belong to neither side
+    # One edge lies at zero, where the classification changes.
+    edges = width * np.arange(np.floor(low / width) - 1, np.floor(high / width) + 2)
+    if not values.any():  # No component was selected. Scores of zero belong to neither side.
         edges = np.array([-1.5, -0.5, 0.5, 1.5]) * width
     counts = np.array([np.histogram(np.clip(group, low, high), edges)[0] for group in groups])
     shares = 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
@@ -90,18 +97,24 @@ def _fit(model: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _bulk(groups: list[np.ndarray]) -> plots.Range:
-    """Zero and the scores, but for those of artefacts, which would squeeze the rest into a bar."""
+def _histogram_range(groups: list[np.ndarray]) -> plots.Range:
+    """Return a range that covers zero and all scores except the extreme ones.
+
+    The scores of artefacts would otherwise squeeze all other scores into one bar.
+    """
     ends = [0.0]
     for group in filter(len, groups):
         lower, upper = np.quantile(group, [0.25, 0.75])
-        reach = _FAR * (upper - lower) or np.inf
+        reach = _EXTREME_IQRS * (upper - lower) or np.inf
         ends += [max(group.min(), lower - reach), min(group.max(), upper + reach)]
     return min(ends), max(ends)
 
 
 def _roc(groups: list[np.ndarray]) -> np.ndarray:
-    """False alarm and hit rates. Against zero, the scores are set against their own negatives."""
+    """Return the false alarm rates and the hit rates, of shape (2, threshold).
+
+    With one class, the scores are compared with their own negatives.
+    """
     hits, alarms = groups[0], groups[1] if len(groups) > 1 else -groups[0]
     thresholds = np.unique(np.r_[hits, alarms])
     picks = np.linspace(0, thresholds.size - 1, min(thresholds.size, _MOST_THRESHOLDS))

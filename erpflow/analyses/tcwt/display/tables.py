@@ -1,4 +1,4 @@
-"""The tables of t-CWT classifiers in the report."""
+"""Build the report's tables of t-CWT classifiers."""
 
 import xarray as xr
 
@@ -10,7 +10,7 @@ from erpflow.report.table import Column, table
 
 
 def classification(result: xr.Dataset, step: str) -> Block:
-    """Each subject's held-out error rates and AUC, beside the biased rate."""
+    """Tabulate each subject's held-out error rates and AUC, and the biased error rate."""
     frame, levels = subjects_table(result), labels(result, "level")
     alpha = result.attrs["alpha"]
     columns = [Column("subject", "Subject"), Column("n_scored", "Trials scored", count)]
@@ -28,7 +28,7 @@ def classification(result: xr.Dataset, step: str) -> Block:
     if len(levels) > 1 and has_equal_priors(result):
         caption += "With equal priors, the total's p tests the mean of the two classes' rates. "
     elif len(levels) > 1:
-        caption += "Chance is to name the larger class always. "
+        caption += "Chance is the error rate of always choosing the larger class. "
     caption += (
         f"Rows are shaded where the total's p is at most {alpha:g}. Biased errors are those of "
         "the training trials, and are no evidence; all else is held out."
@@ -40,7 +40,7 @@ def classification(result: xr.Dataset, step: str) -> Block:
 
 
 def classifier_tests(result: xr.Dataset, step: str) -> Block:
-    """Each t-CWT model's tests and counts."""
+    """Tabulate each model's tests, and its numbers of outliers, features and components."""
     frame = subjects_table(result).dropna(subset="n_features")
     columns = [
         Column("subject", "Subject"),
@@ -55,7 +55,7 @@ def classifier_tests(result: xr.Dataset, step: str) -> Block:
         Column("n_components", "Components", count),
         Column("n_selected", "Selected", count),
     ]
-    caption = "T² is of the later half of each class, in components chosen on the earlier half."
+    caption = "T² tests the later half of each class, in components chosen on the earlier half."
     if "tmax" in frame:
         caption += (
             " The randomisation test extracts the features anew for each relabelling; tmax is the "

@@ -1,7 +1,8 @@
-"""Outlying trials by their Mahalanobis distance in principal components (Bostanov 2015, eqs. 33-38).
+"""Find outlying trials by their Mahalanobis distance (Bostanov 2015, eqs. 33-38).
 
-Trials are (trial, variable). A criterion is the share of variance to keep, or `average` for the
-components whose eigenvalue is above the average.
+The distance is measured in principal components. Trials have the shape (trial, variable). A
+criterion is the share of the variance to keep, or `average` to keep the components whose eigenvalue
+is above the average.
 """
 
 from collections.abc import Callable
@@ -11,25 +12,33 @@ import numpy as np
 
 Criterion = float | Literal["average"]
 
-_TRIALS_A_COMPONENT = 4
-"""With nearly as many components as trials, all trials lie equally far out, and none is found."""
-_MOST_PASSES = 50  # after which the marks only grow, so that the search must end
+_TRIALS_PER_COMPONENT = 4
+"""With nearly as many components as trials, all distances are equal and no outlier is found."""
+_MAX_PASSES = 50  # After this many passes no mark is removed, so the search must end.
 
 
 class Screening(NamedTuple):
+    """This is the result of a search for outliers."""
+
     outlier: np.ndarray
+    """This mask of shape (trial,) marks the outliers."""
     distance: np.ndarray
+    """These are the Mahalanobis distances, of shape (trial,)."""
     limit: float
+    """A trial whose distance is above this limit is an outlier."""
     axes: np.ndarray
-    """(component, variable), of the trials that are left."""
+    """These are the principal axes (component, variable) of the trials that are not outliers."""
     normalised: np.ndarray
-    """(trial, component): what the distances were taken from."""
-    whole: np.ndarray
-    """Outliers only because most of their data set is."""
+    """The distances were computed from these standardised scores (trial, component)."""
+    rejected_with_subject: np.ndarray
+    """This mask (trial,) marks trials that are outliers only because their subject is rejected."""
 
 
 def n_components(variances: np.ndarray, criterion: Criterion, n_variables: int) -> int:
-    """`variances` fall, and are all above zero."""
+    """Return the number of principal components that the criterion keeps.
+
+    `variances` has the shape (component,). Its values must be positive and in falling order.
+    """
     if criterion == "average":
         return min(variances.size, max(1, int((variances > variances.sum() / n_variables).sum())))
     return min(
@@ -37,37 +46,51 @@ def n_components(variances: np.ndarray, criterion: Criterion, n_variables: int) 
     )
 
 
-def falling_eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues above rounding error, largest first, and their vectors as columns."""
+def descending_eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of a symmetric matrix, largest first, and its eigenvectors.
+
+    Eigenvalues as small as rounding error are left out. The eigenvectors are columns.
+    """
     values, vectors = np.linalg.eigh(matrix)
     real = np.flatnonzero(values > 1e-12 * values.max(initial=0))[::-1]
     return values[real], vectors[:, real]
 
 
 def principal_axes(
-    centred: np.ndarray, most: Callable[[np.ndarray], int]
+    centred: np.ndarray, n_to_keep: Callable[[np.ndarray], int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sums of squares and axes (component, variable); `most` says how many, given all the former."""
+    """Run a PCA on centred data of shape (trial, variable).
+
+    `n_to_keep` receives the sums of squares of all components, and returns how many to keep. The
+    function returns the kept sums of squares (component,) and axes (component, variable).
+    """
     wide = len(centred) < centred.shape[1]
-    squares, vectors = falling_eigen(centred @ centred.T if wide else centred.T @ centred)
-    vectors = np.ascontiguousarray(vectors[:, : most(squares)].T)
+    squares, vectors = descending_eigen(centred @ centred.T if wide else centred.T @ centred)
+    vectors = np.ascontiguousarray(vectors[:, : n_to_keep(squares)].T)
     squares = squares[: len(vectors)]
-    return squares, (vectors / np.sqrt(squares)[:, None]) @ centred if wide else vectors
+    axes = (vectors / np.sqrt(squares)[:, None]) @ centred if wide else vectors
+    return squares, axes
 
 
-def _settle(
+def _mark_until_stable(
     distances: Callable[[np.ndarray], np.ndarray],
     n: int,
     c: float,
     widen: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Mark, refit without the marked, and test all again, until the marks stay the same (eq. 35)."""
+    """Mark outliers, refit without them and test all trials again, until nothing changes (eq. 35).
+
+    `distances` takes a mask of the trials to fit, and returns the distances of all `n` trials.
+    `widen` may add trials to a mask of outliers. The function returns the mask of outliers and the
+    distances, both of shape (trial,), and the limit.
+    """
     marked, passes = np.zeros(n, bool), 0
     while True:
         distance = distances(~marked)
         limit = float(distance[~marked].mean() + c * distance[~marked].std(ddof=1))
         found, passes = distance > limit * (1 + 1e-9), passes + 1
-        if found.sum() <= marked.sum() or passes > _MOST_PASSES:  # against oscillation
+        # Keeping the earlier marks prevents the search from oscillating.
+        if found.sum() <= marked.sum() or passes > _MAX_PASSES:
             found = widen(found | marked)
         if np.array_equal(found, marked) or (~found).sum() < 3:
             return marked, distance, limit
@@ -82,53 +105,71 @@ def screen(
     least_share: float = 0.5,
     about_zero: bool = False,
 ) -> Screening:
-    """`data_sets` numbers each trial's subject; one that keeps less than `least_share` goes whole.
+    """Find the outliers among trials of shape (trial, variable), and return a `Screening`.
 
-    With `about_zero`, the axes that are returned are those about zero and not about the mean.
+    An outlier's distance is more than `c` standard deviations above the mean distance. `data_sets`
+    gives each trial's subject as a number. A subject who keeps less than `least_share` of their
+    trials loses all of them. With `about_zero`, the returned axes come from data that are not
+    centred.
     """
     counts: list[int] = []
     normalised = np.empty((len(trials), 0))
-    whole = np.zeros(len(trials), bool)
+    rejected_with_subject = np.zeros(len(trials), bool)
 
-    def wanted(squares: np.ndarray) -> int:
+    def n_wanted(squares: np.ndarray) -> int:
+        """Return how many components the criterion keeps, given their sums of squares."""
         return n_components(squares, criterion, trials.shape[1])
 
     def distances(inside: np.ndarray) -> np.ndarray:
+        """Fit a PCA to the trials in the mask `inside`, and return every trial's distance."""
         nonlocal normalised
         n, centre = int(inside.sum()), trials[inside].mean(axis=0)
         fixed = len(counts) > 1 and counts[-1] == counts[-2]
-        cap = max(1, n // _TRIALS_A_COMPONENT)
+        cap = max(1, n // _TRIALS_PER_COMPONENT)
         squares, axes = principal_axes(
-            trials[inside] - centre, lambda s: counts[-1] if fixed else min(wanted(s), cap)
+            trials[inside] - centre, lambda s: counts[-1] if fixed else min(n_wanted(s), cap)
         )
         counts.append(counts[-1] if fixed else len(axes))
         normalised = (trials @ axes.T - axes @ centre) / np.sqrt(squares / (n - 1))
         return np.linalg.norm(normalised, axis=1)
 
-    def widen(marked: np.ndarray) -> np.ndarray:
+    def add_rejected_subjects(marked: np.ndarray) -> np.ndarray:
+        """Return the mask of outliers, with all trials added of subjects who keep too few."""
         if data_sets is None:
             return marked
-        lost = (np.bincount(data_sets, ~marked) < least_share * np.bincount(data_sets))[data_sets]
-        whole[lost & ~marked] = True
+        keeps_too_few = np.bincount(data_sets, ~marked) < least_share * np.bincount(data_sets)
+        lost = keeps_too_few[data_sets]
+        rejected_with_subject[lost & ~marked] = True
         return marked | lost
 
-    outlier, distance, limit = _settle(distances, len(trials), c, widen)
+    outlier, distance, limit = _mark_until_stable(distances, len(trials), c, add_rejected_subjects)
     inside = trials[~outlier]
-    inside -= 0 if about_zero else inside.mean(axis=0)
+    if not about_zero:
+        inside -= inside.mean(axis=0)
     return Screening(
-        outlier, distance, limit, principal_axes(inside, wanted)[1], normalised, whole & outlier
+        outlier,
+        distance,
+        limit,
+        principal_axes(inside, n_wanted)[1],
+        normalised,
+        rejected_with_subject & outlier,
     )
 
 
 def screen_conditions(normalised: np.ndarray, conditions: np.ndarray, c: float) -> np.ndarray:
-    """The second pass: each condition about its own mean, in the components of the first."""
+    """Run the second pass for outliers, which compares each trial with its condition's mean.
+
+    `normalised` holds the standardised scores (trial, component) of the first pass, and
+    `conditions` has the shape (trial,). It returns a mask of the outliers, of shape (trial,).
+    """
     outlier = np.zeros(len(conditions), bool)
     for condition in np.unique(conditions):
-        own = normalised[rows := np.flatnonzero(conditions == condition)]
+        scores = normalised[rows := np.flatnonzero(conditions == condition)]
         if rows.size > 3:
 
-            def distances(inside: np.ndarray, own: np.ndarray = own) -> np.ndarray:
-                return np.linalg.norm(own - own[inside].mean(axis=0), axis=1)
+            def distances(inside: np.ndarray, scores: np.ndarray = scores) -> np.ndarray:
+                """Return each trial's distance from the mean of the trials in the mask `inside`."""
+                return np.linalg.norm(scores - scores[inside].mean(axis=0), axis=1)
 
-            outlier[rows] = _settle(distances, rows.size, c, lambda marked: marked)[0]
+            outlier[rows] = _mark_until_stable(distances, rows.size, c, lambda marked: marked)[0]
     return outlier
