@@ -1,4 +1,7 @@
-"""Random-field tests (Carbonell et al. 2004): the operators `rft` and `rft_sources`."""
+"""This package implements random-field tests (Carbonell et al. 2004).
+
+It provides the operators `rft` and `rft_sources`.
+"""
 
 from pathlib import Path
 

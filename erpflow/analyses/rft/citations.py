@@ -1,4 +1,4 @@
-"""The works that this method cites in a methods text."""
+"""This module lists the works that a methods text cites for `rft` and `rft_sources`."""
 
 from erpflow.plugins import Citation
 

@@ -1,4 +1,7 @@
-"""A random-field test in plain words. One threshold serves samples, channels, leads and sources."""
+"""Describe a random-field test in plain words.
+
+The same threshold applies to samples, channels, leads and sources.
+"""
 
 import numpy as np
 import xarray as xr
@@ -23,43 +26,51 @@ _MOST_NAMED = 6
 
 
 def summarise_rft(step: str, result: xr.Dataset) -> Summary:
-    """When the contrast is not zero, and at which channels, leads and sources."""
-    verdicts = [_over_time(result)]
+    """Summarise when the contrast differs from zero, and at which channels, leads and sources."""
+    verdicts = [_time_verdict(result)]
     if "p_permutation" in result:
-        verdicts.append(_cross_check(result))
+        verdicts.append(_permutation_verdict(result))
     if verdicts[0].evidence:
-        verdicts += [_follow_up(result, n) for n in ("channel", "lead") if f"t2_{n}" in result]
+        verdicts += [
+            _follow_up_verdict(result, n) for n in ("channel", "lead") if f"t2_{n}" in result
+        ]
         if "t2_source" in result:
-            verdicts.append(_sources(result))
-    return Summary(step, topic_of_rft(result), _basis(result), verdicts)
+            verdicts.append(_sources_verdict(result))
+    return Summary(step, topic_of_rft(result), _describe_test(result), verdicts)
 
 
 def topic_of_rft(result: xr.Dataset) -> str:
-    """What was tested."""
+    """Return a title that says what was tested."""
     return f"T² test of {result.attrs['contrast']}"
 
 
 def within_components(result: xr.Dataset) -> str:
-    """What `components` does to the follow-up tests, after a space; empty without it."""
+    """Return a sentence on how `components` affects the follow-up tests.
+
+    The sentence starts with a space. The text is empty if no components were used.
+    """
     if not (n := result.attrs["components"]):
         return ""
     return (
-        f" Follow-up tests and their estimates are of the data within "
-        f"{counted(n, 'principal component')}, not of the data as recorded."
+        f" Follow-up tests and their estimates describe the data within "
+        f"{counted(n, 'principal component')}, not the data as recorded."
     )
 
 
 def sources_are_alike(result: xr.Dataset) -> bool:
-    """Whether any source's three orientations span all the dimensions that were tested."""
+    """Return whether so few dimensions were tested that all sources have the same T².
+
+    With three dimensions or fewer, the three orientations of any source span all of them.
+    """
     return int(result["rank"]) <= 3
 
 
 def place_text(place: np.ndarray) -> str:
-    """A position in whole millimetres."""
+    """Format a position (x, y, z) in whole millimetres."""
     return ", ".join(f"{a} = {time(round(v))}" for a, v in zip("xyz", place, strict=True)) + " mm"
 
 
-def _basis(result: xr.Dataset) -> list[str]:
+def _describe_test(result: xr.Dataset) -> list[str]:
     attrs, times = result.attrs, milliseconds(result["time"])
     sizes = dict(zip(labels(result, "level"), result["n"].values.astype(int), strict=True))
     n = f"{min(sizes.values()):,}"
@@ -72,19 +83,22 @@ def _basis(result: xr.Dataset) -> list[str]:
     scope += f" at {counted(tested, 'sample')} {span(times[0], times[-1])}"
     if tested < times.size:
         scope += f"; {times.size - tested:,} more could not be tested (flat or missing)"
-    equal = ", with the same covariance in both groups" * (attrs["design"] == "independent")
-    rough = ""
+    covariance_text = (
+        ", with the same covariance in both groups" if attrs["design"] == "independent" else ""
+    )
+    resels_text = ""
     if attrs["threshold_by"] != "Bonferroni" and "resels_used" in result:
-        rough = f" for {number(float(result['resels_used']), 1)} resels"
+        resels_text = f" for {number(float(result['resels_used']), 1)} resels"
     return [
         f"{attrs['design_text'].removesuffix('.')} (n = {n}).",
         f"{scope}.{within_components(result)}",
         f"At alpha = {attrs['alpha']:g}, the threshold is T² = {number(float(result['threshold']))}, "
-        f"by {attrs['threshold_by']}{rough}. It is parametric: it assumes Gaussian noise{equal}.",
+        f"by {attrs['threshold_by']}{resels_text}. It is parametric: it assumes Gaussian "
+        f"noise{covariance_text}.",
     ]
 
 
-def _over_time(result: xr.Dataset) -> Verdict:
+def _time_verdict(result: xr.Dataset) -> Verdict:
     samples, runs = tables.samples_table(result), tables.intervals_table(result)
     peak = samples.iloc[tables.peak_sample(result)]
     largest = (
@@ -109,7 +123,7 @@ def _over_time(result: xr.Dataset) -> Verdict:
     return Verdict("Over time", True, text, claim)
 
 
-def _cross_check(result: xr.Dataset) -> Verdict:
+def _permutation_verdict(result: xr.Dataset) -> Verdict:
     attrs, method = result.attrs, "Permutation cross-check"
     how = f"all {attrs['n_resamples']:,} relabellings"
     if not attrs["enumerated"]:
@@ -120,33 +134,34 @@ def _cross_check(result: xr.Dataset) -> Verdict:
             f"{p_value(attrs['smallest_p'])}, which is above alpha."
         )
         return Verdict(method, False, text)
-    ours, theirs = result["significant"].values, result["p_permutation"].values <= attrs["alpha"]
+    parametric, permuted = (
+        result["significant"].values,
+        result["p_permutation"].values <= attrs["alpha"],
+    )
     text = f"With {how}, the threshold is {number(float(result['permutation_threshold']))}."
-    if (ours == theirs).all():
-        text += (
-            f" It agrees: {'the same samples are' if ours.any() else 'no sample is'} significant."
-        )
+    if (parametric == permuted).all():
+        which = "the same samples are" if parametric.any() else "no sample is"
+        text += f" It agrees: {which} significant."
     else:
         text += " It disagrees."
-    if lost := int((ours & ~theirs).sum()):
+    if lost := int((parametric & ~permuted).sum()):
         text += (
-            f" It does not confirm {lost:,} of {counted(int(ours.sum()), 'significant sample')}, so "
+            f" It does not confirm {lost:,} of "
+            f"{counted(int(parametric.sum()), 'significant sample')}, so "
             f"treat {'that one' if lost == 1 else 'those'} with caution."
         )
-    if gained := int((theirs & ~ours).sum()):
+    if gained := int((permuted & ~parametric).sum()):
         text += (
             f" It passes {counted(gained, 'sample')} that the parametric threshold does not; the "
             "findings rest on the parametric one."
         )
-    return Verdict(method, bool((ours & theirs).any()), text)
+    return Verdict(method, bool((parametric & permuted).any()), text)
 
 
-def _follow_up(result: xr.Dataset, noun: str) -> Verdict:
+def _follow_up_verdict(result: xr.Dataset, noun: str) -> Verdict:
     frame = tables.sensors_table(result) if noun == "channel" else tables.leads_table(result)
-    found, method = (
-        frame[frame["significant"]].sort_values("t2", ascending=False),
-        f"{noun.title()}s",
-    )
+    found = frame[frame["significant"]].sort_values("t2", ascending=False)
+    method = f"{noun.title()}s"
     when = "at some sample"
     if at_peak := result.attrs["at"] == "peak":
         when = f"at the peak ({time(1000 * float(result['peak_time']))} ms), the only sample judged"
@@ -164,12 +179,13 @@ def _follow_up(result: xr.Dataset, noun: str) -> Verdict:
         f"T² = {number(best['t2'])})."
     )
     claim = (
-        f"This is of the data within the components, where a {noun} may owe its effect to others."
+        f"This describes the data within the components, where a {noun} may owe its effect to "
+        "others."
     )
-    return Verdict(method, True, text, claim * bool(result.attrs["components"]))
+    return Verdict(method, True, text, claim if result.attrs["components"] else "")
 
 
-def _sources(result: xr.Dataset) -> Verdict:
+def _sources_verdict(result: xr.Dataset) -> Verdict:
     t2, times = tables.by_source(result, "t2_source"), tables.source_times(result)
     found = int(tables.by_source(result, "significant_source").any(axis=1).sum())
     when = (
@@ -181,22 +197,21 @@ def _sources(result: xr.Dataset) -> Verdict:
         f"{f'{found:,}' if found else 'None'} of {counted(len(t2), 'source')} "
         f"({result.attrs['inverse']}) {'are' if found > 1 else 'is'} significant {when}."
     )
-    sphere = f" {SPHERE}" * (result.attrs["head_model"] == "sphere")
+    sphere = f" {SPHERE}" if result.attrs["head_model"] == "sphere" else ""
     if not found:
         return Verdict("Sources", False, f"{text} T² can be significant without one.{sphere}")
     if sources_are_alike(result):
         return Verdict("Sources", False, f"{text} {ALIKE}")
     source, sample = np.unravel_index(np.nanargmax(t2), t2.shape)
-    text += (
-        f" The largest T², {number(t2[source, sample])}, is at "
-        f"{place_text(tables.source_places(result)[source])}"
-        f"{f', {time(times[sample])} ms' * (times.size > 1)}."
-    )
+    where = place_text(tables.source_places(result)[source])
+    if times.size > 1:
+        where += f", {time(times[sample])} ms"
+    text += f" The largest T², {number(t2[source, sample])}, is at {where}."
     return Verdict("Sources", True, text, BLURRED + sphere + within_components(result))
 
 
 def evidence(result: xr.Dataset) -> list[Finding]:
-    """Return the findings of the random-field test, of any permutation check, and without correction."""
+    """Return the findings of the random-field, permutation (if run) and uncorrected tests."""
     alpha = float(result.attrs["alpha"])
     maps = xr.Dataset(
         {

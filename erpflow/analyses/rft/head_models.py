@@ -1,4 +1,4 @@
-"""Lead fields and inverse operators from MNE, aligned with the data's channels by name."""
+"""Get lead fields and inverse operators from MNE, and match their channels to the data by name."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -18,55 +18,63 @@ from erpflow.io.channels import Channels
 from erpflow.io.convert import make_info
 from erpflow.io.quiet import quietly
 
-_BRAIN = 0.9  # of the head's radius, in MNE's four layers
-_MARGIN = 0.005
+_BRAIN_SHARE = 0.9  # This is the brain's share of the head's radius in MNE's four-layer sphere.
+_MARGIN = 0.005  # Sources stay this many metres inside the brain's surface.
 _MOST_SOURCES = 30_000
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
-    """An object of MNE's, from a file or from Python."""
+class MneObject:
+    """This wraps an MNE object that the user gave, as a file or in Python."""
 
     name: str
+    """This is the path of the file, or "given in Python"."""
     content: Any
+    """This is the forward solution, the inverse operator or the beamformer."""
     fingerprint: str
-    """Changes with the content, for the cache."""
+    """This checksum changes with the content, so that the cache notices a change."""
 
     def __str__(self) -> str:
         return f"{Path(self.name).name} (checksum {self.fingerprint[:12]})"
 
 
 class Sources(NamedTuple):
+    """This holds the positions of sources, and the matrix that links them to the channels."""
+
     positions: np.ndarray
-    """(source, 3) in the head frame."""
+    """These are the positions in the head frame, in metres, of shape (source, 3)."""
     matrix: np.ndarray
-    """A lead field (channel, source, orientation), or an inverse (source, orientation, channel).
-    Currents are in nAm, and channels in the data's units.
+    """This is a lead field or an inverse operator.
+
+    A lead field has the shape (channel, source, orientation), and an inverse operator has the shape
+    (source, orientation, channel). Currents are in nAm, and channels are in the data's units.
     """
 
 
-def given_forward(given: Any) -> Given:
+def load_forward(given: Any) -> MneObject:
+    """Wrap an MNE forward solution, or read one from a path."""
     if isinstance(given, mne.Forward):
-        return Given("given in Python", given, tokenize(given["sol"], given["source_rr"]))
+        return MneObject("given in Python", given, tokenize(given["sol"], given["source_rr"]))
     return _from_file(given, mne.read_forward_solution, "forward solution (-fwd.fif)")
 
 
-def given_inverse(given: Any) -> Given:
+def load_inverse(given: Any) -> MneObject:
+    """Wrap an MNE inverse operator or beamformer, or read an inverse operator from a path."""
     if isinstance(given, mne.minimum_norm.InverseOperator):
         parts = [given[key] for key in ("eigen_fields", "eigen_leads", "sing")]
-        return Given("given in Python", given, tokenize(parts))
+        return MneObject("given in Python", given, tokenize(parts))
     if isinstance(given, mne.beamformer.Beamformer):
-        return Given("given in Python", given, tokenize(given["weights"], given["whitener"]))
+        return MneObject("given in Python", given, tokenize(given["weights"], given["whitener"]))
     what = "inverse operator (-inv.fif), nor is it `loreta` or `minimum_norm`"
     return _from_file(given, mne.minimum_norm.read_inverse_operator, what)
 
 
-def _from_file(given: Any, read: Callable[[Path], Any], what: str) -> Given:
+def _from_file(given: Any, read: Callable[[Path], Any], what: str) -> MneObject:
     path = Path(absolute_path(given))
     try:
         with quietly(), path.open("rb") as file:
-            return Given(str(path), read(path), hashlib.file_digest(file, "sha256").hexdigest())
-    except Exception as error:  # MNE raises many kinds for a wrong file
+            return MneObject(str(path), read(path), hashlib.file_digest(file, "sha256").hexdigest())
+    except Exception as error:  # MNE raises many kinds of error for a wrong file.
         cause = "it does not exist" if not path.exists() else error
         raise ErpflowError(
             f"{path} is no {what}: {cause}.", "Give a file that MNE wrote."
@@ -74,7 +82,10 @@ def _from_file(given: Any, read: Callable[[Path], Any], what: str) -> Given:
 
 
 def sphere_grid(channels: Channels, spacing: float) -> tuple[np.ndarray, float, np.ndarray]:
-    """The centre and radius of the sphere that fits the electrodes, and a grid in its brain."""
+    """Fit a sphere to the electrodes, and fill its brain with a regular grid of sources.
+
+    It returns the centre (3,), the radius, and the grid's positions (source, 3), all in metres.
+    """
     if (channels.types != "eeg").any():
         raise ErpflowError(
             f"a sphere is fitted only to EEG electrodes, and these are {channels.types[0]}.",
@@ -88,7 +99,7 @@ def sphere_grid(channels: Channels, spacing: float) -> tuple[np.ndarray, float, 
         )
     centre = sphere_centre(channels.positions)
     radius = float(np.linalg.norm(channels.positions - centre, axis=1).mean())
-    reach = _BRAIN * radius - _MARGIN
+    reach = _BRAIN_SHARE * radius - _MARGIN
     if not 0.04 < radius < 0.15 or not 20 < 4.19 * (reach / spacing) ** 3 < _MOST_SOURCES:
         raise ErpflowError(
             f"the electrodes lie on a sphere of {100 * radius:.3g} cm radius, which gives no usable "
@@ -96,12 +107,14 @@ def sphere_grid(channels: Channels, spacing: float) -> tuple[np.ndarray, float, 
             "Check the positions' unit, and give a `spacing` from about 5 to 30 mm.",
             "spacing",
         )
-    steps = spacing * (np.arange(-(n := int(reach / spacing) + 1), n) + 0.5)
+    n = int(reach / spacing) + 1
+    steps = spacing * (np.arange(-n, n) + 0.5)
     grid = np.stack(np.meshgrid(steps, steps, steps, indexing="ij"), axis=-1).reshape(-1, 3)
     return centre, radius, centre + grid[np.linalg.norm(grid, axis=1) <= reach]
 
 
 def sphere_lead_field(channels: Channels, spacing: float) -> Sources:
+    """Return the sources and the lead field of a four-layer sphere fitted to the electrodes."""
     centre, radius, grid = sphere_grid(channels, spacing)
     with quietly():
         space = mne.setup_volume_source_space(pos={"rr": grid, "nn": np.ones_like(grid)})
@@ -113,7 +126,10 @@ def sphere_lead_field(channels: Channels, spacing: float) -> Sources:
 
 
 def lead_field(forward: mne.Forward, channels: Channels) -> Sources:
-    rows = _places(channels.names, forward["sol"]["row_names"], "forward solution", "forward")
+    """Return the sources and the lead field of a forward solution, for the data's channels."""
+    rows = _channel_indices(
+        channels.names, forward["sol"]["row_names"], "forward solution", "forward"
+    )
     gain = forward["sol"]["data"][rows].astype(float) * channels.from_si[:, None] * 1e-9
     return Sources(forward["source_rr"], gain.reshape(len(rows), forward["nsource"], -1))
 
@@ -121,10 +137,14 @@ def lead_field(forward: mne.Forward, channels: Channels) -> Sources:
 def inverse_operator(
     inverse: Any, forward: mne.Forward | None, channels: Channels, method: str, lambda2: float
 ) -> Sources:
-    """Found by applying it to one channel at a time."""
+    """Return the sources and the matrix of an MNE inverse operator or beamformer.
+
+    The matrix has the shape (source, orientation, channel). For an inverse operator, it is found by
+    applying the operator to a unit impulse on each channel.
+    """
     is_beamformer = isinstance(inverse, mne.beamformer.Beamformer)
     names = inverse["ch_names"] if is_beamformer else inverse["info"]["ch_names"]
-    columns = _places(names, channels.names, "data", "inverse", "inverse")
+    columns = _channel_indices(names, channels.names, "data", "inverse", "inverse")
     if is_beamformer:
         if forward is None or forward["nsource"] != inverse["n_sources"]:
             raise ErpflowError(
@@ -148,20 +168,21 @@ def inverse_operator(
     return Sources(positions, 1e9 * matrix / channels.from_si)
 
 
-def _places(
+def _channel_indices(
     wanted: Sequence[str] | np.ndarray,
     known: Sequence[str] | np.ndarray,
-    holder: str,
+    known_from: str,
     option: str,
-    needer: str = "test",
+    wanted_by: str = "test",
 ) -> list[int]:
-    places = {bare_channel(name): i for i, name in enumerate(known)}
-    places |= {name: i for i, name in enumerate(known)}
-    if absent := [n for n in wanted if n not in places and bare_channel(n) not in places]:
+    """Return the index in `known` of each `wanted` channel, or raise an error if one is missing."""
+    indices = {bare_channel(name): i for i, name in enumerate(known)}
+    indices |= {name: i for i, name in enumerate(known)}
+    if absent := [n for n in wanted if n not in indices and bare_channel(n) not in indices]:
         raise ErpflowError(
-            f"the {holder} lacks the channels {listing(absent)}, which the {needer} has; it has "
-            f"{listing(known)}.",
+            f"the {known_from} lacks the channels {listing(absent)}, which the {wanted_by} has; "
+            f"it has {listing(known)}.",
             "Make both for the same channels, or choose the `channels` of `rft`.",
             option,
         )
-    return [places[name if name in places else bare_channel(name)] for name in wanted]
+    return [indices[name if name in indices else bare_channel(name)] for name in wanted]

@@ -1,4 +1,4 @@
-"""The `montage` of `rft`: named combinations of channels."""
+"""Parse the option `montage` of `rft`, which defines leads: named weighted sums of channels."""
 
 from typing import Annotated, Any
 
@@ -13,7 +13,7 @@ from erpflow.ops.inference.contrasts import contrast_weights, parse_contrast
 from erpflow.ops.neighbours import neighbour_matrix
 
 
-def _montage(given: Any) -> str | dict[str, Any]:
+def _parse_montage(given: Any) -> str | dict[str, Any]:
     if given == "laplacian":
         return "laplacian"
     named = given if isinstance(given, dict) else {str(lead): lead for lead in as_list(given)}
@@ -29,14 +29,14 @@ def _montage(given: Any) -> str | dict[str, Any]:
 
 Montage = Annotated[
     Any,
-    PlainValidator(_montage),
+    PlainValidator(_parse_montage),
     WithJsonSchema({"kind": "`laplacian`, or leads", "type": ["string", "array", "object"]}),
     Accepts("str | Collection[Any] | Mapping[Any, Any]"),
 ]
 
 
 def lead_weights(data: xr.Dataset, montage: str | dict[str, Any]) -> tuple[list[str], np.ndarray]:
-    """The leads' names, and their weights (lead, channel)."""
+    """Return the names of the leads, and their weights of shape (lead, channel)."""
     names = [str(name) for name in data[CHANNEL].values]
     if isinstance(montage, str):
         linked = neighbour_matrix(data, "triangulation")
@@ -46,8 +46,10 @@ def lead_weights(data: xr.Dataset, montage: str | dict[str, Any]) -> tuple[list[
     weights = np.zeros((len(montage), len(names)))
     for row, (name, lead) in enumerate(montage.items()):
         try:
-            own = contrast_weights(lead, names, "tested channel")
+            channel_weights = contrast_weights(lead, names, "tested channel")
         except ErpflowError as error:
             raise ErpflowError(error.problem, error.remedy, ("montage", name)) from None
-        weights[row, [names.index(channel) for channel in own]] = list(own.values())
+        weights[row, [names.index(channel) for channel in channel_weights]] = list(
+            channel_weights.values()
+        )
     return list(montage), weights

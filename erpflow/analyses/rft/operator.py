@@ -1,4 +1,7 @@
-"""Random-field and union-intersection tests of when, and at which sensors, there is a response."""
+"""Define the operator `rft`, which tests when and at which sensors there is a response.
+
+It uses a random-field threshold and union-intersection tests.
+"""
 
 from functools import partial
 from typing import Any, Literal
@@ -9,7 +12,7 @@ import xarray as xr
 from erpflow.analyses.rft import citations
 from erpflow.analyses.rft.leads import Montage, lead_weights
 from erpflow.analyses.rft.maths.hotelling import Field
-from erpflow.analyses.rft.t2_field import check_room, field_of, largest_t2
+from erpflow.analyses.rft.t2_field import check_covariance_memory, compute_t2_field, max_t2_null
 from erpflow.core.citations import CARBONELL
 from erpflow.core.dataset import CHANNEL, TIME, window_slice
 from erpflow.core.errors import counted, listing
@@ -44,7 +47,7 @@ from erpflow.plugins import (
 @operator(
     gives="rft",
     lazy=False,
-    cites=lambda options: [CARBONELL] + [citations.LAEUTER] * bool(options.components),
+    cites=lambda options: [CARBONELL, citations.LAEUTER] if options.components else [CARBONELL],
 )
 def rft(
     data: xr.Dataset,
@@ -61,25 +64,41 @@ def rft(
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
-    """Test at every sample whether there is a response on any channel, against one threshold.
+    """Test at every sample whether there is a response on any channel, with Hotelling's T².
 
-    The same threshold holds for each channel, any lead and, with `rft_sources`, each source. The
-    design comes from the labels, as for `ttest`. Nothing depends on the reference.
+    One threshold applies to all samples, to each channel, to any lead and, with `rft_sources`, to
+    each source. The design is read from the labels, as in `ttest`. No result depends on the
+    reference of the recording.
 
     Options:
-        contrast: `a` against zero, `a - b`, or weights within subjects.
+        contrast: What to test: `a` against zero, the difference `a - b`, or weights of conditions
+            within subjects.
         by: The label whose values the contrast names.
-        window: The times to test. By default, the whole epoch.
+        window: The times to test. By default, the whole epoch is tested.
         alpha: The family-wise error rate.
-        components: Test in this many principal components (Läuter's method). Needed unless there
-            are more trials or subjects than channels.
-        montage: More leads to test: `laplacian`, a list like `[O1 - O2]`, or names for such pairs,
-            for lists of channels to average, or for weights.
-        at: Whether channels and leads are judged at every `significant` sample, or at the `peak`.
-        resamples: Relabellings for a second threshold, as a cross-check; 0 leaves it out.
-        seed: Of those. In a recipe, its `seed` by default.
-        channels: The channels to use. By default, the brain channels that are not marked bad.
-        types: The type of channel to use. Needed where there are several, as in MEG.
+        components: The number of principal components in which to test (Läuter's method). It is
+            needed unless there are more trials or subjects than channels.
+        montage: Further leads to test, each a weighted sum of channels. Give `laplacian`, a list of
+            bipolar pairs like `[O1 - O2]`, or a mapping from each lead's name to a pair, to a list
+            of channels to average (an ROI), or to weights.
+        at: When channels and leads are tested: at every `significant` sample, or only at the `peak`
+            of T².
+        resamples: The number of relabellings for a permutation threshold, which serves as a
+            cross-check. With 0, it is left out.
+        seed: The seed of the random relabellings. In a recipe, the default is the recipe's `seed`.
+        channels: The channels to use. By default, these are the brain channels that are not marked
+            bad.
+        types: The type of channel to use. It is needed if there are several types, as in MEG.
+
+    Returns:
+        `t2`, `p`, `p_adjusted`, `significant` and `gfp`, each along `time`, and the `threshold`.
+        `estimate`, `t2_channel` and `significant_channel` have the dimensions (channel, time).
+        `montage` adds `t2_lead(lead, time)` and `significant_lead(lead, time)`, and `resamples`
+        adds `p_permutation(time)` and `permutation_threshold`.
+
+    Example:
+        >>> ops.rft(trials, contrast="target - standard")
+        >>> ops.rft(averages, contrast="target - standard", components=4, montage=["O1 - O2"])
     """
     data, warnings = whole_maps(data, channels, types)
     samples, layout = window_slice(data[TIME].values, window), read_layout(data, contrast, by)
@@ -88,36 +107,39 @@ def rft(
     leads = lead_weights(data, montage) if montage else None
     signal, keep, levels = data.variables["signal"].data, kept(data), list(layout.weights)
     units, referenced = layout.units(signal[:, :, samples]), has_reference(channels_of(data))
-    needed, stand_in = check_room(*units.shape[1:]), {"t2": (TIME, np.zeros(units.shape[2]))}
+    needed, stand_in = (
+        check_covariance_memory(*units.shape[1:]),
+        {"t2": (TIME, np.zeros(units.shape[2]))},
+    )
     checks_passed(dataset_of_maps(data, samples, stand_in, {}, kind="rft", working_bytes=needed))
 
     kept_units = layout.kept_units(keep)
-    field = field_of(layout, units, kept_units, referenced, components)
+    field = compute_t2_field(layout, units, kept_units, referenced, components)
     densities = partial(hotelling_densities, rank=field.rank, df=field.df)
     observed = densities(field.t2)
     threshold, p = field.region.threshold(densities, alpha), field.region.p(observed)
     bonferroni = field.region.samples * densities(threshold)[0] < alpha * (1 + 1e-9)
+    contrast_of_means = np.tensordot(field.weights, field.scatter.means, 1)
     variables = {
         "t2": (TIME, field.t2),
         "p": (TIME, np.maximum(observed[0], np.finfo(float).tiny)),
         "p_adjusted": (TIME, p),
         "significant": (TIME, p <= alpha),
-        "gfp": (
-            TIME,
-            np.sqrt((np.tensordot(field.weights, field.scatter.means, 1) ** 2).mean(axis=1)),
-        ),
+        "gfp": (TIME, np.sqrt((contrast_of_means**2).mean(axis=1))),
         "threshold": threshold,
         "resels": field.resels,
         "resels_used": field.region.resels,
         "rank": field.rank,
         "df": field.df,
         "peak_time": data[TIME].values[samples][np.nanargmax(field.t2)],
-    } | _follow_up(field, leads, threshold, at)
+    } | _test_channels_and_leads(field, leads, threshold, at)
 
     used = layout.used(keep)
-    plain = signal - signal.mean(axis=1, keepdims=True) if referenced else signal
+    rereferenced = signal - signal.mean(axis=1, keepdims=True) if referenced else signal
     counts, cells = trial_counts(data, levels, layout.level_of, used)
-    variables |= waveforms(data, levels, *group_moments(plain, layout.level_of, used)) | counts
+    variables |= (
+        waveforms(data, levels, *group_moments(rereferenced, layout.level_of, used)) | counts
+    )
     over = units_text(layout.sampling_unit)
     text = f"{layout.design.capitalize()} Hotelling T² test over {over}."
     attrs = contrast_attrs(layout, text) | {
@@ -127,9 +149,9 @@ def rft(
         "threshold_by": "Bonferroni" if bonferroni else "random field theory",
         "components": field.rank if field.rank == components else 0,
     }
-    check = ""
+    check_text = ""
     if resamples:
-        null, draws, design = largest_t2(field, layout, units, kept_units, resamples, seed)
+        null, draws, design = max_t2_null(field, layout, units, kept_units, resamples, seed)
         variables |= {
             "null": ("resample", null),
             "permutation_threshold": critical_value(null, alpha),
@@ -141,23 +163,27 @@ def rft(
         attrs |= {"n_resamples": draws.size, "enumerated": draws.enumerated}
         attrs |= {"smallest_p": smallest_p(design, draws, True), "scheme_text": design.description}
         how = draws_text(draws).capitalize()
-        check = f" {how} relabellings ({design.description}) gave a threshold of "
-        check += f"{variables['permutation_threshold']:.4g}."
+        check_text = f" {how} relabellings ({design.description}) gave a threshold of "
+        check_text += f"{variables['permutation_threshold']:.4g}."
     (result,) = compute(
         dataset_of_maps(data, samples, variables, cells, **attrs), what="Summarising"
     )
     if n_untested := int(np.isnan(field.t2).sum()):
         warnings.append(f"Not tested, being flat or missing: {counted(n_untested, 'sample')}.")
-    notes = ["For T², channels and leads are against the average reference."] * referenced
+    notes = ["For T², channels and leads are against the average reference."] if referenced else []
     result = add_history(
-        result, _sentence(result, montage) + check, warnings=layout.warnings + warnings, notes=notes
+        result,
+        _history_sentence(result, montage) + check_text,
+        warnings=layout.warnings + warnings,
+        notes=notes,
     )
     return attach(with_losses_named(result), field)
 
 
-def _follow_up(
+def _test_channels_and_leads(
     field: Field, leads: tuple[list[str], np.ndarray] | None, threshold: float, at: str
 ) -> dict[str, Any]:
+    """Test each channel and lead against the threshold, and return the result's variables."""
     judged = (np.arange(field.t2.size) == np.nanargmax(field.t2)) | (at == "significant")
     t2 = field.t2_of_channels()
     variables: dict[str, Any] = {
@@ -178,11 +204,12 @@ def _follow_up(
     return variables
 
 
-def _sentence(result: xr.Dataset, montage: str | dict[str, Any] | None) -> str:
+def _history_sentence(result: xr.Dataset, montage: str | dict[str, Any] | None) -> str:
     attrs, leads = result.attrs, ""
     space = f"of rank {int(result['rank'])}"
-    rough = " (of the principal components, which are rougher than the channels)"
-    rough *= bool(result["resels_used"] > result["resels"])
+    rough = ""
+    if result["resels_used"] > result["resels"]:
+        rough = " (of the principal components, which are rougher than the channels)"
     if attrs["components"]:
         space = f"in {counted(attrs['components'], 'principal component')} (Läuter's method)"
     if isinstance(montage, dict):

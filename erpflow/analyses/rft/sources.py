@@ -1,4 +1,4 @@
-"""Union-intersection tests of the sources of a response."""
+"""Define the operator `rft_sources`, which runs union-intersection tests of sources."""
 
 from typing import Annotated, Any, Literal
 
@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from erpflow.analyses.rft import citations, head_models
-from erpflow.analyses.rft.head_models import Given
+from erpflow.analyses.rft.head_models import MneObject
 from erpflow.analyses.rft.maths.inverse import grid_spacing, laplacian, regularised_inverse
 from erpflow.core.dataset import TIME
 from erpflow.core.errors import ErpflowError, counted
@@ -15,7 +15,7 @@ from erpflow.core.options import Accepts
 from erpflow.io.channels import channels_of
 from erpflow.plugins import Distance, Number, add_history, attached, checks_passed, operator
 
-_OURS = {"loreta": "LORETA", "minimum_norm": "minimum norm"}
+_BUILT_IN_INVERSES = {"loreta": "LORETA", "minimum_norm": "minimum norm"}
 _MNE_LAMBDA2 = 1 / 9
 _SPHERE = (
     "The head model is only a sphere fitted to the electrodes, so the sources' places are rough. "
@@ -23,23 +23,25 @@ _SPHERE = (
 )
 
 
-def _inverse(given: Any) -> str | Given:
-    is_ours = isinstance(given, str) and given.casefold() in _OURS
-    return given.casefold() if is_ours else head_models.given_inverse(given)
+def _parse_inverse(given: Any) -> str | MneObject:
+    is_built_in = isinstance(given, str) and given.casefold() in _BUILT_IN_INVERSES
+    return given.casefold() if is_built_in else head_models.load_inverse(given)
 
 
-_named = PlainSerializer(lambda given: given.name if isinstance(given, Given) else given)
+_serialise_as_name = PlainSerializer(
+    lambda given: given.name if isinstance(given, MneObject) else given
+)
 InverseOption = Annotated[
     Any,
-    PlainValidator(_inverse),
-    _named,
+    PlainValidator(_parse_inverse),
+    _serialise_as_name,
     WithJsonSchema({"kind": "`loreta`, `minimum_norm` or path", "type": "string"}),
     Accepts("str | PathLike[str] | Mapping[str, Any]"),
 ]
 ForwardOption = Annotated[
     Any,
-    PlainValidator(head_models.given_forward),
-    _named,
+    PlainValidator(head_models.load_forward),
+    _serialise_as_name,
     WithJsonSchema({"kind": "path", "type": "string"}),
     Accepts("str | PathLike[str] | Mapping[str, Any]"),
 ]
@@ -49,7 +51,7 @@ ForwardOption = Annotated[
     takes=("rft",),
     gives="result",
     lazy=False,
-    cites=lambda options: [citations.LORETA] * (options.inverse == "loreta"),
+    cites=lambda options: [citations.LORETA] if options.inverse == "loreta" else [],
 )
 def rft_sources(
     result: xr.Dataset,
@@ -61,29 +63,42 @@ def rft_sources(
     method: Literal["MNE", "eLORETA"] = "MNE",
     at: Literal["peak", "significant"] = "peak",
 ) -> xr.Dataset:
-    """Test each source of a linear inverse solution against the threshold of `rft`, which it follows.
+    """Test each source of a linear inverse solution against the threshold of `rft`.
 
-    A significant source is one whose estimate is not zero. Estimates are blurred, so that says
-    little of whether there is a current at just that place.
+    It must directly follow `rft`. A source is significant if its estimate differs from zero.
+    Estimates are blurred, so this says little about whether there is a current at exactly that
+    place.
 
     Options:
-        inverse: `loreta`, `minimum_norm`, or MNE's inverse operator (`-inv.fif`). In Python also
-            the operator itself, or a beamformer with its `forward`.
-        forward: MNE's forward solution (`-fwd.fif`). By default, of four spheres fitted to the
-            electrodes. LORETA needs its sources on a 3-D grid.
-        regularisation: λ², as a share of the mean eigenvalue. By default, what predicts the map
-            at the peak best; for MNE's operator it is `lambda2`, 1/9.
-        spacing: The step of the sphere's grid.
-        method: For MNE's operator. dSPM and sLORETA only scale each source, and give the T² of `MNE`.
-        at: The `peak` of T², or every `significant` sample.
+        inverse: The inverse solution: `loreta`, `minimum_norm`, or the file of an MNE inverse
+            operator (`-inv.fif`). In Python, it may also be the operator itself, or a beamformer
+            together with its `forward`.
+        forward: The file of an MNE forward solution (`-fwd.fif`). By default, four concentric
+            spheres are fitted to the electrodes. LORETA needs the sources to lie on a 3-D grid.
+        regularisation: The regularisation λ², as a share of the mean eigenvalue. By default, it is
+            the value that best predicts the map at the peak of T². For an MNE inverse operator, it
+            is MNE's `lambda2`, and the default is 1/9.
+        spacing: The distance between neighbouring sources in the spherical head model.
+        method: The method with which an MNE inverse operator is applied. dSPM and sLORETA are not
+            offered, because they only scale each source and so give the same T² as `MNE`.
+        at: When the sources are tested: at the `peak` of T², or at every `significant` sample.
+
+    Returns:
+        The result of `rft`, with `t2_source(source)`, `significant_source(source)` and
+        `current(source)` added. With `at="significant"`, they also have the dimension
+        `source_time`. The coordinates `source_x`, `source_y` and `source_z` give the positions in
+        metres.
+
+    Example:
+        >>> ops.rft_sources(ops.rft(trials, contrast="target - standard"), inverse="loreta")
     """
-    channels, theirs = channels_of(result), isinstance(inverse, Given)
-    if method != "MNE" and not theirs:
+    channels, from_mne = channels_of(result), isinstance(inverse, MneObject)
+    if method != "MNE" and not from_mne:
         raise ErpflowError(
-            "`method` is for an operator of MNE's.", "Give one as `inverse`.", "method"
+            "`method` is for an inverse operator from MNE.", "Give one as `inverse`.", "method"
         )
     solution = forward.content if forward else None
-    if theirs:
+    if from_mne:
         regularisation = regularisation or _MNE_LAMBDA2
         sources = head_models.inverse_operator(
             inverse.content, solution, channels, method, regularisation
@@ -101,19 +116,19 @@ def rft_sources(
     checks_passed()
 
     field = attached(result, "covariances", "Pass what `rft` returned straight to `rft_sources`.")
-    is_sphere = not theirs and not solution
+    is_sphere = not from_mne and not solution
     sources = head_models.sphere_lead_field(channels, spacing) if is_sphere else sources
-    peak, step, matrix = (
-        int(np.nanargmax(field.t2)),
-        grid_spacing(sources.positions),
-        sources.matrix,
-    )
-    chosen = ", chosen by Mallows' Cp" * (regularisation is None)
-    if not theirs:
+    peak = int(np.nanargmax(field.t2))
+    step, matrix = grid_spacing(sources.positions), sources.matrix
+    choice_text = ", chosen by Mallows' Cp" if regularisation is None else ""
+    if not from_mne:
         roughness = laplacian(sources.positions, step) if inverse == "loreta" and step else None
-        seen, measured = np.tensordot(field.basis.T, matrix, 1), field.estimate[peak] @ field.basis
+        lead_field, measured = (
+            np.tensordot(field.basis.T, matrix, 1),
+            field.estimate[peak] @ field.basis,
+        )
         matrix, regularisation = regularised_inverse(
-            seen, roughness, regularisation, measured, field.covariance(peak)
+            lead_field, roughness, regularisation, measured, field.covariance(peak)
         )
         matrix = matrix @ field.basis.T
     samples = np.union1d(
@@ -121,9 +136,8 @@ def rft_sources(
     )
     t2 = np.transpose([field.t2_of_sources(matrix, sample) for sample in samples])
     current = np.transpose([np.linalg.norm(matrix @ field.estimate[s], axis=1) for s in samples])
-    dims, keep = (
-        (("source", "source_time"), slice(None)) if at == "significant" else (("source",), 0)
-    )
+    dims = ("source", "source_time") if at == "significant" else ("source",)
+    keep = slice(None) if at == "significant" else 0
     maps = {
         "t2_source": t2,
         "significant_source": t2 >= float(result["threshold"]),
@@ -131,14 +145,19 @@ def rft_sources(
     }
     coords = {f"source_{axis}": ("source", sources.positions[:, i]) for i, axis in enumerate("xyz")}
     attrs: dict[str, Any] = {
-        "inverse": f"{method} of the operator {inverse}" if theirs else _OURS[inverse],
+        "inverse": f"{method} of the operator {inverse}"
+        if from_mne
+        else _BUILT_IN_INVERSES[inverse],
         "head_model": "sphere" if is_sphere else "given",
         "grid_spacing": step or 0.0,
     }
-    head = f", with the forward solution {forward}" * bool(forward)
+    head_text = f", with the forward solution {forward}" if forward else ""
     if is_sphere:
         attrs |= {"sphere_centre": centre.tolist(), "sphere_radius": radius}
-        head = f" {1000 * spacing:g} mm apart in four concentric spheres of {100 * radius:.3g} cm radius"
+        head_text = (
+            f" {1000 * spacing:g} mm apart in four concentric spheres of "
+            f"{100 * radius:.3g} cm radius"
+        )
     result = xr.Dataset(
         {**result.data_vars.variables, "regularisation": regularisation}
         | {name: (dims, values[:, keep]) for name, values in maps.items()},
@@ -146,9 +165,9 @@ def rft_sources(
         result.attrs | attrs,
     )
     sentence = (
-        f"Tested {counted(len(t2), 'source')}{head} against the same threshold at "
+        f"Tested {counted(len(t2), 'source')}{head_text} against the same threshold at "
         f"{'the peak' if at == 'peak' else 'every significant sample'}, estimated by {attrs['inverse']} "
-        f"(regularisation {regularisation:.3g}{chosen})."
+        f"(regularisation {regularisation:.3g}{choice_text})."
     )
     alike = (
         f"In {counted(field.rank, 'dimension')}, a source's orientations can show any map, so all "
@@ -157,6 +176,6 @@ def rft_sources(
     return add_history(
         result,
         sentence,
-        notes=[_SPHERE] * is_sphere,
-        warnings=[alike] * (field.rank <= matrix.shape[1]),
+        notes=[_SPHERE] if is_sphere else [],
+        warnings=[alike] if field.rank <= matrix.shape[1] else [],
     )

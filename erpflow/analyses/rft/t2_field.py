@@ -1,4 +1,7 @@
-"""The T² field of a contrast: gathered batch by batch, and handed privately to `rft_sources`."""
+"""Compute the T² field of a contrast batch by batch, and its permutation distribution.
+
+`rft` attaches the field to its result, so that `rft_sources` can use it.
+"""
 
 from typing import Any
 
@@ -19,7 +22,7 @@ from erpflow.ops.inference.null_distributions import gathered, null_distribution
 from erpflow.plugins import Hypothesis, Layout, compute
 
 
-def check_room(n_channels: int, n_samples: int) -> int:
+def check_covariance_memory(n_channels: int, n_samples: int) -> int:
     """Return the bytes that the covariances take, and refuse if they do not fit in memory."""
     if (needed := 8 * n_samples * n_channels**2) > 0.6 * resources().working_bytes:
         raise ErpflowError(
@@ -30,11 +33,16 @@ def check_room(n_channels: int, n_samples: int) -> int:
     return needed
 
 
-def field_of(
+def compute_t2_field(
     layout: Layout, units: Any, keep: Any, referenced: bool, components: int | None
 ) -> Field:
-    """Of (unit, channel, time), lazy or not."""
-    scatter = _accumulated(layout, units, keep, referenced, None)
+    """Compute Hotelling's T² at each sample from `units` of shape (unit, channel, time).
+
+    A unit is a trial or a subject. `units` and the mask `keep` (unit,) may be lazy. `referenced`
+    applies the average reference, and `components` limits the test to that many principal
+    components. It returns a `Field`, or raises an error if there are too few units for the rank.
+    """
+    scatter = _accumulate_scatter(layout, units, keep, referenced, None)
     layout.check_sizes(scatter.n)
     basis, noun = scatter.varying(), layout.sampling_unit
     if not basis.size:
@@ -42,26 +50,24 @@ def field_of(
             f"the {noun}s do not vary, or every sample misses a value.",
             "Check that the conditions differ, and `reject` trials with missing values.",
         )
-    n, df, full = int(scatter.n.sum()), int(scatter.n.sum()) - scatter.n.size, basis.shape[1]
-    if full >= df * scatter.complete.sum():  # too few values to show the rank
-        full = len(basis) - referenced
-    if (rank := min(full, components or full)) > df:
+    n, df, full_rank = int(scatter.n.sum()), int(scatter.n.sum()) - scatter.n.size, basis.shape[1]
+    if full_rank >= df * scatter.complete.sum():  # There are too few values to reveal the rank.
+        full_rank = len(basis) - 1 if referenced else len(basis)
+    if (rank := min(full_rank, components or full_rank)) > df:
+        tested = (
+            f"{rank} components" if rank == components else f"{len(basis)} channels of rank {rank}"
+        )
         raise ErpflowError(
-            f"T² needs more than {rank + scatter.n.size - 1} {noun}s for "
-            + (
-                f"{rank} components"
-                if rank == components
-                else f"{len(basis)} channels of rank {rank}"
-            )
-            + f", and there are {n}.",
+            f"T² needs more than {rank + scatter.n.size - 1} {noun}s for {tested}, "
+            f"and there are {n}.",
             f"Give `components: {max(1, df // 4)}` (at most {df}) to test in that many principal "
             "components, or choose fewer `channels`.",
             "components" if components else (),
         )
-    if rank < full:
+    if rank < full_rank:
         basis = scatter.leading()[:, :rank]
         del scatter
-        scatter = _accumulated(layout, units, keep, referenced, basis @ basis.T)
+        scatter = _accumulate_scatter(layout, units, keep, referenced, basis @ basis.T)
     field = Field(scatter, layout.group_weights, basis)
     if np.isnan(field.t2).all():
         raise ErpflowError(
@@ -71,9 +77,13 @@ def field_of(
     return field
 
 
-def _accumulated(
+def _accumulate_scatter(
     layout: Layout, units: Any, keep: Any, referenced: bool, projector: Any
 ) -> Scatter:
+    """Read the kept units in batches, and return their means and sums of products.
+
+    If `projector` (channel, channel) is not None, each batch is multiplied by it first.
+    """
     _, n_channels, n_samples = units.shape
     scatter = Scatter(layout.group_weights.size, n_channels, n_samples, referenced)
     size = max(1, min(resources().working_bytes // 12, 48_000_000) // (8 * units[0].size))
@@ -88,10 +98,14 @@ def _accumulated(
     return scatter
 
 
-def largest_t2(
+def max_t2_null(
     field: Field, layout: Layout, units: Any, keep: Any, resamples: int, seed: int
 ) -> tuple[np.ndarray, Draws, LinearDesign]:
-    """The null distribution of the field's maximum, by flipping signs or shuffling the groups."""
+    """Compute the null distribution of the largest T², by flipping signs or shuffling groups.
+
+    `units` has the shape (unit, channel, time). It returns the maxima, of shape (resample,), the
+    relabellings that were drawn, and the design.
+    """
     tested, keep = np.isfinite(field.t2), np.repeat(keep, field.rank)
     scores = field.basis.T @ (units if isinstance(units, np.ndarray) else whole_trials(units))
     hypothesis = Hypothesis(scores.reshape(-1, 1, tested.size), keep)

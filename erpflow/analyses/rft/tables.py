@@ -1,4 +1,4 @@
-"""Tables of a random-field test: its samples and intervals, channels, leads and sources."""
+"""Build the tables of a random-field test: samples, intervals, channels, leads and sources."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ SOURCES = ["source", "x_mm", "y_mm", "z_mm", "time_ms", "t2", "significant", "cu
 
 
 def samples_table(result: xr.Dataset) -> pd.DataFrame:
-    """T² and its p-values at each sample."""
+    """Tabulate T² and its p-values, with one row per sample."""
     columns = {
         "time_ms": milliseconds(result["time"]),
         "t2": result["t2"].values,
@@ -29,7 +29,7 @@ def samples_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def intervals_table(result: xr.Dataset) -> pd.DataFrame:
-    """Each run of significant samples, with the values at its largest T²."""
+    """Tabulate each run of significant samples, with the values at its largest T²."""
     samples, rows = samples_table(result), []
     bounds = np.flatnonzero(np.diff(samples["significant"].astype(int), prepend=0, append=0))
     for start, stop in bounds.reshape(-1, 2):
@@ -40,19 +40,24 @@ def intervals_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def sensors_table(result: xr.Dataset) -> pd.DataFrame:
-    """Each channel's test at each sample."""
-    return _follow_up(result, "channel", plane(result["estimate"]))
+    """Tabulate the channel tests, with one row per channel and sample."""
+    return _follow_up_table(result, "channel", plane(result["estimate"]))
 
 
 def leads_table(result: xr.Dataset) -> pd.DataFrame:
-    """Each lead's test at each sample; empty without a montage."""
+    """Tabulate the lead tests, with one row per lead and sample. It is empty without a montage."""
     if "t2_lead" not in result:
         return pd.DataFrame(columns=["lead", *FOLLOW_UP])
-    return _follow_up(result, "lead", result["estimate_lead"].transpose("lead", "time").values)
+    return _follow_up_table(
+        result, "lead", result["estimate_lead"].transpose("lead", "time").values
+    )
 
 
 def sources_table(result: xr.Dataset) -> pd.DataFrame:
-    """Each source's test at each time that was localised; empty without `rft_sources`."""
+    """Tabulate the source tests, with one row per source and tested time.
+
+    The table is empty if `rft_sources` was not run.
+    """
     if "t2_source" not in result:
         return pd.DataFrame(columns=SOURCES)
     times = source_times(result)
@@ -64,33 +69,33 @@ def sources_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def source_times(result: xr.Dataset) -> np.ndarray:
-    """The milliseconds at which sources were tested, even if there is only one."""
+    """Return the times at which sources were tested, in milliseconds, always as a 1-D array."""
     return np.atleast_1d(milliseconds(result["source_time"]))
 
 
 def source_places(result: xr.Dataset) -> np.ndarray:
-    """Head-frame millimetres (source, axis)."""
+    """Return the sources' positions in the head frame, in millimetres, of shape (source, 3)."""
     metres = np.column_stack([result[f"source_{axis}"].values for axis in "xyz"])
     return np.round(1000 * metres, 3) + 0.0
 
 
 def by_source(result: xr.Dataset, name: str) -> np.ndarray:
-    """A variable as (source, time), even if there is only one time."""
+    """Return a variable in the shape (source, time), even if there is only one time."""
     return result[name].transpose("source", ...).values.reshape(result.sizes["source"], -1)
 
 
 def peak_sample(result: xr.Dataset) -> int:
-    """The position of the largest T²."""
+    """Return the index of the sample with the largest T²."""
     return int(np.nanargmax(result["t2"].values))
 
 
 def judged_samples(result: xr.Dataset) -> np.ndarray:
-    """Where channels and leads were held to the threshold."""
-    only = np.arange(result.sizes["time"]) == peak_sample(result)
-    return only if result.attrs["at"] == "peak" else np.isfinite(result["t2"].values)
+    """Return a mask (time,) of the samples at which channels and leads were tested."""
+    is_peak = np.arange(result.sizes["time"]) == peak_sample(result)
+    return is_peak if result.attrs["at"] == "peak" else np.isfinite(result["t2"].values)
 
 
-def _follow_up(result: xr.Dataset, noun: str, estimate: np.ndarray) -> pd.DataFrame:
+def _follow_up_table(result: xr.Dataset, noun: str, estimate: np.ndarray) -> pd.DataFrame:
     row, sample = np.indices(estimate.shape).reshape(2, -1)
     t2, marks = (result[f"{n}_{noun}"].transpose(noun, "time") for n in ("t2", "significant"))
     return pd.DataFrame(

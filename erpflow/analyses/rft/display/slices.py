@@ -1,4 +1,7 @@
-"""The sources' T² in three orthogonal slices. Python draws the first, and slices.js the others."""
+"""Draw the sources' T² in three orthogonal slices.
+
+Python draws the first view, and slices.js draws the views that the reader chooses.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ from erpflow.report.number_format import number, time
 MOST_VALUES = 300_000
 _SIZE, _EMPTY = 250, "#e1e6eb"
 _AXES = ["← left    x (mm)    right →", "← back    y (mm)    front →", "← down    z (mm)    up →"]
-# Each view's title, the axis that it cuts, and those that run across and up.
+# Each view has a title, the axis that it cuts, its horizontal axis and its vertical axis.
 _VIEWS = {
     "sagittal": ("From the right", 0, 1, 2),
     "coronal": ("From behind", 1, 0, 2),
@@ -25,23 +28,27 @@ _VIEWS = {
 
 
 def slices(result: xr.Dataset) -> Figure:
-    """It starts at the largest T² of any source or, if all are alike, in their middle."""
-    t2, every = tables.by_source(result, "t2_source"), tables.source_times(result)
+    """Draw the sources' T² in three slices, with sliders for the position and the time.
+
+    The figure starts at the source with the largest T². If all sources have the same T², it starts
+    in the middle of them.
+    """
+    t2, times = tables.by_source(result, "t2_source"), tables.source_times(result)
     places = tables.source_places(result)
     voxels = voxels_of(places, round(1000 * result.attrs["grid_spacing"], 6))
     source, best = np.unravel_index(np.nan_to_num(t2).argmax(), t2.shape)
-    if sources_are_alike(result):  # only rounding would pick the largest
+    if sources_are_alike(result):  # Only rounding error would decide which T² is largest.
         source = np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()
-    peak = np.abs(every - 1000 * float(result["peak_time"])).argmin()
-    room = min(every.size, max(0, MOST_VALUES // len(voxels.cells) - 2))
-    shown = np.union1d(np.linspace(0, every.size - 1, room).round().astype(int), [best, peak])
+    peak = np.abs(times - 1000 * float(result["peak_time"])).argmin()
+    max_times = min(times.size, max(0, MOST_VALUES // len(voxels.cells) - 2))
+    shown = np.union1d(np.linspace(0, times.size - 1, max_times).round().astype(int), [best, peak])
     start, cell = int(np.searchsorted(shown, best)), voxels.cells[voxels.owner[source]]
     sphere = None
     if result.attrs["head_model"] == "sphere":
         centre = [1000 * float(value) for value in result.attrs["sphere_centre"]]
         sphere = {"centre": centre, "radius": 1000 * float(result.attrs["sphere_radius"])}
     data: dict[str, Any] = {
-        "times": every[shown].tolist(),
+        "times": times[shown].tolist(),
         "axes": [axis.tolist() for axis in voxels.axes],
         "step": voxels.step,
         "cells": voxels.cells,
@@ -58,7 +65,7 @@ def slices(result: xr.Dataset) -> Figure:
     ]
     if shown.size > 1:
         controls.append(
-            Control("time", "Time", [f"{time(t)} ms" for t in every[shown]], start, True)
+            Control("time", "Time", [f"{time(t)} ms" for t in times[shown]], start, True)
         )
     return Figure(panels, _caption(result, voxels, shown.size), controls, "slices", data)
 
@@ -113,27 +120,27 @@ def _panel(
 def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
     threshold, total = number(float(result["threshold"])), tables.source_times(result).size
     parts = [
-        f"T² of each source, estimated by {result.attrs['inverse']}. Click a slice or move a slider "
-        "to cut elsewhere; hover for values. The darker grey holds no tested source. Coordinates are of "
-        "the head frame, not of an atlas."
+        f"The slices show the T² of each source, estimated by {result.attrs['inverse']}. Click a "
+        "slice or move a slider to cut elsewhere; hover for values. The darker grey holds no "
+        "tested source. Coordinates are in the head frame, not in that of an atlas."
     ]
     if sources_are_alike(result):
         parts.append(f"{ALIKE} The slices start in the middle of the sources.")
     if result["significant_source"].any():
         parts.append(
-            f"Sources that reach the threshold, {threshold}, are outlined, and the rest paler."
+            f"Sources that reach the threshold, {threshold}, are outlined, and the rest are paler."
         )
         parts.append(BLURRED)
     else:
         parts.append(
-            f"No source reaches the threshold, {threshold}, so the colours are no finding."
+            f"No source reaches the threshold, {threshold}, so the colours are not a finding."
         )
     if result.attrs["head_model"] == "sphere":
         parts.append("The circle is the scalp of the spherical head model in that slice.")
     if voxels.binned:
         parts.append(
-            f"The sources are on no upright grid, so each cube of {time(voxels.step)} mm shows the "
-            "largest T² within it."
+            "The sources do not lie on a grid along the head's axes, so each cube of "
+            f"{time(voxels.step)} mm shows the largest T² within it."
         )
     if n_shown < total:
         parts.append(

@@ -1,10 +1,10 @@
 // Links T², the GFP, two scalp maps and the conditions through the chosen channel and time.
 
-/** Return the function that redraws a map whose layers' names begin with its panel's. */
+/** Return a function that redraws a scalp map. Each layer's name begins with the panel's name. */
 function namedMap(view, panel, describe) {
   const own = Object.assign(Object.create(view), {
     model: (name) => view.model(`${panel} ${name}`),
-    data: {...view.data, contrast: {unitless: true}}, // the scale is fixed
+    data: {...view.data, contrast: {unitless: true}}, // This keeps the colour scale fixed.
     taps: {},
     tips: {},
   });

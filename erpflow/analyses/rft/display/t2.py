@@ -1,4 +1,4 @@
-"""T² over time against its threshold, linked to maps of the channel tests and of the estimate."""
+"""Draw T² over time with its threshold, linked to maps of the channel tests and the estimate."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,11 @@ _THRESHOLDS = {
 
 
 def detection(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
-    """It starts at the peak and its strongest channel. Conditions' colours are dealt in `order`."""
+    """Draw T² and the GFP over time, two scalp maps, and the conditions' waveforms.
+
+    The figure starts at the peak of T², and at the channel with the largest T² there. The
+    conditions get their colours in the sequence of `order`.
+    """
     result = head.in_scalp_order(result)
     times, sample = milliseconds(result["time"]), tables.peak_sample(result)
     data = waveforms.channel_data(result) | {
@@ -39,7 +43,7 @@ def detection(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     }
     channel = int(np.nan_to_num(data["tests"][:, sample]).argmax())
     panels = [_t2_panel(result, data, channel, sample)]
-    plot = _course("gfp", data, sample, [], f"GFP ({data['units'][0]})", [])
+    plot = _time_course_plot("gfp", data, sample, [], f"GFP ({data['units'][0]})", [])
     panels.append(Panel("gfp", plot, f"GFP of {result.attrs['contrast']}"))
     if data["layout"]:
         panels += _maps(data, float(result["threshold"]), channel, sample)
@@ -54,8 +58,8 @@ def detection(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
 
 
 def _t2_panel(result: xr.Dataset, data: dict[str, Any], channel: int, sample: int) -> Panel:
-    own = hv.Path([plots.trace(np.array(data["times"]), data["tests"][channel])])
-    layers = [plots.layer(own, "channel line", live=True, color=_CHANNEL, line_width=1.5)]
+    channel_line = hv.Path([plots.trace(np.array(data["times"]), data["tests"][channel])])
+    layers = [plots.layer(channel_line, "channel line", live=True, color=_CHANNEL, line_width=1.5)]
     keys, heights = [Key("all channels", plots.INK), Key("chosen channel", _CHANNEL)], []
     for name, (label, colour, dash) in _THRESHOLDS.items():
         if name in result and np.isfinite(height := float(result[name])):
@@ -63,11 +67,18 @@ def _t2_panel(result: xr.Dataset, data: dict[str, Any], channel: int, sample: in
             layers.append(plots.rule(hv.HLine(height), name, line_width=2, **style))
             keys.append(Key(f"{label} {number(height)}", colour, dash))
             heights.append(height)
-    return Panel("t2", _course("t2", data, sample, layers, "T²", heights), "Hotelling's T²", keys)
+    return Panel(
+        "t2", _time_course_plot("t2", data, sample, layers, "T²", heights), "Hotelling's T²", keys
+    )
 
 
-def _course(
-    name: str, data: dict[str, Any], sample: int, more: list[Any], axis: str, heights: list[float]
+def _time_course_plot(
+    name: str,
+    data: dict[str, Any],
+    sample: int,
+    extra_layers: list[Any],
+    axis: str,
+    heights: list[float],
 ) -> Any:
     times = np.array(data["times"])
     line = hv.Path([plots.trace(times, data[name])])
@@ -76,7 +87,7 @@ def _course(
             plots.spans(times, data["significant"]), f"{name} intervals",
             color=_SHADE, alpha=0.35, line_color=None,
         ),
-        *more,
+        *extra_layers,
         plots.layer(line, f"{name} line", color=plots.INK, line_width=2),
         plots.rule(hv.VLine(times[sample]), f"{name} cursor", color=plots.INK),
     ]  # fmt: skip
@@ -87,13 +98,18 @@ def _course(
 
 
 def _maps(data: dict[str, Any], threshold: float, channel: int, sample: int) -> list[Panel]:
-    """A layer's name begins with its panel's, so that one script can draw both."""
+    """Draw the scalp maps of the channel tests and of the estimate.
+
+    Each layer's name begins with its panel's name, so that one script can redraw both maps.
+    """
     panels = []
-    for name, title, bar, least in (
+    for name, title, bar, min_limit in (
         ("tests", "Channel tests", "T² of the channel", threshold),
         ("estimate", "Estimate", f"Estimate ({data['units'][0]})", 0),
     ):
-        colours = plots.colour_scale(max(plots.magnitude(data[name]), least), name == "estimate")
+        colours = plots.colour_scale(
+            max(plots.magnitude(data[name]), min_limit), name == "estimate"
+        )
         values, marks = data[name][:, sample], data["marks"][:, sample]
         plot = scalp.scalp_plot(data["layout"], values, marks, channel, colours)
         plots.colour_bar(plot, "map", bar, "below")

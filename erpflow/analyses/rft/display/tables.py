@@ -1,4 +1,4 @@
-"""The tables of a random-field test, from the same data frames as the CSV files."""
+"""Build the report's tables of a random-field test, from the same data as the CSV files."""
 
 import xarray as xr
 
@@ -14,7 +14,7 @@ _MOST_ROWS, _MOST_SOURCES = 400, 20
 
 
 def intervals(result: xr.Dataset, step: str) -> Block:
-    """Each run of significant samples."""
+    """Tabulate each run of significant samples, or say that there is none."""
     frame = tables.intervals_table(result)
     if frame.empty:
         return paragraph("No sample is significant, and so no channel, lead or source can be.")
@@ -33,11 +33,14 @@ def intervals(result: xr.Dataset, step: str) -> Block:
 
 
 def follow_up(result: xr.Dataset, step: str, noun: str) -> Block:
-    """Each `channel` or `lead` at its largest T² among the samples that were judged."""
+    """Tabulate each channel or lead at its largest T² among the tested samples.
+
+    `noun` is "channel" or "lead".
+    """
     name = "sensors" if noun == "channel" else "leads"
-    every = tables.sensors_table(result) if noun == "channel" else tables.leads_table(result)
-    ranked = every[every["judged"]].sort_values("t2", ascending=False, kind="stable")
-    times = every[every["significant"]].groupby(noun)["time_ms"]
+    tests = tables.sensors_table(result) if noun == "channel" else tables.leads_table(result)
+    ranked = tests[tests["judged"]].sort_values("t2", ascending=False, kind="stable")
+    times = tests[tests["significant"]].groupby(noun)["time_ms"]
     frame = ranked.drop_duplicates(noun).join(times.agg(["min", "max", "count"]), on=noun)
     frame["count"] = frame["count"].fillna(0)
     columns = [
@@ -46,9 +49,9 @@ def follow_up(result: xr.Dataset, step: str, noun: str) -> Block:
         Column("time_ms", "At (ms)", time),
         Column("estimate", f"Estimate ({labels(result, 'unit')[0]})", number),
     ]
-    caption = f"Each {noun} at the peak of T², the only sample at which it was judged."
+    caption = f"Each {noun} is shown at the peak of T², the only sample at which it was judged."
     if result.attrs["at"] != "peak":
-        caption = f"Each {noun} at its largest T², strongest first."
+        caption = f"Each {noun} is shown at its largest T², strongest first."
         columns.append(Column("count", "Significant samples", count))
         if frame["significant"].any():
             columns += [Column("min", "First (ms)", time), Column("max", "Last (ms)", time)]
@@ -60,7 +63,7 @@ def follow_up(result: xr.Dataset, step: str, noun: str) -> Block:
 
 
 def sources(result: xr.Dataset, step: str) -> Block:
-    """The sources with the largest T², each at its own best time."""
+    """Tabulate the sources with the largest T², each at the time of its own maximum."""
     if sources_are_alike(result):
         return paragraph(f"{ALIKE} The values are in tables/{step}_sources.csv.")
     ranked = tables.sources_table(result).sort_values("t2", ascending=False, kind="stable")
@@ -73,8 +76,9 @@ def sources(result: xr.Dataset, step: str) -> Block:
         Column("current", "Size of the estimate", number),
     ]
     caption = (
-        f"The strongest sources, each at its largest T². {_shading(result)} {BLURRED} Sizes are in "
-        "nAm (a normalised beamformer's have no unit), and depend on the regularisation and the grid."
+        f"These are the strongest sources, each at its largest T². {_shading(result)} {BLURRED} "
+        "Sizes are in nAm (those of a normalised beamformer have no unit), and depend on the "
+        "regularisation and the grid."
     )
     return table(
         ranked.drop_duplicates("source"), columns, caption=caption, most=_MOST_SOURCES,

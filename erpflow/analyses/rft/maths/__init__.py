@@ -1,1 +1,1 @@
-"""The mathematics of this method, on plain arrays."""
+"""This package holds the mathematics of the random-field tests. It works on plain NumPy arrays."""

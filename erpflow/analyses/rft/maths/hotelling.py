@@ -1,8 +1,11 @@
-"""The reference-free T² at each sample, and its union-intersection tests (Carbonell et al. 2004).
+"""Compute the reference-free T² and its union-intersection tests (Carbonell et al. 2004).
 
-All statistics are on the classical scale, the trials less one times the paper's. The generalised
-average reference gives the T² of any full set of channel differences, which is what is computed:
-the average is removed, and so is every other direction in which the data does not vary.
+All statistics are on the classical scale: they equal the paper's statistics multiplied by the
+number of trials minus one.
+
+The paper's generalised average reference gives the same T² as any full set of channel differences,
+and that T² is computed here. The average over channels is removed, and so is every other direction
+in which the data do not vary.
 """
 
 from dataclasses import dataclass
@@ -14,31 +17,44 @@ from scipy.linalg import lapack
 
 from erpflow.methods.random_fields import Region, resels_of
 
-_NEGLIGIBLE = 1e-10  # of the largest variance; single precision leaves about 1e-14
+# A variance below this share of the largest counts as zero. Single precision leaves about 1e-14.
+_NEGLIGIBLE = 1e-10
+# The roughness of the principal components is measured at no more than this many samples.
 _PROBES = 16
-_ROUGHER = 1.2  # up to which the paper's resels keep the error within a fifth of alpha
+# While the components have at most this many times the paper's resels, the paper's resels keep the
+# error rate within a fifth of alpha.
+_MAX_RESEL_RATIO = 1.2
 
 
 class Scatter:
-    """Groups' means and their pooled sums of products, added up from batches of observations."""
+    """Accumulate the groups' means and their pooled sums of products, batch by batch.
+
+    If `referenced` is true, each observation is first re-referenced to the average of the channels.
+    """
 
     def __init__(self, n_groups: int, n_channels: int, n_samples: int, referenced: bool) -> None:
+        """Start with no observations."""
         self.referenced = referenced
         self.n = np.zeros(n_groups, int)
+        """These are the numbers of observations, of shape (group,)."""
         self.means = np.zeros((n_groups, n_samples, n_channels))
+        """These are the means, of shape (group, time, channel)."""
         self.products = np.zeros((n_samples, n_channels, n_channels))
+        """These are the sums of products about the groups' means, (time, channel, channel)."""
         self.lagged = np.zeros((n_samples - 1, n_channels))
-        """Each channel's products with itself at the next sample."""
+        """These are the sums of each channel's products with itself at the next sample."""
         self.probed = np.arange(0, n_samples - 1, -(-n_samples // _PROBES))
+        """The change to the next sample is measured at these samples."""
         self.changes = np.zeros((self.probed.size, n_channels, n_channels))
-        """The products of the steps from some samples to the next."""
+        """These are the sums of products of those changes, (probed sample, channel, channel)."""
 
     def add(self, batch: np.ndarray, rows: np.ndarray, group: int) -> None:
-        """These rows of (observation, channel, time)."""
+        """Add the given `rows` of a batch (observation, channel, time) to one group."""
         before, n = self.n[group], rows.size
         centred = np.empty((batch.shape[2], n + 1, batch.shape[1]))
         step = _centre(batch, rows, self.referenced, centred) - self.means[group]
-        centred[:, n] = step * np.sqrt(before * n / (before + n))  # Chan's update, as one more row
+        # One extra row applies Chan's update for the shift of the mean.
+        centred[:, n] = step * np.sqrt(before * n / (before + n))
         for products, sample in zip(self.products, centred, strict=True):
             products += sample.T @ sample
         self.lagged += np.einsum("toc,toc->tc", centred[1:], centred[:-1])
@@ -50,139 +66,175 @@ class Scatter:
 
     @property
     def complete(self) -> np.ndarray:
-        """The samples that miss no value."""
+        """Return a mask (time,) of the samples at which no value is missing."""
         return np.isfinite(self.means.sum(axis=(0, 2)))
 
     def varying(self) -> np.ndarray:
-        """(channel, rank): the directions in which the observations vary."""
-        return _axes(self.products.sum(axis=0, where=self.complete[:, None, None]))
+        """Return the directions in which the observations vary, of shape (channel, rank)."""
+        return _principal_axes(self.products.sum(axis=0, where=self.complete[:, None, None]))
 
     def leading(self) -> np.ndarray:
-        """(channel, component), strongest first, of the sums of products that the null hypothesis
-        leaves as they are: about zero, or about the common mean (Läuter's method).
+        """Return the principal axes for Läuter's method, of shape (channel, component).
+
+        The strongest comes first. They come from sums of products that do not change when the data
+        are relabelled under the null hypothesis: those about zero for one group, and those about
+        the common mean for several groups.
         """
         means = self.means[:, self.complete]
         if self.n.size > 1:
             means = means - np.tensordot(self.n / self.n.sum(), means, 1)
         between = np.einsum("g,gtc,gtd->cd", self.n, means, means, optimize=True)
-        return _axes(self.products.sum(axis=0, where=self.complete[:, None, None]) + between)
+        return _principal_axes(
+            self.products.sum(axis=0, where=self.complete[:, None, None]) + between
+        )
 
 
-def _axes(products: np.ndarray) -> np.ndarray:
-    strengths, axes = np.linalg.eigh(products)
-    return axes[:, strengths > _NEGLIGIBLE * strengths[-1]][:, ::-1]
+def _principal_axes(products: np.ndarray) -> np.ndarray:
+    """Return the eigenvectors (channel, rank) of a matrix (channel, channel), strongest first.
+
+    Those with a negligible eigenvalue are left out.
+    """
+    eigenvalues, axes = np.linalg.eigh(products)
+    return axes[:, eigenvalues > _NEGLIGIBLE * eigenvalues[-1]][:, ::-1]
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A contrast of groups' means, within the directions of `basis`, (channel, rank)."""
+    """This is Hotelling's T² of a contrast of the groups' means, at every sample."""
 
     scatter: Scatter
+    """This holds the groups' means and their sums of products."""
     weights: np.ndarray
+    """These are the weights of the contrast, of shape (group,)."""
     basis: np.ndarray
+    """The test is done in these orthonormal directions, of shape (channel, rank)."""
 
     @property
     def df(self) -> int:
+        """Return the error degrees of freedom: the number of observations minus that of groups."""
         return int(self.scatter.n.sum()) - self.weights.size
 
     @property
     def rank(self) -> int:
+        """Return the number of dimensions that are tested."""
         return self.basis.shape[1]
 
     @cached_property
     def estimate(self) -> np.ndarray:
-        """(time, channel)"""
+        """Return the contrast of the means, projected on the basis, of shape (time, channel)."""
         return np.tensordot(self.weights, self.scatter.means, 1) @ self.basis @ self.basis.T
 
     @property
     def _gain(self) -> float:
-        """From the sums of products to the inverse of the estimate's covariance."""
+        """Return the number that divides the sums of products to give the estimate's covariance."""
         return self.df / float((self.weights**2 / self.scatter.n).sum())
 
     def covariance(self, sample: int) -> np.ndarray:
-        """Of the estimate, in the basis."""
+        """Return the estimate's covariance at one sample, in the basis, of shape (rank, rank)."""
         return self.basis.T @ self.scatter.products[sample] @ self.basis / self._gain
 
     @cached_property
     def t2(self) -> np.ndarray:
-        """(time); NaN where a value is missing, or where the covariance has a lower rank."""
+        """Return T² at each sample, of shape (time,).
+
+        It is NaN where a value is missing, or where the covariance has a lower rank than the basis.
+        """
         products, complete = self.scatter.products, self.scatter.complete
-        usual = np.einsum("tcc->t", products)[complete].mean() / self.rank
-        # Variance in the other directions makes the matrix regular, and changes nothing.
-        padding = usual * (np.eye(len(self.basis)) - self.basis @ self.basis.T)
+        mean_squares = np.einsum("tcc->t", products)[complete].mean() / self.rank
+        # Adding variance outside the basis makes the matrix invertible, and does not change T².
+        padding = mean_squares * (np.eye(len(self.basis)) - self.basis @ self.basis.T)
         t2 = np.full(len(products), np.nan)
         for sample in np.flatnonzero(complete):
             root, failed = lapack.dpotrf(
                 (products[sample] + padding).T, lower=True, overwrite_a=True
             )
-            if not failed and root.diagonal().min() ** 2 > 1e-3 * _NEGLIGIBLE * usual:
+            if not failed and root.diagonal().min() ** 2 > 1e-3 * _NEGLIGIBLE * mean_squares:
                 whitened = lapack.dtrtrs(root, self.estimate[sample], lower=True)[0]
                 t2[sample] = self._gain * whitened @ whitened
         return t2
 
     @cached_property
-    def _steps(self) -> np.ndarray:
+    def _tested_steps(self) -> np.ndarray:
+        """Return a mask (time - 1,) of the pairs of adjacent samples that are both tested."""
         return np.isfinite(self.t2[1:] + self.t2[:-1])
 
     @cached_property
     def resels(self) -> float:
-        """The paper's, as a mean over the channels that vary."""
+        """Return the paper's number of resels, averaged over the channels that vary."""
         squares = np.einsum("tcc->tc", self.scatter.products)
-        usual = squares[np.isfinite(self.t2)].mean(axis=0)
-        varying = usual > _NEGLIGIBLE * usual.max()
-        spread, lagged = np.sqrt(squares[:, varying]), self.scatter.lagged[self._steps][:, varying]
-        return float(resels_of(lagged / (spread[1:] * spread[:-1])[self._steps]).sum(axis=0).mean())
+        mean_squares = squares[np.isfinite(self.t2)].mean(axis=0)
+        varying = mean_squares > _NEGLIGIBLE * mean_squares.max()
+        spread, lagged = (
+            np.sqrt(squares[:, varying]),
+            self.scatter.lagged[self._tested_steps][:, varying],
+        )
+        correlations = lagged / (spread[1:] * spread[:-1])[self._tested_steps]
+        return float(resels_of(correlations).sum(axis=0).mean())
 
     @cached_property
     def region(self) -> Region:
-        """T² weighs weak directions as much as strong ones. Where those are rougher, as sensor
-        noise is beside brain rhythms, the channels' resels are too few, and the components' serve.
+        """Return the search region: its numbers of samples, of unbroken runs and of resels.
+
+        T² gives weak directions as much weight as strong ones. The weak ones may be rougher in
+        time, as sensor noise is rougher than brain rhythms. The channels then give too few resels,
+        so the resels of the principal components are used instead.
         """
-        scatter, n_tested, n_steps = (
-            self.scatter,
-            int(np.isfinite(self.t2).sum()),
-            int(self._steps.sum()),
-        )
-        usable, resels = self._steps[scatter.probed], self.resels
+        scatter = self.scatter
+        n_tested, n_steps = int(np.isfinite(self.t2).sum()), int(self._tested_steps.sum())
+        usable, resels = self._tested_steps[scatter.probed], self.resels
         if usable.any():
-            both = sum(
+            pair_products = sum(
                 scatter.products[t] + scatter.products[t + 1] for t in scatter.probed[usable]
             )
-            strengths, axes = np.linalg.eigh(self.basis.T @ both @ self.basis)
+            eigenvalues, axes = np.linalg.eigh(self.basis.T @ pair_products @ self.basis)
             axes = self.basis @ axes
             changes = (scatter.changes[usable].sum(axis=0) @ axes * axes).sum(axis=0)
-            own = n_steps * float(resels_of(1 - changes / strengths).mean())
-            resels = own if own > _ROUGHER * resels else resels
+            component_resels = n_steps * float(resels_of(1 - changes / eigenvalues).mean())
+            resels = component_resels if component_resels > _MAX_RESEL_RATIO * resels else resels
         return Region(n_tested, n_tested - n_steps, resels)
 
     def t2_of_channels(self) -> np.ndarray:
-        """(channel, time)"""
+        """Return the T² of each single channel, of shape (channel, time)."""
         squares = np.einsum("tcc->ct", self.scatter.products)
-        return self._ratio(self.estimate.T, squares, np.ones(len(squares)))
+        return self._univariate_t2(self.estimate.T, squares, np.ones(len(squares)))
 
     def t2_of_leads(self, leads: np.ndarray) -> np.ndarray:
-        """(lead, time), for weights (lead, channel)."""
+        """Return the T² (lead, time) of sums of channels with the weights (lead, channel)."""
         squares = np.einsum("tlc,lc->lt", leads @ self.scatter.products, leads)
-        return self._ratio(leads @ self.estimate.T, squares, (leads**2).sum(axis=1))
+        return self._univariate_t2(leads @ self.estimate.T, squares, (leads**2).sum(axis=1))
 
-    def _ratio(self, estimate: np.ndarray, squares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def _univariate_t2(
+        self, estimate: np.ndarray, squares: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray:
+        """Return the T² (lead, time) from estimates and sums of squares of the same shape.
+
+        `sizes` holds each lead's sum of squared weights. The result is NaN where a lead is flat or
+        the sample is not tested, and is never above the T² of all channels.
+        """
         floor = 1e-3 * _NEGLIGIBLE * np.einsum("tcc->t", self.scatter.products) * sizes[:, None]
         tested = (squares > floor) & np.isfinite(self.t2)
         return np.minimum(self._gain * estimate**2 / np.where(tested, squares, np.nan), self.t2)
 
     def t2_of_sources(self, inverse: np.ndarray, sample: int) -> np.ndarray:
-        """For an operator (source, orientation, channel)."""
+        """Return the T² of each source at one sample, of shape (source,).
+
+        `inverse` is an inverse operator of shape (source, orientation, channel).
+        """
         inverse = inverse @ (self.basis @ self.basis.T)
         products = (inverse @ self.scatter.products[sample]) @ inverse.swapaxes(1, 2)
-        strengths, axes = np.linalg.eigh(products)
+        eigenvalues, axes = np.linalg.eigh(products)
         current = np.einsum("so,sod->sd", inverse @ self.estimate[sample], axes)
-        strengths = np.where(strengths > _NEGLIGIBLE * strengths[:, -1:], strengths, np.inf)
-        return np.minimum(self._gain * (current**2 / strengths).sum(axis=1), self.t2[sample])
+        eigenvalues = np.where(eigenvalues > _NEGLIGIBLE * eigenvalues[:, -1:], eigenvalues, np.inf)
+        return np.minimum(self._gain * (current**2 / eigenvalues).sum(axis=1), self.t2[sample])
 
 
 @njit(cache=True, nogil=True)
 def _centre(batch: np.ndarray, rows: np.ndarray, referenced: bool, out: np.ndarray) -> np.ndarray:
-    """Fills `out`, (time, row, channel), with deviations from the rows' mean, which it returns."""
+    """Centre the given `rows` of a batch (observation, channel, time) on their mean.
+
+    It writes the deviations into `out`, of shape (time, row, channel), and returns the mean, of
+    shape (time, channel). If `referenced` is true, the average reference is applied first.
+    """
     _, n_channels, n_samples = batch.shape
     mean, reference = np.zeros((n_samples, n_channels)), np.zeros(n_samples)
     for place, row in enumerate(rows):
