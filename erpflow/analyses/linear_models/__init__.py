@@ -1,6 +1,7 @@
-"""Linear models with trial weights (Pernet et al.): the operators `glm`, `regress` and `anova`.
+"""This package implements linear models with trial weights (Pernet et al.).
 
-They give signals and tests, to which they add their design matrices and weights.
+It provides the operators `glm`, `regress` and `anova`. They return signals or tests. `glm` and
+`regress` add their design matrix to the result, and `glm` also adds the trials' weights.
 """
 
 from collections.abc import Iterable

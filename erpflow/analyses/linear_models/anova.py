@@ -1,4 +1,4 @@
-"""Factorial designs within and between subjects, by F or by Hotelling's T²."""
+"""Define the operator `anova`, which tests factorial designs by F or by Hotelling's T²."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -45,7 +45,7 @@ class _Factor:
     name: str
     levels: list[str]
     codes: np.ndarray
-    """Over observations; -1 where it has no level."""
+    """This gives each observation's index into `levels`, or -1 if it has no level."""
 
 
 @operator(gives="test")
@@ -62,27 +62,37 @@ def anova(
 ) -> xr.Dataset:
     """Test every main effect and interaction of a factorial design, at every channel and sample.
 
-    It takes one observation for each subject and cell, or one subject's trials with `between`
-    alone. Sums of squares are of type III. `correct` treats each effect as a family of its own.
+    It takes one observation per subject and cell. With `between` alone, it also takes the trials of
+    one subject. Sums of squares are of type III. `correct` treats each effect as a separate family
+    of tests.
 
     Options:
-        within: The factors that vary within subjects.
-        between: The factors that vary between subjects, or between one subject's trials.
-        covariates: Numbers that describe the subjects. They are centred, adjusted for, and tested.
-        statistic: `f`, whose uncorrected p assumes sphericity; or `hotelling`, which does not, and
-            is given as its F.
-        window: The times to test. By default, the whole epoch.
-        channels: The channels to test. By default, the brain channels.
-        types: The types of channel to test. Needed where there are several, as in MEG.
+        within: The factors that vary within subjects (repeated measures).
+        between: The factors that vary between subjects, or between the trials of one subject.
+        covariates: Numeric labels that describe the subjects. They are centred, adjusted for, and
+            tested.
+        statistic: The test statistic. The uncorrected p of `f` assumes sphericity. `hotelling` uses
+            Hotelling's T², which does not assume it, and reports it as the equivalent F.
+        window: The times to test. By default, the whole epoch is tested.
+        channels: The channels to test. By default, these are the brain channels.
+        types: The types of channel to test. It is needed if there are several types, as in MEG.
+
+    Returns:
+        A test that `correct` can take. It has F as `statistic(effect, channel, time)`, the
+        uncorrected `p(effect, channel, time)`, the degrees of freedom `df_effect(effect)` and
+        `df(effect)`, and the mean of each cell as `erp(level, channel, epoch_time)`.
+
+    Example:
+        >>> ops.anova(averages, within=["face", "repetition"], between="group")
     """
     data, samples = tested_part(data, channels, types, window)
-    inner, outer = _factors(data, within, "within"), _factors(data, between, "between")
+    inner, outer = _read_factors(data, within, "within"), _read_factors(data, between, "between")
     names = [factor.name for factor in (*outer, *inner)]
     with concerning("covariates"):
         covariates = [find_label(given, label_names(data)) for given in covariates or ()]
-    if twice := [name for name in covariates if [*names, *covariates].count(name) > 1]:
+    if repeated := [name for name in covariates if [*names, *covariates].count(name) > 1]:
         raise ErpflowError(
-            f"{twice[0]} is in the model twice, so its terms would determine each other.",
+            f"{repeated[0]} is in the model twice, so its terms would determine each other.",
             "Name it once, as a factor or as a covariate.",
             "covariates",
         )
@@ -91,7 +101,7 @@ def anova(
             f"the factors are {listing(names)}.",
             f"Name from 1 to {_MOST_FACTORS} under `within` and `between`, each once.",
         )
-    rows, unit = _units(data, inner, outer)
+    rows, unit = _rows_per_unit(data, inner, outer)
     model = _between_model(data, rows[:, 0], outer, covariates, unit)
     signal, keep = data.variables["signal"].data, kept(data)
     keep_units = keep[rows.ravel()].reshape(rows.shape).all(axis=1)
@@ -100,23 +110,25 @@ def anova(
     cell_of = np.full(keep.shape, -1)
     codes = [factor.codes[rows] for factor in (*outer, *inner)]
     cell_of[rows] = np.ravel_multi_index(codes, [len(factor.levels) for factor in (*outer, *inner)])
-    used = in_one_piece(partial(_used, rows, keep.size), keep_units, shape=keep.shape, dtype=bool)
+    used = in_one_piece(
+        partial(_used_observations, rows, keep.size), keep_units, shape=keep.shape, dtype=bool
+    )
     bad, levels = marked_bad(data, cell_of), ["/".join(cell) for cell in cells]
 
     schemes: tuple[Scheme, ...] = ("permutation", "flip")
     schemes += ("bootstrap",) if statistic == "f" else ()
     effects = []
-    for some in (c for n in range(len(inner) + 1) for c in combinations(inner, n)):
+    for subset in (c for n in range(len(inner) + 1) for c in combinations(inner, n)):
         parts = [
-            helmert(len(f.levels)) if f in some else np.ones((1, len(f.levels))) for f in inner
+            helmert(len(f.levels)) if f in subset else np.ones((1, len(f.levels))) for f in inner
         ]
         contrasts = np.ones((1, 1))
         for part in parts:
             contrasts = np.kron(contrasts, part)
-        observations = _contrasted(signal[:, :, samples], rows, contrasts)
+        observations = _apply_contrasts(signal[:, :, samples], rows, contrasts)
         keep_rows = keep_units[np.repeat(np.arange(len(rows)), len(contrasts))]
         for term in model:
-            if name := ":".join(filter(None, [term, *(factor.name for factor in some)])):
+            if name := ":".join(filter(None, [term, *(factor.name for factor in subset)])):
                 design = partial(
                     _design, model, covariates, term, name, statistic, len(contrasts), unit
                 )
@@ -152,11 +164,11 @@ def anova(
         tail="greater",
         statistic_name="F",
     )
-    spherical = statistic == "f" and any(len(factor.levels) > 2 for factor in inner)
+    assumes_sphericity = statistic == "f" and any(len(factor.levels) > 2 for factor in inner)
     result = add_history(
         result,
         f"Tested each effect {extent_text(result)}: {text}",
-        notes=[_SPHERICITY] * spherical,
+        notes=[_SPHERICITY] if assumes_sphericity else [],
         warnings=bad_channel_warnings(data, bad),
     )
     return attach_hypothesis(result, *(hypothesis for _, _, hypothesis in effects))
@@ -168,13 +180,13 @@ _SPHERICITY = (
 )
 
 
-def _factors(data: xr.Dataset, names: list[str] | None, option: str) -> list[_Factor]:
+def _read_factors(data: xr.Dataset, names: list[str] | None, option: str) -> list[_Factor]:
     factors = []
     for place, given in enumerate(names or ()):
         with concerning(option, place):
             name = find_label(given, label_names(data))
             texts = label_values(data, name)
-            # A covariate's slope is no cell.
+            # Among the coefficients of a `glm`, the slope of a covariate is not a cell.
             if name != "term" and "term" in data.coords and "glm_method" in data.attrs:
                 texts = np.where(texts == label_values(data, "term"), "", texts)
             levels = sorted(set(texts) - {""}, key=natural_order)
@@ -186,27 +198,33 @@ def _factors(data: xr.Dataset, names: list[str] | None, option: str) -> list[_Fa
     return factors
 
 
-def _units(data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]) -> tuple[np.ndarray, str]:
-    """The observations as (unit, cell within it), and what a unit is."""
+def _rows_per_unit(
+    data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]
+) -> tuple[np.ndarray, str]:
+    """Return the observations' indices in the shape (unit, cell), and the name of the unit.
+
+    The unit is "subject", or "trial" if there is only one subject.
+    """
     subjects = subjects_of(data)
-    counted = np.flatnonzero(np.all([f.codes >= 0 for f in inner] or [subjects != ""], axis=0))
+    included = np.flatnonzero(np.all([f.codes >= 0 for f in inner] or [subjects != ""], axis=0))
     for factor in outer:
-        if (lacking := counted[factor.codes[counted] < 0]).size:
+        if (lacking := included[factor.codes[included] < 0]).size:
             problem = (
                 f"{factor.name} is missing for subject {listing(dict.fromkeys(subjects[lacking]))}."
             )
             raise ErpflowError(problem, "Fill it in, or leave them out with `select`.", "between")
     subject_of, names = pd.factorize(subjects)
-    subject_of = subject_of[counted]
+    subject_of = subject_of[included]
     if len(names) == 1:
         if inner:
             remedy = "One subject's trials differ `between` one another; list the factors there."
             raise ErpflowError(
                 "too few subjects for factors within subjects: there is one.", remedy, "within"
             )
-        return counted[:, None], "trial"
+        return included[:, None], "trial"
     shape = [len(factor.levels) for factor in inner] or [1]
-    cell_of = np.ravel_multi_index([f.codes[counted] for f in inner] or [0 * counted], shape)
+    codes = [f.codes[included] for f in inner] or [np.zeros_like(included)]
+    cell_of = np.ravel_multi_index(codes, shape)
     counts = np.zeros((len(names), np.prod(shape)), int)
     np.add.at(counts, (subject_of, cell_of), 1)
     if counts.max() > 1:
@@ -220,12 +238,12 @@ def _units(data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]) -> tupl
         empty = (f"subject {names[s]} lacks {cells[c]}" for s, c in np.argwhere(counts == 0))
         raise ErpflowError(
             f"cells are empty: {listing(empty, 6)}.",
-            "Leave those subjects out with `select`; a factor that subjects have one level of "
-            "goes under `between`.",
+            "Leave those subjects out with `select`. If each subject has only one level of a "
+            "factor, it goes under `between`.",
             "within",
         )
     rows = np.zeros(counts.shape, int)
-    rows[subject_of, cell_of] = counted
+    rows[subject_of, cell_of] = included
     for factor in outer:
         if (varies := np.ptp(factor.codes[rows], axis=1) > 0).any():
             problem = f"{factor.name} varies within subject {listing(names[varies])}."
@@ -236,21 +254,26 @@ def _units(data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]) -> tupl
 def _between_model(
     data: xr.Dataset, first: np.ndarray, outer: list[_Factor], covariates: list[str], unit: str
 ) -> dict[str, np.ndarray]:
-    """Each term's columns over units, effect-coded. The constant has the empty name."""
+    """Return each between-unit term's columns, of shape (unit, column).
+
+    Factors are effect-coded. The name of the constant is the empty string.
+    """
     present = set(zip(*(factor.codes[first] for factor in outer), strict=True))
     for cell in product(*(range(len(factor.levels)) for factor in outer)) if outer else ():
         if cell not in present:
-            told_of = ", ".join(f"{f.name} {f.levels[i]}" for f, i in zip(outer, cell, strict=True))
+            cell_text = ", ".join(
+                f"{f.name} {f.levels[i]}" for f, i in zip(outer, cell, strict=True)
+            )
             raise ErpflowError(
-                f"a cell is empty: no {unit} has {told_of}.", "Drop a factor.", "between"
+                f"a cell is empty: no {unit} has {cell_text}.", "Drop a factor.", "between"
             )
     model = {}
-    for some in (c for n in range(len(outer) + 1) for c in combinations(outer, n)):
+    for subset in (c for n in range(len(outer) + 1) for c in combinations(outer, n)):
         columns = np.ones((first.size, 1))
-        for factor in some:
+        for factor in subset:
             coded = helmert(len(factor.levels)).T[factor.codes[first]]
             columns = (columns[:, :, None] * coded[:, None]).reshape(first.size, -1)
-        model[":".join(factor.name for factor in some)] = columns
+        model[":".join(factor.name for factor in subset)] = columns
     subjects = subjects_of(data)
     for place, given in enumerate(covariates):
         with concerning("covariates", place):
@@ -283,6 +306,7 @@ def _design(
     keep: np.ndarray,
     scheme: Scheme,
 ) -> LinearDesign:
+    """Return the design that tests one effect on the kept units, with `q` contrasts per unit."""
     keep = keep[::q]
     model = model | {c: model[c] - model[c][keep].sum() / max(keep.sum(), 1) for c in covariates}
     names = [key or "Intercept" for key, columns in model.items() for _ in columns.T]
@@ -290,9 +314,8 @@ def _design(
     nuisance = np.hstack(
         [np.empty((keep.size, 0)), *(v for key, v in model.items() if key != term)]
     )
-    if statistic == "hotelling" and keep.sum() - len(names) < q + (
-        min(q, model[term].shape[1]) > 1
-    ):
+    min_df = q + 1 if min(q, model[term].shape[1]) > 1 else q
+    if statistic == "hotelling" and keep.sum() - len(names) < min_df:
         raise ErpflowError(
             f"too few subjects for Hotelling's T² of {name}: {keep.sum()}, for its {q} contrasts.",
             "Use `statistic: f`, or fewer levels.",
@@ -301,14 +324,17 @@ def _design(
     return LinearDesign(model[term][keep], nuisance[keep], statistic if q > 1 else "f", q, scheme)
 
 
-def _used(rows: np.ndarray, n: int, keep_units: np.ndarray) -> np.ndarray:
+def _used_observations(rows: np.ndarray, n: int, keep_units: np.ndarray) -> np.ndarray:
     return np.isin(np.arange(n), rows[keep_units])
 
 
-def _contrasted(signal: Any, rows: np.ndarray, contrasts: np.ndarray) -> Any:
-    """(unit × contrast, channel, time)"""
-    whole = np.array_equal(rows.ravel(), np.arange(len(signal)))
-    signal = signal if whole else signal[rows.ravel()]
+def _apply_contrasts(signal: Any, rows: np.ndarray, contrasts: np.ndarray) -> Any:
+    """Apply the contrasts (contrast, cell) within each unit.
+
+    The result has the shape (unit × contrast, channel, time).
+    """
+    in_order = np.array_equal(rows.ravel(), np.arange(len(signal)))
+    signal = signal if in_order else signal[rows.ravel()]
     if rows.shape[1] == 1:
         return signal
     combine = partial(_combine, contrasts=contrasts)

@@ -1,4 +1,4 @@
-"""The works that this method cites in a methods text."""
+"""This module lists the works that a methods text cites for weighted linear models."""
 
 from erpflow.plugins import Citation
 

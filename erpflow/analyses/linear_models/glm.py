@@ -1,4 +1,8 @@
-"""Linear models of each subject's trials, and regressions over subjects or trials."""
+"""Define the operators `glm` and `regress`.
+
+`glm` fits a linear model to each subject's trials. `regress` runs a regression over subjects, or
+over the trials of one subject.
+"""
 
 from typing import Any, Literal
 
@@ -40,7 +44,7 @@ from erpflow.plugins import (
 
 _METHODS = {
     "ols": "ordinary least squares",
-    "wls": "least squares with one weight a trial and channel, by principal component projection",
+    "wls": "least squares with one weight per trial and channel, by principal component projection",
     "irls": "iteratively reweighted least squares with bisquare weights",
 }
 
@@ -48,7 +52,7 @@ _METHODS = {
 @operator(
     gives=lambda options: "epochs" if options.test is None else "test",
     scope=lambda options: "subject" if options.test is None else "study",
-    cites=lambda options: [citations.PERNET] * (options.method != "ols"),
+    cites=lambda options: [] if options.method == "ols" else [citations.PERNET],
 )
 def glm(
     data: xr.Dataset,
@@ -63,18 +67,33 @@ def glm(
 ) -> xr.Dataset:
     """Fit a linear model to each subject's trials, at every channel and sample.
 
-    The coefficients are observations that any group test takes. They are labelled by `term` and,
-    where they are the means of cells, by those levels: `0 + condition` gives a `condition` label.
-    With `test`, the result is instead each subject's map of t or F, for `correct`.
+    The coefficients become observations that any group test can take. They are labelled by `term`.
+    Coefficients that are the means of cells are also labelled by their levels: `0 + condition`
+    gives a `condition` label. With `test`, the result is instead each subject's map of t or F,
+    which `correct` can take.
 
     Options:
-        formula: Over the trials' labels, such as `0 + face:repetition + scale(rt)`.
-        method: `ols`; `wls`, with one weight a trial and channel; or `irls`, with one a sample too.
-        test: A term of the formula, or a contrast of levels or coefficients such as `a - b`.
-        tail: `greater` or `less` tests one direction of a t.
-        window: The times to fit. By default, the whole epoch.
-        channels: The channels to fit. By default, the brain channels.
-        types: The types of channel to fit. Needed where there are several, as in MEG.
+        formula: The model, as a formula over the trials' labels, such as `0 + face:repetition +
+            scale(rt)`.
+        method: How the model is fitted. `ols` is ordinary least squares. `wls` gives one weight per
+            trial and channel. `irls` gives one weight per trial, channel and sample.
+        test: What to test in each subject: a term of the formula, or a contrast of levels or
+            coefficients such as `a - b`. By default, nothing is tested.
+        tail: The direction of a t test. `both` is two-sided, and `greater` or `less` is one-sided.
+        window: The times to fit. By default, the whole epoch is fitted.
+        channels: The channels to fit. By default, these are the brain channels.
+        types: The types of channel to fit. It is needed if there are several types, as in MEG.
+
+    Returns:
+        The coefficients as `signal(observation, channel, time)`, with one observation per subject
+        and coefficient, and their `standard_error`. With `test`, it returns
+        `statistic(channel, time)` and `p(channel, time)` instead, which also have the dimension
+        `subject` if there are several. Both results hold `design_matrix(trial, coefficient)` and
+        `weight(trial, channel)`. With `irls`, `weight` also has the dimension `time`.
+
+    Example:
+        >>> ops.glm(trials, formula="0 + condition", method="wls")
+        >>> ops.glm(trials, formula="condition + scale(rt)", test="condition")
     """
     if test is None and tail != "both":
         raise ErpflowError("there is a tail but no test.", "Give `test`, or remove `tail`.", "tail")
@@ -84,48 +103,51 @@ def glm(
     groups = {name: np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)}
     tests = () if test is None else (test,)
     problems = [
-        Problem(model, rows, method, f"subject {name}", tests).checked()
+        Problem(model, rows, method, f"subject {name}", tests).validate()
         for name, rows in groups.items()
     ]
 
     def result_from(signal: Any) -> xr.Dataset:
+        """Fit each subject's model to this signal, and build the operator's result."""
         keep = kept(data)
         fits = [
             fit(problem, signal if len(groups) == 1 else signal[rows], keep[rows])
             for problem, rows in zip(problems, groups.values(), strict=True)
         ]
         result = (
-            _coefficients(data, labels, groups, fits)
+            _coefficients_result(data, labels, groups, fits)
             if test is None
-            else _tests(data, groups, fits, tail)
+            else _test_result(data, groups, fits, tail)
         )
         return _with_weights(result, groups, fits)
 
     signal = data.variables["signal"].data
     try:
         result = result_from(signal)
-    except NeedsSamples:  # they go through disk; a stand-in lets the later operators be checked
+    except NeedsSamples:
+        # The samples must go through the disk. A result from zeros lets later operators be checked.
         checks_passed(result_from(da.zeros(signal.shape, chunks=-1)))
         raise
-    few = min(rows.size for rows in groups.values()) < data.sizes[TIME] and method == "wls"
     sentence = (
         f"Fitted “{formula}” to each subject's trials {extent_text(result)} by {_METHODS[method]}."
     )
     if test is not None:
         sentence += f" Tested {result.attrs['contrast']}: {result.attrs['design_text']}"
     remarks = model.remarks if test is None else {"notes": model.number_notes}
-    remarks["notes"] += [_FEW_TRIALS] * few
+    if method == "wls" and min(rows.size for rows in groups.values()) < data.sizes[TIME]:
+        remarks["notes"].append(_FEW_TRIALS)
     result = result.assign_attrs(glm_method=method, glm_terms=model.names, erp_of="coefficients")
     return add_history(result, sentence, **remarks)
 
 
 _FEW_TRIALS = (
     "There are fewer trials than samples, so the trials' weights rest on as many components as "
-    "there are trials, and single out less. A lower rate or a shorter `window` sharpens them."
+    "there are trials, and detect outliers less well. A lower sampling rate or a shorter `window` "
+    "improves them."
 )
 
 
-def _coefficients(
+def _coefficients_result(
     data: xr.Dataset, labels: pd.DataFrame, groups: dict[str, np.ndarray], fits: list[Fitted]
 ) -> xr.Dataset:
     model = fits[0].problem.model
@@ -142,17 +164,23 @@ def _coefficients(
     shape = (len(model.names), 1 + len(REASONS))
     counts = np.concatenate(
         [
-            in_one_piece(_bearing, each.problem.matrix, codes[rows], shape=shape, dtype=int)
-            for each, rows in zip(fits, groups.values(), strict=True)
+            in_one_piece(
+                _count_trials_per_coefficient,
+                fitted.problem.matrix,
+                codes[rows],
+                shape=shape,
+                dtype=int,
+            )
+            for fitted, rows in zip(fits, groups.values(), strict=True)
         ]
     )
     variables = {
         "signal": (
             DIMS,
-            np.concatenate([each.coefficients for each in fits]),
+            np.concatenate([fitted.coefficients for fitted in fits]),
             data["signal"].attrs,
         ),
-        "standard_error": (DIMS, np.concatenate([each.errors for each in fits])),
+        "standard_error": (DIMS, np.concatenate([fitted.errors for fitted in fits])),
         "n_trials": (OBSERVATION, counts[:, 0]),
         "n_rejected": ((OBSERVATION, "reason"), counts[:, 1:]),
     }
@@ -163,12 +191,15 @@ def _coefficients(
     return xr.Dataset(variables, coords | {"reason": list(REASONS)}, attrs)
 
 
-def _bearing(matrix: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """For each coefficient, the trials that bear on it: kept, then lost for each reason."""
+def _count_trials_per_coefficient(matrix: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Count the trials that contribute to each coefficient, in the shape (coefficient, 1 + reason).
+
+    The first column counts the kept trials, and the others those rejected for each reason.
+    """
     return (matrix != 0).T.astype(int) @ (codes[:, None] == np.arange(1 + len(REASONS)))
 
 
-def _tests(
+def _test_result(
     data: xr.Dataset, groups: dict[str, np.ndarray], fits: list[Fitted], tail: Tail
 ) -> xr.Dataset:
     in_group = [
@@ -176,8 +207,8 @@ def _tests(
         for rows in groups.values()
     ]
     tests = [
-        each.test(tail, data["unit"].values, marked_bad(data, own))
-        for each, own in zip(fits, in_group, strict=True)
+        fitted.test(tail, data["unit"].values, marked_bad(data, membership))
+        for fitted, membership in zip(fits, in_group, strict=True)
     ]
     maps, problem, coords = tests[0][0], fits[0].problem, {}
     if len(groups) > 1:
@@ -189,9 +220,8 @@ def _tests(
         data, problem, maps, coords, tests[0][2], np.zeros_like(in_group[0]), kept(data)
     )
     name = result.attrs["statistic_name"]
-    text = (
-        f"Linear model over {over}, by a {robust}{name} test{f', {SIDES[tail]}' * (name == 't')}."
-    )
+    sides = f", {SIDES[tail]}" if name == "t" else ""
+    text = f"Linear model over {over}, by a {robust}{name} test{sides}."
     return attach_hypothesis(
         result.assign_attrs(design_attrs("glm", text, "trial")), *(test[1] for test in tests)
     )
@@ -227,9 +257,10 @@ def _with_weights(
 ) -> xr.Dataset:
     times = result[TIME].values
     step = np.ptp(times) / max(times.size - 1, 1)
-    each = [one.weight_variables(step, result["unit"].values) for one in fits]
+    per_subject = [fitted.weight_variables(step, result["unit"].values) for fitted in fits]
     variables = {
-        name: xr.Variable.concat([e[name] for e in each], v.dims[0]) for name, v in each[0].items()
+        name: xr.Variable.concat([e[name] for e in per_subject], v.dims[0])
+        for name, v in per_subject[0].items()
     }
     coords: dict[str, Any] = {}
     if "weight_erp" in variables:
@@ -240,15 +271,15 @@ def _with_weights(
             "metric": list(METRICS),
             "metric_unit": ("metric", [unit, f"{unit}²", "ms"]),
         }
-    owners = np.repeat(list(groups), [rows.size for rows in groups.values()])
-    return _with_matrix(result, fits, owners).assign(variables).assign_coords(coords)
+    subjects = np.repeat(list(groups), [rows.size for rows in groups.values()])
+    return _with_matrix(result, fits, subjects).assign(variables).assign_coords(coords)
 
 
-def _with_matrix(result: xr.Dataset, fits: list[Fitted], owners: np.ndarray) -> xr.Dataset:
-    matrix = (("trial", "coefficient"), np.concatenate([one.matrix for one in fits]))
+def _with_matrix(result: xr.Dataset, fits: list[Fitted], subjects: np.ndarray) -> xr.Dataset:
+    matrix = (("trial", "coefficient"), np.concatenate([fitted.matrix for fitted in fits]))
     names = np.array(fits[0].problem.model.names, dtype=object)
     result = result.drop_vars("trial", errors="ignore").assign(design_matrix=matrix)
-    return result.assign_coords(coefficient=names, trial_subject=("trial", owners.astype(object)))
+    return result.assign_coords(coefficient=names, trial_subject=("trial", subjects.astype(object)))
 
 
 @operator(gives="test")
@@ -264,25 +295,38 @@ def regress(
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
-    """Test a covariate, or any term of a regression, across subjects or one subject's trials.
+    """Test one term of a regression at every channel and sample.
 
-    A term with one coefficient gives its `estimate`, t and partial correlation `r`; others give F.
-    `correct` permutes by Freedman and Lane's method, which allows for the remaining terms.
+    The regression runs over subjects, or over the trials of one subject. A term with one
+    coefficient, such as a covariate, gives its `estimate`, t and partial correlation `r`. Other
+    terms give F. `correct` permutes by the method of Freedman and Lane, which allows for the other
+    terms.
 
     Options:
-        formula: Over the labels, such as `anxiety + age`.
-        test: The term to test, or a contrast of levels or coefficients. Needed if there are several.
-        contrast: A contrast within subjects, such as `a - b`, to regress in place of the observations.
+        formula: The model, as a formula over the labels, such as `anxiety + age`.
+        test: The term to test, or a contrast of levels or coefficients. It is needed if the formula
+            has several terms.
+        contrast: A contrast within subjects, such as `a - b`. Each subject's value of this contrast
+            is then regressed, in place of the observations.
         by: The label whose values `contrast` names.
-        tail: `greater` or `less` tests one direction of a t.
-        window: The times to test. By default, the whole epoch.
-        channels: The channels to test. By default, the brain channels.
-        types: The types of channel to test. Needed where there are several, as in MEG.
+        tail: The direction of a t test. `both` is two-sided, and `greater` or `less` is one-sided.
+        window: The times to test. By default, the whole epoch is tested.
+        channels: The channels to test. By default, these are the brain channels.
+        types: The types of channel to test. It is needed if there are several types, as in MEG.
+
+    Returns:
+        A test that `correct` can take, with `statistic(channel, time)`, the uncorrected
+        `p(channel, time)` and
+        `design_matrix(trial, coefficient)`. A t test also has `estimate`, `estimate_ci` and `r`,
+        each with the dimensions (channel, time).
+
+    Example:
+        >>> ops.regress(averages, formula="anxiety + age", test="anxiety", contrast="a - b")
     """
     data, samples = tested_part(data, channels, types, window)
     data, labels = data.isel({TIME: samples}), label_table(data)
     signal, keep, subjects = data.variables["signal"].data, kept(data), subjects_of(data)
-    level_of, used, warnings, of = np.zeros(len(labels), int), keep, [], ""
+    level_of, used, warnings, of_contrast = np.zeros(len(labels), int), keep, [], ""
     if contrast is not None:
         layout = read_layout(data, contrast, by)
         if layout.rows is None:
@@ -291,32 +335,29 @@ def regress(
         varying = [
             n for n in labels if len({tuple(as_text(labels[n])[r]) for r in layout.rows.T}) > 1
         ]
-        labels, subjects = (
-            labels.drop(columns=varying).iloc[layout.rows[:, 0]],
-            subjects[layout.rows[:, 0]],
-        )
+        first_rows = layout.rows[:, 0]
+        labels, subjects = labels.drop(columns=varying).iloc[first_rows], subjects[first_rows]
         used = layout.used(keep)
         signal, keep = layout.units(signal), layout.kept_units(keep)
-        level_of, warnings, of = (
-            np.minimum(layout.level_of, 0),
-            layout.warnings,
-            f" of {contrast_text(layout.weights)} (by {by})",
+        level_of, warnings = np.minimum(layout.level_of, 0), layout.warnings
+        of_contrast = f" of {contrast_text(layout.weights)} (by {by})"
+    rows_per_subject = pd.Series(subjects).value_counts()
+    if len(rows_per_subject) > 1 and rows_per_subject.iloc[0] > 1:
+        error = pooling_error(
+            data, "subject", str(rows_per_subject.index[0]), rows_per_subject.iloc[0]
         )
-    times = pd.Series(subjects).value_counts()
-    if len(times) > 1 and times.iloc[0] > 1:
-        error = pooling_error(data, "subject", str(times.index[0]), times.iloc[0])
         error.remedy += " `contrast` regresses one condition or a difference."
         raise error
-    unit = "subject" if len(times) > 1 else "trial"
+    unit = "subject" if len(rows_per_subject) > 1 else "trial"
     model, rows = Model(formula, labels), np.arange(len(labels))
-    problem = Problem(model, rows, "ols", f"the sample of {rows.size} {unit}s", (test,)).checked()
+    problem = Problem(model, rows, "ols", f"the sample of {rows.size} {unit}s", (test,)).validate()
     bad, fitted = marked_bad(data, level_of), fit(problem, signal, keep)
     maps, hypothesis, side = fitted.test(tail, data["unit"].values, bad)
     if "estimate" in maps:
         maps["r"] = maps["statistic"] / np.sqrt(maps["statistic"] ** 2 + maps["df"])
     over = units_text(unit)
     how = f"a t test, {SIDES[tail]}" if "estimate" in maps else "an F test"
-    text = f"Regression{of} on “{formula}” over {over}, by {how}."
+    text = f"Regression{of_contrast} on “{formula}” over {over}, by {how}."
     result = _with_matrix(
         _regression_result(data, problem, maps, {}, side, level_of, used), [fitted], subjects
     )

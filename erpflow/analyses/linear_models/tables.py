@@ -1,4 +1,4 @@
-"""The table that compares a model's trials of high and low weight."""
+"""Build the table that compares a model's trials of high and low weight."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ _COMPARED = ["high", "low", "difference", "lower", "upper"]
 
 
 def weight_metrics_table(result: xr.Dataset) -> pd.DataFrame:
-    """Trials of high against low weight, one row for each subject and metric."""
+    """Compare the trials of high and low weight, with one row per subject and metric."""
     fit, metric = np.indices((result.sizes["fit"], result.sizes["metric"])).reshape(2, -1)
     return pd.DataFrame(
         {

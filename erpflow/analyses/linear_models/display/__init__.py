@@ -1,1 +1,1 @@
-"""The figures and tables of this method in the report. Only notebooks import them."""
+"""This package draws the report's figures and tables of linear models. Only notebooks import it."""

@@ -1,4 +1,4 @@
-// The chosen subject's design matrix, weights, and trials of high and low weight.
+// Draws the chosen subject's design matrix, weights, and trials of high and low weight.
 
 behaviours.model = (view) => {
   const {unit, coefficients, channels, fits, classes} = view.data;

@@ -1,4 +1,4 @@
-"""A linear model's design matrix and trial weights, one subject at a time."""
+"""Draw a linear model's design matrix and trial weights, one subject at a time."""
 
 from typing import Any
 
@@ -19,29 +19,38 @@ _LONGEST_NAME, _LETTER_PIXELS = 36, 6
 
 
 def model(result: xr.Dataset) -> Figure:
-    """Trials run along x in the matrix and in the weights, so that their columns line up."""
+    """Draw the design matrix and, for a weighted fit, the weights and their effect.
+
+    Trials run along x in both the matrix and the weights, so that their columns line up. A third
+    panel shows the mean waveforms of the trials of high and low weight.
+    """
     unit = "subject" if result.attrs.get("sampling_unit") == "subject" else "trial"
-    owners = np.array(labels(result, "trial_subject"))
-    groups = {"": np.arange(owners.size)}
+    trial_subjects = np.array(labels(result, "trial_subject"))
+    groups = {"": np.arange(trial_subjects.size)}
     if unit == "trial":
-        groups = {str(name): np.flatnonzero(owners == name) for name in dict.fromkeys(owners)}
+        groups = {
+            str(name): np.flatnonzero(trial_subjects == name)
+            for name in dict.fromkeys(trial_subjects)
+        }
     matrix = result["design_matrix"].transpose("trial", "coefficient").values
     ordered = head.in_scalp_order(result)
     weights = trial_weights(ordered) if "weight_erp" in result else None
     names, channels = labels(result, "coefficient"), labels(ordered, "channel")
 
     longest = max(rows.size for rows in groups.values())
-    each = min(longest, MOST_TRIALS) * (len(names) + (0 if weights is None else len(channels)))
-    subjects = list(groups)[: np.clip(MOST_VALUES // each, 1, MOST_FITS)]
+    values_per_subject = min(longest, MOST_TRIALS) * (
+        len(names) + (0 if weights is None else len(channels))
+    )
+    subjects = list(groups)[: np.clip(MOST_VALUES // values_per_subject, 1, MOST_FITS)]
     fits: list[dict[str, Any]] = []
     for subject in subjects:
-        places = _thinned(groups[subject].size)
+        places = _trials_to_show(groups[subject].size)
         rows = groups[subject][places]
         largest = np.abs(matrix[groups[subject]]).max(axis=0)
         largest[largest == 0] = 1
         fits.append(
             {
-                "names": (owners[rows] if unit == "subject" else places + 1).tolist(),
+                "names": (trial_subjects[rows] if unit == "subject" else places + 1).tolist(),
                 "largest": largest.tolist(),
                 "matrix": (matrix[rows] / largest).T,
                 "weights": None if weights is None else weights[rows].T.round(2),
@@ -65,7 +74,7 @@ def model(result: xr.Dataset) -> Figure:
         margin = 45 + _LETTER_PIXELS * max(map(len, [*shortened, *channels]))
         for panel in panels:
             panel.plot.update(min_border_left=margin, min_border_right=90)
-        panel, data["classes"] = _classes(result, subjects)
+        panel, data["classes"] = _weight_classes_panel(result, subjects)
         panels.append(panel)
         caption.append("Dark trials count for less in the fit.")
         if np.isnan(weights).any():
@@ -87,8 +96,11 @@ def model(result: xr.Dataset) -> Figure:
     return Figure(panels, " ".join(caption), controls, "model", data)
 
 
-def _thinned(count: int) -> np.ndarray:
-    """Positions to show. Even steps could skip a condition that recurs at even steps."""
+def _trials_to_show(count: int) -> np.ndarray:
+    """Return the sorted indices of the trials to show.
+
+    They are drawn at random, because even steps could skip a condition that recurs at even steps.
+    """
     return np.sort(np.random.default_rng(0).permutation(count)[:MOST_TRIALS])
 
 
@@ -100,7 +112,7 @@ def _image(
     bar: str,
     colours: dict[str, Any],
 ) -> Any:
-    """Column c, counted from 1, is centred on x = c."""
+    """Draw values (row, column) as an image. Column c, counted from 1, is centred on x = c."""
     x, y = (0.5, values.shape[1] + 0.5), (0.5 - len(rows), 0.5)
     image = hv.Image(values, bounds=(x[0], y[0], x[1], y[1]))
     layers = [plots.layer(image, name, live=True, **colours)]
@@ -112,12 +124,12 @@ def _image(
     return plot
 
 
-def _classes(result: xr.Dataset, subjects: list[str]) -> tuple[Panel, dict[str, Any]]:
-    """The means of high and low weights: the panel, and its script's data."""
+def _weight_classes_panel(result: xr.Dataset, subjects: list[str]) -> tuple[Panel, dict[str, Any]]:
+    """Return the panel of the mean trials of high and low weight, and the data for its script."""
     fitted = labels(result, "fit_subject")
-    some = result.isel(fit=[fitted.index(subject) for subject in subjects])
-    at = result.isel(channel=some["fit_channel"].values)
-    means = some["weight_erp"].transpose("weight_class", "fit", "time").values
+    shown = result.isel(fit=[fitted.index(subject) for subject in subjects])
+    at_channels = result.isel(channel=shown["fit_channel"].values)
+    means = shown["weight_erp"].transpose("weight_class", "fit", "time").values
     waves: dict[str, Any] = {
         "times": milliseconds(result["time"]).tolist(),
         "names": [f"{name} weight" for name in labels(result, "weight_class")],
@@ -125,8 +137,8 @@ def _classes(result: xr.Dataset, subjects: list[str]) -> tuple[Panel, dict[str, 
         "colours": plots.COLOURS[:2],
         "mean": means,
         "interval": means * np.nan,
-        "channels": labels(at, "channel"),
-        "units": labels(at, "unit"),
+        "channels": labels(at_channels, "channel"),
+        "units": labels(at_channels, "unit"),
     }
     plot = waveforms.wave_plot("classes", waves, 0, waves["units"][0])
     keys = [Key(*pair) for pair in zip(waves["names"], waves["colours"], strict=True)]

@@ -1,4 +1,4 @@
-"""The part of a step's section that shows how its linear model was fitted."""
+"""Build the part of a step's section that shows how its linear model was fitted."""
 
 import xarray as xr
 
@@ -21,7 +21,7 @@ def design_and_weights(result: xr.Dataset, step: str) -> Parts:
 
 
 def weight_metrics(result: xr.Dataset, step: str) -> Block:
-    """How each subject's trials of high and low weight differ."""
+    """Tabulate how each subject's trials of high and low weight differ."""
     frame = weight_metrics_table(result)
     frame["metric"] += " (" + frame["unit"] + ")"
     titles = {
@@ -36,8 +36,8 @@ def weight_metrics(result: xr.Dataset, step: str) -> Block:
         *(Column(name, title, number) for name, title in titles.items()),
     ]
     caption = (
-        "20% trimmed means over the tenth of trials with the highest and the lowest weights, and "
-        "the percentile bootstrap interval of their difference. They describe what the weights "
-        "respond to, and test no effect."
+        "The table gives 20% trimmed means over the tenth of trials with the highest and the "
+        "lowest weights, and the percentile bootstrap interval of their difference. They describe "
+        "what the weights respond to, and do not test an effect."
     )
     return table(frame, columns, caption=caption, source=f"tables/{step}_weight_metrics.csv")

@@ -1,1 +1,1 @@
-"""The mathematics of this method, on plain arrays."""
+"""This package holds the mathematics of weighted linear models. It works on plain NumPy arrays."""

@@ -1,4 +1,7 @@
-"""How trials of high and low weight differ (Pernet et al., "High vs. low weight trials")."""
+"""Measure how trials of high and low weight differ.
+
+This follows the section "High vs. low weight trials" of Pernet et al.
+"""
 
 import numpy as np
 from scipy import fft
@@ -8,7 +11,10 @@ _BOOTSTRAPS = 1000
 
 
 def trial_metrics(trials: np.ndarray) -> np.ndarray:
-    """(metric, trial). The lag, in samples, is that of the autocorrelation's first trough."""
+    """Return the `METRICS` of trials (trial, sample), in the shape (metric, trial).
+
+    The lag is that of the first trough of the autocorrelation, in samples.
+    """
     n = trials.shape[1]
     spectrum = fft.rfft(trials - trials.mean(axis=1, keepdims=True), 2 * n)
     rising = np.diff(fft.irfft(np.abs(spectrum) ** 2)[:, :n], append=np.inf) >= 0
@@ -18,20 +24,28 @@ def trial_metrics(trials: np.ndarray) -> np.ndarray:
 
 
 def _trimmed_mean(values: np.ndarray) -> np.ndarray:
+    """Return the 20% trimmed mean along the last axis."""
     cut = int(0.2 * values.shape[-1])
     return np.sort(values)[..., cut : values.shape[-1] - cut].mean(axis=-1)
 
 
 def compare(high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """From two (metric, trial): the 20% trimmed means, low minus high, and the ends of its 95%
-    percentile bootstrap interval, as (5, metric).
+    """Compare the metrics of trials of high and low weight, each of shape (metric, trial).
+
+    The result has the shape (5, metric). Its rows are the 20% trimmed means of `high` and of `low`,
+    the difference low minus high, and the lower and upper ends of the difference's 95% percentile
+    bootstrap interval.
     """
     random = np.random.default_rng(0)
     means = _trimmed_mean(high), _trimmed_mean(low)
-    again = [
+    resampled = [
         _trimmed_mean(x[:, random.integers(x.shape[1], size=(_BOOTSTRAPS, x.shape[1]))])
         for x in (high, low)
     ]
     return np.array(
-        [*means, means[1] - means[0], *np.quantile(again[1] - again[0], [0.025, 0.975], axis=1)]
+        [
+            *means,
+            means[1] - means[0],
+            *np.quantile(resampled[1] - resampled[0], [0.025, 0.975], axis=1),
+        ]
     )

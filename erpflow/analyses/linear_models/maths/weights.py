@@ -1,8 +1,11 @@
-"""Robust fits of one channel's trials (Pernet et al., "Electroencephalography robust statistical
-linear modelling using a single weight per trial").
+"""Fit robust linear models to the trials of one channel.
 
-Data are (trial, sample) and designs (trial, coefficient). A weight multiplies its trial's row, as
-in their eq. 2, so the trial counts with its square. Every tolerance is relative to the data.
+The methods follow Pernet et al., "Electroencephalography robust statistical linear modelling using
+a single weight per trial".
+
+`trials` has the shape (trial, sample), and `design` has the shape (trial, coefficient). A weight
+multiplies its trial's row, as in their eq. 2, so the trial counts with the square of its weight.
+Every tolerance is relative to the size of the data.
 """
 
 from typing import NamedTuple
@@ -12,27 +15,37 @@ from scipy import special
 
 _MAD_TO_SD = 1.4826
 _EXPLAINED = 0.99
-_FLOOR = 0.25  # keeps a weight from reaching zero
+_FLOOR = 0.25  # This keeps a weight from reaching zero.
 _BISQUARE = 4.685
-_MOST_PASSES = 100
-_CONVERGED = 3e-9  # of the sum of squares; about LIMO's absolute limit, for data in µV
+_MAX_ITERATIONS = 100
+# IRLS stops when the sum of squares changes by less than this share. For data in µV, this is close
+# to the absolute limit that LIMO uses.
+_CONVERGED = 3e-9
 
 
 class Fit(NamedTuple):
+    """This is a linear model that was fitted to one channel."""
+
     coefficients: np.ndarray
-    """(coefficient, sample)"""
+    """These are the estimates, of shape (coefficient, sample)."""
     weights: np.ndarray
-    """(trial, 1), or (trial, sample) for IRLS."""
+    """These are the trials' weights, of shape (trial, 1), or (trial, sample) for IRLS."""
 
 
 def _median(rows: np.ndarray) -> np.ndarray:
-    """Along the last axis. A vectorised sort is several times faster than `np.median`."""
+    """Return the median along the last axis, which is kept with length 1.
+
+    A vectorised sort is several times faster than `np.median`.
+    """
     ordered, n = np.sort(rows), rows.shape[-1]
     return (ordered[..., n // 2, None] + ordered[..., (n - 1) // 2, None]) / 2
 
 
 def _robust_scores(rows: np.ndarray) -> np.ndarray:
-    """Each row less its median, over its robust spread; rows without a spread are dropped."""
+    """Standardise each row of a 2-D array by its median and its median absolute deviation.
+
+    Rows without any spread are left out of the result.
+    """
     centred = rows - _median(rows)
     spread = _median(np.abs(centred))
     varies = spread[:, 0] > 1e-6 * spread.max(initial=0)
@@ -40,12 +53,15 @@ def _robust_scores(rows: np.ndarray) -> np.ndarray:
 
 
 def _biweight(distance: np.ndarray, full: float, none: float) -> np.ndarray:
-    """1 up to `full`, falling smoothly to 0 at `none`."""
+    """Return a weight for each distance: 1 up to `full`, and falling smoothly to 0 at `none`."""
     return (1 - np.clip((distance - full) / max(none - full, 1e-300), 0, 1) ** 2) ** 2
 
 
 def pcp_weights(trials: np.ndarray) -> np.ndarray:
-    """Weights in [0.04, 1] by principal component projection (Filzmoser et al. 2008)."""
+    """Weight trials (trial, sample) by principal component projection (Filzmoser et al. 2008).
+
+    It returns weights between 0.04 and 1, of shape (trial,).
+    """
     n = len(trials)
     samples = _robust_scores(np.ascontiguousarray(trials.T))
     if n < len(samples) <= 2 * n:
@@ -64,13 +80,16 @@ def pcp_weights(trials: np.ndarray) -> np.ndarray:
         return np.ones(n)
 
     def chi(share: float) -> float:
+        """Return this quantile of the χ distribution, with one degree of freedom per component."""
         return float(np.sqrt(special.chdtri(len(squares), 1 - share)))
 
     def distances(importance: np.ndarray) -> np.ndarray:
+        """Return the distances (trial,) for weights (component,), scaled to the median of χ."""
         raw = np.sqrt(importance**2 @ squares)
         return raw * chi(0.5) / np.median(raw)
 
-    location = distances(np.abs((squares**2).mean(axis=1) - 3))  # by each component's kurtosis
+    # Each component is weighted by the size of its excess kurtosis.
+    location = distances(np.abs((squares**2).mean(axis=1) - 3))
     outer = chi(0.5) + 2.5 * _MAD_TO_SD * np.median(np.abs(location - chi(0.5)))
     by_location = _biweight(location, np.quantile(location, 1 / 3, method="hazen"), outer)
     by_scatter = _biweight(distances(np.ones(len(squares))), chi(0.25), chi(0.99))
@@ -78,25 +97,36 @@ def pcp_weights(trials: np.ndarray) -> np.ndarray:
 
 
 def _leverage_factor(design: np.ndarray) -> np.ndarray:
-    """Trials of high leverage pull the fit towards them, which hides their residuals."""
-    left = 1 - (np.linalg.qr(design)[0] ** 2).sum(axis=1, keepdims=True)
-    return 1 / np.sqrt(np.where(left > 1e-12, left, 1.0))
+    """Return the factor (trial, 1) that adjusts each trial's residuals for its leverage.
+
+    A trial of high leverage pulls the fit towards itself, which makes its residuals too small.
+    """
+    residual_share = 1 - (np.linalg.qr(design)[0] ** 2).sum(axis=1, keepdims=True)
+    return 1 / np.sqrt(np.where(residual_share > 1e-12, residual_share, 1.0))
 
 
 def inverse(design: np.ndarray) -> np.ndarray:
-    """The pseudo-inverse at full rank. `pinv` would drop a direction if columns differ in scale."""
+    """Return the pseudo-inverse (coefficient, trial) of a design matrix of full rank.
+
+    `np.linalg.pinv` would drop a direction if the columns differ greatly in scale.
+    """
     basis, upper = np.linalg.qr(design)
     return np.linalg.solve(upper, basis.T)
 
 
 def ols(design: np.ndarray, trials: np.ndarray) -> Fit:
+    """Fit by ordinary least squares, and return a `Fit` whose weights are all 1."""
     return Fit(inverse(design) @ trials, np.ones((len(trials), 1)))
 
 
 def wls(design: np.ndarray, trials: np.ndarray, symmetric: bool = False) -> Fit:
-    """One weight a trial, from its adjusted residuals. `symmetric` weights ignore their sign.
+    """Fit by weighted least squares, and return a `Fit` with one weight per trial.
 
-    The paper first divides each sample by a robust scale, which the projection undoes.
+    The weights come from the residuals of an ordinary fit, adjusted for leverage. With `symmetric`,
+    they do not depend on the sign of a trial's residuals.
+
+    The paper first divides each sample by a robust scale. That step is left out, because the
+    projection standardises each sample again.
     """
     residuals = (trials - design @ ols(design, trials).coefficients) * _leverage_factor(design)
     both = np.vstack([residuals, -residuals]) if symmetric else residuals
@@ -105,14 +135,18 @@ def wls(design: np.ndarray, trials: np.ndarray, symmetric: bool = False) -> Fit:
 
 
 def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
-    """Bisquare weights for each trial and sample; all samples stop at the same pass."""
+    """Fit by iteratively reweighted least squares, and return a `Fit`.
+
+    It has one bisquare weight per trial and sample. All samples stop at the same iteration.
+    """
     basis, upper = np.linalg.qr(design)
     products = (basis[:, :, None] * basis[:, None]).reshape(len(design), -1)
     factor, samples, k = _leverage_factor(design).T, np.ascontiguousarray(trials.T), design.shape[1]
     start = samples @ basis
-    initial = samples - start @ basis.T  # fitted in place of the data, to be free of its offset
-    change, before = np.zeros_like(start), np.inf
-    for _ in range(_MOST_PASSES):
+    # The OLS residuals are fitted in place of the data, so that the data's offset has no effect.
+    initial = samples - start @ basis.T
+    change, previous_total = np.zeros_like(start), np.inf
+    for _ in range(_MAX_ITERATIONS):
         residuals = initial - change @ basis.T
         total = np.vdot(residuals, residuals)
         residuals *= factor
@@ -121,9 +155,9 @@ def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
         weights = np.maximum(1 - np.minimum(np.abs(residuals) / (_BISQUARE * scale), 1) ** 2, 0)
         gram = (weights**2 @ products).reshape(len(samples), k, k) + 1e-12 * np.eye(k)
         change = np.linalg.solve(gram, ((weights**2 * initial) @ basis)[..., None])[..., 0]
-        if abs(total - before) <= _CONVERGED * total:
+        if abs(total - previous_total) <= _CONVERGED * total:
             break
-        before = total
+        previous_total = total
     return Fit(np.linalg.solve(upper, (start + change).T), weights.T)
 
 
@@ -133,13 +167,19 @@ FITS = {"ols": ols, "wls": wls, "irls": irls}
 def standard_errors(
     method: str, design: np.ndarray, trials: np.ndarray, fit: Fit, rows: np.ndarray
 ) -> np.ndarray:
-    """Of the combinations `rows` of the coefficients, as (row, sample); approximate unless OLS."""
+    """Return the standard errors (row, sample) of linear combinations of the coefficients.
+
+    `rows` holds the combinations, in the shape (row, coefficient). The errors are exact for OLS,
+    and approximate for WLS and IRLS.
+    """
     n, k = design.shape
     residuals, counts = trials - design @ fit.coefficients, fit.weights**2
-    if method == "wls":  # a sandwich, since a weight says nothing of its trial's variance
+    if method == "wls":
+        # A sandwich estimator is used, because a weight says nothing about its trial's variance.
         influence = rows @ inverse(fit.weights * design) * fit.weights.T
         return np.sqrt(influence**2 @ (residuals * _leverage_factor(fit.weights * design)) ** 2)
-    slope = np.mean(fit.weights * (5 * fit.weights - 4), axis=0)  # of the bisquare; 1 for OLS
+    # This is the mean slope of the bisquare's influence function. It is 1 for OLS.
+    slope = np.mean(fit.weights * (5 * fit.weights - 4), axis=0)
     variance = ((counts * residuals) ** 2).sum(axis=0) / (n - k) / slope**2
     return np.sqrt(np.outer(((rows @ inverse(design)) ** 2).sum(axis=1), variance))
 
@@ -147,12 +187,17 @@ def standard_errors(
 def scores_for_testing(
     method: str, nuisance: np.ndarray, trials: np.ndarray, centred: bool
 ) -> np.ndarray:
-    """What a weighted test is run on: the weighted residuals of the model without the tested term.
+    """Return the values (trial, sample) on which a term of a weighted model is tested.
 
-    Their weights have not seen the tested labels, and travel with their trials. An ordinary test
-    of them is a robust score test: it judges their variance from themselves, so its parametric p
-    holds as well. Unless the nuisance terms have `centred` them, signs are what is tested, and the
-    weights must not depend on those.
+    They are the weighted residuals of the model without the tested term, whose design is `nuisance`
+    (trial, coefficient). For OLS, the trials are returned unchanged.
+
+    The weights do not depend on the tested labels, and stay with their trials in a permutation. An
+    ordinary test of these values is a robust score test. It estimates their variance from the
+    values themselves, so its parametric p is valid too.
+
+    `centred` says whether the nuisance terms centre the data. If they do not, the test is one of
+    signs, so the weights must not depend on the signs.
     """
     if method == "ols":
         return trials
