@@ -1,4 +1,4 @@
-"""Clusters of points beyond a threshold (Groppe, Urbach & Kutas 2011, cluster steps 2-6).
+"""Find clusters of points beyond a threshold (Groppe, Urbach & Kutas 2011, cluster steps 2-6).
 
 Two points touch if they are one channel at adjacent samples, or neighbouring channels at one
 sample. Positive and negative points never join.
@@ -14,22 +14,33 @@ from erpflow.methods.design import Scale
 
 
 class Lattice(NamedTuple):
-    """Where the tested points lie, and which of them touch.
+    """A lattice records where the tested points lie, and which of them touch.
 
-    The grid has a row for each channel, with a spare cell in front so that no cluster runs from
-    the end of one row into the next. A channel's neighbours are held as steps in that grid, those
-    to earlier channels first.
+    The points lie in a flattened grid with one row per channel. Each row starts with a spare cell,
+    so that no cluster runs from the end of one row into the next. A *link* leads from a channel to
+    one of its neighbours. Each channel's links to earlier channels come first.
     """
 
-    cells: np.ndarray  # (point) place in the grid
-    channels: np.ndarray  # (point)
-    steps: np.ndarray  # (link)
-    spans: np.ndarray  # (channel, 3) its first link, its first to a later channel, and the end
+    cells: np.ndarray
+    """This is each point's index in the grid, of shape (point,)."""
+    channels: np.ndarray
+    """This is each point's channel, of shape (point,)."""
+    steps: np.ndarray
+    """This is the offset in the grid that each link leads to, of shape (link,)."""
+    spans: np.ndarray
+    """These indices into `steps` have shape (channel, 3).
+
+    They give a channel's first link, its first link to a later channel, and the end of its links.
+    """
     n_cells: int
+    """This is the number of cells in the grid."""
 
     @classmethod
     def build(cls, tested: np.ndarray, neighbours: np.ndarray) -> "Lattice":
-        """From `tested` (channel, time) and the symmetric `neighbours` (channel, channel)."""
+        """Return the lattice of the points that are True in `tested` (channel, time).
+
+        `neighbours` is a symmetric boolean matrix of shape (channel, channel).
+        """
         row = tested.shape[1] + 1
         channels, samples = np.nonzero(tested)
         linked = neighbours & ~np.eye(len(neighbours), dtype=bool)
@@ -46,30 +57,40 @@ class Lattice(NamedTuple):
 
 
 class Clusters(NamedTuple):
-    """Of one map, strongest first. `labels` (point) count from 1, with 0 outside any cluster."""
+    """This tuple holds the clusters of one map, the strongest first."""
 
     labels: np.ndarray
+    """This is each point's cluster, of shape (point,). It counts from 1, with 0 for no cluster."""
     mass: np.ndarray
+    """This is the signed sum of the statistic in each cluster, of shape (cluster,)."""
     size: np.ndarray
+    """This is the number of points in each cluster, of shape (cluster,)."""
     strength: np.ndarray
+    """This is what is tested, either the absolute mass or the size, of shape (cluster,)."""
 
 
 @dataclass(frozen=True, eq=False)
 class LargestCluster:
-    """Each map's largest cluster mass or size, of either sign unless `tail` names one."""
+    """This `Summary` finds the largest cluster mass or size of each map."""
 
     lattice: Lattice
+    """The lattice says which points touch."""
     threshold: float
+    """A point enters a cluster if its statistic is at least this extreme."""
     tail: int
+    """The tail is 0 for clusters of either sign, 1 for positive and -1 for negative ones."""
     min_neighbours: int = 0
+    """A point needs this many neighbouring channels beyond the threshold, with the same sign."""
     by_size: bool = False
+    """If True, a cluster's strength is its number of points instead of its mass."""
 
     def __call__(self, scores: np.ndarray, scale: Scale) -> np.ndarray:
-        return self._run(scores, scale)[0]
+        """Reduce scores (resample, point) to the largest cluster strengths (resample,)."""
+        return self._find_clusters(scores, scale)[0]
 
     def clusters(self, statistic: np.ndarray) -> Clusters:
-        """All the clusters of one map of the statistic."""
-        _, points, roots, mass = self._run(statistic[None], Scale())
+        """Return all the clusters of one map of the statistic, which has shape (point,)."""
+        _, points, roots, mass = self._find_clusters(statistic[None], Scale())
         found, member_of, size = np.unique(roots, return_inverse=True, return_counts=True)
         strength = size.astype(float) if self.by_size else mass[found]
         order = np.lexsort((-mass[found], -strength))
@@ -78,7 +99,8 @@ class LargestCluster:
         signed = np.bincount(member_of, statistic[points], minlength=found.size)
         return Clusters(labels, signed[order], size[order], strength[order])
 
-    def _run(self, scores: np.ndarray, scale: Scale) -> tuple[np.ndarray, ...]:
+    def _find_clusters(self, scores: np.ndarray, scale: Scale) -> tuple[np.ndarray, ...]:
+        """Return the outputs of `_largest_clusters` for scores of shape (resample, point)."""
         return _largest_clusters(
             scores,
             *self.lattice,
@@ -93,10 +115,14 @@ class LargestCluster:
 
 
 @njit(cache=True, nogil=True)
-def _beyond(
+def _list_points_beyond(
     scores: np.ndarray, threshold: float, tail: int, flags: np.ndarray, points: np.ndarray
 ) -> int:
-    """List the points at or beyond the threshold. No branch depends on the data."""
+    """Write the indices of the scores (point,) that reach the threshold to `points`.
+
+    Returns their number. `flags` (point,) is working space. For speed, no branch depends on the
+    data.
+    """
     high = threshold if tail >= 0 else np.inf
     low = -threshold if tail <= 0 else -np.inf
     for point in range(scores.size):
@@ -109,27 +135,31 @@ def _beyond(
 
 
 @njit(cache=True, nogil=True)
-def _prune(
+def _drop_isolated_points(
     scores: np.ndarray,
     points: np.ndarray,
     cells: np.ndarray,
     channels: np.ndarray,
     steps: np.ndarray,
     spans: np.ndarray,
-    least: int,
+    min_neighbours: int,
     grid: np.ndarray,
 ) -> int:
-    """Step 3: drop points with too few like-signed neighbouring channels, until none has."""
+    """Drop points with too few neighbouring channels of the same sign, until none is left to drop.
+
+    This is step 3 of the paper. The remaining indices into `scores` (point,) move to the front of
+    `points`, and their number is returned. `grid` (cell,) is zero before and after.
+    """
     for point in points:
         grid[cells[point]] = 1 if scores[point] > 0 else -1
     n, before = points.size, -1
     while n != before:
         before, n = n, 0
         for point in points[:before]:
-            cell, channel, alike = cells[point], channels[point], 0
+            cell, channel, n_same_sign = cells[point], channels[point], 0
             for link in range(spans[channel, 0], spans[channel, 2]):
-                alike += grid[cell + steps[link]] == grid[cell]
-            if alike >= least:
+                n_same_sign += grid[cell + steps[link]] == grid[cell]
+            if n_same_sign >= min_neighbours:
                 points[n] = point
                 n += 1
             else:
@@ -155,10 +185,10 @@ def _largest_clusters(
     df: float,
     slack: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Union-find over the points beyond the threshold.
+    """Find the clusters in scores (resample, point) by union-find.
 
-    Returns each map's largest strength and, of the last map, those points, their roots, and the
-    strength at each root.
+    Returns each map's largest strength (resample,), and three arrays of one length that describe
+    the last map: its points beyond the threshold, their roots, and the strength at each root.
     """
     n_points = scores.shape[1]
     largest = np.zeros(len(scores))
@@ -166,13 +196,16 @@ def _largest_clusters(
     points = np.empty(n_points + 1, np.uint32)
     parent = np.empty(n_points, np.uint32)
     strength = np.empty(n_points)
-    grid = np.zeros(n_cells, np.int32)  # ±(place in `points` + 1), signed like the score
+    # A cell holds its point's index in `points` plus 1, with the sign of the score.
+    grid = np.zeros(n_cells, np.int32)
     n = 0
     for resample in range(len(scores)):
         row = scores[resample]
-        n = _beyond(row, threshold, tail, flags, points)
+        n = _list_points_beyond(row, threshold, tail, flags, points)
         if min_neighbours:
-            n = _prune(row, points[:n], cells, channels, steps, spans, min_neighbours, grid)
+            n = _drop_isolated_points(
+                row, points[:n], cells, channels, steps, spans, min_neighbours, grid
+            )
         for i in range(n):
             point = points[i]
             cell, channel = cells[point], channels[point]
@@ -197,7 +230,7 @@ def _largest_clusters(
             for i in range(n):
                 strength[i] *= np.sqrt(df / max(1.0 - strength[i] ** 2, 1e-300))
         best = 0.0
-        for i in range(n):  # a parent precedes its children, so one sweep finds every root
+        for i in range(n):  # A parent precedes its children, so one pass finds every root.
             parent[i] = root = parent[parent[i]]
             strength[root] += strength[i] * (root != i)
             best = max(best, strength[root])

@@ -1,4 +1,4 @@
-"""Relabellings for any statistic that is given as a plain function.
+"""Resample any statistic that is given as a plain function.
 
 This suits a new test. The built-in tests have faster designs of their own.
 """
@@ -12,19 +12,21 @@ from erpflow.methods.design import Scale
 from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
 
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Takes values (unit, point) and each unit's group (unit,), and returns the statistic (point,)."""
+"""This function maps values (unit, point) and the units' groups (unit,) to a statistic (point,)."""
 
 
 @dataclass(frozen=True, eq=False)
 class FunctionDesign:
-    """A `Design` that flips the signs of one group's units, or shuffles several groups' labels."""
+    """This `Design` flips the signs of one group's units, or shuffles several groups' labels."""
 
     statistic: Statistic
+    """This function computes the test's statistic."""
     groups: np.ndarray
-    """Each unit's group, from 0."""
+    """This is each unit's group, numbered from 0, of shape (unit,)."""
     critical: Callable[[float], float]
-    """Takes an uncorrected p, and returns the size of the statistic that has it."""
+    """This function takes an uncorrected p, and returns the size of the statistic that has it."""
     exact: bool = True
+    """If True, the null hypothesis makes all relabellings equally likely."""
 
     includes_observed = True
     caveat = ""
@@ -33,23 +35,26 @@ class FunctionDesign:
 
     @property
     def shuffled(self) -> bool:
-        """Whether there are several groups."""
+        """Return whether labels are shuffled, which they are if there are several groups."""
         return bool(self.groups.any())
 
     @property
     def description(self) -> str:
-        """What is done to the observations, for a sentence."""
+        """Return a phrase that says what is done to the observations."""
         return "shuffled labels" if self.shuffled else "flipped signs"
 
     @property
     def n_relabellings(self) -> int:
-        """How many relabellings there are in all."""
+        """Return the number of possible relabellings."""
         sizes = np.bincount(self.groups).tolist()
         return count_shuffles(sizes) if self.shuffled else 2**self.groups.size
 
     @property
     def mirrored(self) -> bool:
-        """Whether each relabelling has an opposite: all signs flipped, or equal groups swapped."""
+        """Return whether each relabelling has an opposite.
+
+        The opposite flips all signs, or swaps two groups of equal size.
+        """
         sizes = np.bincount(self.groups)
         return not self.shuffled or (sizes.size == 2 and sizes[0] == sizes[1])
 

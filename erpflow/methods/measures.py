@@ -1,4 +1,4 @@
-"""Amplitudes, latencies and areas of waveforms, which lie along the last axis."""
+"""Measure amplitudes, latencies and areas of waveforms. Time is the last axis."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -16,26 +16,36 @@ _BATCH = 200
 
 @dataclass(frozen=True, eq=False)
 class Measure:
+    """A measure reduces each waveform to one number."""
+
     kind: Kind
+    """This names what is measured."""
     times: np.ndarray
+    """These are the times of the samples, of shape (time,)."""
     polarity: Polarity = "both"
+    """Peaks and areas are taken on this side of zero."""
     fraction: float = 0.5
+    """The fractional area latency is the time at which this share of the area is reached."""
 
     @property
     def is_linear(self) -> bool:
+        """Return whether the measure of an average equals the average of the measures."""
         return self.kind == "mean_amplitude" or (self.kind, self.polarity) == ("area", "both")
 
     def __call__(self, waves: np.ndarray) -> np.ndarray:
-        """NaN where a sample is missing, or where a flat or empty part has no latency."""
+        """Measure waveforms of shape (..., time), and return an array of shape (...).
+
+        The result is NaN where a sample is missing. A latency is also NaN if a peak is sought in a
+        flat waveform, or if the area is zero.
+        """
         if self.kind == "mean_amplitude":
             return waves.mean(axis=-1)
         if self.is_linear:
             return np.trapezoid(waves, self.times)
-        sizes = {"both": np.abs, "positive": np.positive, "negative": np.negative}[self.polarity](
-            waves
-        )
+        orient = {"both": np.abs, "positive": np.positive, "negative": np.negative}[self.polarity]
+        sizes = orient(waves)
         if self.kind in ("peak_amplitude", "peak_latency"):
-            peak = sizes.argmax(axis=-1)  # of a NaN, if there is one
+            peak = sizes.argmax(axis=-1)  # This finds a NaN, if there is one.
             if self.kind == "peak_latency":
                 return np.where(np.ptp(waves, axis=-1) > 0, self.times[peak], np.nan)
             return np.take_along_axis(waves, peak[..., None], -1)[..., 0]
@@ -43,54 +53,56 @@ class Measure:
         pieces = (sizes[..., 1:] + sizes[..., :-1]) / 2 * np.diff(self.times)
         if self.kind == "area":
             return pieces.sum(axis=-1)
-        passed = pieces.cumsum(axis=-1)
-        excess = passed - self.fraction * passed[..., -1:]
+        cumulative = pieces.cumsum(axis=-1)
+        excess = cumulative - self.fraction * cumulative[..., -1:]
         step = (excess >= 0).argmax(axis=-1)
         beyond, piece = (
             np.take_along_axis(x, step[..., None], -1)[..., 0] for x in (excess, pieces)
         )
-        return self.times[step + 1] - np.diff(self.times)[step] * beyond / np.where(
-            piece > 0, piece, np.nan
-        )
+        piece = np.where(piece > 0, piece, np.nan)
+        return self.times[step + 1] - np.diff(self.times)[step] * beyond / piece
 
 
-def with_error(
+def measure_with_error(
     measure: Measure, sets: list[np.ndarray], weights: list[float], resamples: int, seed: int
 ) -> np.ndarray:
-    """The measure of a contrast of averages, and its standardised measurement error (Luck et al.
-    2021), as (channel, 2). Each set is (trial, channel, time).
+    """Measure a contrast of averages, with its standardised measurement error (Luck et al. 2021).
 
-    The error of a linear measure follows from its single trials; any other's is bootstrapped.
+    Each of `sets` has shape (trial, channel, time) and one weight. The result has shape
+    (channel, 2) and holds the value and the error. The error of a linear measure follows from its
+    single trials; that of any other measure is bootstrapped.
     """
-    found = np.full((sets[0].shape[1], 2), np.nan)
+    result = np.full((sets[0].shape[1], 2), np.nan)
     if not min(map(len, sets)):
-        return found
+        return result
     terms = list(zip(weights, sets, strict=True))
-    found[:, 0] = measure(
+    result[:, 0] = measure(
         np.sum([weight * trials.mean(axis=0) for weight, trials in terms], axis=0)
     )
     if min(map(len, sets)) < 2:
-        return found
+        return result
     if measure.is_linear:
         variances = (
             w**2 * measure(trials).var(axis=0, ddof=1) / len(trials) for w, trials in terms
         )
-        found[:, 1] = np.sqrt(sum(variances))
+        result[:, 1] = np.sqrt(sum(variances))
     elif resamples > 1:
         values = []
         for first in range(0, resamples, _BATCH):
             span = first, min(first + _BATCH, resamples)
             means = (
-                np.tensordot(weight * _shares(len(trials), seed + place, *span), trials, 1)
+                np.tensordot(
+                    weight * _bootstrap_weights(len(trials), seed + place, *span), trials, 1
+                )
                 for place, (weight, trials) in enumerate(terms)
             )
             values.append(measure(sum(means)))  # type: ignore[arg-type]
-        found[:, 1] = np.ma.masked_invalid(np.vstack(values)).std(axis=0, ddof=1).filled(np.nan)
-    return np.where(np.isnan(found[:, :1]), np.nan, found)
+        result[:, 1] = np.ma.masked_invalid(np.vstack(values)).std(axis=0, ddof=1).filled(np.nan)
+    return np.where(np.isnan(result[:, :1]), np.nan, result)
 
 
-def _shares(n: int, seed: int, start: int, stop: int) -> np.ndarray:
-    """(resample, trial): each trial's weight in an average of trials drawn with replacement."""
+def _bootstrap_weights(n: int, seed: int, start: int, stop: int) -> np.ndarray:
+    """Return each trial's weight in each bootstrapped average, of shape (resample, trial)."""
     drawn = (
         bootstraps(n, Draws(stop, False, seed), start, stop) + n * np.arange(stop - start)[:, None]
     )

@@ -1,4 +1,4 @@
-"""Counts, means and sums of squares of groups, from blocks that can be merged in any order."""
+"""Compute counts, means and sums of squares of groups, in blocks that merge in any order."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,20 @@ from numba import njit
 
 
 class Moments(NamedTuple):
-    """Of one group: `squares` is the sum of squared deviations from `mean`."""
+    """This tuple holds the moments of one group of observations."""
 
     n: int
+    """This is the number of observations."""
     mean: np.ndarray
+    """This is their mean, in the shape of one observation."""
     squares: np.ndarray
+    """This is the sum of squared deviations from `mean`, in the same shape."""
 
     def merge(self, other: "Moments") -> "Moments":
-        """Chan's update, which stays accurate under a large offset."""
+        """Return the moments of both sets of observations together.
+
+        This is Chan's update, which stays accurate under a large offset.
+        """
         n = self.n + other.n
         step = other.mean - self.mean
         return Moments(
@@ -25,7 +31,10 @@ class Moments(NamedTuple):
 
 
 def moments(values: np.ndarray, rows: np.ndarray) -> Moments:
-    """The moments of the given rows (at least one) of `values`, over the first axis."""
+    """Return the moments of some rows of `values` (observation, ...), over the first axis.
+
+    `rows` holds at least one index.
+    """
     flat = np.ascontiguousarray(values, dtype=np.float64).reshape(len(values), -1)
     mean, squares = np.zeros((2, flat.shape[1]))
     _accumulate(flat, rows, mean, squares)
@@ -36,7 +45,10 @@ def moments(values: np.ndarray, rows: np.ndarray) -> Moments:
 def _accumulate(
     values: np.ndarray, rows: np.ndarray, mean: np.ndarray, squares: np.ndarray
 ) -> None:
-    """Welford's recurrence: one pass, and exactly zero squares for a constant."""
+    """Fill `mean` and `squares` (point,), which start at zero, from rows of `values` (row, point).
+
+    Welford's recurrence needs one pass, and gives exactly zero squares for a constant.
+    """
     for seen in range(rows.size):
         row, share = values[rows[seen]], 1.0 / (seen + 1)
         for point in range(mean.size):

@@ -1,18 +1,19 @@
-"""Corrections that need only the p-values (Groppe, Urbach & Kutas 2011, eqs. 3-7).
+"""Apply the corrections that need only the p-values (Groppe, Urbach & Kutas 2011, eqs. 3-7).
 
-Each takes the family as a one-dimensional array without NaN and returns adjusted p-values.
+Each function takes the family's p-values, of shape (point,) and without NaN, and returns adjusted
+p-values of the same shape.
 """
 
 import numpy as np
 
 
 def bonferroni(p: np.ndarray) -> np.ndarray:
-    """Family-wise control under any dependence."""
+    """Return Bonferroni's p-values, which control the family-wise error under any dependence."""
     return np.minimum(p * p.size, 1.0)
 
 
 def holm(p: np.ndarray) -> np.ndarray:
-    """Holm's step-down, never weaker than Bonferroni."""
+    """Return the p-values of Holm's step-down, which are never larger than Bonferroni's."""
     order = np.argsort(p)
     adjusted = np.empty_like(p)
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(p.size, 0, -1))
@@ -20,7 +21,7 @@ def holm(p: np.ndarray) -> np.ndarray:
 
 
 def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
-    """Eq. 3: the smallest false discovery rate at which each test is rejected."""
+    """Return the smallest false discovery rate at which each test is rejected (eq. 3)."""
     order = np.argsort(p)[::-1]
     adjusted = np.empty_like(p)
     adjusted[order] = np.minimum.accumulate(p[order] * p.size / np.arange(p.size, 0, -1))
@@ -28,12 +29,18 @@ def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
 
 
 def benjamini_yekutieli(p: np.ndarray) -> np.ndarray:
-    """Eq. 5, with the harmonic sum taken over the whole family."""
+    """Return p-values that control the false discovery rate under any dependence (eq. 5).
+
+    The harmonic sum is taken over the whole family.
+    """
     return np.minimum(benjamini_hochberg(p) * (1 / np.arange(1, p.size + 1)).sum(), 1.0)
 
 
 def benjamini_krieger_yekutieli(p: np.ndarray, alpha: float) -> np.ndarray:
-    """Eqs. 6-7. The first stage depends on `alpha`, so the values hold for that level only."""
+    """Return p-values that control the false discovery rate in two stages (eqs. 6-7).
+
+    The first stage depends on `alpha`, so the values hold for that level only.
+    """
     first_stage = benjamini_hochberg(p) * (1 + alpha)
     share_null = np.mean(first_stage > alpha)
     return np.minimum(first_stage * (share_null or 1.0), 1.0)

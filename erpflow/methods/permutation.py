@@ -1,4 +1,4 @@
-"""One pass over the resamples that feeds every correction, and p-values from its outcome."""
+"""Compute the null distributions of all corrections in one pass, and p-values from them."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -10,7 +10,10 @@ from erpflow.methods.t_designs import SignedSum
 from erpflow.methods.tmax import MOST_TABULATED, RankedExtreme, update_top_signed_sums
 
 Summary = Callable[[np.ndarray, Scale], np.ndarray]
-"""Reduces maps of scores, (resample, point), to a number or an array each, on the statistic's scale."""
+"""A summary reduces scores (resample, point) to one number or one array per resample.
+
+Its result is on the scale of the statistic.
+"""
 
 
 def summarise_resamples(
@@ -22,10 +25,10 @@ def summarise_resamples(
     span: tuple[int, int],
     batch: int,
 ) -> list[np.ndarray]:
-    """Each summary of the resamples in `span`, which lie along its first axis.
+    """Return one array per summary, with the resamples in `span` along its first axis.
 
-    `blocks` are the prepared observations, split by points. They are read once for each `batch`
-    of resamples, and only one batch of maps is held at a time.
+    `blocks` are the prepared observations, split along their last axis into `n_points` points in
+    all. They are read once per `batch` of resamples, and only one batch of maps is held at a time.
     """
     start, stop = span
     extremes = [summary for summary in summaries if isinstance(summary, RankedExtreme)]
@@ -38,10 +41,10 @@ def summarise_resamples(
 
     scale = design.scale
     nulls: list[list[np.ndarray]] = [[] for _ in summaries]
-    room = np.empty((min(batch, stop - start), n_points), design.dtype)
+    buffer = np.empty((min(batch, stop - start), n_points), design.dtype)
     for first in range(start, stop, batch):
         relabellings = design.relabel(draws, first, min(first + batch, stop))
-        maps, filled = room[: len(relabellings)], 0
+        maps, filled = buffer[: len(relabellings)], 0
         for block in blocks:
             design.score(relabellings, block, maps[:, filled : filled + block.shape[-1]])
             filled += block.shape[-1]
@@ -51,6 +54,7 @@ def summarise_resamples(
 
 
 def _can_tabulate(design: Design) -> bool:
+    """Return whether the design suits the tables of `update_top_signed_sums`."""
     return (
         isinstance(design, SignedSum)
         and design.dtype is np.float32
@@ -59,16 +63,26 @@ def _can_tabulate(design: Design) -> bool:
 
 
 def share_at_least(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The permutation p: the share of the null distribution at or beyond each value."""
+    """Return the permutation p of each observed value, in the shape of `observed`.
+
+    It is the share of the null distribution (resample,) that is at or beyond the value.
+    """
     return (null.size - np.searchsorted(np.sort(null), observed, side="left")) / null.size
 
 
 def critical_value(null: np.ndarray, alpha: float) -> float:
-    """The value that must be strictly exceeded for `share_at_least` to be at most `alpha`."""
+    """Return the value that must be strictly exceeded for a permutation p of at most `alpha`.
+
+    `null` has shape (resample,).
+    """
     allowed = np.count_nonzero(np.arange(1, null.size + 1) / null.size <= alpha)
     return float(np.sort(null)[::-1][allowed])
 
 
 def smallest_p(design: Design, draws: Draws, two_sided: bool) -> float:
-    """The observed labelling always counts, and so does its mirror image if that is drawn."""
+    """Return the smallest p-value that these resamples can give.
+
+    The observed labelling always counts. In a two-sided test that uses all relabellings, so does
+    its opposite, if it has one.
+    """
     return (2 if draws.enumerated and two_sided and design.mirrored else 1) / draws.size

@@ -1,8 +1,9 @@
-"""Relabellings of the observations: every one in turn, or a seeded sample of them.
+"""Make relabellings of the observations: either all of them, or a seeded random sample.
 
-Resample 0 is always the observed labelling. A sampled resample is a pure function of the seed and
-its number, so it does not matter which worker draws it, or in what batch. The generator
-(SplitMix64) is spelled out here so that no library upgrade can change a published p-value.
+Resample 0 is the observed labelling, except in a bootstrap. A random resample depends only on the
+seed and its own number, so it does not matter which worker draws it, or in what batch. The
+generator (SplitMix64) is written out here so that no library upgrade can change a published
+p-value. Functions with `start` and `stop` return the resamples in that range, without `stop`.
 """
 
 import math
@@ -17,31 +18,34 @@ _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 @dataclass(frozen=True)
 class Draws:
-    """Which relabellings make up a null distribution; `size` counts the observed one."""
+    """This class says which relabellings make up a null distribution."""
 
     size: int
+    """This is the number of relabellings, including the observed one."""
     enumerated: bool
+    """If True, every possible relabelling is used once. Otherwise they are drawn at random."""
     seed: int
+    """This is the seed of the random relabellings."""
 
     @classmethod
     def choose(cls, n_relabellings: int, resamples: int, seed: int) -> "Draws":
-        """All relabellings if there are no more than `resamples`; otherwise a sample."""
+        """Return all relabellings if there are at most `resamples`, and a random sample if not."""
         if n_relabellings <= resamples:
             return cls(n_relabellings, True, seed)
         return cls(resamples + 1, False, seed)
 
 
 def count_shuffles(sizes: Sequence[int]) -> int:
-    """The number of ways to deal observations into groups of these sizes."""
-    ways, dealt = 1, 0
+    """Return the number of ways to assign observations to groups of these sizes."""
+    ways, n_assigned = 1, 0
     for size in sizes:
-        dealt += int(size)
-        ways *= math.comb(dealt, int(size))
+        n_assigned += int(size)
+        ways *= math.comb(n_assigned, int(size))
     return ways
 
 
 def sign_flips(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
-    """Signs, ±1, as (resample, observation)."""
+    """Return signs (±1) for `n` observations, of shape (resample, observation)."""
     if draws.enumerated:
         bits = (np.arange(start, stop)[:, None] >> np.arange(n)) & 1
         return (1 - 2 * bits).astype(np.int8)
@@ -49,31 +53,32 @@ def sign_flips(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
 
 
 def shuffles(groups: np.ndarray, draws: Draws, start: int, stop: int) -> np.ndarray:
-    """Group numbers dealt out anew, as (resample, observation)."""
+    """Return shuffled copies of `groups` (observation,), of shape (resample, observation)."""
     groups = np.array(groups, dtype=np.int32)
     if not draws.enumerated:
         return _sample_shuffles(groups, np.uint64(draws.seed), start, stop)
-    dealt = np.empty((stop - start, groups.size), np.int32)
+    assigned = np.empty((stop - start, groups.size), np.int32)
     by_group = np.argsort(groups, kind="stable")
-    dealt[:, by_group] = _list_shuffles(np.bincount(groups), draws.size, start, stop)
-    return dealt
+    assigned[:, by_group] = _list_shuffles(np.bincount(groups), draws.size, start, stop)
+    return assigned
 
 
 def bootstraps(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
-    """Observations drawn with replacement, as (resample, place)."""
+    """Return indices of `n` observations drawn with replacement, of shape (resample, n)."""
     return _sample_with_replacement(n, np.uint64(draws.seed), start, stop)
 
 
 def distinct_picks(n: int, size: int, count: int, seed: int) -> np.ndarray:
-    """`count` sets of `size` different numbers below n, as (set, place)."""
+    """Return `count` random sets of `size` different indices below `n`, of shape (count, size)."""
     return _sample_distinct(n, size, count, np.uint64(seed))
 
 
 @njit(cache=True, nogil=True)
 def _sample_distinct(n: int, size: int, count: int, seed: np.uint64) -> np.ndarray:
+    """Draw indices below `n` without replacement, and return them with shape (count, size)."""
     drawn = np.empty((count, size), np.int64)
     for number in range(count):
-        state = _stream(seed, number)
+        state = _initial_state(seed, number)
         for i in range(size):  # Floyd's algorithm
             state += _STEP
             pick = np.int64(_mix(state) % np.uint64(n - size + i + 1))
@@ -83,9 +88,10 @@ def _sample_distinct(n: int, size: int, count: int, seed: np.uint64) -> np.ndarr
 
 @njit(cache=True, nogil=True)
 def _sample_with_replacement(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
+    """Draw indices below `n` with replacement, and return them with shape (resample, n)."""
     drawn = np.empty((stop - start, n), np.int64)
     for resample in range(start, stop):
-        state = _stream(seed, resample)
+        state = _initial_state(seed, resample)
         for i in range(n):
             state += _STEP
             drawn[resample - start, i] = np.int64(_mix(state) % np.uint64(n))
@@ -94,21 +100,24 @@ def _sample_with_replacement(n: int, seed: np.uint64, start: int, stop: int) -> 
 
 @njit(cache=True, nogil=True)
 def _mix(state: np.uint64) -> np.uint64:
+    """Return the 64 random bits that SplitMix64 makes of one state."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
 @njit(cache=True, nogil=True)
-def _stream(seed: np.uint64, resample: int) -> np.uint64:
+def _initial_state(seed: np.uint64, resample: int) -> np.uint64:
+    """Return the state from which the generator starts for one resample."""
     return _mix(_mix(seed + _STEP) + np.uint64(resample) * _STEP)
 
 
 @njit(cache=True, nogil=True)
 def _sample_signs(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
+    """Return random signs of shape (resample, n). Those of resample 0 are all +1."""
     signs = np.ones((stop - start, n), np.int8)
     for resample in range(max(start, 1), stop):
-        state = _stream(seed, resample)
+        state = _initial_state(seed, resample)
         for i in range(n):
             state += _STEP
             signs[resample - start, i] = 1 - 2 * np.int8(_mix(state) >> np.uint64(63))
@@ -117,35 +126,39 @@ def _sample_signs(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _sample_shuffles(groups: np.ndarray, seed: np.uint64, start: int, stop: int) -> np.ndarray:
-    dealt = np.empty((stop - start, groups.size), np.int32)
+    """Return random orders of `groups` (resample, observation). Resample 0 is as given."""
+    assigned = np.empty((stop - start, groups.size), np.int32)
     for resample in range(start, stop):
-        row = dealt[resample - start]
+        row = assigned[resample - start]
         for i in range(groups.size):
             row[i] = groups[i]
         if resample == 0:
             continue
-        state = _stream(seed, resample)
+        state = _initial_state(seed, resample)
         for i in range(groups.size - 1, 0, -1):  # Fisher-Yates
             state += _STEP
             j = np.int64(_mix(state) % np.uint64(i + 1))
             row[i], row[j] = row[j], row[i]
-    return dealt
+    return assigned
 
 
 @njit(cache=True, nogil=True)
 def _list_shuffles(sizes: np.ndarray, total: int, start: int, stop: int) -> np.ndarray:
-    """The arrangements of a multiset in dictionary order, each found from its rank."""
+    """Return assignments to groups of these sizes (group,), of shape (resample, observation).
+
+    All `total` assignments are numbered in dictionary order, and each is computed from its number.
+    """
     n = sizes.sum()
-    dealt = np.empty((stop - start, n), np.int32)
+    assigned = np.empty((stop - start, n), np.int32)
     for resample in range(start, stop):
-        left, rank, ways = sizes.copy(), resample, total
+        remaining, rank, ways = sizes.copy(), resample, total
         for i in range(n):
-            for group in range(left.size):
-                starting_so = ways * left[group] // (n - i)
-                if rank < starting_so:
-                    dealt[resample - start, i] = group
-                    left[group] -= 1
-                    ways = starting_so
+            for group in range(remaining.size):
+                ways_with_group = ways * remaining[group] // (n - i)
+                if rank < ways_with_group:
+                    assigned[resample - start, i] = group
+                    remaining[group] -= 1
+                    ways = ways_with_group
                     break
-                rank -= starting_so
-    return dealt
+                rank -= ways_with_group
+    return assigned

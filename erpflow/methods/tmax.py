@@ -1,4 +1,4 @@
-"""The most extreme scores of each resample: the null distributions of tmax and GFWER."""
+"""Find the most extreme scores of each resample, for the null distributions of tmax and GFWER."""
 
 from dataclasses import dataclass
 
@@ -7,21 +7,24 @@ from numba import njit
 
 from erpflow.methods.design import Scale
 
-_BITS = 6  # observations that share a table of signed sums
-_WIDTH = 256  # points in a table, so that the tables stay in the second-level cache
-_STRIDE = 512  # points that are screened together for a new extreme
+_BITS = 6  # This many observations share a table of signed sums.
+_WIDTH = 256  # A table has this many points, so that the tables stay in the second-level cache.
+_STRIDE = 512  # This many points are screened together for a new extreme.
 MOST_TABULATED = 90
 """With more observations than this, a matrix product is faster than tables."""
 
 
 @dataclass(frozen=True)
 class RankedExtreme:
-    """Each map's `rank`-th most extreme statistic: 1 for tmax, u + 1 for GFWER."""
+    """This `Summary` finds each map's `rank`-th most extreme statistic."""
 
     rank: int
+    """The rank is 1 for tmax, and u + 1 for GFWER."""
     tail: int
+    """The tail is 0 for both sides, 1 for greater and -1 for less."""
 
     def __call__(self, scores: np.ndarray, scale: Scale) -> np.ndarray:
+        """Reduce scores (resample, point) to the extremity of that statistic (resample,)."""
         top = np.full((len(scores), self.rank), -np.inf)
         _top_of_maps(scores, self.tail, top)
         return scale.statistic(top[:, -1])
@@ -30,10 +33,11 @@ class RankedExtreme:
 def update_top_signed_sums(
     signs: np.ndarray, values: np.ndarray, tail: int, top: np.ndarray
 ) -> None:
-    """Merge the extremes of `signs @ values` into `top`, (resample, rank), falling along rank.
+    """Merge the extremes of `signs @ values` into `top` (resample, rank), the largest first.
 
-    `values` are whole numbers. The product is never formed: all signed sums of each few
-    observations are tabulated once, and a resample adds up one row of each table.
+    `signs` has shape (resample, observation), and `values` (observation, point) holds whole
+    numbers. The product is never formed. Instead, all signed sums of each small set of observations
+    are put in a table once, and a resample adds up one row of each table.
     """
     n_tables = -(-signs.shape[1] // _BITS)
     flipped = np.zeros((len(signs), n_tables * _BITS), bool)
@@ -44,7 +48,8 @@ def update_top_signed_sums(
 
 
 @njit(cache=True, nogil=True)
-def _insert(top: np.ndarray, scores: np.ndarray, tail: int) -> None:
+def _insert_extremes(top: np.ndarray, scores: np.ndarray, tail: int) -> None:
+    """Merge the extremities of `scores` (point,) into `top` (rank,), the largest first."""
     last = top.size - 1
     for score in scores:
         value = abs(score) if tail == 0 else tail * score
@@ -58,18 +63,24 @@ def _insert(top: np.ndarray, scores: np.ndarray, tail: int) -> None:
 
 @njit(cache=True, nogil=True)
 def _top_of_maps(scores: np.ndarray, tail: int, top: np.ndarray) -> None:
+    """Merge the extremities of `scores` (resample, point) into `top` (resample, rank)."""
     for resample in range(len(scores)):
         for start in range(0, scores.shape[1], _STRIDE):
-            part, bar = scores[resample, start : start + _STRIDE], top[resample, -1]
-            beyond = 0
-            for point in range(part.size):  # counting vectorises, where a running maximum does not
-                beyond += abs(part[point]) > bar
-            if beyond:
-                _insert(top[resample], part, tail)
+            part, lowest_kept = scores[resample, start : start + _STRIDE], top[resample, -1]
+            n_beyond = 0
+            # The compiler can vectorise a count, but not a running maximum.
+            for point in range(part.size):
+                n_beyond += abs(part[point]) > lowest_kept
+            if n_beyond:
+                _insert_extremes(top[resample], part, tail)
 
 
 @njit(cache=True, nogil=True)
 def _tabulate(values: np.ndarray, start: int, tables: np.ndarray) -> None:
+    """Fill `tables` (row, point) with all signed sums of each set of `_BITS` observations.
+
+    `values` has shape (observation, point). Up to `_WIDTH` points are used, from `start` on.
+    """
     width = min(_WIDTH, values.shape[1] - start)
     for table in range(len(tables) >> _BITS):
         first, members = table << _BITS, min(_BITS, len(values) - table * _BITS)
@@ -87,8 +98,12 @@ def _tabulate(values: np.ndarray, start: int, tables: np.ndarray) -> None:
 
 @njit(cache=True, nogil=True)
 def _top_from_tables(rows: np.ndarray, values: np.ndarray, tail: int, top: np.ndarray) -> None:
+    """Merge the extreme signed sums of `values` (observation, point) into `top` (resample, rank).
+
+    `rows` (resample, table) says which row of each table a resample adds up.
+    """
     n_tables = rows.shape[1]
-    zero = np.uint32(n_tables << _BITS)  # a row of zeros stands in for tables that are not there
+    zero = np.uint32(n_tables << _BITS)  # This row of zeros stands in for missing tables.
     tables = np.zeros((zero + 1, _WIDTH), np.int32)
     sums = np.zeros(_WIDTH, np.int32)
     for start in range(0, values.shape[1], _WIDTH):
@@ -116,4 +131,4 @@ def _top_from_tables(rows: np.ndarray, values: np.ndarray, tail: int, top: np.nd
                 if top.shape[1] == 1:
                     top[resample, 0] = best
                 else:
-                    _insert(top[resample], sums[:width], tail)
+                    _insert_extremes(top[resample], sums[:width], tail)

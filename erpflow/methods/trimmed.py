@@ -1,7 +1,8 @@
-"""Tests of trimmed means (Tukey & McLaughlin 1963; Yuen 1974), as LIMO has them.
+"""Test trimmed means (Tukey & McLaughlin 1963; Yuen 1974), as LIMO does.
 
-Values are (value, point). A paired unit has its two values together. The kernel takes each sample
-as a list of places in a pool of values, which serves the observed labels and any relabelling.
+Values have shape (value, point). The two values of a paired unit are in adjacent rows. The kernel
+takes each sample as a list of indices into a pool of values, so the same code serves the observed
+labels and any relabelling.
 """
 
 from dataclasses import dataclass
@@ -20,11 +21,14 @@ _ONE_SAMPLE, _PAIRED = 0, 1
 
 @dataclass(frozen=True, eq=False)
 class TrimmedDesign:
-    """`groups` has an entry for each unit: 0 for the first sample, 1 for an independent second."""
+    """This `Design` tests one trimmed mean, or the difference of two. Its score is t itself."""
 
     kind: Literal["one-sample", "paired", "independent"]
+    """This says whether there is one sample, two paired samples or two independent ones."""
     groups: np.ndarray
+    """This array (unit,) is 1 for the units of an independent second sample, and otherwise 0."""
     trim: float
+    """This share is cut from each end of a sample."""
 
     dtype = np.float64
     scale = Scale(slack=1e-9)
@@ -32,55 +36,72 @@ class TrimmedDesign:
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """Return the number of units per group, of shape (group,)."""
         return np.bincount(self.groups)
 
     @property
     def _shuffled(self) -> bool:
+        """Return whether labels are shuffled between independent groups."""
         return self.kind == "independent"
 
     @property
     def exact(self) -> bool:
+        """Return whether the null hypothesis makes all relabellings equally likely."""
         return not self._shuffled
 
     @property
     def description(self) -> str:
+        """Return a phrase that says what is done to the observations."""
         return "flipped signs" if self.kind == "one-sample" else "shuffled labels"
 
     @property
     def caveat(self) -> str:
+        """Return a warning if the groups differ in size by over 20%, or else an empty string."""
         unequal = self.sizes.max() > 1.2 * self.sizes.min()
+        if not unequal:
+            return ""
         return (
-            "Shuffling unequal groups errs more often than alpha if their variances differ."
-            * bool(unequal)
+            "Shuffling unequal groups gives false positives more often than alpha if their "
+            "variances differ."
         )
 
     @property
     def n_relabellings(self) -> int:
+        """Return the number of possible relabellings."""
         return count_shuffles(self.sizes.tolist()) if self._shuffled else 2**self.groups.size
 
     @property
     def mirrored(self) -> bool:
+        """Return whether each relabelling has an opposite, as it has unless group sizes differ."""
         return len(set(self.sizes)) == 1
 
     @cached_property
-    def _cuts(self) -> np.ndarray:
+    def _n_trimmed(self) -> np.ndarray:
+        """Return how many values are cut from each end of each group, of shape (group,)."""
         return np.floor(self.trim * self.sizes + 1e-9).astype(np.int64)
 
     def threshold(self, p: float, tail: int) -> float:
-        return float(critical_t(p, (self.sizes - 2 * self._cuts - 1).sum(), tail))
+        """Return the extremity of t that has this uncorrected p-value."""
+        return float(critical_t(p, (self.sizes - 2 * self._n_trimmed - 1).sum(), tail))
 
     def observe(self, values: np.ndarray) -> Contrast:
+        """Return the contrast of values (value, point) with the observed labels.
+
+        The estimate, its standard error and its degrees of freedom each have shape (point,).
+        """
         places = self.relabel(Draws(1, False, 0), 0, 1)
-        estimate, first, second = self._run(places, self.prepare(values))[:, 0]
-        left = self.sizes - 2 * self._cuts - 1.0
+        estimate, first, second = self._estimate(places, self.prepare(values))[:, 0]
+        group_df = self.sizes - 2 * self._n_trimmed - 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
-            df = (first + second) ** 2 / (first**2 / left[0] + second**2 / left[-1])
+            df = (first + second) ** 2 / (first**2 / group_df[0] + second**2 / group_df[-1])
         return Contrast(
-            estimate, np.sqrt(first + second), df if self._shuffled else np.full_like(df, left[0])
+            estimate,
+            np.sqrt(first + second),
+            df if self._shuffled else np.full_like(df, group_df[0]),
         )
 
     def relabel(self, draws: Draws, start: int, stop: int) -> np.ndarray:
-        """(resample, place): the first sample's places in the pool, then the others."""
+        """Return indices into the pool, of shape (resample, value), the first sample's first."""
         if self._shuffled:
             return np.argsort(shuffles(self.groups, draws, start, stop), axis=1, kind="stable")
         swapped = sign_flips(self.groups.size, draws, start, stop) < 0
@@ -88,27 +109,32 @@ class TrimmedDesign:
         return np.hstack([pairs + swapped, pairs + ~swapped])
 
     def prepare(self, values: np.ndarray) -> np.ndarray:
-        """The pool and its order. One sample is paired with its own negative."""
+        """Return the centred pool of values and its sort order, of shape (2, value, point).
+
+        A single sample is paired with its own negative.
+        """
         if self.kind == "one-sample":
             values = np.stack([values, -values], axis=1).reshape(2 * len(values), -1)
         return np.stack([values - values.mean(axis=0), np.argsort(values, axis=0)])
 
     def score(self, relabellings: np.ndarray, prepared: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out`, of shape (resample, point), with the t of each relabelling."""
         for first in range(0, out.shape[1], 1024):
-            estimate, one, other = self._run(relabellings, prepared[..., first : first + 1024])
+            estimate, one, other = self._estimate(relabellings, prepared[..., first : first + 1024])
             out[:, first : first + 1024] = estimate / np.sqrt(np.maximum(one + other, 1e-300))
 
-    def _run(self, places: np.ndarray, prepared: np.ndarray) -> np.ndarray:
+    def _estimate(self, places: np.ndarray, prepared: np.ndarray) -> np.ndarray:
+        """Return the estimate and the two parts of its variance, of shape (3, resample, point)."""
         pool, order = np.ascontiguousarray(prepared[0].T), prepared[1].T.astype(np.int64, order="C")
         kind = ("one-sample", "paired", "independent").index(self.kind)
-        cuts = int(self._cuts[0]), int(self._cuts[-1])
-        return _trimmed(
+        cuts = int(self._n_trimmed[0]), int(self._n_trimmed[-1])
+        return _trimmed_contrasts(
             pool, order, np.ascontiguousarray(places), int(self.sizes[0]), *cuts, self.trim, kind
         )
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _trimmed(
+def _trimmed_contrasts(
     pool: np.ndarray,
     order: np.ndarray,
     places: np.ndarray,
@@ -118,7 +144,11 @@ def _trimmed(
     trim: float,
     kind: int,
 ) -> np.ndarray:
-    """(estimate and two parts of its variance, resample, point)."""
+    """Return the estimate and the two parts of its variance, of shape (3, resample, point).
+
+    `pool` and its sort `order` have shape (point, value). `places` (resample, value) indexes the
+    pool, and its first `n` columns are the first sample.
+    """
     size = pool.shape[1]
     out = np.zeros((3, len(places), len(pool)))
     clipped, ranked = np.empty(size), np.empty(size + 1)
@@ -128,11 +158,11 @@ def _trimmed(
             side[places[resample, i]] = i >= n
         for point in range(len(pool)):
             values = pool[point]
-            ahead, behind = 0, n  # deal the sorted pool into the two sorted samples
+            next_first, next_second = 0, n  # Split the sorted pool into the two sorted samples.
             for place in order[point]:
                 second = side[place]
-                ranked[behind if second else ahead] = values[place]
-                ahead, behind = ahead + 1 - second, behind + second
+                ranked[next_second if second else next_first] = values[place]
+                next_first, next_second = next_first + 1 - second, next_second + second
             for sample in range(1 if kind == _ONE_SAMPLE else 2):
                 start, stop, g = (n, size, other_cut) if sample else (0, n, cut)
                 low, high, total = ranked[start + g], ranked[stop - 1 - g], 0.0
