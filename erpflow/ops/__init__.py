@@ -1,7 +1,7 @@
-"""Operators: labelled data in, labelled data out.
+"""This package holds the operators, which take labelled data and return labelled data.
 
-Each is `erpflow.ops.<name>(data, **options)`, with the options and spellings of a recipe. They are
-found by name when they are first used; `__init__.pyi` has their signatures for editors.
+Call one as `erpflow.ops.<name>(data, **options)`, with the same options as in a recipe. Operators
+are found by name when they are first used; `__init__.pyi` has their signatures for editors.
 """
 
 import importlib.util

@@ -1,4 +1,4 @@
-"""State that an operator hands to the next one with its result, and that is never stored."""
+"""Let an operator pass state to the next one with its result. The state is never stored."""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""A result may hold several families of tests: one an effect, or one a subject."""
+"""Split and join results that hold several families of tests, one per effect or one per subject."""
 
 from collections.abc import Sequence
 
@@ -7,38 +7,42 @@ import xarray as xr
 
 _DIMENSIONS = ("effect", "subject")
 PER_FAMILY = ("n_resamples", "enumerated", "exact", "smallest_p", "scheme_text")
-"""Attributes of a single family's correction, which are variables where there are several."""
+"""These are attributes of a corrected result with one family, and variables if it has several."""
 
 
 def family_dimension(result: xr.Dataset) -> str | None:
+    """Return the dimension along which a result's families lie, or None if it has one family."""
     return next((name for name in _DIMENSIONS if name in result.dims), None)
 
 
 def split(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
-    """Each family with its label, as a result of one family."""
+    """Return each family's label and its own result. A result of one family has the label ""."""
     if (dimension := family_dimension(result)) is None:
         return [("", result)]
     families = []
     for place, label in enumerate(result[dimension].values):
-        one = result.isel({dimension: place}, drop=True)
-        if "cluster" in one.dims:
-            one = one.isel(cluster=one[f"cluster_{dimension}"].values == label)
-        for name, along in (
+        family = result.isel({dimension: place}, drop=True)
+        if "cluster" in family.dims:
+            family = family.isel(cluster=family[f"cluster_{dimension}"].values == label)
+        for name, subject_coordinate in (
             ("cell", "cell_subject"),
             ("trial", "trial_subject"),
             ("fit", "fit_subject"),
         ):
-            if dimension == "subject" and name in one.dims:
-                one = one.isel({name: one[along].values == label})
-        attrs = {name: one[name].values.item() for name in PER_FAMILY if name in one}
-        if "resample" in one.dims:
-            one = one.isel(resample=slice(attrs["n_resamples"]))
-        families.append((str(label), one.drop_vars(attrs).assign_attrs(attrs)))
+            if dimension == "subject" and name in family.dims:
+                family = family.isel({name: family[subject_coordinate].values == label})
+        attrs = {name: family[name].values.item() for name in PER_FAMILY if name in family}
+        if "resample" in family.dims:
+            family = family.isel(resample=slice(attrs["n_resamples"]))
+        families.append((str(label), family.drop_vars(attrs).assign_attrs(attrs)))
     return families
 
 
 def stacked(dimension: str, variables: Sequence[xr.Variable]) -> xr.Variable:
-    """One variable of each family, along a new first dimension; shorter nulls are padded."""
+    """Stack one variable per family along a new first dimension, and return the result.
+
+    Shorter null distributions are padded with NaN.
+    """
     if "resample" in variables[0].dims:
         most = max(variable.sizes["resample"] for variable in variables)
         variables = [

@@ -1,4 +1,4 @@
-"""Phrases that several operators put into their history and warnings."""
+"""Build the phrases that several operators put into their history and warnings."""
 
 import json
 from collections.abc import Iterable
@@ -13,24 +13,30 @@ from erpflow.core.quantities import milliseconds
 from erpflow.methods.relabel import Draws
 
 ALL_SUBJECTS = "all subjects"
-"""The owner of a model that is fitted to everyone together."""
+"""This stands in for the subject's name in a model that is fitted to all subjects together."""
 
 SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
 
 def channels_text(data: xr.Dataset) -> str:
+    """Return the number of channels in words, with their names if they are part of a montage."""
     return chosen_text(data[CHANNEL].values, json.loads(data.attrs.get("montage", "{}")))
 
 
 def chosen_text(channels: Iterable[str], among: Iterable[str]) -> str:
-    """Their number and, if they were chosen, the shorter of the lists of those in and those out."""
+    """Return the number of `channels` in words, and say which they are if `among` has others.
+
+    The text lists either the chosen channels or the others, whichever are fewer.
+    """
     names = [str(name) for name in channels]
     others = [name for name in among if name not in names]
     which = listing(names, 300) if len(names) <= len(others) else f"all but {listing(others, 300)}"
-    return counted(len(names), "channel") + f" ({which})" * bool(others)
+    count = counted(len(names), "channel")
+    return f"{count} ({which})" if others else count
 
 
 def extent_text(result: xr.Dataset) -> str:
+    """Return a phrase that says which channels and samples a test covers."""
     times = result[TIME].values
     if is_measure(result):
         return f"in that measure at {channels_text(result)}"
@@ -41,24 +47,24 @@ def extent_text(result: xr.Dataset) -> str:
 
 
 def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:
+    """Return a warning that the channels in the mask `bad` were not tested, or an empty list."""
     names = listing(data[CHANNEL].values[bad])
-    return [
-        f"{names}: marked bad in some recording, so not tested. `interpolate` mends them."
-    ] * bool(bad.any())
+    text = f"{names}: marked bad in some recording, so not tested. `interpolate` repairs them."
+    return [text] if bad.any() else []
 
 
 def left_out_warnings(names: np.ndarray, of: str) -> list[str]:
-    """On the channels, if any, that are dropped for being marked bad."""
+    """Return a warning that these bad channels were left out of `of`, or an empty list."""
     return [f"Left out of {of}, being marked bad: {listing(names)}."] if names.size else []
 
 
 def units_text(sampling_unit: str) -> str:
-    """What a test generalises over."""
+    """Return what a test generalises over, in words: subjects, or one subject's trials."""
     return "subjects" if sampling_unit == "subject" else "one subject's trials"
 
 
 def draws_text(draws: Draws) -> str:
-    """How many relabellings, to stand before that word."""
+    """Return the words that stand before "relabellings" in a sentence, such as "all 4,096"."""
     if draws.enumerated:
         return f"all {draws.size:,}"
     return f"{draws.size - 1:,} random (seed {draws.seed})"

@@ -1,4 +1,4 @@
-"""The `neighbours` option: which channels count as adjacent."""
+"""Read the `neighbours` option, which says which channels count as adjacent."""
 
 import json
 from typing import Annotated, Any, TypeVar, cast
@@ -19,7 +19,7 @@ Rule = str | Quantity | dict[str, list[str]]
 _Data = TypeVar("_Data", bound=Data)
 
 
-def _rule(given: Any) -> Rule:
+def _parse_rule(given: Any) -> Rule:
     if isinstance(given, dict):
         return {str(name): [str(n) for n in as_list(near)] for name, near in given.items()}
     if isinstance(given, str) and given in ("triangulation", "none"):
@@ -30,21 +30,26 @@ def _rule(given: Any) -> Rule:
         error.remedy += " Or give `triangulation`, `none`, or each channel's neighbours."
         raise
     if not 0 < distance.value < 0.5:
-        raise ErpflowError(f"{given} is no distance on a head.", "Write it like '5.4 cm'.")
+        raise ErpflowError(
+            f"{given} is not a plausible distance on a head.", "Write it like '5.4 cm'."
+        )
     return distance
 
 
 Neighbours = Annotated[
     Any,
-    PlainValidator(_rule),
+    PlainValidator(_parse_rule),
     PlainSerializer(lambda rule: str(rule) if isinstance(rule, Quantity) else rule),
     WithJsonSchema({"kind": "rule, distance or mapping", "type": ["string", "object"]}),
     Accepts("str | Mapping[Any, Any]"),
 ]
 
 
-def remembering_montage(data: _Data) -> _Data:
-    """Note where all channels lie, before some are dropped."""
+def remember_montage(data: _Data) -> _Data:
+    """Return the data with all channels' types and positions in its attribute `montage`.
+
+    Call this before channels are dropped. An attribute that is already there is kept.
+    """
     if "montage" in data.attrs:
         return data
     channels = first_channels(data)
@@ -54,17 +59,22 @@ def remembering_montage(data: _Data) -> _Data:
 
 
 def describe_neighbours(rule: Rule, linked: np.ndarray) -> str:
+    """Return a sentence for the history that says how the neighbours in `linked` were chosen."""
     if rule == "none" or len(linked) == 1:
         return "Clusters were formed over time alone."
     if isinstance(rule, Quantity):
         how = f"Channels within {100 * rule.value:g} cm were neighbours"
     else:
         how = f"Neighbours were {'found by triangulation' if isinstance(rule, str) else 'listed'}"
-    return f"{how} ({linked.sum(axis=1).mean():.3g} a channel on average)."
+    return f"{how} ({linked.sum(axis=1).mean():.3g} per channel on average)."
 
 
 def neighbour_matrix(data: xr.Dataset, rule: Rule) -> np.ndarray:
-    """(channel, channel), aligned with the data by name. Different types are never neighbours."""
+    """Return which channels are neighbours, as a boolean matrix of shape (channel, channel).
+
+    Neighbours are found on the full montage, and matched to the data's channels by name. Channels
+    of different types are never neighbours, unless the rule lists them as such.
+    """
     channels = channels_of(data)
     if rule == "none" or len(channels) == 1:
         return np.zeros((len(channels), len(channels)), bool)
@@ -84,11 +94,11 @@ def neighbour_matrix(data: xr.Dataset, rule: Rule) -> np.ndarray:
     types = np.array([entry[0] for entry in montage.values()])
     places = np.array([entry[1:] for entry in montage.values()], dtype=float)
     for kind in set(channels.types):
-        some = np.flatnonzero((types == kind) & np.isfinite(places).all(axis=1))
-        linked[np.ix_(some, some)] = (
-            sensors.within_distance(places[some], rule.value)
+        of_this_type = np.flatnonzero((types == kind) & np.isfinite(places).all(axis=1))
+        linked[np.ix_(of_this_type, of_this_type)] = (
+            sensors.within_distance(places[of_this_type], rule.value)
             if isinstance(rule, Quantity)
-            else sensors.triangulated(places[some])
+            else sensors.triangulated(places[of_this_type])
         )
     return linked[np.ix_(present, present)]
 
@@ -103,7 +113,7 @@ def _check_positions(names: np.ndarray, positions: np.ndarray) -> None:
         )
     if not (extent := np.ptp(positions, axis=0).max()) or extent > 0.5:
         raise ErpflowError(
-            f"the channels' positions span {extent:.3g} m, which is no head.",
+            f"the channels' positions span {extent:.3g} m, which is not the size of a head.",
             "Give positions in metres, or name a `montage` under `data`.",
             "neighbours",
         )

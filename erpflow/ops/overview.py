@@ -1,4 +1,4 @@
-"""What the report shows beside any result: mean waveforms with their bands, and trial counts."""
+"""Compute what the report shows beside any result: mean waveforms, their bands and trial counts."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import group_moments, in_one_piece, lazy_signal
-from erpflow.ops.preprocessing.average import average, count_trials, screening_of
+from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
 
 WAVES = ("level", CHANNEL, "epoch_time")
 
@@ -27,7 +27,10 @@ WAVES = ("level", CHANNEL, "epoch_time")
 def waveforms(
     data: xr.Dataset, levels: list[str], n: Any, mean: Any, squares: Any
 ) -> dict[str, Any]:
-    """From each level's moments."""
+    """Return the variables and coordinates of each level's mean waveform and its 95% interval.
+
+    `n` has shape (level,), and `mean` and `squares` have shape (level, channel, time).
+    """
     scale = in_one_piece(band_scale, n, shape=n.shape)[:, None, None]
     return {
         "level": np.array(levels, dtype=object),
@@ -39,7 +42,10 @@ def waveforms(
 
 
 def band_scale(n: np.ndarray) -> np.ndarray:
-    """From the root of a sum of squares to half of the mean's 95% interval."""
+    """Return the factor from the root of a sum of squares to half of the mean's 95% interval.
+
+    It has the shape of the counts `n`, and is NaN where a count is below 2.
+    """
     df = np.where(n > 1, n - 1.0, np.nan)
     return critical_t(0.05, df, BOTH) / np.sqrt(df * n)
 
@@ -47,9 +53,10 @@ def band_scale(n: np.ndarray) -> np.ndarray:
 def subject_cells(
     subjects: np.ndarray, level_of: np.ndarray, n_levels: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each observation's cell, or -1; and each cell's subject and level.
+    """Return each observation's cell (-1 for none), each cell's subject and each cell's level.
 
-    Empty cells are listed where levels vary within subjects.
+    A cell is one level of one subject. The inputs have shape (observation,). Empty cells are listed
+    too if levels vary within subjects.
     """
     subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
     full = np.where(level_of >= 0, subject_of * n_levels + level_of, -1)
@@ -63,52 +70,60 @@ def subject_cells(
 def trial_counts(
     data: xr.Dataset, levels: list[str], level_of: np.ndarray, used: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Variables and coordinates over the `subject_cells`."""
+    """Return the variables and the coordinates that count kept and dropped trials per cell.
+
+    The cells are those of `subject_cells`. `level_of` and the mask `used` have shape
+    (observation,).
+    """
     has_subjects = "subject" in data.coords
     subjects = label_values(data, "subject") if has_subjects else np.full(level_of.size, "all")
-    cells, owners, places = subject_cells(subjects, level_of, len(levels))
-    counts = count_trials(data, cells, owners.size)
+    cells, cell_subjects, cell_levels = subject_cells(subjects, level_of, len(levels))
+    counts = count_trials(data, cells, cell_subjects.size)
     any_used = in_one_piece(
-        _any_in, np.arange(owners.size), cells, used, shape=owners.shape, dtype=bool
+        _cells_in_use,
+        np.arange(cell_subjects.size),
+        cells,
+        used,
+        shape=cell_subjects.shape,
+        dtype=bool,
     )
     variables = {
         "n_kept": ("cell", counts[:, 0]),
         "n_dropped": (("cell", "reason"), counts[:, 1:]),
         "cell_used": ("cell", any_used),
-        **screening_of(data),
+        **outlier_variables(data),
     }
     return variables, {
         "reason": np.array(REASONS, dtype=object),
-        "cell_subject": ("cell", owners),
-        "cell_level": ("cell", np.array(levels, dtype=object)[places]),
+        "cell_subject": ("cell", cell_subjects),
+        "cell_level": ("cell", np.array(levels, dtype=object)[cell_levels]),
     }
 
 
-def _any_in(wanted: np.ndarray, cells: np.ndarray, used: np.ndarray) -> np.ndarray:
+def _cells_in_use(wanted: np.ndarray, cells: np.ndarray, used: np.ndarray) -> np.ndarray:
     return np.isin(wanted, cells[used])
 
 
 def with_overview(data: xr.Dataset) -> xr.Dataset:
-    """Trials or averages, with the waveform and the trial counts of each condition."""
-    named = data
-    if "condition" not in data.coords or "condition" not in data.attrs.get(
-        "averaged_by", ["condition"]
-    ):
-        named = data.assign_coords(condition=(OBSERVATION, _cell_names(data)))
-    conditions = label_values(named, "condition")
+    """Return trials or averages with the mean waveform and the trial counts of each condition."""
+    with_conditions = data
+    averaged_by = data.attrs.get("averaged_by", ["condition"])
+    if "condition" not in data.coords or "condition" not in averaged_by:
+        with_conditions = data.assign_coords(condition=(OBSERVATION, _cell_names(data)))
+    conditions = label_values(with_conditions, "condition")
     levels = sorted(set(conditions), key=natural_order)
     level_of = pd.Index(levels).get_indexer(conditions)
-    variables, coords = trial_counts(named, levels, level_of, kept(data))
+    variables, coords = trial_counts(with_conditions, levels, level_of, kept(data))
 
-    several = "subject" in data.coords and len(set(label_values(data, "subject"))) > 1
-    units = average(named) if several else named
+    several_subjects = "subject" in data.coords and len(set(label_values(data, "subject"))) > 1
+    units = average(with_conditions) if several_subjects else with_conditions
     groups = pd.Index(levels).get_indexer(label_values(units, "condition"))
     signal = lazy_signal(units)
-    if "bad" in units:  # a bad channel has no part in a mean
-        signal = np.where(units["bad"].values[:, :, None] & several, np.nan, signal)
+    if "bad" in units:  # A bad channel is kept out of a mean over subjects.
+        signal = np.where(units["bad"].values[:, :, None] & several_subjects, np.nan, signal)
     n, mean, squares = group_moments(signal, groups, kept(units))
-    over = "subjects" if several else "trials"
-    if not several and groups.size == len(levels):
+    over = "subjects" if several_subjects else "trials"
+    if not several_subjects and groups.size == len(levels):
         over = "trials" if "standard_error" in data and "pooled" not in data.attrs else "nothing"
         if over == "trials":
             order = np.argsort(groups)
@@ -119,14 +134,17 @@ def with_overview(data: xr.Dataset) -> xr.Dataset:
 
 
 def _cell_names(data: xr.Dataset) -> np.ndarray:
-    """For averages over conditions: the labels that they were taken by, other than the subject."""
+    """Name each average after the labels that it was averaged by, other than the subject."""
     by = [name for name in data.attrs.get("averaged_by", ()) if name != "subject"]
     columns = [label_values(data, name) for name in by] or [np.full(data.sizes[OBSERVATION], "all")]
     return np.array(["/".join(parts) for parts in zip(*columns, strict=True)], dtype=object)
 
 
 def with_losses_named(result: xr.Dataset) -> xr.Dataset:
-    """Warn of what only the computed values show: emptied cells, and points left untested."""
+    """Return the result with warnings about what only the computed values show.
+
+    These are cells without trials, unequal trial counts in a test of the GFP, and untested points.
+    """
     warnings = []
     if "n_kept" in result:
         emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)

@@ -1,6 +1,7 @@
-"""An operator is declared once, as a typed function with a docstring.
+"""Declare operators, and find them by name.
 
-Its validation, schema, reference page and cache key all derive from that declaration.
+An operator is declared once, as a typed function with a docstring. Its validation, schema,
+reference page and cache key all derive from that declaration.
 """
 
 import functools
@@ -24,13 +25,19 @@ from erpflow.io.continuous import Continuous, Data
 from erpflow.ops.docstrings import help_text, option_meanings, sections
 
 Scope = Literal["recording", "subject", "study"]
-"""What an operator must see at once. The engine computes and caches each such unit apart."""
+"""The scope is the part of a study that an operator must see at once.
+
+The engine computes and caches each such part separately.
+"""
 Kind = str
-"""What passes between operators: `continuous`, `epochs`, `test`, a finished `result`, or the name of
-a declared kind of result that another operator takes."""
+"""A kind names what passes between operators.
+
+It is `continuous`, `epochs`, `test`, a finished `result`, or the name of a declared kind of result
+that another operator takes.
+"""
 
 _registered: dict[str, "Operator"] = {}
-_RENAMED_KINDS = {"field": "rft"}  # the first release's name, which other packages may use
+_RENAMED_KINDS = {"field": "rft"}  # Other packages may use the first release's name.
 _DESCRIPTIONS = {
     "continuous": "continuous recordings",
     "epochs": "trials or averages",
@@ -61,26 +68,41 @@ def has_attachments(kind: Kind) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
+    """This class holds an operator's function and what `operator` declared about it.
+
+    A field that may be callable is then a function of the validated options.
+    """
+
     function: Callable[..., Any]
+    """This is the function as it was written, without validation."""
     takes: tuple[Kind, ...]
+    """These are the kinds of data that it accepts."""
     gives: Kind | Callable[[Any], Kind] | None
+    """This is the kind of its result, or None if that is the kind of its input."""
     scope: Scope | Callable[[Any], Scope]
+    """This says whether it must see one recording, one subject or the whole study at once."""
     lazy: bool | Callable[[Any], bool]
+    """If False, it computes when it is called."""
     version: int
+    """Raising the version keeps its cached results from being reused."""
     sees_labels: bool | Callable[[Any], bool]
+    """If True, its result may depend on the labels, so `calibrate` relabels before it."""
     cites: Sequence[Citation] | Callable[[Any], Sequence[Citation]]
+    """The methods text cites these works for it."""
 
     @property
     def name(self) -> str:
+        """Return the operator's name, which is that of its function."""
         return self.function.__name__
 
     @property
     def text(self) -> str:
-        """The docstring without its list of options."""
+        """Return the opening text of the docstring, without its sections."""
         return sections(self.function)["Summary"]
 
     @functools.cached_property
     def options(self) -> type[Options]:
+        """Return the class that validates the options, built from the function's signature."""
         meanings = option_meanings(self.function)
         hints = get_type_hints(self.function, include_extras=True)
         fields: dict[str, Any] = {
@@ -90,21 +112,25 @@ class Operator:
             )
             for p in list(inspect.signature(self.function).parameters.values())[1:]
         }
-        with warnings.catch_warnings():  # an option may be called `validate`
+        with warnings.catch_warnings():  # An option may be called `validate`.
             warnings.filterwarnings("ignore", ".*shadows an attribute in parent")
             return create_model(self.name, __base__=Options, __doc__=self.text, **fields)
 
     def scope_with(self, options: Options) -> Scope:
+        """Return the operator's scope with these options."""
         return self.scope(options) if callable(self.scope) else self.scope
 
     def gives_with(self, options: Options) -> Kind | None:
+        """Return the kind of its result with these options, or None if it is that of the input."""
         kind = self.gives(options) if callable(self.gives) else self.gives
         return kind and _RENAMED_KINDS.get(kind, kind)
 
     def is_lazy_with(self, options: Options) -> bool:
+        """Return whether the operator is lazy with these options."""
         return self.lazy(options) if callable(self.lazy) else self.lazy
 
     def sees_labels_with(self, options: Options) -> bool:
+        """Return whether its result may depend on the labels with these options."""
         return self.sees_labels(options) if callable(self.sees_labels) else self.sees_labels
 
     def check_kind(self, kind: Kind) -> None:
@@ -120,28 +146,30 @@ class Operator:
         )
 
     def apply(self, data: Any, options: Options) -> Data:
-        """Run on validated options. An operator that adds no sentence to the history gets one."""
+        """Run the operator with validated options, and return its result with its citations.
+
+        If the operator adds no sentence to the history, one that lists its options is added.
+        """
         kind = kind_of(data)
         if is_finished(kind) and "signal" in data and "epochs" in self.takes:
-            kind = "epochs"  # another package's result may hold a signal too
+            kind = "epochs"  # Another package's result may hold a signal too.
         self.check_kind(kind)
         if kind == "epochs":
             data = standardise(data)
-            data = (
-                data.drop_dims(MODEL_DIMS, errors="ignore") if "coefficient" in data.dims else data
-            )
+            if "coefficient" in data.dims:
+                data = data.drop_dims(MODEL_DIMS, errors="ignore")
         result = self.function(data, **dict(options))
         if result.attrs.get("history", []) in ([], data.attrs.get("history")):
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
             inherited = result.assign_attrs(data.attrs | result.attrs)
             result = add_history(inherited, f"Applied {self.name} (options: {settings}).")
         if (self.gives_with(options) or kind) == "epochs" and kind_of(result) != "epochs":
-            result = result.assign_attrs(kind="signal")  # it has inherited its input's kind
-        return _citing(result, self.cites(options) if callable(self.cites) else self.cites)
+            result = result.assign_attrs(kind="signal")  # It had inherited its input's kind.
+        return _add_citations(result, self.cites(options) if callable(self.cites) else self.cites)
 
     @functools.cached_property
     def call(self) -> Callable[..., Any]:
-        """The function that users call."""
+        """Return the function that users call, which validates options and issues new warnings."""
 
         @functools.wraps(self.function)
         def call(data: Any, /, **options: Any) -> Data:
@@ -155,11 +183,9 @@ class Operator:
 
     @functools.cached_property
     def documented(self) -> Callable[..., Any]:
-        """`call`, with the signature and the docstring that `help` shows."""
-        options, data = (
-            options_of(self.options),
-            next(iter(inspect.signature(self.function).parameters)),
-        )
+        """Return `call`, with the signature and the docstring that `help` shows."""
+        options = options_of(self.options)
+        data = next(iter(inspect.signature(self.function).parameters))
         self.call.__doc__ = help_text(self.function, self.takes, self.gives is None, options)
         first = inspect.Parameter(data, inspect.Parameter.POSITIONAL_ONLY)
         set_signature(self.call, [first, *(option.parameter for option in options)])
@@ -178,21 +204,41 @@ def operator(
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare an operator: a function of the data and of typed, keyword-only options.
 
-    `gives` is the kind of its result, if that differs from its input's. It, `scope` and `lazy` may be
-    functions of the options. An operator that is not `lazy` computes when it is called. Raising `version`
-    retires its cached results. `calibrate` relabels upstream of the first operator that `sees_labels`,
-    and the methods text gives what it `cites`; both may be functions of the options too.
+    `gives`, `scope`, `lazy`, `sees_labels` and `cites` may also be functions of the options.
+
+    Parameters
+    ----------
+    takes : tuple of str
+        The kinds of data that the operator accepts.
+    gives : str, optional
+        The kind of its result, if that differs from the kind of its input.
+    scope : "recording", "subject" or "study"
+        What it must see at once.
+    lazy : bool
+        False if it computes when it is called.
+    version : int
+        Raise this to keep its cached results from being reused.
+    sees_labels : bool
+        Whether its result may depend on the labels. `calibrate` relabels the data before the
+        first operator that sees them.
+    cites : sequence of Citation
+        The works that the methods text cites for it.
+
+    Returns
+    -------
+    function
+        A decorator that registers the operator and returns the function that users call.
     """
 
     def declare(function: Callable[..., Any]) -> Callable[..., Any]:
         if not is_built_in(function):
-            load_built_in()  # so that another package cannot take one of their names first
+            load_built_in()  # Another package must not take a built-in operator's name first.
         kinds = tuple(_RENAMED_KINDS.get(kind, kind) for kind in takes)
         declared = Operator(function, kinds, gives, scope, lazy, version, sees_labels, cites)
-        holder = _registered.get(declared.name, declared).function.__module__
-        if holder != function.__module__:
+        owner = _registered.get(declared.name, declared).function.__module__
+        if owner != function.__module__:
             raise ErpflowError(
-                f"{function.__module__} declares the operator {declared.name}, as {holder} does.",
+                f"{function.__module__} declares the operator {declared.name}, as {owner} does.",
                 "Rename it, or uninstall one of the packages.",
             )
         _registered[declared.name] = declared
@@ -202,7 +248,7 @@ def operator(
 
 
 def operators() -> Mapping[str, Operator]:
-    """Ours, and those that the entry-point group `erpflow.operators` leads to."""
+    """Return all operators by name, with those of the entry-point group `erpflow.operators`."""
     load_all()
     return _registered
 
@@ -219,7 +265,7 @@ def is_built_in(function: Callable[..., Any]) -> bool:
 
 
 def kind_of(data: Any) -> Kind:
-    """Return the kind of the data. What it says of itself counts before its variables' names."""
+    """Return the kind of the data. Its attribute `kind` counts before its variables' names."""
     if isinstance(data, Continuous):
         return "continuous"
     variables = getattr(data, "data_vars", ())
@@ -232,15 +278,15 @@ def kind_of(data: Any) -> Kind:
 
 
 def add_history(data: Any, sentence: str, **remarks: list[str]) -> Any:
-    """The data with a sentence added to its history, and any `notes` or `warnings`."""
+    """Return the data with a sentence added to its history, and with any `notes` or `warnings`."""
     return data.assign_attrs(remarked(data.attrs, history=[sentence], **remarks))
 
 
-told = add_history  # its name in the first release
+told = add_history  # This is its name in the first release.
 
 
-def _citing(data: Any, works: Sequence[Citation]) -> Any:
-    """The works close the first sentence of the last entry in the history."""
+def _add_citations(data: Any, works: Sequence[Citation]) -> Any:
+    """Cite the works at the end of the first sentence of the history's last entry."""
     if not works:
         return data
     *before, last = data.attrs["history"]

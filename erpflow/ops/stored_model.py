@@ -1,4 +1,4 @@
-"""The `model` option: a result that was fitted elsewhere."""
+"""Read the `model` option, which names a result that was fitted elsewhere."""
 
 import re
 from dataclasses import dataclass
@@ -19,13 +19,15 @@ from erpflow.io.channels import Channels
 
 @dataclass(frozen=True, eq=False)
 class ModelSource:
-    """`result` is None for a step of the recipe, until the engine has computed it."""
+    """This class says where a fitted model comes from."""
 
     name: str
+    """This is the step's name, the path of a stored step, or "a given model"."""
     result: xr.Dataset | None = None
+    """This is the model. For a step of the recipe, it is None until the engine has computed it."""
 
 
-def _source(given: Any) -> ModelSource:
+def _parse_source(given: Any) -> ModelSource:
     if isinstance(given, xr.Dataset | xr.DataTree):
         return ModelSource(
             "a given model", given.to_dataset() if isinstance(given, xr.DataTree) else given
@@ -47,7 +49,7 @@ def _source(given: Any) -> ModelSource:
 
 ModelOption = Annotated[
     Any,
-    PlainValidator(_source),
+    PlainValidator(_parse_source),
     PlainSerializer(lambda source: source.name),
     WithJsonSchema({"kind": "step, or folder/step", "type": "string"}),
     Accepts("Dataset | DataTree | str | PathLike[str]"),
@@ -57,7 +59,10 @@ ModelOption = Annotated[
 def fitted_model(
     source: ModelSource, variable: str, operator: str, stand_in: Any = None
 ) -> xr.Dataset:
-    """The result of `operator`, which holds `variable`. A rehearsal ends here if it is yet to come."""
+    """Return the model, after checking that it holds `variable`, as results of `operator` do.
+
+    If the model is not computed yet, a dry run stops here and takes `stand_in` as the result.
+    """
     if source.result is None:
         checks_passed(stand_in)
         raise ErpflowError(
@@ -65,18 +70,23 @@ def fitted_model(
         )
     if variable not in source.result:
         raise ErpflowError(
-            f"{source.name} is no model of `{operator}`.", "Name a step that ends in it.", "model"
+            f"{source.name} is not a model fitted by `{operator}`.",
+            "Name a step that ends in that operator.",
+            "model",
         )
     return source.result
 
 
 def model_channels(channels: Channels, model: xr.Dataset) -> np.ndarray:
-    """The places of the model's channels."""
+    """Return the indices of the model's channels among the data's `channels`.
+
+    A channel that is missing, has another unit or is marked bad is refused.
+    """
     try:
         picks = np.array(find_channels(list(model[CHANNEL].values), list(channels.names)))
     except ErpflowError as error:
         problem = f"the model has other channels than the data: {error.problem}"
-        raise ErpflowError(problem, "Fit it on shared ones.", "model") from None
+        raise ErpflowError(problem, "Fit it on channels that both have.", "model") from None
     if (channels.units[picks] != model["unit"].values).any():
         problem = "the model has other units than the data."
         raise ErpflowError(problem, "Check the channels' types.", "model")
@@ -87,7 +97,10 @@ def model_channels(channels: Channels, model: xr.Dataset) -> np.ndarray:
 
 
 def places_in_model(model: xr.Dataset, subjects: np.ndarray) -> np.ndarray:
-    """Each subject's place in a model of each subject; 0 in a single model, which serves everyone."""
+    """Return the index of each of `subjects` in a model that has one fit per subject.
+
+    A model with a single fit serves all subjects, so every index is then 0.
+    """
     if "subject" not in model.dims:
         return np.zeros(subjects.size, int)
     places = model.indexes["subject"].get_indexer(subjects)

@@ -1,1 +1,1 @@
-"""Tools for working on signals chunk by chunk, in memory or on disk."""
+"""This package has tools for working on signals chunk by chunk, in memory or on disk."""

@@ -1,4 +1,4 @@
-"""Arrays on disk: results set aside, and rechunking from observations to points."""
+"""Keep arrays on disk, to free memory or to rechunk them from observations to points."""
 
 import tempfile
 import uuid
@@ -18,13 +18,16 @@ from erpflow.core.resources import resources
 
 
 def temporary_folder() -> tempfile.TemporaryDirectory[str]:
-    """Within the run's scratch folder, or dask's, or else the system's."""
+    """Return a temporary folder in the run's scratch folder, or dask's, or the system's."""
     parent = resources().scratch or dask.config.get("temporary-directory", None)
     return tempfile.TemporaryDirectory(prefix="erpflow-", dir=parent, ignore_cleanup_errors=True)
 
 
 def set_aside(values: np.ndarray) -> Any:
-    """In a run, the array goes to its scratch folder and comes back lazy; otherwise it stays."""
+    """Save an array to the run's scratch folder, and return a lazy array that reads it back.
+
+    Outside a run, the array is returned as it is.
+    """
     if (folder := resources().scratch) is None:
         return values
     path = folder / f"aside-{uuid.uuid4().hex}.npy"
@@ -34,19 +37,20 @@ def set_aside(values: np.ndarray) -> Any:
 
 @dataclass(frozen=True)
 class StoredBlocks:
-    """Arrays on disk, which can be gone through any number of times."""
+    """This class reads arrays from disk one by one. It can be iterated any number of times."""
 
     paths: tuple[Path, ...]
+    """These are the files, one per array."""
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (np.load(path) for path in self.paths)
 
 
 class Spill:
-    """Observations, (observation, channel, time), that are on disk once `written` is computed.
+    """A spill writes observations (observation, channel, time) to disk when `written` is computed.
 
-    Each block is a file with its points first, so that a run of points is one read. No two tasks
-    write to one file, which keeps this safe on network file systems.
+    Each block is a file with points as its first axis, so that a run of points takes one read. No
+    two tasks write to one file, which keeps this safe on network file systems.
     """
 
     def __init__(self, folder: Path, observations: Any) -> None:
@@ -55,7 +59,7 @@ class Spill:
             observations = da.from_array(observations, chunks, name=False)
         observations = observations.rechunk({2: -1})
         rows, channels, (n_samples,) = observations.chunks
-        self.files = _Files(folder, np.array(rows), np.cumsum([0, *channels]) * n_samples)
+        self.files = _SpillFiles(folder, np.array(rows), np.cumsum([0, *channels]) * n_samples)
         self.written = observations.map_blocks(
             partial(_write_block, folder), chunks=(1, 1, 1), meta=np.empty((0, 0, 0), bool)
         )
@@ -68,9 +72,16 @@ class Spill:
         prepare: Callable[[np.ndarray], np.ndarray],
         again: bool = False,
     ) -> StoredBlocks:
-        """The kept observations at these rising points, `width` at a time, through `prepare`."""
+        """Rearrange the kept observations into blocks of up to `width` points, and return them.
+
+        `points` holds increasing indices. Each block (observation, point) is passed through
+        `prepare` and stored. The spill's own files are then deleted, unless they are needed
+        `again`.
+        """
         runs = np.split(points, np.flatnonzero(np.diff(points // width)) + 1)
-        gather = dask.delayed(partial(_gather, self.files, keep, prepare), name=uuid.uuid4().hex)
+        gather = dask.delayed(
+            partial(_store_prepared_block, self.files, keep, prepare), name=uuid.uuid4().hex
+        )
         paths = compute(*(gather(run) for run in runs), what="Rearranging on disk")
         for path in () if again else self.files.folder.glob("block-*"):
             path.unlink()
@@ -84,9 +95,10 @@ def prepared_blocks(
     prepare: Callable[[np.ndarray], np.ndarray],
     again: bool = False,
 ) -> Iterable[np.ndarray]:
-    """The kept observations at these points, a few points at a time, through `prepare`.
+    """Return the kept observations at these points, as blocks of a few points each.
 
-    A spill is used up, unless it is wanted `again`.
+    Each block (observation, point) is passed through `prepare`. The files of a spill are deleted,
+    unless they are needed `again`.
     """
     n = int(keep.sum())
     if isinstance(observations, Spill):
@@ -102,13 +114,13 @@ def prepared_blocks(
 
 
 @dataclass(frozen=True, eq=False)
-class _Files:
+class _SpillFiles:
     folder: Path
     rows: np.ndarray
     point_edges: np.ndarray
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """(point, observation)"""
+        """Return the points from `start` up to `stop`, of shape (point, observation)."""
         values = np.empty((stop - start, self.rows.sum()))
         ends = np.cumsum(self.rows)
         for j, first in enumerate(self.point_edges[:-1]):
@@ -127,8 +139,11 @@ def _write_block(folder: Path, block: np.ndarray, block_id: Any = None) -> np.nd
     return np.ones((1, 1, 1), bool)
 
 
-def _gather(
-    files: _Files, keep: np.ndarray, prepare: Callable[[np.ndarray], np.ndarray], points: np.ndarray
+def _store_prepared_block(
+    files: _SpillFiles,
+    keep: np.ndarray,
+    prepare: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
 ) -> Path:
     values = files.read(points[0], points[-1] + 1)[np.ix_(points - points[0], keep)].T
     path = files.folder / f"points-{points[0]}.npy"

@@ -1,1 +1,1 @@
-"""The t test and the corrections, with the designs and results that all tests share."""
+"""This package holds the t test, the corrections, and the designs and results of all tests."""

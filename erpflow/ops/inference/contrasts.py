@@ -1,4 +1,4 @@
-"""Contrasts: `a`, `a - b`, or a mapping of labels to weights."""
+"""Read contrasts, which are written as `a`, as `a - b`, or as a mapping of labels to weights."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _FORMS = "Write `a`, `a - b`, or weights like {a: 1/2, b: 1/2, c: -1}."
 _MINUS = re.compile(r"\s[-−–]\s")
 
 
-def _weight(label: str, given: Any) -> float:
+def _parse_weight(label: str, given: Any) -> float:
     text = plain(str(given))
     try:
         weight = float(Fraction(text)) if "/" in text else float(text)
@@ -29,17 +29,19 @@ def _weight(label: str, given: Any) -> float:
 
 
 def parse_contrast(given: Any) -> str | dict[str, float]:
+    """Check the option `contrast`, and return it as text or as a mapping of labels to weights."""
     if isinstance(given, str | int | float) and str(given).strip():
         return str(given).strip()
     if not isinstance(given, Mapping):
         raise ErpflowError(f"expected a contrast, found {given!r}.", _FORMS)
-    weights = {str(label): _weight(str(label), weight) for label, weight in given.items()}
+    weights = {str(label): _parse_weight(str(label), weight) for label, weight in given.items()}
     total, size = sum(weights.values()), sum(map(abs, weights.values()))
     if not size:
         raise ErpflowError("the contrast has no weight other than zero.", _FORMS)
     if 1e-6 * size < abs(total) < 0.02 * size:
         raise ErpflowError(
-            f"the weights sum to {total:.3g}, so part of the mean response would leak in.",
+            f"the weights sum to {total:.3g}, so the contrast would include part of the mean "
+            "response.",
             "Make them sum to zero; fractions such as 1/3 are allowed.",
         )
     return weights
@@ -56,7 +58,7 @@ Contrast = Annotated[
 def contrast_weights(
     contrast: str | dict[str, float], levels: Collection[str], by: str
 ) -> dict[str, float]:
-    """The weights, other than zero, on the levels of the label `by`."""
+    """Return the contrast's weights on the `levels` of the label `by`, without those of zero."""
     known = {tidy(level): level for level in levels if level}
     if isinstance(contrast, dict):
         asked = list(contrast.items())
@@ -76,12 +78,13 @@ def contrast_weights(
             remedy = suggest(name.strip(), known.values()) + spaces
             raise ErpflowError(f"there is no {by} {name.strip()!r}.", remedy, "contrast")
         if known[tidy(name)] in weights:
-            raise ErpflowError(f"{name.strip()!r} is set against itself.", _FORMS, "contrast")
+            raise ErpflowError(f"{name.strip()!r} is compared with itself.", _FORMS, "contrast")
         weights[known[tidy(name)]] = weight
     return {level: weight for level, weight in weights.items() if weight}
 
 
 def contrast_text(weights: dict[str, float]) -> str:
+    """Return the weights as text, such as "a - b" or "0.5 × a + 0.5 × b - c"."""
     terms = [
         f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.4g} × '}{level}"
         for level, weight in weights.items()

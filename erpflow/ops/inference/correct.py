@@ -1,4 +1,4 @@
-"""Corrections for multiple comparisons, applied to any test."""
+"""Correct any test for multiple comparisons."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -42,20 +42,33 @@ def correct(
     scheme: Scheme = "auto",
     seed: Seed = 0,
 ) -> xr.Dataset:
-    """Correct a test for its many comparisons. One pass over the resamples feeds every method.
+    """Correct a test for multiple comparisons. All methods share one pass over the resamples.
 
-    `p_adjusted` is final: compare it with alpha as it stands. Points that could not be tested are
+    `p_adjusted` is final: compare it with alpha directly. Points that could not be tested are
     not part of the family.
 
     Options:
-        methods: The corrections, each a name or a name with its options.
+        methods: The corrections to apply. Give each by its name, or by its name with its options.
         alpha: The error rate to control.
-        resamples: The random relabellings. If there are no more than this in all, each is used once.
-        neighbours: For clusters: `triangulation`, a distance, `none`, or each channel's neighbours.
+        resamples: The number of random relabellings. If no more than this many are possible, each
+            is used once.
+        neighbours: Which channels are neighbours, for `cluster` and `tfce`. Give `triangulation`, a
+            distance, `none`, or a mapping from each channel to its neighbours.
         scheme: How to resample. `permutation` exchanges labels. `flip` changes the signs of
             residuals, which allows for unequal variances. `bootstrap` draws centred residuals with
-            replacement. `auto` suits the test.
-        seed: Of the random relabellings. In a recipe, its `seed` by default.
+            replacement. `auto` chooses the scheme that suits the test.
+        seed: The seed of the random relabellings. In a recipe, the default is the recipe's `seed`.
+
+    Returns:
+        The test's result with `p_adjusted(method, channel, time)`, `significant` in the same
+        shape, and `critical(method)`. Pick one correction with `sel(correction="tmax")`. Methods
+        that resample add `null(method, resample)`. `cluster` adds the map `cluster_label`, and
+        `cluster_mass`, `cluster_size` and `cluster_p` along `cluster`. With several families, the
+        maps have a first dimension `effect` or `subject`.
+
+    Example:
+        >>> result = ops.correct(test, methods=["tmax", "fdr_bh", {"cluster": {"p": 0.01}}])
+        >>> result["significant"].sel(correction="tmax")
     """
     hypotheses, dimension = hypotheses_of(result), family_dimension(result)
     spatial = any(method.needs_neighbours for method in methods)
@@ -82,7 +95,9 @@ def correct(
         families = zip(split(result), hypotheses, computed, strict=True)
         for (label, test), hypothesis, (keep, observations) in families:
             tail = TAILS[hypothesis.tail]
-            family = _family(test, label, tail, alpha, _design(hypothesis, keep, scheme), linked)
+            family = _build_family(
+                test, label, tail, alpha, _design(hypothesis, keep, scheme), linked
+            )
             _check_methods(methods, family.statistic.size)
             if smooth:
                 design = _design(hypothesis, keep, "auto")
@@ -90,17 +105,18 @@ def correct(
                 family = replace(family, fields=fields)
             n_relabellings = family.design.n_relabellings if resampling else 1
             draws = Draws.choose(n_relabellings, resamples, seed)
-            corrected.append(_correct(family, methods, draws, observations, keep, test))
+            corrected.append(_correct_family(family, methods, draws, observations, keep, test))
 
     outputs = (
         corrected[0]
         if dimension is None
-        else _joined(corrected, dimension, result[dimension].values)
+        else _join_families(corrected, dimension, result[dimension].values)
     )
-    *others, last = (m.text + f" (called {m.name})" * bool(m.name) for m in methods)
+    *others, last = (f"{m.text} (called {m.name})" if m.name else m.text for m in methods)
     named = f"{', by '.join(others)} and by {last}" if others else last
     sentence = f"Corrected for multiple comparisons at alpha = {alpha:g} by {named}."
-    sentence += f" Each {dimension} was a family of its own." * bool(dimension)
+    if dimension:
+        sentence += f" Each {dimension} was a family of its own."
     sentence += "".join(dict.fromkeys(each.attrs["sentence"] for each in corrected))
     warnings = [text for each in corrected for text in each.attrs["warnings"]]
     if spatial:
@@ -137,19 +153,20 @@ def _design(hypothesis: Hypothesis, keep: np.ndarray, scheme: Scheme) -> Any:
     return hypothesis.design(keep, scheme) if hypothesis.design else None
 
 
-def _family(
+def _build_family(
     test: xr.Dataset, label: str, tail: int, alpha: float, design: Design, linked: np.ndarray
 ) -> Family:
     statistic, p = test["statistic"].values, test["p"].values
     if not (tested := np.isfinite(statistic)).any():
+        for_label = f" for {label}" if label else ""
         raise ErpflowError(
-            f"no point can be tested{f' for {label}' * bool(label)}: all are flat, missing or marked bad.",
+            f"no point can be tested{for_label}: all are flat, missing or marked bad.",
             "Check that the conditions differ, and `reject` trials with missing values.",
         )
     return Family(tested, statistic[tested], p[tested], tail, alpha, design, linked)
 
 
-def _correct(
+def _correct_family(
     family: Family,
     methods: Sequence[Method],
     draws: Draws,
@@ -157,34 +174,34 @@ def _correct(
     keep: np.ndarray,
     test: xr.Dataset,
 ) -> xr.Dataset:
-    """One family's outputs. Its attributes add a `sentence` and `warnings` on the resampling."""
+    """Return one family's outputs, with a `sentence` and `warnings` on resampling as attributes."""
     resampled = [method for method in methods if method.resamples]
     nulls = {}
     if resampled:
         summaries = [method.summary(family) for method in resampled]
         found = null_distributions(observations, keep, family, summaries, draws)
         nulls = dict(zip((method.label for method in resampled), found, strict=True))
-    none = np.full(draws.size * bool(resampled), np.nan)
-    outcomes = [method.conclude(family, nulls.get(method.label, none)) for method in methods]
-    variables, coords = _outputs(family, methods, outcomes)
+    empty_null = np.full(draws.size if resampled else 0, np.nan)
+    outcomes = [method.conclude(family, nulls.get(method.label, empty_null)) for method in methods]
+    variables, coords = _output_variables(family, methods, outcomes)
     if family.fields:
         variables["resels"] = ((), family.fields.region.resels / family.tested.any(axis=1).sum())
     if not resampled:
         return xr.Dataset(variables, coords, {"sentence": "", "warnings": []})
 
-    each = [nulls.get(method.label, none) for method in methods]
+    each = [nulls.get(method.label, empty_null) for method in methods]
     variables["null"] = (
         ("method", "resample"),
-        [null if null.ndim == 1 else none for null in each],
+        [null if null.ndim == 1 else empty_null for null in each],
     )
     design = family.design
-    least = smallest_p(design, draws, family.tail == BOTH or not is_signed(test))
-    warnings = [design.caveat] * bool(design.caveat)
-    if least > family.alpha:
-        few = f"{test.attrs['sampling_unit']}s" if draws.enumerated else "resamples"
+    lowest_p = smallest_p(design, draws, family.tail == BOTH or not is_signed(test))
+    warnings = [design.caveat] if design.caveat else []
+    if lowest_p > family.alpha:
+        scarce = f"{test.attrs['sampling_unit']}s" if draws.enumerated else "resamples"
         warnings.append(
-            f"With so few {few}, the smallest p that a permutation test can give is "
-            f"{least:.3g}, above alpha = {family.alpha:g}: it cannot find an effect."
+            f"With so few {scarce}, the smallest p that a permutation test can give is "
+            f"{lowest_p:.3g}, above alpha = {family.alpha:g}: it cannot find an effect."
         )
     sentence = f" All {draws.size:,} relabellings ({design.description}) were used."
     if not draws.enumerated:
@@ -192,13 +209,13 @@ def _correct(
             f" {draws.size - 1:,} random relabellings ({design.description}; seed {draws.seed}) were "
             "used, with the observed one."
         )
-    values = (draws.size, draws.enumerated, design.exact, least, design.description)
+    values = (draws.size, draws.enumerated, design.exact, lowest_p, design.description)
     attrs = dict(zip(PER_FAMILY, values, strict=True))
     return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
 
 
-def _joined(families: list[xr.Dataset], dimension: str, labels: np.ndarray) -> xr.Dataset:
-    """Clusters are numbered through all the families."""
+def _join_families(families: list[xr.Dataset], dimension: str, labels: np.ndarray) -> xr.Dataset:
+    """Join the families' outputs along a dimension. Cluster numbers continue across families."""
     first = families[0]
     counts = [family.sizes.get("cluster", 0) for family in families]
     for family, earlier in zip(families, np.cumsum([0, *counts]), strict=False):
@@ -227,7 +244,7 @@ def _check_methods(methods: Sequence[Method], n_points: int) -> None:
             method.check(n_points)
 
 
-def _outputs(
+def _output_variables(
     family: Family, methods: Sequence[Method], outcomes: Sequence[Outcome]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     def along_methods(values: Any) -> tuple[str, np.ndarray]:

@@ -1,7 +1,7 @@
-"""The methods that `correct` offers: their options, and what each makes of a family of tests.
+"""Define the methods that `correct` offers: their options, and how each corrects a family.
 
-A method that resamples names one `Summary` of a map; `correct` gathers the summaries of all
-methods in a single pass and hands each its null distribution.
+A method that resamples names one `Summary` of a map. `correct` computes the summaries of all
+methods in a single pass, and gives each method its null distribution.
 """
 
 from collections.abc import Mapping
@@ -37,135 +37,173 @@ from erpflow.ops.inference.smoothness import Fields
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The points that could be tested. `statistic` and `p` run over them alone."""
+    """A family holds the points that could be tested, and that are corrected together."""
 
     tested: np.ndarray
+    """This mask of shape (channel, time) marks the tested points."""
     statistic: np.ndarray
+    """This is the statistic at the tested points, of shape (point,)."""
     p: np.ndarray
+    """This is the uncorrected p at the tested points, of shape (point,)."""
     tail: int
+    """The tail is 0 for both sides, 1 for greater and -1 for less."""
     alpha: float
+    """This is the error rate to control."""
     design: Design
+    """The design says how the observations are relabelled."""
     neighbours: np.ndarray
+    """This boolean matrix of shape (channel, channel) marks the neighbours."""
     fields: Fields | None = None
+    """These are the random fields, if a method needs them."""
 
     @cached_property
     def extremity(self) -> np.ndarray:
+        """Return how far the statistic lies in the tested direction, of shape (point,)."""
         return extremity(self.statistic, self.tail)
 
     @cached_property
     def lattice(self) -> Lattice:
+        """Return the lattice that says which tested points touch."""
         return Lattice.build(self.tested, self.neighbours)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`critical` is an extremity. `cluster_p` runs over `clusters`."""
+    """An outcome is what one method finds in one family. What does not apply is NaN or None."""
 
     p: np.ndarray
+    """These are the adjusted p-values, of shape (point,)."""
     critical: float = np.nan
+    """This is the extremity of the statistic at the border of significance."""
     clusters: Clusters | None = None
+    """These are the clusters of the observed map."""
     cluster_p: np.ndarray | None = None
+    """This is the p of each of `clusters`, of shape (cluster,)."""
     cluster_threshold: float = np.nan
+    """A point enters a cluster if its statistic is at least this extreme."""
     cluster_critical: float = np.nan
+    """A cluster is significant if its absolute mass, or its size, exceeds this value."""
     enhanced: np.ndarray | None = None
+    """This is the TFCE of the observed map, of shape (point,)."""
 
 
 class Method(Options):
+    """This is the base class of the corrections. Its fields are a correction's options."""
+
     kind: ClassVar[str]
+    """Users choose the method by this name."""
     title: ClassVar[str]
+    """The history calls the method by this name."""
     cites: ClassVar[tuple[citations.Citation, ...]] = ()
+    """The methods text cites these works for it."""
     resamples: ClassVar[bool] = False
+    """If True, it needs a null distribution from relabellings."""
     needs_neighbours: ClassVar[bool] = False
+    """If True, it needs to know which channels are neighbours."""
     needs_residuals: ClassVar[bool] = False
-    """Whether it models the residuals as Gaussian noise."""
+    """If True, it models the residuals as Gaussian noise."""
 
     name: Label | None = None
-    """Its label in the results; two methods of one kind need one each."""
+    """This labels the method in the results. Two methods of one kind need different names."""
 
     @property
     def label(self) -> str:
+        """Return the method's label in the results: its `name`, or else its kind."""
         return self.name or self.kind
 
     @property
     def text(self) -> str:
+        """Return the method and its settings in words, for the history."""
         return self.title
 
     def check(self, n_points: int) -> None:
-        """Refuse what cannot work, before anything is computed."""
+        """Refuse options that cannot work with this many points, before anything is computed."""
 
     def null_size(self, n_samples: int) -> int:
-        """The numbers that it keeps of each resample."""
+        """Return how many numbers the method keeps per resample."""
         return 1
 
     def summary(self, family: Family) -> Summary:
-        """What a method that resamples needs of each resample."""
+        """Return the function that reduces each resampled map to what the method needs."""
         raise NotImplementedError
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
-        """By default, a correction of the p-values alone."""
+        """Return the method's outcome, given its null distribution of shape (resample, ...).
+
+        By default, the null distribution is not used and `adjust` corrects the p-values.
+        """
         p = self.adjust(family)
         passing = family.extremity[p <= family.alpha]
         return Outcome(p, passing.min() if passing.size else np.nan)
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return the adjusted p-values (point,), for a method that does not resample."""
         raise NotImplementedError
 
 
 class Bonferroni(Method):
-    """Family-wise error, under any dependence; usually too strict for ERPs."""
+    """Control the family-wise error under any dependence. This is usually too strict for ERPs."""
 
     kind = "bonferroni"
     title = "Bonferroni"
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return Bonferroni's adjusted p-values, of shape (point,)."""
         return p_adjustment.bonferroni(family.p)
 
 
 class Holm(Method):
-    """Family-wise error by Holm's step-down, under any dependence."""
+    """Control the family-wise error by Holm's step-down procedure, under any dependence."""
 
     kind = "holm"
     title = "Holm"
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return Holm's adjusted p-values, of shape (point,)."""
         return p_adjustment.holm(family.p)
 
 
 class FdrBh(Method):
-    """False discovery rate, for independent or positively dependent tests."""
+    """Control the false discovery rate, for independent or positively dependent tests."""
 
     kind = "fdr_bh"
     cites = (citations.BENJAMINI_1995,)
     title = "Benjamini–Hochberg FDR"
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return the adjusted p-values of Benjamini and Hochberg, of shape (point,)."""
         return p_adjustment.benjamini_hochberg(family.p)
 
 
 class FdrBy(Method):
-    """False discovery rate, under any dependence."""
+    """Control the false discovery rate under any dependence."""
 
     kind = "fdr_by"
     cites = (citations.BENJAMINI_2001,)
     title = "Benjamini–Yekutieli FDR"
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return the adjusted p-values of Benjamini and Yekutieli, of shape (point,)."""
         return p_adjustment.benjamini_yekutieli(family.p)
 
 
 class FdrBky(Method):
-    """False discovery rate in two stages; stronger when effects are broad."""
+    """Control the false discovery rate in two stages, with more power for broad effects."""
 
     kind = "fdr_bky"
     cites = (citations.BENJAMINI_2006,)
     title = "Benjamini–Krieger–Yekutieli FDR"
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return the adjusted p-values of Benjamini, Krieger and Yekutieli, of shape (point,)."""
         return p_adjustment.benjamini_krieger_yekutieli(family.p, family.alpha)
 
 
 class RandomField(Method):
-    """Family-wise error without resampling: random fields over time, Bonferroni over channels."""
+    """Control the family-wise error without resampling.
+
+    It uses random field theory over time, and Bonferroni's correction over channels.
+    """
 
     kind = "rft"
     cites = (citations.CARBONELL,)
@@ -173,10 +211,12 @@ class RandomField(Method):
     title = "random fields over time with Bonferroni over channels"
 
     def adjust(self, family: Family) -> np.ndarray:
+        """Return the p-values that random field theory gives, of shape (point,)."""
         assert family.fields
         return family.fields.region.p(family.fields.densities(family.extremity))
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        """Return the outcome, with the field's own threshold if all points have the same df."""
         outcome, fields = super().conclude(family, null), family.fields
         if fields and fields.uniform:
             return Outcome(outcome.p, fields.region.threshold(fields.densities, family.alpha))
@@ -184,7 +224,10 @@ class RandomField(Method):
 
 
 class Tmax(Method):
-    """Family-wise error by permutation of the most extreme statistic; holds for each point."""
+    """Control the family-wise error by a permutation test of the most extreme statistic.
+
+    The conclusion holds for each single point.
+    """
 
     kind = "tmax"
     cites = (citations.BLAIR, citations.GROPPE)
@@ -192,36 +235,45 @@ class Tmax(Method):
     resamples = True
 
     def summary(self, family: Family) -> Summary:
+        """Return the summary that finds each map's most extreme statistic."""
         return RankedExtreme(1, family.tail)
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        """Compare each point with the null distribution (resample,), and return the outcome."""
         return Outcome(share_at_least(null, family.extremity), critical_value(null, family.alpha))
 
 
 class Gfwer(Tmax):
-    """The chance of more than `u` false discoveries, by permutation (Korn et al. 2004)."""
+    """Control the chance of more than `u` false discoveries, by permutation (Korn et al. 2004)."""
 
     kind = "gfwer"
     cites = (citations.KORN, citations.GROPPE)
     title = "GFWER permutation test"
 
     u: Count = 1
-    """The false discoveries allowed. That many points are rejected outright."""
+    """This many false discoveries are allowed.
+
+    The `u` most extreme points are always significant.
+    """
 
     @property
     def text(self) -> str:
+        """Return the title with the value of `u`."""
         return f"{self.title} (u = {self.u})"
 
     def check(self, n_points: int) -> None:
+        """Refuse a `u` that is not below the number of points."""
         if self.u >= n_points:
             raise ErpflowError(
                 f"u is {self.u}, with only {counted(n_points, 'point')} to test.", "Lower it.", "u"
             )
 
     def summary(self, family: Family) -> Summary:
+        """Return the summary that finds each map's (u + 1)-th most extreme statistic."""
         return RankedExtreme(self.u + 1, family.tail)
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        """Return the outcome, in which the `u` most extreme points have a p of 0."""
         outcome = super().conclude(family, null)
         outcome.p[np.argsort(-family.extremity, kind="stable")[: self.u]] = 0.0
         return outcome
@@ -231,9 +283,9 @@ class _Thresholded(Method):
     resamples = True
 
     p: Annotated[Probability, Field(lt=0.5)] | None = None
-    """The uncorrected p at which a point enters a cluster; 0.05 unless `t` is given."""
+    """A point enters a cluster at this uncorrected p. The default is 0.05, unless `t` is given."""
     t: Number | None = None
-    """That threshold as a value of the statistic, be it t or F."""
+    """A point enters a cluster at this value of the statistic (t or F). Give either `p` or `t`."""
 
     @model_validator(mode="after")
     def _one_threshold(self) -> Self:
@@ -248,18 +300,21 @@ class _Thresholded(Method):
         return self
 
     @property
-    def formed(self) -> str:
+    def threshold_text(self) -> str:
+        """Return the threshold in words, such as "formed at p = 0.05"."""
         return "formed at " + (
             f"p = {self.p or 0.05:g}" if self.t is None else f"a statistic of {abs(self.t):g}"
         )
 
     def threshold(self, family: Family) -> float:
+        """Return the extremity of the statistic at which a point enters a cluster."""
         return abs(self.t or family.design.threshold(self.p or 0.05, family.tail))
 
 
 class Depth(_Thresholded):
-    """Family-wise error at each point of a cluster over time (Frossard & Renaud 2022), so that it
-    supports claims about onsets.
+    """Control the family-wise error at each point of a cluster over time (Frossard & Renaud 2022).
+
+    It therefore supports claims about when an effect begins.
     """
 
     kind = "cluster_depth"
@@ -268,22 +323,29 @@ class Depth(_Thresholded):
 
     @property
     def text(self) -> str:
-        return f"{self.title} ({self.formed})"
+        """Return the title with the threshold."""
+        return f"{self.title} ({self.threshold_text})"
 
     def null_size(self, n_samples: int) -> int:
+        """Return the count of numbers per resample: one per depth, from each end of a cluster."""
         return 2 * n_samples
 
     def summary(self, family: Family) -> ClusterDepth:
+        """Return the summary that finds each map's most extreme statistic at each depth."""
         return ClusterDepth(
             family.lattice, family.tested.shape[1], self.threshold(family), family.tail
         )
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        """Return the outcome, given the null distribution of shape (resample, end, depth)."""
         return Outcome(self.summary(family).p_values(family.statistic, null))
 
 
 class Enhancement(Method):
-    """Permutation of the largest threshold-free cluster enhancement, which is computed exactly."""
+    """Run a permutation test of the largest threshold-free cluster enhancement (TFCE).
+
+    The enhancement is computed exactly, without a step size.
+    """
 
     kind = "tfce"
     cites = (citations.SMITH,)
@@ -292,24 +354,30 @@ class Enhancement(Method):
     needs_neighbours = True
 
     e: Annotated[Number, Field(ge=0, le=4)] = 0.5
-    """The power of a cluster's extent."""
+    """A cluster's extent is raised to this power."""
     h: Annotated[Number, Field(ge=0, le=4)] = 2
-    """The power of its height."""
+    """A cluster's height is raised to this power."""
 
     @property
     def text(self) -> str:
+        """Return the title with the two exponents."""
         return f"{self.title} (E = {self.e:g}, H = {self.h:g})"
 
     def summary(self, family: Family) -> Tfce:
+        """Return the summary that finds each map's largest TFCE."""
         return Tfce(family.lattice, family.tail, self.e, self.h)
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        """Compare each point's TFCE with the null distribution, and return the outcome."""
         enhanced = self.summary(family).transform(family.statistic)
         return Outcome(share_at_least(null, np.abs(enhanced)), enhanced=enhanced)
 
 
 class Cluster(_Thresholded):
-    """Permutation of the largest cluster. It shows that there is an effect, not where or when."""
+    """Run a permutation test of the largest cluster.
+
+    It shows that there is an effect, but not where or when.
+    """
 
     kind = "cluster"
     cites = (citations.MARIS, citations.GROPPE)
@@ -317,22 +385,24 @@ class Cluster(_Thresholded):
     needs_neighbours = True
 
     min_neighbours: Count = 0
-    """The neighbouring channels that must be beyond the threshold too, at the same sample."""
+    """A point needs this many neighbouring channels beyond the threshold at the same sample."""
     statistic: Literal["mass", "size"] = "mass"
-    """Whether clusters are measured by their summed statistic or their number of points."""
+    """A cluster is measured by its summed statistic (`mass`) or its number of points (`size`)."""
 
     @property
     def text(self) -> str:
-        least = f", at least {counted(self.min_neighbours, 'neighbour')}" * bool(
-            self.min_neighbours
-        )
-        return f"cluster-{self.statistic} permutation test ({self.formed}{least})"
+        """Return the test's name with its threshold and any least number of neighbours."""
+        neighbours = counted(self.min_neighbours, "neighbour")
+        least = f", at least {neighbours}" if self.min_neighbours else ""
+        return f"cluster-{self.statistic} permutation test ({self.threshold_text}{least})"
 
     def summary(self, family: Family) -> LargestCluster:
+        """Return the summary that finds each map's largest cluster mass or size."""
         rule = self.threshold(family), family.tail, self.min_neighbours, self.statistic == "size"
         return LargestCluster(family.lattice, *rule)
 
     def conclude(self, family: Family, null: np.ndarray) -> Outcome:
+        """Return the outcome, in which a point has the p of its cluster, or 1 outside any."""
         rule = self.summary(family)
         clusters = rule.clusters(family.statistic)
         p = share_at_least(null, clusters.strength)
@@ -363,7 +433,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def _method(entry: Any) -> Method:
+def _parse_method(entry: Any) -> Method:
     if isinstance(entry, Mapping) and len(entry) == 1:
         ((kind, options),) = entry.items()
     elif isinstance(entry, str):
@@ -379,11 +449,11 @@ def _method(entry: Any) -> Method:
         return validated(METHODS[kind], {} if options is None else options)
 
 
-def _methods(given: Any) -> list[Method]:
+def _parse_methods(given: Any) -> list[Method]:
     methods: list[Method] = []
     for place, entry in enumerate(as_list(given)):
         with concerning(place):
-            method = _method(entry)
+            method = _parse_method(entry)
             if method.label in [earlier.label for earlier in methods]:
                 raise ErpflowError(
                     f"two methods are called {method.label!r}.",
@@ -395,7 +465,7 @@ def _methods(given: Any) -> list[Method]:
     return methods
 
 
-def _spelled_out(methods: list[Method]) -> list[Any]:
+def _serialise_methods(methods: list[Method]) -> list[Any]:
     settings = [method.model_dump(mode="json", exclude_none=True) for method in methods]
     return [{m.kind: s} if s else m.kind for m, s in zip(methods, settings, strict=True)]
 
@@ -410,8 +480,8 @@ class _Schema:
 
 Methods = Annotated[
     Any,
-    PlainValidator(_methods),
-    PlainSerializer(_spelled_out),
+    PlainValidator(_parse_methods),
+    PlainSerializer(_serialise_methods),
     _Schema(),
     Accepts("str | Mapping[str, Any] | Collection[str | Mapping[str, Any]]"),
 ]

@@ -1,4 +1,4 @@
-"""Reads the design of a contrast from the labels: who or what is compared, and within whom."""
+"""Read the design of a contrast from the labels: what is compared, and within or between whom."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,71 +15,95 @@ from erpflow.ops.inference.contrasts import contrast_weights
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A *unit* is what is sampled: a subject, or a trial of the only subject."""
+    """A layout says how the observations enter the test of a contrast.
+
+    A *unit* is what is sampled: a subject, or a trial of the only subject.
+    """
 
     by: str
+    """This is the label whose levels the contrast compares."""
     weights: dict[str, float]
+    """This is the weight of each level in the contrast."""
     sampling_unit: str
+    """The sampling unit is "subject" or "trial"."""
     level_of: np.ndarray
-    """Each observation's place in `weights`, or -1."""
+    """This is each observation's index in `weights`, or -1 if the contrast does not use it."""
     rows: np.ndarray | None
-    """For contrasts within subjects, their observations as (subject, level); otherwise None."""
+    """These are the observations' indices (subject, level) for a contrast within subjects.
+
+    For any other contrast, it is None.
+    """
     warnings: list[str]
+    """These warnings name the subjects that were left out."""
 
     @property
     def design(self) -> str:
+        """Return "one-sample", "paired" or "independent"."""
         if len(self.weights) == 1:
             return "one-sample"
         return "independent" if self.rows is None else "paired"
 
     @property
     def groups(self) -> np.ndarray:
-        """Each unit's group, or -1."""
+        """Return each unit's group, or -1 for none, of shape (unit,)."""
         return self.level_of if self.rows is None else np.zeros(len(self.rows), int)
 
     @property
     def group_weights(self) -> np.ndarray:
+        """Return each group's weight. A contrast within subjects has one group, of weight 1."""
         return np.array(list(self.weights.values())) if self.rows is None else np.ones(1)
 
     def units(self, signal: Any) -> Any:
-        """The values that are tested, with units along the first axis."""
+        """Return the values to test (unit, ...) from a signal of shape (observation, ...).
+
+        For a contrast within subjects, these are each subject's weighted sum of the levels.
+        """
         if self.rows is None:
             return signal
-        if list(self.weights.values()) == [1] and np.array_equal(
-            self.rows[:, 0], range(len(signal))
-        ):
+        is_one_level = list(self.weights.values()) == [1]
+        if is_one_level and np.array_equal(self.rows[:, 0], range(len(signal))):
             return signal
         terms = zip(self.weights.values(), self.rows.T, strict=True)
         first, *rest = (np.float64(weight) * signal[rows] for weight, rows in terms)
         return sum(rest, first)
 
     def kept_units(self, keep: Any) -> Any:
+        """Return a mask (unit,) of the units in the test, from the mask `keep` (observation,)."""
         if self.rows is None:
             return keep & (self.level_of >= 0)
         return keep[self.rows.ravel()].reshape(self.rows.shape).all(axis=1)
 
     def used(self, keep: Any) -> Any:
-        """The observations that enter the test, lazily if `keep` is: a subject needs all levels."""
-        return in_one_piece(self._used, keep, shape=keep.shape, dtype=bool)
+        """Return a mask (observation,) of the observations in the test. It is lazy if `keep` is.
 
-    def _used(self, keep: np.ndarray) -> np.ndarray:
+        In a contrast within subjects, a subject is used only if all of its levels are kept.
+        """
+        return in_one_piece(self._used_observations, keep, shape=keep.shape, dtype=bool)
+
+    def _used_observations(self, keep: np.ndarray) -> np.ndarray:
         if self.rows is None:
             return self.kept_units(keep)
         return np.isin(np.arange(keep.size), self.rows[self.kept_units(keep)])
 
     def sizes(self, kept_units: np.ndarray | None = None) -> np.ndarray:
-        """The units in each group: all of them, or those that are kept."""
+        """Return the number of units per group, counting only `kept_units` if that is given."""
         groups = self.groups[self.groups >= 0 if kept_units is None else kept_units]
         return np.bincount(groups, minlength=self.group_weights.size)
 
     def check_two_groups(self, what: str) -> None:
-        """For tests that can weigh levels only within subjects."""
+        """Refuse independent groups unless there are two, with the weights 1 and -1.
+
+        This is for tests that allow other weights only within subjects.
+        """
         if self.design == "independent" and sorted(self.weights.values()) != [-1, 1]:
             problem = f"independent {what} are compared in two groups."
             raise ErpflowError(problem, "Give `a - b`.", "contrast")
 
     def check_sizes(self, kept_sizes: np.ndarray | None = None) -> None:
-        """Of the groups as they are labelled, or with these sizes after rejection."""
+        """Refuse a group with fewer than two units.
+
+        The groups are counted as they are labelled, unless their sizes after rejection are given.
+        """
         n, when = (self.sizes(), "") if kept_sizes is None else (kept_sizes, " after rejection")
         if n.min() >= 2:
             return
@@ -93,6 +117,11 @@ class Layout:
 
 
 def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> Layout:
+    """Return the layout of a contrast between the levels of the label `by`.
+
+    One subject's trials, or subjects with one level each, form independent groups. Subjects with
+    every level are paired. Several subjects are refused if one has several observations per level.
+    """
     with concerning("by"):
         labels = label_values(data, by)
     weights = contrast_weights(contrast, dict.fromkeys(labels), by)
@@ -104,22 +133,24 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     absent = sorted(set(subjects) - set(names))
     unlabelled = sorted(set(subjects[labels == ""]) - set(names))
 
-    def left_out(some: list[str], lacking: str) -> list[str]:
+    def left_out_warnings(some: list[str], lacking: str) -> list[str]:
         text = f"Subject {listing(some, 100)} has no {lacking} and was left out of the test."
-        return [text] * bool(some)
+        return [text] if some else []
 
     if len(names) == 1:
         if counts.max() == 1:
             raise ErpflowError(
-                f"too few subjects for a test: only {names[0]}, with one observation a {by}.",
+                f"too few subjects for a test: only {names[0]}, with one observation per {by}.",
                 "Use at least two subjects ({subject} in `files`), or test this subject's single "
                 "trials, without `average`.",
             )
-        return Layout(by, weights, "trial", level_of, None, left_out(absent, " or ".join(weights)))
+        return Layout(
+            by, weights, "trial", level_of, None, left_out_warnings(absent, " or ".join(weights))
+        )
     if counts.max() > 1:
         raise pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
     if len(weights) > 1 and counts.sum(axis=1).max() == 1:
-        return Layout(by, weights, "subject", level_of, None, left_out(unlabelled, by))
+        return Layout(by, weights, "subject", level_of, None, left_out_warnings(unlabelled, by))
 
     complete = counts.all(axis=1)
     empty = [f"{names[s]} lacks {list(weights)[k]}" for s, k in np.argwhere(counts == 0)]
@@ -133,11 +164,16 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     rows = np.zeros(counts.shape, int)
     rows[subject_of[level_of >= 0], level_of[level_of >= 0]] = np.flatnonzero(level_of >= 0)
     lost = [f"Subjects were left out of the test: {listing(empty, 100)}."] if empty else []
-    lost += left_out(absent, " or ".join(weights)) if len(weights) > 1 else left_out(unlabelled, by)
+    lost += (
+        left_out_warnings(absent, " or ".join(weights))
+        if len(weights) > 1
+        else left_out_warnings(unlabelled, by)
+    )
     return Layout(by, weights, "subject", level_of, rows[complete], lost)
 
 
 def subjects_of(data: xr.Dataset) -> np.ndarray:
+    """Return each observation's subject. Data that was averaged over subjects is refused."""
     if "subject" not in data.coords:
         raise ErpflowError(
             "subjects were averaged together, so there is nothing to generalise over.",
@@ -147,11 +183,15 @@ def subjects_of(data: xr.Dataset) -> np.ndarray:
 
 
 def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowError:
-    """Observations of one person are not independent of each other, as those of several are."""
+    """Return the error for a subject who has `n` observations where a test needs one.
+
+    Observations of one person are not independent of each other, as those of different people are.
+    """
     if "n_trials" not in data:
+        of_one = "" if by == "subject" else f" of one {by}"
         return ErpflowError(
             f"several subjects' trials would be pooled in one test (subject {subject} has {n}"
-            f"{f' of one {by}' * (by != 'subject')}), which would overstate the evidence.",
+            f"{of_one}), which would overstate the evidence.",
             "Reduce each subject first, with `average` or `glm`.",
         )
     own = label_values(data, "subject") == subject

@@ -1,4 +1,8 @@
-"""Model formulas. formulaic expands them, but sees only names of our making, so none can run code."""
+"""Turn model formulas into design matrices and hypotheses.
+
+The library formulaic expands a formula. It sees only placeholder names that are made here, so no
+formula can run code.
+"""
 
 import re
 from dataclasses import dataclass
@@ -33,8 +37,11 @@ _SYNTAX = (
 )
 
 
-def _parse(formula: str) -> tuple[str, list[tuple[str, str]]]:
-    """The formula over v0, v1, ..., and each of those as a function (or none) and a label."""
+def _parse_formula(formula: str) -> tuple[str, list[tuple[str, str]]]:
+    """Return the formula with the placeholders v0, v1, ..., and what each placeholder stands for.
+
+    Each stands for the name of a function (or an empty string) and a label.
+    """
     text = re.sub(r"^\s*\w*\s*~", "", formula).strip()
     pieces, variables, place = [], list[tuple[str, str]](), 0
     while place < len(text):
@@ -49,45 +56,54 @@ def _parse(formula: str) -> tuple[str, list[tuple[str, str]]]:
     return " ".join(pieces), variables
 
 
-def _checked(formula: str) -> str:
-    import formulaic  # slow to import
+def _check_formula(formula: str) -> str:
+    import formulaic  # It is slow to import.
 
-    safe = _parse(formula)[0]
+    safe = _parse_formula(formula)[0]
     try:
         if re.search(r"[\w)] [\w(]", safe) or not safe or not len(formulaic.Formula(safe)):
             raise ValueError
     except (ValueError, formulaic.errors.FormulaicError):
-        raise ErpflowError(f"{formula!r} is no formula with a term.", _SYNTAX) from None
+        raise ErpflowError(
+            f"{formula!r} is not a valid formula with at least one term.", _SYNTAX
+        ) from None
     return formula
 
 
-Formula = Annotated[Label, AfterValidator(_checked), Accepts("str")]
+Formula = Annotated[Label, AfterValidator(_check_formula), Accepts("str")]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A hypothesis: the model as its tested and its nuisance columns."""
+    """A term is one hypothesis. It splits the model into tested and nuisance columns."""
 
     text: str
+    """This says in words what is tested."""
     tested: np.ndarray
+    """These are the tested columns, of shape (observation, column)."""
     nuisance: np.ndarray
+    """These are the other columns, of shape (observation, column)."""
 
 
 class Model:
-    """A formula on the labels of some observations. Text is categorical, and numbers are not."""
+    """A model applies a formula to the labels of some observations.
+
+    A label of text is categorical, and a label of numbers is a covariate.
+    """
 
     def __init__(self, formula: str, labels: pd.DataFrame) -> None:
-        self.formula, self._safe, variables = formula, *_parse(formula)
+        self.formula = formula
+        self._safe_formula, variables = _parse_formula(formula)
         self._labels = labels
-        self._shown: dict[str, str] = {}
+        self._display_names: dict[str, str] = {}
         self._levels: dict[str, list[str]] = {}
         self._columns: dict[str, Any] = {}
         for number, (function, given) in enumerate(variables):
             with concerning("formula"):
                 name = find_label(given, labels.columns)
-                self._add(f"v{number}", function, name)
+                self._add_variable(f"v{number}", function, name)
 
-    def _add(self, key: str, function: str, name: str) -> None:
+    def _add_variable(self, key: str, function: str, name: str) -> None:
         texts = as_text(self._labels[name])
         if (texts == "").any():
             raise ErpflowError(
@@ -104,7 +120,7 @@ class Model:
                 raise ErpflowError(
                     f"{name} holds {word!r} among numbers.", f"Correct it, or write C({name})."
                 )
-            self._levels[key], self._shown[key] = levels, name
+            self._levels[key], self._display_names[key] = levels, name
             self._columns[key] = pd.Categorical.from_codes(
                 pd.Index(levels).get_indexer(texts), range(len(levels))
             )
@@ -113,11 +129,11 @@ class Model:
             raise ErpflowError(
                 f"{function}({name}) needs finite numbers, positive for log.", "Correct its values."
             )
-        self._shown[key] = f"{function}({name})" if function else name
+        self._display_names[key] = f"{function}({name})" if function else name
         self._columns[key] = (function, np.log(numbers) if function == "log" else numbers)
 
     def _frame(self, rows: np.ndarray, keep: Keep = _ALL) -> pd.DataFrame:
-        """Centring and scaling are over those of these rows that are kept."""
+        """Return the variables of these rows. Centring and scaling use only the kept rows."""
         frame = {}
         for key, column in self._columns.items():
             if key in self._levels:
@@ -134,14 +150,17 @@ class Model:
         return formulaic.model_matrix(formula, frame, context={}, output="numpy")
 
     def matrix(self, rows: np.ndarray, keep: Keep = _ALL) -> np.ndarray:
-        """(observation, coefficient)"""
-        return np.asarray(self._expand(self._safe, self._frame(rows, keep)), dtype=float)
+        """Return the design matrix of these rows, of shape (observation, coefficient).
+
+        Covariates are centred and scaled over the rows in `keep`.
+        """
+        return np.asarray(self._expand(self._safe_formula, self._frame(rows, keep)), dtype=float)
 
     @cached_property
-    def _parts(self) -> list[list[tuple[str, str, str]]]:
-        """For each coefficient, its variables: key, `T.` if it is a difference, and level."""
+    def _coefficient_parts(self) -> list[list[tuple[str, str, str]]]:
+        """Return each coefficient's variables, as (placeholder, `T.` for a difference, level)."""
         names = self._expand(
-            self._safe, self._frame(np.arange(len(self._labels)))
+            self._safe_formula, self._frame(np.arange(len(self._labels)))
         ).model_spec.column_names
         found = [re.findall(r"(v\d+)(?:\[(T\.)?(\d+)\])?", name) for name in names]
         return [
@@ -150,20 +169,27 @@ class Model:
 
     @property
     def names(self) -> list[str]:
+        """Return the names of the coefficients, such as "Intercept" and "condition[T.b]"."""
         return [
-            ":".join(self._shown[key] + f"[{t}{level}]" * bool(level) for key, t, level in parts)
+            ":".join(
+                self._display_names[key] + (f"[{t}{level}]" if level else "")
+                for key, t, level in parts
+            )
             or "Intercept"
-            for parts in self._parts
+            for parts in self._coefficient_parts
         ]
 
     @property
     def coefficient_labels(self) -> dict[str, list[str]]:
-        """A coefficient that is the mean of a cell has that cell's levels. `condition` is those
-        joined by a slash or, for any other coefficient, its name.
+        """Return the labels of the coefficients, each as a list with one value per coefficient.
+
+        A coefficient that is the mean of a cell has that cell's levels. `term` is the coefficient's
+        name. Unless the cell has a level of `condition`, that label is the cell's levels joined by
+        a slash or, for any other coefficient, its name.
         """
         cells = [
-            {self._shown[k]: level for k, _, level in parts} if _is_cell(parts) else {}
-            for parts in self._parts
+            {self._display_names[k]: level for k, _, level in parts} if _is_cell(parts) else {}
+            for parts in self._coefficient_parts
         ]
         labels = {name: [cell.get(name, "") for cell in cells] for cell in cells for name in cell}
         joined = [
@@ -177,33 +203,31 @@ class Model:
 
     @property
     def remarks(self) -> dict[str, list[str]]:
-        """`notes` and `warnings` on what the coefficients could be mistaken for."""
-        cells = {k for parts in self._parts if _is_cell(parts) for k, _, _ in parts}
+        """Return `notes` and `warnings` about ways in which the coefficients could be misread."""
+        cells = {k for parts in self._coefficient_parts if _is_cell(parts) for k, _, _ in parts}
         held = {
             key: f"{name} is {self._levels[key][0] if key in self._levels else 0}"
-            for key, name in self._shown.items()
+            for key, name in self._display_names.items()
             if key not in cells and (key in self._levels or self._columns[key][0] not in _CENTRING)
         }
         crossed = {key for keys in self._terms if cells & set(keys) for key in keys} & set(held)
         text = (
-            f"The coefficients labelled by {listing(self._shown[key] for key in sorted(cells))} "
+            f"The coefficients labelled by {listing(self._display_names[key] for key in sorted(cells))} "
             f"hold where {' and '.join(held.values())}."
         )
         simple = (
             " Their differences are simple effects there, not main effects. For those, fit every "
             "cell (`0 + a:b`) and centre covariates."
         )
-        return {
-            "notes": [text] * bool(cells and held and not crossed) + self.number_notes,
-            "warnings": [text + simple] * bool(crossed),
-        }
+        notes = [text] if cells and held and not crossed else []
+        return {"notes": notes + self.number_notes, "warnings": [text + simple] if crossed else []}
 
     @property
     def number_notes(self) -> list[str]:
-        """On covariates that look like the codes of a factor."""
+        """Return a note for each covariate whose values look like the codes of a factor."""
         return [
             f"{name} was taken as a quantity, with one slope. For levels, write C({name})."
-            for key, name in self._shown.items()
+            for key, name in self._display_names.items()
             if key not in self._levels
             and not self._columns[key][0]
             and np.unique(self._columns[key][1]).size <= 5
@@ -212,11 +236,11 @@ class Model:
 
     @cached_property
     def _terms(self) -> list[tuple[str, ...]]:
-        """The formula's terms and those that they imply: `a:b` spans a constant, a and b too."""
+        """Return the formula's terms and those that they imply: `a:b` also spans 1, a and b."""
         import formulaic
 
         terms: dict[frozenset[str], tuple[str, ...]] = {}
-        for term in formulaic.Formula(self._safe):
+        for term in formulaic.Formula(self._safe_formula):
             keys = re.findall(r"v\d+", str(term))
             factors = [key for key in keys if key in self._levels]
             for n in range(len(factors) + 1):
@@ -226,9 +250,15 @@ class Model:
         return sorted(terms.values(), key=len)
 
     def term(self, test: Test, rows: np.ndarray, keep: Keep = _ALL) -> Term:
-        """A term of the formula, given the others; or a contrast of coefficients or of levels."""
+        """Return the hypothesis that `test` names, for the observations in `rows`.
+
+        `test` is a term of the formula, which is tested given the other terms, or a contrast of
+        coefficients or of levels. It may be None if there is only one term besides the intercept.
+        """
         frame = self._frame(rows, keep)
-        terms = {":".join(map(self._shown.__getitem__, k)) or "Intercept": k for k in self._terms}
+        terms = {
+            ":".join(map(self._display_names.__getitem__, k)) or "Intercept": k for k in self._terms
+        }
         if test is None:
             candidates = [name for name in terms if name != "Intercept"] or list(terms)
             if len(candidates) > 1:
@@ -240,7 +270,7 @@ class Model:
         if not (name := _named_term(test, list(terms))):
             return self._contrast(test, frame, keep, self.matrix(rows, keep), list(terms))
         # With effect coding, a term is tested averaged over the other factors.
-        coded = {k: f"C({k}, contr.sum)" if k in self._levels else k for k in self._shown}
+        coded = {k: f"C({k}, contr.sum)" if k in self._levels else k for k in self._display_names}
         sums = (":".join(coded[key] for key in keys) or "1" for keys in self._terms)
         effects = self._expand(" + ".join(["0", *sums]), frame)
         keys, values = set(terms[name]), np.asarray(effects, dtype=float)
@@ -252,9 +282,11 @@ class Model:
         pairs = [self._levels[key] for key in terms[name] if key in self._levels]
         pairs = pairs if len(columns) == 1 else []
         over = {k for other in self._terms if keys < set(other) for k in other} - keys
-        if name in self.names and (over := over & set(self._levels)):  # unlike that coefficient
-            name += f" (averaged over {listing(self._shown[key] for key in sorted(over))})"
-        name += f" ({' × '.join(f'{b} - {a}' for a, b in pairs)})" * bool(pairs)
+        # The coefficient of the same name is not averaged, so the text tells the two apart.
+        if name in self.names and (over := over & set(self._levels)):
+            name += f" (averaged over {listing(self._display_names[key] for key in sorted(over))})"
+        if pairs:
+            name += f" ({' × '.join(f'{b} - {a}' for a, b in pairs)})"
         tested = (-0.5) ** len(pairs) * values[:, columns]
         return Term(name, tested, np.delete(values, columns, axis=1))
 
@@ -267,16 +299,16 @@ class Model:
         terms: list[str],
     ) -> Term:
         known: dict[str, np.ndarray] = {}
-        for key, levels in self._levels.items():  # each level's mean, with all else as it is
+        # A level stands for the mean prediction with every observation set to that level.
+        for key, levels in self._levels.items():
             for code, level in enumerate(levels):
                 everyone = frame.assign(
                     **{key: pd.Categorical([code] * len(frame), range(len(levels)))}
                 )
-                mean = np.asarray(self._expand(self._safe, everyone), dtype=float)[keep].mean(
-                    axis=0
-                )
-                known |= {level: mean} if level not in known else {}
-                known[f"{self._shown[key]}[{level}]"] = mean
+                at_level = np.asarray(self._expand(self._safe_formula, everyone), dtype=float)
+                mean = at_level[keep].mean(axis=0)
+                known.setdefault(level, mean)
+                known[f"{self._display_names[key]}[{level}]"] = mean
         ambiguous = pd.Series([level for levels in self._levels.values() for level in levels])
         known = {k: v for k, v in known.items() if k not in set(ambiguous[ambiguous.duplicated()])}
         for aliases in (self.coefficient_labels["condition"], self.names):
@@ -292,7 +324,7 @@ class Model:
             raise ErpflowError(
                 f"the contrast {test} cannot be estimated: it cancels.", "Change it.", "test"
             )
-        lengths = np.linalg.norm(matrix, axis=0)  # a large covariate must not swamp the others
+        lengths = np.linalg.norm(matrix, axis=0)  # A large covariate must not swamp the others.
         matrix, row = matrix / lengths, row / lengths
         others = np.linalg.svd(row)[2][1:].T
         text = (
@@ -303,9 +335,13 @@ class Model:
         return Term(text, matrix @ np.linalg.pinv(row), matrix @ others)
 
     def check(self, matrix: np.ndarray, whose: str) -> None:
+        """Refuse a factor with one level, or a design matrix that cannot be estimated.
+
+        `whose` names the owner of the observations in the message.
+        """
         for key, levels in self._levels.items():
             if len(levels) == 1:
-                problem = f"{self._shown[key]} has the one level {levels[0]!r} for {whose}."
+                problem = f"{self._display_names[key]} has the one level {levels[0]!r} for {whose}."
                 raise ErpflowError(
                     problem, "Take it out of the formula, or leave them out.", "formula"
                 )
@@ -317,7 +353,7 @@ def _is_cell(parts: list[tuple[str, str, str]]) -> bool:
 
 
 def _named_term(test: Test, names: list[str]) -> str | None:
-    """`rt` also names `log(rt)`, unless that leaves a doubt."""
+    """Return the term that `test` names, or None. `rt` also names `log(rt)`, if that is unique."""
 
     def key(name: str, function: str) -> list[str]:
         parts = (re.sub(rf"^{function}\((.*)\)$", r"\1", tidy(p)) for p in name.split(":"))
@@ -330,7 +366,11 @@ def _named_term(test: Test, names: list[str]) -> str | None:
 
 
 def check_estimable(matrix: np.ndarray, names: list[str], whose: str) -> None:
-    """Refuse a design with an empty cell, with terms that determine each other, or with no error."""
+    """Refuse a design matrix (observation, coefficient) that cannot be estimated.
+
+    That is so if a cell is empty, terms determine each other, or no degree of freedom is left for
+    the error.
+    """
     lengths = np.linalg.norm(matrix, axis=0)
     if len(matrix) and not lengths.all():
         raise ErpflowError(
@@ -344,11 +384,11 @@ def check_estimable(matrix: np.ndarray, names: list[str], whose: str) -> None:
             f"{listing(names)}.",
             "Simplify the model.",
         )
-    _, strengths, axes = np.linalg.svd(matrix / lengths, full_matrices=False)
-    if (lost := strengths < 1e-9 * strengths[0]).any():
-        tied = np.array(names)[np.abs(axes[lost]).max(axis=0) > 1e-6]
+    _, singular_values, axes = np.linalg.svd(matrix / lengths, full_matrices=False)
+    if (lost := singular_values < 1e-9 * singular_values[0]).any():
+        dependent = np.array(names)[np.abs(axes[lost]).max(axis=0) > 1e-6]
         raise ErpflowError(
-            f"the design is rank-deficient for {whose}: {listing(tied)} determine each other, as "
-            "they do when a cell is empty or a covariate is constant.",
+            f"the design is rank-deficient for {whose}: {listing(dependent)} determine each other, "
+            "as they do when a cell is empty or a covariate is constant.",
             "Drop one of these terms.",
         )

@@ -1,4 +1,4 @@
-"""What a test hands to `correct`: its observations, and how they may be relabelled."""
+"""Define what a test passes to `correct`: its observations, and how they may be relabelled."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,21 +19,22 @@ TAILS = {"both": student.BOTH, "greater": student.GREATER, "less": student.LESS}
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """One family of tests, as `correct` needs it. With only a `tail`, it has no relabellings.
+    """A hypothesis describes one family of tests for `correct`.
 
-    Corrections of the p-values alone (FDR, Holm and Bonferroni) need nothing more than the tail.
+    With only a `tail`, it has no relabellings. That is enough for the corrections that use only the
+    p-values (FDR, Holm and Bonferroni).
     """
 
     observations: Any = None
-    """The tested values, of shape (unit, channel, time). They may be lazy."""
+    """These are the tested values, of shape (unit, channel, time). They may be lazy."""
     keep: Any = None
-    """Which units enter the test, of shape (unit,). It may be lazy. By default, all do."""
+    """This mask (unit,) marks the units that enter the test, by default all. It may be lazy."""
     design: Callable[[np.ndarray, Scheme], Design] | None = None
-    """A function that takes the computed `keep` and a scheme, and returns the `Design`."""
+    """This function takes the computed `keep` and a scheme, and returns the `Design`."""
     tail: Tail = "both"
-    """Which values of the statistic speak against the null hypothesis."""
+    """The tail says which values of the statistic speak against the null hypothesis."""
     schemes: tuple[Scheme, ...] = ()
-    """The values of `correct`'s option `scheme` that it allows besides `auto`."""
+    """The test allows these values of `correct`'s option `scheme`, besides `auto`."""
 
     def __post_init__(self) -> None:
         if self.tail not in TAILS:

@@ -1,4 +1,4 @@
-"""Spreads the resamples of a test over the workers, with its observations in memory or on disk."""
+"""Spread the resamples of a test over the workers, with its observations in memory or on disk."""
 
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,32 +23,39 @@ from erpflow.ops.chunks.on_disk import Spill, prepared_blocks, temporary_folder
 from erpflow.ops.inference.correction_methods import Family
 from erpflow.ops.inference.hypothesis import Hypothesis
 
-_COPIES = 4  # of the observations, at the peak of gathering and preparing them in memory
-_BYTES_A_POINT = 400  # the test's maps, and each method's outputs and workspace
+_COPIES = 4  # Loading and preparing the observations holds up to this many copies in memory.
+_BYTES_PER_POINT = 400  # This covers the test's maps, and each method's outputs and workspace.
 _TASK_SECONDS = 0.5
 
 
 def fits_in_memory(*observations: Any) -> bool:
-    """On a cluster they go to its shared disk regardless, so that a lost worker loses nothing."""
+    """Return whether these observations can be resampled in memory.
+
+    On a cluster they always go to its shared disk, so that losing a worker loses no data.
+    """
     if active_client() and resources().scratch:
         return False
     return _COPIES * 8 * sum(each.size for each in observations) <= resources().working_bytes
 
 
 def expected_bytes(hypothesis: Hypothesis) -> int:
-    """What resampling holds at its peak."""
+    """Return an estimate of the most memory that resampling this hypothesis takes, in bytes."""
     observations = hypothesis.observations
     held = _COPIES * 8 * observations.size
     streamed = resources().workers * min(resources().task_bytes // 2, 300_000_000)
-    maps = _BYTES_A_POINT * int(np.prod(observations.shape[1:]))
+    maps = _BYTES_PER_POINT * int(np.prod(observations.shape[1:]))
     return maps + (held if fits_in_memory(observations) else streamed)
 
 
 def check_room(hypothesis: Hypothesis, resamples: int, n_values: int) -> None:
-    """Observations can be streamed; the maps and the null distributions have to fit."""
+    """Refuse a test whose maps and null distributions do not fit in memory.
+
+    `n_values` numbers are kept per resample. Observations do not count, since they can be read from
+    disk.
+    """
     n_points = int(np.prod(hypothesis.observations.shape[1:]))
     null_bytes = 32 * resamples * n_values
-    needed = _BYTES_A_POINT * n_points + null_bytes
+    needed = _BYTES_PER_POINT * n_points + null_bytes
     if needed > resources().working_bytes:
         raise ErpflowError(
             f"{n_points:,} points and {resamples:,} resamples need {size_text(needed)} of memory, "
@@ -62,8 +69,11 @@ def check_room(hypothesis: Hypothesis, resamples: int, n_values: int) -> None:
 def gathered(
     result: xr.Dataset, hypotheses: Sequence[Hypothesis], with_observations: bool
 ) -> Iterator[tuple[xr.Dataset, list[tuple[np.ndarray, Any]]]]:
-    """Computes a test and, for each of its families, which units it keeps and its observations,
-    in one pass over the samples.
+    """Compute a test and its observations in one pass over the samples.
+
+    This context manager yields the computed result, and one pair per family: the mask of its kept
+    units, and its observations. These are an array, a `Spill` that lasts until the context ends, or
+    None if `with_observations` is False.
     """
     keeps = [hypothesis.keep for hypothesis in hypotheses]
     observations = [h.observations if with_observations else None for h in hypotheses]
@@ -88,21 +98,30 @@ def null_distributions(
     summaries: Sequence[Summary],
     draws: Draws,
 ) -> list[np.ndarray]:
-    """For each summary. Resample 0 is the observed map itself, so that it ties exactly."""
+    """Return one null distribution per summary, each of shape (resample, ...).
+
+    `observations` has shape (unit, channel, time), and the mask `keep` has shape (unit,). Resample
+    0 is the observed map itself, so that it ties exactly.
+    """
     limits, design = resources(), family.design
     points = np.flatnonzero(family.tested)
     blocks = prepared_blocks(observations, keep, points, design.prepare)
-    # From disk, every batch reads all blocks again.
-    batch = 512 if isinstance(observations, Spill) else 64 if keep.sum() < 100 else 256
-    coded = design.relabel(draws, 0, 1).size
-    batch = max(1, min(batch, limits.task_bytes // 3 // (8 * points.size + 32 * coded)))
+    batch = 64 if keep.sum() < 100 else 256
+    if isinstance(observations, Spill):
+        batch = 512  # Every batch reads all blocks from disk again, so batches are large.
+    relabelling_size = design.relabel(draws, 0, 1).size
+    batch = max(1, min(batch, limits.task_bytes // 3 // (8 * points.size + 32 * relabelling_size)))
     if design.includes_observed:
         _check_unchanged(design, blocks, family.statistic, draws)
 
-    seconds = draws.size * points.size * (sum(map(_cost, summaries)) + 3e-11 * coded)
+    seconds = (
+        draws.size
+        * points.size
+        * (sum(map(_seconds_per_point, summaries)) + 3e-11 * relabelling_size)
+    )
     n_tasks = limits.workers * int(np.ceil(seconds / _TASK_SECONDS / limits.workers))
     n_tasks = min(n_tasks if seconds > 0.01 else 1, -(-draws.size // batch))
-    n_tasks = max(n_tasks, draws.size // 20_000)  # a task lists its relabellings at once
+    n_tasks = max(n_tasks, draws.size // 20_000)  # A task may hold all its relabellings at once.
     edges = np.linspace(0, draws.size, n_tasks + 1).astype(int).tolist()
     work = partial(summarise_resamples, design, blocks, points.size, summaries, draws, batch=batch)
     shared = dask.delayed(_Opaque(work), name=f"design-{uuid.uuid4().hex}")
@@ -115,13 +134,13 @@ def null_distributions(
     return nulls
 
 
-def _cost(summary: Summary) -> float:
-    """Rough seconds a point, to size tasks by."""
+def _seconds_per_point(summary: Summary) -> float:
+    """Return the rough time per point in seconds, which decides the size of the tasks."""
     return 6e-8 if isinstance(summary, Tfce) else 1e-9
 
 
 class _Opaque:
-    """Keeps dask from searching or hashing what all the tasks share."""
+    """This wrapper keeps dask from searching or hashing what all the tasks share."""
 
     def __init__(self, work: Any) -> None:
         self.work = work
@@ -134,7 +153,7 @@ def _resample(shared: _Opaque, start: int, stop: int) -> list[np.ndarray]:
 def _check_unchanged(
     design: Design, blocks: Iterable[np.ndarray], statistic: np.ndarray, draws: Draws
 ) -> None:
-    """The observed labelling must score the test's own statistic; the first block shows it."""
+    """Check on the first block that the observed labelling gives the test's own statistic."""
     block = next(iter(blocks))
     scores = np.empty((1, block.shape[-1]), design.dtype)
     design.score(design.relabel(draws, 0, 1), block, scores)

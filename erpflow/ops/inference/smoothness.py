@@ -1,4 +1,4 @@
-"""A t or F map as random fields over time, one a channel."""
+"""Describe a t or F map as random fields over time, one per channel."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,15 +18,18 @@ from erpflow.ops.chunks.on_disk import Spill, prepared_blocks
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """Adding up the channels' runs and resels is Bonferroni's correction over channels."""
+    """This class holds the random fields of all channels of one family."""
 
     region: Region
+    """The region adds up the channels' runs and resels, which is Bonferroni over channels."""
     densities: partial[Densities]
-    """Of the extremities at the tested points or, if `uniform`, of any."""
+    """This function returns the densities of extremities (point,), or of any shape if `uniform`."""
     uniform: bool
+    """If True, all points have the same degrees of freedom."""
 
 
 def check_smooth(design: Design) -> None:
+    """Refuse a design whose statistic random field theory does not cover."""
     is_trace = (
         isinstance(design, LinearDesign)
         and design.statistic == "hotelling"
@@ -34,7 +37,7 @@ def check_smooth(design: Design) -> None:
     )
     if is_trace or not hasattr(design, "residuals"):
         raise ErpflowError(
-            "this test's statistic is no t, F or T² of known distribution, which random fields need.",
+            "random fields need a t, F or T² of known distribution, and this test has none.",
             "Use `tmax`.",
             "methods",
         )
@@ -43,10 +46,14 @@ def check_smooth(design: Design) -> None:
 def fields_of(
     test: xr.Dataset, design: Any, tail: int, observations: np.ndarray | Spill, keep: np.ndarray
 ) -> Fields:
+    """Return a test's random fields, with their smoothness estimated from its residuals.
+
+    `observations` has shape (unit, channel, time), and the mask `keep` has shape (unit,).
+    """
     tested = np.isfinite(test["statistic"].values)
     points, correlations, last = np.flatnonzero(tested), [], None
     for block in prepared_blocks(
-        observations, keep, points, partial(_unit_residuals, design), True
+        observations, keep, points, partial(_normalised_residuals, design), True
     ):
         joined = block if last is None else np.hstack([last, block])
         correlations.append(np.einsum("op,op->p", joined[:, 1:], joined[:, :-1]))
@@ -55,21 +62,22 @@ def fields_of(
     resels = random_fields.resels_of(np.concatenate(correlations)[adjacent]).sum()
     region = Region(points.size, points.size - int(adjacent.sum()), float(resels))
     df = np.broadcast_to(test["df"].values, tested.shape)[tested]
-    df = float(df[0]) if (uniform := not np.ptp(df)) else df
+    uniform = not np.ptp(df)
+    df = float(df[0]) if uniform else df
     if test.attrs["statistic_name"] == "t":
-        densities = partial(random_fields.t_densities, df=df, sides=1 + (tail == BOTH))
+        densities = partial(random_fields.t_densities, df=df, sides=2 if tail == BOTH else 1)
     elif design.statistic == "hotelling" and design.n_contrasts > 1:
-        densities = partial(_of_hotelling, *design.df)
+        densities = partial(_hotelling_densities_from_f, *design.df)
     else:
         densities = partial(random_fields.f_densities, df_effect=float(test["df_effect"]), df=df)
     return Fields(region, densities, uniform)
 
 
-def _of_hotelling(rank: int, df_error: int, f: Any) -> Densities:
+def _hotelling_densities_from_f(rank: int, df_error: int, f: Any) -> Densities:
     df = df_error + rank - 1
     return random_fields.hotelling_densities(f * rank * df / df_error, rank, df)
 
 
-def _unit_residuals(design: Any, values: np.ndarray) -> np.ndarray:
+def _normalised_residuals(design: Any, values: np.ndarray) -> np.ndarray:
     residuals = design.residuals(values)
     return residuals / np.linalg.norm(residuals, axis=0)

@@ -1,4 +1,4 @@
-"""Maps of a test's statistics over (channel, time), with NaN where no test is possible."""
+"""Compute maps (channel, time) of a test's statistics, with NaN where no test is possible."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +20,10 @@ DesignOf = Callable[[np.ndarray, Scheme], LinearDesign]
 
 
 def tail_of(design: LinearDesign, tail: Tail, what: str) -> Tail:
+    """Return the tail to test: the given one for t, and "greater" for F.
+
+    A one-sided `tail` is refused for F, in a message that calls the effect `what`.
+    """
     if design.statistic == "t":
         return tail
     if tail != "both":
@@ -39,12 +43,16 @@ def linear_maps(
     units: np.ndarray,
     bad: np.ndarray,
 ) -> dict[str, xr.Variable]:
-    """`statistic`, `p`, `df` and, for F, `df_effect`."""
+    """Return the maps `statistic` and `p` (channel, time), and the scalars `df` and `df_effect`.
+
+    Only F has `df_effect`. `observations` has shape (observation, channel, time). `units` holds
+    each channel's physical unit, and `bad` marks the channels to leave untested.
+    """
     n_samples = observations.shape[2]
     observed = observed_maps(design_of, observations, keep)
-    finish = partial(_finish, design_of, TAILS[tail], units, bad)
+    finish = partial(_statistic_and_p, design_of, TAILS[tail], units, bad)
     maps = in_one_piece(finish, observed, keep, shape=(2, len(units), n_samples))
-    df = in_one_piece(partial(_degrees, design_of), keep, shape=(2,))
+    df = in_one_piece(partial(_degrees_of_freedom, design_of), keep, shape=(2,))
     variables = {
         "statistic": xr.Variable((CHANNEL, TIME), maps[0]),
         "p": xr.Variable((CHANNEL, TIME), maps[1]),
@@ -54,12 +62,16 @@ def linear_maps(
     return variables if is_t else variables | {"df_effect": xr.Variable((), df[0])}
 
 
-def _degrees(design_of: DesignOf, keep: np.ndarray) -> np.ndarray:
+def _degrees_of_freedom(design_of: DesignOf, keep: np.ndarray) -> np.ndarray:
     return np.array(design_of(keep, "auto").df, dtype=float)
 
 
 def observed_maps(design_of: Callable[..., Any], observations: Any, keep: Any) -> Any:
-    """(4, channel, time): the three maps that the design observes, and the observations' mean."""
+    """Return the three maps of the design's `observe` and the observations' mean.
+
+    `observations` has shape (observation, channel, time), and the result has shape
+    (4, channel, time).
+    """
     _, n_channels, n_samples = observations.shape
     packed = over_channels(partial(_observe, design_of), observations, keep, 4 * n_samples)
     return packed.reshape(n_channels, 4, n_samples).swapaxes(0, 1)
@@ -72,7 +84,7 @@ def _observe(design_of: DesignOf, block: np.ndarray, keep: np.ndarray) -> np.nda
     return maps.reshape(4, *block.shape[1:]).swapaxes(0, 1).reshape(block.shape[1], -1)
 
 
-def _finish(
+def _statistic_and_p(
     design_of: DesignOf,
     tail: int,
     units: np.ndarray,
@@ -82,7 +94,8 @@ def _finish(
 ) -> np.ndarray:
     statistic, size, spread, mean = observed
     tested = (
-        _testable(student.Contrast(size, spread, np.zeros(())), mean[None], units) & ~bad[:, None]
+        _testable_points(student.Contrast(size, spread, np.zeros(())), mean[None], units)
+        & ~bad[:, None]
     )
     statistic = np.where(tested, statistic, np.nan)
     return np.stack([statistic, design_of(keep, "auto").p_value(statistic, tail)])
@@ -91,8 +104,12 @@ def _finish(
 def contrast_maps(
     contrast: student.Contrast, mean: np.ndarray, tail: int, units: np.ndarray, bad: np.ndarray
 ) -> np.ndarray:
-    """The estimate, half its 95% interval, t, p and df. `mean` is (group, channel, time)."""
-    tested = _testable(contrast, mean, units) & ~bad[:, None]
+    """Return the estimate, half of its 95% interval, t, p and df, of shape (5, channel, time).
+
+    `mean` has shape (group, channel, time). `units` holds each channel's physical unit, and `bad`
+    marks the channels to leave untested.
+    """
+    tested = _testable_points(contrast, mean, units) & ~bad[:, None]
     error = np.where(tested, contrast.standard_error, np.nan)
     t = contrast.estimate / error
     return np.stack(
@@ -106,15 +123,18 @@ def contrast_maps(
     )
 
 
-def _testable(contrast: student.Contrast, mean: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """(channel, time): the points that are neither missing nor flat. `mean` is (group, ...)."""
+def _testable_points(contrast: student.Contrast, mean: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Return a mask (channel, time) of the points that are neither missing nor flat.
+
+    `mean` has shape (group, channel, time).
+    """
     estimate, error, df = contrast
     tested = np.zeros(estimate.shape, bool)
     for unit in set(units):
         rows = units == unit
         part = student.Contrast(estimate[rows], error[rows], df)
         tested[rows] = student.has_variance(part, mean[:, rows])
-    if estimate.shape[1] >= 8:  # a dead channel may rest at another level in each observation
+    if estimate.shape[1] >= 8:  # A dead channel may have a different constant in each observation.
         dead = np.ptp(error, axis=1) + np.ptp(estimate, axis=1) <= 1e-7 * error.max(axis=1)
         tested[dead & ~dead.all()] = False
     return tested

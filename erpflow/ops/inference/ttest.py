@@ -1,4 +1,4 @@
-"""The t test at every channel and sample."""
+"""Run a t test at every channel and sample."""
 
 from functools import partial
 from typing import Any
@@ -26,7 +26,7 @@ from erpflow.ops.registry import add_history, operator
 _MAPS = ("estimate", "estimate_ci", "statistic", "p", "df")
 _WELCH_TAIL = (
     "If the smaller group varies more, Welch's smallest p-values are somewhat too small, and so "
-    "are those of FDR, Holm and Bonferroni. Corrections that resample do not rest on them."
+    "are those of FDR, Holm and Bonferroni. Corrections that resample do not use them."
 )
 
 
@@ -43,20 +43,32 @@ def ttest(
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
-    """A t test at every channel and sample. Its p-values are uncorrected; `correct` follows it.
+    """Run a t test at every channel and sample. Use `correct` next to correct its p-values.
 
-    The design comes from the labels. Subjects who have every level of the contrast: paired.
-    Subjects in groups, or one subject's trials: independent. Several subjects' trials are refused.
+    The design is read from the labels. The test is paired if the subjects have every level of the
+    contrast. It is independent for groups of subjects, or for one subject's trials. Single trials
+    of several subjects are refused.
 
     Options:
-        contrast: `a - b`, `a` against zero, or a mapping of labels to weights.
+        contrast: What to test: `a - b`, `a` against zero, or a mapping of labels to weights.
         by: The label whose values the contrast names.
-        tail: `greater` or `less` tests one direction of the contrast.
+        tail: The direction to test. `both` is two-sided; `greater` and `less` test whether the
+            contrast is above or below zero.
         window: The times to test. By default, the whole epoch.
-        welch: Whether independent groups may differ in variance.
-        trim: The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed means.
+        welch: Whether to use Welch's test, which lets independent groups differ in variance.
+        trim: The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed
+            means.
         channels: The channels to test. By default, the brain channels.
-        types: The types of channel to test. Needed where there are several, as in MEG.
+        types: The types of channel to test. This is needed if there are several, as in MEG.
+
+    Returns:
+        The maps `statistic`, `p`, `estimate` and `estimate_ci` (half of the 95% interval), each
+        over (channel, time). `df` is one number, or a map with `welch` or `trim`.
+        `erp(level, channel, epoch_time)` holds the mean waveform of each level.
+
+    Example:
+        >>> ops.ttest(averages, contrast="target - standard", window=["100 ms", "900 ms"])
+        >>> ops.ttest(averages, contrast="patient - control", by="group", welch=True)
     """
     data, samples = tested_part(data, channels, types, window)
     layout = read_layout(data, contrast, by)
@@ -82,7 +94,7 @@ def ttest(
     else:
         n, mean, squares = group_moments(observations, layout.groups, keep)
     bad = marked_bad(data, layout.level_of)
-    finish = partial(_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
+    finish = partial(_t_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
     maps = in_one_piece(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
 
     schemes: tuple[Scheme, ...] = ("permutation", "flip")
@@ -124,7 +136,7 @@ def _design(layout: Layout, welch: bool, keep: np.ndarray, scheme: Scheme) -> De
     return t_design(layout.groups[keep], layout.group_weights, welch, scheme)
 
 
-def _maps(
+def _t_maps(
     layout: Layout,
     welch: bool,
     tail: int,

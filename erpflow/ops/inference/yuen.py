@@ -1,4 +1,4 @@
-"""The `trim` option of `ttest`."""
+"""Run Yuen's test of trimmed means, which is the option `trim` of `ttest`."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,12 +18,12 @@ from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, Tail
 from erpflow.ops.inference.statistic_maps import contrast_maps, observed_maps
 
 
-def _share(given: Any) -> Any:
-    """`true` is the usual 20%."""
+def _parse_trim(given: Any) -> Any:
+    """Read the share to trim. `true` stands for the usual 20%."""
     return {"true": 0.2, "false": 0}.get(str(given).strip().casefold(), as_share(given))
 
 
-Trim = Annotated[Number, Field(ge=0, le=0.25), BeforeValidator(_share), Accepts("float | str")]
+Trim = Annotated[Number, Field(ge=0, le=0.25), BeforeValidator(_parse_trim), Accepts("float | str")]
 
 
 def trimmed_test(
@@ -35,7 +35,10 @@ def trimmed_test(
     units: np.ndarray,
     bad: np.ndarray,
 ) -> tuple[Any, Hypothesis]:
-    """The maps of `contrast_maps`, and the hypothesis. `keep` is over the layout's units."""
+    """Test trimmed means, and return the maps of `contrast_maps` and the hypothesis.
+
+    `signal` has shape (observation, channel, time), and the mask `keep` has shape (unit,).
+    """
     if list(layout.weights.values()) == [-1, 1]:
         layout = replace(
             layout,
@@ -45,7 +48,7 @@ def trimmed_test(
         )
     if list(layout.weights.values()) not in ([1], [1, -1]):
         raise ErpflowError(
-            "trimmed means do not add up, so they cannot be weighted.",
+            "trimmed means do not add up, so a contrast cannot give them weights.",
             "Test `a` or `a - b`.",
             "contrast",
         )
@@ -55,7 +58,7 @@ def trimmed_test(
     design, n_samples = partial(_design, layout, trim), signal.shape[2]
     observed = observed_maps(design, signal, keep)
     maps = in_one_piece(
-        partial(_finish, TAILS[tail], units, bad), observed, shape=(5, len(units), n_samples)
+        partial(_trimmed_maps, TAILS[tail], units, bad), observed, shape=(5, len(units), n_samples)
     )
     return maps, Hypothesis(signal, keep, design, tail, ("permutation",))
 
@@ -67,6 +70,8 @@ def _design(layout: Layout, trim: float, keep: np.ndarray, scheme: Scheme) -> Tr
     return TrimmedDesign(kind, layout.groups[kept_units], trim)
 
 
-def _finish(tail: int, units: np.ndarray, bad: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def _trimmed_maps(
+    tail: int, units: np.ndarray, bad: np.ndarray, observed: np.ndarray
+) -> np.ndarray:
     estimate, error, df, mean = observed
     return contrast_maps(Contrast(estimate, error, df), mean[None], tail, units, bad)

@@ -1,1 +1,1 @@
-"""The operators that take a signal and give a signal."""
+"""This package holds the operators that take a signal and return a signal."""

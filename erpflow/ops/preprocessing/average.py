@@ -1,4 +1,4 @@
-"""Averaging trials."""
+"""Average trials, and count those that were kept or rejected."""
 
 from typing import Any
 
@@ -34,19 +34,28 @@ def _scope(options: Any) -> Scope:
 def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")) -> xr.Dataset:  # type: ignore[assignment]
     """Average the observations that share some labels, leaving out the rejected ones.
 
-    Each observation counts once, also if it is itself an average. Other labels are kept where they
+    Each observation counts once, even if it is itself an average. Other labels are kept where they
     are constant within every average. An average with no trial left is marked as rejected.
 
     Options:
-        by: The labels that tell the averages apart.
+        by: The labels to group by. There is one average per combination of their values.
+
+    Returns:
+        The averages as `signal(observation, channel, time)`, with their `standard_error` in the
+        same shape. `n_trials(observation)` and `n_rejected(observation, reason)` count the trials.
+
+    Example:
+        >>> ops.average(trials)
+        >>> ops.average(trials, by=["subject", "session", "condition"])
     """
     return add_history(
-        averaged(data, by),
+        compute_averages(data, by),
         f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {' and '.join(by)}.",
     )
 
 
-def averaged(data: xr.Dataset, by: list[str]) -> xr.Dataset:
+def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
+    """Return what `average` returns, but without adding to the history."""
     cells, first = number_cells(data, by)
     subjects = label_values(data, "subject")[first] if "subject" in by else None
     n, mean, squares = group_moments(lazy_signal(data), cells, kept(data), subjects)
@@ -71,12 +80,15 @@ def averaged(data: xr.Dataset, by: list[str]) -> xr.Dataset:
         bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
         np.logical_or.at(bad, cells, data["bad"].values)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
-    averages = averages.assign(screening_of(data))
+    averages = averages.assign(outlier_variables(data))
     return marked(averages, (n == 0) * reason_code("no trials left"))
 
 
-def screening_of(data: xr.Dataset) -> dict[str, Any]:
-    """The trials' distances from a search for outliers, on a dimension that outlives the trials."""
+def outlier_variables(data: xr.Dataset) -> dict[str, Any]:
+    """Return the variables that record a search for outlying trials, if there was one.
+
+    They lie along the dimension `screened`, which remains after the trials are averaged.
+    """
     if "screened" in data.dims or "distance_limit" not in data:
         return {str(name): v for name, v in data.variables.items() if "screened" in v.dims}
     subjects = label_values(data, "subject")
@@ -86,9 +98,10 @@ def screening_of(data: xr.Dataset) -> dict[str, Any]:
 
 
 def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each observation's cell, and each cell's first observation.
+    """Return each observation's cell, and the index of each cell's first observation.
 
-    Subjects keep their order; within one, cells are sorted.
+    A cell is one combination of the labels in `by`. Subjects keep their order, and the cells of one
+    subject are sorted.
     """
     ranks = []
     for name in sorted(dict.fromkeys(by), key=lambda name: name != "subject"):
@@ -98,7 +111,7 @@ def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarra
             whose = listing(dict.fromkeys(data["subject"].values[texts == ""]))
             raise ErpflowError(
                 f"{name} is missing for {(texts == '').sum()} observations, of subject {whose}.",
-                f"Give them one, or leave them out with `select: {{where: {{{name}: '*'}}}}`.",
+                f"Give them a value, or leave them out with `select: {{where: {{{name}: '*'}}}}`.",
                 "by",
             )
         levels = list(dict.fromkeys(texts))
@@ -109,19 +122,27 @@ def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarra
 
 
 def count_trials(data: xr.Dataset, cells: np.ndarray, n_cells: int) -> Any:
-    """(cell, 1 + reason): the trials that are kept, then those lost for each reason."""
+    """Count the trials per cell, and return an array of shape (cell, 1 + reason).
+
+    The first column counts the kept trials, and the others those rejected for each reason. `cells`
+    (observation,) is -1 for the observations that are not counted.
+    """
     n = data.sizes[OBSERVATION]
-    behind = data["n_trials"].data if "n_trials" in data else np.ones(n, int)
-    earlier = data["n_rejected"].data if "n_rejected" in data else np.zeros((n, 0), int)
+    n_trials = data["n_trials"].data if "n_trials" in data else np.ones(n, int)
+    n_rejected_before = data["n_rejected"].data if "n_rejected" in data else np.zeros((n, 0), int)
     shape = (n_cells, 1 + len(REASONS))
-    arrays = (np.array(shape), cells, rejection_codes(data), behind, earlier)
-    return in_one_piece(_tally, *arrays, shape=shape, dtype=int)
+    arrays = (np.array(shape), cells, rejection_codes(data), n_trials, n_rejected_before)
+    return in_one_piece(_add_up_counts, *arrays, shape=shape, dtype=int)
 
 
-def _tally(
-    shape: np.ndarray, cells: np.ndarray, codes: np.ndarray, behind: np.ndarray, earlier: np.ndarray
+def _add_up_counts(
+    shape: np.ndarray,
+    cells: np.ndarray,
+    codes: np.ndarray,
+    n_trials: np.ndarray,
+    n_rejected_before: np.ndarray,
 ) -> np.ndarray:
     counts, used = np.zeros(shape, int), cells >= 0
-    np.add.at(counts, (cells[used], codes[used]), behind[used])
-    np.add.at(counts[:, 1 : 1 + earlier.shape[1]], cells[used], earlier[used])
+    np.add.at(counts, (cells[used], codes[used]), n_trials[used])
+    np.add.at(counts[:, 1 : 1 + n_rejected_before.shape[1]], cells[used], n_rejected_before[used])
     return counts

@@ -1,4 +1,4 @@
-"""Cutting continuous recordings into trials, and removing their baseline."""
+"""Cut continuous recordings into trials, and remove their baseline."""
 
 from functools import partial
 
@@ -28,7 +28,14 @@ def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
     as rejected, and the report counts it.
 
     Options:
-        window: The times around the event, rounded to the nearest sample.
+        window: The start and end of a trial relative to its event, rounded to the nearest sample.
+
+    Returns:
+        The trials as `signal(observation, channel, time)`, with the events' labels as coordinates.
+        `rejected(observation)` marks the trials that cannot be used.
+
+    Example:
+        >>> ops.epoch(recordings, window=["-200 ms", "800 ms"])
     """
     with_events = [recording for recording in data.recordings if len(recording.events)]
     if not with_events:
@@ -36,7 +43,7 @@ def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
             f"{data.recordings[0].name} has no events to cut trials around.",
             "`erpflow inspect` lists the events of a file.",
         )
-    trials = merge([_cut(r, window) for r in with_events], [r.name for r in with_events])
+    trials = merge([_cut_trials(r, window) for r in with_events], [r.name for r in with_events])
     lost = [f"{r.name} has no trial of any condition." for r in data.recordings if r.events.empty]
     attrs = remarked(
         data.attrs,
@@ -46,7 +53,7 @@ def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
     return add_history(trials.assign_attrs(attrs), f"Cut epochs from {milliseconds(*window)}.")
 
 
-def _cut(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
+def _cut_trials(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
     rate, onsets = recording.rate, recording.events.index.to_numpy(float)
     first, last = round(window[0] * rate), round(window[1] * rate)
     n = last - first + 1
@@ -69,11 +76,11 @@ def _cut(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
     codes = np.select([outside, early | late, in_bad], [reason_code(r) for r in reasons])
 
     stretch[early | late] = -1
-    blocks = _blocks(recording, stretch, starts, n)
+    blocks = _trials_per_task(recording, stretch, starts, n)
     signal = lazy_epochs(
         f"epoch-{tokenize(recording.identity, stretch, starts, n, blocks)}",
         [
-            (rows.size, (_read, _Streams(recording.streams), stretch[rows], starts[rows], n))
+            (rows.size, (_read_trials, _Streams(recording.streams), stretch[rows], starts[rows], n))
             for rows in blocks
         ],
         (len(recording.channels), n),
@@ -88,30 +95,30 @@ def _cut(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
     return trials
 
 
-def _blocks(
+def _trials_per_task(
     recording: Recording, stretch: np.ndarray, starts: np.ndarray, n: int
 ) -> list[np.ndarray]:
-    """Runs of trials that one task can cut, reading the samples that they span in one piece."""
+    """Return runs of trials that one task can cut, reading the samples that they span at once."""
     limits, stream = resources(), max(recording.streams, key=lambda each: each.n_samples)
     trial_bytes = 8 * n * stream.n_channels
-    if (least := stream.footprint(n) + 4 * trial_bytes) > limits.task_bytes:
-        needed = limits.processes * LIBRARY_BYTES + limits.workers * least
+    if (least_bytes := stream.footprint(n) + 4 * trial_bytes) > limits.task_bytes:
+        needed = limits.processes * LIBRARY_BYTES + limits.workers * least_bytes
         raise ErpflowError(
             f"one epoch of {recording.name}, with the {2 * stream.margin / recording.rate:.3g} s "
-            f"around it that the filters need, takes {size_text(least)}, but each of "
+            f"around it that the filters need, takes {size_text(least_bytes)}, but each of "
             f"{counted(limits.workers, 'worker')} has {size_text(limits.task_bytes)} of memory.",
             f"Give --memory {size_text(1.05 * needed)} or fewer --workers, `resample` before "
             "filtering, or cut shorter epochs.",
         )
-    # Context is read again by every task, so long filters call for long spans.
+    # Every task reads the filters' margins again, so long filters need long spans.
     span = max(limits.chunks(stream.n_channels, 1)[0], 24 * stream.margin, n)
     while span > n and stream.footprint(span) > 0.5 * limits.task_bytes:
         span = max(n, int(0.9 * span))
-    most = max(1, min(limits.task_bytes // 5, 4 * limits.chunk_bytes) // trial_bytes)
+    most_trials = max(1, min(limits.task_bytes // 5, 4 * limits.chunk_bytes) // trial_bytes)
     edges = [0]
     origin: dict[int, int] = {}
     for i, (k, start) in enumerate(zip(stretch.tolist(), starts.tolist(), strict=True)):
-        if i - edges[-1] == most or (k >= 0 and start + n - origin.get(k, start) > span):
+        if i - edges[-1] == most_trials or (k >= 0 and start + n - origin.get(k, start) > span):
             edges.append(i)
             origin = {}
         origin.setdefault(k, start)
@@ -119,13 +126,13 @@ def _blocks(
 
 
 class _Streams:
-    """Keeps dask from searching a recording's streams for tasks."""
+    """This wrapper keeps dask from searching a recording's streams for tasks."""
 
     def __init__(self, streams: tuple[Stream, ...]) -> None:
         self.all = streams
 
 
-def _read(streams: _Streams, stretch: np.ndarray, starts: np.ndarray, n: int) -> np.ndarray:
+def _read_trials(streams: _Streams, stretch: np.ndarray, starts: np.ndarray, n: int) -> np.ndarray:
     trials = np.empty((starts.size, streams.all[0].n_channels, n))
     trials[stretch < 0] = np.nan
     for k in set(stretch.tolist()) - {-1}:
@@ -139,10 +146,17 @@ def _read(streams: _Streams, stretch: np.ndarray, starts: np.ndarray, n: int) ->
 
 @operator(scope="recording", sees_labels=False)
 def baseline(data: xr.Dataset, *, window: Window | None = None) -> xr.Dataset:
-    """Subtract, from each epoch and channel, its mean over a window.
+    """Subtract from each epoch and channel its mean over a time window.
 
     Options:
-        window: The baseline, both ends included. By default, from the epoch's start to time zero.
+        window: The start and end of the baseline, both included. By default, it runs from the
+            epoch's start to time zero.
+
+    Returns:
+        The data with the baseline removed from `signal(observation, channel, time)`.
+
+    Example:
+        >>> ops.baseline(trials, window=["-200 ms", "0 ms"])
     """
     times = data[TIME].values
     if window is None:

@@ -1,4 +1,4 @@
-"""Rebuilding bad EEG channels from the others."""
+"""Rebuild bad EEG channels from the good ones."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -18,19 +18,24 @@ from erpflow.io.quiet import quietly
 from erpflow.io.side_tables import rows_of
 from erpflow.methods.bad_channels import find_bad_channels
 from erpflow.ops.preprocessing.select import study_subjects
-from erpflow.ops.preprocessing.spatial_filters import Fit, Unit, transformed, units_of
+from erpflow.ops.preprocessing.spatial_filters import (
+    Fit,
+    RecordingToFit,
+    apply_fits,
+    recordings_to_fit,
+)
 from erpflow.ops.registry import add_history, operator
 
 _EVERYONE = "*"
 _LEAST_GOOD = 4
-_MANY = 0.2
+_WARNING_SHARE = 0.2
 
 
 def _by_subject(given: Any) -> Any:
     return given if isinstance(given, dict) else {_EVERYONE: given}
 
 
-Named = Annotated[
+ChannelsBySubject = Annotated[
     dict[Label, OneOrMore[Label]],
     Field(json_schema_extra={"orOne": True, "kind": "names, or a mapping from subjects to names"}),
     BeforeValidator(_by_subject),
@@ -49,24 +54,37 @@ def _wants_search(options: Any) -> bool:
     sees_labels=False,
 )
 def interpolate(
-    data: Data, *, channels: Named | None = None, marked: bool = True, auto: bool = False
+    data: Data,
+    *,
+    channels: ChannelsBySubject | None = None,
+    marked: bool = True,
+    auto: bool = False,
 ) -> Data:
-    """Replace bad EEG channels by MNE's spherical splines through the good ones.
+    """Replace bad EEG channels by interpolating the good ones with MNE's spherical splines.
 
     Put it before `reference`, so that a bad channel does not enter an average reference. The
     report lists every channel that was replaced, and why.
 
     Options:
-        channels: Channels to replace: in all recordings, or for each subject.
+        channels: The channels to replace. Give a list for all recordings, or a mapping from each
+            subject to a list.
         marked: Whether to replace the channels that the files mark as bad.
         auto: Whether to search each recording for channels that are flat, over three times as
-            noisy as the median one, or unrelated to all others. `channels: auto` says the same.
+            noisy as the median one, or unrelated to all others. `channels: auto` does the same.
+
+    Returns:
+        The continuous recordings, or `signal(observation, channel, time)`, with those channels
+        replaced. They are no longer marked bad.
+
+    Example:
+        >>> ops.interpolate(recordings, channels=["T7", "Fp2"])
+        >>> ops.interpolate(recordings, auto=True)
     """
     channels = dict(channels or {})
     if channels.get(_EVERYONE) == ["auto"]:
         channels, auto = {}, True
-    units = units_of(data)
-    subjects = np.array(study_subjects() or [unit.subject for unit in units], dtype=object)
+    recordings = recordings_to_fit(data)
+    subjects = np.array(study_subjects() or [r.subject for r in recordings], dtype=object)
     owners = {}
     for name in channels.keys() - {_EVERYONE}:
         if not (rows := rows_of(name, subjects)).size:
@@ -74,76 +92,86 @@ def interpolate(
             raise ErpflowError(f"there is no subject {name!r}.", remedy, ("channels", name))
         owners[name] = subjects[rows[0]]
     reasons = []
-    for unit in units:
-        eeg = unit.channels.types == "eeg"
-        why = np.where(unit.channels.bad & eeg & marked, "marked bad", "").astype(object)
+    for recording in recordings:
+        eeg = recording.channels.types == "eeg"
+        why = np.where(recording.channels.bad & eeg & marked, "marked bad", "").astype(object)
         for name, wanted in channels.items():
-            if owners.get(name, unit.subject) == unit.subject:
+            if owners.get(name, recording.subject) == recording.subject:
                 with concerning("channels", name):
-                    why[find_channels(wanted, list(unit.channels.names))] = "named in the recipe"
-        _check(unit, why != "", auto)
+                    why[find_channels(wanted, list(recording.channels.names))] = (
+                        "named in the recipe"
+                    )
+        _check_targets(recording, why != "", auto)
         reasons.append(why)
     sources = [
-        "marked bad" * marked,
+        "marked bad" if marked else "",
         "; ".join(
-            listing(names, 300) + f" of subject {whose}" * (whose != _EVERYONE)
+            listing(names, 300) + ("" if whose == _EVERYONE else f" of subject {whose}")
             for whose, names in channels.items()
         ),
-        "found to be flat, noisy or unrelated to the others" * auto,
+        "found to be flat, noisy or unrelated to the others" if auto else "",
     ]
     sentence = (
         f"Interpolated by spherical splines the EEG channels {' or '.join(filter(None, sources))}."
     )
     if auto:
-        checks_passed(add_history(transformed(data, list(map(_fit, units, reasons))), sentence))
-        for unit, why in zip(units, reasons, strict=True):
-            open_to_doubt = (unit.channels.types == "eeg") & (why == "") & ~unit.channels.bad
-            why[open_to_doubt] = find_bad_channels(
-                [piece[open_to_doubt] for piece in unit.sample()[0]]
+        fits = list(map(_fit_splines, recordings, reasons))
+        checks_passed(add_history(apply_fits(data, fits), sentence))
+        for recording, why in zip(recordings, reasons, strict=True):
+            candidates = (recording.channels.types == "eeg") & (why == "") & ~recording.channels.bad
+            why[candidates] = find_bad_channels(
+                [piece[candidates] for piece in recording.sample()[0]]
             )
-            _check(unit, why != "", False)
-    return add_history(transformed(data, list(map(_fit, units, reasons))), sentence)
+            _check_targets(recording, why != "", False)
+    return add_history(apply_fits(data, list(map(_fit_splines, recordings, reasons))), sentence)
 
 
-def _sources(channels: Channels, targets: np.ndarray) -> np.ndarray:
+def _source_channels(channels: Channels, targets: np.ndarray) -> np.ndarray:
     return (channels.types == "eeg") & channels.placed & ~channels.bad & ~targets
 
 
-def _check(unit: Unit, targets: np.ndarray, searching: bool) -> None:
-    channels = unit.channels
+def _check_targets(recording: RecordingToFit, targets: np.ndarray, searching: bool) -> None:
+    channels = recording.channels
     if (other := targets & (channels.types != "eeg")).any():
-        problem = (
-            f"{listing(channels.names[other])} is no EEG channel, and only those are interpolated."
-        )
+        names = listing(channels.names[other])
+        problem = f"{names} is not an EEG channel, and only those are interpolated."
         raise ErpflowError(problem, "Leave it out with `exclude` under `data`.", "channels")
     if (unplaced := targets & ~channels.placed).any():
         raise ErpflowError(
-            f"{listing(channels.names[unplaced])} of {unit.name} has no position to interpolate at.",
+            f"{listing(channels.names[unplaced])} of {recording.name} has no position to "
+            "interpolate at.",
             "Name a `montage` under `data`, or `exclude` the channel there.",
         )
-    if (targets.any() or searching) and (n := _sources(channels, targets).sum()) < _LEAST_GOOD:
+    if (targets.any() or searching) and (
+        n := _source_channels(channels, targets).sum()
+    ) < _LEAST_GOOD:
         raise ErpflowError(
-            f"{unit.name} has {n} good EEG channels with positions; {_LEAST_GOOD} are needed.",
+            f"{recording.name} has {n} good EEG channels with positions; {_LEAST_GOOD} are needed.",
             "Interpolate before selecting channels, and name a `montage` under `data` if need be.",
         )
 
 
-def _fit(unit: Unit, why: np.ndarray) -> Fit:
-    channels, targets = unit.channels, why != ""
+def _fit_splines(recording: RecordingToFit, why: np.ndarray) -> Fit:
+    channels, targets = recording.channels, why != ""
     matrix = np.eye(len(channels))
     if not targets.any():
         return Fit(matrix)
-    used = np.flatnonzero(targets | _sources(channels, targets))
+    used = np.flatnonzero(targets | _source_channels(channels, targets))
     with quietly():
         info = make_info(replace(channels, bad=targets).take(used), 1.0)
         try:
             origin = mne.bem.fit_sphere_to_headshape(info, units="m")[1]
-        except (ValueError, RuntimeError):  # too few electrodes to fit a sphere to
+        except (ValueError, RuntimeError):  # There are too few electrodes to fit a sphere.
             origin = np.array([0.0, 0.0, 0.04])
         identity = mne.io.RawArray(np.eye(used.size), info)
         matrix[np.ix_(used, used)] = identity.interpolate_bads(origin=origin).get_data()
     named = list(zip(channels.names[targets], why[targets], strict=True))
-    told_of = [f"Interpolated in {unit.name}: {listing((f'{n} ({w})' for n, w in named), 30)}."]
-    many = targets.sum() > _MANY * (channels.types == "eeg").sum()
-    log = [channel_event("interpolated", name, w, unit.subject, unit.name) for name, w in named]
-    return Fit(matrix, targets, log, warnings=told_of * bool(many))
+    warnings = [
+        f"Interpolated in {recording.name}: {listing((f'{n} ({w})' for n, w in named), 30)}."
+    ]
+    many = targets.sum() > _WARNING_SHARE * (channels.types == "eeg").sum()
+    log = [
+        channel_event("interpolated", name, w, recording.subject, recording.name)
+        for name, w in named
+    ]
+    return Fit(matrix, targets, log, warnings=warnings if many else [])

@@ -1,4 +1,4 @@
-"""One number a waveform: the classic window analysis."""
+"""Reduce each waveform to one number, as in the classic analysis of a time window."""
 
 from functools import partial
 from typing import Annotated, Any
@@ -32,13 +32,13 @@ from erpflow.core.options import (
     as_share,
 )
 from erpflow.core.quantities import milliseconds
-from erpflow.methods.measures import Kind, Measure, Polarity, with_error
+from erpflow.methods.measures import Kind, Measure, Polarity, measure_with_error
 from erpflow.ops.chunks.blocks import in_one_piece, lazy_signal, with_signal
 from erpflow.ops.chunks.by_channel import over_channels
 from erpflow.ops.history_text import channels_text
 from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_weights
 from erpflow.ops.picks import tested_part
-from erpflow.ops.preprocessing.average import averaged, number_cells
+from erpflow.ops.preprocessing.average import compute_averages, number_cells
 from erpflow.ops.registry import add_history, operator
 
 _TRIAL = ["trial"]
@@ -46,7 +46,7 @@ _SHORT = {"mean": "mean_amplitude", "peak": "peak_amplitude"}
 _NO_ERROR = (
     "Averages were measured, so there is no measurement error: that needs their single trials."
 )
-_PEAKS = "Noise makes peaks and one-sided areas larger, the more so the fewer trials there are."
+_NOISE_BIAS = "Noise makes peaks and one-sided areas larger, especially when there are few trials."
 
 
 @operator(
@@ -73,30 +73,46 @@ def measure(
 ) -> xr.Dataset:
     """Average the trials and measure each average, with its standardised measurement error.
 
-    `value` is also a signal of one sample, which any test takes. Latencies are in seconds, and areas
-    in the signal's unit times seconds. Averages can be measured too, but have no `sme`.
+    The result is also a signal of one sample, so any test can follow. Latencies are in seconds, and
+    areas in the signal's unit times seconds. Averages can be measured too, but their `sme` is NaN.
 
     Options:
-        kind: What to measure. `mean` and `peak` are short for the amplitudes.
+        kind: What to measure. `mean` is short for `mean_amplitude`, and `peak` for
+            `peak_amplitude`.
         window: The times to measure. By default, the whole epoch.
         channels: The channels to measure. By default, the brain channels.
-        types: The types of channel to measure. Needed where there are several, as in MEG.
-        pool: Whether to average the channels into one waveform first.
-        polarity: The side of zero that peaks and areas are taken on. With `both`, the peak is the
-            largest magnitude, the area is signed, and the fractional area is rectified.
-        fraction: The share of the area whose time is the latency.
-        by: The labels that tell the averages apart; or `trial`, to measure every trial.
-        contrast: Conditions whose difference wave to measure, such as `a - b`. That is then the
-            name of its condition.
-        resamples: For the bootstrapped error of peaks, latencies and one-sided areas.
-        seed: Of that bootstrap. In a recipe, its `seed` by default.
+        types: The types of channel to measure. This is needed if there are several, as in MEG.
+        pool: Whether to average the channels into one waveform first, as for a region of interest
+            (ROI).
+        polarity: The side of zero on which peaks and areas are measured. With `both`, the peak is
+            the value of largest magnitude, the area is signed, and the fractional area is
+            rectified.
+        fraction: For `fractional_area_latency`, the share of the area that lies before the latency.
+        by: The labels to group by, with one average per combination of their values. `trial`
+            measures every single trial instead.
+        contrast: The conditions whose difference wave is measured, such as `a - b`. The contrast
+            is then the name of the result's condition.
+        resamples: The number of bootstrap resamples for the measurement error of peaks, latencies
+            and one-sided areas.
+        seed: The random seed of the bootstrap. In a recipe, the default is the recipe's `seed`.
+
+    Returns:
+        The measures as `value(observation, channel)`, and their standardised measurement errors as
+        `sme(observation, channel)`. `signal(observation, channel, time)` holds the same values at
+        one sample.
+
+    Example:
+        >>> ops.measure(trials, window=["300 ms", "500 ms"], channels=["Cz", "Pz"], pool=True)
+        >>> ops.measure(trials, kind="peak_latency", polarity="positive", contrast="a - b")
     """
     data, samples = tested_part(data, channels, types, window)
     data, where = data.isel({TIME: samples}), channels_text(data)
     times = data[TIME].values.astype(float)
     if times.size < 2 and kind != "mean_amplitude":
         raise ErpflowError("the window holds one sample.", "Widen it, or take the mean.", "window")
-    data, rule = _pooled(data) if pool else data, Measure(kind, times, polarity, fraction)
+    if pool:
+        data = _pool_channels(data)
+    rule = Measure(kind, times, polarity, fraction)
     weights: dict[str, float] = {}
     if by == _TRIAL:
         if contrast is not None:
@@ -110,25 +126,30 @@ def measure(
             conditions = label_values(data, "condition")
             weights = contrast_weights(contrast, dict.fromkeys(conditions), "condition")
             data = data.isel({OBSERVATION: np.isin(conditions, list(weights))})
-        result, value, error = _of_averages(data, rule, by, weights, resamples, seed)
+        result, value, error = _measure_averages(data, rule, by, weights, resamples, seed)
 
     units: Any = result["unit"].values
-    units = {"area": [f"{unit}·s" for unit in units]}.get(
-        kind, ["s"] * len(units) if "latency" in kind else units
-    )
+    if kind == "area":
+        units = [f"{unit}·s" for unit in units]
+    elif "latency" in kind:
+        units = ["s"] * len(units)
     result = with_signal(result, value[:, :, None], times[[0, -1]].mean(keepdims=True))
     result = result.assign_coords(unit=(CHANNEL, np.array(units, dtype=object))).assign(
         signal=(DIMS, value[:, :, None]), value=(DIMS[:2], value), sme=(DIMS[:2], error)
     )
     if by != _TRIAL:
         result = result.assign(standard_error=(DIMS, error[:, :, None]))
-    what = f"{_name(rule)} from {milliseconds(times[0], times[-1])}"
+    what = f"{_describe_measure(rule)} from {milliseconds(times[0], times[-1])}"
     of = "each trial" if by == _TRIAL else f"the averages by {' and '.join(by)}"
-    of += f", in the difference wave {contrast_text(weights)}" * bool(weights)
+    if weights:
+        of += f", in the difference wave {contrast_text(weights)}"
     has_error = by != _TRIAL and "n_trials" not in data and (rule.is_linear or resamples > 1)
     how = (
         "analytic" if rule.is_linear else f"{counted(resamples, 'bootstrap resample')}, seed {seed}"
     )
+    notes = [_NO_ERROR] if "n_trials" in data else []
+    if not rule.is_linear and "latency" not in kind:
+        notes.append(_NOISE_BIAS)
     return add_history(
         now_holding(result, "measure").assign_attrs(measure=what),
         f"Measured the {what} {'on the mean of' if pool else 'at'} {where}, of {of}"
@@ -137,13 +158,12 @@ def measure(
             if has_error
             else "."
         ),
-        references=[LUCK.stored()] * has_error,
-        notes=[_NO_ERROR] * ("n_trials" in data)
-        + [_PEAKS] * (not rule.is_linear and "latency" not in kind),
+        references=[LUCK.stored()] if has_error else [],
+        notes=notes,
     )
 
 
-def _name(rule: Measure) -> str:
+def _describe_measure(rule: Measure) -> str:
     if rule.is_linear:
         return "mean amplitude" if rule.kind == "mean_amplitude" else "signed area"
     side = rule.polarity
@@ -153,7 +173,7 @@ def _name(rule: Measure) -> str:
     return area if rule.kind == "area" else f"latency of {100 * rule.fraction:g}% of the {area}"
 
 
-def _pooled(data: xr.Dataset) -> xr.Dataset:
+def _pool_channels(data: xr.Dataset) -> xr.Dataset:
     if len(set(data["unit"].values)) > 1:
         raise ErpflowError(
             "channels of several units have no mean.", "Choose one of the `types`.", "pool"
@@ -170,7 +190,7 @@ def _pooled(data: xr.Dataset) -> xr.Dataset:
     return pooled.assign_coords(coords)
 
 
-def _of_averages(
+def _measure_averages(
     data: xr.Dataset,
     rule: Measure,
     by: list[str],
@@ -178,33 +198,36 @@ def _of_averages(
     resamples: int,
     seed: int,
 ) -> tuple[xr.Dataset, Any, Any]:
-    """The averages' labels and counts, and their values and errors, (observation, channel)."""
+    """Return the averages, and their values and errors of shape (observation, channel)."""
     level_of = np.zeros(data.sizes[OBSERVATION], int)
     if weights:
         level_of = pd.Index(list(weights)).get_indexer(label_values(data, "condition"))
         data = data.assign_coords(
             condition=(OBSERVATION, np.full(level_of.size, contrast_text(weights), dtype=object))
         )
-    result, (cells, first), signal, keep = (
-        averaged(data, by),
-        number_cells(data, by),
-        lazy_signal(data),
-        kept(data),
-    )
-    factors, of_averages = list(weights.values()) or [1.0], "n_trials" in data
+    result = compute_averages(data, by)
+    cells, first = number_cells(data, by)
+    signal, keep = lazy_signal(data), kept(data)
+    factors, already_averaged = list(weights.values()) or [1.0], "n_trials" in data
     found = []
     for rows in (np.flatnonzero(cells == cell) for cell in range(first.size)):
         work = partial(
-            _measure_cell, rule, level_of[rows], factors, resamples * (not of_averages), seed
+            _measure_cell, rule, level_of[rows], factors, 0 if already_averaged else resamples, seed
         )
         found.append(over_channels(work, signal[rows], keep[rows], 2))
     value, error = np.stack(found).transpose(2, 0, 1)
     if weights:
         lacking = in_one_piece(
-            _lacking, cells, level_of, np.arange(len(factors)), keep, shape=first.shape, dtype=bool
+            _cells_lacking_a_level,
+            cells,
+            level_of,
+            np.arange(len(factors)),
+            keep,
+            shape=first.shape,
+            dtype=bool,
         )
         result = marked(result, lacking * reason_code("no trials left"))
-    return result, value, error * np.nan if of_averages else error
+    return result, value, error * np.nan if already_averaged else error
 
 
 def _measure_cell(
@@ -217,10 +240,10 @@ def _measure_cell(
     keep: np.ndarray,
 ) -> np.ndarray:
     sets = [block[keep & (level_of == level)] for level in range(len(weights))]
-    return with_error(rule, sets, weights, resamples, seed)
+    return measure_with_error(rule, sets, weights, resamples, seed)
 
 
-def _lacking(
+def _cells_lacking_a_level(
     cells: np.ndarray, level_of: np.ndarray, levels: np.ndarray, keep: np.ndarray
 ) -> np.ndarray:
     present = np.zeros((cells.max() + 1, levels.size), bool)

@@ -1,4 +1,4 @@
-"""A new reference for the EEG."""
+"""Re-reference the EEG."""
 
 from functools import partial
 
@@ -18,21 +18,27 @@ from erpflow.ops.registry import add_history, operator
 
 @operator(takes=("epochs", "continuous"), scope="recording", sees_labels=False)
 def reference(data: Data, *, to: OneOrMore[Label] = "average") -> Data:  # type: ignore[assignment]
-    """Subtract a reference from the EEG channels. Other types of channel are left alone.
+    """Subtract a reference from the EEG channels. Other types of channel are not changed.
 
     Options:
-        to: `average`, for the mean of the EEG channels that are not marked bad; or the channels
-            whose mean is the reference.
+        to: The new reference. `average` is the mean of the EEG channels that are not marked bad.
+            Otherwise, name the channels whose mean is the reference, such as the mastoids.
+
+    Returns:
+        The continuous recordings, or `signal(observation, channel, time)`, with the new reference.
+
+    Example:
+        >>> ops.reference(recordings, to="average")
+        >>> ops.reference(trials, to=["M1", "M2"])
     """
     if isinstance(data, Continuous):
         data = data.map(lambda recording: _reference_recording(recording, to))
     else:
         channels, signal = channels_of(data), lazy_signal(data)
         bad = data["bad"].values if "bad" in data else channels.bad[None]
-        members = _members(channels, bad, to)[:, :, None]
-        mean = da.where(members, signal, 0).sum(axis=1, keepdims=True) / members.sum(
-            1, keepdims=True
-        )
+        members = _reference_channels(channels, bad, to)[:, :, None]
+        total = da.where(members, signal, 0).sum(axis=1, keepdims=True)
+        mean = total / members.sum(1, keepdims=True)
         data = with_signal(
             data, da.where((channels.types == "eeg")[:, None], signal - mean, signal)
         )
@@ -40,8 +46,8 @@ def reference(data: Data, *, to: OneOrMore[Label] = "average") -> Data:  # type:
     return add_history(data, f"Re-referenced the EEG to {target}.")
 
 
-def _members(channels: Channels, bad: np.ndarray, to: list[str]) -> np.ndarray:
-    """The channels that make up the reference, shaped like `bad`, (observation, channel)."""
+def _reference_channels(channels: Channels, bad: np.ndarray, to: list[str]) -> np.ndarray:
+    """Return a mask of the reference's channels, of shape (observation, channel) like `bad`."""
     eeg = channels.types == "eeg"
     if to == ["average"]:
         if ((eeg & ~bad).sum(axis=1) < 2).any():
@@ -56,7 +62,8 @@ def _members(channels: Channels, bad: np.ndarray, to: list[str]) -> np.ndarray:
         raise ErpflowError("there are no EEG channels.", "MEG has no reference; remove this step.")
     if (unfit := named & (bad.any(axis=0) | (channels.units != MICROVOLT))).any():
         raise ErpflowError(
-            f"{listing(channels.names[unfit])} cannot be the reference: marked bad, or no voltage.",
+            f"{listing(channels.names[unfit])} cannot be the reference: marked bad, or not a "
+            "voltage.",
             "Choose other channels, or interpolate these first.",
             "to",
         )
@@ -65,7 +72,7 @@ def _members(channels: Channels, bad: np.ndarray, to: list[str]) -> np.ndarray:
 
 def _reference_recording(recording: Recording, to: list[str]) -> Recording:
     channels = recording.channels
-    members = _members(channels, channels.bad[None], to)[0]
+    members = _reference_channels(channels, channels.bad[None], to)[0]
     subtract = partial(_subtract_mean, members=members, eeg=channels.types == "eeg")
     token = f"reference {members.tolist()} {channels.types.tolist()}"
     return recording.through(lambda stream: Mapped(stream, subtract, len(channels)), token)

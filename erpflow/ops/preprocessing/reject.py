@@ -1,4 +1,4 @@
-"""Marking trials whose amplitude betrays an artefact."""
+"""Mark the trials whose amplitude shows an artefact."""
 
 from functools import partial
 
@@ -31,39 +31,45 @@ def reject(
     channels: OneOrMore[Label] | None = None,
     window: Window | None = None,
 ) -> xr.Dataset:
-    """Mark trials as `rejected` by their range on any channel, or for missing values.
+    """Mark trials as `rejected` if any channel has too large or small a range, or missing values.
 
-    The shape stays as it is; later operators leave marked trials out. A limit applies to the
+    No trial is removed, but later operators leave the marked trials out. A limit applies to the
     channels that have its unit, so MEG takes a list: `[4000 fT, 4000 fT/cm]`.
 
     Options:
-        peak_to_peak: The largest range allowed.
-        flat: The smallest range allowed.
-        channels: The channels to look at. By default, the brain channels that are not marked bad.
-        window: The times to look at. By default, the whole epoch.
+        peak_to_peak: The largest range (maximum minus minimum) that a channel may have in a trial.
+        flat: The smallest range (maximum minus minimum) that a channel may have in a trial.
+        channels: The channels to check. By default, the brain channels. Channels marked bad are
+            not checked.
+        window: The times to check. By default, the whole epoch.
+
+    Returns:
+        The same `signal(observation, channel, time)`, with the marks in `rejected(observation)`
+        and a code for the reason in `rejected_for(observation)`.
+
+    Example:
+        >>> ops.reject(trials, peak_to_peak="100 uV", flat="1 uV")
     """
     if not peak_to_peak and not flat:
         raise ErpflowError("reject has no limit.", "Give one, such as `peak_to_peak: 100 uV`.")
     table = channels_of(data)
     watched = watched_channels(table, channels)
-    highest = _limits(table, watched, peak_to_peak, np.inf, "peak_to_peak")
-    lowest = _limits(table, watched, flat, -np.inf, "flat")
+    highest = _limits_per_channel(table, watched, peak_to_peak, np.inf, "peak_to_peak")
+    lowest = _limits_per_channel(table, watched, flat, -np.inf, "flat")
     if (lowest >= highest).any():
         raise ErpflowError(
             "flat is not below peak_to_peak, so no trial passes.", "Lower it.", "flat"
         )
     signal = lazy_signal(data)[:, :, window_slice(data[TIME].values, window)]
     ranges = signal.map_blocks(partial(np.ptp, axis=2), drop_axis=2, meta=np.empty((0, 0)))
-    watching = watched & ~data["bad"].values if "bad" in data else watched
+    checked = watched & ~data["bad"].values if "bad" in data else watched
     codes = rejection_codes(data)
     for reason, failing in (
         ("missing values", ~da.isfinite(ranges)),
         ("peak-to-peak", ranges > highest),
         ("flat", ranges < lowest),
     ):
-        codes = da.where(
-            (codes == 0) & (failing & watching).any(axis=1), reason_code(reason), codes
-        )
+        codes = da.where((codes == 0) & (failing & checked).any(axis=1), reason_code(reason), codes)
     rules = [
         peak_to_peak and f"above {listing(peak_to_peak)}",
         flat and f"below {listing(flat)}",
@@ -76,19 +82,25 @@ def reject(
     )
 
 
-def _limits(
-    channels: Channels, watched: np.ndarray, given: list[Quantity] | None, none: float, option: str
+def _limits_per_channel(
+    channels: Channels,
+    watched: np.ndarray,
+    given: list[Quantity] | None,
+    default: float,
+    option: str,
 ) -> np.ndarray:
-    limits = np.full(len(channels), none)
+    limits = np.full(len(channels), default)
     for limit in given or ():
-        concerned = watched & (channels.units == limit.unit)
-        if not concerned.any():
+        with_this_unit = watched & (channels.units == limit.unit)
+        if not with_this_unit.any():
             raise ErpflowError(
                 f"no channel is measured in {limit.unit}.",
                 f"Give a limit in {listing(dict.fromkeys(channels.units[watched]))}.",
                 option,
             )
-        if limit.value <= 0 or np.isfinite(limits[concerned]).any():
-            raise ErpflowError(f"{limit} is no limit.", "Give one positive limit a unit.", option)
-        limits[concerned] = limit.value
+        if limit.value <= 0 or np.isfinite(limits[with_this_unit]).any():
+            raise ErpflowError(
+                f"{limit} cannot be used as a limit.", "Give one positive limit per unit.", option
+            )
+        limits[with_this_unit] = limit.value
     return limits

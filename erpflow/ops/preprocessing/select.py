@@ -1,4 +1,4 @@
-"""Choosing channels, times and observations."""
+"""Select channels, times and observations."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,7 +19,7 @@ from erpflow.core.quantities import milliseconds
 from erpflow.io.channels import channels_of
 from erpflow.io.continuous import Continuous, Data, Recording, label_table
 from erpflow.io.streams import Mapped
-from erpflow.ops.neighbours import remembering_montage
+from erpflow.ops.neighbours import remember_montage
 from erpflow.ops.picks import pick_channels
 from erpflow.ops.registry import add_history, operator
 
@@ -27,12 +27,15 @@ _study_labels: ContextVar[pd.DataFrame | None] = ContextVar("study labels", defa
 
 
 class NothingSelected(ErpflowError):
-    """No observation is left. For one recording of several, that is no mistake."""
+    """This error says that no observation is left.
+
+    If that holds for only one recording of several, it is not a mistake.
+    """
 
 
 @contextmanager
 def within_study(labels: pd.DataFrame) -> Iterator[None]:
-    """While one recording is worked on, names are checked against the labels of all of them."""
+    """Check names against the labels of the whole study while one recording is processed."""
     token = _study_labels.set(labels)
     try:
         yield
@@ -41,22 +44,22 @@ def within_study(labels: pd.DataFrame) -> Iterator[None]:
 
 
 def study_subjects() -> list[str]:
-    """All the subjects, while one recording of a study is worked on; otherwise none."""
+    """Return all subjects of the study inside `within_study`, and an empty list outside it."""
     labels = _study_labels.get()
     return [] if labels is None else list(as_text(labels["subject"].drop_duplicates()))
 
 
 class Criterion(Options):
-    """What a label must be. A bare value or list stands for `is`."""
+    """A criterion says which values of a label to keep. A bare value or list stands for `is`."""
 
     is_: OneOrMore[Label] | None = Field(None, alias="is")
-    """Values or patterns to keep."""
+    """These values or patterns are kept."""
     not_: OneOrMore[Label] | None = Field(None, alias="not")
-    """Values or patterns to leave out."""
+    """These values or patterns are left out."""
     min: Number | None = None
-    """The smallest number to keep."""
+    """Numbers below this one are left out."""
     max: Number | None = None
-    """The largest number to keep."""
+    """Numbers above this one are left out."""
 
     def __str__(self) -> str:
         words = {"is": self.is_, "is not": self.not_, "≥": self.min, "≤": self.max}
@@ -67,6 +70,7 @@ class Criterion(Options):
         )
 
     def check(self, name: str, column: pd.Series) -> None:
+        """Refuse a pattern that matches no value of the label, or a range on a label of text."""
         values = np.array(sorted(set(as_text(column)) - {""}, key=natural_order), dtype=object)
         for pattern in (*(self.is_ or ()), *(self.not_ or ())):
             if not having(values, [pattern]).any():
@@ -76,6 +80,7 @@ class Criterion(Options):
             raise ErpflowError(f"{name} is not a number: {listing(values, 5)}.", "List its values.")
 
     def holds(self, column: pd.Series) -> np.ndarray:
+        """Return a mask of the values in `column` that meet the criterion."""
         texts, numbers = as_text(column), pd.to_numeric(column, errors="coerce").to_numpy(float)
         holds = ~having(texts, self.not_ or [])
         holds &= self.is_ is None or having(texts, self.is_) & (texts != "")
@@ -84,7 +89,7 @@ class Criterion(Options):
         return holds
 
 
-def _criterion(given: Any) -> Any:
+def _as_criterion(given: Any) -> Any:
     return given if isinstance(given, Mapping) else {"is": given}
 
 
@@ -93,7 +98,7 @@ Where = dict[
     Annotated[
         Criterion,
         Field(json_schema_extra={"orValues": True}),
-        BeforeValidator(_criterion),
+        BeforeValidator(_as_criterion),
         Accepts("Any"),
     ],
 ]
@@ -109,30 +114,38 @@ def select(
     window: Window | None = None,
     where: Where | None = None,
 ) -> Data:
-    """Keep some channels, times or observations.
+    """Keep only some of the channels, times or observations.
 
-    Neighbours are still found on the full montage afterwards.
+    Later operators still find each channel's neighbours on the full montage.
 
     Options:
         channels: The channels to keep, in this order.
         types: The types of channel to keep, such as `eeg`, `mag` or `grad`.
         exclude: The channels to leave out.
-        window: The times to keep, both ends included.
-        where: For each label, the values or patterns to keep, or `{not: ..., min: ..., max: ...}`.
+        window: The start and end of the times to keep, both included. The data must be epochs.
+        where: The observations to keep. For each label, give the values or patterns to keep, or
+            `{not: ..., min: ..., max: ...}`.
+
+    Returns:
+        The selected part of the continuous recordings, or of `signal(observation, channel, time)`.
+
+    Example:
+        >>> ops.select(trials, channels=["Fz", "Cz", "Pz"], window=["0 ms", "600 ms"])
+        >>> ops.select(trials, where={"condition": "target", "rt": {"max": 0.8}})
     """
     pick = partial(pick_channels, names=channels, types=types, exclude=exclude)
     if channels or types or exclude:
-        data = remembering_montage(data)
+        data = remember_montage(data)
     if where:
-        where = _checked(label_table(data), where)
+        where = _check_criteria(label_table(data), where)
     if isinstance(data, Continuous):
         if window:
             raise ErpflowError("continuous data has no window.", "Cut it with `epoch`.", "window")
-        narrowed = (_narrow(r, pick(r.channels), where or {}) for r in data.recordings)
+        narrowed = (_select_in_recording(r, pick(r.channels), where or {}) for r in data.recordings)
         data = replace(data, recordings=tuple(filter(None, narrowed)))
         is_empty = not data.recordings
     else:
-        rows = _satisfying(label_table(data), where) if where else None
+        rows = _matching_rows(label_table(data), where) if where else None
         picks = pick(channels_of(data))
         data = data.isel({TIME: window_slice(data[TIME].values, window)})
         if not np.array_equal(picks, np.arange(data.sizes[CHANNEL])):
@@ -141,7 +154,9 @@ def select(
         if rows is not None and rows.any() and not rows.all():
             data = data.isel({OBSERVATION: rows})
     if is_empty:
-        raise NothingSelected("nothing meets all of these conditions.", "Relax one.", "where")
+        raise NothingSelected(
+            "nothing meets all of these conditions.", "Relax one of them.", "where"
+        )
     chosen = [
         channels and f"the channels {listing(channels, 300)}",
         types and f"channels of type {listing(types)}",
@@ -154,8 +169,8 @@ def select(
     )
 
 
-def _checked(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[str, Criterion]:
-    """The criteria under their labels' own spellings."""
+def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[str, Criterion]:
+    """Check the criteria, and return them under their labels' names as the data spells them."""
     study, spelled = _study_labels.get(), {}
     for given, criterion in where.items():
         with concerning("where", given):
@@ -166,24 +181,27 @@ def _checked(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[str, Cri
     return spelled
 
 
-def _satisfying(labels: pd.DataFrame, where: Mapping[str, Criterion]) -> np.ndarray:
+def _matching_rows(labels: pd.DataFrame, where: Mapping[str, Criterion]) -> np.ndarray:
     holds = np.ones(len(labels), bool)
     for name, criterion in where.items():
-        if name not in labels:  # taking it as missing would silently drop or keep everything
+        # Treating an absent label as missing values would silently drop or keep everything.
+        if name not in labels:
             remedy = f"Select by it before `average`, or average by it. {suggest(name, labels)}"
             raise ErpflowError(f"there is no label {name!r} here.", remedy, ("where", name))
         holds &= criterion.holds(labels[name])
     return holds
 
 
-def _narrow(
+def _select_in_recording(
     recording: Recording, picks: np.ndarray, where: Mapping[str, Criterion]
 ) -> Recording | None:
-    of_whole = {name: criterion for name, criterion in where.items() if name in recording.labels}
-    events = recording.events[_satisfying(recording.events, where)]
-    if not _satisfying(pd.DataFrame([recording.labels]), of_whole)[0]:
+    recording_criteria = {
+        name: criterion for name, criterion in where.items() if name in recording.labels
+    }
+    events = recording.events[_matching_rows(recording.events, where)]
+    if not _matching_rows(pd.DataFrame([recording.labels]), recording_criteria)[0]:
         return None
-    if events.empty and len(of_whole) < len(where):
+    if events.empty and len(recording_criteria) < len(where):
         return None
     if np.array_equal(picks, np.arange(len(recording.channels))):
         return replace(recording, events=events)

@@ -1,4 +1,4 @@
-"""Linear maps over channels that are fitted to each recording on its own."""
+"""Apply linear maps over channels that are fitted to each recording on its own."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -19,40 +19,53 @@ from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.streams import Mapped, Stream
 from erpflow.ops.chunks.blocks import lazy_signal, whole_trials, with_signal
 
-_MOST_VALUES = 6_000_000  # that a fit sees; fixed, so that it does not depend on the memory
+# A fit sees at most this many values. The number is fixed, so that no fit depends on the memory.
+_MOST_VALUES = 6_000_000
 _PIECE_SECONDS = 10
-_LEAST_RATE = 125  # thinning a sample in time does not change what is fitted over channels
+_LEAST_RATE = 125  # Skipping samples down to this rate does not change a fit over channels.
 _RECORDING_LABELS = ("subject", "session", "task", "acquisition", "run")
 
 
 @dataclass(frozen=True, eq=False)
-class Unit:
-    """One recording. `sample` computes evenly spread pieces of it, and their sampling rate."""
+class RecordingToFit:
+    """This class gives a fit what it needs of one recording, whether continuous or in epochs."""
 
     name: str
+    """Messages call the recording by this name."""
     subject: str
+    """This is the recording's subject."""
     channels: Channels
+    """These are its channels, with its own marks of bad ones."""
     sample: Callable[[], tuple[list[np.ndarray], float]]
+    """This function returns evenly spread, centred pieces (channel, time) and their rate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`matrix` is (new channel, old channel). `mended` channels are no longer bad."""
+    """A fit holds the linear map of one recording, and what to tell the user about it."""
 
     matrix: np.ndarray
+    """This is the map, of shape (new channel, old channel)."""
     mended: Any = False
+    """The channels in this mask (channel,) are no longer bad. False stands for none."""
     log: list[str] = field(default_factory=list)
+    """These entries are added to the attribute `channel_log`."""
     notes: list[str] = field(default_factory=list)
+    """These notes are added to the result."""
     warnings: list[str] = field(default_factory=list)
+    """These warnings are added to the result."""
 
 
-def units_of(data: Data) -> list[Unit]:
+def recordings_to_fit(data: Data) -> list[RecordingToFit]:
+    """Return each recording in the data. For epochs, recordings are told apart by their labels."""
     if isinstance(data, Continuous):
         return [
-            Unit(r.name, str(r.labels["subject"]), r.channels, partial(_sample_recording, r))
+            RecordingToFit(
+                r.name, str(r.labels["subject"]), r.channels, partial(_sample_recording, r)
+            )
             for r in data.recordings
         ]
-    units, channels = [], channels_of(data)
+    recordings, channels = [], channels_of(data)
     for labels, rows in _recordings_in(data):
         own = (
             replace(channels, bad=data["bad"].values[rows].any(axis=0))
@@ -60,14 +73,19 @@ def units_of(data: Data) -> list[Unit]:
             else channels
         )
         name = ", ".join(f"{key} {value}" for key, value in labels.items()) or "the data"
-        units.append(
-            Unit(name, labels.get("subject", ""), own, partial(_sample_epochs, data, rows))
+        recordings.append(
+            RecordingToFit(
+                name, labels.get("subject", ""), own, partial(_sample_epochs, data, rows)
+            )
         )
-    return units
+    return recordings
 
 
-def transformed(data: Data, fits: list[Fit]) -> Data:
-    """`fits` go with `units_of(data)`."""
+def apply_fits(data: Data, fits: list[Fit]) -> Data:
+    """Return the data with each recording multiplied by the matrix of its fit.
+
+    `fits` are in the order of `recordings_to_fit(data)`.
+    """
     remarks = {
         key: [text for fit in fits for text in getattr(fit, name)]
         for key, name in (("channel_log", "log"), ("notes", "notes"), ("warnings", "warnings"))
@@ -75,15 +93,15 @@ def transformed(data: Data, fits: list[Fit]) -> Data:
     if isinstance(data, Continuous):
         recordings = tuple(map(_transform_recording, data.recordings, fits))
         return Continuous(recordings, remarked(data.attrs, **remarks))
-    signal, unit_of = whole_trials(lazy_signal(data)), np.zeros(data.sizes[OBSERVATION], int)
+    signal, recording_of = whole_trials(lazy_signal(data)), np.zeros(data.sizes[OBSERVATION], int)
     for number, (_, rows) in enumerate(_recordings_in(data)):
-        unit_of[rows] = number
-    which = da.from_array(unit_of[:, None, None], (signal.chunks[0], 1, 1))
+        recording_of[rows] = number
+    which = da.from_array(recording_of[:, None, None], (signal.chunks[0], 1, 1))
     apply = partial(_transform_epochs, matrices=np.array([fit.matrix for fit in fits]))
     result = with_signal(data, da.map_blocks(apply, signal, which, meta=signal._meta))
     if "bad" in data:
         mended = np.array([np.broadcast_to(fit.mended, data.sizes[CHANNEL]) for fit in fits])
-        result["bad"] = data["bad"] & ~mended[unit_of]
+        result["bad"] = data["bad"] & ~mended[recording_of]
     return result.assign_attrs(remarked(data.attrs, **remarks))
 
 
@@ -96,8 +114,8 @@ def _recordings_in(data: xr.Dataset) -> Iterator[tuple[dict[str, str], np.ndarra
     return ((dict(zip(names, key, strict=True)), np.array(some)) for key, some in rows.items())
 
 
-def _apply(samples: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """In place, and without a channel that has no weight, since it may hold missing values."""
+def _apply_matrix(samples: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Apply the matrix in place. Channels without weight are skipped, since they may hold NaN."""
     rows = np.flatnonzero((matrix != np.eye(len(matrix))).any(axis=1))
     columns = np.flatnonzero(matrix[rows].any(axis=0))
     samples[..., rows, :] = matrix[np.ix_(rows, columns)] @ samples[..., columns, :]
@@ -108,12 +126,12 @@ def _transform_epochs(epochs: np.ndarray, which: np.ndarray, matrices: np.ndarra
     result = np.empty_like(epochs)
     for number in np.unique(which):
         rows = which.ravel() == number
-        result[rows] = _apply(epochs[rows], matrices[number])
+        result[rows] = _apply_matrix(epochs[rows], matrices[number])
     return result
 
 
 def _transform_recording(recording: Recording, fit: Fit) -> Recording:
-    apply, channels = partial(_apply, matrix=fit.matrix), recording.channels
+    apply, channels = partial(_apply_matrix, matrix=fit.matrix), recording.channels
     return recording.through(
         lambda stream: Mapped(stream, apply, len(channels)),
         tokenize(fit.matrix),
@@ -121,20 +139,20 @@ def _transform_recording(recording: Recording, fit: Fit) -> Recording:
     )
 
 
-def _spread(n: int, most: int) -> np.ndarray:
+def _evenly_spaced(n: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, n - 1, min(n, max(most, 1))).round().astype(int))
 
 
-def _thinning(n_values: int, rate: float) -> int:
+def _decimation_step(n_values: int, rate: float) -> int:
     return max(1, int(rate // _LEAST_RATE)) if n_values > _MOST_VALUES else 1
 
 
 def _sample_epochs(data: xr.Dataset, rows: np.ndarray) -> tuple[list[np.ndarray], float]:
     signal, rate = lazy_signal(data), sampling_rate(data)
-    step = _thinning(rows.size * signal[0].size, rate)
-    rows = rows[_spread(rows.size, _MOST_VALUES * step // signal[0].size)]
+    step = _decimation_step(rows.size * signal[0].size, rate)
+    rows = rows[_evenly_spaced(rows.size, _MOST_VALUES * step // signal[0].size)]
     epochs, keep = compute(signal[:, :, ::step][rows], kept(data)[rows], what="Sampling the data")
-    return _usable(list(epochs[keep])), rate / step
+    return _usable_pieces(list(epochs[keep])), rate / step
 
 
 def _sample_recording(recording: Recording) -> tuple[list[np.ndarray], float]:
@@ -147,19 +165,25 @@ def _sample_recording(recording: Recording) -> tuple[list[np.ndarray], float]:
         for end in [min(first + length, stream.n_samples)]
         if not ((bad_from < start + end / rate) & (bad_to > start + first / rate)).any()
     ]
-    step = _thinning(recording.n_samples * len(recording.channels), rate)
+    step = _decimation_step(recording.n_samples * len(recording.channels), rate)
     most = _MOST_VALUES * step // (length * len(recording.channels))
-    reads = [dask.delayed(partial(_read, pieces[i], step))() for i in _spread(len(pieces), most)]
-    return _usable(list(compute(*reads, what=f"Sampling {recording.name}"))), rate / step
+    reads = [
+        dask.delayed(partial(_read_piece, pieces[i], step))()
+        for i in _evenly_spaced(len(pieces), most)
+    ]
+    return _usable_pieces(list(compute(*reads, what=f"Sampling {recording.name}"))), rate / step
 
 
-def _read(piece: tuple[Stream, int, int], step: int) -> np.ndarray:
+def _read_piece(piece: tuple[Stream, int, int], step: int) -> np.ndarray:
     stream, start, stop = piece
     return stream.read(start, stop)[:, ::step].copy()
 
 
-def _usable(pieces: list[np.ndarray]) -> list[np.ndarray]:
-    """Those without missing values, but for channels that are missing throughout."""
+def _usable_pieces(pieces: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the pieces without missing values, centred.
+
+    A channel that has missing values in every piece does not count against them.
+    """
     pieces = [piece for piece in pieces if piece.shape[1] > 1 and np.isfinite(piece).any()]
     present = np.any([np.isfinite(piece).all(axis=1) for piece in pieces], axis=0)
     pieces = [
