@@ -1,12 +1,14 @@
 import gc
-import os
 import signal
-from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
 from hypothesis import settings
+
+from tests.support import write_recipe, write_study
+
+pytest_plugins = ["tests.pages", "tests.shared_data"]
 
 mne.set_log_level("error")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -14,8 +16,11 @@ settings.load_profile("seeded")
 
 # These start first and in this order, so that no worker is left alone with a long file at the end.
 SLOWEST = [
+    "tests/released/test_notebook.py",
     "tests/report/test_page.py",
-    "tests/ops/test_linear_models.py",
+    "tests/test_plugins.py",
+    "tests/released/test_report.py",
+    "tests/analyses/linear_models/test_operator.py",
     "tests/engine/test_cache.py",
     "tests/engine/test_interruptions.py",  # has deadlines, so not while kernels first compile
     "tests/report/test_custom.py",
@@ -23,17 +28,20 @@ SLOWEST = [
     "tests/report/test_render.py",
     "tests/engine/test_cluster.py",
     "tests/test_known_results.py",
-    "tests/test_packaging.py",
-    "tests/report/test_tcwt.py",
-    "tests/report/test_models.py",
-    "tests/report/test_rft.py",
-    "tests/report/test_microstates.py",
+    "tests/released/test_results.py",
+    "tests/analyses/tcwt/test_report.py",
+    "tests/analyses/linear_models/test_report.py",
+    "tests/analyses/rft/test_report.py",
+    "tests/analyses/microstates/test_report.py",
+    "tests/test_packaging.py",  # borrows the kernels that the others have compiled
     "tests/cli/test_tutorial.py",
     "tests/ops/test_correct.py",
 ]
 
 
 def pytest_configure(config):
+    if gone := [name for name in SLOWEST if not (config.rootpath / name).exists()]:
+        raise pytest.UsageError(f"SLOWEST in tests/conftest.py names missing files: {gone}")
     config.option.loadscopereorder = False  # xdist would start the files with the most tests first
     gc.set_threshold(50_000)  # as the command does
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
@@ -51,21 +59,6 @@ def pytest_collection_finish():
     gc.freeze()  # so that no collection goes through the libraries' own objects
 
 
-@pytest.fixture(scope="session")
-def shared():
-    """The folder of real recordings and reference numbers, which is not part of the project."""
-    folder = Path(os.environ.get("ERPFLOW_TEST_DATA") or Path(__file__).parents[2] / "shared")
-    if not (folder / "data").is_dir():
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop(f"no test data in {folder}; ERPFLOW_TEST_DATA names its folder")
-    return folder.resolve()
-
-
-@pytest.fixture(scope="session")
-def reference(shared):
-    return lambda name: np.load(shared / "reference" / f"{name}.npz")
-
-
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
@@ -76,3 +69,14 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture
 def random():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def n_subjects():
+    """A test that does not depend on the number may parametrize it, to run faster."""
+    return 6
+
+
+@pytest.fixture
+def recipe(tmp_path, n_subjects):
+    return write_recipe(write_study(tmp_path / "data", n_subjects))

@@ -31,8 +31,10 @@ def dataset(signal, rate=100.0, start=0.0, positions=True, **labels):
     n, n_channels, n_samples = signal.shape
     labels = {"subject": np.arange(n), "condition": "a"} | labels
     coords = {name: ("observation", np.resize(values, n)) for name, values in labels.items()}
-    coords |= {"channel": NAMES[:n_channels], "time": start + np.arange(n_samples) / rate}
-    if positions:
+    named = n_channels <= len(NAMES)
+    channels = NAMES[:n_channels] if named else [f"E{i}" for i in range(n_channels)]
+    coords |= {"channel": channels, "time": start + np.arange(n_samples) / rate}
+    if positions and named:
         coords |= {axis: ("channel", POSITIONS[:n_channels, i]) for i, axis in enumerate("xyz")}
     return xr.Dataset({"signal": (("observation", "channel", "time"), signal)}, coords)
 
@@ -158,3 +160,12 @@ def install_example(site, package, **more_modules):
     (about := site / f"{package}-1.dist-info").mkdir()
     (about / "METADATA").write_text(f"Name: {package}\nVersion: 1\n")
     (about / "entry_points.txt").write_text(f"[erpflow.operators]\n{entries}")
+
+
+def shifted(random, n=8, shift=8):
+    """Three states in turn; in `a`, the second begins `shift` samples later."""
+    maps, erps = random.standard_normal((3, 10)), []
+    for onset in (20 + shift, 20):
+        labels = np.searchsorted([onset, 40], np.arange(60), side="right")
+        erps.append(3 * maps[labels].T + random.standard_normal((n, 10, 60)))
+    return erps

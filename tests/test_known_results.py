@@ -77,7 +77,8 @@ def test_the_n400(shared, tmp_path):
     effect = result.estimate.sel(channel=["Cz", "CPz", "Pz"], time=slice(0.4, 0.6)).mean()
     assert effect == pytest.approx(-2, abs=0.3)
     ((sign, first, last, _),) = significant_clusters(result, "cluster")
-    assert (sign, first, last) == pytest.approx((-1, 350, 670), abs=10)
+    assert sign == -1
+    assert (first, last) == pytest.approx((350, 670), abs=10)
 
 
 def test_the_p3_of_the_eeglab_sample(shared):

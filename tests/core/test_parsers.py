@@ -117,5 +117,5 @@ def doubling(first, later):
     ids=["size", "nesting", "aliases", "parameters", "text"],
 )
 def test_recipes_beyond_the_limits_are_refused(tmp_path, text):
-    with pytest.raises(ErpflowError, match="limit"):
+    with pytest.raises(ErpflowError, match=r"\blimits?\b"):
         load_plan(write_recipe(tmp_path, text))

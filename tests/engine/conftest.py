@@ -1,18 +1,6 @@
 import pytest
 
 from erpflow.io.sources import FileOrigin
-from tests.support import write_recipe, write_study
-
-
-@pytest.fixture
-def n_subjects():
-    """A test that does not depend on the number may parametrize it, to run faster."""
-    return 6
-
-
-@pytest.fixture
-def recipe(tmp_path, n_subjects):
-    return write_recipe(write_study(tmp_path / "data", n_subjects))
 
 
 @pytest.fixture

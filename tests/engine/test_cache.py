@@ -67,6 +67,7 @@ def test_changing_a_setting_back_is_a_hit_and_entries_never_change(run, tmp_path
 @pytest.mark.parametrize(
     ("subject", "why"), [("03", "the recording changed"), ("07", "it was not computed")]
 )
+@pytest.mark.parametrize("n_subjects", [3])
 def test_editing_or_adding_a_subject_computes_that_subject_alone(run, recipe, subject, why):
     run()
     make_epochs(99).save(recipe.parent / f"sub-{subject}-epo.fif", overwrite=True)
@@ -76,12 +77,14 @@ def test_editing_or_adding_a_subject_computes_that_subject_alone(run, recipe, su
     xr.testing.assert_identical(tree, fresh(recipe))
 
 
+@pytest.mark.parametrize("n_subjects", [3])
 def test_a_touched_file_is_known_by_its_content(run, recipe):
     run()
     os.utime(recipe.parent / "sub-02-epo.fif", (1e9, 1e9))
     assert not run()[1]
 
 
+@pytest.mark.parametrize("n_subjects", [3])
 def test_editing_one_run_of_a_subject_reads_that_run_alone(run, recipe):
     text = RECIPE.replace("{subject}", "{run}").replace(
         "    - average\n", "    - average: {by: [subject, run, condition]}\n"
@@ -168,9 +171,12 @@ def test_damage_is_recomputed_and_never_read(run, tmp_path, n_subjects, damage, 
     assert not run()[1]
 
 
+@pytest.mark.parametrize("n_subjects", [3])
 def test_nothing_stored_is_a_pickle(recipe, tmp_path):
     erpflow.run(recipe, out=tmp_path / "out", cache=tmp_path / "cache", report=False)
-    for content in (*snapshot(tmp_path / "cache").values(), *snapshot(tmp_path / "out").values()):
+    cached, stored = snapshot(tmp_path / "cache"), snapshot(tmp_path / "out")
+    assert cached and stored
+    for content in (*cached.values(), *stored.values()):
         assert not content.startswith(b"\x93NUMPY")  # which could hold one
         if content.startswith(b"\x80"):
             with pytest.raises(ValueError, match=r"."):
@@ -193,6 +199,7 @@ def test_pruning_spares_the_latest_results_and_other_peoples_files(run, tmp_path
     assert (cache.root / "entries" / "notes.txt").exists()
 
 
+@pytest.mark.parametrize("n_subjects", [3])
 def test_no_cache_leaves_nothing_behind(recipe, tmp_path, monkeypatch):
     monkeypatch.setenv("ERPFLOW_CACHE", str(tmp_path / "cache"))
     assert cli("run", recipe, "-o", tmp_path / "out", "--no-cache", "--no-report").status == 0

@@ -37,6 +37,8 @@ def places(tmp_path):
     return "-o", tmp_path / "out", "--cache", tmp_path / "cache", "--no-report"
 
 
+@pytest.mark.parametrize("n_subjects", [3])
+@pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 def test_killed_runs_leave_results_whole_and_the_next_resumes(recipe, tmp_path):
     erpflow.run(recipe, out=tmp_path / "out", report=False)
     before, slow = snapshot(tmp_path / "out"), write_recipe(tmp_path, SLOW)
@@ -47,6 +49,8 @@ def test_killed_runs_leave_results_whole_and_the_next_resumes(recipe, tmp_path):
         process.communicate()
         assert snapshot(tmp_path / "out") == before
     outcome = cli("run", slow, *places(tmp_path))
+    assert outcome.status == 0, outcome.err
+    assert "reused" in outcome.err
     assert "computing" not in outcome.err
     assert not [*tmp_path.glob("out/.*"), *tmp_path.glob("cache/scratch/*")]
     expected = erpflow.run(slow, out=tmp_path / "clean", cache=False, report=False)
@@ -139,6 +143,7 @@ def test_ctrl_c_stops_a_long_run_and_leaves_no_process(tmp_path, scheduler):
     wait_for(lambda: len(list(tmp_path.glob("cache/entries/*"))) == 30, process)
     time.sleep(2)
     children = psutil.Process(process.pid).children(recursive=True)
+    assert children or not scheduler
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     errors = process.communicate(timeout=60)[1]  # the run itself would take many minutes
     assert process.returncode == 130
@@ -149,6 +154,8 @@ def test_ctrl_c_stops_a_long_run_and_leaves_no_process(tmp_path, scheduler):
     assert not [*tmp_path.glob("out"), *tmp_path.glob("cache/scratch/*")]
 
 
+@pytest.mark.parametrize("n_subjects", [3])
+@pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 def test_other_files_in_the_folder_are_left_alone(recipe, tmp_path):
     mine = {Path(name): b"mine" for name in ("notes.txt", "tables/mine.csv", "figures/a.png")}
     for name, content in mine.items():
@@ -167,6 +174,8 @@ def test_other_files_in_the_folder_are_left_alone(recipe, tmp_path):
 @pytest.mark.parametrize(
     "name", ["recipe.yaml", "report.html", "results.zarr/x", "tables/erps_trials.csv", "tables"]
 )
+@pytest.mark.parametrize("n_subjects", [3])
+@pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 def test_a_file_of_someone_elses_is_never_replaced(recipe, tmp_path, name):
     (tmp_path / "out" / name).parent.mkdir(parents=True)
     (tmp_path / "out" / name).write_bytes(b"mine")

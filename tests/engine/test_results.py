@@ -70,6 +70,8 @@ def test_long_and_odd_labels_and_empty_results_are_stored_whole(tmp_path):
 
 
 @pytest.mark.parametrize("stage", ["computing", "storing"])
+@pytest.mark.parametrize("n_subjects", [3])
+@pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 def test_a_failed_run_leaves_the_previous_results_whole(recipe, tmp_path, monkeypatch, stage):
     erpflow.run(recipe, out=tmp_path / "out", report=False)
     before = snapshot(tmp_path / "out")
@@ -81,6 +83,8 @@ def test_a_failed_run_leaves_the_previous_results_whole(recipe, tmp_path, monkey
         write_recipe(recipe.parent, RECIPE.replace("200 uV", "2 uV"))
     else:
         monkeypatch.setattr("erpflow.engine.running.write_tables", fail)
-    with pytest.raises(ErpflowError, match=r"on purpose|after rejection"):
+    with pytest.raises(
+        ErpflowError, match="after rejection" if stage == "computing" else "on purpose"
+    ):
         erpflow.run(recipe, {"alpha": 0.2}, tmp_path / "out")
     assert snapshot(tmp_path / "out") == before

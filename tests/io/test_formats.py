@@ -1,5 +1,6 @@
 """Files as vendors and tools write them, against MNE and SciPy."""
 
+import re
 import shutil
 
 import mne
@@ -259,7 +260,6 @@ def test_renamed_files_fall_back_to_their_stem_or_name_both(
         erpflow.read(path)
 
 
-@pytest.mark.parametrize("share", [0, 0.0021, 0.3331])
 @pytest.mark.parametrize(
     ("name", "cut"),
     [
@@ -278,15 +278,18 @@ def test_renamed_files_fall_back_to_their_stem_or_name_both(
         ("attention_shifting/signal.csv", ".csv"),
     ],
 )
-def test_a_truncated_or_empty_file_is_named(shared, tmp_path, name, cut, share):
+def test_a_truncated_or_empty_file_is_named(shared, tmp_path, name, cut):
     original = shared / "data" / name
     for part in original.parent.glob(f"{original.stem}.*"):
-        content = part.read_bytes()
-        (tmp_path / part.name).write_bytes(
-            content[: int(share * len(content))] if part.suffix == cut else content
-        )
-    with pytest.raises(ErpflowError, match=original.stem):
-        everything(tmp_path / original.name, sample_width=16)
+        shutil.copyfile(part, tmp_path / part.name)
+    path, width = tmp_path / original.name, WIDTHS.get(original.stem)
+    assert everything(path, sample_width=width).size  # so only the cut can be to blame
+    content = path.with_suffix(cut).read_bytes()
+    for share in (0, 0.0021, 0.3331):
+        path.with_suffix(cut).write_bytes(content[: int(share * len(content))])
+        names = "|".join(re.escape(path.with_suffix(each).name) for each in (path.suffix, cut))
+        with pytest.raises(ErpflowError, match=names):
+            everything(path, sample_width=width)
 
 
 def test_an_interrupted_edf_is_refused_and_a_contiguous_one_is_read(tmp_path):

@@ -1,4 +1,4 @@
-"""Weights, linear and trimmed designs, TFCE and cluster depth, against references and plain twins."""
+"""Linear and trimmed designs, TFCE and cluster depth, against references and plain twins."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, sparse, stats
 
-from erpflow.analyses.linear_models.maths import weights
-from erpflow.analyses.linear_models.maths.trial_metrics import trial_metrics
 from erpflow.methods.cluster_depth import ClusterDepth
 from erpflow.methods.clusters import Lattice
 from erpflow.methods.design import Scale
@@ -19,46 +17,6 @@ from erpflow.methods.tfce import Tfce
 from erpflow.methods.trimmed import TrimmedDesign
 
 seeds, tails = st.integers(0, 10_000), st.sampled_from([0, 1, -1])
-
-
-@pytest.mark.parametrize("case", ["erp", "gauss", "wide2", "wide3", "flat"])
-@pytest.mark.parametrize("unit", [1, 1e-9])
-def test_pcp_weights_match_limo_in_any_unit(reference, case, unit):
-    stored = reference("limo_pcout")
-    np.testing.assert_allclose(
-        weights.pcp_weights(unit * stored[f"{case}_x"]), stored[f"{case}_weights"], atol=1e-8
-    )
-
-
-@pytest.mark.parametrize("design", ["mean", "regression", "anova", "ancova"])
-@pytest.mark.parametrize("method", ["WLS", "IRLS"])
-@pytest.mark.parametrize("unit", [1, 1e-9])
-def test_robust_fits_match_limo_in_any_unit(reference, design, method, unit):
-    stored = reference("limo_glm")
-    redundant = stored[f"{design}_X"]  # LIMO has a constant beside the dummies
-    full_rank = redundant[:, :-1] if design.startswith("an") else redundant
-    fit = weights.FITS[method.lower()](full_rank, unit * stored["Y"])
-    smallest = np.linalg.pinv(redundant) @ full_rank @ fit.coefficients / unit
-    np.testing.assert_allclose(smallest, stored[f"{design}_{method}_betas"], atol=1e-8)
-    np.testing.assert_allclose(fit.weights.squeeze(), stored[f"{design}_{method}_W"], atol=1e-8)
-
-
-@pytest.mark.parametrize("method", ["ols", "wls", "irls"])
-def test_intervals_of_coefficients_cover_about_95_percent(random, method):
-    design, covered = np.c_[np.ones(120), np.resize([0, 1], 120)], []
-    for _ in range(40):
-        trials = ndimage.gaussian_filter1d(random.standard_normal((120, 60)), 1.5)
-        fit = weights.FITS[method](design, trials)
-        errors = weights.standard_errors(method, design, trials, fit, np.eye(2))
-        covered.append(np.abs(fit.coefficients) < 1.98 * errors)
-    assert 0.9 < np.mean(covered) < 0.975
-
-
-def test_trial_metrics(reference):
-    stored = reference("limo_trialmetric")
-    spread, power, _ = trial_metrics(stored["data"][0].T)
-    np.testing.assert_allclose([spread, power], [stored["std_time"][0], stored["power"][0]])
-    assert trial_metrics(np.sin(2 * np.pi * np.arange(200) / 20)[None])[2] == 10
 
 
 def plain_statistic(kind, tested, nuisance, values):

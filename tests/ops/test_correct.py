@@ -5,6 +5,9 @@ import pytest
 from scipy import sparse, stats
 
 from erpflow import ErpflowError, ErpflowWarning, ops
+from erpflow.methods import p_adjustment
+from erpflow.methods.relabel import Draws, shuffles, sign_flips
+from tests.error_rates import false_positives, likely_rates
 from tests.support import NAMES, dataset, groups, paired
 
 TAILS = {"twotail": "both", "uppertail": "greater", "lowertail": "less"}
@@ -116,21 +119,34 @@ def test_clusters_match_mnes_on_the_same_neighbours(random):
 
 
 @pytest.mark.parametrize("sizes", [(12,), (30,), (12, 20)])
-def test_null_studies_hold_alpha(sizes):
+def test_null_studies_hold_alpha(random, sizes):
     """benchmarks/error_rates.py has the long version."""
-    errors = []
-    for seed in range(200):
-        random = np.random.default_rng(seed)
-        data = groups(*(random.standard_normal((n, 4, 12)).cumsum(axis=2) for n in sizes))
-        result = corrected(
-            data, "a - b"[: 4 * len(sizes) - 3], methods=EVERY, resamples=99, seed=seed
-        )
-        errors.append(
-            result.significant.values.sum(axis=(1, 2)) > (result.method == "gfwer").values
-        )
-    rates = dict(zip(EVERY, np.mean(errors, axis=0), strict=True))
-    assert max(rates.values()) <= 0.095  # three standard errors above alpha
-    assert min(rates["tmax"], rates["cluster"], rates["gfwer"]) >= 0.01
+    data = groups(*(random.standard_normal((n, 4 * 1000, 12)).cumsum(axis=2) for n in sizes))
+    test = ops.ttest(data, contrast="a" if len(sizes) == 1 else "a - b")
+    counts, (low, high) = false_positives(test, EVERY, 4), likely_rates(1000)
+    rates = {name: np.mean(counts[name] > (1 if name == "gfwer" else 0)) for name in EVERY}
+    assert max(rates.values()) <= high
+    assert min(rates["tmax"], rates["cluster"], rates["gfwer"]) >= low
+
+
+@pytest.mark.parametrize("sizes", [(12,), (30,), (12, 20)])
+def test_a_sampled_null_is_that_of_the_relabelled_data(random, sizes):
+    data = groups(*(random.normal(0.3, 1, (n, 2, 5)) for n in sizes))
+    values, draws = data.signal.values.reshape(-1, 10), Draws(100, False, 3)
+    if len(sizes) == 1:
+        contrast, signs = "a", sign_flips(sizes[0], draws, 0, 100)
+        t = stats.ttest_1samp(signs[..., None] * values, 0, axis=1).statistic
+    else:
+        contrast, dealt = "a - b", shuffles(np.repeat([0, 1], sizes), draws, 0, 100)
+        t = np.array([stats.ttest_ind(values[g == 0], values[g == 1]).statistic for g in dealt])
+    result, p = corrected(data, contrast, methods=EVERY, resamples=99, seed=3), {}
+    p["tmax"] = (abs(t).max(axis=1)[:, None] >= abs(t[0])).mean(axis=0)
+    raw = result.p.values.ravel()
+    p["bonferroni"], p["holm"] = np.minimum(10 * raw, 1), p_adjustment.holm(raw)
+    p["fdr_bh"], p["fdr_by"] = (stats.false_discovery_control(raw, method=m) for m in ("bh", "by"))
+    p["fdr_bky"] = p_adjustment.benjamini_krieger_yekutieli(raw, 0.05)
+    for name, expected in p.items():
+        np.testing.assert_allclose(result.p_adjusted.sel(correction=name).values.ravel(), expected)
 
 
 def test_the_observed_labelling_counts_so_that_p_is_never_zero(random):
@@ -188,9 +204,10 @@ def test_no_cluster_is_a_normal_result(random):
 def test_two_cluster_methods_share_one_numbering(random):
     methods = ["cluster", "holm", {"cluster": {"statistic": "size", "name": "size"}}]
     result = corrected(dataset(random.normal(0.5, 1, (8, 5, 20))), methods=methods)
+    assert set(result.cluster_method.values) == {"cluster", "size"}
     for cluster in result.cluster.values:
         one = result.sel(cluster=cluster)
-        members = result.cluster_label.sel({"method": one.cluster_method.item()}) == cluster
+        members = result.cluster_label.sel(correction=one.cluster_method.item()) == cluster
         assert members.sum() == one.cluster_size == (result.cluster_label == cluster).sum()
 
 
@@ -243,14 +260,14 @@ def test_mistaken_methods_are_refused(random, methods, message):
         corrected(dataset(random.standard_normal((8, 3, 4))), methods=methods)
 
 
-def test_welchs_extremes_hold_alpha_when_the_small_group_varies_more():
-    errors = []
-    for seed in range(200):
-        random = np.random.default_rng(seed)
-        data = groups(random.normal(5, 3, (8, 2, 100)), random.normal(5, 1, (24, 2, 100)))
-        test = ops.ttest(data, contrast="a - b", welch=True)
-        errors.append(ops.correct(test, resamples=39, seed=seed).significant.any().item())
-    assert 0.01 <= np.mean(errors) <= 0.095
+def test_welchs_extremes_hold_alpha_when_the_small_group_varies_more(random):
+    data = groups(random.normal(5, 3, (8, 2 * 600, 100)), random.normal(5, 1, (24, 2 * 600, 100)))
+    test = ops.ttest(data, contrast="a - b", welch=True)
+    low, high = likely_rates(600)
+    assert low <= np.mean(false_positives(test, ["tmax"], 2)["tmax"] > 0) <= high
+    one = ops.ttest(data.isel(channel=[0, 1]), contrast="a - b", welch=True)
+    default, flipped = (ops.correct(one, resamples=39, scheme=s).null for s in ("auto", "flip"))
+    np.testing.assert_array_equal(default, flipped)
 
 
 def test_small_welch_groups_are_shuffled_with_a_warning(random):

@@ -1,5 +1,7 @@
 """Observations that do not fit are resampled from disk, with the same result."""
 
+import os
+
 import dask
 import numpy as np
 import pytest
@@ -28,6 +30,7 @@ def test_streaming_from_disk_changes_nothing(random, tmp_path, monkeypatch, opti
         return ops.correct(ops.ttest(data, **options), methods=["tmax", "cluster"], resamples=600)
 
     expected = corrected(data)
+    os.utime(tmp_path, (0, 0))
     monkeypatch.setattr(
         "erpflow.ops.inference.null_distributions.fits_in_memory", lambda *observations: False
     )
@@ -38,6 +41,7 @@ def test_streaming_from_disk_changes_nothing(random, tmp_path, monkeypatch, opti
         streamed = corrected(data.chunk(chunks) if chunks else data)
     np.testing.assert_array_equal(streamed.p_adjusted, expected.p_adjusted)
     xr.testing.assert_allclose(streamed, expected, rtol=1e-9)
+    assert tmp_path.stat().st_mtime > 0  # the disk was used
     assert not list(tmp_path.iterdir())
 
 

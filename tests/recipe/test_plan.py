@@ -105,6 +105,7 @@ def test_bundled_recipes_fit_the_schema_and_resolve_to_themselves(validator, tmp
     "slip", [("lowpass: $", "lowpas: $"), ("- average", "- avrage"), ("tmax", "tmix")]
 )
 def test_the_schema_catches_misspellings(validator, slip):
+    validator.validate(YAML(typ="safe").load(RECIPE))
     with pytest.raises(jsonschema.ValidationError):
         validator.validate(YAML(typ="safe").load(RECIPE.replace(*slip)))
 

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from erpflow.recipe.report import PARTS
 from erpflow.report import findings
 from tests.released import stored
 from tests.support import cli
@@ -24,6 +25,11 @@ NUMBERS = {
     },
     "calibration": {"points": ["24.9", "16.8", "47.8"]},
 }
+# test_notebook.py draws every step. Here one of each kind is drawn, and the findings cover them all.
+DRAWN = {
+    "run": ["erps", "amplitude", "points", "points-sweep", "classifier", "states", "sources"],
+    "calibration": ["points"],
+}
 
 
 def numbers_in(text):
@@ -31,13 +37,19 @@ def numbers_in(text):
 
 
 @pytest.mark.parametrize("name", stored.FOLDERS)
-def test_the_report_shows_every_step_and_its_findings(name, tmp_path):
+def test_the_report_shows_every_kind_of_step_and_all_findings(name, tmp_path):
     folder = stored.unpack(name, tmp_path)
+    if name == "run":
+        sections = ", ".join([*(part for part in PARTS if part != "steps"), *DRAWN[name]])
+        with (folder / "recipe.yaml").open("a", encoding="utf-8") as recipe:
+            recipe.write(f"report: {{sections: [{sections}]}}\n")
     outcome = cli("report", folder)
     assert outcome.status == 0, outcome.err
 
     page, tree = (folder / "report.html").read_text(encoding="utf-8"), stored.open_tree(folder)
-    assert [step for step in tree.attrs["steps"] if f'id="step-{step}"' not in page] == []
+    kinds = {step: tree[step].attrs["kind"] for step in tree.attrs["steps"]}
+    assert {kinds[step] for step in DRAWN[name]} == set(kinds.values())
+    assert [step for step in DRAWN[name] if f'id="step-{step}"' not in page] == []
     text = html.unescape(re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", page))
     assert "simulated" in text.casefold()
     found = numbers_in(" ".join(findings(tree)))

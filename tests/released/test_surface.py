@@ -136,6 +136,7 @@ def test_python_names_remain_and_take_the_same_calls():
 )
 def test_exported_names_are_still_exported(module):
     names = {name.partition(":")[2] for name in RELEASED["python"] if name.startswith(f"{module}:")}
+    assert names
     assert {name for name in names if "." not in name} <= set(surface.find(f"{module}:__all__"))
 
 

@@ -144,6 +144,7 @@ def text_of(name, data, options):
 def test_changing_any_option_changes_the_text(name):
     options = EXAMPLES[name] | SETTING.get(name, {})
     plain = text_of(name, None, options)
+    assert text_of(name, None, options) == plain
     for option in operators()[name].options.model_fields:
         if (name, option) in SPECIAL:
             make, own, change = SPECIAL[name, option]

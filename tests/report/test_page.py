@@ -9,12 +9,19 @@ from playwright.sync_api import expect
 from erpflow.engine.tables import plane
 from erpflow.report.figures import head, scalp
 from erpflow.report.results import Results
+from tests.pages import visiting
 from tests.report import studies
 from tests.report.reading import figure, layer, point_at
 
 
-def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(visit, large):
-    page = visit(large)
+@pytest.fixture(scope="module")
+def page(browser, large):
+    """Loading is slow, so tests share this page. Each sets the controls that it depends on."""
+    with visiting(browser) as open_report:
+        yield open_report(large)
+
+
+def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(page):
     assert page.locator("figure[data-ready]").count() == page.locator("figure").count() == 5
     assert page.title() == page.locator("h1").inner_text() == "Sentences (simulated data)"
     targets = page.locator("nav a").evaluate_all(
@@ -23,9 +30,9 @@ def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(vi
     assert targets == page.locator("h2, h3").all_inner_texts()
 
 
-def test_hovering_the_raster_tells_the_stored_values(visit, large):
+def test_hovering_the_raster_tells_the_stored_values(page, large):
     result = head.in_scalp_order(Results(large)["n400"])
-    explorer = figure(visit(large), "explorer")
+    explorer = figure(page, "explorer")
     point_at(explorer, "raster", 400, 0)
     tip = explorer.page.locator(".ef-tip:visible")
     expect(tip).to_contain_text(f"{result['channel'].values[0]}, ")
@@ -35,9 +42,9 @@ def test_hovering_the_raster_tells_the_stored_values(visit, large):
     assert float(t) == pytest.approx(float(stored), abs=0.01)
 
 
-def test_clicking_the_raster_moves_the_waveforms_and_the_map(visit, large):
+def test_clicking_the_raster_moves_the_waveforms_and_the_map(page, large):
     result = head.in_scalp_order(Results(large)["n400"])
-    explorer = figure(visit(large), "explorer")
+    explorer = figure(page, "explorer")
     explorer.page.mouse.click(*point_at(explorer, "raster", 700, -3))
     name = result["channel"].values[3]
     expect(explorer.locator('[data-panel="contrast"] .ef-title')).to_have_text(f"a - b at {name}")
@@ -48,9 +55,9 @@ def test_clicking_the_raster_moves_the_waveforms_and_the_map(visit, large):
     np.testing.assert_allclose(drawn, result["erp"].isel(channel=3), rtol=1e-4)
 
 
-def test_the_slider_redraws_the_map_as_python_would(visit, large):
+def test_the_slider_redraws_the_map_as_python_would(page, large):
     result = head.in_scalp_order(Results(large)["n400"])
-    explorer = figure(visit(large), "explorer")
+    explorer = figure(page, "explorer")
     explorer.locator('[name="time"]').fill("99")
     explorer.locator('[name="time"]').press("ArrowRight")
     layout = scalp.sensor_layout(result)
@@ -59,9 +66,9 @@ def test_the_slider_redraws_the_map_as_python_would(visit, large):
     np.testing.assert_allclose(layer(explorer, "map", "image")[0], expected.ravel(), atol=0.01)
 
 
-def test_the_method_picker_marks_that_methods_points(visit, large):
+def test_the_method_picker_marks_that_methods_points(page, large):
     result = head.in_scalp_order(Results(large)["n400"])
-    explorer = figure(visit(large), "explorer")
+    explorer = figure(page, "explorer")
     for method in ("fdr_bh", "cluster"):
         explorer.locator('[name="method"]').select_option(label=method)
         marked = np.isfinite(layer(explorer, "marked", "image")[0]).reshape(64, -1)[::-1]
@@ -69,9 +76,9 @@ def test_the_method_picker_marks_that_methods_points(visit, large):
         assert (marked == plane(result["significant"].sel({"method": method}))).all()
 
 
-def test_sensors_and_tick_boxes_choose_the_erps(visit, large):
+def test_sensors_and_tick_boxes_choose_the_erps(page, large):
     result = head.in_scalp_order(Results(large)["erps"])
-    erps = figure(visit(large), "erps")
+    erps = figure(page, "erps")
     erps.page.mouse.click(*point_at(erps, "head", 0, 0))
     expect(erps.locator(".ef-title").first).to_have_text("Conditions at Cz")
     erps.get_by_role("checkbox").first.uncheck()
@@ -81,8 +88,8 @@ def test_sensors_and_tick_boxes_choose_the_erps(visit, large):
     np.testing.assert_allclose(upper, expected["erp"] + expected["erp_ci"], atol=0.01)
 
 
-def test_tables_sort_by_value_and_filter(visit, large):
-    table = visit(large).locator(".ef-table", has_text="n400_effects.csv")
+def test_tables_sort_by_value_and_filter(page):
+    table = page.locator(".ef-table", has_text="n400_effects.csv")
     column = table.locator("th").all_inner_texts().index("Peak t") + 1
 
     def values():

@@ -40,6 +40,7 @@ def test_the_notebook_names_no_folder_and_printed_nothing(large, awkward):
     for folder in (large, awkward):
         cells = json.loads((folder / "report.ipynb").read_bytes())["cells"]
         outputs = [output for cell in cells for output in cell.get("outputs", [])]
+        assert outputs
         assert [output for output in outputs if "data" not in output] == []
 
 

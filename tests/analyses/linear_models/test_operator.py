@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 import xarray as xr
@@ -11,6 +10,8 @@ from erpflow import ErpflowError, ops
 from erpflow.core.resources import Resources, using
 from erpflow.ops.families import split
 from erpflow.ops.inference.correction_methods import METHODS
+from tests.analyses.linear_models.studies import frame, mixed, trials
+from tests.error_rates import false_positives, likely_rates
 from tests.support import (
     RECIPE,
     dataset,
@@ -23,39 +24,6 @@ from tests.support import (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
-
-
-def frame(data):
-    labels = {
-        name: data[name].values for name in data.coords if data[name].dims == ("observation",)
-    }
-    return pd.DataFrame(labels | {"y": data.signal.values[:, 0, 0]})
-
-
-def trials(random, n=60, n_subjects=1, shape=(3, 8)):
-    total = n * n_subjects
-    labels = {
-        "subject": np.repeat(np.arange(n_subjects), n),
-        "condition": list("abc"),
-        "rt": random.normal(5, 1, total),
-    }
-    return dataset(
-        random.standard_normal((total, *shape)), side=random.choice(["l", "r"], total), **labels
-    )
-
-
-def mixed(random, sizes=(6, 9), shape=(3, 8)):
-    """Groups, by two factors within subjects of 3 and 2 levels."""
-    n = sum(sizes)
-    signal = random.standard_normal((n, 6, *shape)) + random.standard_normal((n, 1, *shape))
-    return dataset(
-        signal.reshape(-1, *shape),
-        subject=np.repeat(range(n), 6),
-        group=np.repeat(np.repeat(list("xyz")[: len(sizes)], sizes), 6),
-        age=np.repeat(random.normal(30, 5, n), 6),
-        a=np.repeat(["a1", "a2", "a3"], 2),
-        b=["b1", "b2"],
-    )
 
 
 @pytest.mark.parametrize(
@@ -203,18 +171,24 @@ def test_a_difference_can_be_correlated_across_subjects(random):
 
 
 TESTS = {
-    "trimmed": lambda r: ops.ttest(
-        paired(*r.standard_normal((2, 12, 3, 8))), contrast="a - b", trim="20%"
+    "trimmed": lambda r, shape=(3, 8): ops.ttest(
+        paired(*r.standard_normal((2, 12, *shape))), contrast="a - b", trim="20%"
     ),
-    "mixed F": lambda r: ops.anova(mixed(r), within=["a", "b"], between="group", covariates="age"),
-    "Hotelling": lambda r: ops.anova(
-        mixed(r), within=["a", "b"], between="group", statistic="hotelling"
+    "mixed F": lambda r, shape=(3, 8): ops.anova(
+        mixed(r, shape=shape), within=["a", "b"], between="group", covariates="age"
     ),
-    "regression": lambda r: ops.regress(trials(r), formula="rt + side", test="rt", tail="less"),
-    "WLS": lambda r: ops.glm(
-        trials(r, 30, 2), formula="condition + rt", method="wls", test="condition"
+    "Hotelling": lambda r, shape=(3, 8): ops.anova(
+        mixed(r, shape=shape), within=["a", "b"], between="group", statistic="hotelling"
     ),
-    "IRLS": lambda r: ops.glm(trials(r), formula="0 + condition", method="irls", test="a"),
+    "regression": lambda r, shape=(3, 8): ops.regress(
+        trials(r, shape=shape), formula="rt + side", test="rt", tail="less"
+    ),
+    "WLS": lambda r, shape=(3, 8): ops.glm(
+        trials(r, 30, 2, shape), formula="condition + rt", method="wls", test="condition"
+    ),
+    "IRLS": lambda r, shape=(3, 8): ops.glm(
+        trials(r, shape=shape), formula="0 + condition", method="irls", test="a"
+    ),
 }
 
 
@@ -234,20 +208,19 @@ def test_every_method_works_on_every_test(random, name):
 
 
 @pytest.mark.parametrize("name", TESTS)
-def test_null_studies_hold_alpha(name):
+def test_null_studies_hold_alpha(random, name):
     """benchmarks/linear_error_rates.py has the long version."""
-    errors, pointwise = [], []
-    for seed in range(12 if name in ("mixed F", "Hotelling") else 60):
-        result = ops.correct(
-            TESTS[name](np.random.default_rng(seed)),
-            methods=["tmax", "tfce", "cluster_depth"],
-            resamples=39,
-            seed=seed,
-        )
-        errors += list(result.significant.any(["channel", "time"]).values.reshape(-1, 3))
-        pointwise.append((result.p <= 0.05).mean())
-    assert np.mean(errors, axis=0).max() <= 0.135  # three standard errors above alpha
-    assert 0.028 <= np.mean(pointwise) <= 0.072
+    # An ANOVA has a family for each effect, and this WLS for each of two subjects.
+    studies = {"mixed F": 50, "Hotelling": 150, "WLS": 200}.get(name, 400)
+    test = TESTS[name](random, (3 * studies, 4 if name == "IRLS" else 8))
+    resamples = (
+        19 if name in ("WLS", "IRLS") else 39
+    )  # each resample is a robust fit; p can be 0.05
+    found = false_positives(test, ["tmax", "tfce", "cluster_depth"], 3, resamples)
+    for method, counts in found.items():
+        assert counts.size >= 400
+        assert 0.01 <= np.mean(counts > 0) <= likely_rates(counts.size)[1], method
+    assert 0.04 <= (test.p <= 0.05).mean() <= 0.065
 
 
 def test_an_effect_is_found_where_it_is_and_the_design_says_whether_it_is_exact(random):

@@ -8,6 +8,7 @@ from statsmodels.stats import multivariate
 import erpflow
 from erpflow import ErpflowError, ops
 from erpflow.core.resources import Resources, using
+from tests.error_rates import likely_rates
 from tests.support import NAMES, dataset, groups, info, paired
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -115,10 +116,17 @@ def test_flat_and_missing_samples_are_left_untested_and_batches_do_not_matter(ra
 @pytest.mark.parametrize("components", [None, 3])
 def test_the_threshold_holds_its_level_and_agrees_with_flipped_signs(random, components):
     n, options = 8 if components else 30, {"contrast": "a", "components": components}
+    # One long test stands for 500 studies of 40 samples, with the threshold of a short one.
+    short = ops.rft(dataset(smooth(random, n)), **options)
+    results = [ops.rft(dataset(smooth(random, n, n_samples=2000)), **options) for _ in range(10)]
+    largest = np.reshape([result.t2 for result in results], (500, 40)).max(axis=1)
+    assert np.mean([result.p <= 0.05 for result in results]) == pytest.approx(0.05, abs=0.012)
+    assert 0.01 <= np.mean(largest >= short.threshold.item()) <= likely_rates(500)[1]
     errors = [ops.rft(dataset(smooth(random, n)), **options).significant.any() for _ in range(100)]
     assert sum(errors) <= 12  # the 99.9th percentile
     result = ops.rft(dataset(smooth(random, 60)), resamples=2000, **options)
     assert result.permutation_threshold == pytest.approx(result.threshold.item(), rel=0.12)
+    assert 0.025 <= (result.null >= result.threshold).mean() <= 0.072
 
 
 def test_a_simulated_occipital_dipole_is_found_and_no_response_is_not():

@@ -8,19 +8,17 @@ import erpflow
 from erpflow.analyses.robustness.calibration_findings import summarise_calibration
 from erpflow.analyses.robustness.calibration_tables import power_table, rates_table
 from tests.report import small_studies
-from tests.report.conftest import once
 from tests.report.reading import csv, layer
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    def run(folder):
-        erpflow.calibrate(
-            small_studies.plain(), "p3", out=folder / "out", cache=False, studies=6,
-            effect="20 uV", time="200 ms", channels="Pz", subjects=[4, 7], power_studies=2,
-        )  # fmt: skip
-
-    return once(tmp_path_factory, "calibrated", run)
+    folder = tmp_path_factory.mktemp("calibrated") / "out"
+    erpflow.calibrate(
+        small_studies.plain(), "p3", out=folder, cache=False, studies=6,
+        effect="20 uV", time="200 ms", channels="Pz", subjects=[4, 7], power_studies=2,
+    )  # fmt: skip
+    return folder
 
 
 def test_tables_hold_the_stored_values(folder, results):

@@ -7,7 +7,7 @@ from statsmodels.stats.anova import anova_lm
 
 import erpflow
 from erpflow import ErpflowError, ErpflowWarning, ops
-from tests.ops.test_linear_models import frame, trials
+from tests.analyses.linear_models.studies import frame, trials
 from tests.support import RECIPE, dataset, make_epochs, write_recipe, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")

@@ -121,7 +121,9 @@ def test_many_trials_and_subjects_are_cut_short_and_that_is_said(results):
 
 def test_the_notebook_printed_nothing(folder):
     cells = json.loads((folder / "report.ipynb").read_bytes())["cells"]
-    assert [out for cell in cells for out in cell.get("outputs", []) if "data" not in out] == []
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert outputs
+    assert [output for output in outputs if "data" not in output] == []
 
 
 def test_the_page_draws_each_effect_and_each_subjects_weights(visit, folder, results):
@@ -129,7 +131,7 @@ def test_the_page_draws_each_effect_and_each_subjects_weights(visit, folder, res
     assert page.locator("figure[data-ready]").count() == page.locator("figure").count()
     assert page.locator('figure[data-behaviour="explorer"]').count() == 3 + 4 + 1
     assert page.locator("main a").evaluate_all(
-        "links => links.every(link => document.getElementById(link.hash.slice(1)))"
+        "links => links.length > 0 && links.every(link => document.getElementById(link.hash.slice(1)))"
     )
     assert page.locator("main u").count() == 0
 

@@ -7,6 +7,8 @@ from erpflow.analyses.tcwt.maths import cross_validation, pca_outliers
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.maths.fourier import Fourier
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
+from erpflow.methods.relabel import Draws, shuffles
+from tests.error_rates import likely_rates
 
 GRID = LogGrid(Fourier(60, 100.0, 12.0, 0.02, 0.2), 6)
 
@@ -128,8 +130,46 @@ def test_a_model_that_names_one_class_always_is_at_chance_in_both():
 def test_a_ridge_gives_one_extremum_and_noise_about_as_many_as_table_3(random):
     grid = LogGrid(Fourier(300, 500.0, 25.0, 0.02, 0.2), 15)
     along = np.log2(grid.scales / 0.1) ** 2 / 8 + ((grid.shifts - 0.3) / grid.scales * 4) ** 2
-    assert grid.extrema(np.exp(-along)[None])[1].size <= 2  # the largest may be beside the crest
+    assert grid.extrema(np.exp(-along)[None])[1].size in (
+        1,
+        2,
+    )  # the largest may be beside the crest
     waves = (
         random.standard_normal((40, 9, 300)).cumsum(axis=2) @ grid.fourier.forward @ grid.transform
     )
     assert 10 <= grid.extrema(stats.ttest_ind(waves[:20], waves[20:]).statistic)[0].size / 9 <= 35
+
+
+def test_each_relabelling_gives_what_a_fit_to_those_labels_would(random):
+    """So the randomisation tests hold their level exactly."""
+    _, coefficients, classes = example(random, 45)
+    space = Space.of(coefficients, Settings(GRID))
+    rows, null = ~space.outlier, cross_validation.randomise(space, classes, None, 19, 4)
+    orders = shuffles(np.arange(rows.sum()), Draws(20, False, 4), 0, 20)
+    for order, found in zip(orders, null.T, strict=True):
+        labels = classes.copy()
+        labels[rows] = classes[rows][np.argsort(order)]
+        model = space.fit(space.sums(labels, rows))
+        np.testing.assert_allclose(found, [model.separation, abs(model.scalogram).max()], 1e-7)
+
+
+def test_held_out_tests_hold_their_level_without_an_effect(random):
+    settings, classes = Settings(LogGrid(Fourier(30, 100.0, 10.0, 0.02, 0.1), 4)), np.arange(40) % 2
+    folds, found = cross_validation.stretches(classes, 2), []
+    for _ in range(400):
+        coefficients = random.standard_normal((40, 2, 30)) @ settings.grid.fourier.forward
+        scores = cross_validation.held_out(coefficients, classes, folds, settings, None)
+        found.append(
+            [
+                cross_validation.error_rates(scores, classes, True, crossed=True).p[-1],
+                cross_validation.hotelling(Space.of(coefficients, settings), classes)[1],
+                cross_validation.area_under_roc(scores, classes),
+            ]
+        )
+    error_p, hotelling_p, auc = np.transpose(found)
+    low, high = likely_rates(400)
+    assert np.mean(error_p <= 0.05) <= high
+    assert low <= np.mean(hotelling_p <= 0.05) <= high
+    # A study in which no component is selected has a p of 1.
+    assert stats.kstest(hotelling_p[hotelling_p < 1], "uniform").pvalue > 0.01
+    assert auc.mean() == pytest.approx(0.5, abs=0.02)

@@ -4,14 +4,13 @@ import mne
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
 
 import erpflow
 from benchmarks.microstates import null_erps, paper_simulation
 from erpflow import ErpflowError, ops
 from erpflow.analyses.microstates.maths import segmentation
 from erpflow.core.resources import Resources, using
-from tests.support import dataset, groups, make_raw, no_computing, paired
+from tests.support import dataset, groups, make_raw, no_computing, paired, shifted
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 TINY = Resources(10**9, 2, worker_bytes=300_000)
@@ -31,15 +30,6 @@ def test_resting_eeg_is_explained_as_well_as_by_pycrostates(shared):
     assert round(result.r2.item(), 4) >= 0.6827
     assert result.label.shape == (1, 48000)
     assert result.r2_backfit == pytest.approx(result.gev.sum())
-
-
-def shifted(random, n=8, shift=8):
-    """Three states in turn; in `a`, the second begins `shift` samples later."""
-    maps, erps = random.standard_normal((3, 10)), []
-    for onset in (20 + shift, 20):
-        labels = np.searchsorted([onset, 40], np.arange(60), side="right")
-        erps.append(3 * maps[labels].T + random.standard_normal((n, 10, 60)))
-    return erps
 
 
 def test_erps_are_segmented_measured_and_compared(random):
@@ -137,10 +127,36 @@ def test_stored_maps_are_applied_to_other_data(tmp_path):
         ops.microstates(erpflow.from_mne(backwards.pick(range(8))), model=fitted)
 
 
-def test_the_test_of_measures_holds_its_level():
-    options = {"states": 3, "restarts": 1, "contrast": "a - b", "resamples": 9}
-    p = [ops.microstates(null_erps(seed), **options).measure_p_overall.min() for seed in range(40)]
-    assert np.mean(p) == pytest.approx(0.55, abs=0.15)  # 3.3 standard errors
+@pytest.mark.parametrize(("is_paired", "n"), [(True, 4), (False, 3)])
+def test_p_values_are_those_of_repeating_the_whole_analysis_for_every_relabelling(is_paired, n):
+    """So the test holds its level exactly. Keeping the maps of the observed labels would not."""
+    data = null_erps(0, is_paired, n)
+    if is_paired:
+        swaps = itertools.product([0, n], repeat=n)
+        orders = [(np.arange(2 * n) + np.tile(swap, 2)) % (2 * n) for swap in swaps]
+    else:
+        firsts = itertools.combinations(range(2 * n), n)
+        orders = [[*first, *sorted(set(range(2 * n)) - set(first))] for first in firsts]
+
+    def analyse(order, resamples):
+        relabelled = data.assign(signal=data.signal.variable[order])
+        return ops.microstates(
+            relabelled, states=3, restarts=1, contrast="a - b", resamples=resamples
+        )
+
+    each, result = [analyse(order, 1) for order in orders], analyse(orders[0], len(orders))
+    measures = np.array([abs(one.measure_t).fillna(0).max("state") for one in each])
+    moves = np.array([abs(one.transition_t).fillna(0).max() for one in each])
+    overall = np.maximum(measures.max(axis=1), moves)
+    for name, t, null in (
+        ("measure_p", result.measure_t, measures[:, :, None]),
+        ("measure_p_overall", result.measure_t, overall[:, None, None]),
+        ("transition_p", result.transition_t, moves[:, None, None]),
+        ("transition_p_overall", result.transition_t, overall[:, None, None]),
+    ):
+        expected = (null * (1 + 1e-9) >= abs(t.values)).mean(axis=0)
+        np.testing.assert_allclose(result[name], np.where(t.isnull(), np.nan, expected))
+    assert np.unique(result.measure_p).size > 3
 
 
 @pytest.mark.parametrize(
@@ -166,51 +182,10 @@ def test_flat_data_and_needless_states_are_named(random):
     assert "No sample belongs" in ops.microstates(one_map, states=3).attrs["warnings"][0]
 
 
-def test_tanova_orders_relabellings_as_the_dissimilarity_does(random):
-    a, b = shifted(random, 6)
-    result = ops.correct(ops.tanova(paired(a, b), contrast="a - b"), methods=["tmax", "cluster"])
-    differences = stats.zscore(a, axis=1) - stats.zscore(b, axis=1)
-    signs = np.array(list(itertools.product([1, -1], repeat=6)))
-    null = np.tensordot(signs / 6, differences, 1).std(axis=1)
-    np.testing.assert_allclose(result.dissimilarity[0], null[0])
-    np.testing.assert_allclose(result.p[0], (null >= null[0] - 1e-12).mean(axis=0))
-    assert np.flatnonzero(result.significant[0]).tolist() == list(range(20, 28))
-    assert result.significant[1, 0, 20:28].all()
-
-
-def test_tanova_of_groups_is_the_f_of_all_channels_together(random):
-    a, b = (each - each.mean(axis=1, keepdims=True) for each in shifted(random))
-    result = ops.tanova(groups(a, b[:5]), contrast="a - b", normalise=False, resamples=99)
-    between = 8 * 5 / 13 * ((a.mean(axis=0) - b[:5].mean(axis=0)) ** 2).sum(axis=0)
-    within = (8 * a.var(axis=0) + 5 * b[:5].var(axis=0)).sum(axis=0) / 11
-    np.testing.assert_allclose(result.statistic[0], between / within)
-
-
-def test_strength_is_found_by_the_gfp_and_not_by_tanova(random):
-    a, b = shifted(random, 10, shift=0)
-    data = paired(2 * a, b)
-    np.testing.assert_allclose(ops.gfp(data).signal[:, 0], data.signal.std("channel"))
-    assert ops.correct(ops.ttest(ops.gfp(data), contrast="a - b")).significant.all()
-    assert not ops.correct(ops.tanova(data, contrast="a - b")).significant.any()
-    uneven = data.assign(n_trials=("observation", np.repeat([20, 80], 10)))
-    result = ops.correct(ops.ttest(ops.gfp(uneven), contrast="a - b"))
-    assert "unequal numbers of trials" in result.attrs["warnings"][0]
-
-
-def test_tanova_holds_its_level():
-    def smallest(seed):
-        test = ops.tanova(null_erps(seed), contrast="a - b", resamples=19)
-        return ops.correct(test, resamples=19, seed=seed).p_adjusted.min()
-
-    assert np.mean([smallest(seed) for seed in range(30)]) == pytest.approx(0.525, abs=0.17)
-
-
-def test_biased_tests_are_warned_of_or_refused(random):
+def test_biased_tests_are_warned_of(random):
     data, options = paired(*shifted(random)), {"contrast": "a - b", "resamples": 19}
     applied = ops.microstates(data, model=ops.microstates(data, states=3))
     assert ops.microstates(data, model=applied, **options).biased
     uneven = data.assign(n_trials=("observation", np.repeat([10, 40], 8)))
     result = ops.microstates(uneven, states=3, fit_on="peaks", **options)
     assert "unequal numbers of trials" in result.warnings[0]
-    with pytest.raises(ErpflowError, match="above zero even in noise"):
-        ops.ttest(ops.gfp(data), contrast="a")

@@ -13,18 +13,16 @@ from erpflow.report import figures
 from erpflow.report.figures.head import in_scalp_order
 from erpflow.report.methods_text import methods_text
 from tests.report import small_studies
-from tests.report.conftest import once
 from tests.report.reading import csv, figure, layer, point_at
 from tests.report.small_studies import ODD
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    def run(folder):
-        with pytest.warns(ErpflowWarning, match="of the sweep failed"):
-            erpflow.run(small_studies.sweep(), out=folder / "out", cache=False)
-
-    return once(tmp_path_factory, "swept", run)
+    folder = tmp_path_factory.mktemp("swept") / "out"
+    with pytest.warns(ErpflowWarning, match="of the sweep failed"):
+        erpflow.run(small_studies.sweep(), out=folder, cache=False)
+    return folder
 
 
 def drawn(figure, name):

@@ -5,13 +5,19 @@ import pytest
 import xarray as xr
 import yaml
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import erpflow
 from erpflow import ErpflowError, ops
+from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 from erpflow.core.resources import resources, using
 from erpflow.engine.store import write_store
+from erpflow.methods.relabel import Draws, shuffles
 from tests.support import dataset, no_computing, write_recipe, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -47,13 +53,19 @@ def test_a_held_out_run_has_no_part_in_its_model(random):
     np.testing.assert_allclose(result.score[held], scored.score, atol=1e-9)
 
 
-def test_tests_hold_their_level_without_an_effect(random):
-    results = [
-        ops.tcwt(trials(random, 40, effect=0), validate={"folds": 2}, **QUICK) for _ in range(60)
-    ]
-    for name in ("error_p", "hotelling_p", "randomisation_p", "tmax_p"):
-        assert sum(result[name] <= 0.05 for result in results) <= 9  # the 99.9th percentile
-    assert np.mean([result.auc for result in results]) == pytest.approx(0.5, abs=0.05)
+def test_without_an_effect_the_p_values_are_those_that_test_maths_calibrates(random):
+    data = trials(random, 40, effect=0)
+    result = ops.tcwt(data, validate={"folds": 2}, **QUICK)
+    classes, scores = np.arange(40) % 2, result.score.values
+    assert result.auc == pytest.approx(roc_auc_score(1 - classes, scores))
+    assert result.error_p == cross_validation.error_rates(scores, classes, True, True).p[-1]
+    grid = LogGrid(Fourier(50, 100.0, 10.0, 0.5 / 30, 0.5 / 3), 5)
+    space = Space.of(data.signal.values @ grid.fourier.forward, Settings(grid))
+    assert result.hotelling_p == pytest.approx(cross_validation.hotelling(space, classes)[1])
+    null = cross_validation.randomise(space, classes, None, 39, 0)
+    expected = (null >= null[:, :1]).mean(axis=1)
+    np.testing.assert_allclose([result.randomisation_p, result.tmax_p], expected)
+    assert min(result.hotelling_p, *expected) < 1
 
 
 def test_no_selected_component_is_no_effect(random):
@@ -204,7 +216,11 @@ def test_subjects_do_not_pass_for_classes(random):
         ops.tcwt(groups, group=True, **QUICK)
     result = ops.tcwt(groups, validate={"leave_out": "subject"}, **QUICK | {"resamples": 199})
     assert np.isnan(result.hotelling_p)
-    assert result.tmax_p == pytest.approx(2 / 70, abs=0.03)
+    # Of the 70 ways to split the subjects, only the observed one and its mirror image reach its t.
+    dealt = shuffles(np.arange(8) % 2, Draws(200, False, 0), 0, 200)
+    as_observed = np.ptp(dealt ^ dealt[0], axis=1) == 0
+    assert as_observed.sum() > 1  # shuffling trials would leave only the first
+    assert result.tmax_p == pytest.approx(as_observed.mean())
 
 
 def test_scoring_the_subjects_who_trained_a_model_is_warned_of(random):
