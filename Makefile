@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install develop test lint docs
+.PHONY: demo install develop quick test lint docs
 
 demo: install  ## Run the simulated oddball study to a report
 	$(BIN)/erpflow run oddball
@@ -13,6 +13,19 @@ develop: $(VENV)/.developing  ## Install the test and lint tools too
 
 test: $(VENV)/.developing  # the workers fill the cores, so BLAS's own threads would only spin
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+# The first file walks every registered operator. pytest refuses a path that no longer exists.
+QUICK := tests/ops/test_every_operator.py \
+	tests/released/test_results.py::test_the_stored_recipe_gives_the_stored_numbers \
+	tests/released/test_surface.py tests/engine/test_results.py tests/recipe tests/cli/test_mistakes.py \
+	tests/api/test_signatures.py::test_the_stubs_are_up_to_date \
+	tests/ops/test_signal.py tests/ops/test_ttest.py tests/methods/test_kernels.py \
+	tests/test_architecture.py::test_shared_code_names_no_method
+
+quick: $(VENV)/.developing  ## Check the style and every operator, between commits
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(QUICK)
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
