@@ -1,5 +1,6 @@
 """Error rates from enough null studies to show an inflated one, at a millisecond or so a study."""
 
+import dask
 import numpy as np
 from scipy import stats
 
@@ -18,7 +19,7 @@ def likely_rates(n):
 
 
 def false_positives(test, names, width, resamples=39):
-    """Each method's count of significant points, over families and studies.
+    """Each method's count of significant points, over families and studies; and the uncorrected p.
 
     One call of the operator tests all the studies: each has `width` of its channels. They are then
     corrected one by one with the test's own design, as `correct` would.
@@ -27,8 +28,9 @@ def false_positives(test, names, width, resamples=39):
     resampled = [method for method in methods if method.resamples]
     tested, linked = np.ones((width, test.sizes["time"]), bool), ~np.eye(width, dtype=bool)
     points, counts, seed = np.arange(tested.size), {name: [] for name in names}, 0
-    for (_, maps), hypothesis in zip(split(test.compute()), hypotheses_of(test), strict=True):
-        values, keep = np.asarray(hypothesis.observations), np.asarray(hypothesis.keep)
+    hypotheses = hypotheses_of(test)
+    result, *data = dask.compute(test, *((h.observations, h.keep) for h in hypotheses))
+    for (_, maps), hypothesis, (values, keep) in zip(split(result), hypotheses, data, strict=True):
         design, tail = hypothesis.design(keep, "auto"), TAILS[hypothesis.tail]
         statistic, p = (maps[name].values.reshape(-1, tested.size) for name in ("statistic", "p"))
         for study in range(len(p)):
@@ -47,4 +49,4 @@ def false_positives(test, names, width, resamples=39):
             for method in methods:
                 adjusted = method.conclude(family, nulls.get(method.kind)).p
                 counts[method.kind].append(np.count_nonzero(adjusted <= 0.05))
-    return {name: np.array(each) for name, each in counts.items()}
+    return {name: np.array(each) for name, each in counts.items()}, result["p"]

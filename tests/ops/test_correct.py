@@ -123,7 +123,7 @@ def test_null_studies_hold_alpha(random, sizes):
     """benchmarks/error_rates.py has the long version."""
     data = groups(*(random.standard_normal((n, 4 * 1000, 12)).cumsum(axis=2) for n in sizes))
     test = ops.ttest(data, contrast="a" if len(sizes) == 1 else "a - b")
-    counts, (low, high) = false_positives(test, EVERY, 4), likely_rates(1000)
+    (counts, _), (low, high) = false_positives(test, EVERY, 4), likely_rates(1000)
     rates = {name: np.mean(counts[name] > (1 if name == "gfwer" else 0)) for name in EVERY}
     assert max(rates.values()) <= high
     assert min(rates["tmax"], rates["cluster"], rates["gfwer"]) >= low
@@ -264,7 +264,7 @@ def test_welchs_extremes_hold_alpha_when_the_small_group_varies_more(random):
     data = groups(random.normal(5, 3, (8, 2 * 600, 100)), random.normal(5, 1, (24, 2 * 600, 100)))
     test = ops.ttest(data, contrast="a - b", welch=True)
     low, high = likely_rates(600)
-    assert low <= np.mean(false_positives(test, ["tmax"], 2)["tmax"] > 0) <= high
+    assert low <= np.mean(false_positives(test, ["tmax"], 2)[0]["tmax"] > 0) <= high
     one = ops.ttest(data.isel(channel=[0, 1]), contrast="a - b", welch=True)
     default, flipped = (ops.correct(one, resamples=39, scheme=s).null for s in ("auto", "flip"))
     np.testing.assert_array_equal(default, flipped)

@@ -216,11 +216,11 @@ def test_null_studies_hold_alpha(random, name):
     resamples = (
         19 if name in ("WLS", "IRLS") else 39
     )  # each resample is a robust fit; p can be 0.05
-    found = false_positives(test, ["tmax", "tfce", "cluster_depth"], 3, resamples)
+    found, p = false_positives(test, ["tmax", "tfce", "cluster_depth"], 3, resamples)
     for method, counts in found.items():
         assert counts.size >= 400
         assert 0.01 <= np.mean(counts > 0) <= likely_rates(counts.size)[1], method
-    assert 0.04 <= (test.p <= 0.05).mean() <= 0.065
+    assert 0.04 <= (p <= 0.05).mean() <= 0.065
 
 
 def test_an_effect_is_found_where_it_is_and_the_design_says_whether_it_is_exact(random):
