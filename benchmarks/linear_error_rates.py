@@ -14,7 +14,7 @@ from scipy.linalg import helmert
 
 from benchmarks.common import cap, rate_cell, smooth_noise, table
 from erpflow.analyses.linear_models.maths.weights import FITS, scores_for_testing
-from erpflow.core.sensors import triangulated
+from erpflow.core.sensors import delaunay_neighbours
 from erpflow.methods import p_adjustment
 from erpflow.methods.design import Scale
 from erpflow.methods.linear import LinearDesign
@@ -26,7 +26,7 @@ from erpflow.ops.inference.correction_methods import METHODS, Family
 
 STUDIES, TRIALS, SAMPLES = 1000, 120, 40
 POSITIONS = cap(32)[1][[31, 12, 8]]  # Cz, Pz and CP1
-NEIGHBOURS = triangulated(POSITIONS)
+NEIGHBOURS = delaunay_neighbours(POSITIONS)
 GROUPS = np.repeat(np.eye(3), TRIALS // 3, axis=0)
 KINDS = ["tmax", "cluster", "tfce", "cluster_depth"]
 BUMP = np.exp(-(((np.arange(SAMPLES) - 20) / 4) ** 2))

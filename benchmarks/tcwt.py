@@ -104,11 +104,11 @@ def null_study(seed, classifier, n_a):
     classes, against_zero = (np.arange(70) % (70 // n_a) > 0).astype(int), n_a == 70
     coefficients = signal @ grid.fourier.forward
     space = Space.of(coefficients, Settings(grid, classifier=classifier, against_zero=against_zero))
-    folds = cross_validation.stretches(classes, 2) - 1
-    half = cross_validation.held_out(coefficients, classes, folds, space.settings, None)
+    folds = cross_validation.consecutive_folds(classes, 2) - 1
+    half = cross_validation.held_out_scores(coefficients, classes, folds, space.settings, None)
     each, null = (
         cross_validation.leave_one_out(space, classes),
-        cross_validation.randomise(space, classes, None, 19, seed),
+        cross_validation.randomisation_null(space, classes, None, 19, seed),
     )
     return (
         cross_validation.area_under_roc(each, classes),

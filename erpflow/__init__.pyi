@@ -114,25 +114,29 @@ def calibrate(
         The address of a `dask.distributed` scheduler, or "local" to start one. By default,
         an active client is used if there is one.
     studies : int, default 500
-        The null studies.
+        This many null studies are made to estimate the false-positive rate.
     resamples : int, optional
-        In each study. By default the step's own, but no more than 10 / alpha.
+        Each study uses this many resamples. By default, it uses the step's own number, but
+        no more than about 10 / alpha or 199, whichever is larger.
     effect : str | Collection[str], optional
-        The sizes of the effect to plant.
+        An effect of each of these sizes, such as `2 uV`, is planted to estimate power.
     time : str | float, optional
-        The time of its peak.
+        The planted effect has its peak at this time.
     width : str | float, default 0.1
-        Its width at half its height.
+        The planted effect has this width at half of its height.
     channels : str | int | Collection[str | int], optional
-        Its channels, unless there is but one.
+        The effect is planted on these channels. They must be given unless the data has only
+        one.
     where : Mapping[str, str | int], optional
-        A label and the value that gets it; by default, the contrast's first level.
+        The effect is planted in the observations with this label and value, such as
+        `{condition: target}`. By default, it is planted in the first level of the contrast.
     subjects : int | Collection[int], optional
-        The numbers of subjects to find the power for.
+        Power is estimated for each of these numbers of subjects.
     trials : int | Collection[int], optional
-        Or those of trials, for each subject and condition.
+        Power is estimated for each of these numbers of trials per subject and condition.
+        Give either `trials` or `subjects`.
     power_studies : int, default 100
-        The studies for each size and number.
+        This many studies estimate the power for each effect size and sample size.
 
     Returns
     -------
@@ -174,33 +178,35 @@ def from_mne(
     subject : str, optional
         The name of the subject, if `instances` is not a mapping.
     trigger : str | int, optional
-        The channel or column that holds event codes, if it has no usual name.
+        The channel or column that holds the event codes, if its name is not a usual one.
     table : Mapping[str, Any], default {}
-        The layout of text tables, where it is not recognised.
+        How the samples are laid out in text tables, if erpflow does not recognise it.
     variable : str | int, optional
         The variable to read, in a MATLAB file that holds several data sets.
     sample_width : Literal[16, 32], optional
-        The bits in a sample of a Neuroscan file, if its header does not tell.
+        The number of bits per sample in a Neuroscan file, if its header does not tell.
     conditions : Mapping[str, str | int | Collection[str | int]], optional
-        Each condition's event labels or codes, exact or with `*`. Other events are left
-        out.
+        The event labels or codes of each condition, given exactly or with `*`. Other events
+        are left out.
     factors : Mapping[str, Mapping[str, str | int | Collection[str | int]]], default {}
-        Further labels: for each, its levels and their conditions or events.
+        Further labels of the trials. Each factor maps its levels to their conditions or
+        events.
     participants : str | PathLike[str], optional
-        A table with a row for each subject, whose columns become labels.
+        A table with one row per subject, whose columns become labels.
     design : str | PathLike[str] | Mapping[str, Any], optional
-        A table whose rows describe the observations, in their order.
+        A table with one row per observation, in the same order, whose columns become
+        labels.
     log : str | PathLike[str] | Mapping[str, Any], optional
         A behavioural log, whose columns become labels of the trials.
     montage : str | PathLike[str], optional
-        The name of one of MNE's montages, or a file of positions, to replace the
-        recordings' own.
+        The name of one of MNE's montages, or a file of electrode positions. It replaces the
+        positions in the recordings.
     units : str, optional
         The unit of the voltages in the files, where their headers lack it or are wrong.
     channel_types : Mapping[str, Literal['eeg', 'eog', 'ecg', 'emg', 'misc', 'ecog', 'seeg', 'dbs']], default {}
-        Types of channels, by name or pattern. Only brain channels are tested.
+        The types to give to channels, by name or pattern. Only brain channels are tested.
     exclude : str | int | Collection[str | int], optional
-        Channels to leave out, by name or pattern, in every file that has them.
+        The channels to leave out, by name or pattern, in every file that has them.
 
     Returns
     -------
@@ -229,31 +235,32 @@ def ground_truth(
     Parameters
     ----------
     subjects : int, default 12
-        How many.
+        The number of subjects.
     trials : Mapping[str, int], default {'target': 30, 'standard': 90}
-        The conditions, and each subject's number of trials in them.
+        The conditions, each with its number of trials per subject.
     components : Mapping[str, Mapping[str, Any]], default {}
-        The evoked response, by name. Without any, there is only noise.
+        The components of the evoked response, by name. Without any, the data is only noise.
     groups : Collection[str | int], default []
-        Subjects are dealt in turn to these values of the label `group`.
+        The values of the label `group`. Subjects are assigned to them in turn.
     montage : str | int, default 'biosemi32'
-        The name of one of MNE's montages.
+        The name of the MNE montage that gives the electrodes.
     rate : str | float, default 250
-        The sampling rate.
+        The sampling rate of the simulated data.
     window : Collection[str | float], default (-0.2, 0.8)
-        The epoch, if the data is not continuous.
+        The start and end of each epoch, if the data is not continuous.
     continuous : bool, default False
-        Whether to simulate whole recordings with events.
+        Whether to simulate continuous recordings with events instead of epochs.
     interval : str | float, default 1.2
         The mean time between events in a continuous recording.
     noise : str, default '8 uV'
         The standard deviation of the 1/f noise, which is correlated across channels.
     variability : float, default 0.25
-        The standard deviation of a component's amplitude across subjects, as a share of it.
+        The standard deviation of a component's amplitude across subjects, as a fraction of
+        it.
     artefacts : float, default 0
-        The share of trials with a blink, an electrode jump or a muscle burst.
+        The fraction of trials that have a blink, an electrode jump or a muscle burst.
     seed : int, optional
-        The recipe's seed by default.
+        The seed of the random numbers. By default it is the recipe's seed.
 
     Returns
     -------
@@ -292,37 +299,39 @@ def read(
         A file, a pattern, or a list of them. In a pattern, `{subject}` or any other name in
         braces captures a label, and `*` matches anything.
     trigger : str | int, optional
-        The channel or column that holds event codes, if it has no usual name.
+        The channel or column that holds the event codes, if its name is not a usual one.
     table : Mapping[str, Any], default {}
-        The layout of text tables, where it is not recognised.
+        How the samples are laid out in text tables, if erpflow does not recognise it.
     variable : str | int, optional
         The variable to read, in a MATLAB file that holds several data sets.
     sample_width : Literal[16, 32], optional
-        The bits in a sample of a Neuroscan file, if its header does not tell.
+        The number of bits per sample in a Neuroscan file, if its header does not tell.
     bids : str | PathLike[str] | Mapping[str, Any], optional
-        A BIDS data set, in place of files.
+        A BIDS data set to read instead of `files`.
     simulate : Mapping[str, Any], optional
-        A simulated study, in place of files.
+        A study to simulate instead of reading `files`.
     conditions : Mapping[str, str | int | Collection[str | int]], optional
-        Each condition's event labels or codes, exact or with `*`. Other events are left
-        out.
+        The event labels or codes of each condition, given exactly or with `*`. Other events
+        are left out.
     factors : Mapping[str, Mapping[str, str | int | Collection[str | int]]], default {}
-        Further labels: for each, its levels and their conditions or events.
+        Further labels of the trials. Each factor maps its levels to their conditions or
+        events.
     participants : str | PathLike[str], optional
-        A table with a row for each subject, whose columns become labels.
+        A table with one row per subject, whose columns become labels.
     design : str | PathLike[str] | Mapping[str, Any], optional
-        A table whose rows describe the observations, in their order.
+        A table with one row per observation, in the same order, whose columns become
+        labels.
     log : str | PathLike[str] | Mapping[str, Any], optional
         A behavioural log, whose columns become labels of the trials.
     montage : str | PathLike[str], optional
-        The name of one of MNE's montages, or a file of positions, to replace the
-        recordings' own.
+        The name of one of MNE's montages, or a file of electrode positions. It replaces the
+        positions in the recordings.
     units : str, optional
         The unit of the voltages in the files, where their headers lack it or are wrong.
     channel_types : Mapping[str, Literal['eeg', 'eog', 'ecg', 'emg', 'misc', 'ecog', 'seeg', 'dbs']], default {}
-        Types of channels, by name or pattern. Only brain channels are tested.
+        The types to give to channels, by name or pattern. Only brain channels are tested.
     exclude : str | int | Collection[str | int], optional
-        Channels to leave out, by name or pattern, in every file that has them.
+        The channels to leave out, by name or pattern, in every file that has them.
 
     Returns
     -------

@@ -7,7 +7,7 @@ import xarray as xr
 
 from erpflow.core.citations import Citation
 from erpflow.core.computing import checks_passed, compute
-from erpflow.core.dataset import kept, remarked
+from erpflow.core.dataset import add_remarks, kept
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import holds, now_holding
 from erpflow.core.kinds import result_details, result_kind
@@ -63,4 +63,4 @@ def as_result(values: xr.Dataset, kind: str, *, of: xr.Dataset) -> xr.Dataset:
     """
     before = {key: of.attrs[key] for key in _REMARKS if key in of.attrs}
     own = {key: values.attrs.get(key, ()) for key in ("notes", "warnings")}
-    return values.assign_attrs(remarked(before, **own) | {"kind": kind})
+    return values.assign_attrs(add_remarks(before, **own) | {"kind": kind})

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from erpflow.analyses.robustness.sweep import swept
+from erpflow.analyses.robustness.sweep import run_sweep
 from erpflow.core.errors import ErpflowError
 from erpflow.core.progress import working_on
 from erpflow.engine.cache import cache_at
@@ -61,7 +61,7 @@ def run_and_publish(
     results are still stored, and `ReportFailure` is raised.
     """
     opened_cache = cache_at(cache)
-    derive = derive or (partial(swept, plan) if plan.variants else None)
+    derive = derive or (partial(run_sweep, plan) if plan.variants else None)
     with Checksums(opened_cache) as checksums:
         run = Run(rehearse(plan, opened_cache, checksums), opened_cache, checksums)
         if out is None:

@@ -29,7 +29,8 @@ def calibrate(
     resamples: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="The number of resamples per study. [default: up to 10 / alpha]"
+            metavar="N",
+            help="The number of resamples per study. [default: up to 10 / alpha, or 199]",
         ),
     ] = None,
     effect: Annotated[

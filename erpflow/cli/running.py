@@ -77,7 +77,7 @@ def check(
     The plan is printed with the shape of each result and the memory that the run will need.
     """
     from erpflow.cli.views import show_dry_run
-    from erpflow.core.resources import using
+    from erpflow.core.resources import use_resources
     from erpflow.engine.dry_run import dry_run
     from erpflow.engine.running import rehearse
     from erpflow.engine.schedulers import limits_for
@@ -85,6 +85,6 @@ def check(
     from erpflow.recipe.plan import load_plan
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
-    with show_progress(), using(limits_for(memory, workers, None)):
+    with show_progress(), use_resources(limits_for(memory, workers, None)):
         expected = dry_run(rehearse(plan))
     show_dry_run(expected)

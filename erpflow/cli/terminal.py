@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING
 
-from erpflow.core.progress import Advance, listening
+from erpflow.core.progress import Advance, send_progress_to
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -82,7 +82,9 @@ def show_progress() -> Iterator[None]:
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        with listening(_progress_bar if console(stderr=True).is_terminal else _progress_lines):
+        with send_progress_to(
+            _progress_bar if console(stderr=True).is_terminal else _progress_lines
+        ):
             yield
     finally:
         log.removeHandler(handler)

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from erpflow.core.dataset import bulky
+from erpflow.core.dataset import large_variable_names
 from erpflow.core.progress import Advance, working_on
 from erpflow.core.resources import resources
 
@@ -91,9 +91,9 @@ def compute(*lazy: Any, what: str) -> tuple[Any, ...]:
     return tuple(results)
 
 
-def loaded_but_bulk(data: xr.Dataset, what: str) -> xr.Dataset:
+def compute_small_variables(data: xr.Dataset, what: str) -> xr.Dataset:
     """Return the data with all variables computed, except the large ones, which stay lazy."""
-    large = bulky(data)
+    large = large_variable_names(data)
     (small,) = compute(data.drop_vars(large), what=what)
     return small.assign({name: data.variables[name] for name in large})
 

@@ -88,7 +88,7 @@ def standardise(data: object) -> xr.Dataset:
             for name in taken
         ]
         data = data.rename_vars({name: f"{name}_" for name in taken})
-        data = data.assign_attrs(remarked(data.attrs, notes=notes_on_names))
+        data = data.assign_attrs(add_remarks(data.attrs, notes=notes_on_names))
     changes: dict[str, Any] = {}
     if signal.dims != DIMS or signal.dtype not in (np.float32, np.float64):
         changes["signal"] = signal.transpose(*DIMS).astype(np.float64)
@@ -235,7 +235,7 @@ def rejection_codes(data: xr.Dataset) -> Any:
     return ~kept(data) * (codes + (codes == 0) * reason_code("marked beforehand"))
 
 
-def bulky(data: xr.Dataset) -> list[str]:
+def large_variable_names(data: xr.Dataset) -> list[str]:
     """Return the names of the variables that are too large to be loaded whole.
 
     These grow both with the size of the study and with the size of the signal.
@@ -249,7 +249,7 @@ def bulky(data: xr.Dataset) -> list[str]:
     ]
 
 
-def remarked(attrs: Mapping[str, Any], **remarks: Iterable[str]) -> dict[str, Any]:
+def add_remarks(attrs: Mapping[str, Any], **remarks: Iterable[str]) -> dict[str, Any]:
     """Return a copy of `attrs` with sentences added to its `history`, `notes` or `warnings`."""
     merged = dict(attrs)
     for key, sentences in remarks.items():
@@ -259,7 +259,7 @@ def remarked(attrs: Mapping[str, Any], **remarks: Iterable[str]) -> dict[str, An
     return merged
 
 
-def marked(data: xr.Dataset, codes: Any) -> xr.Dataset:
+def mark_rejected(data: xr.Dataset, codes: Any) -> xr.Dataset:
     """Return the data with `rejected` and `rejected_for` set from one code per observation.
 
     The codes are those of `reason_code`, and 0 keeps an observation.

@@ -36,7 +36,7 @@ class ErpflowWarning(UserWarning):
 
 
 @contextmanager
-def concerning(*option: str | int) -> Iterator[None]:
+def errors_at_option(*option: str | int) -> Iterator[None]:
     """Put `option` in front of the option path of any `ErpflowError` raised inside the block."""
     try:
         yield

@@ -45,15 +45,15 @@ def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(found))
 
 
-def tidy(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Return the text with its accents composed (NFC) and each run of white space as one space."""
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def matches(pattern: str, label: str) -> bool:
     """Return whether a whole label matches a pattern, in which `*` stands for any text."""
-    first, *rest = tidy(pattern).split("*")
-    label = tidy(label)
+    first, *rest = normalise_text(pattern).split("*")
+    label = normalise_text(label)
     if not rest:
         return label == first
     if not label.startswith(first):
@@ -66,7 +66,7 @@ def matches(pattern: str, label: str) -> bool:
     return label[place:].endswith(rest[-1])
 
 
-def having(values: np.ndarray, patterns: Sequence[str]) -> np.ndarray:
+def match_any_pattern(values: np.ndarray, patterns: Sequence[str]) -> np.ndarray:
     """Return a boolean array that says which of these texts match any of the patterns."""
     fitting = {value for value in set(values) if any(matches(p, value) for p in patterns)}
     return np.array([value in fitting for value in values], dtype=bool)

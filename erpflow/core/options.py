@@ -25,7 +25,7 @@ from pydantic import (
 )
 
 from erpflow.core.errors import ErpflowError, KeyPath, suggest
-from erpflow.core.quantities import Quantity, parse_quantity, plain
+from erpflow.core.quantities import Quantity, normalise_symbols, parse_quantity
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -88,7 +88,7 @@ def _label(given: object) -> str:
 def _number(given: object) -> object:
     if isinstance(given, bool):
         raise ErpflowError(f"expected a number, found {given!r}.", "Give a number.")
-    return plain(given) if isinstance(given, str) else given
+    return normalise_symbols(given) if isinstance(given, str) else given
 
 
 def as_share(given: object) -> object:

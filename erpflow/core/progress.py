@@ -13,7 +13,7 @@ _listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
 
 
 @contextmanager
-def listening(listener: Listener | None) -> Iterator[None]:
+def send_progress_to(listener: Listener | None) -> Iterator[None]:
     """Send the progress of all work inside the `with` block to `listener`."""
     token = _listener.set(listener)
     try:

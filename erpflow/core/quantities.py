@@ -72,7 +72,7 @@ class Quantity(NamedTuple):
         return f"{self.value:.12g} {self.unit}"
 
 
-def plain(text: str) -> str:
+def normalise_symbols(text: str) -> str:
     """Return the text with typographic minus signs, micro signs and spaces in their ASCII forms."""
     return " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).split())
 
@@ -83,7 +83,7 @@ def parse_unit(spelling: str, kind: str) -> Quantity | None:
     For example, `ms` gives 0.001 s.
     """
     for name, (factor, unit) in _UNITS[kind].items():
-        if name.casefold() == plain(spelling).casefold():
+        if name.casefold() == normalise_symbols(spelling).casefold():
             return Quantity(float(factor), unit)
     return None
 
@@ -97,7 +97,7 @@ def parse_quantity(given: object, kind: str) -> Quantity:
         given = f"{given.value!r} {given.unit}"
     remedy = f"Write it like {_EXAMPLES[kind]!r}. Units of {kind}: {listing(_UNITS[kind])}."
     readable = isinstance(given, str | numbers.Real) and not isinstance(given, bool)
-    match = _QUANTITY.fullmatch(plain(str(given))) if readable else None
+    match = _QUANTITY.fullmatch(normalise_symbols(str(given))) if readable else None
     if match is None:
         raise ErpflowError(f"expected a number with a unit of {kind}, found {given!r}.", remedy)
     number, spelling = match[1], match[2] or _DEFAULT_UNITS.get(kind, "")

@@ -89,7 +89,7 @@ def resources() -> Resources:
 
 
 @contextlib.contextmanager
-def using(limits: Resources) -> Iterator[None]:
+def use_resources(limits: Resources) -> Iterator[None]:
     """Make `resources()` return these limits inside the `with` block."""
     token = _current.set(limits)
     try:

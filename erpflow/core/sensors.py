@@ -33,7 +33,7 @@ def sphere_centre(positions: np.ndarray) -> np.ndarray:
     return solution[:3] if plausible else np.zeros(3)
 
 
-def triangulated(positions: np.ndarray) -> np.ndarray:
+def delaunay_neighbours(positions: np.ndarray) -> np.ndarray:
     """Return which sensors are neighbours in a Delaunay triangulation, as (channel, channel).
 
     Edges that are too long are left out. Sensors at the same place, such as a pair of gradiometers,

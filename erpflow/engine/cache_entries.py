@@ -19,7 +19,7 @@ import xarray as xr
 from dask.task_spec import Task
 
 from erpflow.core.files import replacing
-from erpflow.ops.chunks.blocks import in_one_piece
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 
 MANIFEST = "manifest.json"
 _SMALL = 1_000_000  # A variable with fewer bytes than this is stored as one chunk.
@@ -67,7 +67,7 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
         meta = np.empty((0,) * array.ndim, np.int64)
         checksums.append(array.map_blocks(write, chunks=(1,) * array.ndim, meta=meta))
     commit = partial(_commit, draft, folder, {"variables": variables, "attrs": data.attrs})
-    return in_one_piece(commit, *checksums, shape=(1,))
+    return apply_to_whole_arrays(commit, *checksums, shape=(1,))
 
 
 def _chunk_path(folder: Path, number: int, index: tuple[int, ...]) -> Path:

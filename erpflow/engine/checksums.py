@@ -12,7 +12,7 @@ from erpflow.core.files import is_stamp_reliable, stamp
 from erpflow.core.progress import working_on
 from erpflow.core.resources import resources
 from erpflow.engine.cache import Cache
-from erpflow.io.formats import reading
+from erpflow.io.formats import report_file_errors
 
 
 class Checksums:
@@ -51,7 +51,7 @@ class Checksums:
         return found
 
     def _checksum(self, path: Path) -> str:
-        with reading(path):
+        with report_file_errors(path):
             started, current = time.time_ns(), stamp([path])
             memo = self._cache.recall("checksums", str(path)) if self._cache else None
             if memo and memo["stamp"] == current:

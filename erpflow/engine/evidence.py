@@ -8,7 +8,7 @@ import xarray as xr
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.kinds import kind_of_result
 from erpflow.engine.tables import labels
-from erpflow.engine.tables.effects import outright
+from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.families import split
 
 UNCORRECTED = "uncorrected"
@@ -52,17 +52,20 @@ def findings_of_test(result: xr.Dataset) -> list[Finding]:
     alpha, findings = float(result.attrs.get("alpha", 0.05)), []
     for family, test in split(result):
         p_values = {
-            method: test["p_adjusted"].sel({"method": method}).where(~outright(test, method)).values
+            method: test["p_adjusted"]
+            .sel({"method": method})
+            .where(~outright_rejections(test, method))
+            .values
             for method in labels(test, "method")
         }
         p_values[UNCORRECTED] = test["p"].values
         maps = test[[name for name in ("statistic", "estimate", "estimate_ci") if name in test]]
         for method, p in p_values.items():
             marked = maps.assign(significant=((CHANNEL, TIME), p <= alpha))
-            findings.append(Finding(family, method, smallest(p), alpha, marked))
+            findings.append(Finding(family, method, smallest_p_value(p), alpha, marked))
     return findings
 
 
-def smallest(p: np.ndarray | xr.DataArray) -> float:
+def smallest_p_value(p: np.ndarray | xr.DataArray) -> float:
     """Return the smallest p that is not missing, or NaN if all are."""
     return float(np.fmin.reduce(np.asarray(p), axis=None))

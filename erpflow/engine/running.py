@@ -13,10 +13,10 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.core.computing import compute, loaded_but_bulk
-from erpflow.core.dataset import remarked
+from erpflow.core.computing import compute, compute_small_variables
+from erpflow.core.dataset import add_remarks
 from erpflow.core.errors import ErpflowError, RunFailure, suggest
-from erpflow.core.resources import resources, using
+from erpflow.core.resources import resources, use_resources
 from erpflow.core.version import RESULTS_FORMAT, __version__
 from erpflow.engine.cache import Cache
 from erpflow.engine.cache_entries import DamagedEntry
@@ -33,7 +33,7 @@ from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import open_study, subjects_of
-from erpflow.ops.overview import with_losses_named, with_overview
+from erpflow.ops.overview import add_loss_warnings, with_overview
 from erpflow.ops.registry import is_finished, kind_of
 from erpflow.recipe.plan import DATA, Plan
 
@@ -112,7 +112,7 @@ class Run:
                 stack.enter_context(working_folder(_temporary_parent(folder)))
             )
             scratch = stack.enter_context(working_folder(cache.scratch))
-            stack.enter_context(using(replace(resources(), scratch=scratch)))
+            stack.enter_context(use_resources(replace(resources(), scratch=scratch)))
             checksums: dict[Path, str] = {}
 
             def results_of(graph: Graph, verify: bool, quiet: bool = False) -> Steps:
@@ -170,12 +170,12 @@ class Run:
         # A finished result from another package may also hold a variable named `signal`.
         if kind_of(data) == "epochs" and not finished:
             data = with_overview(data)
-        attrs = remarked(
+        attrs = add_remarks(
             self.graph.study.annotated(data.attrs),
             notes=self.graph.remarks.get(step, ()),
             warnings=self.graph.plan.document.doubts,
         )
-        return with_losses_named(loaded_but_bulk(data, "Summarising").assign_attrs(attrs))
+        return add_loss_warnings(compute_small_variables(data, "Summarising").assign_attrs(attrs))
 
 
 def _input_files(graph: Graph) -> list[Path]:

@@ -10,7 +10,7 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from erpflow.core.computing import active_client
-from erpflow.core.errors import ErpflowError, RunFailure, concerning, counted
+from erpflow.core.errors import ErpflowError, RunFailure, counted, errors_at_option
 from erpflow.core.quantities import parse_quantity, size_text
 from erpflow.core.resources import (
     LEAST_TASK_BYTES,
@@ -18,7 +18,7 @@ from erpflow.core.resources import (
     Resources,
     default_memory,
     default_workers,
-    using,
+    use_resources,
 )
 from erpflow.core.version import __version__
 
@@ -34,7 +34,7 @@ def limits_for(memory: str | int | None, workers: int | None, scheduler: str | N
     """
     budget = default_memory()
     if memory is not None:
-        with concerning("memory"):
+        with errors_at_option("memory"):
             given = f"{memory} B" if isinstance(memory, int) else memory
             budget = int(parse_quantity(given, "size").value)
     if workers is not None and workers < 1:
@@ -71,7 +71,7 @@ def use_scheduler(
             stack.enter_context(_explain_cluster_errors())
             if scheduler != "local":
                 limits = _cluster_limits(client, limits)
-        stack.enter_context(using(limits))
+        stack.enter_context(use_resources(limits))
         yield
 
 

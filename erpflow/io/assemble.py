@@ -78,7 +78,7 @@ def assemble(
         [(len(group), (_read_epochs, source, group)) for group in groups],
         (len(channels), times.size),
     )
-    data = labelled(signal, events, channels, times).assign_attrs(attrs)
+    data = make_epochs_dataset(signal, events, channels, times).assign_attrs(attrs)
     if header.bad_epochs:
         data["rejected"] = (OBSERVATION, np.isin(wanted, header.bad_epochs))
     if header.kind == "averages":
@@ -120,7 +120,7 @@ def _slice_block(epochs: np.ndarray, trials: slice, channels: slice) -> np.ndarr
     return epochs[trials, channels]
 
 
-def labelled(
+def make_epochs_dataset(
     signal: da.Array, events: pd.DataFrame, channels: Channels, times: np.ndarray
 ) -> xr.Dataset:
     """Wrap a signal of shape (observation, channel, time) in a Dataset with its coordinates.

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import bare_channel, matches
 from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT, parse_quantity
 from erpflow.io.header import Header
@@ -144,7 +144,7 @@ def resolve_channels(
         stated = parse_quantity(f"1 {options.units}", "amplitude").value
         assumed = np.array(header.volts or np.ones(len(names)))
         factors = np.where(np.array(units) == MICROVOLT, stated / assumed, factors)
-    with concerning("montage"):
+    with errors_at_option("montage"):
         positions = find_positions(names, types, np.array(header.positions), options.montage, notes)
     unwanted = np.array(types) == "stim"
     for pattern in options.exclude or ():

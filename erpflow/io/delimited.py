@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.core.names import tidy
+from erpflow.core.names import normalise_text
 from erpflow.core.options import Label, Options, Positive
-from erpflow.core.quantities import plain
+from erpflow.core.quantities import normalise_symbols
 from erpflow.core.text import read_text
 
 MISSING = frozenset(("", "n/a", "na", "nan", "#n/a", "null"))
@@ -95,7 +95,9 @@ class Table:
     def texts(self, name: str) -> np.ndarray:
         """Return a column as an array of text, in which missing values are empty."""
         codes, distinct = pd.factorize(self.cells[:, self.names.index(name)])
-        texts = ["" if text.casefold() in MISSING else text for text in map(tidy, distinct)]
+        texts = [
+            "" if text.casefold() in MISSING else text for text in map(normalise_text, distinct)
+        ]
         return np.array(texts, dtype=object)[codes]
 
     def is_numeric(self, name: str) -> bool:
@@ -103,7 +105,7 @@ class Table:
 
         A stray text does not change the answer, so that `numbers` can report it.
         """
-        first = map(tidy, self.cells[:_INSPECTED_ROWS, self.names.index(name)])
+        first = map(normalise_text, self.cells[:_INSPECTED_ROWS, self.names.index(name)])
         texts = [text for text in first if text.casefold() not in MISSING] or ["0"]
         return bool(np.mean([self._parse_number(text) is not None for text in texts]) > 0.5)
 
@@ -146,7 +148,7 @@ class Table:
         return values.astype(int) if is_whole else values
 
     def _parse_number(self, text: str) -> float | None:
-        text = plain(text)
+        text = normalise_symbols(text)
         if text.casefold() in MISSING:
             return np.nan
         thousands = "," if self._decimal == "." else "."
@@ -167,7 +169,7 @@ class Table:
             return "."
         texts = [
             text
-            for text in map(plain, dict.fromkeys(everything))
+            for text in map(normalise_symbols, dict.fromkeys(everything))
             if _NUMBER_WITH_MARKS.fullmatch(text)
         ]
         votes = Counter(
@@ -199,7 +201,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def _normalise_name(name: str) -> str:
-    return re.sub(r"[ _.-]", "", tidy(name).casefold())
+    return re.sub(r"[ _.-]", "", normalise_text(name).casefold())
 
 
 def read_table(path: Path, dialect: Dialect | None = None) -> Table:
@@ -221,7 +223,7 @@ def read_table(path: Path, dialect: Dialect | None = None) -> Table:
         raise ErpflowError(
             f"{path.name} is empty, or has no rows under its header.", "Export it again."
         )
-    names, width = [tidy(name) for name in rows[0][1]], len(rows[1][1])
+    names, width = [normalise_text(name) for name in rows[0][1]], len(rows[1][1])
     if len(names) == width - 1 and rows[1][1][-1].strip() and _has_row_numbers(rows):
         names = ["", *names]
     for line, cells in rows[1:]:

@@ -13,10 +13,10 @@ from erpflow.core.dataset import (
     CHANNEL,
     OBSERVATION,
     TIME,
+    add_remarks,
     is_brain,
     label_array,
     label_names,
-    remarked,
 )
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import milliseconds
@@ -37,7 +37,7 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
                 f"{names[0]} holds {kinds[0]} but {name} holds {kind}.",
                 "Narrow the pattern to files of one kind.",
             )
-    attrs = remarked(
+    attrs = add_remarks(
         parts[0].attrs,
         **{
             k: [s for part in parts for s in part.attrs.get(k, ())]
@@ -74,7 +74,7 @@ def merge_epochs(
     shared, partial = _shared_channels(parts, names)
     if partial:
         left_out = f"Channels that only some recordings have were left out: {listing(partial)}."
-        attrs = remarked(attrs, notes=[left_out])
+        attrs = add_remarks(attrs, notes=[left_out])
     parts = [p if p[CHANNEL].values.tolist() == shared else p.sel({CHANNEL: shared}) for p in parts]
     coords: dict[Any, Any] = {
         name: variable

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.io.delimited import Table, read_table
 from erpflow.io.events import wanted_events
 from erpflow.io.header import UNLABELLED, Entry
@@ -31,7 +31,7 @@ def normalise_id(name: str) -> str:
     return re.sub(r"(?<![0-9])0+(?=[0-9])", "", bare)
 
 
-def rows_of(name: str, column: np.ndarray) -> np.ndarray:
+def find_rows_by_name(name: str, column: np.ndarray) -> np.ndarray:
     """Return the indices of the rows of `column` that hold this name.
 
     If no row spells it exactly, one other spelling is accepted, such as `sub-01` for `1`.
@@ -79,10 +79,10 @@ class SideTables:
         """Return the entry with the labels of the design table, the log and the participants."""
         for key, log in (("design", self.options.design), ("log", self.options.log)):
             if log:
-                with concerning(key):
+                with errors_at_option(key):
                     entry = self._with_log(entry, log)
         if participants:
-            with concerning("participants"):
+            with errors_at_option("participants"):
                 entry = self._with_participants(entry, self.read(participants))
         return entry
 
@@ -96,7 +96,8 @@ class SideTables:
         recording_subject = [entry.labels["subject"]] if "subject" in entry.labels else None
         subjects = recording_subject or list(as_text(entry.header.labels.get("subject", ["1"])))
         row_of = {
-            subject: rows_of(subject, table.texts(key)) for subject in dict.fromkeys(subjects)
+            subject: find_rows_by_name(subject, table.texts(key))
+            for subject in dict.fromkeys(subjects)
         }
         for subject, rows in row_of.items():
             if rows.size != 1:
@@ -137,7 +138,9 @@ class SideTables:
         rows = np.arange(len(table.cells))
         for label in entry.labels.keys() & {"subject", "session", "run"}:
             if column := table.find(SUBJECT_COLUMNS if label == "subject" else [label]):
-                rows = np.intersect1d(rows, rows_of(entry.labels[label], table.texts(column)))
+                rows = np.intersect1d(
+                    rows, find_rows_by_name(entry.labels[label], table.texts(column))
+                )
         return table, rows
 
     def _with_log(self, entry: Entry, log: Log) -> Entry:

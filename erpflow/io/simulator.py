@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import fft
 
 from erpflow.core.dataset import CHANNEL, TIME
-from erpflow.core.errors import concerning
+from erpflow.core.errors import errors_at_option
 from erpflow.core.sensors import HEAD_RADIUS, distances, sphere_centre
 from erpflow.io.header import Header
 from erpflow.io.montages import builtin_positions
@@ -135,7 +135,7 @@ class SimulatedSubject:
 
     @cached_property
     def _montage(self) -> dict[str, np.ndarray]:
-        with concerning("montage"):
+        with errors_at_option("montage"):
             return builtin_positions(self.study.montage)
 
     @cached_property

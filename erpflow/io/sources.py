@@ -12,7 +12,7 @@ import numpy as np
 
 from erpflow.core.errors import ErpflowError
 from erpflow.core.files import stamp
-from erpflow.io.formats import open_file, reading
+from erpflow.io.formats import open_file, report_file_errors
 from erpflow.io.header import Header, OpenRecording, Origin
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import mute_mne_log
@@ -54,7 +54,7 @@ class FileOrigin:
 
         It is an error if the files have changed since the origin was made.
         """
-        with reading(self.path), mute_mne_log():
+        with report_file_errors(self.path), mute_mne_log():
             if stamp(self.files) != self.stamp:
                 raise ErpflowError("it changed while it was being analysed.", "Run again.")
             with _pool.borrow(self) as opened:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpflow.core.dataset import OBSERVATION, as_text, remarked
-from erpflow.core.errors import ErpflowError, concerning, counted, listing, suggest
+from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing, suggest
 from erpflow.core.progress import working_on
 from erpflow.io.assemble import assemble
 from erpflow.io.channels import guess_types, match_channels
@@ -63,7 +63,7 @@ class Study:
     def annotated(self, attrs: dict[str, Any]) -> dict[str, Any]:
         """Return `attrs` with the study's warnings added and its history sentence put first."""
         history = [self.history, *attrs.get("history", ())]
-        return remarked(attrs | {"history": history}, notes=(), warnings=self.warnings)
+        return add_remarks(attrs | {"history": history}, notes=(), warnings=self.warnings)
 
 
 def open_study(
@@ -82,7 +82,7 @@ def open_study(
         return not subjects or "subject" not in labels or str(labels["subject"]) in subjects
 
     if options.simulate is not None:
-        with concerning("simulate"):
+        with errors_at_option("simulate"):
             entries = [entry for entry in _simulate_entries(options, seed) if wanted(entry.labels)]
         return build_study(entries, options, "Simulated", only=subjects)
     tables = SideTables(options)
@@ -90,7 +90,10 @@ def open_study(
     found = _find_recordings(options)
     root = Path(os.path.commonpath([path.parent for path, _ in found]))
     found = [each for each in found if wanted(each.labels)]
-    with concerning("bids" if options.bids else "files"), working_on("Reading headers") as advance:
+    with (
+        errors_at_option("bids" if options.bids else "files"),
+        working_on("Reading headers") as advance,
+    ):
         for path, labels in found:
             header = headers(path, options.format_options())
             origin = FileOrigin.of(path, options.format_options(), header)
@@ -105,7 +108,7 @@ def open_study(
             entries.append(_apply_file_condition(entry))
             advance(len(entries) / len(found))
     if options.files:
-        with concerning("files"):
+        with errors_at_option("files"):
             _check_subjects_are_known(entries)
     return build_study(entries, options, "Read", tables, subjects)
 
@@ -139,11 +142,11 @@ def _import_bids() -> Any:
 
 def _find_recordings(options: DataOptions) -> list[FoundFile]:
     if options.bids:
-        with concerning("bids"):
+        with errors_at_option("bids"):
             return _import_bids().find_recordings(options.bids)
     if options.files is None:
         raise ErpflowError("no recordings are named.", "Give `files`, `bids` or `simulate`.")
-    with concerning("files"):
+    with errors_at_option("files"):
         return find_files(options.files)
 
 

@@ -232,7 +232,7 @@ def _largest_clusters(
         best = 0.0
         for i in range(n):  # A parent precedes its children, so one pass finds every root.
             parent[i] = root = parent[parent[i]]
-            strength[root] += strength[i] * (root != i)
+            strength[root] += strength[i] if root != i else 0.0
             best = max(best, strength[root])
             grid[cells[points[i]]] = 0
         largest[resample] = best

@@ -23,28 +23,41 @@ def anova(
 ) -> Dataset:
     """Test every main effect and interaction of a factorial design, at every channel and sample.
 
-    It takes one observation for each subject and cell, or one subject's trials with `between`
-    alone. Sums of squares are of type III. `correct` treats each effect as a family of its own.
+    It takes one observation per subject and cell. With `between` alone, it also takes the trials of
+    one subject. Sums of squares are of type III. `correct` treats each effect as a separate family
+    of tests.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     within : str | int | Collection[str | int], optional
-        The factors that vary within subjects.
+        The factors that vary within subjects (repeated measures).
     between : str | int | Collection[str | int], optional
-        The factors that vary between subjects, or between one subject's trials.
+        The factors that vary between subjects, or between the trials of one subject.
     covariates : str | int | Collection[str | int], optional
-        Numbers that describe the subjects. They are centred, adjusted for, and tested.
+        Numeric labels that describe the subjects. They are centred, adjusted for, and
+        tested.
     statistic : Literal['f', 'hotelling'], default 'f'
-        `f`, whose uncorrected p assumes sphericity; or `hotelling`, which does not, and is
-        given as its F.
+        The test statistic. The uncorrected p of `f` assumes sphericity. `hotelling` uses
+        Hotelling's T², which does not assume it, and reports it as the equivalent F.
     window : Collection[str | float], optional
-        The times to test. By default, the whole epoch.
+        The times to test. By default, the whole epoch is tested.
     channels : str | int | Collection[str | int], optional
-        The channels to test. By default, the brain channels.
+        The channels to test. By default, these are the brain channels.
     types : str | int | Collection[str | int], optional
-        The types of channel to test. Needed where there are several, as in MEG.
+        The types of channel to test. It is needed if there are several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        A test that `correct` can take. It has F as `statistic(effect, channel, time)`, the
+        uncorrected `p(effect, channel, time)`, the degrees of freedom `df_effect(effect)`
+        and `df(effect)`, and the mean of each cell as `erp(level, channel, epoch_time)`.
+
+    Examples
+    --------
+    >>> ops.anova(averages, within=["face", "repetition"], between="group")
     """
 
 def average(
@@ -52,7 +65,7 @@ def average(
 ) -> Dataset:
     """Average the observations that share some labels, leaving out the rejected ones.
 
-    Each observation counts once, also if it is itself an average. Other labels are kept where they
+    Each observation counts once, even if it is itself an average. Other labels are kept where they
     are constant within every average. An average with no trial left is marked as rejected.
 
     Parameters
@@ -60,18 +73,40 @@ def average(
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     by : str | int | Collection[str | int], default ('subject', 'condition')
-        The labels that tell the averages apart.
+        The labels to group by. There is one average per combination of their values.
+
+    Returns
+    -------
+    xarray.Dataset
+        The averages as `signal(observation, channel, time)`, with their `standard_error` in
+        the same shape. `n_trials(observation)` and `n_rejected(observation, reason)` count
+        the trials.
+
+    Examples
+    --------
+    >>> ops.average(trials)
+    >>> ops.average(trials, by=["subject", "session", "condition"])
     """
 
 def baseline(data: Dataset, /, *, window: Collection[str | float] | None = None) -> Dataset:
-    """Subtract, from each epoch and channel, its mean over a window.
+    """Subtract from each epoch and channel its mean over a time window.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     window : Collection[str | float], optional
-        The baseline, both ends included. By default, from the epoch's start to time zero.
+        The start and end of the baseline, both included. By default, it runs from the
+        epoch's start to time zero.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data with the baseline removed from `signal(observation, channel, time)`.
+
+    Examples
+    --------
+    >>> ops.baseline(trials, window=["-200 ms", "0 ms"])
     """
 
 def correct(
@@ -85,9 +120,9 @@ def correct(
     scheme: Literal["auto", "permutation", "flip", "bootstrap"] = "auto",
     seed: int = 0,
 ) -> Dataset:
-    """Correct a test for its many comparisons. One pass over the resamples feeds every method.
+    """Correct a test for multiple comparisons. All methods share one pass over the resamples.
 
-    `p_adjusted` is final: compare it with alpha as it stands. Points that could not be tested are
+    `p_adjusted` is final: compare it with alpha directly. Points that could not be tested are
     not part of the family.
 
     Parameters
@@ -95,19 +130,37 @@ def correct(
     result : xarray.Dataset
         The result of a test, exactly as the test returned it.
     methods : str | Mapping[str, Any] | Collection[str | Mapping[str, Any]], default 'tmax'
-        The corrections, each a name or a name with its options.
+        The corrections to apply. Give each by its name, or by its name with its options.
     alpha : float, default 0.05
         The error rate to control.
     resamples : int, default 5000
-        The random relabellings. If there are no more than this in all, each is used once.
+        The number of random relabellings. If no more than this many are possible, each is
+        used once.
     neighbours : str | Mapping[str, Any], default 'triangulation'
-        For clusters: `triangulation`, a distance, `none`, or each channel's neighbours.
+        Which channels are neighbours, for `cluster` and `tfce`. Give `triangulation`, a
+        distance, `none`, or a mapping from each channel to its neighbours.
     scheme : Literal['auto', 'permutation', 'flip', 'bootstrap'], default 'auto'
         How to resample. `permutation` exchanges labels. `flip` changes the signs of
         residuals, which allows for unequal variances. `bootstrap` draws centred residuals
-        with replacement. `auto` suits the test.
+        with replacement. `auto` chooses the scheme that suits the test.
     seed : int, default 0
-        Of the random relabellings. In a recipe, its `seed` by default.
+        The seed of the random relabellings. In a recipe, the default is the recipe's
+        `seed`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The test's result with `p_adjusted(method, channel, time)`, `significant` in the
+        same shape, and `critical(method)`. Pick one correction with
+        `sel(correction="tmax")`. Methods that resample add `null(method, resample)`.
+        `cluster` adds the map `cluster_label`, and `cluster_mass`, `cluster_size` and
+        `cluster_p` along `cluster`. With several families, the maps have a first dimension
+        `effect` or `subject`.
+
+    Examples
+    --------
+    >>> result = ops.correct(test, methods=["tmax", "fdr_bh", {"cluster": {"p": 0.01}}])
+    >>> result["significant"].sel(correction="tmax")
     """
 
 def dft_filter(
@@ -118,18 +171,32 @@ def dft_filter(
     fade_in: str | float | None = None,
     fade_out: str | float | None = None,
 ) -> Dataset:
-    """Low-pass epochs as t-CWT does: window them, taper their spectrum, and go back to time.
+    """Low-pass filter each epoch in the same way as t-CWT does.
+
+    Each epoch is multiplied by a window and Fourier transformed. Its spectrum is tapered, and then
+    transformed back to time.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     cutoff : str | float, default 25
-        The gain is 1 up to here, and falls in a line to 0 at twice this frequency.
+        The gain is 1 up to this frequency, and falls linearly to 0 at twice this frequency.
     fade_in : str | float, optional
-        The time over which the window rises. By default, a thirtieth of the epoch.
+        The time at the start of the epoch over which the window rises from 0 to 1. By
+        default, it is a thirtieth of the epoch.
     fade_out : str | float, optional
-        The time over which it falls. By default, a third of the epoch.
+        The time at the end of the epoch over which the window falls from 1 to 0. By
+        default, it is a third of the epoch.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same data, with the filtered `signal(observation, channel, time)`.
+
+    Examples
+    --------
+    >>> ops.dft_filter(trials, cutoff="20 Hz")
     """
 
 def epoch(data: Continuous, /, *, window: Collection[str | float]) -> Dataset:
@@ -143,7 +210,17 @@ def epoch(data: Continuous, /, *, window: Collection[str | float]) -> Dataset:
     data : Continuous
         Continuous recordings, as `erpflow.read` gives them.
     window : Collection[str | float]
-        The times around the event, rounded to the nearest sample.
+        The start and end of a trial relative to its event, rounded to the nearest sample.
+
+    Returns
+    -------
+    xarray.Dataset
+        The trials as `signal(observation, channel, time)`, with the events' labels as
+        coordinates. `rejected(observation)` marks the trials that cannot be used.
+
+    Examples
+    --------
+    >>> ops.epoch(recordings, window=["-200 ms", "800 ms"])
     """
 
 def filter(
@@ -156,8 +233,8 @@ def filter(
 ) -> _Data:
     """Apply MNE's default zero-phase FIR filter to every channel.
 
-    A continuous recording is filtered between its gaps, never across one. High-pass before `epoch`
-    where you can: such a filter is usually longer than an epoch.
+    A continuous recording is filtered between its gaps, never across one. Apply a high-pass filter
+    before `epoch` where you can, because such a filter is usually longer than an epoch.
 
     Parameters
     ----------
@@ -165,11 +242,22 @@ def filter(
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     highpass : str | float, optional
-        The lower edge of the passband.
+        The lower edge of the passband. Lower frequencies are removed.
     lowpass : str | float, optional
-        The upper edge of the passband.
+        The upper edge of the passband. Higher frequencies are removed.
     notch : str | float | Collection[str | float], optional
-        Frequencies to remove, such as the mains and its harmonics.
+        Single frequencies to remove, such as the power line's and its harmonics.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The filtered continuous recordings, or the filtered `signal(observation, channel,
+        time)`.
+
+    Examples
+    --------
+    >>> ops.filter(recordings, highpass="0.1 Hz", lowpass="30 Hz")
+    >>> ops.filter(recordings, notch=[50, 100])
     """
 
 def gfp(
@@ -179,19 +267,32 @@ def gfp(
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
-    """Reduce the channels to their global field power: a channel `GFP`, which any test can take.
+    """Compute the global field power (GFP) of the channels at every sample.
 
-    For EEG it is their standard deviation, and for MEG their root mean square. Noise raises it, so
-    compare averages of equally many trials.
+    The channels are replaced by one channel, `GFP`, which any test can take. For EEG, the GFP is
+    the standard deviation over channels. For MEG, it is their root mean square. Noise raises the
+    GFP, so compare only averages of the same number of trials.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     channels : str | int | Collection[str | int], optional
-        The channels to use. By default, the brain channels that are not marked bad.
+        The channels to use. By default, these are the brain channels that are not marked
+        bad.
     types : str | int | Collection[str | int], optional
-        The type of channel to use. Needed where there are several, as in MEG.
+        The type of channel to use. It is needed if the data has several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same observations, with `signal` (observation, channel, time) on the one channel
+        `GFP`.
+
+    Examples
+    --------
+    >>> ops.gfp(averages)
+    >>> ops.ttest(ops.gfp(averages), contrast="target - standard")
     """
 
 def glm(
@@ -208,28 +309,48 @@ def glm(
 ) -> Dataset:
     """Fit a linear model to each subject's trials, at every channel and sample.
 
-    The coefficients are observations that any group test takes. They are labelled by `term` and,
-    where they are the means of cells, by those levels: `0 + condition` gives a `condition` label.
-    With `test`, the result is instead each subject's map of t or F, for `correct`.
+    The coefficients become observations that any group test can take. They are labelled by `term`.
+    Coefficients that are the means of cells are also labelled by their levels: `0 + condition`
+    gives a `condition` label. With `test`, the result is instead each subject's map of t or F,
+    which `correct` can take.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     formula : str
-        Over the trials' labels, such as `0 + face:repetition + scale(rt)`.
+        The model, as a formula over the trials' labels, such as `0 + face:repetition +
+        scale(rt)`.
     method : Literal['ols', 'wls', 'irls'], default 'ols'
-        `ols`; `wls`, with one weight a trial and channel; or `irls`, with one a sample too.
+        How the model is fitted. `ols` is ordinary least squares. `wls` gives one weight per
+        trial and channel. `irls` gives one weight per trial, channel and sample.
     test : str | float | Mapping[str, float | str], optional
-        A term of the formula, or a contrast of levels or coefficients such as `a - b`.
+        What to test in each subject: a term of the formula, or a contrast of levels or
+        coefficients such as `a - b`. By default, nothing is tested.
     tail : Literal['both', 'greater', 'less'], default 'both'
-        `greater` or `less` tests one direction of a t.
+        The direction of a t test. `both` is two-sided, and `greater` or `less` is one-
+        sided.
     window : Collection[str | float], optional
-        The times to fit. By default, the whole epoch.
+        The times to fit. By default, the whole epoch is fitted.
     channels : str | int | Collection[str | int], optional
-        The channels to fit. By default, the brain channels.
+        The channels to fit. By default, these are the brain channels.
     types : str | int | Collection[str | int], optional
-        The types of channel to fit. Needed where there are several, as in MEG.
+        The types of channel to fit. It is needed if there are several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        The coefficients as `signal(observation, channel, time)`, with one observation per
+        subject and coefficient, and their `standard_error`. With `test`, it returns
+        `statistic(channel, time)` and `p(channel, time)` instead, which also have the
+        dimension `subject` if there are several. Both results hold `design_matrix(trial,
+        coefficient)` and `weight(trial, channel)`. With `irls`, `weight` also has the
+        dimension `time`.
+
+    Examples
+    --------
+    >>> ops.glm(trials, formula="0 + condition", method="wls")
+    >>> ops.glm(trials, formula="condition + scale(rt)", test="condition")
     """
 
 def interpolate(
@@ -244,7 +365,7 @@ def interpolate(
     marked: bool = True,
     auto: bool = False,
 ) -> _Data:
-    """Replace bad EEG channels by MNE's spherical splines through the good ones.
+    """Replace bad EEG channels by interpolating the good ones with MNE's spherical splines.
 
     Put it before `reference`, so that a bad channel does not enter an average reference. The
     report lists every channel that was replaced, and why.
@@ -255,12 +376,24 @@ def interpolate(
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     channels : str | int | Collection[str | int] | Mapping[str, str | int | Collection[str | int]], optional
-        Channels to replace: in all recordings, or for each subject.
+        The channels to replace. Give a list for all recordings, or a mapping from each
+        subject to a list.
     marked : bool, default True
         Whether to replace the channels that the files mark as bad.
     auto : bool, default False
         Whether to search each recording for channels that are flat, over three times as
-        noisy as the median one, or unrelated to all others. `channels: auto` says the same.
+        noisy as the median one, or unrelated to all others. `channels: auto` does the same.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The continuous recordings, or `signal(observation, channel, time)`, with those
+        channels replaced. They are no longer marked bad.
+
+    Examples
+    --------
+    >>> ops.interpolate(recordings, channels=["T7", "Fp2"])
+    >>> ops.interpolate(recordings, auto=True)
     """
 
 def measure(
@@ -284,37 +417,54 @@ def measure(
 ) -> Dataset:
     """Average the trials and measure each average, with its standardised measurement error.
 
-    `value` is also a signal of one sample, which any test takes. Latencies are in seconds, and areas
-    in the signal's unit times seconds. Averages can be measured too, but have no `sme`.
+    The result is also a signal of one sample, so any test can follow. Latencies are in seconds, and
+    areas in the signal's unit times seconds. Averages can be measured too, but their `sme` is NaN.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     kind : Literal['mean_amplitude', 'peak_amplitude', 'peak_latency', 'area', 'fractional_area_latency'] | Literal['mean', 'peak'], default 'mean_amplitude'
-        What to measure. `mean` and `peak` are short for the amplitudes.
+        What to measure. `mean` is short for `mean_amplitude`, and `peak` for
+        `peak_amplitude`.
     window : Collection[str | float], optional
         The times to measure. By default, the whole epoch.
     channels : str | int | Collection[str | int], optional
         The channels to measure. By default, the brain channels.
     types : str | int | Collection[str | int], optional
-        The types of channel to measure. Needed where there are several, as in MEG.
+        The types of channel to measure. This is needed if there are several, as in MEG.
     pool : bool, default False
-        Whether to average the channels into one waveform first.
+        Whether to average the channels into one waveform first, as for a region of interest
+        (ROI).
     polarity : Literal['both', 'positive', 'negative'], default 'both'
-        The side of zero that peaks and areas are taken on. With `both`, the peak is the
-        largest magnitude, the area is signed, and the fractional area is rectified.
+        The side of zero on which peaks and areas are measured. With `both`, the peak is the
+        value of largest magnitude, the area is signed, and the fractional area is
+        rectified.
     fraction : float | str, default 0.5
-        The share of the area whose time is the latency.
+        For `fractional_area_latency`, the share of the area that lies before the latency.
     by : str | int | Collection[str | int], default ('subject', 'condition')
-        The labels that tell the averages apart; or `trial`, to measure every trial.
+        The labels to group by, with one average per combination of their values. `trial`
+        measures every single trial instead.
     contrast : str | float | Mapping[str, float | str], optional
-        Conditions whose difference wave to measure, such as `a - b`. That is then the name
-        of its condition.
+        The conditions whose difference wave is measured, such as `a - b`. The contrast is
+        then the name of the result's condition.
     resamples : int, default 1000
-        For the bootstrapped error of peaks, latencies and one-sided areas.
+        The number of bootstrap resamples for the measurement error of peaks, latencies and
+        one-sided areas.
     seed : int, default 0
-        Of that bootstrap. In a recipe, its `seed` by default.
+        The random seed of the bootstrap. In a recipe, the default is the recipe's `seed`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The measures as `value(observation, channel)`, and their standardised measurement
+        errors as `sme(observation, channel)`. `signal(observation, channel, time)` holds
+        the same values at one sample.
+
+    Examples
+    --------
+    >>> ops.measure(trials, window=["300 ms", "500 ms"], channels=["Cz", "Pz"], pool=True)
+    >>> ops.measure(trials, kind="peak_latency", polarity="positive", contrast="a - b")
     """
 
 def microstates(
@@ -338,10 +488,11 @@ def microstates(
     types: str | int | Collection[str | int] | None = None,
     model: Dataset | DataTree | str | PathLike[str] | None = None,
 ) -> Dataset:
-    """Find a few scalp maps that take turns, label every sample with one, and measure the states.
+    """Fit microstate maps, label every sample with one of them, and measure each state.
 
-    EEG is referenced to the average of the channels used. Flat, missing and rejected samples get
-    the label -1, and no segment runs across them.
+    Microstates are a few scalp maps that follow one another in time. EEG is re-referenced to the
+    average of the channels that are used. Flat, missing and rejected samples get the label -1, and
+    no segment runs across them.
 
     Parameters
     ----------
@@ -349,44 +500,69 @@ def microstates(
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     states : int | Collection[int], optional
-        How many; or a range, from which the modified cross-validation criterion chooses. By
-        default, 1 to 9.
+        The number of microstates, or a range such as `[2, 8]` from which the modified
+        cross-validation criterion chooses the number. By default, the range is 1 to 9.
     restarts : int, default 20
-        The random starts of k-means; the best is kept.
+        The number of random starts of k-means. The best fit is kept.
     polarity : Literal['ignore', 'keep'], default 'ignore'
-        Whether to `ignore` a map's sign, as the paper does, or `keep` it.
+        Whether to `ignore` the sign of a map, as Pascual-Marqui et al. (1995) do, or to
+        `keep` it.
     smoothing : bool | Mapping[str, Any], default True
-        Of the labels: `{half_width: 3, penalty: 5}`, in samples; or `false`.
+        How the labels are smoothed over time. The default is `{half_width: 3, penalty: 5}`,
+        with the half-width in samples. `false` turns it off.
     fit_on : Literal['averages', 'samples', 'peaks'], optional
-        The grand `averages` of all levels of `by` (the default for epochs), all `samples`
-        (for continuous data), or the `peaks` of the GFP.
+        What the maps are fitted to: the grand `averages` of all levels of `by` (the default
+        for epochs), all `samples` (the default for continuous data), or the `peaks` of the
+        global field power (GFP).
     group : bool, default True
-        Whether all subjects share one set of maps.
+        Whether all subjects share one set of maps. If not, each subject gets their own.
     max_samples : int, default 100000
-        More samples or peaks than this are thinned evenly for the fit. All are labelled.
+        The largest number of samples or peaks that the maps are fitted to. If there are
+        more, evenly spaced ones are used. All samples are still labelled.
     by : str | int, default 'condition'
-        The label whose levels get grand averages and measures of their own.
+        The label that divides the data into levels. Each level gets its own grand average
+        and its own measures.
     contrast : str | float | Mapping[str, float | str], optional
-        `a - b`: two levels whose measures are compared by a randomisation test.
+        Two levels of `by`, written as `a - b`, whose measures are compared by a
+        randomisation test over subjects. By default, nothing is tested.
     resamples : int, default 999
-        Of that test. Maps of grand averages are fitted again for each.
+        The number of relabellings in the test of `contrast`. Maps that were fitted to grand
+        averages are fitted again for each relabelling.
     alpha : float, default 0.05
-        The level of that test.
+        The significance level of the test of `contrast`.
     seed : int, default 0
-        Of the restarts and the relabellings. In a recipe, its `seed` by default.
+        The random seed of the k-means starts and of the relabellings. In a recipe, the
+        default is the recipe's `seed`.
     window : Collection[str | float], optional
-        The times to use. By default, the whole epoch.
+        The time range to use. By default, the whole epoch is used.
     channels : str | int | Collection[str | int], optional
-        The channels to use. By default, the brain channels that are not marked bad.
+        The channels to use. By default, these are the brain channels that are not marked
+        bad.
     types : str | int | Collection[str | int], optional
-        The type of channel to use. Needed where there are several, as in MEG.
+        The type of channel to use. It is needed if the data has several types, as in MEG.
     model : Dataset | DataTree | str | PathLike[str], optional
-        A `microstates` step whose maps and polarity to apply, of this recipe or of a stored
-        run (`reports/study/STEP`).
+        Another `microstates` step, whose maps and polarity are applied instead of fitting
+        new maps. Name a step of this recipe or of a stored run (`reports/study/STEP`).
+
+    Returns
+    -------
+    xarray.Dataset
+        A result with `maps` (state, channel), and with `label`, `intensity` and `gfp`
+        (observation, time). The measures `duration`, `coverage`, `occurrence`, `mean_gfp`
+        and `gev` have the dimensions (cell, state), where a cell is one subject at one
+        level of `by`. A fit to averages adds `onset` and `offset`. `transition` (cell,
+        state, next_state) holds the transition probabilities. A `contrast` adds
+        `measure_estimate`, `measure_t`, `measure_p` and `measure_p_overall` (measure,
+        state). With `group: false`, `maps` also has the dimension `subject`.
+
+    Examples
+    --------
+    >>> ops.microstates(recording, states=4, fit_on="peaks")
+    >>> ops.microstates(averages, states=[2, 8], contrast="target - standard")
     """
 
 def reference(data: _Data, /, *, to: str | int | Collection[str | int] = "average") -> _Data:
-    """Subtract a reference from the EEG channels. Other types of channel are left alone.
+    """Subtract a reference from the EEG channels. Other types of channel are not changed.
 
     Parameters
     ----------
@@ -394,8 +570,19 @@ def reference(data: _Data, /, *, to: str | int | Collection[str | int] = "averag
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     to : str | int | Collection[str | int], default 'average'
-        `average`, for the mean of the EEG channels that are not marked bad; or the channels
-        whose mean is the reference.
+        The new reference. `average` is the mean of the EEG channels that are not marked
+        bad. Otherwise, name the channels whose mean is the reference, such as the mastoids.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The continuous recordings, or `signal(observation, channel, time)`, with the new
+        reference.
+
+    Examples
+    --------
+    >>> ops.reference(recordings, to="average")
+    >>> ops.reference(trials, to=["M1", "M2"])
     """
 
 def regress(
@@ -411,33 +598,47 @@ def regress(
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
-    """Test a covariate, or any term of a regression, across subjects or one subject's trials.
+    """Test one term of a regression at every channel and sample.
 
-    A term with one coefficient gives its `estimate`, t and partial correlation `r`; others give F.
-    `correct` permutes by Freedman and Lane's method, which allows for the remaining terms.
+    The regression runs over subjects, or over the trials of one subject. A term with one
+    coefficient, such as a covariate, gives its `estimate`, t and partial correlation `r`. Other
+    terms give F. `correct` permutes by the method of Freedman and Lane, which allows for the other
+    terms.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     formula : str
-        Over the labels, such as `anxiety + age`.
+        The model, as a formula over the labels, such as `anxiety + age`.
     test : str | float | Mapping[str, float | str], optional
-        The term to test, or a contrast of levels or coefficients. Needed if there are
-        several.
+        The term to test, or a contrast of levels or coefficients. It is needed if the
+        formula has several terms.
     contrast : str | float | Mapping[str, float | str], optional
-        A contrast within subjects, such as `a - b`, to regress in place of the
-        observations.
+        A contrast within subjects, such as `a - b`. Each subject's value of this contrast
+        is then regressed, in place of the observations.
     by : str | int, default 'condition'
         The label whose values `contrast` names.
     tail : Literal['both', 'greater', 'less'], default 'both'
-        `greater` or `less` tests one direction of a t.
+        The direction of a t test. `both` is two-sided, and `greater` or `less` is one-
+        sided.
     window : Collection[str | float], optional
-        The times to test. By default, the whole epoch.
+        The times to test. By default, the whole epoch is tested.
     channels : str | int | Collection[str | int], optional
-        The channels to test. By default, the brain channels.
+        The channels to test. By default, these are the brain channels.
     types : str | int | Collection[str | int], optional
-        The types of channel to test. Needed where there are several, as in MEG.
+        The types of channel to test. It is needed if there are several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        A test that `correct` can take, with `statistic(channel, time)`, the uncorrected
+        `p(channel, time)` and `design_matrix(trial, coefficient)`. A t test also has
+        `estimate`, `estimate_ci` and `r`, each with the dimensions (channel, time).
+
+    Examples
+    --------
+    >>> ops.regress(averages, formula="anxiety + age", test="anxiety", contrast="a - b")
     """
 
 def reject(
@@ -449,9 +650,9 @@ def reject(
     channels: str | int | Collection[str | int] | None = None,
     window: Collection[str | float] | None = None,
 ) -> Dataset:
-    """Mark trials as `rejected` by their range on any channel, or for missing values.
+    """Mark trials as `rejected` if any channel has too large or small a range, or missing values.
 
-    The shape stays as it is; later operators leave marked trials out. A limit applies to the
+    No trial is removed, but later operators leave the marked trials out. A limit applies to the
     channels that have its unit, so MEG takes a list: `[4000 fT, 4000 fT/cm]`.
 
     Parameters
@@ -459,13 +660,24 @@ def reject(
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     peak_to_peak : str | Collection[str], optional
-        The largest range allowed.
+        The largest range (maximum minus minimum) that a channel may have in a trial.
     flat : str | Collection[str], optional
-        The smallest range allowed.
+        The smallest range (maximum minus minimum) that a channel may have in a trial.
     channels : str | int | Collection[str | int], optional
-        The channels to look at. By default, the brain channels that are not marked bad.
+        The channels to check. By default, the brain channels. Channels marked bad are not
+        checked.
     window : Collection[str | float], optional
-        The times to look at. By default, the whole epoch.
+        The times to check. By default, the whole epoch.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same `signal(observation, channel, time)`, with the marks in
+        `rejected(observation)` and a code for the reason in `rejected_for(observation)`.
+
+    Examples
+    --------
+    >>> ops.reject(trials, peak_to_peak="100 uV", flat="1 uV")
     """
 
 def reject_pca(
@@ -483,37 +695,55 @@ def reject_pca(
     filter: bool = False,
     channels: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
-    """Mark as `rejected` the trials that lie far from the others in their principal components.
+    """Reject the trials that lie far from the others in their principal components.
 
-    It needs no amplitude limit. Each trial's Mahalanobis `distance` is kept, and trials with missing
-    values are rejected too.
+    It needs no amplitude limit. Outliers are marked as `rejected`, and so are trials with missing
+    values. Each trial's Mahalanobis distance is stored as `distance`.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     c : float, default 2.7
-        A trial is an outlier if its distance is this many standard deviations above the
-        mean.
+        A trial is an outlier if its distance is more than this many standard deviations
+        above the mean distance.
     variance : float | str, default 0.99
-        The share of variance that the components keep, or `average` for those with an
-        eigenvalue above the average.
+        The share of the variance that the principal components keep, or `average` to keep
+        those whose eigenvalue is above the average.
     cutoff : str | float, default 25
-        As in `dft_filter`; what is faster than twice this is not looked at.
+        The cutoff of the low-pass filter that is applied before the search, as in
+        `dft_filter`. Frequencies above twice the cutoff are ignored.
     fade_in : str | float, optional
-        As in `dft_filter`.
+        The time at the start of the epoch over which the filter's window rises. By default,
+        it is a thirtieth of the epoch.
     fade_out : str | float, optional
-        As in `dft_filter`, but by default a thirtieth of the epoch, to hide nothing.
+        The time at the end of the epoch over which the filter's window falls. By default,
+        it is only a thirtieth of the epoch, so that late artefacts are not hidden.
     by_condition : bool, default True
-        Whether to make a second pass within each condition.
+        Whether to search for outliers a second time, within each condition.
     pooled : bool, default False
-        Whether to screen all subjects' trials together, and not each subject's apart.
+        Whether to search all subjects' trials together. By default, each subject is
+        searched separately.
     least_share : float, default 0.5
-        When pooled, a subject who keeps less than this share is rejected whole.
+        With `pooled`, a subject who keeps less than this share of their trials loses all of
+        them.
     filter : bool, default False
-        Whether to replace the signal by its part in the components that were kept.
+        Whether to replace the signal by its low-pass filtered projection on the principal
+        components that were kept.
     channels : str | int | Collection[str | int], optional
-        The channels to look at. By default, the brain channels that are not marked bad.
+        The channels in which to search for outliers. By default, these are the brain
+        channels that are not marked bad.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same trials, with the outliers marked in `rejected(observation)`. The variables
+        `distance(observation)` and `distance_limit(observation)` are added.
+
+    Examples
+    --------
+    >>> ops.reject_pca(trials)
+    >>> ops.reject_pca(trials, c=3, variance="average", by_condition=False)
     """
 
 def remove_eye_artifacts(
@@ -528,8 +758,8 @@ def remove_eye_artifacts(
 ) -> _Data:
     """Remove what the eyes contribute to the brain channels, fitting each recording on its own.
 
-    The fit sees no labels, and at most six million values spread evenly over the recording.
-    Channels marked bad take no part. Re-reference before regression, and after ICA.
+    The fit uses no labels, and at most six million values spread evenly over the recording.
+    Channels marked bad take no part. Re-reference before regression, but after ICA.
 
     Parameters
     ----------
@@ -537,24 +767,37 @@ def remove_eye_artifacts(
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     method : Literal['regression', 'ica'], default 'regression'
-        `regression` on the EOG channels; or `ica`, which removes the independent components
-        (FastICA) that follow them.
+        How to remove the artefacts. `regression` subtracts what the EOG channels predict.
+        `ica` removes the independent components (FastICA) that correlate with them.
     eog : str | int | Collection[str | int], optional
-        The channels that record the eyes. By default those of type `eog` or, for ICA
-        without any, Fp1, Fp2 and Fpz.
+        The channels that record the eyes. By default, those of type `eog`. If there are
+        none, ICA uses Fp1, Fp2 and Fpz.
     components : int, default 20
-        For ICA, how many to fit; fewer if the data's rank is lower.
+        The number of components that ICA fits. It fits fewer if the data's rank is lower.
     correlation : float, default 0.5
-        For ICA, the correlation with an EOG channel at which a component is removed.
+        ICA removes a component whose absolute correlation with an EOG channel is above this
+        value.
     seed : int, default 0
-        For ICA. In a recipe, its `seed` by default.
+        The random seed of ICA. In a recipe, the default is the recipe's `seed`.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The cleaned continuous recordings, or the cleaned `signal(observation, channel,
+        time)`.
+
+    Examples
+    --------
+    >>> ops.remove_eye_artifacts(recordings, eog=["VEOG", "HEOG"])
+    >>> ops.remove_eye_artifacts(recordings, method="ica", components=15)
     """
 
 def resample(data: _Data, /, *, rate: str | float) -> _Data:
-    """Change the sampling rate, by polyphase filtering against aliasing.
+    """Change the sampling rate, with a polyphase filter that prevents aliasing.
 
-    Events were read at the file's own rate, so none is lost or changed. The ratio of the rates is
-    exact. MNE stretches it slightly to fit a length that does not divide; otherwise they agree.
+    Events are read at the file's own rate, so none is lost or changed. The ratio of the two rates
+    is kept exact. MNE changes that ratio slightly if the new length would not be a whole number;
+    otherwise the results agree with MNE's.
 
     Parameters
     ----------
@@ -563,6 +806,15 @@ def resample(data: _Data, /, *, rate: str | float) -> _Data:
         recordings, as `erpflow.read` gives them.
     rate : str | float
         The new sampling rate.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The continuous recordings, or `signal(observation, channel, time)`, at the new rate.
+
+    Examples
+    --------
+    >>> ops.resample(recordings, rate="250 Hz")
     """
 
 def rft(
@@ -581,40 +833,59 @@ def rft(
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
-    """Test at every sample whether there is a response on any channel, against one threshold.
+    """Test at every sample whether there is a response on any channel, with Hotelling's T².
 
-    The same threshold holds for each channel, any lead and, with `rft_sources`, each source. The
-    design comes from the labels, as for `ttest`. Nothing depends on the reference.
+    One threshold applies to all samples, to each channel, to any lead and, with `rft_sources`, to
+    each source. The design is read from the labels, as in `ttest`. No result depends on the
+    reference of the recording.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     contrast : str | float | Mapping[str, float | str]
-        `a` against zero, `a - b`, or weights within subjects.
+        What to test: `a` against zero, the difference `a - b`, or weights of conditions
+        within subjects.
     by : str | int, default 'condition'
         The label whose values the contrast names.
     window : Collection[str | float], optional
-        The times to test. By default, the whole epoch.
+        The times to test. By default, the whole epoch is tested.
     alpha : float, default 0.05
         The family-wise error rate.
     components : int, optional
-        Test in this many principal components (Läuter's method). Needed unless there are
-        more trials or subjects than channels.
+        The number of principal components in which to test (Läuter's method). It is needed
+        unless there are more trials or subjects than channels.
     montage : str | Collection[Any] | Mapping[str, Any], optional
-        More leads to test: `laplacian`, a list like `[O1 - O2]`, or names for such pairs,
-        for lists of channels to average, or for weights.
+        Further leads to test, each a weighted sum of channels. Give `laplacian`, a list of
+        bipolar pairs like `[O1 - O2]`, or a mapping from each lead's name to a pair, to a
+        list of channels to average (an ROI), or to weights.
     at : Literal['significant', 'peak'], default 'significant'
-        Whether channels and leads are judged at every `significant` sample, or at the
-        `peak`.
+        When channels and leads are tested: at every `significant` sample, or only at the
+        `peak` of T².
     resamples : int, default 0
-        Relabellings for a second threshold, as a cross-check; 0 leaves it out.
+        The number of relabellings for a permutation threshold, which serves as a cross-
+        check. With 0, it is left out.
     seed : int, default 0
-        Of those. In a recipe, its `seed` by default.
+        The seed of the random relabellings. In a recipe, the default is the recipe's
+        `seed`.
     channels : str | int | Collection[str | int], optional
-        The channels to use. By default, the brain channels that are not marked bad.
+        The channels to use. By default, these are the brain channels that are not marked
+        bad.
     types : str | int | Collection[str | int], optional
-        The type of channel to use. Needed where there are several, as in MEG.
+        The type of channel to use. It is needed if there are several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        `t2`, `p`, `p_adjusted`, `significant` and `gfp`, each along `time`, and the
+        `threshold`. `estimate`, `t2_channel` and `significant_channel` have the dimensions
+        (channel, time). `montage` adds `t2_lead(lead, time)` and `significant_lead(lead,
+        time)`, and `resamples` adds `p_permutation(time)` and `permutation_threshold`.
+
+    Examples
+    --------
+    >>> ops.rft(trials, contrast="target - standard")
+    >>> ops.rft(averages, contrast="target - standard", components=4, montage=["O1 - O2"])
     """
 
 def rft_sources(
@@ -628,31 +899,46 @@ def rft_sources(
     method: Literal["MNE", "eLORETA"] = "MNE",
     at: Literal["peak", "significant"] = "peak",
 ) -> Dataset:
-    """Test each source of a linear inverse solution against the threshold of `rft`, which it follows.
+    """Test each source of a linear inverse solution against the threshold of `rft`.
 
-    A significant source is one whose estimate is not zero. Estimates are blurred, so that says
-    little of whether there is a current at just that place.
+    It must directly follow `rft`. A source is significant if its estimate differs from zero.
+    Estimates are blurred, so this says little about whether there is a current at exactly that
+    place.
 
     Parameters
     ----------
     result : xarray.Dataset
         The result of `rft`, exactly as it was returned.
     inverse : str | PathLike[str] | Mapping[str, Any], default 'loreta'
-        `loreta`, `minimum_norm`, or MNE's inverse operator (`-inv.fif`). In Python also the
-        operator itself, or a beamformer with its `forward`.
+        The inverse solution: `loreta`, `minimum_norm`, or the file of an MNE inverse
+        operator (`-inv.fif`). In Python, it may also be the operator itself, or a
+        beamformer together with its `forward`.
     forward : str | PathLike[str] | Mapping[str, Any], optional
-        MNE's forward solution (`-fwd.fif`). By default, of four spheres fitted to the
-        electrodes. LORETA needs its sources on a 3-D grid.
+        The file of an MNE forward solution (`-fwd.fif`). By default, four concentric
+        spheres are fitted to the electrodes. LORETA needs the sources to lie on a 3-D grid.
     regularisation : float, optional
-        λ², as a share of the mean eigenvalue. By default, what predicts the map at the peak
-        best; for MNE's operator it is `lambda2`, 1/9.
+        The regularisation λ², as a share of the mean eigenvalue. By default, it is the
+        value that best predicts the map at the peak of T². For an MNE inverse operator, it
+        is MNE's `lambda2`, and the default is 1/9.
     spacing : str, default '10 mm'
-        The step of the sphere's grid.
+        The distance between neighbouring sources in the spherical head model.
     method : Literal['MNE', 'eLORETA'], default 'MNE'
-        For MNE's operator. dSPM and sLORETA only scale each source, and give the T² of
-        `MNE`.
+        The method with which an MNE inverse operator is applied. dSPM and sLORETA are not
+        offered, because they only scale each source and so give the same T² as `MNE`.
     at : Literal['peak', 'significant'], default 'peak'
-        The `peak` of T², or every `significant` sample.
+        When the sources are tested: at the `peak` of T², or at every `significant` sample.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result of `rft`, with `t2_source(source)`, `significant_source(source)` and
+        `current(source)` added. With `at="significant"`, they also have the dimension
+        `source_time`. The coordinates `source_x`, `source_y` and `source_z` give the
+        positions in metres.
+
+    Examples
+    --------
+    >>> ops.rft_sources(ops.rft(trials, contrast="target - standard"), inverse="loreta")
     """
 
 def select(
@@ -665,9 +951,9 @@ def select(
     window: Collection[str | float] | None = None,
     where: Mapping[Any, Any] | None = None,
 ) -> _Data:
-    """Keep some channels, times or observations.
+    """Keep only some of the channels, times or observations.
 
-    Neighbours are still found on the full montage afterwards.
+    Later operators still find each channel's neighbours on the full montage.
 
     Parameters
     ----------
@@ -681,9 +967,21 @@ def select(
     exclude : str | int | Collection[str | int], optional
         The channels to leave out.
     window : Collection[str | float], optional
-        The times to keep, both ends included.
+        The start and end of the times to keep, both included. The data must be epochs.
     where : Mapping[str, Any], optional
-        For each label, the values or patterns to keep, or `{not: ..., min: ..., max: ...}`.
+        The observations to keep. For each label, give the values or patterns to keep, or
+        `{not: ..., min: ..., max: ...}`.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The selected part of the continuous recordings, or of `signal(observation, channel,
+        time)`.
+
+    Examples
+    --------
+    >>> ops.select(trials, channels=["Fz", "Cz", "Pz"], window=["0 ms", "600 ms"])
+    >>> ops.select(trials, where={"condition": "target", "rt": {"max": 0.8}})
     """
 
 def tanova(
@@ -699,30 +997,48 @@ def tanova(
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
-    """Test at every sample whether whole scalp maps differ. `correct` follows it, over time.
+    """Test at every sample whether whole scalp maps differ (topographic ANOVA, or TANOVA).
 
     The design comes from the labels, as for `ttest`. The result does not depend on the reference.
+    Follow this operator with `correct` to correct for the many samples that are tested.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     contrast : str | float | Mapping[str, float | str]
-        `a - b`; `a` for whether the maps agree at all; or weights within subjects.
+        What to test. `a - b` compares the maps of two levels, and `a` alone tests whether
+        the maps of one level are consistent with each other. Within subjects, you can also
+        give one weight per level.
     by : str | int, default 'condition'
         The label whose values the contrast names.
     normalise : bool, default True
-        Whether each map is scaled to a GFP of one, so that only its shape counts.
+        Whether each map is scaled to a global field power (GFP) of one, so that only its
+        shape counts.
     resamples : int, default 5000
-        The relabellings behind the uncorrected p-values.
+        The number of relabellings from which the uncorrected p-values are computed.
     seed : int, default 0
-        Of those. In a recipe, its `seed` by default.
+        The random seed of the relabellings. In a recipe, the default is the recipe's
+        `seed`.
     window : Collection[str | float], optional
-        The times to test. By default, the whole epoch.
+        The time range to test. By default, the whole epoch is tested.
     channels : str | int | Collection[str | int], optional
-        The channels to use. By default, the brain channels that are not marked bad.
+        The channels to use. By default, these are the brain channels that are not marked
+        bad.
     types : str | int | Collection[str | int], optional
-        The type of channel to use. Needed where there are several, as in MEG.
+        The type of channel to use. It is needed if the data has several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        A test with `statistic` (an F), the uncorrected `p`, and `dissimilarity` (the GFP of
+        the mean difference map). Each has the dimensions (channel, time), with the one
+        channel `GFP`. `erp` holds the mean GFP of each level.
+
+    Examples
+    --------
+    >>> test = ops.tanova(averages, contrast="target - standard")
+    >>> ops.correct(test, methods=["tmax", "cluster"])
     """
 
 def tcwt(
@@ -750,57 +1066,89 @@ def tcwt(
     types: str | int | Collection[str | int] | None = None,
     model: Dataset | DataTree | str | PathLike[str] | None = None,
 ) -> Dataset:
-    """Find the wavelet features that tell two conditions' trials apart, and classify with them.
+    """Find the wavelet features that separate two conditions, and classify trials with them.
 
-    Each subject gets a model, unless `group` pools them. `score`, `auc` and `error_rate` are of
-    held-out trials. With `model`, nothing is fitted: the trials get that model's scores, as a
-    signal of one point that `average` and any test can take.
+    Each subject gets a model, unless `group` pools the subjects. `score`, `auc` and `error_rate`
+    come from held-out trials (cross-validation). With `model`, nothing is fitted: the trials are
+    scored by that model, and the scores form a signal of one point that `average` and any test can
+    take.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     contrast : str | float | Mapping[str, float | str], optional
-        `a - b`, or `a` against zero.
+        The classes to compare: `a - b` for two classes, or `a` for one class against zero.
+        It is needed unless `model` is given.
     by : str | int, default 'condition'
         The label whose values the contrast names.
     cutoff : str | float, default 25
-        As in `dft_filter`; it also sets the smallest scale.
+        The cutoff of the low-pass filter, as in `dft_filter`. It also sets the smallest
+        scale of the wavelets.
     variance : float | str, default 0.99
-        The share of variance that each PCA keeps, or `average`, as in `reject_pca`.
+        The share of the variance that each PCA keeps, or `average` to keep the components
+        whose eigenvalue is above the average.
     classifier : Literal['stepdown', 'shrinkage'], default 'stepdown'
-        LDA on the components that a `stepdown` test selects, or on all the features with a
-        covariance that `shrinkage` regularises.
+        `stepdown` runs linear discriminant analysis (LDA) on the components that a step-
+        down test selects. `shrinkage` runs it on all features, with a regularised
+        covariance.
     validate : str | float | Mapping[str, Any], default 'leave_one_out'
-        `leave_one_out`, `split_half`, `{folds: 5}`, or `{leave_out: run}`.
+        The kind of cross-validation: `leave_one_out`, `split_half`, `{folds: 5}`, or
+        `{leave_out: run}`.
     priors : Mapping[str, float] | Literal['equal', 'observed'], default 'equal'
-        Of the two classes: `equal`, as `observed`, or a mapping from each to its own.
+        The prior probabilities of the two classes: `equal`, `observed` for their shares of
+        the trials, or a mapping from each class to its probability.
     group : bool, default False
-        Whether to fit one model to all subjects. `{leave_out: subject}` implies it.
+        Whether to fit one model to all subjects together. `validate: {leave_out: subject}`
+        implies it.
     points_per_scale : int, default 15
-        The density of the logarithmic grid.
+        The density of the wavelets' logarithmic grid: the number of scales per octave, and
+        of time points per scale length.
     fade_in : str | float, optional
-        As in `dft_filter`.
+        The time at the start of the analysed window over which the signal is faded in. By
+        default, it is a thirtieth of the window.
     fade_out : str | float, optional
-        As in `dft_filter`.
+        The time at the end of the analysed window over which the signal is faded out. By
+        default, it is a third of the window.
     c : float, default 2.7
-        As in `reject_pca`. Outliers do not train, but are still classified.
+        A trial is an outlier if its Mahalanobis distance is more than this many standard
+        deviations above the mean. Outliers are not used for training, but are still
+        classified.
     stepdown_alpha : float, default 0.3
-        The overall level of the step-down test.
+        The overall significance level of the step-down test that selects components.
     resamples : int, default 199
-        For the randomisation test and tmax over the scalogram; 0 leaves them out.
+        The number of relabellings (permutations) for the randomisation test and for tmax
+        over the scalogram. With 0, both tests are left out.
     alpha : float, default 0.05
-        The level of those tests.
+        The significance level of the model's tests.
     seed : int, default 0
-        Of their relabellings. In a recipe, its `seed` by default.
+        The seed of the random relabellings. In a recipe, the default is the recipe's
+        `seed`.
     window : Collection[str | float], optional
-        The times to use. By default, the whole epoch.
+        The times to use. By default, the whole epoch is used.
     channels : str | int | Collection[str | int], optional
-        The channels to use. By default, the brain channels that are not marked bad.
+        The channels to use. By default, these are the brain channels that are not marked
+        bad.
     types : str | int | Collection[str | int], optional
-        The types of channel to use. Needed where there are several, as in MEG.
+        The types of channel to use. It is needed if there are several types, as in MEG.
     model : Dataset | DataTree | str | PathLike[str], optional
-        A `tcwt` step to apply, of this recipe or of a stored run (`reports/study/STEP`).
+        A fitted `tcwt` step to apply to the trials. It is a step of this recipe, or of a
+        stored run (`reports/study/STEP`).
+
+    Returns
+    -------
+    xarray.Dataset
+        The held-out `score(observation)`; `auc`, `error_rate`, `error_p` and `hotelling_p`;
+        `scalogram(channel, vertex)` and `discriminant(channel, time)`; and, unless
+        `resamples` is 0, `randomisation_p` and `tmax_p`. If several subjects have a model
+        each, all of these except `score` also have the dimension `subject`. With `model`,
+        it returns the trials with `score(observation)`, and the same values as a `signal`
+        of one channel and one sample.
+
+    Examples
+    --------
+    >>> fitted = ops.tcwt(trials, contrast="target - standard", validate={"folds": 5})
+    >>> ops.tcwt(other_trials, model=fitted)
     """
 
 def ttest(
@@ -816,30 +1164,44 @@ def ttest(
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
-    """A t test at every channel and sample. Its p-values are uncorrected; `correct` follows it.
+    """Run a t test at every channel and sample. Use `correct` next to correct its p-values.
 
-    The design comes from the labels. Subjects who have every level of the contrast: paired.
-    Subjects in groups, or one subject's trials: independent. Several subjects' trials are refused.
+    The design is read from the labels. The test is paired if the subjects have every level of the
+    contrast. It is independent for groups of subjects, or for one subject's trials. Single trials
+    of several subjects are refused.
 
     Parameters
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
     contrast : str | float | Mapping[str, float | str]
-        `a - b`, `a` against zero, or a mapping of labels to weights.
+        What to test: `a - b`, `a` against zero, or a mapping of labels to weights.
     by : str | int, default 'condition'
         The label whose values the contrast names.
     tail : Literal['both', 'greater', 'less'], default 'both'
-        `greater` or `less` tests one direction of the contrast.
+        The direction to test. `both` is two-sided; `greater` and `less` test whether the
+        contrast is above or below zero.
     window : Collection[str | float], optional
         The times to test. By default, the whole epoch.
     welch : bool, default False
-        Whether independent groups may differ in variance.
+        Whether to use Welch's test, which lets independent groups differ in variance.
     trim : float | str, default 0
         The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed
         means.
     channels : str | int | Collection[str | int], optional
         The channels to test. By default, the brain channels.
     types : str | int | Collection[str | int], optional
-        The types of channel to test. Needed where there are several, as in MEG.
+        The types of channel to test. This is needed if there are several, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        The maps `statistic`, `p`, `estimate` and `estimate_ci` (half of the 95% interval),
+        each over (channel, time). `df` is one number, or a map with `welch` or `trim`.
+        `erp(level, channel, epoch_time)` holds the mean waveform of each level.
+
+    Examples
+    --------
+    >>> ops.ttest(averages, contrast="target - standard", window=["100 ms", "900 ms"])
+    >>> ops.ttest(averages, contrast="patient - control", by="group", welch=True)
     """

@@ -38,7 +38,7 @@ def split(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     return families
 
 
-def stacked(dimension: str, variables: Sequence[xr.Variable]) -> xr.Variable:
+def stack_families(dimension: str, variables: Sequence[xr.Variable]) -> xr.Variable:
     """Stack one variable per family along a new first dimension, and return the result.
 
     Shorter null distributions are padded with NaN.

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
 from erpflow.core import sensors
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, as_list
 from erpflow.core.quantities import Quantity, parse_quantity
@@ -86,7 +86,7 @@ def neighbour_matrix(data: xr.Dataset, rule: Rule) -> np.ndarray:
     linked = np.zeros((len(names), len(names)), bool)
     if isinstance(rule, dict):
         for name, near in rule.items():
-            with concerning("neighbours", name):
+            with errors_at_option("neighbours", name):
                 linked[find_channels([name], names)[0], find_channels(near, names)] = True
         return ((linked | linked.T) & ~np.eye(len(names), dtype=bool))[np.ix_(present, present)]
 
@@ -98,7 +98,7 @@ def neighbour_matrix(data: xr.Dataset, rule: Rule) -> np.ndarray:
         linked[np.ix_(of_this_type, of_this_type)] = (
             sensors.within_distance(places[of_this_type], rule.value)
             if isinstance(rule, Quantity)
-            else sensors.triangulated(places[of_this_type])
+            else sensors.delaunay_neighbours(places[of_this_type])
         )
     return linked[np.ix_(present, present)]
 

@@ -11,14 +11,14 @@ from erpflow.core.dataset import (
     OBSERVATION,
     REASONS,
     TIME,
+    add_remarks,
     kept,
     label_values,
-    remarked,
 )
 from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
-from erpflow.ops.chunks.blocks import group_moments, in_one_piece, lazy_signal
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
 
 WAVES = ("level", CHANNEL, "epoch_time")
@@ -31,7 +31,7 @@ def waveforms(
 
     `n` has shape (level,), and `mean` and `squares` have shape (level, channel, time).
     """
-    scale = in_one_piece(band_scale, n, shape=n.shape)[:, None, None]
+    scale = apply_to_whole_arrays(band_scale, n, shape=n.shape)[:, None, None]
     return {
         "level": np.array(levels, dtype=object),
         "epoch_time": ("epoch_time", data.variables[TIME].values, {"units": "s"}),
@@ -79,7 +79,7 @@ def trial_counts(
     subjects = label_values(data, "subject") if has_subjects else np.full(level_of.size, "all")
     cells, cell_subjects, cell_levels = subject_cells(subjects, level_of, len(levels))
     counts = count_trials(data, cells, cell_subjects.size)
-    any_used = in_one_piece(
+    any_used = apply_to_whole_arrays(
         _cells_in_use,
         np.arange(cell_subjects.size),
         cells,
@@ -140,7 +140,7 @@ def _cell_names(data: xr.Dataset) -> np.ndarray:
     return np.array(["/".join(parts) for parts in zip(*columns, strict=True)], dtype=object)
 
 
-def with_losses_named(result: xr.Dataset) -> xr.Dataset:
+def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     """Return the result with warnings about what only the computed values show.
 
     These are cells without trials, unequal trial counts in a test of the GFP, and untested points.
@@ -170,4 +170,4 @@ def with_losses_named(result: xr.Dataset) -> xr.Dataset:
                 f"Not tested, being flat, missing or marked bad: {counted(untested.sum(), 'point')} "
                 f"on {listing(channels)}."
             )
-    return result.assign_attrs(remarked(result.attrs, warnings=warnings))
+    return result.assign_attrs(add_remarks(result.attrs, warnings=warnings))

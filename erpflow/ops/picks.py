@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, TIME, is_brain, window_slice
-from erpflow.core.errors import ErpflowError, concerning, listing, suggest
+from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES
 from erpflow.core.names import find_channels
 from erpflow.io.channels import Channels, channels_of
@@ -21,9 +21,9 @@ def pick_channels(
     exclude: Sequence[str] | None = None,
 ) -> np.ndarray:
     """Return the indices of the channels kept by the options `channels`, `types` and `exclude`."""
-    with concerning("channels"):
+    with errors_at_option("channels"):
         picks = find_channels(names, list(channels.names)) if names else range(len(channels))
-    with concerning("exclude"):
+    with errors_at_option("exclude"):
         unwanted = find_channels(exclude or (), list(channels.names))
     if types and is_brain(types).all() and np.isin(channels.types, DERIVED_TYPES).all():
         # A recipe may still name the type of sensor that the GFP or the score was made from.
@@ -80,7 +80,7 @@ def tested_part(
     return data, window_slice(data[TIME].values, window)
 
 
-def whole_maps(
+def select_map_channels(
     data: xr.Dataset, channels: list[str] | None, types: list[str] | None
 ) -> tuple[xr.Dataset, list[str]]:
     """Return the data on its good channels, and a list of warnings that names any bad ones.

@@ -15,7 +15,7 @@ from typing import Any, Literal, get_type_hints
 from pydantic import Field, create_model
 
 from erpflow.core.citations import Citation
-from erpflow.core.dataset import MODEL_DIMS, remarked, standardise
+from erpflow.core.dataset import MODEL_DIMS, add_remarks, standardise
 from erpflow.core.errors import ErpflowError, ErpflowWarning, listing
 from erpflow.core.extensions import load_all, load_built_in
 from erpflow.core.kinds import find_kind
@@ -279,7 +279,7 @@ def kind_of(data: Any) -> Kind:
 
 def add_history(data: Any, sentence: str, **remarks: list[str]) -> Any:
     """Return the data with a sentence added to its history, and with any `notes` or `warnings`."""
-    return data.assign_attrs(remarked(data.attrs, history=[sentence], **remarks))
+    return data.assign_attrs(add_remarks(data.attrs, history=[sentence], **remarks))
 
 
 told = add_history  # This is its name in the first release.
@@ -292,5 +292,5 @@ def _add_citations(data: Any, works: Sequence[Citation]) -> Any:
     *before, last = data.attrs["history"]
     names = "; ".join(dict.fromkeys(work.short for work in works))
     first, rest = re.fullmatch(r"(.*?)(\.? ?|\. [A-Z\d].*)", last, re.DOTALL).groups()  # type: ignore[union-attr]
-    attrs = remarked(data.attrs, references=[work.stored() for work in works])
+    attrs = add_remarks(data.attrs, references=[work.stored() for work in works])
     return data.assign_attrs(attrs | {"history": [*before, f"{first} ({names}){rest}"]})

@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
 from erpflow.core.computing import checks_passed
-from erpflow.core.dataset import CHANNEL, bulky
+from erpflow.core.dataset import CHANNEL, large_variable_names
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, absolute_path
@@ -38,7 +38,7 @@ def _parse_source(given: Any) -> ModelSource:
     store = path.parent if path.parent.suffix == ".zarr" else path.parent / "results.zarr"
     try:
         stored = xr.open_dataset(store, engine="zarr", group=path.name, chunks=None)
-        unused = set(bulky(stored)) - {"discriminant"}
+        unused = set(large_variable_names(stored)) - {"discriminant"}
         return ModelSource(str(path), stored.drop_vars(unused).load())
     except (OSError, ValueError, KeyError):
         raise ErpflowError(

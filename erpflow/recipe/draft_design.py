@@ -9,7 +9,7 @@ import pandas as pd
 
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import listing
-from erpflow.core.names import matches, natural_order, tidy
+from erpflow.core.names import matches, natural_order, normalise_text
 from erpflow.io.header import UNLABELLED
 from erpflow.recipe.draft_text import Line
 
@@ -47,7 +47,7 @@ def conditions_line(events: list[str], continuous: bool) -> Line:
 
     Only a comment is returned if the labels can serve as conditions without change.
     """
-    counts = Counter(tidy(label) for label in events if label.strip())
+    counts = Counter(normalise_text(label) for label in events if label.strip())
     if len(counts) > _MOST_CONDITIONS:
         families: Counter[str] = Counter()
         for label, n in counts.items():

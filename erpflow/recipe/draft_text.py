@@ -28,12 +28,16 @@ class Parameter(str):
     """Mark a text as a reference such as `$alpha`. In any other text, a dollar sign is escaped."""
 
 
-def flow(value: Any) -> str:
+def flow_yaml(value: Any) -> str:
     """Write a value as YAML on one line (flow style), with quotes where they are needed."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
+        return (
+            "{"
+            + ", ".join(f"{flow_yaml(key)}: {flow_yaml(item)}" for key, item in value.items())
+            + "}"
+        )
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(flow, value)) + "]"
+        return "[" + ", ".join(map(flow_yaml, value)) + "]"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, Parameter) or not isinstance(value, str):
@@ -76,7 +80,7 @@ def recipe_text(title: str, data: list[Line], steps: Mapping[str, list[Line]]) -
         "# Settle the conditions, contrast and windows before you look at any result.",
         "# `erpflow operators` lists the operators, and `erpflow check` finds mistakes.",
         "erpflow: 1",
-        f"title: {flow(title)}",
+        f"title: {flow_yaml(title)}",
     ]
     if any(line.name == "correct" for chain in steps.values() for line in chain):
         lines += ["parameters:", "  alpha: 0.05  # change it for one run with -p alpha=0.01"]
@@ -85,15 +89,17 @@ def recipe_text(title: str, data: list[Line], steps: Mapping[str, list[Line]]) -
         lines += comment(line.comment, "  ")
         if isinstance(line.value, Mapping) and line.value:
             lines.append(f"  {line.name}:")
-            lines += [f"    {flow(key)}: {flow(item)}" for key, item in line.value.items()]
+            lines += [
+                f"    {flow_yaml(key)}: {flow_yaml(item)}" for key, item in line.value.items()
+            ]
         elif line.name:
-            lines.append(f"  {line.name}: {flow(line.value)}")
+            lines.append(f"  {line.name}: {flow_yaml(line.value)}")
     lines += ["", "steps:"]
     for name, chain in steps.items():
         lines.append(f"  {name}:")
         for line in chain:
             lines += comment(line.comment, "    ")
             if line.name:
-                options = "" if line.value is None else f": {flow(line.value)}"
+                options = "" if line.value is None else f": {flow_yaml(line.value)}"
                 lines.append(f"    - {line.name}{options}")
     return "\n".join(lines) + "\n"

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from erpflow.core.errors import ErpflowError, concerning, suggest
-from erpflow.core.quantities import plain
+from erpflow.core.errors import ErpflowError, errors_at_option, suggest
+from erpflow.core.quantities import normalise_symbols
 from erpflow.core.text import read_text
 
 if TYPE_CHECKING:
@@ -40,13 +40,13 @@ def read_notebook(path: Path) -> "NotebookNode":
     return notebook
 
 
-def settle_parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
+def notebook_parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the values given for a notebook, and return each in the type of its default."""
-    with concerning("notebook"):
+    with errors_at_option("notebook"):
         defaults = _defaults(path)
     values = {}
     for name, value in given.items():
-        with concerning("parameters", name):
+        with errors_at_option("parameters", name):
             if name not in defaults:
                 declare = 'Give it a default in a cell that starts with `# %% tags=["parameters"]`.'
                 remedy = suggest(name, defaults) if defaults else declare
@@ -116,7 +116,7 @@ def _convert_like_default(value: Any, default: Any, name: str) -> Any:
         raise mismatch("one value")
     if isinstance(default, str):
         return str(value)
-    text = plain(str(value))
+    text = normalise_symbols(str(value))
     is_number = _NUMBER.fullmatch(text) and math.isfinite(float(text))
     if isinstance(default, bool):
         if text.casefold() not in _TRUTH:

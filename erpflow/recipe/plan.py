@@ -14,7 +14,7 @@ from pydantic import Field
 from ruamel.yaml import YAML
 
 from erpflow.core.bundled import bundled_folder
-from erpflow.core.errors import ErpflowError, KeyPath, concerning, listing, suggest
+from erpflow.core.errors import ErpflowError, KeyPath, errors_at_option, listing, suggest
 from erpflow.core.options import Label, OneOrMore, Options, Seed, Whole, validated
 from erpflow.core.version import RECIPE_FORMAT
 from erpflow.io.options import DataOptions
@@ -239,7 +239,7 @@ def _make_plan(name: str, document: Document, overrides: Mapping[str, Any]) -> P
                 f"there is no step {saved!r}.", suggest(saved, steps), ("save", place)
             )
     if keys.report:
-        with concerning("report"):
+        with errors_at_option("report"):
             keys = keys.model_copy(
                 update={"report": check_report(keys.report, steps, bool(keys.sweep))}
             )
@@ -303,7 +303,7 @@ def _parse_step(name: str, chain: Any, seed: int) -> Step:
         options = {} if options is None else options
         if "seed" in operator.options.model_fields and isinstance(options, Mapping):
             options = {"seed": seed, **options}
-        with concerning(*path, key):
+        with errors_at_option(*path, key):
             calls.append(Call(operator, validated(operator.options, options), (*path, key)))
     return Step(name, source, calls)
 

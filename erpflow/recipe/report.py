@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from erpflow.core.errors import ErpflowError, concerning, suggest
+from erpflow.core.errors import ErpflowError, errors_at_option, suggest
 from erpflow.core.options import FilePath, Label, OneOrMore, Options, validated
 from erpflow.recipe.document import read_document
-from erpflow.recipe.notebooks import settle_parameters
+from erpflow.recipe.notebooks import notebook_parameters
 from erpflow.recipe.parameters import substitute
 from erpflow.recipe.sweep import SUFFIX
 
@@ -132,7 +132,7 @@ def check_report(report: ReportOptions, steps: Collection[str], has_sweep: bool)
     known = [*steps, *(name + SUFFIX for name in steps if has_sweep)]
     seen, sections = set(), []
     for place, one in report.listed():
-        with concerning("sections", place):
+        with errors_at_option("sections", place):
             if one.step is not None and one.step not in known:
                 lacks_sweep = one.step.removesuffix(SUFFIX) in steps
                 remedy = "Add `sweep`." if lacks_sweep else suggest(one.step, [*known, *PARTS])
@@ -141,7 +141,7 @@ def check_report(report: ReportOptions, steps: Collection[str], has_sweep: bool)
                 raise ErpflowError(f"the section {name} is listed twice.", "List it once.")
             seen.add((one.section, one.step))
             if one.notebook:
-                values = settle_parameters(Path(one.notebook), one.parameters or {})
+                values = notebook_parameters(Path(one.notebook), one.parameters or {})
                 one = one.model_copy(update={"parameters": values or None})
             sections.append(one)
     return report.model_copy(update={"sections": sections or None})
@@ -155,7 +155,7 @@ def stored_report(recipe: Path) -> ReportOptions:
     document = read_document(recipe)
     content = document.content if isinstance(document.content, Mapping) else {}
     try:
-        with concerning("report"):
+        with errors_at_option("report"):
             return validated(ReportOptions, substitute(content.get("report") or {}, {}))
     except ErpflowError as error:
         raise document.locate(error) from None

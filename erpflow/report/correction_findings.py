@@ -9,7 +9,7 @@ import xarray as xr
 from erpflow.core.errors import counted, listing
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
-from erpflow.engine.tables.effects import clusters_table, methods_table, outright
+from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.inference.result import is_signed
 from erpflow.report.findings_types import Verdict
@@ -98,7 +98,7 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
 
 def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
     significant = plane(result["significant"].sel({"method": method.method}))
-    supported = significant & ~outright(result, method.method)
+    supported = significant & ~outright_rejections(result, method.method)
     outright_text, noun = "", point_noun(result)
     if method.n_outright:
         which = noun if method.n_outright == 1 else counted(method.n_outright, noun)

@@ -9,7 +9,7 @@ import xarray as xr
 from erpflow.core.dataset import is_brain
 from erpflow.core.errors import counted, listing
 from erpflow.core.kinds import all_details, is_review
-from erpflow.core.sensors import triangulated
+from erpflow.core.sensors import delaunay_neighbours
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.quality import CHANNELS, channels_table, trials_table
 from erpflow.ops.inference.result import counts_coefficients, tests_a_formula
@@ -262,6 +262,6 @@ def _default_graphs(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     positions = np.column_stack([result[axis].values for axis in "xyz"]).astype(float)
     for kind in dict.fromkeys(types[is_brain(types)]):
         some = np.flatnonzero((types == kind) & np.isfinite(positions).all(axis=1))
-        if some.size > 1 and (linked := triangulated(positions[some])).any():
+        if some.size > 1 and (linked := delaunay_neighbours(positions[some])).any():
             sensors = result.drop_dims("neighbour", errors="ignore").isel(channel=some)
             yield str(kind), sensors.assign(neighbours=(("channel", "neighbour"), linked))

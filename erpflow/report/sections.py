@@ -12,7 +12,7 @@ from papermill.parameterize import parameterize_notebook
 from erpflow.core import bundled
 from erpflow.core.errors import ErpflowError
 from erpflow.core.kinds import find_kind
-from erpflow.recipe.notebooks import read_notebook, settle_parameters
+from erpflow.recipe.notebooks import notebook_parameters, read_notebook
 from erpflow.recipe.report import PARTS, ReportOptions, SectionOptions
 from erpflow.report.results import Results
 
@@ -120,7 +120,7 @@ def _user_section(section: SectionOptions, run: bool) -> Section:
         return _missing_section(
             "A notebook is missing", f"{path.name} is no longer with the results. {remedy}"
         )
-    values = settle_parameters(path, section.parameters or {})
+    values = notebook_parameters(path, section.parameters or {})
     return Section(path.stem.removesuffix(".nb"), path, values, _HELPERS, _REOPEN, own=True)
 
 

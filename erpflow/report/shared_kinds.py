@@ -3,7 +3,7 @@
 import xarray as xr
 
 from erpflow.core.bundled import template
-from erpflow.core.dataset import OBSERVATION, bulky
+from erpflow.core.dataset import OBSERVATION, large_variable_names
 from erpflow.core.holds import is_measure
 from erpflow.core.kinds import Tables, result_kind
 from erpflow.engine.evidence import findings_of_test
@@ -32,7 +32,9 @@ def _test_tables(result: xr.Dataset) -> Tables:
 
 
 def _load_without_observations(step: xr.Dataset) -> xr.Dataset:
-    return step.drop_vars(bulky(step)).drop_dims(OBSERVATION, errors="ignore").compute()
+    return (
+        step.drop_vars(large_variable_names(step)).drop_dims(OBSERVATION, errors="ignore").compute()
+    )
 
 
 def _load_signal(step: xr.Dataset) -> xr.Dataset:

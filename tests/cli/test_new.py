@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from erpflow.recipe.document import parse_document
 from erpflow.recipe.draft_files import find_source
-from erpflow.recipe.draft_text import flow
+from erpflow.recipe.draft_text import flow_yaml
 from erpflow.recipe.parameters import substitute
 from erpflow.recipe.plan import load_plan
 from tests.support import NAMES, cli, make_epochs, make_raw, write_study
@@ -154,4 +154,4 @@ def test_the_subject_is_found_in_the_names(tmp_path, names, pattern):
 @given(st.text() | st.text("aN0 $:#*{}[],'\"\\-~.\xa0\n") | st.sampled_from(["null", "no", "07"]))
 def test_any_text_reads_back_as_it_was(text):
     value = {text: [text]}
-    assert substitute(parse_document(flow(value), "draft", Path()).content, {}) == value
+    assert substitute(parse_document(flow_yaml(value), "draft", Path()).content, {}) == value

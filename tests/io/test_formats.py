@@ -144,7 +144,7 @@ def test_meg_types_keep_their_units_and_neighbours_and_are_not_mixed_unasked(sha
     data = data.assign_coords(
         subject=("observation", list("abcd")), condition=("observation", ["x"] * 4)
     )
-    with pytest.raises(ErpflowError, match="not mixed unasked"):
+    with pytest.raises(ErpflowError, match="not mixed by default"):
         ops.ttest(data, contrast="x")
     result = ops.correct(ops.ttest(data, contrast="x", types=["mag", "grad"]), methods="cluster")
     kinds = result.channel_type.values

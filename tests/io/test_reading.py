@@ -5,7 +5,7 @@ import pytest
 
 import erpflow
 from erpflow import ErpflowError, ErpflowWarning, ops
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from tests.support import NAMES, make_epochs, make_raw, no_computing, write_study
 
 
@@ -25,7 +25,7 @@ def test_continuous_formats_give_mnes_samples_and_events(tmp_path, name):
 def test_many_threads_read_epochs_correctly(tmp_path):
     epochs = make_epochs(n=400)
     epochs.save(tmp_path / "x-epo.fif", fmt="double")
-    with using(Resources(10**9, 8, worker_bytes=200_000)):
+    with use_resources(Resources(10**9, 8, worker_bytes=200_000)):
         signal = erpflow.read(tmp_path / "x-epo.fif").signal
     assert len(signal.chunks[0]) > 50
     np.testing.assert_allclose(signal.compute(num_workers=8), 1e6 * epochs.get_data())

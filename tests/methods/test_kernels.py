@@ -106,3 +106,9 @@ def test_exceeding_the_critical_value_is_the_same_as_significance(null, alpha):
     null, observed = np.array(null, float), np.arange(-1, 11, 0.5)
     significant = share_at_least(null, observed) <= alpha
     np.testing.assert_array_equal(significant, observed > critical_value(null, alpha))
+
+
+def test_an_infinite_score_makes_the_largest_cluster():
+    lattice = Lattice.build(np.ones((1, 4), bool), np.zeros((1, 1), bool))
+    rule = LargestCluster(lattice, 1.0, 0, 0, False)
+    assert rule(np.array([[0, np.inf, 0, 3]]), Scale()) == np.inf

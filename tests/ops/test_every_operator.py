@@ -8,7 +8,7 @@ import xarray as xr
 import erpflow
 from erpflow import ops
 from erpflow.core.computing import NeedsSamples, rehearsal
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from erpflow.io.continuous import Continuous
 from erpflow.ops.registry import operators
 from tests.examples import EXAMPLES, example_input
@@ -68,7 +68,7 @@ def test_chunks_workers_and_memory_do_not_matter(name):
         expected = result_of(name, kind).compute()
         for workers, chunks in zip((1, 2, 5), AWKWARD, strict=True):
             limits = Resources(10**9, workers, worker_bytes=1_500_000 * workers)
-            with using(limits), dask.config.set(num_workers=workers):
+            with use_resources(limits), dask.config.set(num_workers=workers):
                 xr.testing.assert_allclose(
                     result_of(name, kind, chunks).compute(), expected, rtol=1e-9, atol=1e-9
                 )

@@ -6,7 +6,7 @@ import pytest
 
 import erpflow
 from erpflow import ErpflowError, ErpflowWarning, ops
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from tests.support import dataset, make_epochs, make_raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -92,7 +92,7 @@ def test_a_bad_channel_stays_out_of_the_reference_the_rejection_and_the_test():
 
 def test_a_whole_chain_matches_mne_under_small_chunks():
     raw = make_raw(seconds=120)
-    with using(TINY):
+    with use_resources(TINY):
         data = ops.select(ops.filter(erpflow.from_mne(raw), highpass=1, lowpass=20), exclude="Pz")
         data = ops.baseline(ops.epoch(data, window=["-204 ms", "506 ms"]), window=[-0.2, 0])
         data = ops.reject(data, peak_to_peak="42 uV", flat="19 uV")

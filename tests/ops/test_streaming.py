@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from erpflow import ErpflowError, ops
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from tests.support import dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -35,7 +35,7 @@ def test_streaming_from_disk_changes_nothing(random, tmp_path, monkeypatch, opti
         "erpflow.ops.inference.null_distributions.fits_in_memory", lambda *observations: False
     )
     with (
-        using(Resources(10**9, 2, worker_bytes=400_000)),
+        use_resources(Resources(10**9, 2, worker_bytes=400_000)),
         dask.config.set(temporary_directory=str(tmp_path)),
     ):
         streamed = corrected(data.chunk(chunks) if chunks else data)
@@ -47,5 +47,5 @@ def test_streaming_from_disk_changes_nothing(random, tmp_path, monkeypatch, opti
 
 def test_a_null_distribution_that_cannot_fit_is_refused(random):
     test = ops.ttest(dataset(random.standard_normal((40, 2, 3))), contrast="a")
-    with using(Resources(10**9, 2)), pytest.raises(ErpflowError, match="fewer `resamples`"):
+    with use_resources(Resources(10**9, 2)), pytest.raises(ErpflowError, match="fewer `resamples`"):
         ops.correct(test, resamples=10**9)

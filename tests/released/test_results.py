@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import erpflow
+from erpflow.core.holds import channels_hold
 from tests.released import stored
 from tests.support import cli
 
@@ -52,6 +53,8 @@ def assert_same_values(now, before, step):
             np.testing.assert_allclose(
                 actual, expected, rtol=1e-6, atol=1e-9 * scale, err_msg=where
             )
+        elif name == "channel_type" and channels_hold(before[step].dataset) != "waveform":
+            assert set(actual.values) <= {"gfp", "score"}, where  # the release called these EEG
         elif name not in WORDING:
             assert actual.values.tolist() == expected.values.tolist(), where
 

@@ -21,7 +21,8 @@ def templates(tmp_path, monkeypatch):
     shutil.copytree(bundled_folder("notebooks"), folder)
     for kind in ("signal", "test"):
         (folder / f"{kind}.nb.py").write_text('# %% tags=["parameters"]\nstep = ""\n')
-    monkeypatch.setattr(sections, "bundled_folder", lambda _: folder)
+    monkeypatch.setattr("erpflow.core.bundled.bundled_folder", lambda _: folder)
+    monkeypatch.setattr(sections, "template_for", lambda kind: folder / f"{kind}.nb.py")
     return folder
 
 

@@ -12,12 +12,12 @@ import xarray as xr
 from scipy.linalg import helmert
 
 from erpflow.core.dataset import as_text, find_label, label_names, label_values
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.design import Scheme
 from erpflow.methods.linear import LinearDesign
-from erpflow.ops.chunks.blocks import group_moments, in_one_piece
-from erpflow.ops.families import stacked
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
+from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import bad_channel_warnings, extent_text, units_text
 from erpflow.ops.inference.design_from_labels import pooling_error, subjects_of
 from erpflow.ops.inference.formulas import check_estimable
@@ -88,7 +88,7 @@ def anova(
     data, samples = tested_part(data, channels, types, window)
     inner, outer = _read_factors(data, within, "within"), _read_factors(data, between, "between")
     names = [factor.name for factor in (*outer, *inner)]
-    with concerning("covariates"):
+    with errors_at_option("covariates"):
         covariates = [find_label(given, label_names(data)) for given in covariates or ()]
     if repeated := [name for name in covariates if [*names, *covariates].count(name) > 1]:
         raise ErpflowError(
@@ -110,7 +110,7 @@ def anova(
     cell_of = np.full(keep.shape, -1)
     codes = [factor.codes[rows] for factor in (*outer, *inner)]
     cell_of[rows] = np.ravel_multi_index(codes, [len(factor.levels) for factor in (*outer, *inner)])
-    used = in_one_piece(
+    used = apply_to_whole_arrays(
         partial(_used_observations, rows, keep.size), keep_units, shape=keep.shape, dtype=bool
     )
     bad, levels = marked_bad(data, cell_of), ["/".join(cell) for cell in cells]
@@ -142,7 +142,8 @@ def anova(
 
     counts, coords = trial_counts(data, levels, cell_of, used)
     variables = {
-        key: stacked("effect", [maps[key] for _, maps, _ in effects]) for key in effects[0][1]
+        key: stack_families("effect", [maps[key] for _, maps, _ in effects])
+        for key in effects[0][1]
     }
     kinds = [
         f"{kind}: {listing(f.name for f in fs)}"
@@ -183,7 +184,7 @@ _SPHERICITY = (
 def _read_factors(data: xr.Dataset, names: list[str] | None, option: str) -> list[_Factor]:
     factors = []
     for place, given in enumerate(names or ()):
-        with concerning(option, place):
+        with errors_at_option(option, place):
             name = find_label(given, label_names(data))
             texts = label_values(data, name)
             # Among the coefficients of a `glm`, the slope of a covariate is not a cell.
@@ -276,7 +277,7 @@ def _between_model(
         model[":".join(factor.name for factor in subset)] = columns
     subjects = subjects_of(data)
     for place, given in enumerate(covariates):
-        with concerning("covariates", place):
+        with errors_at_option("covariates", place):
             texts = label_values(data, given)
             values = pd.to_numeric(texts[first], errors="coerce").astype(float)
             if (unknown := ~np.isfinite(values)).any():

@@ -13,8 +13,8 @@ from erpflow.core.errors import ErpflowError
 from erpflow.methods.design import Scheme
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.student import BOTH, critical_t
-from erpflow.ops.chunks.blocks import in_one_piece
-from erpflow.ops.chunks.by_channel import complete
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.ops.chunks.by_channel import zero_incomplete_points
 from erpflow.ops.inference.formulas import Keep, Model, Term, Test
 from erpflow.ops.inference.statistic_maps import linear_maps, tail_of
 from erpflow.ops.overview import WAVES
@@ -133,12 +133,14 @@ class Fitted:
     @property
     def matrix(self) -> Any:
         """Return the design matrix after rejection, of shape (observation, coefficient)."""
-        return in_one_piece(self.problem.kept_matrix, self.keep, shape=self.problem.matrix.shape)
+        return apply_to_whole_arrays(
+            self.problem.kept_matrix, self.keep, shape=self.problem.matrix.shape
+        )
 
     @property
     def critical(self) -> Any:
         """Return the critical t that turns a standard error into half of a 95% interval."""
-        return in_one_piece(
+        return apply_to_whole_arrays(
             partial(_critical_t, self.problem.matrix.shape[1]), self.keep, shape=(1,)
         )[0]
 
@@ -157,11 +159,15 @@ class Fitted:
         if self.problem.method == "ols":
             return variables
         variance, erps, metrics = (self.parts[name] for name in ("variance", "erps", "metrics"))
-        channel = in_one_piece(
+        channel = apply_to_whole_arrays(
             _most_variable, variance * (units == units[0])[:, None], shape=(1,), dtype=int
         )
-        chosen = in_one_piece(partial(np.take, axis=0), erps, channel, shape=(1, *erps.shape[1:]))
-        compared = in_one_piece(partial(_compare_metrics, step), metrics, channel, shape=(5, 1, 3))
+        chosen = apply_to_whole_arrays(
+            partial(np.take, axis=0), erps, channel, shape=(1, *erps.shape[1:])
+        )
+        compared = apply_to_whole_arrays(
+            partial(_compare_metrics, step), metrics, channel, shape=(5, 1, 3)
+        )
         return variables | {
             "fit_channel": xr.Variable("fit", channel),
             "weight_erp": xr.Variable(("fit", "weight_class", TIME), chosen),
@@ -226,7 +232,7 @@ def _fit_channels(problem: Problem, block: np.ndarray, keep: np.ndarray) -> np.n
         parts = {
             name: np.full(shape, np.nan) for name, shape in problem.shapes(block.shape[2]).items()
         }
-        trials, present = complete(block[keep, channel])
+        trials, present = zero_incomplete_points(block[keep, channel])
         if present.any():
             _fit_channel(
                 problem,

@@ -18,8 +18,8 @@ from erpflow.core.computing import NeedsSamples
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, as_text, rejection_codes
 from erpflow.core.errors import ErpflowError
 from erpflow.io.continuous import label_table
-from erpflow.ops.chunks.blocks import in_one_piece
-from erpflow.ops.families import stacked
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, extent_text, units_text
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.design_from_labels import pooling_error, subjects_of
@@ -164,7 +164,7 @@ def _coefficients_result(
     shape = (len(model.names), 1 + len(REASONS))
     counts = np.concatenate(
         [
-            in_one_piece(
+            apply_to_whole_arrays(
                 _count_trials_per_coefficient,
                 fitted.problem.matrix,
                 codes[rows],
@@ -212,7 +212,7 @@ def _test_result(
     ]
     maps, problem, coords = tests[0][0], fits[0].problem, {}
     if len(groups) > 1:
-        maps = {name: stacked("subject", [test[0][name] for test in tests]) for name in maps}
+        maps = {name: stack_families("subject", [test[0][name] for test in tests]) for name in maps}
         coords["subject"] = np.array(list(groups), dtype=object)
     robust = "" if problem.method == "ols" else "robust score "
     over = "each subject's trials" if len(groups) > 1 else "one subject's trials"

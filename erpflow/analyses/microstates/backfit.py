@@ -10,7 +10,7 @@ from erpflow.analyses.microstates.blocks import Block, map_blocks
 from erpflow.analyses.microstates.maths import segmentation
 from erpflow.analyses.microstates.maths.segmentation import MOST_PASSES, Passes, Rule, Segmented
 from erpflow.core.files import replacing
-from erpflow.ops.chunks.on_disk import set_aside, temporary_folder
+from erpflow.ops.chunks.on_disk import move_to_scratch, temporary_folder
 
 SERIES: dict[str, Any] = {
     "label": np.int8(-1),
@@ -49,7 +49,7 @@ def back_fit(blocks: Sequence[Block], maps: np.ndarray, rule: Rule, continuous: 
         sums[block.rows] += each.sums
         labelled.append(each.label.max(axis=1) >= 0)
         own = sample_series(each, maps.shape[2])
-        pieces.setdefault(block.rows[0], []).append({k: set_aside(v) for k, v in own.items()})
+        pieces.setdefault(block.rows[0], []).append({k: move_to_scratch(v) for k, v in own.items()})
     series = {}
     for name, fill_value in SERIES.items():
         rows = [np.concatenate([piece[name] for piece in row], axis=1) for row in pieces.values()]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from erpflow.analyses.microstates.maths.segmentation import Rule
 from erpflow.core.dataset import as_text, find_label
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.resources import resources
 from erpflow.io.channels import Channels
 from erpflow.io.continuous import Recording
@@ -130,7 +130,7 @@ def recording_labels(recordings: Sequence[Recording], name: str) -> np.ndarray:
     known = dict.fromkeys(key for recording in recordings for key in recording.labels)
     if name == "condition" and name not in known:
         return np.full(len(recordings), DEFAULT_LABEL, dtype=object)
-    with concerning("by"):
+    with errors_at_option("by"):
         name = find_label(name, known)
     return as_text([recording.labels.get(name) for recording in recordings])
 

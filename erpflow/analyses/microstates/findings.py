@@ -9,7 +9,7 @@ import xarray as xr
 
 from erpflow.analyses.microstates import tables
 from erpflow.core.errors import counted, listing
-from erpflow.engine.evidence import smallest
+from erpflow.engine.evidence import smallest_p_value
 from erpflow.engine.tables import milliseconds
 from erpflow.plugins import Finding, Summary, Verdict
 from erpflow.report.number_format import capitalised, number, p_value, percent, span
@@ -184,4 +184,8 @@ def evidence(result: xr.Dataset) -> list[Finding]:
     if "measure_p_overall" not in result:
         return []
     p = [result[f"{name}_p_overall"].values.ravel() for name in ("measure", "transition")]
-    return [Finding("", "randomisation", smallest(np.concatenate(p)), float(result.attrs["alpha"]))]
+    return [
+        Finding(
+            "", "randomisation", smallest_p_value(np.concatenate(p)), float(result.attrs["alpha"])
+        )
+    ]

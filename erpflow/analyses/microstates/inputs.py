@@ -18,7 +18,7 @@ from erpflow.core.dataset import (
     sampling_rate,
     window_slice,
 )
-from erpflow.core.errors import ErpflowError, concerning, counted, listing
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.names import natural_order
 from erpflow.io.channels import Channels, channels_of
 from erpflow.io.continuous import Data, first_channels
@@ -78,7 +78,7 @@ class StateStudy:
             channels = channels.take(pick(channels))
             common = np.full(data.sizes[OBSERVATION], DEFAULT_LABEL, dtype=object)
             subjects = label_values(data, "subject") if "subject" in data.coords else common
-            with concerning("by"):
+            with errors_at_option("by"):
                 lacking = by == "condition" and by not in data.coords
                 labels = common if lacking else label_values(data, by)
         if (labels == "").any():

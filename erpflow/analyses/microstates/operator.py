@@ -23,13 +23,13 @@ from erpflow.analyses.microstates.options import (
     States,
     candidate_counts,
 )
-from erpflow.core.computing import loaded_but_bulk
+from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.quantities import milliseconds
 from erpflow.io.continuous import Data
 from erpflow.ops.history_text import ALL_SUBJECTS
-from erpflow.ops.overview import trial_counts, with_losses_named
+from erpflow.ops.overview import add_loss_warnings, trial_counts
 from erpflow.ops.picks import tested_channels
 from erpflow.ops.stored_model import ModelOption, fitted_model, model_channels
 from erpflow.plugins import (
@@ -185,7 +185,7 @@ def microstates(
     warnings += _unused_state_warnings(sums)
     notes = [_REFERENCE_NOTE] if study.referenced else []
     result = add_history(result, sentence, warnings=warnings, notes=notes)
-    return with_losses_named(loaded_but_bulk(result, "Counting trials"))
+    return add_loss_warnings(compute_small_variables(result, "Counting trials"))
 
 
 def _check_model_conflicts(stored: xr.Dataset, polarity: str, **fixed_by_model: Any) -> None:

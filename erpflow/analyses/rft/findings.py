@@ -8,7 +8,7 @@ import xarray as xr
 
 from erpflow.analyses.rft import tables
 from erpflow.core.errors import counted, listing
-from erpflow.engine.evidence import UNCORRECTED, smallest
+from erpflow.engine.evidence import UNCORRECTED, smallest_p_value
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.plugins import Finding, Summary, Verdict
 from erpflow.report.number_format import number, p_is, p_value, percent, span, time
@@ -19,8 +19,8 @@ BLURRED = (
 )
 SPHERE = "The head model is only a sphere fitted to the electrodes, so places are rough."
 ALIKE = (
-    "With three dimensions or fewer in the data tested, every source has the same T², so none is the "
-    "strongest and nothing is localised."
+    "The tested data has no more dimensions than one source has orientations. So every source has the "
+    "same T², none is the strongest, and nothing is localised."
 )
 _MOST_NAMED = 6
 
@@ -60,9 +60,9 @@ def within_components(result: xr.Dataset) -> str:
 def sources_are_alike(result: xr.Dataset) -> bool:
     """Return whether so few dimensions were tested that all sources have the same T².
 
-    With three dimensions or fewer, the three orientations of any source span all of them.
+    That is so when the orientations of any one source, usually three, span all the dimensions.
     """
-    return int(result["rank"]) <= 3
+    return int(result["rank"]) <= result.attrs.get("orientations", 3)
 
 
 def place_text(place: np.ndarray) -> str:
@@ -222,9 +222,9 @@ def evidence(result: xr.Dataset) -> list[Finding]:
     )
     others = {"permutation": "p_permutation", UNCORRECTED: "p"}
     return [
-        Finding("", "rft", smallest(result["p_adjusted"]), alpha, maps),
+        Finding("", "rft", smallest_p_value(result["p_adjusted"]), alpha, maps),
         *(
-            Finding("", name, smallest(result[p]), alpha)
+            Finding("", name, smallest_p_value(result[p]), alpha)
             for name, p in others.items()
             if p in result
         ),

@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import PlainValidator, WithJsonSchema
 
 from erpflow.core.dataset import CHANNEL
-from erpflow.core.errors import ErpflowError, concerning
+from erpflow.core.errors import ErpflowError, errors_at_option
 from erpflow.core.options import Accepts, as_list
 from erpflow.ops.inference.contrasts import contrast_weights, parse_contrast
 from erpflow.ops.neighbours import neighbour_matrix
@@ -19,7 +19,7 @@ def _parse_montage(given: Any) -> str | dict[str, Any]:
     named = given if isinstance(given, dict) else {str(lead): lead for lead in as_list(given)}
     leads = {}
     for name, lead in named.items():
-        with concerning(str(name)):
+        with errors_at_option(str(name)):
             is_list = isinstance(lead, list | tuple) and len(lead)
             leads[str(name)] = parse_contrast(
                 dict.fromkeys(lead, 1 / len(lead)) if is_list else lead

@@ -23,8 +23,8 @@ from erpflow.ops.chunks.blocks import group_moments
 from erpflow.ops.history_text import draws_text, extent_text, units_text
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.result import contrast_attrs, dataset_of_maps
-from erpflow.ops.overview import trial_counts, waveforms, with_losses_named
-from erpflow.ops.picks import has_reference, whole_maps
+from erpflow.ops.overview import add_loss_warnings, trial_counts, waveforms
+from erpflow.ops.picks import has_reference, select_map_channels
 from erpflow.plugins import (
     Contrast,
     Count,
@@ -100,7 +100,7 @@ def rft(
         >>> ops.rft(trials, contrast="target - standard")
         >>> ops.rft(averages, contrast="target - standard", components=4, montage=["O1 - O2"])
     """
-    data, warnings = whole_maps(data, channels, types)
+    data, warnings = select_map_channels(data, channels, types)
     samples, layout = window_slice(data[TIME].values, window), read_layout(data, contrast, by)
     layout.check_two_groups("samples")
     layout.check_sizes()
@@ -177,7 +177,7 @@ def rft(
         warnings=layout.warnings + warnings,
         notes=notes,
     )
-    return attach(with_losses_named(result), field)
+    return attach(add_loss_warnings(result), field)
 
 
 def _test_channels_and_leads(

@@ -150,6 +150,7 @@ def rft_sources(
         else _BUILT_IN_INVERSES[inverse],
         "head_model": "sphere" if is_sphere else "given",
         "grid_spacing": step or 0.0,
+        "orientations": int(matrix.shape[1]),
     }
     head_text = f", with the forward solution {forward}" if forward else ""
     if is_sphere:

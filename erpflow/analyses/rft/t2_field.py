@@ -18,7 +18,10 @@ from erpflow.methods.student import GREATER
 from erpflow.methods.tmax import RankedExtreme
 from erpflow.ops.chunks.blocks import whole_trials
 from erpflow.ops.inference.correction_methods import Family
-from erpflow.ops.inference.null_distributions import gathered, null_distributions
+from erpflow.ops.inference.null_distributions import (
+    compute_test_and_observations,
+    null_distributions,
+)
 from erpflow.plugins import Hypothesis, Layout, compute
 
 
@@ -109,7 +112,10 @@ def max_t2_null(
     tested, keep = np.isfinite(field.t2), np.repeat(keep, field.rank)
     scores = field.basis.T @ (units if isinstance(units, np.ndarray) else whole_trials(units))
     hypothesis = Hypothesis(scores.reshape(-1, 1, tested.size), keep)
-    with gathered(xr.Dataset(), [hypothesis], True) as (_, [(keep, observations)]):
+    with compute_test_and_observations(xr.Dataset(), [hypothesis], True) as (
+        _,
+        [(keep, observations)],
+    ):
         groups = layout.groups[keep[:: field.rank], None]
         ones = np.ones(groups.shape)
         model = (1.0 * groups, ones) if groups.any() else (ones, ones[:, :0])

@@ -17,12 +17,12 @@ from scipy import special
 
 from erpflow.analyses.robustness.null_studies import Effect, Relabelling, subsample
 from erpflow.analyses.robustness.sweep_tables import finding_coords
-from erpflow.core.computing import loaded_but_bulk
+from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import label_values, standardise
 from erpflow.core.errors import ErpflowError, counted, listing, suggest
 from erpflow.core.kinds import kind_of_result
 from erpflow.core.options import Options
-from erpflow.core.progress import listening, working_on
+from erpflow.core.progress import send_progress_to, working_on
 from erpflow.core.resources import resources
 from erpflow.engine.evidence import findings_of
 from erpflow.io.study import open_study
@@ -276,7 +276,7 @@ class Calibration:
         with working_on(what) as advance:
             for number in range(n):
                 random = np.random.default_rng([self.upstream.keys.seed, stream, number])
-                with listening(None):
+                with send_progress_to(None):
                     result = self._run_operators(make_study(random), int(random.integers(2**62)))
                 yield from findings_of(result, uncorrected=True)
                 advance((number + 1) / n)
@@ -291,7 +291,7 @@ class Calibration:
                 changes["resamples"] = self.settings.resamples or min(own["resamples"], enough)
             with self.upstream.locating(*call.path):
                 data = call.operator.apply(data, call.options.model_copy(update=changes))
-        return loaded_but_bulk(data, "Testing")
+        return compute_small_variables(data, "Testing")
 
 
 def _first_call_on_epochs(plan: Plan, calls: list[Call]) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME, label_names, label_values
-from erpflow.core.errors import ErpflowError, concerning, counted, listing, suggest
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing, suggest
 from erpflow.core.quantities import Quantity, milliseconds
 from erpflow.engine.tables import labels
 from erpflow.io.channels import channels_of
@@ -178,7 +178,7 @@ class Effect:
             )
             raise ErpflowError(problem, "Name them, as in --where condition=target.", "where")
         ((label, level),) = (where or {str(relabelling.label): relabelling.levels[0]}).items()
-        with concerning("where"):
+        with errors_at_option("where"):
             if level not in (known := dict.fromkeys(label_values(data, label))):
                 raise ErpflowError(f"there is no {label} {level!r}.", suggest(level, known))
         shape = np.outer(np.isin(np.arange(len(table)), picks), bell(times, peak, width))

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.robustness.sweep_tables import finding_coords
-from erpflow.core.computing import loaded_but_bulk
+from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, RunFailure, counted, listing
 from erpflow.core.kinds import kind_of_result
@@ -75,7 +75,7 @@ class _SweepFinding:
         row |= {name: point[name].item() for name in comparable if name in point}
 
 
-def swept(
+def run_sweep(
     plan: Plan, main: dict[str, xr.Dataset], tests_of: Callable[[Plan], dict[str, xr.Dataset]]
 ) -> dict[str, xr.Dataset]:
     """Run every variant of `plan`, and return the results in `main` with a sweep after each test.
@@ -121,7 +121,7 @@ def swept(
 
 def _load_findings(result: xr.Dataset) -> list[Finding]:
     kind = kind_of_result(result)
-    return findings_of(loaded_but_bulk(result, "Testing")) if kind and kind.evidence else []
+    return findings_of(compute_small_variables(result, "Testing")) if kind and kind.evidence else []
 
 
 def _regrid(maps: Any, channels: list[str], times: np.ndarray, fill_value: float) -> Any:

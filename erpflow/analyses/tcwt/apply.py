@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.quantities import milliseconds
 from erpflow.io.channels import channels_of
 from erpflow.ops.chunks.blocks import lazy_signal
@@ -23,7 +23,7 @@ def apply_model(data: xr.Dataset, source: ModelSource, ignored: list[str]) -> xr
     sentence = f"Scored each trial with the t-CWT discriminant of {source.name}."
     stand_in = add_history(_as_signal(data, da.zeros(data.sizes[OBSERVATION])), sentence)
     model = fitted_model(source, "discriminant", "tcwt", stand_in)
-    with concerning("model"):
+    with errors_at_option("model"):
         signal = lazy_signal(data)[:, :, _model_samples(data, model)]
     signal = signal[:, model_channels(channels_of(data), model)]
     subjects = subjects_of(data)

@@ -100,7 +100,7 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
     try:
         if job.validate.leave_out != "trial":
             folds = _folds(job, classes, subjects, usable)
-            scores = cross_validation.held_out(
+            scores = cross_validation.held_out_scores(
                 coefficients, classes, folds, job.settings, pooled_subjects
             )
         space = Space.of(coefficients, job.settings, pooled_subjects)
@@ -161,7 +161,9 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
     for name, values in zip(("error_rate", "chance_rate", "error_p"), rates, strict=True):
         scalars[name], variables[f"class_{name}"] = values[-1], xr.Variable("level", values[:-1])
     if job.resamples:
-        null = cross_validation.randomise(space, classes, pooled_subjects, job.resamples, job.seed)
+        null = cross_validation.randomisation_null(
+            space, classes, pooled_subjects, job.resamples, job.seed
+        )
         scalars["randomisation_p"], scalars["tmax_p"] = (
             share_at_least(row * (1 + 1e-9), row[0]) for row in null
         )
@@ -173,7 +175,7 @@ def _folds(job: Job, classes: np.ndarray, subjects: np.ndarray, usable: np.ndarr
     """Return each usable trial's fold. Trials in fold -1 are used only for training."""
     if job.held_out_labels is not None:
         return pd.factorize(job.held_out_labels[usable])[0]
-    folds = cross_validation.stretches(classes, job.validate.folds or 2, subjects)
+    folds = cross_validation.consecutive_folds(classes, job.validate.folds or 2, subjects)
     return folds - 1 if job.validate.split else folds
 
 

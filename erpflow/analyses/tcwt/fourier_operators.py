@@ -23,14 +23,14 @@ from erpflow.core.dataset import (
     OBSERVATION,
     TIME,
     label_values,
-    marked,
+    mark_rejected,
     reason_code,
     rejection_codes,
     sampling_rate,
 )
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.io.channels import channels_of
-from erpflow.ops.chunks.blocks import in_one_piece, lazy_signal, with_signal
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal, with_signal
 from erpflow.ops.inference.design_from_labels import subjects_of
 from erpflow.ops.picks import watched_channels
 from erpflow.plugins import Frequency, Label, OneOrMore, Probability, add_history, kept, operator
@@ -131,7 +131,7 @@ def reject_pca(
     table = channels_of(data)
     watched = watched_channels(table, channels)
     subject_of, names = pd.factorize(subjects_of(data))
-    with concerning("by_condition"):
+    with errors_at_option("by_condition"):
         conditions = pd.factorize(label_values(data, "condition"))[0] if by_condition else None
     coefficients, keep = multiply_along_time(lazy_signal(data), fourier.forward), kept(data)
     if pooled:
@@ -164,7 +164,7 @@ def reject_pca(
         n_filtered = int(np.prod(coefficients.shape[1:])) if filter else 0
         shape = (rows.size, 3 + n_filtered)
         parts.append(
-            in_one_piece(
+            apply_to_whole_arrays(
                 work,
                 coefficients if len(groups) == 1 else coefficients[rows],
                 keep[rows],
@@ -178,7 +178,7 @@ def reject_pca(
         filtered = packed[:, 3:].reshape(coefficients.shape).rechunk(coefficients.chunks)
         data = with_signal(data, multiply_along_time(filtered, fourier.basis.T))
     before = rejection_codes(data)
-    data = marked(data, da.where(before > 0, before, packed[:, 2]))
+    data = mark_rejected(data, da.where(before > 0, before, packed[:, 2]))
     data = data.assign(
         distance=(OBSERVATION, packed[:, 0]), distance_limit=(OBSERVATION, packed[:, 1])
     )

@@ -25,13 +25,13 @@ from erpflow.analyses.tcwt.fourier_space import (
 from erpflow.analyses.tcwt.maths.discriminant import Settings
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 from erpflow.analyses.tcwt.options import Priors, Validate
-from erpflow.core.computing import loaded_but_bulk
+from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, label_names, label_values
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.resources import release_freed_memory, resources
 from erpflow.ops.chunks.blocks import lazy_signal
-from erpflow.ops.chunks.on_disk import set_aside
-from erpflow.ops.families import stacked
+from erpflow.ops.chunks.on_disk import move_to_scratch
+from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import ALL_SUBJECTS, extent_text, left_out_warnings
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights
 from erpflow.ops.inference.design_from_labels import subjects_of
@@ -160,7 +160,7 @@ def tcwt(
             "'contrast' is missing.", "Give one, like `a - b`; or a `model` to apply."
         )
     data, samples = tested_part(data, channels, types, window)
-    with concerning("by"):
+    with errors_at_option("by"):
         labels = label_values(data, by)
     weights = contrast_weights(contrast, dict.fromkeys(labels), by)
     if list(weights.values()) not in ([1], [1, -1]):
@@ -180,7 +180,7 @@ def tcwt(
         )
     if len(levels) == 1 or (isinstance(priors, dict) and len(set(priors.values())) == 1):
         priors = "equal"
-    with concerning("validate"):
+    with errors_at_option("validate"):
         label = validate.leave_out
         held_out_labels = label_values(data, label) if label and label != "trial" else None
 
@@ -278,7 +278,7 @@ def tcwt(
 
 def _set_maps_aside(model: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     """Set a model's maps aside, so that memory does not grow with the number of subjects."""
-    return {k: v.copy(data=set_aside(v.data)) if v.ndim > 1 else v for k, v in model.items()}
+    return {k: v.copy(data=move_to_scratch(v.data)) if v.ndim > 1 else v for k, v in model.items()}
 
 
 def _assemble_result(
@@ -296,7 +296,7 @@ def _assemble_result(
         if OBSERVATION in first.dims:
             variables[name] = xr.Variable.concat(per_model, OBSERVATION)[order]
         else:
-            variables[name] = stacked("subject", per_model) if len(models) > 1 else first
+            variables[name] = stack_families("subject", per_model) if len(models) > 1 else first
     counts, cells = trial_counts(data, levels, class_of, variables.pop("used").values)
     coords: dict[Any, Any] = {
         name: variable
@@ -318,4 +318,4 @@ def _assemble_result(
         else data.variables["subject"]
     )
     result = xr.Dataset(variables | counts, coords | cells, {"kind": "tcwt"})
-    return loaded_but_bulk(result, "Counting trials")
+    return compute_small_variables(result, "Counting trials")

@@ -19,10 +19,10 @@ from erpflow.ops.chunks.blocks import group_moments, lazy_signal, whole_trials
 from erpflow.ops.chunks.on_disk import prepared_blocks
 from erpflow.ops.history_text import channels_text, draws_text, units_text
 from erpflow.ops.inference.contrasts import contrast_text
-from erpflow.ops.inference.null_distributions import gathered
+from erpflow.ops.inference.null_distributions import compute_test_and_observations
 from erpflow.ops.inference.result import contrast_attrs, dataset_of_maps
 from erpflow.ops.overview import trial_counts, waveforms
-from erpflow.ops.picks import has_reference, whole_maps
+from erpflow.ops.picks import has_reference, select_map_channels
 from erpflow.plugins import (
     Contrast,
     Hypothesis,
@@ -151,7 +151,10 @@ def tanova(
         "greater",
         ("permutation",),
     )
-    with gathered(result, [hypothesis], True) as (result, [(keep, observations)]):
+    with compute_test_and_observations(result, [hypothesis], True) as (
+        result,
+        [(keep, observations)],
+    ):
         layout.check_sizes(layout.sizes(keep[::n_channels]))
         design = _design(layout, n_channels, np.zeros(1), keep, "auto")
         draws = Draws.choose(design.n_relabellings, resamples, seed)
@@ -222,7 +225,7 @@ def _reference_free_maps(
     data: xr.Dataset, channels: list[str] | None, types: list[str] | None
 ) -> tuple[xr.Dataset, Any, list[str]]:
     """Return the data on the good channels, its reference-free signal, and any warnings."""
-    data, warnings = whole_maps(data, channels, types)
+    data, warnings = select_map_channels(data, channels, types)
     signal = lazy_signal(data)
     if has_reference(channels_of(data)):
         signal = signal - signal.mean(axis=1, keepdims=True)

@@ -23,7 +23,7 @@ METHODS = [
 ]  # fmt: skip
 
 
-def outright(result: xr.Dataset, method: str) -> np.ndarray:
+def outright_rejections(result: xr.Dataset, method: str) -> np.ndarray:
     """Return which points GFWER rejects whatever the data, as booleans (channel, time).
 
     All are false if the method is not GFWER.
@@ -73,7 +73,7 @@ def effects_table(result: xr.Dataset) -> pd.DataFrame:
             rows += [(*row, False) for row in found[EFFECTS[:-1]].itertuples(index=False)]
             continue
         p = plane(result["p_adjusted"].sel({"method": method})).ravel()
-        is_outright = outright(result, method)
+        is_outright = outright_rejections(result, method)
         significant = plane(result["significant"].sel({"method": method}))
         # The state is 0 unless a point is significant. It differs by sign and outright rejection.
         state = significant * (2 + sign + 3 * is_outright)
@@ -91,7 +91,7 @@ def methods_table(result: xr.Dataset) -> pd.DataFrame:
     rows = []
     for method in labels(result, "method"):
         one = result.sel({"method": method})
-        is_outright = outright(result, method)
+        is_outright = outright_rejections(result, method)
         p = plane(one["p_adjusted"])[~is_outright]
         rows.append(
             (
@@ -142,7 +142,7 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
         columns[f"p_adjusted_{method}"] = column(one["p_adjusted"])
         columns[f"significant_{method}"] = column(one["significant"])
         if kind == "gfwer":
-            columns[f"outright_{method}"] = outright(result, method)[tested]
+            columns[f"outright_{method}"] = outright_rejections(result, method)[tested]
         if kind == "cluster":
             columns[f"cluster_{method}"] = column(one["cluster_label"])
         if kind == "tfce":

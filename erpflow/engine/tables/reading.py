@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import bulky, with_correction_labels
+from erpflow.core.dataset import large_variable_names, with_correction_labels
 from erpflow.core.kinds import kind_of_result
 
 
@@ -23,7 +23,11 @@ def load_step(tree: xr.DataTree, name: str) -> xr.Dataset:
 
 def load_small_variables(step: xr.Dataset, also_large: Collection[str] = ()) -> xr.Dataset:
     """Return the whole step. Its large variables stay on disk until they are used."""
-    large = {key: step.variables[key] for key in (*bulky(step), *also_large) if key in step}
+    large = {
+        key: step.variables[key]
+        for key in (*large_variable_names(step), *also_large)
+        if key in step
+    }
     return step.drop_vars(large).compute().assign(large)
 
 

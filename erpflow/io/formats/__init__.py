@@ -36,7 +36,7 @@ _SIGNS_OF_DAMAGE = ("Invalid tag with only", "does not match the file size", "bu
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def report_file_errors(path: Path) -> Iterator[None]:
     """Turn an error within the `with` block into an `ErpflowError` that names this file.
 
     A `MemoryError` passes unchanged.
@@ -60,13 +60,13 @@ def reading(path: Path) -> Iterator[None]:
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open a recording for reading its samples."""
-    with reading(path), quietly():
+    with report_file_errors(path), quietly():
         return _open(path, options)
 
 
 def read_header(path: Path, options: FormatOptions) -> Header:
     """Return the checked header of a recording, and read no samples where the format allows."""
-    with reading(path), quietly() as caught:
+    with report_file_errors(path), quietly() as caught:
         header = _open(path, options).header()
         for text in (" ".join(str(warning.message).split()) for warning in caught):
             if any(sign in text for sign in _SIGNS_OF_DAMAGE):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
-from erpflow.core.quantities import MICROVOLT, parse_unit, plain
+from erpflow.core.quantities import MICROVOLT, normalise_symbols, parse_unit
 from erpflow.core.sensors import HEAD_RADIUS
 from erpflow.core.text import read_text
 from erpflow.io.companions import check_size, find_companion
@@ -61,7 +61,7 @@ class _BrainVision:
         self.channels = [_fields(self._get(f"ch{i}", None, "channel infos"), 4) for i in numbers]
         self.volts = [self._volts(unit) for *_, unit in self.channels]
         resolutions = [float(resolution or 1) for _, _, resolution, _ in self.channels]
-        others = [1e-6 if plain(unit) == "uS" else 1.0 for *_, unit in self.channels]
+        others = [1e-6 if normalise_symbols(unit) == "uS" else 1.0 for *_, unit in self.channels]
         in_si = [volts or other for volts, other in zip(self.volts, others, strict=True)]
         self.scale = np.multiply(resolutions, in_si)[:, None]
         has_checksum_row = path.suffix.lower() == ".ahdr"

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import bare_channel
-from erpflow.core.quantities import MICROVOLT, parse_unit, plain
+from erpflow.core.quantities import MICROVOLT, normalise_symbols, parse_unit
 from erpflow.io.arrays import LoadedRecording
 from erpflow.io.clock import epoch_grid, recording_clock
 from erpflow.io.delimited import Table, read_table, split_unit
@@ -45,13 +45,15 @@ class _Reader:
         self.roles: dict[str, str | None] = {}
         for role, usual in _USUAL_COLUMN_NAMES.items():
             given = trigger if role == "marker" else getattr(options, role)
-            with concerning(*(("trigger",) if role == "marker" else ("table", role))):
+            with errors_at_option(*(("trigger",) if role == "marker" else ("table", role))):
                 self.roles[role] = table.require(given) if given else table.find(usual)
 
     def read(self) -> LoadedRecording:
         """Read the table in the layout that the options give, or else in the one that it has."""
         table = self.table
-        stamps = {name: m for name in table.names if (m := _TIME_NAME.fullmatch(plain(name)))}
+        stamps = {
+            name: m for name in table.names if (m := _TIME_NAME.fullmatch(normalise_symbols(name)))
+        }
         layout = self.options.layout or self._guess_layout(len(stamps))
         if layout == "continuous":
             return self._read_continuous()
@@ -206,7 +208,7 @@ class _Reader:
 
     def _channel_names(self, others: set[str | None]) -> list[str]:
         if self.options.channels:
-            with concerning("table", "channels"):
+            with errors_at_option("table", "channels"):
                 return [self.table.require(name) for name in self.options.channels]
         names = [
             name for name in self.table.names if name not in others and self.table.is_numeric(name)

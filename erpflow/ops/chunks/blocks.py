@@ -41,7 +41,7 @@ def with_signal(data: xr.Dataset, signal: Any, times: np.ndarray | None = None) 
     )
 
 
-def in_one_piece(
+def apply_to_whole_arrays(
     function: Callable[..., np.ndarray], *arrays: Any, shape: tuple[int, ...], dtype: type = float
 ) -> Any:
     """Apply a function to small arrays as wholes, and return its result of this `shape`.
@@ -70,7 +70,7 @@ def group_moments(
     result only if they have the same value in `together` (group,).
     """
     n_groups = int(groups.max()) + 1
-    n = in_one_piece(_count_kept, groups, keep, shape=(n_groups,), dtype=int)
+    n = apply_to_whole_arrays(_count_kept, groups, keep, shape=(n_groups,), dtype=int)
     if not isinstance(signal, da.Array) and not isinstance(keep, da.Array):
         mean_and_squares = _stack_moments(
             range(n_groups), signal.shape[1:], _block_moments(signal, keep, groups)

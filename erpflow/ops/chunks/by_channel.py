@@ -62,7 +62,7 @@ def _work_from_disk(
     return work(values.T.reshape(len(keep), stop - start, n_samples), keep)
 
 
-def complete(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def zero_incomplete_points(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return values (observation, point) with zeros at each point where any value is missing.
 
     A mask (point,) of the points where none is missing is returned too.

@@ -23,7 +23,7 @@ def temporary_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="erpflow-", dir=parent, ignore_cleanup_errors=True)
 
 
-def set_aside(values: np.ndarray) -> Any:
+def move_to_scratch(values: np.ndarray) -> Any:
     """Save an array to the run's scratch folder, and return a lazy array that reads it back.
 
     Outside a run, the array is returned as it is.

@@ -9,16 +9,16 @@ from typing import Annotated, Any
 from pydantic import PlainValidator, WithJsonSchema
 
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.core.names import tidy
+from erpflow.core.names import normalise_text
 from erpflow.core.options import Accepts
-from erpflow.core.quantities import plain
+from erpflow.core.quantities import normalise_symbols
 
 _FORMS = "Write `a`, `a - b`, or weights like {a: 1/2, b: 1/2, c: -1}."
 _MINUS = re.compile(r"\s[-−–]\s")
 
 
 def _parse_weight(label: str, given: Any) -> float:
-    text = plain(str(given))
+    text = normalise_symbols(str(given))
     try:
         weight = float(Fraction(text)) if "/" in text else float(text)
     except (ValueError, ZeroDivisionError, OverflowError):
@@ -59,27 +59,27 @@ def contrast_weights(
     contrast: str | dict[str, float], levels: Collection[str], by: str
 ) -> dict[str, float]:
     """Return the contrast's weights on the `levels` of the label `by`, without those of zero."""
-    known = {tidy(level): level for level in levels if level}
+    known = {normalise_text(level): level for level in levels if level}
     if isinstance(contrast, dict):
         asked = list(contrast.items())
-    elif tidy(contrast) in known:
+    elif normalise_text(contrast) in known:
         asked = [(contrast, 1.0)]
     else:
         cuts = [(contrast[: m.start()], contrast[m.end() :]) for m in _MINUS.finditer(contrast)]
-        fitting = [cut for cut in cuts if all(tidy(side) in known for side in cut)]
+        fitting = [cut for cut in cuts if all(normalise_text(side) in known for side in cut)]
         if len(fitting) > 1 or (len(cuts) > 1 and not fitting):
             raise ErpflowError(f"{contrast!r} has more than one minus.", _FORMS, "contrast")
         sides = list((fitting or cuts)[0]) if cuts else [contrast]
         asked = list(zip(sides, (1.0, -1.0), strict=False))
     weights: dict[str, float] = {}
     for name, weight in asked:
-        if tidy(name) not in known:
+        if normalise_text(name) not in known:
             spaces = " A difference needs spaces around its minus." if "-" in name else ""
             remedy = suggest(name.strip(), known.values()) + spaces
             raise ErpflowError(f"there is no {by} {name.strip()!r}.", remedy, "contrast")
-        if known[tidy(name)] in weights:
+        if known[normalise_text(name)] in weights:
             raise ErpflowError(f"{name.strip()!r} is compared with itself.", _FORMS, "contrast")
-        weights[known[tidy(name)]] = weight
+        weights[known[normalise_text(name)]] = weight
     return {level: weight for level, weight in weights.items() if weight}
 
 

@@ -9,20 +9,24 @@ import xarray as xr
 
 from erpflow.core.computing import checks_passed
 from erpflow.core.dataset import CHANNEL, TIME, with_correction_labels
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.options import Positive, Probability, Seed
 from erpflow.methods.design import Design, Scheme
 from erpflow.methods.permutation import smallest_p
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import BOTH
-from erpflow.ops.families import PER_FAMILY, family_dimension, split, stacked
+from erpflow.ops.families import PER_FAMILY, family_dimension, split, stack_families
 from erpflow.ops.inference.correction_methods import METHODS, Family, Method, Methods, Outcome
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, hypotheses_of
-from erpflow.ops.inference.null_distributions import check_room, gathered, null_distributions
+from erpflow.ops.inference.null_distributions import (
+    check_room,
+    compute_test_and_observations,
+    null_distributions,
+)
 from erpflow.ops.inference.result import is_signed
 from erpflow.ops.inference.smoothness import check_smooth, fields_of
 from erpflow.ops.neighbours import Neighbours, describe_neighbours, neighbour_matrix
-from erpflow.ops.overview import with_losses_named
+from erpflow.ops.overview import add_loss_warnings
 from erpflow.ops.registry import add_history, operator
 
 
@@ -91,7 +95,10 @@ def correct(
     checks_passed()
 
     corrected = []
-    with gathered(result, hypotheses, resampling or smooth) as (result, computed):
+    with compute_test_and_observations(result, hypotheses, resampling or smooth) as (
+        result,
+        computed,
+    ):
         families = zip(split(result), hypotheses, computed, strict=True)
         for (label, test), hypothesis, (keep, observations) in families:
             tail = TAILS[hypothesis.tail]
@@ -133,7 +140,7 @@ def correct(
         result.attrs | {"alpha": alpha, "seed": seed} | attrs,
     )
     result = with_correction_labels(result)
-    return with_losses_named(add_history(result, sentence, warnings=warnings))
+    return add_loss_warnings(add_history(result, sentence, warnings=warnings))
 
 
 def _check_parametric(methods: Sequence[Method]) -> None:
@@ -229,7 +236,9 @@ def _join_families(families: list[xr.Dataset], dimension: str, labels: np.ndarra
         if "cluster" in variable.dims and name != "cluster":
             joined[name] = ("cluster", np.concatenate([one.values for one in each]))
         elif name in first.data_vars:
-            joined[name] = variable if name == "cluster_statistic" else stacked(dimension, each)
+            joined[name] = (
+                variable if name == "cluster_statistic" else stack_families(dimension, each)
+            )
     for name in first.attrs.keys() & PER_FAMILY:
         joined[name] = (dimension, [family.attrs[name] for family in families])
     if "cluster" not in first.dims:
@@ -240,7 +249,7 @@ def _join_families(families: list[xr.Dataset], dimension: str, labels: np.ndarra
 
 def _check_methods(methods: Sequence[Method], n_points: int) -> None:
     for place, method in enumerate(methods):
-        with concerning("methods", place, method.kind):
+        with errors_at_option("methods", place, method.kind):
             method.check(n_points)
 
 

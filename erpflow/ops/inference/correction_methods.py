@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from erpflow.core import citations
-from erpflow.core.errors import ErpflowError, concerning, counted, suggest
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, suggest
 from erpflow.core.options import (
     Accepts,
     Count,
@@ -445,14 +445,14 @@ def _parse_method(entry: Any) -> Method:
         )
     if kind not in METHODS:
         raise ErpflowError(f"there is no method {kind!r}.", suggest(kind, METHODS))
-    with concerning(kind):
+    with errors_at_option(kind):
         return validated(METHODS[kind], {} if options is None else options)
 
 
 def _parse_methods(given: Any) -> list[Method]:
     methods: list[Method] = []
     for place, entry in enumerate(as_list(given)):
-        with concerning(place):
+        with errors_at_option(place):
             method = _parse_method(entry)
             if method.label in [earlier.label for earlier in methods]:
                 raise ErpflowError(

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.dataset import label_names, label_values
-from erpflow.core.errors import ErpflowError, concerning, counted, listing
-from erpflow.ops.chunks.blocks import in_one_piece
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.inference.contrasts import contrast_weights
 
 
@@ -78,7 +78,7 @@ class Layout:
 
         In a contrast within subjects, a subject is used only if all of its levels are kept.
         """
-        return in_one_piece(self._used_observations, keep, shape=keep.shape, dtype=bool)
+        return apply_to_whole_arrays(self._used_observations, keep, shape=keep.shape, dtype=bool)
 
     def _used_observations(self, keep: np.ndarray) -> np.ndarray:
         if self.rows is None:
@@ -122,7 +122,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     One subject's trials, or subjects with one level each, form independent groups. Subjects with
     every level are paired. Several subjects are refused if one has several observations per level.
     """
-    with concerning("by"):
+    with errors_at_option("by"):
         labels = label_values(data, by)
     weights = contrast_weights(contrast, dict.fromkeys(labels), by)
     level_of = pd.Index(list(weights)).get_indexer(labels)

@@ -15,8 +15,8 @@ import pandas as pd
 from pydantic import AfterValidator
 
 from erpflow.core.dataset import as_text, find_label
-from erpflow.core.errors import ErpflowError, concerning, listing, suggest
-from erpflow.core.names import natural_order, tidy
+from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
+from erpflow.core.names import natural_order, normalise_text
 from erpflow.core.options import Accepts, Label
 from erpflow.ops.inference.contrasts import contrast_weights
 
@@ -99,7 +99,7 @@ class Model:
         self._levels: dict[str, list[str]] = {}
         self._columns: dict[str, Any] = {}
         for number, (function, given) in enumerate(variables):
-            with concerning("formula"):
+            with errors_at_option("formula"):
                 name = find_label(given, labels.columns)
                 self._add_variable(f"v{number}", function, name)
 
@@ -356,7 +356,9 @@ def _named_term(test: Test, names: list[str]) -> str | None:
     """Return the term that `test` names, or None. `rt` also names `log(rt)`, if that is unique."""
 
     def key(name: str, function: str) -> list[str]:
-        parts = (re.sub(rf"^{function}\((.*)\)$", r"\1", tidy(p)) for p in name.split(":"))
+        parts = (
+            re.sub(rf"^{function}\((.*)\)$", r"\1", normalise_text(p)) for p in name.split(":")
+        )
         return sorted(part.casefold().rstrip("_") for part in parts)
 
     for function in ("C", r"\w+") if isinstance(test, str) else ():

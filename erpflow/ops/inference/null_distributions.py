@@ -66,7 +66,7 @@ def check_room(hypothesis: Hypothesis, resamples: int, n_values: int) -> None:
 
 
 @contextmanager
-def gathered(
+def compute_test_and_observations(
     result: xr.Dataset, hypotheses: Sequence[Hypothesis], with_observations: bool
 ) -> Iterator[tuple[xr.Dataset, list[tuple[np.ndarray, Any]]]]:
     """Compute a test and its observations in one pass over the samples.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import CHANNEL, TIME, kept, remarked
+from erpflow.core.dataset import CHANNEL, TIME, add_remarks, kept
 from erpflow.core.errors import ErpflowError
 from erpflow.methods.design import Design, Scheme
 from erpflow.methods.function_design import FunctionDesign, Statistic
@@ -92,7 +92,7 @@ def result_of_test(
     variables |= waveforms(data, levels, *moments) | counts
     result = dataset_of_maps(data, samples, variables, cells, **attrs)
     warnings = layout.warnings + bad_channel_warnings(data, bad)
-    result = result.assign_attrs(remarked(result.attrs, warnings=warnings))
+    result = result.assign_attrs(add_remarks(result.attrs, warnings=warnings))
     return attach_hypothesis(result, Hypothesis(tail=tail))
 
 

@@ -12,8 +12,8 @@ from erpflow.core.errors import ErpflowError
 from erpflow.methods import student
 from erpflow.methods.design import Scheme
 from erpflow.methods.linear import LinearDesign
-from erpflow.ops.chunks.blocks import in_one_piece
-from erpflow.ops.chunks.by_channel import complete, over_channels
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.ops.chunks.by_channel import over_channels, zero_incomplete_points
 from erpflow.ops.inference.hypothesis import TAILS, Tail
 
 DesignOf = Callable[[np.ndarray, Scheme], LinearDesign]
@@ -51,8 +51,8 @@ def linear_maps(
     n_samples = observations.shape[2]
     observed = observed_maps(design_of, observations, keep)
     finish = partial(_statistic_and_p, design_of, TAILS[tail], units, bad)
-    maps = in_one_piece(finish, observed, keep, shape=(2, len(units), n_samples))
-    df = in_one_piece(partial(_degrees_of_freedom, design_of), keep, shape=(2,))
+    maps = apply_to_whole_arrays(finish, observed, keep, shape=(2, len(units), n_samples))
+    df = apply_to_whole_arrays(partial(_degrees_of_freedom, design_of), keep, shape=(2,))
     variables = {
         "statistic": xr.Variable((CHANNEL, TIME), maps[0]),
         "p": xr.Variable((CHANNEL, TIME), maps[1]),
@@ -78,7 +78,7 @@ def observed_maps(design_of: Callable[..., Any], observations: Any, keep: Any) -
 
 
 def _observe(design_of: DesignOf, block: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    values, present = complete(block[keep].reshape(keep.sum(), -1))
+    values, present = zero_incomplete_points(block[keep].reshape(keep.sum(), -1))
     maps = np.array([*design_of(keep, "auto").observe(values), values.mean(axis=0)])
     maps[:, ~present] = np.nan
     return maps.reshape(4, *block.shape[1:]).swapaxes(0, 1).reshape(block.shape[1], -1)

@@ -12,7 +12,7 @@ from erpflow.core.options import Label, OneOrMore, Window
 from erpflow.methods import student
 from erpflow.methods.design import Design, Scheme
 from erpflow.methods.t_designs import t_design
-from erpflow.ops.chunks.blocks import group_moments, in_one_piece
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
 from erpflow.ops.history_text import extent_text
 from erpflow.ops.inference.contrasts import Contrast, contrast_text
 from erpflow.ops.inference.design_from_labels import Layout, read_layout
@@ -95,7 +95,7 @@ def ttest(
         n, mean, squares = group_moments(observations, layout.groups, keep)
     bad = marked_bad(data, layout.level_of)
     finish = partial(_t_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
-    maps = in_one_piece(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
+    maps = apply_to_whole_arrays(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
 
     schemes: tuple[Scheme, ...] = ("permutation", "flip")
     schemes += () if welch else ("bootstrap",)

@@ -12,7 +12,7 @@ from erpflow.core.options import Accepts, Number, as_share
 from erpflow.methods.design import Scheme
 from erpflow.methods.student import Contrast
 from erpflow.methods.trimmed import TrimmedDesign
-from erpflow.ops.chunks.blocks import in_one_piece
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.inference.design_from_labels import Layout
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, Tail
 from erpflow.ops.inference.statistic_maps import contrast_maps, observed_maps
@@ -57,7 +57,7 @@ def trimmed_test(
         keep = keep[np.repeat(np.arange(len(layout.rows)), layout.rows.shape[1])]
     design, n_samples = partial(_design, layout, trim), signal.shape[2]
     observed = observed_maps(design, signal, keep)
-    maps = in_one_piece(
+    maps = apply_to_whole_arrays(
         partial(_trimmed_maps, TAILS[tail], units, bad), observed, shape=(5, len(units), n_samples)
     )
     return maps, Hypothesis(signal, keep, design, tail, ("permutation",))

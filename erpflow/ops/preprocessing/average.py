@@ -15,14 +15,14 @@ from erpflow.core.dataset import (
     kept,
     label_names,
     label_values,
-    marked,
+    mark_rejected,
     reason_code,
     rejection_codes,
 )
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
-from erpflow.ops.chunks.blocks import group_moments, in_one_piece, lazy_signal
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.registry import Scope, add_history, operator
 
 
@@ -81,7 +81,7 @@ def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
         np.logical_or.at(bad, cells, data["bad"].values)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
     averages = averages.assign(outlier_variables(data))
-    return marked(averages, (n == 0) * reason_code("no trials left"))
+    return mark_rejected(averages, (n == 0) * reason_code("no trials left"))
 
 
 def outlier_variables(data: xr.Dataset) -> dict[str, Any]:
@@ -105,7 +105,7 @@ def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarra
     """
     ranks = []
     for name in sorted(dict.fromkeys(by), key=lambda name: name != "subject"):
-        with concerning("by"):
+        with errors_at_option("by"):
             texts = label_values(data, name)
         if (texts == "").any():
             whose = listing(dict.fromkeys(data["subject"].values[texts == ""]))
@@ -132,7 +132,7 @@ def count_trials(data: xr.Dataset, cells: np.ndarray, n_cells: int) -> Any:
     n_rejected_before = data["n_rejected"].data if "n_rejected" in data else np.zeros((n, 0), int)
     shape = (n_cells, 1 + len(REASONS))
     arrays = (np.array(shape), cells, rejection_codes(data), n_trials, n_rejected_before)
-    return in_one_piece(_add_up_counts, *arrays, shape=shape, dtype=int)
+    return apply_to_whole_arrays(_add_up_counts, *arrays, shape=shape, dtype=int)
 
 
 def _add_up_counts(

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from erpflow.core.dataset import TIME, marked, reason_code, remarked, window_slice
+from erpflow.core.dataset import TIME, add_remarks, mark_rejected, reason_code, window_slice
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.options import Window
 from erpflow.core.quantities import milliseconds, size_text
 from erpflow.core.resources import LIBRARY_BYTES, resources
-from erpflow.io.assemble import labelled, lazy_epochs
+from erpflow.io.assemble import lazy_epochs, make_epochs_dataset
 from erpflow.io.continuous import Continuous, Recording
 from erpflow.io.merge import merge
 from erpflow.io.streams import Stream
@@ -45,7 +45,7 @@ def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
         )
     trials = merge([_cut_trials(r, window) for r in with_events], [r.name for r in with_events])
     lost = [f"{r.name} has no trial of any condition." for r in data.recordings if r.events.empty]
-    attrs = remarked(
+    attrs = add_remarks(
         data.attrs,
         notes=trials.attrs.get("notes", ()),
         warnings=[*trials.attrs.get("warnings", ()), *lost],
@@ -85,10 +85,10 @@ def _cut_trials(recording: Recording, window: tuple[float, float]) -> xr.Dataset
         ],
         (len(recording.channels), n),
     )
-    trials = labelled(
+    trials = make_epochs_dataset(
         signal, recording.events, recording.channels, np.arange(first, last + 1) / rate
     )
-    trials = marked(trials, codes)
+    trials = mark_rejected(trials, codes)
     if (n_lost := int(np.sum(early | late))) > 0:
         lost = f"{recording.name}: {counted(n_lost, 'trial')} ran past an end or across a gap."
         trials.attrs["warnings" if n_lost > 0.1 * onsets.size else "notes"] = [lost]

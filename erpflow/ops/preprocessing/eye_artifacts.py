@@ -8,7 +8,7 @@ from pydantic import Field
 
 from erpflow.core.computing import checks_passed
 from erpflow.core.dataset import is_brain
-from erpflow.core.errors import ErpflowError, concerning, counted, listing
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Label, OneOrMore, Positive, Probability, Seed
 from erpflow.io.channels import channel_event
@@ -87,7 +87,7 @@ def remove_eye_artifacts(
 
 def _eye_channels(recording: RecordingToFit, named: list[str] | None, method: str) -> np.ndarray:
     channels = recording.channels
-    with concerning("eog"):
+    with errors_at_option("eog"):
         eyes = np.isin(np.arange(len(channels)), find_channels(named or (), list(channels.names)))
     if not named:
         eyes = channels.types == "eog"

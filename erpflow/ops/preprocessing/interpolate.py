@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from erpflow.core.computing import checks_passed
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, Label, OneOrMore
 from erpflow.io.channels import Channels, channel_event
 from erpflow.io.continuous import Data
 from erpflow.io.convert import make_info
 from erpflow.io.quiet import quietly
-from erpflow.io.side_tables import rows_of
+from erpflow.io.side_tables import find_rows_by_name
 from erpflow.methods.bad_channels import find_bad_channels
 from erpflow.ops.preprocessing.select import study_subjects
 from erpflow.ops.preprocessing.spatial_filters import (
@@ -87,7 +87,7 @@ def interpolate(
     subjects = np.array(study_subjects() or [r.subject for r in recordings], dtype=object)
     owners = {}
     for name in channels.keys() - {_EVERYONE}:
-        if not (rows := rows_of(name, subjects)).size:
+        if not (rows := find_rows_by_name(name, subjects)).size:
             remedy = f"The subjects are {listing(dict.fromkeys(subjects), 30)}."
             raise ErpflowError(f"there is no subject {name!r}.", remedy, ("channels", name))
         owners[name] = subjects[rows[0]]
@@ -97,7 +97,7 @@ def interpolate(
         why = np.where(recording.channels.bad & eeg & marked, "marked bad", "").astype(object)
         for name, wanted in channels.items():
             if owners.get(name, recording.subject) == recording.subject:
-                with concerning("channels", name):
+                with errors_at_option("channels", name):
                     why[find_channels(wanted, list(recording.channels.names))] = (
                         "named in the recipe"
                     )

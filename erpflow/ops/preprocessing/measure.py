@@ -16,7 +16,7 @@ from erpflow.core.dataset import (
     TIME,
     kept,
     label_values,
-    marked,
+    mark_rejected,
     reason_code,
 )
 from erpflow.core.errors import ErpflowError, counted, listing
@@ -33,7 +33,7 @@ from erpflow.core.options import (
 )
 from erpflow.core.quantities import milliseconds
 from erpflow.methods.measures import Kind, Measure, Polarity, measure_with_error
-from erpflow.ops.chunks.blocks import in_one_piece, lazy_signal, with_signal
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal, with_signal
 from erpflow.ops.chunks.by_channel import over_channels
 from erpflow.ops.history_text import channels_text
 from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_weights
@@ -217,7 +217,7 @@ def _measure_averages(
         found.append(over_channels(work, signal[rows], keep[rows], 2))
     value, error = np.stack(found).transpose(2, 0, 1)
     if weights:
-        lacking = in_one_piece(
+        lacking = apply_to_whole_arrays(
             _cells_lacking_a_level,
             cells,
             level_of,
@@ -226,7 +226,7 @@ def _measure_averages(
             shape=first.shape,
             dtype=bool,
         )
-        result = marked(result, lacking * reason_code("no trials left"))
+        result = mark_rejected(result, lacking * reason_code("no trials left"))
     return result, value, error * np.nan if already_averaged else error
 
 

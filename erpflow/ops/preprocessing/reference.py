@@ -5,7 +5,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from erpflow.core.errors import ErpflowError, concerning, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Label, OneOrMore
 from erpflow.core.quantities import MICROVOLT
@@ -56,7 +56,7 @@ def _reference_channels(channels: Channels, bad: np.ndarray, to: list[str]) -> n
                 "Re-reference before selecting channels. MEG has no reference.",
             )
         return eeg & ~bad
-    with concerning("to"):
+    with errors_at_option("to"):
         named = np.isin(np.arange(len(channels)), find_channels(to, list(channels.names)))
     if not eeg.any():
         raise ErpflowError("there are no EEG channels.", "MEG has no reference; remove this step.")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from erpflow.core.dataset import (
     TIME,
-    marked,
+    mark_rejected,
     reason_code,
     rejection_codes,
     window_slice,
@@ -75,7 +75,7 @@ def reject(
         flat and f"below {listing(flat)}",
     ]
     return add_history(
-        marked(data, codes),
+        mark_rejected(data, codes),
         f"Rejected trials with a peak-to-peak range {' or '.join(str(r) for r in rules if r)} on "
         + (listing(channels, 300) if channels else "any brain channel")
         + (f" from {milliseconds(*window)}." if window else "."),

@@ -12,8 +12,8 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, as_text, find_label, window_slice
-from erpflow.core.errors import ErpflowError, concerning, listing, suggest
-from erpflow.core.names import having, natural_order
+from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
+from erpflow.core.names import match_any_pattern, natural_order
 from erpflow.core.options import Accepts, Label, Number, OneOrMore, Options, Window
 from erpflow.core.quantities import milliseconds
 from erpflow.io.channels import channels_of
@@ -73,7 +73,7 @@ class Criterion(Options):
         """Refuse a pattern that matches no value of the label, or a range on a label of text."""
         values = np.array(sorted(set(as_text(column)) - {""}, key=natural_order), dtype=object)
         for pattern in (*(self.is_ or ()), *(self.not_ or ())):
-            if not having(values, [pattern]).any():
+            if not match_any_pattern(values, [pattern]).any():
                 raise ErpflowError(f"there is no {name} {pattern!r}.", suggest(pattern, values))
         ranged = self.min is not None or self.max is not None
         if ranged and pd.isna(pd.to_numeric(values, errors="coerce")).any():
@@ -82,8 +82,8 @@ class Criterion(Options):
     def holds(self, column: pd.Series) -> np.ndarray:
         """Return a mask of the values in `column` that meet the criterion."""
         texts, numbers = as_text(column), pd.to_numeric(column, errors="coerce").to_numpy(float)
-        holds = ~having(texts, self.not_ or [])
-        holds &= self.is_ is None or having(texts, self.is_) & (texts != "")
+        holds = ~match_any_pattern(texts, self.not_ or [])
+        holds &= self.is_ is None or match_any_pattern(texts, self.is_) & (texts != "")
         holds &= self.min is None or numbers >= self.min
         holds &= self.max is None or numbers <= self.max
         return holds
@@ -173,7 +173,7 @@ def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[s
     """Check the criteria, and return them under their labels' names as the data spells them."""
     study, spelled = _study_labels.get(), {}
     for given, criterion in where.items():
-        with concerning("where", given):
+        with errors_at_option("where", given):
             name = find_label(given, dict.fromkeys([*own, *(() if study is None else study)]))
             tables = [table for table in (study, own) if table is not None and name in table]
             criterion.check(name, pd.concat([table[name].drop_duplicates() for table in tables]))

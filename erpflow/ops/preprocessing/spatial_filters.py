@@ -12,7 +12,14 @@ import xarray as xr
 from dask.base import tokenize
 
 from erpflow.core.computing import compute
-from erpflow.core.dataset import CHANNEL, OBSERVATION, kept, label_values, remarked, sampling_rate
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    add_remarks,
+    kept,
+    label_values,
+    sampling_rate,
+)
 from erpflow.core.errors import ErpflowError
 from erpflow.io.channels import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
@@ -92,7 +99,7 @@ def apply_fits(data: Data, fits: list[Fit]) -> Data:
     }
     if isinstance(data, Continuous):
         recordings = tuple(map(_transform_recording, data.recordings, fits))
-        return Continuous(recordings, remarked(data.attrs, **remarks))
+        return Continuous(recordings, add_remarks(data.attrs, **remarks))
     signal, recording_of = whole_trials(lazy_signal(data)), np.zeros(data.sizes[OBSERVATION], int)
     for number, (_, rows) in enumerate(_recordings_in(data)):
         recording_of[rows] = number
@@ -102,7 +109,7 @@ def apply_fits(data: Data, fits: list[Fit]) -> Data:
     if "bad" in data:
         mended = np.array([np.broadcast_to(fit.mended, data.sizes[CHANNEL]) for fit in fits])
         result["bad"] = data["bad"] & ~mended[recording_of]
-    return result.assign_attrs(remarked(data.attrs, **remarks))
+    return result.assign_attrs(add_remarks(data.attrs, **remarks))
 
 
 def _recordings_in(data: xr.Dataset) -> Iterator[tuple[dict[str, str], np.ndarray]]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.engine.tables import labels, milliseconds, plane
-from erpflow.engine.tables.effects import outright
+from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.inference.result import is_signed
 from erpflow.report.correction_findings import UNCORRECTED_ALPHA
 from erpflow.report.figures import head, plots, scalp, waveforms
@@ -160,7 +160,7 @@ def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
     methods = []
     for label in labels(result, "method"):
         one = result.sel({"method": label})
-        marks = plane(one["significant"]).astype(int) + outright(result, label)
+        marks = plane(one["significant"]).astype(int) + outright_rejections(result, label)
         kind, text = one["method_kind"].item(), one["method_text"].item()
         methods.append(entry(label, kind, text, plane(one["p_adjusted"]), marks))
     alpha, p = result.attrs.get("alpha", UNCORRECTED_ALPHA), plane(result["p"])

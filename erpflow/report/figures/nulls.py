@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.engine.tables import labels, plane
-from erpflow.engine.tables.effects import outright
+from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.inference.result import is_signed
 from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Figure, Key, Panel
@@ -44,7 +44,7 @@ def _extremes(result: xr.Dataset, method: str) -> tuple[str, float, float]:
         return f"Largest cluster {measure} ({unit})", float(one["cluster_critical"]), observed
     if one["method_kind"].item() == "tfce":
         return "Largest TFCE score", np.nan, float(abs(one["tfce"]).max())
-    name, rejected_outright = result.attrs["statistic_name"], outright(result, method)
+    name, rejected_outright = result.attrs["statistic_name"], outright_rejections(result, method)
     statistic = plane(result["statistic"])[~rejected_outright]
     name, strength = {
         "both": (f"|{name}|", np.abs(statistic)),

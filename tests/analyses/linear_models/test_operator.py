@@ -7,7 +7,7 @@ from statsmodels.stats.anova import AnovaRM, anova_lm
 
 import erpflow
 from erpflow import ErpflowError, ops
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from erpflow.ops.families import split
 from erpflow.ops.inference.correction_methods import METHODS
 from tests.analyses.linear_models.studies import frame, mixed, trials
@@ -255,7 +255,7 @@ def test_rejected_trials_and_dead_channels_take_no_part_and_disk_changes_nothing
     ).compute()
     data["signal"][0], data["signal"][:, 1], data["signal"][9, 2] = np.nan, 3.3, np.nan
     data["rejected"] = ("observation", np.arange(60) < 2)
-    with pytest.MonkeyPatch.context() as patch, using(Resources(10**9, 2)):
+    with pytest.MonkeyPatch.context() as patch, use_resources(Resources(10**9, 2)):
         patch.setattr(Resources, "working_bytes", property(lambda self: 1000))
         result = ops.glm(
             data.chunk(observation=9), formula="condition", method=method, test="a - b"
@@ -313,7 +313,7 @@ def test_a_two_level_recipe_equals_its_operators_and_names_an_empty_cell(tmp_pat
         ({"formula": "condition", "test": "a - d"}, "no term, coefficient or level 'd'"),
         ({"formula": "condition", "test": {"a": 1, "Intercept": -1}}, "cannot be estimated"),
         ({"formula": "condition", "test": "condition", "tail": "less"}, "no direction"),
-        ({"formula": "rt +"}, "no formula"),
+        ({"formula": "rt +"}, "not a valid formula"),
         *(
             ({"formula": code}, "cannot hold")
             for code in (

@@ -9,7 +9,7 @@ import erpflow
 from benchmarks.microstates import null_erps, paper_simulation
 from erpflow import ErpflowError, ops
 from erpflow.analyses.microstates.maths import segmentation
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from tests.support import dataset, groups, make_raw, no_computing, paired, shifted
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -70,7 +70,7 @@ def test_a_recording_in_blocks_equals_the_whole(fit_on):
     raw = make_raw(seconds=40).filter(None, 15)
     options = {"states": 3, "restarts": 3, "fit_on": fit_on, "max_samples": 500}
     whole = ops.microstates(erpflow.from_mne(raw), **options)
-    with using(TINY):
+    with use_resources(TINY):
         xr.testing.assert_allclose(ops.microstates(erpflow.from_mne(raw), **options), whole)
     rule = segmentation.Rule(9, True, False, 3, 5.0)
     plain = segmentation.segment(

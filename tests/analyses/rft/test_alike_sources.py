@@ -43,3 +43,10 @@ def test_the_slices_start_in_the_middle_and_say_why(result):
     nudged = result.copy(deep=True)
     nudged["t2_source"][{"source": 0}] *= 1 + 1e-6
     assert figures.slices(nudged).controls == drawn.controls
+
+
+def test_sources_of_one_orientation_differ_in_three_dimensions(result):
+    assert result.attrs["orientations"] == 3
+    fixed = result.assign_attrs(orientations=1)
+    assert ALIKE not in summarise_rft("seen", fixed).verdicts[-1].text
+    assert "<table" in tables.sources(fixed, "seen").html

@@ -7,7 +7,7 @@ from statsmodels.stats import multivariate
 
 import erpflow
 from erpflow import ErpflowError, ops
-from erpflow.core.resources import Resources, using
+from erpflow.core.resources import Resources, use_resources
 from tests.error_rates import likely_rates
 from tests.support import NAMES, dataset, groups, info, paired
 
@@ -108,7 +108,7 @@ def test_flat_and_missing_samples_are_left_untested_and_batches_do_not_matter(ra
     assert np.flatnonzero(np.isnan(result.t2)).tolist() == [0, 30]
     assert result.significant_channel.any("channel").sum() == 1
     long = xr.concat([data] * 9, "observation").assign_coords(subject=("observation", [0] * 1800))
-    with using(Resources(10**8, 1)):
+    with use_resources(Resources(10**8, 1)):
         batched = ops.rft(long.chunk(observation=333), contrast="a")
     xr.testing.assert_allclose(batched, ops.rft(long, contrast="a"))
 
@@ -225,7 +225,7 @@ def test_random_fields_correct_t_and_f_maps_alike_in_memory_or_not(random):
     assert (t.p_adjusted[0] <= t.p_adjusted[2] * (1 + 1e-9)).all()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("erpflow.ops.inference.null_distributions.fits_in_memory", lambda *_: False)
-        with using(Resources(10**9, 1, worker_bytes=100_000)):
+        with use_resources(Resources(10**9, 1, worker_bytes=100_000)):
             spilled = ops.correct(ops.ttest(data, contrast="a - b"), methods=["rft", "tmax"])
     np.testing.assert_allclose(spilled.p_adjusted, t.p_adjusted[:2])
     with pytest.raises(ErpflowError, match="Use `tmax`"):

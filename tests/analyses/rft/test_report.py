@@ -92,7 +92,7 @@ def test_scattered_sources_are_binned_and_times_capped(results, monkeypatch):
     monkeypatch.setitem(figures.slices.__globals__, "MOST_VALUES", 1)
     turned = result.assign_coords(source_x=result["source_x"] + 0.3 * result["source_y"])
     drawn = figures.slices(turned)
-    assert "no upright grid" in drawn.caption
+    assert "do not lie on a grid" in drawn.caption
     assert len(drawn.data["times"]) <= 2
     assert round(1000 * float(result["peak_time"])) in drawn.data["times"]
     assert drawn.data["t2"].max() == result["t2_source"].max()

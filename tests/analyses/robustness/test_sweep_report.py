@@ -50,7 +50,7 @@ def test_a_sweep_is_never_evidence(results):
     assert not any(verdict.evidence for verdict in summary.verdicts)
     assert "voids their p-values" in summary.verdicts[0].text
     assert "of 4 variants with a result" in summary.verdicts[1].text
-    assert "flattered" in summary.verdicts[1].text
+    assert "tend to be too large" in summary.verdicts[1].text
     bare = results["p3-sweep"].isel(finding=0).assign_coords(finding_method="uncorrected")
     assert "shows nothing" in tally(bare)
 

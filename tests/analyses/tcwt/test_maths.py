@@ -144,7 +144,7 @@ def test_each_relabelling_gives_what_a_fit_to_those_labels_would(random):
     """So the randomisation tests hold their level exactly."""
     _, coefficients, classes = example(random, 45)
     space = Space.of(coefficients, Settings(GRID))
-    rows, null = ~space.outlier, cross_validation.randomise(space, classes, None, 19, 4)
+    rows, null = ~space.outlier, cross_validation.randomisation_null(space, classes, None, 19, 4)
     orders = shuffles(np.arange(rows.sum()), Draws(20, False, 4), 0, 20)
     for order, found in zip(orders, null.T, strict=True):
         labels = classes.copy()
@@ -155,10 +155,10 @@ def test_each_relabelling_gives_what_a_fit_to_those_labels_would(random):
 
 def test_held_out_tests_hold_their_level_without_an_effect(random):
     settings, classes = Settings(LogGrid(Fourier(30, 100.0, 10.0, 0.02, 0.1), 4)), np.arange(40) % 2
-    folds, found = cross_validation.stretches(classes, 2), []
+    folds, found = cross_validation.consecutive_folds(classes, 2), []
     for _ in range(400):
         coefficients = random.standard_normal((40, 2, 30)) @ settings.grid.fourier.forward
-        scores = cross_validation.held_out(coefficients, classes, folds, settings, None)
+        scores = cross_validation.held_out_scores(coefficients, classes, folds, settings, None)
         found.append(
             [
                 cross_validation.error_rates(scores, classes, True, crossed=True).p[-1],

@@ -15,7 +15,7 @@ from erpflow.analyses.tcwt.maths import cross_validation
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.maths.fourier import Fourier
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
-from erpflow.core.resources import resources, using
+from erpflow.core.resources import resources, use_resources
 from erpflow.engine.store import write_store
 from erpflow.methods.relabel import Draws, shuffles
 from tests.support import dataset, no_computing, write_recipe, write_study
@@ -62,7 +62,7 @@ def test_without_an_effect_the_p_values_are_those_that_test_maths_calibrates(ran
     grid = LogGrid(Fourier(50, 100.0, 10.0, 0.5 / 30, 0.5 / 3), 5)
     space = Space.of(data.signal.values @ grid.fourier.forward, Settings(grid))
     assert result.hotelling_p == pytest.approx(cross_validation.hotelling(space, classes)[1])
-    null = cross_validation.randomise(space, classes, None, 39, 0)
+    null = cross_validation.randomisation_null(space, classes, None, 39, 0)
     expected = (null >= null[:, :1]).mean(axis=1)
     np.testing.assert_allclose([result.randomisation_p, result.tmax_p], expected)
     assert min(result.hotelling_p, *expected) < 1
@@ -113,7 +113,7 @@ def test_a_model_is_applied_from_its_step_and_from_its_store(tmp_path):
 
 def test_a_run_sets_each_subjects_maps_aside_and_stores_them_whole(random, tmp_path):
     data = trials(random, 30, 3)
-    with using(replace(resources(), scratch=tmp_path)):
+    with use_resources(replace(resources(), scratch=tmp_path)):
         aside = ops.tcwt(data, **QUICK)
     assert aside.scalogram.chunks[0] == aside.erp.chunks[0] == (1, 1, 1)
     write_store({"model": aside}, {}, tmp_path / "results.zarr")
@@ -147,7 +147,7 @@ def test_a_model_refuses_other_data(random, change, message):
         (9, {}, "subject 0 has 5 of a, 4 of b"),
         (60, {"cutoff": 60}, "Nyquist"),
         (60, {"validate": {"leave_out": "subject"}}, "has one subject"),
-        (60, {"priors": {"a": 0.5, "b": 0.2}}, "summing to 1"),
+        (60, {"priors": {"a": 0.5, "b": 0.2}}, "must sum to 1"),
     ],
 )
 def test_unsound_requests_are_named(random, n, options, message):

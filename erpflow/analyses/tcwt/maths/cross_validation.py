@@ -66,7 +66,7 @@ def leave_one_out(
     return np.array(scores)
 
 
-def held_out(
+def held_out_scores(
     coefficients: np.ndarray,
     classes: np.ndarray,
     folds: np.ndarray,
@@ -95,7 +95,9 @@ def held_out(
     return scores
 
 
-def stretches(classes: np.ndarray, n: int, subjects: np.ndarray | None = None) -> np.ndarray:
+def consecutive_folds(
+    classes: np.ndarray, n: int, subjects: np.ndarray | None = None
+) -> np.ndarray:
     """Divide each class of each subject into `n` folds of consecutive trials.
 
     The trials of a fold are consecutive because neighbouring trials are similar. It returns each
@@ -116,7 +118,7 @@ def hotelling(
     Classes are compared within subjects. Both values are NaN if there are too few trials, or if
     each subject has only one class.
     """
-    test = stretches(classes, 2, subjects) == 1
+    test = consecutive_folds(classes, 2, subjects) == 1
     test_subjects = np.zeros(test.sum(), int) if subjects is None else subjects[test]
     if confounding(classes[test], test_subjects) > 1 - 1e-9:
         return np.nan, np.nan
@@ -136,7 +138,7 @@ def hotelling(
     return float(f[0] * q * (df + q - 1) / df), float(design.p_value(f, 1)[0])
 
 
-def randomise(
+def randomisation_null(
     space: Space, classes: np.ndarray, subjects: np.ndarray | None, resamples: int, seed: int
 ) -> np.ndarray:
     """Compute the null distributions of the classes' separation and of the largest |t|.
