@@ -153,7 +153,7 @@ def from_mne(
     instances: Any,
     subject: str | None = None,
     *,
-    trigger: str | int | None = None,
+    trigger: str | Mapping[str, Any] | None = None,
     table: Mapping[str, Any] = {},
     variable: str | int | None = None,
     sample_width: Literal[16, 32] | None = None,
@@ -164,6 +164,7 @@ def from_mne(
     log: str | PathLike[str] | Mapping[str, Any] | None = None,
     montage: str | PathLike[str] | None = None,
     units: str | None = None,
+    rename: Mapping[Any, str | int] | None = None,
     channel_types: Mapping[
         Any, Literal["eeg", "eog", "ecg", "emg", "misc", "ecog", "seeg", "dbs"]
     ] = {},
@@ -177,8 +178,9 @@ def from_mne(
         One subject's data, or a mapping from subjects to such data.
     subject : str, optional
         The name of the subject, if `instances` is not a mapping.
-    trigger : str | int, optional
-        The channel or column that holds the event codes, if its name is not a usual one.
+    trigger : str | Mapping[str, Any], optional
+        The channel or column that holds the event codes, if its name is not a usual one. A
+        mapping can also say how to decode it, as in `{channel: Status, mask: 255}`.
     table : Mapping[str, Any], default {}
         How the samples are laid out in text tables, if erpflow does not recognise it.
     variable : str | int, optional
@@ -203,6 +205,9 @@ def from_mne(
         positions in the recordings.
     units : str, optional
         The unit of the voltages in the files, where their headers lack it or are wrong.
+    rename : Mapping[str, str | int], optional
+        New names for channels: a mapping from old to new names, a table of them, or a
+        montage whose order the channels follow.
     channel_types : Mapping[str, Literal['eeg', 'eog', 'ecg', 'emg', 'misc', 'ecog', 'seeg', 'dbs']], default {}
         The types to give to channels, by name or pattern. Only brain channels are tested.
     exclude : str | int | Collection[str | int], optional
@@ -271,7 +276,7 @@ def ground_truth(
 def read(
     files: str | PathLike[str] | Collection[str | PathLike[str]] | None = None,
     *,
-    trigger: str | int | None = None,
+    trigger: str | Mapping[str, Any] | None = None,
     table: Mapping[str, Any] = {},
     variable: str | int | None = None,
     sample_width: Literal[16, 32] | None = None,
@@ -284,6 +289,7 @@ def read(
     log: str | PathLike[str] | Mapping[str, Any] | None = None,
     montage: str | PathLike[str] | None = None,
     units: str | None = None,
+    rename: Mapping[Any, str | int] | None = None,
     channel_types: Mapping[
         Any, Literal["eeg", "eog", "ecg", "emg", "misc", "ecog", "seeg", "dbs"]
     ] = {},
@@ -298,8 +304,9 @@ def read(
     files : str | PathLike | Collection[str | PathLike], optional
         A file, a pattern, or a list of them. In a pattern, `{subject}` or any other name in
         braces captures a label, and `*` matches anything.
-    trigger : str | int, optional
-        The channel or column that holds the event codes, if its name is not a usual one.
+    trigger : str | Mapping[str, Any], optional
+        The channel or column that holds the event codes, if its name is not a usual one. A
+        mapping can also say how to decode it, as in `{channel: Status, mask: 255}`.
     table : Mapping[str, Any], default {}
         How the samples are laid out in text tables, if erpflow does not recognise it.
     variable : str | int, optional
@@ -328,6 +335,9 @@ def read(
         positions in the recordings.
     units : str, optional
         The unit of the voltages in the files, where their headers lack it or are wrong.
+    rename : Mapping[str, str | int], optional
+        New names for channels: a mapping from old to new names, a table of them, or a
+        montage whose order the channels follow.
     channel_types : Mapping[str, Literal['eeg', 'eog', 'ecg', 'emg', 'misc', 'ecog', 'seeg', 'dbs']], default {}
         The types to give to channels, by name or pattern. Only brain channels are tested.
     exclude : str | int | Collection[str | int], optional

@@ -27,7 +27,7 @@ def inspect(
     data: DataKeys = None,
 ) -> None:
     """Show the channels, rate, units, positions and events of recordings."""
-    from erpflow.io import survey
+    from erpflow.io import description, survey
 
     given = _data_keys(data or ())
     failures: list[str] = []
@@ -40,7 +40,7 @@ def inspect(
                 study = survey.study_of(keys)
                 for recording in study.inputs:
                     name = _shorten_path(keys["files"]) if "files" in keys else recording.entry.name
-                    _show_facts(name, survey.describe(recording))
+                    _show_facts(name, description.describe(recording))
                 for text in study.warnings:
                     print_message(text, "warning")
     if failures:

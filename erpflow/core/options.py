@@ -71,6 +71,15 @@ _TEXT_OR_NUMBER = Accepts("str | float")
 PATH = Accepts("str | PathLike[str]")
 
 
+def short_for(key: str) -> BeforeValidator:
+    """Return a validator that lets a single value stand for the mapping `{key: value}`."""
+    return BeforeValidator(lambda given: given if isinstance(given, Mapping) else {key: given})
+
+
+OR_PATH = Field(json_schema_extra={"orValues": True, "kind": "path or mapping"})
+PATH_OR_MAPPING = Accepts("str | PathLike[str] | {declared}")
+
+
 def _schema(title: str, *kinds: str) -> WithJsonSchema:
     return WithJsonSchema({"kind": title, "type": list(kinds)})
 

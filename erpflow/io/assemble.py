@@ -1,7 +1,6 @@
 """Build the lazy labelled data of one recording from its header and its origin of samples."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,12 +14,14 @@ from dask.task_spec import Task, TaskRef
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, label_array
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
+from erpflow.io.amplitudes import amplitude_guard
 from erpflow.io.channels import Channels, channel_event, resolve_channels
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.events import add_label, label_events
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
-from erpflow.io.sources import AmplitudeGuard, FileOrigin, Source
+from erpflow.io.projectors import with_projectors
+from erpflow.io.sources import Source
 from erpflow.io.streams import Recorded
 
 
@@ -33,17 +34,14 @@ def assemble(
     file holds epochs and none of them is wanted. The second value identifies the samples for the
     cache: it lists the channels' rows in the file, their scale factors and the kept events.
     """
-    notes = list(header.notes)
-    channels, rows, factors, log = resolve_channels(header, options, notes)
-    events = label_events(header, labels, options, notes)
-    identity = tokenize(origin.identity, rows, factors)
-    source = Source(origin, rows, factors)
-    eeg = channels.types == "eeg"
-    if isinstance(origin, FileOrigin) and not options.units and eeg.any():
-        length = min(header.n_samples, 2048) if header.kind == "continuous" else 1
-        probe = Source(origin, rows[eeg], factors[eeg])
-        source = replace(source, guard=AmplitudeGuard(name, identity, probe, length))
-    attrs = {"notes": notes, "warnings": [f"{name}: {text}" for text in header.warnings]}
+    notes, warnings = list(header.notes), list(header.warnings)
+    channels, rows, factors, log = resolve_channels(header, options, notes, warnings)
+    events = label_events(header, labels, options, notes, warnings)
+    projected = with_projectors(origin, header, channels, rows, notes)
+    identity = tokenize(projected.identity, rows, factors)
+    guard = amplitude_guard(name, header, origin, channels, rows, factors, options, warnings)
+    source = Source(projected, rows, factors, guard)
+    attrs = {"notes": notes, "warnings": [f"{name}: {text}" for text in warnings]}
     n_outside = (
         sum(not 0 <= header.samples[i] < header.n_samples for i in events.index)
         if header.samples

@@ -15,10 +15,10 @@ from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.names import natural_order
 from erpflow.core.quantities import MICROVOLT, parse_unit
 from erpflow.core.text import read_text
+from erpflow.io.bids_options import Bids
 from erpflow.io.delimited import Table
 from erpflow.io.header import Entry, Header
-from erpflow.io.native import add_annotation
-from erpflow.io.options import Bids
+from erpflow.io.marks import add_annotation
 from erpflow.io.patterns import FoundFile
 from erpflow.io.position_files import NOSE_ALONG_X, in_metres, rotate_about_vertical
 from erpflow.io.quiet import quietly

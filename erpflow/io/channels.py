@@ -4,16 +4,17 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL
-from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.names import bare_channel, matches
 from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT, parse_quantity
-from erpflow.io.header import Header
+from erpflow.io.header import Entry, Header
 from erpflow.io.montages import find_positions, standard_names
 from erpflow.io.options import DataOptions
 
@@ -103,7 +104,7 @@ def channel_event(
 
 
 def resolve_channels(
-    header: Header, options: DataOptions, notes: list[str]
+    header: Header, options: DataOptions, notes: list[str], warnings: list[str]
 ) -> tuple[Channels, np.ndarray, np.ndarray, list[str]]:
     """Rename, retype, locate and exclude the channels of a recording as the options ask.
 
@@ -181,3 +182,22 @@ def guess_types(header: Header) -> list[str]:
 
     pairs = zip(header.names, header.types, strict=True)
     return [type_from_name(name) if kind == "eeg" else kind for name, kind in pairs]
+
+
+def check_channel_options(entries: list[Entry], options: DataOptions) -> None:
+    """Refuse an option that names a channel which no recording has."""
+    layouts = {(tuple(e.header.names), tuple(guess_types(e.header))) for e in entries}
+    known = sorted({n for names, types in layouts for n in (*names, *standard_names(names, types))})
+    asked: list[Any] = [(("channel_types", name), name) for name in options.channel_types]
+    asked += [(("exclude", i), name) for i, name in enumerate(options.exclude or ())]
+    for option, name in asked:
+        if not match_channels(name, known).any():
+            raise ErpflowError(
+                f"no recording has a channel {name!r}.", suggest(name, known), option
+            )
+
+
+def channel_option_files(options: DataOptions) -> list[Path]:
+    """Return the files that the options on channels name, for the record of a run's inputs."""
+    montage = Path(options.montage or "")
+    return [montage] if montage.is_absolute() else []

@@ -24,8 +24,9 @@ from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import DERIVED_TYPES
 from erpflow.io.channels import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
-from erpflow.io.header import Entry
-from erpflow.io.native import wrap_mne_object
+from erpflow.io.header import Entry, OpenRecording
+from erpflow.io.native import OpenRaw
+from erpflow.io.native_epochs import OpenEpochs, OpenEvokeds
 from erpflow.io.options import DataOptions
 from erpflow.io.quiet import quietly
 from erpflow.io.sources import MemoryOrigin
@@ -49,7 +50,7 @@ def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
             instance = copy.deepcopy(instance)  # MNE works in place, and we read later
             if isinstance(instance, mne.BaseEpochs):
                 instance.load_data()  # lazy Epochs cannot be shared by threads
-            recording = wrap_mne_object(instance)
+            recording = _wrap_mne_object(instance, options)
             header = recording.header()
         labels = {} if name is None else {"subject": str(name)}
         entries.append(Entry(f"subject {name or 1}", header, MemoryOrigin(recording), labels))
@@ -123,3 +124,18 @@ def _to_raw(recording: Recording) -> mne.io.BaseRaw:
             marks.append(gaps, 0 * gaps, [label] * gaps.size)
         marks.append(bad[:, 0], bad[:, 1] - bad[:, 0], ["BAD"] * len(bad))
         return raw.set_annotations(marks)
+
+
+def _wrap_mne_object(instance: Any, options: DataOptions) -> OpenRecording:
+    """Return an open recording for a Raw, an Epochs, an Evoked or a list of Evoked."""
+    if isinstance(instance, mne.io.BaseRaw):
+        return OpenRaw(instance, options.trigger)
+    if isinstance(instance, mne.BaseEpochs):
+        return OpenEpochs(instance)
+    evokeds = instance if isinstance(instance, list | tuple) else [instance]
+    if evokeds and all(isinstance(evoked, mne.Evoked) for evoked in evokeds):
+        return OpenEvokeds(evokeds)
+    raise ErpflowError(
+        f"expected MNE's Raw, Epochs or Evoked, found {type(instance).__name__}.",
+        "Pass one of them, or a mapping from subjects to them.",
+    )

@@ -73,7 +73,11 @@ def wanted_events(header: Header, options: DataOptions) -> np.ndarray:
 
 
 def label_events(
-    header: Header, outer: Mapping[str, Any], options: DataOptions, notes: list[str]
+    header: Header,
+    outer: Mapping[str, Any],
+    options: DataOptions,
+    notes: list[str],
+    warnings: list[str],
 ) -> pd.DataFrame:
     """Return a table of labels with one row per kept event, indexed by its place in the header.
 

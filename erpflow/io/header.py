@@ -57,6 +57,28 @@ class Header:
     """The start and end, in seconds, of each stretch that is marked as bad."""
     bad_epochs: list[int] = field(default_factory=list)
     """The indices of the epochs that the file marks as rejected."""
+    other_names: list[list[str]] = field(default_factory=list)
+    """For each event or epoch, further labels by which a recipe may name it. It may be empty."""
+    original_events: list[str] = field(default_factory=list)
+    """The codes or labels of all the events that the epochs were cut from, if the file knows."""
+    n_original: int = 0
+    """The number of those events, even if their labels are unknown. It is 0 if unknown."""
+    original_places: list[int] = field(default_factory=list)
+    """The place of each epoch among those events, counted from 0, if the file knows."""
+    lost: list[tuple[str, str, int]] = field(default_factory=list)
+    """Events that the file knows of but that are not in `events`: a label, a reason and a count."""
+    left_out: list[tuple[int, str]] = field(default_factory=list)
+    """Places in `events` that must not become trials, each with the reason."""
+    trigger_facts: list[str] = field(default_factory=list)
+    """Lines on the pulses and oddities of the trigger channel, for `erpflow inspect`."""
+    stated_units: list[str] = field(default_factory=list)
+    """The unit of each channel exactly as the file spells it, if the format has units."""
+    projectors: list[dict[str, Any]] = field(default_factory=list)
+    """The projection vectors that still have to be applied, as `projectors.py` describes."""
+    absent: list[str] = field(default_factory=list)
+    """Paths that did not exist, and that would change how the file is read if they did."""
+    extras: dict[str, Any] = field(default_factory=dict)
+    """Further facts that one format's reader hands to one later stage."""
     companions: list[str] = field(default_factory=list)
     """The paths of the other files that were read, or will be read, for this recording."""
     loads_whole: bool = False

@@ -1,7 +1,5 @@
 """Wrap MNE's objects so that they can be read like any other open recording."""
 
-import re
-from collections.abc import Sequence
 from typing import Any
 
 import mne
@@ -9,26 +7,12 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.dataset import label_array
-from erpflow.core.errors import ErpflowError, listing, suggest
-from erpflow.io.header import UNLABELLED, Header, OpenRecording
+from erpflow.core.errors import ErpflowError, suggest
+from erpflow.io.header import Header
+from erpflow.io.marks import add_annotation
+from erpflow.io.trigger_options import Trigger
 
 _SUMMED_TRIGGERS = ["STI101", "STI 014", "Status"]
-_BREAK = re.compile(r"boundary|edge( .*)?|bad boundary|new segment.*", re.IGNORECASE)
-
-
-def wrap_mne_object(instance: Any) -> OpenRecording:
-    """Return an open recording for a Raw, an Epochs, an Evoked or a list of Evoked."""
-    if isinstance(instance, mne.io.BaseRaw):
-        return OpenRaw(instance)
-    if isinstance(instance, mne.BaseEpochs):
-        return OpenEpochs(instance)
-    evokeds = instance if isinstance(instance, list | tuple) else [instance]
-    if evokeds and all(isinstance(evoked, mne.Evoked) for evoked in evokeds):
-        return OpenEvokeds(evokeds)
-    raise ErpflowError(
-        f"expected MNE's Raw, Epochs or Evoked, found {type(instance).__name__}.",
-        "Pass one of them, or a mapping from subjects to them.",
-    )
 
 
 def describe_channels(info: mne.Info) -> dict[str, Any]:
@@ -53,25 +37,6 @@ def label_columns(table: pd.DataFrame | None) -> dict[str, list[Any]]:
     return {} if table is None else {str(n): label_array(table[n]).tolist() for n in table}
 
 
-def add_annotation(header: Header, label: str, onset: float, length: float, code: str = "") -> bool:
-    """Add an annotation to the header as a gap, a bad stretch or an event.
-
-    `onset` and `length` are in seconds. Returns whether the annotation is an event.
-    """
-    if _BREAK.fullmatch(label):  # EEGLAB puts a boundary half-way between two samples
-        header.breaks.append(int(np.floor(onset * header.rate + 0.75)))
-    elif label.casefold().startswith("bad"):
-        header.bad_spans.append([onset, onset + length])
-        if label.casefold() in ("bad_acq_skip", "bad_disconnection"):
-            header.breaks += [round(onset * header.rate), round((onset + length) * header.rate)]
-    else:
-        header.events.append(label)
-        header.codes.append(code)
-        header.samples.append(round(onset * header.rate))
-        return True
-    return False
-
-
 class OpenRaw:
     """An open `mne.io.Raw`.
 
@@ -81,7 +46,8 @@ class OpenRaw:
     trigger_mask: int | None = None
     """The bits of the trigger channel that hold event codes. None means all bits."""
 
-    def __init__(self, raw: mne.io.BaseRaw, trigger: str | None = None) -> None:
+    def __init__(self, raw: mne.io.BaseRaw, options: Trigger | None = None) -> None:
+        trigger = options.channel if options else None
         self.raw, self.trigger = raw, trigger
         if trigger and trigger not in raw.ch_names:
             remedy = suggest(trigger, raw.ch_names)
@@ -136,78 +102,3 @@ class OpenRaw:
                     header.samples.append(int(sample))
         for column in header.labels.values():
             column += [None] * (len(header.events) - len(column))
-
-
-class OpenEpochs:
-    """An open `mne.Epochs`. The columns of its metadata become labels."""
-
-    def __init__(self, epochs: mne.BaseEpochs) -> None:
-        self.epochs = epochs
-
-    def header(self) -> Header:
-        """Return the description of the trials."""
-        epochs = self.epochs
-        label_of = {code: label for label, code in epochs.event_id.items()}
-        codes = epochs.events[:, 2].tolist()
-        header = Header(
-            "trials",
-            n_samples=len(epochs.times),
-            start=float(epochs.times[0]),
-            events=[label_of.get(code, str(code)) for code in codes],
-            codes=[str(code) for code in codes],
-            labels=label_columns(epochs.metadata),
-            **describe_channels(epochs.info),
-        )
-        if any(why and "IGNORED" not in why for why in epochs.drop_log):
-            header.notes.append("Some trials had been dropped in MNE; counts start from the rest.")
-        return header
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return the epochs from `start` up to `stop`, as (epoch, channel, time) in SI units."""
-        return self.epochs.get_data(item=slice(start, stop), copy=True)
-
-
-class OpenEvokeds:
-    """An open list of `mne.Evoked`, which must have the same channels and the same first times."""
-
-    def __init__(self, evokeds: Sequence[mne.Evoked]) -> None:
-        self.evokeds = [evoked for evoked in evokeds if evoked.kind == "average"]
-        if not self.evokeds:
-            raise ErpflowError("it holds no averages.", "Use the file with the averages.")
-        self.longest = first = max(self.evokeds, key=lambda evoked: len(evoked.times))
-        for evoked in self.evokeds:
-            aligned = np.allclose(evoked.times, first.times[: len(evoked.times)], rtol=0, atol=1e-6)
-            if evoked.ch_names != first.ch_names or not aligned:
-                raise ErpflowError(
-                    f"the averages {first.comment!r} and {evoked.comment!r} differ in their "
-                    "channels or times.",
-                    "Save them with the same channels and the same epoch.",
-                )
-
-    def header(self) -> Header:
-        """Return the description of the averages, with the time axis of the longest."""
-        first = self.longest
-        short = [e.comment for e in self.evokeds if len(e.times) < len(first.times)]
-        rate, start = float(first.info["sfreq"]), float(first.times[0])
-        if abs(start * rate - round(start * rate)) < 1e-3:  # stored in single precision
-            start = round(start * rate) / rate
-        return Header(
-            "averages",
-            n_samples=len(first.times),
-            start=start,
-            events=[evoked.comment or UNLABELLED for evoked in self.evokeds],
-            n_trials=[int(evoked.nave) for evoked in self.evokeds],
-            loads_whole=True,
-            warnings=[f"{listing(short)} ends early; the rest counts as missing."] if short else [],
-            **describe_channels(first.info),
-        )
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return the averages from `start` up to `stop`, as (epoch, channel, time) in SI units.
-
-        An average that ends early is padded with NaN.
-        """
-        samples = np.full((stop - start, *self.longest.data.shape), np.nan)
-        for row, evoked in zip(samples, self.evokeds[start:stop], strict=True):
-            row[:, : len(evoked.times)] = evoked.data
-        return samples

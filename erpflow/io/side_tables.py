@@ -17,8 +17,9 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.io.delimited import Table, read_table
 from erpflow.io.events import wanted_events
 from erpflow.io.header import UNLABELLED, Entry
-from erpflow.io.options import DataOptions, Log
+from erpflow.io.options import DataOptions
 from erpflow.io.patterns import FoundFile, find_files
+from erpflow.io.side_table_options import Log
 
 SUBJECT_COLUMNS = ("participant_id", "subject", "subject_id", "participant", "subj", "sub", "id")
 
@@ -75,16 +76,28 @@ class SideTables:
             self._tables[path] = read_table(path, dialect)
         return self._tables[path]
 
-    def add_labels(self, entry: Entry, participants: Path | None) -> Entry:
+    def add_labels(self, entry: Entry) -> Entry:
         """Return the entry with the labels of the design table, the log and the participants."""
         for key, log in (("design", self.options.design), ("log", self.options.log)):
             if log:
                 with errors_at_option(key):
                     entry = self._with_log(entry, log)
-        if participants:
+        if participants := self._participants_path():
             with errors_at_option("participants"):
                 entry = self._with_participants(entry, self.read(participants))
         return entry
+
+    def listed_subjects(self) -> list[str]:
+        """Return the subjects of the participants table as it spells them; none without a table."""
+        path = self._participants_path()
+        key = path and self.read(path).find(SUBJECT_COLUMNS)
+        return [str(name) for name in self.read(path).texts(key) if name] if path and key else []
+
+    def _participants_path(self) -> Path | None:
+        if self.options.participants:
+            return Path(self.options.participants)
+        in_bids = self.options.bids and Path(self.options.bids.root, "participants.tsv")
+        return in_bids if in_bids and in_bids.exists() else None
 
     def _with_participants(self, entry: Entry, table: Table) -> Entry:
         key = table.find(SUBJECT_COLUMNS)

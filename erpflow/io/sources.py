@@ -5,7 +5,6 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,6 @@ from erpflow.io.formats import open_file, report_file_errors
 from erpflow.io.header import Header, OpenRecording, Origin
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import mute_mne_log
-
-PLAUSIBLE_MICROVOLTS = (1e-3, 1e5)
-"""The range for a typical channel's standard deviation. It is wide, to catch only wrong units."""
 
 _KEPT_OPEN = 8
 
@@ -125,33 +121,3 @@ class Source:
             samples = np.take(samples, self.rows, axis=-2)
         samples *= self.factors[:, None]
         return samples
-
-
-@dataclass(frozen=True)
-class AmplitudeGuard:
-    """A check that refuses a file whose EEG is far too large or too small to be in µV.
-
-    It reads the first `length` samples or epochs of `source`. Its message calls the file `name`,
-    and `identity` lets a check that has passed be remembered.
-    """
-
-    name: str
-    identity: str
-    source: Source = field(compare=False)
-    length: int
-
-    def __call__(self) -> None:
-        _check_amplitude(self)
-
-
-@lru_cache(maxsize=64)
-def _check_amplitude(guard: AmplitudeGuard) -> None:
-    spread = guard.source.read(0, guard.length).std(axis=-1)
-    spread = spread[spread > 0]
-    low, high = PLAUSIBLE_MICROVOLTS
-    if spread.size and not low <= (typical := np.median(spread)) <= high:
-        raise ErpflowError(
-            f"the EEG in {guard.name} would vary by about {typical:.2g} µV, which is implausible.",
-            "Its unit is probably mislabelled. State the unit of its numbers under `data`, as "
-            f"`units: {'V' if typical < low else 'uV'}` for example.",
-        )

@@ -1,9 +1,7 @@
 """Find and label all the recordings that a recipe's `data:` section describes."""
 
-import os
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +9,21 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
-from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing, suggest
-from erpflow.core.progress import working_on
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.io.assemble import assemble
-from erpflow.io.channels import guess_types, match_channels
+from erpflow.io.channels import (
+    channel_option_files,
+    check_channel_options,
+)
 from erpflow.io.continuous import Continuous, Data, label_table
 from erpflow.io.events import check_patterns
+from erpflow.io.finding import HeaderReader, Missing, find_entries, subjects_in_paths
 from erpflow.io.formats import read_header
-from erpflow.io.header import UNLABELLED, Entry, Header
+from erpflow.io.header import UNLABELLED, Entry
 from erpflow.io.merge import merge
-from erpflow.io.montages import standard_names
-from erpflow.io.options import DataOptions, FormatOptions
-from erpflow.io.patterns import FoundFile, find_files
+from erpflow.io.options import DataOptions
 from erpflow.io.side_tables import SideTables
 from erpflow.io.simulator import SimulatedSubject
-from erpflow.io.sources import FileOrigin
-
-HeaderReader = Callable[[Path, FormatOptions], Header]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,40 +82,16 @@ def open_study(
             entries = [entry for entry in _simulate_entries(options, seed) if wanted(entry.labels)]
         return build_study(entries, options, "Simulated", only=subjects)
     tables = SideTables(options)
-    entries = []
-    found = _find_recordings(options)
-    root = Path(os.path.commonpath([path.parent for path, _ in found]))
-    found = [each for each in found if wanted(each.labels)]
-    with (
-        errors_at_option("bids" if options.bids else "files"),
-        working_on("Reading headers") as advance,
-    ):
-        for path, labels in found:
-            header = headers(path, options.format_options())
-            origin = FileOrigin.of(path, options.format_options(), header)
-            entry = Entry(
-                path.name if options.bids else path.relative_to(root).as_posix(),
-                header,
-                origin,
-                labels,
-            )
-            if options.bids:
-                entry = _import_bids().with_sidecars(entry, path, options.bids, tables)
-            entries.append(_apply_file_condition(entry))
-            advance(len(entries) / len(found))
-    if options.files:
-        with errors_at_option("files"):
-            _check_subjects_are_known(entries)
-    return build_study(entries, options, "Read", tables, subjects)
+    entries, missing, warnings = find_entries(options, headers, tables, subjects)
+    return build_study(entries, options, "Read", tables, subjects, missing, warnings)
 
 
 def subjects_of(options: DataOptions) -> list[str]:
     """Return the names of all subjects. Files are opened only if their paths do not tell."""
     if options.simulate is not None:
         return [entry.labels["subject"] for entry in _simulate_entries(options, 0)]
-    found = _find_recordings(options)
-    if all("subject" in labels for _, labels in found):
-        return list(dict.fromkeys(str(labels["subject"]) for _, labels in found))
+    if (named := subjects_in_paths(options)) is not None:
+        return named
     labels = pd.concat([label_table(each.data) for each in open_study(options).inputs])
     return list(dict.fromkeys(map(str, as_text(labels["subject"]))))
 
@@ -134,39 +106,14 @@ def _select_subjects(data: Data, subjects: Sequence[str]) -> Data | None:
     )
 
 
-def _import_bids() -> Any:
-    from erpflow.io import bids  # MNE-BIDS is slow to import
-
-    return bids
-
-
-def _find_recordings(options: DataOptions) -> list[FoundFile]:
-    if options.bids:
-        with errors_at_option("bids"):
-            return _import_bids().find_recordings(options.bids)
-    if options.files is None:
-        raise ErpflowError("no recordings are named.", "Give `files`, `bids` or `simulate`.")
-    with errors_at_option("files"):
-        return find_files(options.files)
-
-
-def _apply_file_condition(entry: Entry) -> Entry:
-    """Give a file's epochs the `{condition}` of its path. Continuous events keep their labels."""
-    if "condition" not in entry.labels or entry.header.kind == "continuous":
-        return entry
-    labels = dict(entry.labels)
-    header = replace(
-        entry.header, events=[labels.pop("condition")] * len(entry.header.events), codes=[]
-    )
-    return Entry(entry.name, header, entry.origin, labels | {"file_condition": header.events[0]})
-
-
 def build_study(
     entries: list[Entry],
     options: DataOptions,
     verb: str,
     tables: SideTables | None = None,
     only: Sequence[str] | None = None,
+    missing: Sequence[Missing] = (),
+    doubts: Sequence[str] = (),
 ) -> Study:
     """Join the accompanying tables to the entries, apply the options, and return the study.
 
@@ -174,16 +121,13 @@ def build_study(
     keep.
     """
     tables = tables or SideTables(options)
-    participants = Path(options.participants) if options.participants else None
-    if options.bids and not participants and Path(options.bids.root, "participants.tsv").exists():
-        participants = Path(options.bids.root, "participants.tsv")
     if not any(UNLABELLED in entry.header.events for entry in entries):  # a log may still name them
         check_patterns({entry.name: entry.header for entry in entries}, options)
-    entries = [tables.add_labels(entry, participants) for entry in entries]
+    entries = [tables.add_labels(entry) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
-    inputs, warnings = [], _pooling_warnings(entries)
+    inputs, warnings = [], list(doubts)
     try:
-        _check_channel_options(entries, options)
+        check_channel_options(entries, options)
     except ErpflowError as error:
         if not only:
             raise
@@ -216,9 +160,9 @@ def build_study(
         f"{verb} {kind[entries[0].header.kind]} of {counted(len(subjects), 'subject')} "
         f"({counted(len(inputs), 'recording')}; {_describe_inputs(inputs, options, only)})."
     )
-    montage = Path(options.montage or "")
-    positions = [montage] if montage.is_absolute() else []
-    return Study(inputs, history, warnings + tables.doubts, tables.paths + positions)
+    return Study(
+        inputs, history, warnings + tables.doubts, tables.paths + channel_option_files(options)
+    )
 
 
 def _describe_inputs(inputs: list[Input], options: DataOptions, only: Sequence[str] | None) -> str:
@@ -245,48 +189,3 @@ def _simulate_entries(options: DataOptions, seed: int) -> Iterator[Entry]:
     for number in range(options.simulate.subjects):
         subject = SimulatedSubject(options.simulate.with_default_seed(seed), number)
         yield Entry(f"simulated subject {subject.name}", subject.header(), subject, subject.labels)
-
-
-def _check_subjects_are_known(entries: list[Entry]) -> None:
-    with_subject = [entry for entry in entries if "subject" in entry.labels]
-    tables = all(
-        e.name.lower().endswith((".csv", ".tsv", ".txt")) and "subject" in e.header.labels
-        for e in entries
-    )
-    one_person = not with_subject and all(
-        e.labels.keys() & {"run", "session", "file_condition"} for e in entries
-    )
-    if len(entries) > 1 and len(with_subject) < len(entries) and not (tables or one_person):
-        raise ErpflowError(
-            f"{len(entries)} files match ({listing((entry.name for entry in entries), 3)}), but "
-            "nothing says whose they are, so people would be pooled as one subject.",
-            "Put {subject} in the pattern where the names differ, or {run} for one subject's runs.",
-        )
-
-
-def _pooling_warnings(entries: list[Entry]) -> list[str]:
-    """Warn of files with equal labels, since a `*` may have matched two versions of a recording."""
-    times_seen = Counter(repr(entry.labels) for entry in entries)
-    alike = [
-        entry.name
-        for entry in entries
-        if "subject" in entry.labels and times_seen[repr(entry.labels)] > 1
-    ]
-    if not alike:
-        return []
-    return [
-        f"Files with the same labels were taken as runs of their subject: {listing(alike)}. "
-        "Put {run} in the pattern if that is meant."
-    ]
-
-
-def _check_channel_options(entries: list[Entry], options: DataOptions) -> None:
-    layouts = {(tuple(e.header.names), tuple(guess_types(e.header))) for e in entries}
-    known = sorted({n for names, types in layouts for n in (*names, *standard_names(names, types))})
-    asked: list[Any] = [(("channel_types", name), name) for name in options.channel_types]
-    asked += [(("exclude", i), name) for i, name in enumerate(options.exclude or ())]
-    for option, name in asked:
-        if not match_channels(name, known).any():
-            raise ErpflowError(
-                f"no recording has a channel {name!r}.", suggest(name, known), option
-            )

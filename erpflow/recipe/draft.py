@@ -14,9 +14,10 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.options import validated
 from erpflow.io.channels import channels_of
 from erpflow.io.continuous import Continuous, label_table
+from erpflow.io.description import channels_in
 from erpflow.io.options import DataOptions
 from erpflow.io.study import Input
-from erpflow.io.survey import channels_in, study_of
+from erpflow.io.survey import study_of
 from erpflow.recipe import draft_cleaning as cleaning
 from erpflow.recipe import draft_design as design
 from erpflow.recipe.draft_files import Source, find_source

@@ -14,8 +14,8 @@ from erpflow.core.options import validated
 from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT
 from erpflow.io.channels import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data
+from erpflow.io.description import channels_in
 from erpflow.io.study import Input
-from erpflow.io.survey import channels_in
 from erpflow.ops.registry import operators
 from erpflow.recipe.draft_text import Line
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.names import natural_order
 from erpflow.io import survey
+from erpflow.io.description import channels_in
 from erpflow.io.patterns import find_files
 from erpflow.recipe.draft_text import Line
 
@@ -113,7 +114,7 @@ def _choose_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Pat
         header = recording.inputs[0].entry.header
         events[path] = len(header.events)
         kind = survey.ending_of(path), header.kind if header.events else "without events"
-        names = set(survey.channels_in(recording.inputs[0]).names)
+        names = set(channels_in(recording.inputs[0]).names)
         for other, channels, members in groups:
             if other == kind and len(names & channels) > 0.6 * len(names | channels):
                 members.append(path)

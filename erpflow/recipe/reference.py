@@ -8,8 +8,12 @@ from typing import Any
 from pydantic import BaseModel
 
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.io.options import Bids, DataOptions, Log, TableOptions
+from erpflow.io.bids_options import Bids
+from erpflow.io.options import DataOptions
+from erpflow.io.side_table_options import Log
 from erpflow.io.simulation import Component, Simulation
+from erpflow.io.table_options import TableOptions
+from erpflow.io.trigger_options import Trigger
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import describe_kind, operators
 from erpflow.recipe.plan import RecipeKeys
@@ -45,6 +49,7 @@ def reference_page() -> str:
         "Recipe keys": RecipeKeys,
         "data": DataOptions,
         "data: bids": Bids,
+        "data: trigger": Trigger,
         "data: table": TableOptions,
         "data: design, log": Log,
         "data: simulate": Simulation,

@@ -11,10 +11,11 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
+from erpflow.io.trigger_options import Trigger
 
 
 class _Edf(OpenRaw):
-    def __init__(self, raw: mne.io.BaseRaw, trigger: str | None) -> None:
+    def __init__(self, raw: mne.io.BaseRaw, trigger: Trigger | None) -> None:
         super().__init__(raw, trigger)
         self.layout = raw._raw_extras[0]
         per_record = self.layout["n_samps"][self.layout["sel"]]
@@ -51,7 +52,7 @@ class _Edf(OpenRaw):
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open an EDF or BDF file. A recording with interruptions (EDF+D) is refused."""
     reader = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
-    raw = reader(path, stim_channel=options.trigger or "auto")
+    raw = reader(path, stim_channel=(options.trigger and options.trigger.channel) or "auto")
     _check_continuity(path, raw._raw_extras[0])
     return _Edf(raw, options.trigger)
 

@@ -7,7 +7,8 @@ import mne
 
 from erpflow.core.errors import ErpflowError
 from erpflow.io.header import Header, OpenRecording
-from erpflow.io.native import OpenEvokeds, OpenRaw
+from erpflow.io.native import OpenRaw
+from erpflow.io.native_epochs import OpenEvokeds
 from erpflow.io.options import FormatOptions
 
 

@@ -9,7 +9,8 @@ from mne.io.constants import FIFF
 
 from erpflow.core.errors import ErpflowError
 from erpflow.io.header import Header, OpenRecording
-from erpflow.io.native import OpenEpochs, OpenEvokeds, OpenRaw
+from erpflow.io.native import OpenRaw
+from erpflow.io.native_epochs import OpenEpochs, OpenEvokeds
 from erpflow.io.options import FormatOptions
 
 

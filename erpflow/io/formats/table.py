@@ -19,8 +19,9 @@ from erpflow.io.clock import epoch_grid, recording_clock
 from erpflow.io.delimited import Table, read_table, split_unit
 from erpflow.io.header import UNLABELLED, Header, OpenRecording
 from erpflow.io.montages import STANDARD, builtin_positions
-from erpflow.io.options import FormatOptions, TableOptions
+from erpflow.io.options import FormatOptions
 from erpflow.io.side_tables import SUBJECT_COLUMNS
+from erpflow.io.table_options import TableOptions
 
 _USUAL_COLUMN_NAMES = {
     "time": ("time", "times", "timestamp", "timestamps", "latency", "t", "ms", "seconds"),
@@ -298,4 +299,8 @@ class _Reader:
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Read a text table of samples into memory."""
-    return _Reader(read_table(path, options.table), options.table, options.trigger).read()
+    return _Reader(
+        read_table(path, options.table),
+        options.table,
+        options.trigger.channel if options.trigger else None,
+    ).read()

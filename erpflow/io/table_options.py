@@ -1,0 +1,38 @@
+"""Define the option `table`, which describes text tables of samples."""
+
+from typing import Literal
+
+from erpflow.core.options import (
+    Frequency,
+    Label,
+    OneOrMore,
+)
+from erpflow.io.delimited import Dialect
+
+
+class TableOptions(Dialect):
+    """How the samples are laid out in a text table. Give only what erpflow does not recognise."""
+
+    layout: Literal["continuous", "long", "time_columns", "channel_columns"] | None = None
+    """What one row holds: one sample of a recording (`continuous`), one value (`long`), one
+    waveform (`time_columns`) or one sample of an epoch (`channel_columns`).
+    """
+    time: Label | None = None
+    """The name of the column that holds the times."""
+    time_unit: Literal["s", "ms", "us"] | None = None
+    """The unit of the times in the table."""
+    rate: Frequency | None = None
+    """The sampling rate of a continuous recording."""
+    channel: Label | None = None
+    """The name of the column that says which channel each row belongs to."""
+    channels: OneOrMore[Label] | None = None
+    """The names of the columns that hold channels.
+
+    In the layout `time_columns` without a column of channels, this is the name of the only channel.
+    """
+    value: Label | None = None
+    """The name of the column that holds the values, in the layout `long`."""
+    subject: Label | None = None
+    """The name of the column that says which subject each row belongs to."""
+    condition: Label | None = None
+    """The name of the column that says which condition each row belongs to."""
