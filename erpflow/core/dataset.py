@@ -46,6 +46,7 @@ RESERVED = frozenset(
         *("estimate", "statistic", "p", "df", "method", "cluster", "effect"),
         *("weight", "value", "sme", "distance", "score", "label", "state", "term"),
         *("fit", "coefficient", "metric", "distance_limit", "outlier", "vertex"),
+        *("tally", "tally_row", "tally_subject", "tally_condition", "fate"),
     )
 )
 """These names belong to dimensions and outputs. A user's label with such a name gains a trailing

@@ -14,6 +14,7 @@ from dask.task_spec import Task, TaskRef
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, label_array
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
+from erpflow.io.accounts import Found, count_events
 from erpflow.io.amplitudes import amplitude_guard
 from erpflow.io.channels import Channels, channel_event, resolve_channels
 from erpflow.io.continuous import Continuous, Data, Recording
@@ -27,16 +28,20 @@ from erpflow.io.streams import Recorded
 
 def assemble(
     name: str, header: Header, origin: Origin, labels: Mapping[str, Any], options: DataOptions
-) -> tuple[Data | None, Any]:
+) -> tuple[Data | None, Any, list[Found]]:
     """Apply the options to one recording, and return its lazy data and what will be read.
 
     `labels` are the labels of the whole recording, such as its subject. The data is None if the
     file holds epochs and none of them is wanted. The second value identifies the samples for the
-    cache: it lists the channels' rows in the file, their scale factors and the kept events.
+    cache: it lists the channels' rows in the file, their scale factors and the kept events. The
+    third accounts for every event.
     """
     notes, warnings = list(header.notes), list(header.warnings)
     channels, rows, factors, log = resolve_channels(header, options, notes, warnings)
     events = label_events(header, labels, options, notes, warnings)
+    left_out = dict(header.left_out)
+    found = count_events(header, labels, events, left_out)
+    events = events[~events.index.isin(left_out)]
     projected = with_projectors(origin, header, channels, rows, notes)
     identity = tokenize(projected.identity, rows, factors)
     guard = amplitude_guard(name, header, origin, channels, rows, factors, options, warnings)
@@ -63,9 +68,9 @@ def assemble(
         recording = _build_recording(
             name, identity, header, source, channels, events, recording_labels
         )
-        return Continuous((recording,), attrs), reading
+        return Continuous((recording,), attrs), reading, found
     if events.empty:
-        return None, reading
+        return None, reading, found
     wanted = events.index.to_numpy()
     times = (header.start * header.rate + np.arange(header.n_samples)) / header.rate
     trials, _ = resources().chunks(len(header.names), header.n_samples)
@@ -84,7 +89,7 @@ def assemble(
     if header.n_rejected:
         lost = np.outer(header.n_rejected, np.array(REASONS) == "marked beforehand")[wanted]
         data["n_rejected"] = xr.DataArray(lost, {"reason": list(REASONS)}, (OBSERVATION, "reason"))
-    return data, reading
+    return data, reading, found
 
 
 def lazy_epochs(

@@ -44,6 +44,8 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
             for k in ("notes", "warnings", "channel_log")
         },
     )
+    if removers := [name for part in parts for name in part.attrs.get("removed_by", ())]:
+        attrs = add_remarks(attrs, removed_by=removers)
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
     attrs["history"] = [
         " In other recordings: ".join(dict.fromkeys(filter(None, v))) for v in histories
@@ -112,7 +114,13 @@ def _concatenate_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
 def _concatenate_variable(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
     """A variable that some parts lack, such as the marks of bad channels, is filled with zeros."""
     template = next(part.variables[name] for part in parts if name in part)
-    if template.dims[:1] not in ((OBSERVATION,), ("trial",), ("fit",), ("screened",)):
+    if template.dims[:1] not in (
+        (OBSERVATION,),
+        ("trial",),
+        ("fit",),
+        ("screened",),
+        ("tally_row",),
+    ):
         return template
     pieces = [
         part.variables[name].data

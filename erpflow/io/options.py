@@ -31,6 +31,8 @@ class FormatOptions(Options):
     """How the samples are laid out in text tables, if erpflow does not recognise it."""
     variable: Label | None = None
     """The variable to read, in a MATLAB file that holds several data sets."""
+    stream: Label | None = None
+    """The name of the stream to read, in an XDF file that holds several streams of signals."""
     sample_width: Annotated[Literal[16, 32], BeforeValidator(int)] | None = None
     """The number of bits per sample in a Neuroscan file, if its header does not tell."""
 

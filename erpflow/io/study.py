@@ -1,5 +1,6 @@
 """Find and label all the recordings that a recipe's `data:` section describes."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 
 from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
+from erpflow.io.accounts import Found, counts_only_averages, to_attribute
 from erpflow.io.assemble import assemble
 from erpflow.io.channels import (
     channel_option_files,
@@ -22,7 +24,7 @@ from erpflow.io.formats import read_header
 from erpflow.io.header import UNLABELLED, Entry
 from erpflow.io.merge import merge
 from erpflow.io.options import DataOptions
-from erpflow.io.side_tables import SideTables
+from erpflow.io.side_tables import SideTables, normalise_id
 from erpflow.io.simulator import SimulatedSubject
 
 
@@ -50,6 +52,8 @@ class Study:
     """The warnings that concern the study as a whole."""
     tables: list[Path]
     """The further files that were read, such as logs and electrode positions."""
+    accounts: dict[str, str]
+    """The attributes that account for the subjects and events that were found."""
 
     def merged(self) -> Data:
         """Return the data of all recordings together, with the study's history and warnings."""
@@ -59,7 +63,9 @@ class Study:
     def annotated(self, attrs: dict[str, Any]) -> dict[str, Any]:
         """Return `attrs` with the study's warnings added and its history sentence put first."""
         history = [self.history, *attrs.get("history", ())]
-        return add_remarks(attrs | {"history": history}, notes=(), warnings=self.warnings)
+        return add_remarks(
+            attrs | self.accounts | {"history": history}, notes=(), warnings=self.warnings
+        )
 
 
 def open_study(
@@ -125,7 +131,7 @@ def build_study(
         check_patterns({entry.name: entry.header for entry in entries}, options)
     entries = [tables.add_labels(entry) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
-    inputs, warnings = [], list(doubts)
+    inputs, warnings, found = [], list(doubts), list[Found]()
     try:
         check_channel_options(entries, options)
     except ErpflowError as error:
@@ -134,12 +140,14 @@ def build_study(
         warnings.append(f"Of the chosen subjects, {error.problem}")  # others may have the channel
     for entry in entries:
         try:
-            data, reading = assemble(*entry, options)
+            data, reading, counts = assemble(*entry, options)
         except ErpflowError as error:
             error.problem = f"{entry.name}: {error.problem}"
             raise
+        found += [row for row in counts if not only or row.subject in only]
         if data is None:
-            warnings.append(f"{entry.name} has no trial of any condition and was left out.")
+            said = [f"{entry.name}: {text}" for text in entry.header.warnings]
+            warnings += [f"{entry.name} has no trial of any condition and was left out.", *said]
         elif (data := _select_subjects(data, only) if only else data) is not None:
             inputs.append(Input(entry, data, reading))
     if not inputs:
@@ -160,9 +168,46 @@ def build_study(
         f"{verb} {kind[entries[0].header.kind]} of {counted(len(subjects), 'subject')} "
         f"({counted(len(inputs), 'recording')}; {_describe_inputs(inputs, options, only)})."
     )
-    return Study(
-        inputs, history, warnings + tables.doubts, tables.paths + channel_option_files(options)
-    )
+    accounts = {"found": to_attribute(found)}
+    if any(counts_only_averages(entry.header) for entry in entries):
+        accounts["counts"] = "averages"
+    present = [*subjects, *(row.subject for row in found)]
+    present += [str(entry.labels["subject"]) for entry in entries if "subject" in entry.labels]
+    if lacking_subjects := _missing_subjects(options, tables, only, missing, present):
+        accounts["missing_subjects"] = json.dumps(lacking_subjects, ensure_ascii=False)
+        warnings += _missing_warnings(lacking_subjects)
+    files = tables.paths + channel_option_files(options)
+    return Study(inputs, history, warnings + tables.doubts, files, accounts)
+
+
+def _missing_subjects(
+    options: DataOptions,
+    tables: SideTables,
+    only: Sequence[str] | None,
+    missing: Sequence[Missing],
+    present: Sequence[str],
+) -> dict[str, str]:
+    """Return the subjects whom a folder or the participants table lists in vain, with the reasons."""
+    reasons: dict[str, list[str]] = {}
+    for subject, recording, reason in missing:
+        reasons.setdefault(subject, []).append(f"{reason} ({recording})" if recording else reason)
+    is_choice = only or (options.bids and options.bids.subjects)
+    known = {normalise_id(name) for name in (*present, *reasons)}
+    for subject in [] if is_choice else tables.listed_subjects():
+        if normalise_id(subject) not in known:
+            reasons[subject] = ["in the participants table, but no recording was found"]
+    return {subject: "; ".join(texts) for subject, texts in reasons.items()}
+
+
+def _missing_warnings(missing: dict[str, str]) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for subject, reason in missing.items():
+        by_reason.setdefault(reason, []).append(subject)
+    named = [f"subject {listing(names, 100)}: {reason}" for reason, names in by_reason.items()]
+    return [
+        f"Recordings are missing from the analysis ({'; '.join(named)}). If that is meant, list the "
+        "subjects that you want under the recipe's `subjects`."
+    ]
 
 
 def _describe_inputs(inputs: list[Input], options: DataOptions, only: Sequence[str] | None) -> str:

@@ -20,6 +20,7 @@ from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
+from erpflow.ops.tally import tally_trials
 
 WAVES = ("level", CHANNEL, "epoch_time")
 
@@ -92,6 +93,7 @@ def trial_counts(
         "n_dropped": (("cell", "reason"), counts[:, 1:]),
         "cell_used": ("cell", any_used),
         **outlier_variables(data),
+        **tally_trials(data, level_of >= 0, used),
     }
     return variables, {
         "reason": np.array(REASONS, dtype=object),
@@ -151,7 +153,8 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
         cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)
         names = [f"{s} in {level}" for (s, level), gone in zip(cells, emptied, strict=True) if gone]
         if names:
-            warnings.append(f"No trial is left of subject {listing(names, 100)}.")
+            noun = "average" if result.attrs.get("counts") == "averages" else "trial"
+            warnings.append(f"No {noun} is left of subject {listing(names, 100)}.")
     over_subjects = result.attrs.get("sampling_unit") == "subject"
     if result.attrs.get("rests_on_gfp") and over_subjects and "n_kept" in result:
         trials = pd.Series(result["n_kept"].values).groupby(result["cell_level"].values).mean()

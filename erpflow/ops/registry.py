@@ -163,6 +163,8 @@ class Operator:
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
             inherited = result.assign_attrs(data.attrs | result.attrs)
             result = add_history(inherited, f"Applied {self.name} (options: {settings}).")
+        if "removed_by" in data.attrs and "removed_by" not in result.attrs:
+            result = result.assign_attrs({"removed_by": data.attrs["removed_by"]})
         if (self.gives_with(options) or kind) == "epochs" and kind_of(result) != "epochs":
             result = result.assign_attrs(kind="signal")  # It had inherited its input's kind.
         return _add_citations(result, self.cites(options) if callable(self.cites) else self.cites)

@@ -9,10 +9,19 @@ from typing import Any
 import xarray as xr
 
 from erpflow.core.citations import GRAMFORT, Citation
+from erpflow.core.dataset import REASONS
 from erpflow.core.errors import counted, listing
+from erpflow.engine.tables.accounting import (
+    accounting_table,
+    count_noun,
+    has_accounts,
+    missing_subjects,
+    trial_losses,
+)
 from erpflow.engine.tables.quality import channels_table, trials_table
 from erpflow.engine.tables.reading import load_step, step_names
 from erpflow.ops.inference.result import counts_coefficients
+from erpflow.ops.tally import INCOMPLETE
 from erpflow.report.summary import summarise, trial_counts
 
 FILES = ("methods.txt", "references.bib")
@@ -62,7 +71,8 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
             else:
                 start = f"the same data as “{before}”, after its first {n} operations"
             sentences.insert(0, f"The step “{name}” started from {start}.")
-        for text in (_describe_interpolation(step), _describe_rejections(step)):
+        for describe in (_describe_missing, _describe_interpolation, _describe_rejections):
+            text = describe(step)
             if text and text not in counts_reported:
                 sentences.append(text)
             counts_reported.add(text)
@@ -128,32 +138,49 @@ def _describe_interpolation(step: xr.Dataset) -> str:
     )
 
 
-def _describe_rejections(step: xr.Dataset) -> str:
-    trials = trial_counts(step).sort_values("condition", kind="stable")
-    if trials.empty or counts_coefficients(step):
+def _describe_missing(step: xr.Dataset) -> str:
+    if not (missing := missing_subjects(step)):
         return ""
-    kept, dropped = int(trials["kept"].sum()), int(trials["dropped"].sum())
+    return f"Recordings of {counted(len(missing), 'listed subject')} were missing ({listing(missing, 100)})."
+
+
+def _describe_rejections(step: xr.Dataset) -> str:
+    trials, noun = trial_counts(step).sort_values("condition", kind="stable"), count_noun(step)
+    if trials.empty or (counts_coefficients(step) and not has_accounts(step)):
+        return ""
+    kept = int(trials["kept"].sum())
     reasons = {
         c.partition(": ")[2]: int(trials[c].sum()) for c in trials if c.startswith("dropped: ")
     }
+    if has_accounts(step):
+        kept, reasons = trial_losses(step)
+        trials = trials[trials["used"]] if INCOMPLETE in reasons else trials
+        if counts_coefficients(step):
+            table = accounting_table(step).rename(columns={"used": "kept"})
+            trials = table[(table["condition"] != "") & (table["kept"] > 0)]
+    dropped = sum(reasons.values())
     lost = "none was rejected in this analysis"  # the files may have been cleaned before
     if dropped:
         why = "; ".join(f"{reason}: {n:,}" for reason, n in reasons.items() if n)
+        verb = "rejected" if {r for r, n in reasons.items() if n} <= set(REASONS) else "left out"
         lost = (
             f"{dropped:,} ({dropped / (kept + dropped):.1%}) {'was' if dropped == 1 else 'were'} "
-            f"rejected ({why})"
+            f"{verb} ({why})"
         )
+    start = f"Of {counted(kept + dropped, noun)}, {lost}"
+    if trials.empty:
+        return f"{start}."
     if trials["subject"].nunique() == 1:
         left = listing((f"{row.kept:,} in {row.condition}" for row in trials.itertuples()), 24)
-        return f"Of {counted(kept + dropped, 'trial')}, {lost}, leaving {left}."
+        return f"{start}, leaving {left}."
     each = trials.groupby("condition")["kept"].agg(["mean", "min", "max"])
     if (each["min"] == each["max"]).all():
         left = listing((f"{n:,} in {condition}" for condition, n in each["min"].items()), 24)
-        return f"Of {counted(kept + dropped, 'trial')}, {lost}, leaving each subject {left}."
+        return f"{start}, leaving each subject {left}."
     left = listing(
         (f"{r.mean:.1f} ({r.min} to {r.max}) in {r.Index}" for r in each.itertuples()), 24
     )
-    return f"Of {counted(kept + dropped, 'trial')}, {lost}, leaving a subject on average {left}."
+    return f"{start}, leaving a subject on average {left}."
 
 
 def _describe_sample(step: xr.Dataset) -> Iterator[str]:

@@ -11,9 +11,11 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.kinds import all_details, is_review
 from erpflow.core.sensors import delaunay_neighbours
 from erpflow.engine.tables import labels
+from erpflow.engine.tables.accounting import count_noun, has_accounts, trial_losses
 from erpflow.engine.tables.quality import CHANNELS, channels_table, trials_table
 from erpflow.ops.inference.result import counts_coefficients, tests_a_formula
 from erpflow.report import figures
+from erpflow.report.accounts import accounts
 from erpflow.report.blocks import paragraph
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block, block
@@ -36,6 +38,7 @@ def heading(text: str) -> Block:
 
 def trials(results: Results) -> Iterator[Block]:
     """Yield the trial counts. Steps whose counts an earlier step already has share its tables."""
+    yield from accounts(results)
     shown: dict[str, set[tuple]] = {}
     sharing: dict[str, list[str]] = {}
     for step in results.names:
@@ -64,7 +67,7 @@ def trials(results: Results) -> Iterator[Block]:
         if cells["heavy"].any():
             yield _heavy_loss_alert(cells[cells["heavy"]])
         if cells["subject"].nunique() > 1:
-            yield _by_condition(cells, label)
+            yield _by_condition(cells, label, count_noun(results[first]))
         yield _by_subject(cells, label, first)
 
 
@@ -88,6 +91,8 @@ def _describe_totals(result: xr.Dataset, cells: pd.DataFrame) -> str:
     why = [
         f"{name.removeprefix('dropped: ')} {cells[name].sum():,}" for name in _reason_columns(cells)
     ]
+    if has_accounts(result):
+        why = [f"{reason} {n:,}" for reason, n in trial_losses(result)[1].items()]
     return f"{totals} By reason: {listing(why)}." if why else totals
 
 
@@ -111,7 +116,7 @@ def _heavy_loss_alert(cells: pd.DataFrame) -> Block:
     )
 
 
-def _by_condition(cells: pd.DataFrame, label: Column) -> Block:
+def _by_condition(cells: pd.DataFrame, label: Column, noun: str) -> Block:
     totals = (
         cells.assign(kept=cells["kept"].where(cells["used"]))
         .groupby("condition", sort=False, as_index=False)
@@ -126,7 +131,7 @@ def _by_condition(cells: pd.DataFrame, label: Column) -> Block:
     )
     titles = {
         "subjects": "Subjects used",
-        "kept": "Trials used",
+        "kept": f"{noun.capitalize()}s used",
         "dropped": "Dropped",
         "fewest": "Fewest in a subject",
         "median": "Median",

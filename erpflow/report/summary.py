@@ -11,6 +11,7 @@ from erpflow.core.errors import counted
 from erpflow.core.holds import is_measure
 from erpflow.core.kinds import kind_of_result
 from erpflow.engine.tables import labels, measures, milliseconds, plane
+from erpflow.engine.tables.accounting import count_noun, has_accounts, trial_losses
 from erpflow.engine.tables.effects import methods_table
 from erpflow.engine.tables.quality import trial_weights, trials_table
 from erpflow.engine.tables.reading import load_step, step_names
@@ -76,17 +77,20 @@ def trial_counts(result: xr.Dataset) -> pd.DataFrame:
 
 def trial_totals(result: xr.Dataset) -> str:
     """Return a sentence on how many trials were kept and dropped, or "" if that is not known."""
-    trials = trials_table(result)
+    trials, noun = trials_table(result), count_noun(result)
     kept, dropped = int(trials["kept"].sum()), int(trials["dropped"].sum())
-    if counts_coefficients(result):
+    if has_accounts(result):
+        kept, losses = trial_losses(result)
+        dropped = sum(losses.values())
+    elif counts_coefficients(result):
         if (weights := trial_weights(result)) is None:
             return ""
         kept = int(np.isfinite(weights).any(axis=1).sum())
         dropped = len(weights) - kept
     if not dropped:
-        return f"{counted(kept, 'trial')} kept, none dropped."
+        return f"{counted(kept, noun)} kept, none dropped."
     lost = percent(dropped / (kept + dropped))
-    return f"{counted(kept, 'trial')} kept, {dropped:,} ({lost}) dropped."
+    return f"{counted(kept, noun)} kept, {dropped:,} ({lost}) dropped."
 
 
 def level_noun(result: xr.Dataset) -> str:

@@ -27,6 +27,7 @@ from erpflow.ops.inference.formulas import Formula, Model
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.overview import trial_counts
 from erpflow.ops.picks import marked_bad
+from erpflow.ops.tally import tally_trials
 from erpflow.plugins import (
     Contrast,
     Label,
@@ -183,6 +184,7 @@ def _coefficients_result(
         "standard_error": (DIMS, np.concatenate([fitted.errors for fitted in fits])),
         "n_trials": (OBSERVATION, counts[:, 0]),
         "n_rejected": ((OBSERVATION, "reason"), counts[:, 1:]),
+        **tally_trials(data, np.ones(data.sizes[OBSERVATION], bool), kept(data)),
     }
     if "bad" in data:
         bad = [data["bad"].values[rows].any(axis=0) for rows in groups.values()]

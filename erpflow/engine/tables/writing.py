@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.kinds import tables_of
+from erpflow.engine.tables.accounting import accounting_table, has_accounts
 from erpflow.engine.tables.quality import channels_table
 from erpflow.engine.tables.reading import load_step, step_names
 
@@ -21,6 +22,8 @@ def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
     for step in step_names(tree):
         result = load_step(tree, step)
         builders = tables_of(result)
+        if has_accounts(result):
+            builders["accounting"] = accounting_table
         if len(result.attrs.get("channel_log", ())):
             builders["channels"] = channels_table
         for name, build in builders.items():

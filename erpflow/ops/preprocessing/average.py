@@ -24,6 +24,7 @@ from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.registry import Scope, add_history, operator
+from erpflow.ops.tally import carried_tally
 
 
 def _scope(options: Any) -> Scope:
@@ -80,7 +81,7 @@ def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
         bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
         np.logical_or.at(bad, cells, data["bad"].values)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
-    averages = averages.assign(outlier_variables(data))
+    averages = averages.assign(outlier_variables(data) | carried_tally(data))
     return mark_rejected(averages, (n == 0) * reason_code("no trials left"))
 
 

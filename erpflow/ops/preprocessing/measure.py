@@ -40,6 +40,7 @@ from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_we
 from erpflow.ops.picks import tested_part
 from erpflow.ops.preprocessing.average import compute_averages, number_cells
 from erpflow.ops.registry import add_history, operator
+from erpflow.ops.tally import mark_removal
 
 _TRIAL = ["trial"]
 _SHORT = {"mean": "mean_amplitude", "peak": "peak_amplitude"}
@@ -125,7 +126,8 @@ def measure(
         if contrast is not None:
             conditions = label_values(data, "condition")
             weights = contrast_weights(contrast, dict.fromkeys(conditions), "condition")
-            data = data.isel({OBSERVATION: np.isin(conditions, list(weights))})
+            if not (in_contrast := np.isin(conditions, list(weights))).all():
+                data = mark_removal(data.isel({OBSERVATION: in_contrast}), "measure")
         result, value, error = _measure_averages(data, rule, by, weights, resamples, seed)
 
     units: Any = result["unit"].values

@@ -22,6 +22,7 @@ from erpflow.io.streams import Mapped
 from erpflow.ops.neighbours import remember_montage
 from erpflow.ops.picks import pick_channels
 from erpflow.ops.registry import add_history, operator
+from erpflow.ops.tally import mark_removal
 
 _study_labels: ContextVar[pd.DataFrame | None] = ContextVar("study labels", default=None)
 
@@ -157,6 +158,7 @@ def select(
         raise NothingSelected(
             "nothing meets all of these conditions.", "Relax one of them.", "where"
         )
+    data = mark_removal(data, "select") if where else data
     chosen = [
         channels and f"the channels {listing(channels, 300)}",
         types and f"channels of type {listing(types)}",

@@ -1,0 +1,109 @@
+"""The table that follows each subject and event from found to used, with a reason for each loss."""
+
+import json
+
+import pandas as pd
+import xarray as xr
+
+from erpflow.engine.tables.reading import labels
+from erpflow.io.accounts import Found, from_attribute
+from erpflow.ops.tally import NOT_IN_CONTRAST, USED
+
+LEFT_OUT = "left out: "
+"""What the name of each reason's column begins with."""
+
+KEYS = ["subject", "condition", "event"]
+ALL_SUBJECTS, ALL_CONDITIONS = "all subjects", "all conditions"
+
+
+def has_accounts(result: xr.Dataset) -> bool:
+    """Return whether a stored step has what the table needs. The first release did not store it."""
+    return "found" in result.attrs and ("tally" in result or bool(missing_subjects(result)))
+
+
+def count_noun(result: xr.Dataset) -> str:
+    """Return what a step's counts are of: `average` if the files do not tell their trials."""
+    return "average" if result.attrs.get("counts") == "averages" else "trial"
+
+
+def missing_subjects(result: xr.Dataset) -> dict[str, str]:
+    """Return the subjects who are listed but lack a usable recording, each with the reason."""
+    return json.loads(result.attrs.get("missing_subjects", "{}"))
+
+
+def accounting_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return one row per subject and condition, and per subject and event outside the conditions.
+
+    In every row, `found` is `used` plus `left_out`, and `left_out` is the sum of the reasons'
+    columns. Where trials were pooled over conditions or subjects, so are their rows.
+    """
+    rows = _follow_trials(result) if "tally" in result else pd.DataFrame(columns=Found._fields)
+    counts = rows[rows["n"] != 0].groupby([*KEYS, "reason"], sort=False)["n"].sum().astype(int)
+    wide = counts.unstack("reason", fill_value=0).reindex(counts.index.droplevel(-1).unique())
+    reasons = [
+        reason for reason in dict.fromkeys(counts.index.get_level_values(-1)) if reason != USED
+    ]
+    table = wide.index.to_frame(index=False).assign(
+        found=wide.sum(axis=1).to_numpy(int),
+        used=wide[USED].to_numpy() if USED in wide else 0,
+        left_out=wide[reasons].sum(axis=1).to_numpy(int),
+        **{LEFT_OUT + reason: wide[reason].to_numpy() for reason in reasons},
+        remark="",
+    )
+    for subject, reason in missing_subjects(result).items():
+        table.loc[len(table)] = [subject, "", "", *[0] * (3 + len(reasons)), reason]
+    order = pd.factorize(table["subject"])[0] * 2 + (table["condition"] == "")
+    return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)
+
+
+def trial_losses(result: xr.Dataset) -> tuple[int, dict[str, int]]:
+    """Return the number of trials that a step uses, and the numbers that it lost, by reason.
+
+    Events outside the conditions, and conditions outside a test's contrast, are not losses.
+    """
+    table = accounting_table(result)
+    table = table[table["event"] == ""]
+    if (aside := LEFT_OUT + NOT_IN_CONTRAST) in table:
+        # Nothing of such a condition is the test's loss, not even what `select` removed from it.
+        table = table[(table[aside] == 0) | (table["used"] > 0)].drop(columns=aside)
+    totals = {str(c): int(table[c].sum()) for c in table if str(c).startswith(LEFT_OUT)}
+    losses = {name.removeprefix(LEFT_OUT): n for name, n in totals.items() if n > 0}
+    return int(table["used"].sum()), losses
+
+
+def _follow_trials(result: xr.Dataset) -> pd.DataFrame:
+    """Return the counts in long form, where the reason `used` stands beside the others."""
+    found = pd.DataFrame(from_attribute(result.attrs["found"]), columns=Found._fields)
+    tally = pd.DataFrame(result["tally"].values, columns=result["tally"].attrs["fates"])
+    tally = tally.assign(
+        subject=labels(result, "tally_subject"),
+        condition=labels(result, "tally_condition"),
+        event="",
+    ).melt(KEYS, var_name="reason", value_name="n")
+
+    in_condition = found["condition"] != ""
+    if not tally["subject"].isin(found["subject"]).all():
+        found.loc[in_condition, "subject"] = tally["subject"] = ALL_SUBJECTS
+    known = set(zip(found["subject"], found["condition"], strict=True))
+    pairs = set(zip(tally["subject"], tally["condition"], strict=True))
+    pooled = {subject for subject, condition in pairs - known if subject} | {
+        subject for subject, condition in pairs if not condition
+    }
+    found.loc[in_condition & found["subject"].isin(pooled), "condition"] = ALL_CONDITIONS
+    tally.loc[tally["subject"].isin(pooled), "condition"] = ALL_CONDITIONS
+
+    # What was handed to the operators but is in no column of the tally, an operator has removed.
+    handed = found["reason"] == ""
+    removed = found[handed].groupby(KEYS, sort=False)["n"].sum()
+    removed = removed.sub(tally.groupby(KEYS)["n"].sum().reindex(removed.index, fill_value=0))
+    removed_rows = removed.reset_index().assign(reason=_removal_reason(result))
+    removed_rows.loc[removed_rows["n"] < 0, "reason"] = "used more than once"
+    rows = pd.concat([found[~handed], removed_rows, tally], ignore_index=True)
+    place = {key: i for i, key in enumerate(dict.fromkeys(found[KEYS].itertuples(index=False)))}
+    ranks = [place.get(key, len(place)) for key in rows[KEYS].itertuples(index=False)]
+    return rows.iloc[pd.Series(ranks).argsort(kind="stable")]
+
+
+def _removal_reason(result: xr.Dataset) -> str:
+    operators = " or ".join(result.attrs.get("removed_by", ()))
+    return f"removed by {operators or 'an operator'}"
