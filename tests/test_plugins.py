@@ -34,14 +34,21 @@ def overall(data: xr.Dataset, *, contrast: plugins.Contrast, window: plugins.Win
     layout = plugins.read_layout(data, contrast, "condition")
     (values,) = plugins.compute(layout.units(data["signal"].data[:, :, samples]), what="Testing")
     p = stats.ttest_1samp(values.mean(axis=(1, 2)), 0).pvalue
-    return plugins.as_result(xr.Dataset({"p": p}), "overall", of=data)
+    axes = {"channel": data["channel"].values, "time": data["time"].values[samples]}
+    maps = {"statistic": (list(axes), values.mean(axis=0))}
+    return plugins.as_result(xr.Dataset({"p": p} | maps, axes), "overall", of=data)
+
+
+def evidence(result):
+    maps = xr.Dataset({"statistic": result["statistic"], "significant": result["statistic"] > 9})
+    return [plugins.Finding("", "mean", float(result["p"]), 0.05, maps)]
 
 
 script = Path(__file__).with_name("own.js")
 script.write_text('window.ranksWasHere = "</script>";')
 plugins.result_kind(
     "overall",
-    evidence=lambda result: [plugins.Finding("", "mean", float(result["p"]), 0.05)],
+    evidence=evidence,
     scripts=[script],
 )
 '''
@@ -216,6 +223,22 @@ def test_a_test_without_relabellings_takes_corrections_of_its_p_values_only(rand
     for method in ("tmax", "rft"):
         with pytest.raises(ErpflowError, match=r"(?s)gives only p-values.*fdr_bh"):
             ops.correct(test, methods=method)
+
+
+def test_a_statistic_that_is_not_centred_and_a_second_tail_are_refused(random):
+    data = ops.select(groups(*random.normal(size=(2, 6, 2, 3))), types="eeg")
+    layout, values = plugins.read_layout(data, "a - b", "condition"), data["signal"].values
+
+    def u(values, group):
+        return stats.mannwhitneyu(values[group == 0], values[group == 1], method="asymptotic")[0]
+
+    maps = {"statistic": u(values, layout.groups), "p": np.ones((2, 3))}
+    result = plugins.result_of_test(data, layout, maps, name="U test", statistic_name="U")
+    hypothesis = plugins.Hypothesis(values, design=plugins.permutation_design(layout, u))
+    with pytest.raises(ErpflowError, match="does not lie around zero"):
+        ops.correct(plugins.attach_hypothesis(result, hypothesis))
+    with pytest.raises(ErpflowError, match="has the tail 'both', but its hypothesis 'less'"):
+        plugins.attach_hypothesis(result, plugins.Hypothesis(tail="less"))
 
 
 def test_a_map_of_the_wrong_shape_is_refused(random):

@@ -11,7 +11,7 @@ _SPECIAL = {"\\": r"\textbackslash{}", "~": r"\~{}", "^": r"\^{}"}
 
 @dataclass(frozen=True)
 class Citation:
-    """Describe a journal article that a methods text can cite."""
+    """Describe an article or a book that a methods text can cite."""
 
     authors: str
     """The authors, written like `Groppe, D. M.; Urbach, T. P.`."""

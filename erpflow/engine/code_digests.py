@@ -6,6 +6,7 @@ import functools
 import hashlib
 import importlib.util
 import inspect
+import re
 import sys
 import sysconfig
 import types
@@ -15,14 +16,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from dask.tokenize import tokenize
 
-from erpflow.ops.registry import Operator, is_built_in
+from erpflow.ops.registry import Operator, is_built_in, operators
 
 PACKAGE = Path(__file__).parent.parent
 _NOT_COMPUTING = {"cli", "report", "display"}
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "mne", "numba", "pandas")
 _PLAIN = (bool, int, float, complex, str, bytes, types.NoneType, types.EllipsisType)
+_CONTAINERS = (list, tuple, set, frozenset, dict)
+_LOOKING_UP_TEXT = {"eval", "exec", "getattr", "globals", "query", "vars"}
 
 
 def computing_files() -> list[Path]:
@@ -64,6 +68,12 @@ class _Describer:
         """Return nested lists of text, which differ whenever the object may behave differently."""
         if isinstance(value, _PLAIN):
             return repr(value)
+        plain_type = next((kind for kind in _CONTAINERS if isinstance(value, kind)), type(value))
+        if plain_type is not type(value):  # A subclass may add behaviour, as a named tuple does.
+            more = [
+                getattr(value, name, None) for name in ("__dict__", "default_factory", "_fields")
+            ]
+            return self.describe([type(value), plain_type(value), more])
         if isinstance(value, list | tuple):
             return [type(value).__name__, *map(self._describe_once, value)]
         if isinstance(value, set | frozenset):
@@ -103,12 +113,15 @@ class _Describer:
         ):
             return self._describe_function(value)
         if not isinstance(value, type) and (inner := getattr(value, "__wrapped__", None)):
-            return self.describe(inner)  # The function is decorated, as for caching or compiling.
+            # The function is decorated, as for caching, compiling or dispatching by type.
+            return self.describe([inner, dict(getattr(value, "registry", {}))])
         if isinstance(value, type) and self._is_own(value.__module__):
             members = {
                 k: v for k, v in vars(value).items() if callable(v) or not k.startswith("__")
             }
             members.pop("_abc_impl", None)
+            for name in members.get("_fields", ()):  # A named tuple's getters follow from these.
+                members.pop(name, None)
             return self.describe([value.__qualname__, value.__bases__, members])
         if inspect.isroutine(value) or isinstance(value, type):
             module = getattr(value, "__module__", None) or ""
@@ -127,17 +140,22 @@ class _Describer:
         names = {
             step.argval for step in instructions if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
         }
+        attributes = sorted({s.argval for s in instructions if s.opcode in dis.hasname})
+        if _LOOKING_UP_TEXT.intersection(attributes):  # as in `table.query("rt < @LIMIT")`
+            texts = (s.argval for s in instructions if s.opname == "LOAD_CONST")
+            words = set(re.findall(r"\w+", " ".join(t for t in texts if isinstance(t, str))))
+            names, attributes = names | words, sorted({*attributes, *words})
         used = {
             name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())
         }
         cells = [_cell_content(cell) for cell in function.__closure__ or ()]
-        attributes = sorted({s.argval for s in instructions if s.opcode in dis.hasname})
         modules = [v for v in (*used.values(), *cells) if isinstance(v, types.ModuleType)]
         # A module that is imported inside the function may not be loaded yet, so its file counts.
         imported = [_own_source(name, self._is_own) for name in _imports(function, instructions)]
         reached = [self._attributes(module, attributes) for module in modules]
         defaults = function.__defaults__, function.__kwdefaults__
-        return self.describe([function.__code__, defaults, cells, used, reached, imported])
+        parts = [function.__code__, defaults, vars(function), cells, used, reached, imported]
+        return self.describe([*parts, _registered_under(attributes)])
 
     def _attributes(self, module: types.ModuleType, names: list[str]) -> dict[str, Any]:
         """Return what code may reach in one of the user's modules, as in `helpers.peaks.find`."""
@@ -162,6 +180,14 @@ class _Describer:
         file = Path(getattr(sys.modules.get(top), "__file__", None) or _module_file(top) or "")
         installed = {"site-packages", "dist-packages"} & set(file.parts)
         return not installed and not file.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _registered_under(names: list[str]) -> list[Any]:
+    """Return the users' operators and xarray accessors that these attribute names may refer to."""
+    declared = [operators()[name].function for name in names if name in operators()]
+    members = (vars(kind).get(name) for name in names for kind in (xr.Dataset, xr.DataArray))
+    accessors = [member._accessor for member in members if member and hasattr(member, "_accessor")]
+    return [*(function for function in declared if not is_built_in(function)), *accessors]
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:

@@ -2,7 +2,6 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 
 import xarray as xr
@@ -157,9 +156,11 @@ _PASSED_ON = "not cached itself; it runs for whatever is computed from it"
 _NOT_NEEDED = "not run, as all that follows from it is reused from the cache"
 
 
-def _names_prefix(nodes: Iterable[Node]) -> str:
+def _names_prefix(nodes: list[Node]) -> str:
     names = list(dict.fromkeys(node.name for node in nodes if node.name != STUDY))
-    names = [name for name in names if not name.startswith("subject ")] or names
     if not names:
         return ""
-    return f"{listing(names) if len(names) <= 2 else counted(len(names), 'recording')}: "
+    n_subjects = len(frozenset().union(*(node.subjects for node in nodes if node.name != STUDY)))
+    is_merged = any(name.startswith("subject ") for name in names)
+    many = counted(n_subjects, "subject") if is_merged else counted(len(names), "recording")
+    return f"{listing(names) if len(names) <= 2 else many}: "

@@ -25,7 +25,24 @@ from erpflow.ops.tally import INCOMPLETE
 from erpflow.report.summary import summarise, trial_counts
 
 FILES = ("methods.txt", "references.bib")
-_IRREGULAR_VERBS = ("Read", "Cut", "Kept", "Took", "Made")
+_IRREGULAR_VERBS = (
+    "Read",
+    "Cut",
+    "Kept",
+    "Took",
+    "Made",
+    "Ran",
+    "Did",
+    "Found",
+    "Built",
+    "Set",
+    "Put",
+    "Split",
+    "Left",
+    "Chose",
+    "Drew",
+    "Gave",
+)
 _LIBRARY_NAMES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "mne": "MNE-Python"}
 
 

@@ -104,6 +104,29 @@ def test_every_edit_in_a_notebook_changes_the_key(run_cell, old, new):
 
 
 @pytest.mark.parametrize(
+    ("setup", "use"),
+    [
+        ("@operator()\ndef inner(data):\n    return data * {}", "erpflow.ops.inner(data)"),
+        ("LIMIT = {}", "data.query('a < @LIMIT')"),
+        ("LIMIT = {}", "globals()['LIMIT']"),
+        ("def helper(): pass\nhelper.k = {}", "helper.k"),
+        ("table = collections.defaultdict(lambda: {})", "table['a']"),
+        ("class P(typing.NamedTuple):\n  a: int\n  def f(self): return {}\np = P(1)", "p.f()"),
+        ("f = functools.singledispatch(abs)\nf.register(int, lambda x: {})", "f(1)"),
+    ],
+)
+def test_indirect_references_are_followed(run_cell, setup, use):
+    digests = []
+    for value in (2, 2, 3):
+        run_cell(
+            "import collections, functools, typing, erpflow\nfrom erpflow.plugins import operator"
+        )
+        run_cell(f"{setup.format(value)}\n@operator()\ndef rectify(data):\n    return {use}")
+        digests.append(digest())
+    assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.mark.parametrize(
     "code",
     [
         "import lab_tools\n{head}    return lab_tools.scaled(data)",

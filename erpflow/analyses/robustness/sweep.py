@@ -204,6 +204,8 @@ def _build_sweep_result(
             known = xr.Dataset(coords=along)
         known = known.assign_coords({CHANNEL: known[CHANNEL].values.astype(object)})
         known = known.reindex({CHANNEL: channels}, fill_value={"unit": "", "channel_type": ""})
+        defaults = {"unit": "", "channel_type": "", **dict.fromkeys("xyz", np.nan)}
+        coords |= {k: (CHANNEL, np.full(len(channels), v)) for k, v in defaults.items()}
         coords |= {str(k): v for k, v in known.coords.variables.items()} | {TIME: times}
     grid = "; ".join(
         f"{name}: {listing(dict.fromkeys(settings[:, i]), 256)}" for i, name in enumerate(names)

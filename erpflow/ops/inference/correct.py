@@ -12,6 +12,7 @@ from erpflow.core.dataset import CHANNEL, TIME, with_correction_labels
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.options import Positive, Probability, Seed
 from erpflow.methods.design import Design, Scheme
+from erpflow.methods.function_design import FunctionDesign
 from erpflow.methods.permutation import smallest_p
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import BOTH
@@ -19,6 +20,7 @@ from erpflow.ops.families import PER_FAMILY, family_dimension, split, stack_fami
 from erpflow.ops.inference.correction_methods import METHODS, Family, Method, Methods, Outcome
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, hypotheses_of
 from erpflow.ops.inference.null_distributions import (
+    check_centred,
     check_room,
     compute_test_and_observations,
     null_distributions,
@@ -82,7 +84,9 @@ def correct(
         _check_parametric(methods)
     if scheme not in ("auto", *hypotheses[0].schemes):
         raise ErpflowError(
-            f"this test cannot be resampled by {scheme}, which would not keep its null hypothesis.",
+            f"this test cannot be resampled by {scheme}, which would not keep its null hypothesis."
+            if hypotheses[0].schemes
+            else "this test has only its own scheme of resampling.",
             f"Choose from: {listing(('auto', *hypotheses[0].schemes))}.",
             "scheme",
         )
@@ -101,7 +105,7 @@ def correct(
     ):
         families = zip(split(result), hypotheses, computed, strict=True)
         for (label, test), hypothesis, (keep, observations) in families:
-            tail = TAILS[hypothesis.tail]
+            tail = TAILS[test.attrs["tail"]]
             family = _build_family(
                 test, label, tail, alpha, _design(hypothesis, keep, scheme), linked
             )
@@ -185,6 +189,8 @@ def _correct_family(
     resampled = [method for method in methods if method.resamples]
     nulls = {}
     if resampled:
+        if isinstance(family.design, FunctionDesign) and is_signed(test):
+            check_centred(observations, keep, family)
         summaries = [method.summary(family) for method in resampled]
         found = null_distributions(observations, keep, family, summaries, draws)
         nulls = dict(zip((method.label for method in resampled), found, strict=True))

@@ -21,7 +21,7 @@ TAILS = {"both": student.BOTH, "greater": student.GREATER, "less": student.LESS}
 class Hypothesis:
     """A hypothesis describes one family of tests for `correct`.
 
-    With only a `tail`, it has no relabellings. That is enough for the corrections that use only the
+    Without a `design`, it has no relabellings. That is enough for the corrections that use only the
     p-values (FDR, Holm and Bonferroni).
     """
 
@@ -31,13 +31,13 @@ class Hypothesis:
     """This mask (unit,) marks the units that enter the test, by default all. It may be lazy."""
     design: Callable[[np.ndarray, Scheme], Design] | None = None
     """This function takes the computed `keep` and a scheme, and returns the `Design`."""
-    tail: Tail = "both"
-    """The tail says which values of the statistic speak against the null hypothesis."""
+    tail: Tail | None = None
+    """If it is given, it must be the tail of the result, which is what `correct` uses."""
     schemes: tuple[Scheme, ...] = ()
     """The test allows these values of `correct`'s option `scheme`, besides `auto`."""
 
     def __post_init__(self) -> None:
-        if self.tail not in TAILS:
+        if self.tail and self.tail not in TAILS:
             raise ErpflowError(f"there is no tail {self.tail!r}.", suggest(self.tail, TAILS))
         if self.design and len(getattr(self.observations, "shape", ())) != 3:
             raise ErpflowError(
@@ -55,6 +55,11 @@ def attach_hypothesis(result: xr.Dataset, *hypotheses: Hypothesis) -> xr.Dataset
         raise ErpflowError(
             f"the result has {n} families of tests, but {len(hypotheses)} hypotheses are given.",
             "The test's author can attach one for each effect or subject.",
+        )
+    if other := {h.tail for h in hypotheses} - {None, result.attrs["tail"]}:
+        raise ErpflowError(
+            f"the result has the tail {result.attrs['tail']!r}, but its hypothesis {other.pop()!r}.",
+            "The test's author can give the tail to `result_of_test` alone.",
         )
     return attach(result, hypotheses)
 

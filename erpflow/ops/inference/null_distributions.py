@@ -163,3 +163,21 @@ def _check_unchanged(
             "the statistic no longer matches the observations: one was changed after the test.",
             "Run the test again, and pass its result straight to `correct`.",
         )
+
+
+def check_centred(observations: np.ndarray | Spill, keep: np.ndarray, family: Family) -> None:
+    """Refuse a signed statistic whose null distribution does not lie around zero.
+
+    Tails and clusters go by its sign, so its p-values would depend on the order of the contrast.
+    """
+    design, points = family.design, np.flatnonzero(family.tested)[:64]
+    block = next(iter(prepared_blocks(observations, keep, points, design.prepare)))
+    scores = np.empty((200, block.shape[-1]), design.dtype)
+    design.score(design.relabel(Draws(201, False, 0), 1, 201), block, scores)
+    scores = scores[np.isfinite(scores)]
+    if scores.any() and (abs(scores.mean()) > scores.std() or scores.min() * scores.max() >= 0):
+        raise ErpflowError(
+            "the test's statistic does not lie around zero when there is no effect.",
+            "Its author can subtract its expected value, or give `signed=False` if only large "
+            "values speak against the null hypothesis.",
+        )

@@ -10,9 +10,9 @@ reference is used.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import linalg
 
+from erpflow.methods.compiling import compiled
 from erpflow.methods.relabel import distinct_picks
 
 TOLERANCE = 1e-6
@@ -142,7 +142,7 @@ def subspace_variance(samples: np.ndarray, n_states: np.ndarray, dimensions: int
     return np.cumsum(rising)[::-1][n_states] / dimensions
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     """Return the dot product of two vectors of the same length."""
     total = 0.0
@@ -151,7 +151,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _iterate_kmeans(
     samples: np.ndarray, lengths: np.ndarray, maps: np.ndarray, signed: bool, tolerance: float
 ) -> float:
@@ -202,7 +202,7 @@ def _iterate_kmeans(
     return explained
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _update_scatter(
     samples: np.ndarray, moved: np.ndarray, moves: np.ndarray, scatter: np.ndarray
 ) -> None:
@@ -232,7 +232,7 @@ def _update_scatter(
                 new[i] += flat[i]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _power_iteration(scatter: np.ndarray, vector: np.ndarray, tolerance: float) -> float:
     """Turn `vector` (channel,) into the leading eigenvector of `scatter`, and return the
     eigenvalue.
@@ -253,7 +253,7 @@ def _power_iteration(scatter: np.ndarray, vector: np.ndarray, tolerance: float) 
     return value
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _worst_fitted_sample(
     samples: np.ndarray, lengths: np.ndarray, maps: np.ndarray, signed: bool
 ) -> np.ndarray:

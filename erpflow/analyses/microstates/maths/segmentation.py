@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from erpflow.analyses.microstates.maths.kmeans import TOLERANCE
+from erpflow.methods.compiling import compiled
 
 MOST_PASSES = 100
 """Smoothing stops after this many passes, so a label depends only on samples that lie within this
@@ -99,7 +99,7 @@ def project(samples: np.ndarray, maps: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return samples @ maps.swapaxes(-1, -2), np.einsum("...c,...c->...", samples, samples)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def neighbour_weight(penalty: float, residual: float, power: float, n: float) -> float:
     """Return the bonus that a state gets for each neighbour with its label (steps 4 and 5b).
 
@@ -209,7 +209,7 @@ def totals(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return n, power, explained
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _centre(samples: np.ndarray, referenced: bool) -> None:
     """Subtract the mean of each row of `samples` (sample, channel) in place, if `referenced`.
 
@@ -229,7 +229,7 @@ def _centre(samples: np.ndarray, referenced: bool) -> None:
             sample[:] = 0
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _residual(
     projections: np.ndarray,
     power: np.ndarray,
@@ -250,7 +250,7 @@ def _residual(
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _relabel(
     projections: np.ndarray,
     power: np.ndarray,
@@ -287,7 +287,7 @@ def _relabel(
     return new
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _smooth(
     projections: np.ndarray,
     power: np.ndarray,
@@ -323,7 +323,7 @@ def _smooth(
     return labels, residual, changing
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _label_each(
     projections: np.ndarray, power: np.ndarray, signed: bool, half_width: int, penalty: float
 ) -> np.ndarray:
@@ -343,7 +343,7 @@ def _label_each(
     return labels
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _tally(
     labels: np.ndarray, intensity: np.ndarray, power: np.ndarray, before: int, sums: np.ndarray
 ) -> None:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.linalg import lapack
 
+from erpflow.methods.compiling import compiled
 from erpflow.methods.random_fields import Region, resels_of
 
 # A variance below this share of the largest counts as zero. Single precision leaves about 1e-14.
@@ -228,7 +228,7 @@ class Field:
         return np.minimum(self._gain * (current**2 / eigenvalues).sum(axis=1), self.t2[sample])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _centre(batch: np.ndarray, rows: np.ndarray, referenced: bool, out: np.ndarray) -> np.ndarray:
     """Centre the given `rows` of a batch (observation, channel, time) on their mean.
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.methods.compiling import compiled
 
 
 def mexican_hat(t: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ class LogGrid:
         return np.divmod(_extrema(scalogram, self.neighbours, self._inner), scalogram.shape[1])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _extrema(scalogram: np.ndarray, neighbours: np.ndarray, inner: np.ndarray) -> np.ndarray:
     """Return the flat indices of the extrema of a scalogram of shape (channel, vertex)."""
     found, n = np.empty(scalogram.size, np.int64), 0
