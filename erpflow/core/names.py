@@ -10,7 +10,7 @@ import numpy as np
 from erpflow.core.errors import ErpflowError, suggest
 
 OLD_TEN_TWENTY = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_DECORATION = re.compile(r"^eeg[ _:-]*(?=[a-z])|[ _-]+(ref|le|avg|av|car)$|\.+$")
+_DECORATION = re.compile(r"^eeg[ _:.-]*(?=[a-z])|[ _-]+(ref|le|avg|av|car)$|\.+$")
 
 
 def bare_channel(name: str) -> str:

@@ -1,17 +1,18 @@
-"""Check that the size of the signals fits their unit."""
+"""Refuse to read a file whose EEG as a whole is far too large or too small for its unit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
-from dask.base import tokenize
 
 from erpflow.core.errors import ErpflowError
+from erpflow.io.channel_names import name_channels
 from erpflow.io.channels import Channels
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
-from erpflow.io.sources import FileOrigin, Source
+from erpflow.io.sizes import sizes_of
+from erpflow.io.sources import FileOrigin
+from erpflow.io.units import assumed_volts, likely_unit, units_for_file
 
 PLAUSIBLE_MICROVOLTS = (1e-3, 1e5)
 
@@ -26,40 +27,39 @@ def amplitude_guard(
     options: DataOptions,
     warnings: list[str],
 ) -> Callable[[], None] | None:
-    """Return the check to run before samples are read, or None if there is nothing to check."""
-    eeg = channels.types == "eeg"
-    if not isinstance(origin, FileOrigin) or options.units or not eeg.any():
+    """Return a call that refuses the file if its EEG is implausible, and otherwise None.
+
+    The refusal waits until samples are read, so that such a file can still be inspected. Channels
+    whose unit the user has stated are not judged.
+    """
+    if not isinstance(origin, FileOrigin):
         return None
-    length = min(header.n_samples, 2048) if header.kind == "continuous" else 1
-    probe = Source(origin, rows[eeg], factors[eeg])
-    return AmplitudeGuard(name, tokenize(origin.identity, rows, factors), probe, length)
+    judged = channels.types == "eeg"
+    if stated := units_for_file(options.units, name):
+        naming = name_channels(header, options)
+        judged &= ~np.any([naming.match(pattern) for pattern, _ in stated], axis=0)[rows]
+    stored = sizes_of(header, 1 / assumed_volts(header)).spread[rows]
+    judged &= np.isfinite(stored)
+    if not judged.any():
+        return None
+    typical = float(np.median((stored * assumed_volts(header)[rows] * factors)[judged]))
+    if PLAUSIBLE_MICROVOLTS[0] <= typical <= PLAUSIBLE_MICROVOLTS[1]:
+        return None
+    return Refusal(name, typical, likely_unit(float(np.median(stored[judged]))))
 
 
 @dataclass(frozen=True)
-class AmplitudeGuard:
-    """A check that refuses a file whose EEG is far too large or too small to be in µV.
-
-    It reads the first `length` samples or epochs of `source`. Its message calls the file `name`,
-    and `identity` lets a check that has passed be remembered.
-    """
+class Refusal:
+    """The refusal of the file `name`, whose EEG varies by `typical` µV and seems to be in `unit`."""
 
     name: str
-    identity: str
-    source: Source = field(compare=False)
-    length: int
+    typical: float
+    unit: str
 
     def __call__(self) -> None:
-        _check_amplitude(self)
-
-
-@lru_cache(maxsize=64)
-def _check_amplitude(guard: AmplitudeGuard) -> None:
-    spread = guard.source.read(0, guard.length).std(axis=-1)
-    spread = spread[spread > 0]
-    low, high = PLAUSIBLE_MICROVOLTS
-    if spread.size and not low <= (typical := np.median(spread)) <= high:
         raise ErpflowError(
-            f"the EEG in {guard.name} would vary by about {typical:.2g} µV, which is implausible.",
-            "Its unit is probably mislabelled. State the unit of its numbers under `data`, as "
-            f"`units: {'V' if typical < low else 'uV'}` for example.",
+            f"the EEG in {self.name} would vary by about {self.typical:.2g} µV, which is "
+            "implausible.",
+            "Its unit is probably mislabelled. State the unit of its numbers under `data`; their "
+            f"size suggests `units: {self.unit}`.",
         )

@@ -1,7 +1,6 @@
 """Decide each channel's name, type, unit and position from the header and the user's options."""
 
 import json
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -11,24 +10,27 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL
-from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.names import bare_channel, matches
-from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT, parse_quantity
+from erpflow.core.errors import ErpflowError, KeyPath, errors_at_option, listing, suggest
+from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT
+from erpflow.io.channel_names import Naming, match_channels, name_channels
 from erpflow.io.header import Entry, Header
-from erpflow.io.montages import find_positions, standard_names
 from erpflow.io.options import DataOptions
+from erpflow.io.positions import find_positions
+from erpflow.io.renaming import find_row, name_pairs
+from erpflow.io.units import (
+    assumed_volts,
+    infer_missing_units,
+    is_for_file,
+    stated_volts,
+    units_for_file,
+    warn_of_odd_sizes,
+)
 
 _FROM_SI = {MICROVOLT: 1e6, FEMTOTESLA: 1e15, FEMTOTESLA_PER_CM: 1e13}
 _UNIT_OF = {
     **dict.fromkeys(("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs", "bio"), MICROVOLT),
     **dict.fromkeys(("mag", "ref_meg"), FEMTOTESLA),
     "grad": FEMTOTESLA_PER_CM,
-}
-_NAME_PATTERNS_BY_TYPE = {
-    "eog": r"[hvlr]?eog|[hv]eo$",
-    "ecg": r"e[ck]g",
-    "emg": r"emg",
-    "misc": r"exg[0-9]|aux|(left|right) aux|acc|gyro|gsr|resp|temp|pol |sao2|spo2|erg|photo|plet",
 }
 
 
@@ -104,100 +106,130 @@ def channel_event(
 
 
 def resolve_channels(
-    header: Header, options: DataOptions, notes: list[str], warnings: list[str]
+    header: Header, options: DataOptions, notes: list[str], warnings: list[str], name: str = ""
 ) -> tuple[Channels, np.ndarray, np.ndarray, list[str]]:
-    """Rename, retype, locate and exclude the channels of a recording as the options ask.
+    """Rename, retype, scale, locate and exclude the channels of the recording called `name`.
 
     Returns the channels that are kept, their rows in the file, the factors that convert them from
-    SI units, and the entries for `channel_log`. Remarks for the user are appended to `notes`.
+    SI units, and the entries for `channel_log`. Remarks for the user are appended to `notes` and
+    `warnings`.
     """
-    guessed = guess_types(header)
-    names, types = standard_names(header.names, guessed), list(guessed)
-    overruled = np.zeros(len(names), bool)
-    for pattern, kind in options.channel_types.items():
-        for i in np.flatnonzero(match_channels(pattern, header.names, names)).tolist():
-            types[i], overruled[i] = kind, True
-    renamed = {new: old for old, new in zip(header.names, names, strict=True) if old != new}
-    retyped = {
-        n: g
-        for n, g, t, o in zip(names, guessed, header.types, overruled, strict=True)
-        if g != t and not o
-    }
-    if renamed:
-        notes.append(f"Channels were renamed: {listing(f'{a} → {b}' for b, a in renamed.items())}.")
-    if retyped:
-        guesses = listing(f"{name} as {kind}" for name, kind in retyped.items())
-        notes.append(
-            f"Channel types were guessed from the names: {guesses}. `channel_types` overrules this."
-        )
-    log = [channel_event("renamed", new, f"from {old}") for new, old in renamed.items()]
-    log += [
-        channel_event("retyped", name, f"as {kind}, by its name") for name, kind in retyped.items()
-    ]
-    units = [
-        _UNIT_OF.get(before) or _UNIT_OF.get(after) or (MICROVOLT if volts != 1 else "a.u.")
-        for before, after, volts in zip(
-            header.types, types, header.volts or [1] * len(types), strict=True
-        )
-    ]
-    factors = _from_si(units) * (header.gains or 1.0)
-    if options.units:
-        stated = parse_quantity(f"1 {options.units}", "amplitude").value
-        assumed = np.array(header.volts or np.ones(len(names)))
-        factors = np.where(np.array(units) == MICROVOLT, stated / assumed, factors)
-    with errors_at_option("montage"):
-        positions = find_positions(names, types, np.array(header.positions), options.montage, notes)
-    unwanted = np.array(types) == "stim"
+    naming = name_channels(header, options)
+    kept = np.array(naming.types) != "stim"
     for pattern in options.exclude or ():
-        unwanted |= match_channels(pattern, header.names, names)
-    rows = np.flatnonzero(~unwanted)
+        kept &= ~naming.match(pattern)
+    rows = np.flatnonzero(kept)
     if not rows.size:
         raise ErpflowError("no channel is left.", "Exclude fewer channels.", "exclude")
-    texts = np.array([names, types, units], dtype=object)
+    log = _report_naming(naming, notes)
+    units, factors = _scale_channels(header, naming, kept, options, name, warnings)
+    with errors_at_option("montage"):
+        positions = find_positions(
+            header,
+            naming.names,
+            naming.types,
+            kept,
+            options.montage,
+            naming.montage,
+            notes,
+            warnings,
+        )
+    texts = np.array([naming.names, naming.types, units], dtype=object)
     channels = Channels(texts[0], texts[1], texts[2], positions, np.isin(header.names, header.bad))
     return channels.take(rows), rows, factors[rows], log
 
 
-def match_channels(pattern: str, *spellings: Sequence[str]) -> np.ndarray:
-    """Return whether each channel matches a name or pattern, ignoring case.
-
-    Each item of `spellings` lists all the channels, and a match in any of these lists counts.
-    """
-    hits = [[matches(pattern.casefold(), n.casefold()) for n in names] for names in spellings]
-    return np.any(hits, axis=0)
-
-
-def guess_types(header: Header) -> list[str]:
-    """Return the channel types, corrected where a name shows that a channel is not EEG. Many
-    formats give every channel the type EEG.
-    """
-
-    def type_from_name(name: str) -> str:
-        fitting = (
-            kind
-            for kind, start in _NAME_PATTERNS_BY_TYPE.items()
-            if re.match(start, bare_channel(name))
+def _report_naming(naming: Naming, notes: list[str]) -> list[str]:
+    """Append notes on the changed names and types, and return the entries for `channel_log`."""
+    renamed = [(a, b) for a, b in zip(naming.in_file, naming.names, strict=True) if a != b]
+    if renamed:
+        notes.append(f"Channels were renamed: {listing(f'{a} → {b}' for a, b in renamed)}.")
+    if naming.guessed:
+        guesses = listing(f"{name} as {kind}" for name, kind in naming.guessed.items())
+        notes.append(
+            f"Channel types were guessed from the names: {guesses}. `channel_types` overrules this."
         )
-        return next(fitting, "eeg")
+    return [channel_event("renamed", new, f"from {old}") for old, new in renamed] + [
+        channel_event("retyped", name, f"as {kind}, by its name")
+        for name, kind in naming.guessed.items()
+    ]
 
-    pairs = zip(header.names, header.types, strict=True)
-    return [type_from_name(name) if kind == "eeg" else kind for name, kind in pairs]
+
+def _scale_channels(
+    header: Header,
+    naming: Naming,
+    kept: np.ndarray,
+    options: DataOptions,
+    name: str,
+    warnings: list[str],
+) -> tuple[list[str], np.ndarray]:
+    """Return the unit of each of the file's channels, and its factor from the reader's values."""
+    in_file, lacking = stated_volts(header)
+    volts, is_confirmed = in_file.copy(), np.zeros(len(in_file), bool)
+    units = [
+        _UNIT_OF.get(after) or "a.u."
+        if has_none and before not in ("mag", "grad", "ref_meg")
+        else _UNIT_OF.get(before) or _UNIT_OF.get(after) or (MICROVOLT if size != 1 else "a.u.")
+        for before, after, size, has_none in zip(
+            header.types, naming.types, volts, lacking, strict=True
+        )
+    ]
+    is_voltage = np.array(units) == MICROVOLT
+    for pattern, size in units_for_file(options.units, name):
+        chosen = naming.match(pattern) & is_voltage
+        volts[chosen], lacking[chosen] = size, False
+        if "*" not in pattern:
+            is_confirmed |= chosen & np.isclose(volts, in_file, atol=0)
+    eeg = kept & (np.array(naming.types) == "eeg")
+    on_head = eeg | (kept & (np.array(naming.types) == "eog"))
+    good = ~np.isin(header.names, header.bad)
+    volts = infer_missing_units(
+        header, naming.names, volts, on_head & lacking, eeg & good & ~lacking, name, warnings
+    )
+    checked = on_head & good & ~is_confirmed
+    warn_of_odd_sizes(header, naming.names, volts, checked, eeg & good, name, warnings)
+    corrections = np.where(is_voltage, volts / assumed_volts(header), header.gains or 1.0)
+    return units, _from_si(units) * corrections
 
 
 def check_channel_options(entries: list[Entry], options: DataOptions) -> None:
     """Refuse an option that names a channel which no recording has."""
-    layouts = {(tuple(e.header.names), tuple(guess_types(e.header))) for e in entries}
-    known = sorted({n for names, types in layouts for n in (*names, *standard_names(names, types))})
-    asked: list[Any] = [(("channel_types", name), name) for name in options.channel_types]
+    layouts = {(*e.header.names, *e.header.types): e for e in reversed(entries)}
+    with errors_at_option("rename"):
+        for old in name_pairs(options.rename) or ():
+            if all(find_row(old, e.header.names) is None for e in layouts.values()):
+                present = dict.fromkeys(n for e in layouts.values() for n in e.header.names)
+                remedy = suggest(old, present)
+                if isinstance(options.rename, str):
+                    remedy += " The table's columns should be called `old` and `new`."
+                place = () if isinstance(options.rename, str) else (old,)
+                raise ErpflowError(f"no recording has a channel {old!r}.", remedy, place)
+    known: set[str] = set()
+    for entry in layouts.values():
+        try:
+            naming = name_channels(entry.header, options)
+        except ErpflowError as error:
+            error.problem = f"{entry.name}: {error.problem}"
+            raise
+        known |= {*naming.in_file, *naming.given, *naming.names}
+    asked: list[tuple[KeyPath, str]] = [(("channel_types", n), n) for n in options.channel_types]
     asked += [(("exclude", i), name) for i, name in enumerate(options.exclude or ())]
+    for key, unit in options.units.items() if isinstance(options.units, dict) else ():
+        if isinstance(unit, str):
+            asked.append((("units", key), key))
+        elif any(is_for_file(key, entry.name) for entry in entries):
+            asked += [(("units", key, name), name) for name in unit]
+        else:
+            remedy = suggest(key, [entry.name for entry in entries])
+            raise ErpflowError(f"no recording is called {key!r}.", remedy, ("units", key))
     for option, name in asked:
-        if not match_channels(name, known).any():
+        if not match_channels(name, sorted(known)).any():
             raise ErpflowError(
-                f"no recording has a channel {name!r}.", suggest(name, known), option
+                f"no recording has a channel {name!r}.", suggest(name, sorted(known)), option
             )
 
 
 def channel_option_files(options: DataOptions) -> list[Path]:
     """Return the files that the options on channels name, for the record of a run's inputs."""
-    montage = Path(options.montage or "")
-    return [montage] if montage.is_absolute() else []
+    paths = [Path(given) for given in (options.montage, options.rename) if isinstance(given, str)]
+    return [path for path in dict.fromkeys(paths) if path.is_absolute()]

@@ -1,5 +1,6 @@
 """Look up standard electrode names and positions in MNE's montages."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
@@ -8,9 +9,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from erpflow.core.errors import ErpflowError, listing, suggest
+from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.names import OLD_TEN_TWENTY, bare_channel, electrode
-from erpflow.io.position_files import head_positions, read_positions, rotate_about_vertical
+from erpflow.io.position_files import head_positions, read_positions
 from erpflow.io.quiet import quietly
 
 STANDARD = "colin27_1005"
@@ -28,23 +29,59 @@ def builtin_positions(name: str) -> dict[str, np.ndarray]:
         return head_positions(mne.channels.make_standard_montage(proper))
 
 
-def _custom_positions(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
-    """Read a file of positions and, if its names are standard, rotate it to face forward."""
-    found = read_positions(path)
-    places, standard = np.array(list(found.values())), builtin_positions(STANDARD)
-    usual = {electrode(name): place for name, place in standard.items()}
-    known = np.array([usual.get(electrode(name), [np.nan] * 3) for name in found])
-    if np.isfinite(known[:, 0]).mean() >= _LEAST_STANDARD_SHARE:
-        quarters = max(
-            range(4),
-            key=lambda q: np.nansum(rotate_about_vertical(places, q)[:, :2] * known[:, :2]),
-        )
-        if quarters:
-            places = rotate_about_vertical(places, quarters)
-            notes.append(
-                f"The positions in {path.name} were turned by {90 * quarters}° to face forward."
-            )
-    return dict(zip(found, places, strict=True))
+def montage_positions(montage: str) -> dict[str, np.ndarray]:
+    """Return the positions in a file, if `montage` is an absolute path, or in an MNE montage."""
+    path = Path(montage)
+    return read_positions(path) if path.is_absolute() else builtin_positions(montage)
+
+
+@cache
+def _standard_sites() -> dict[str, np.ndarray]:
+    return {electrode(name): place for name, place in builtin_positions(STANDARD).items()}
+
+
+def standard_position(name: str) -> np.ndarray:
+    """Return the position of a 10-05 electrode, or three NaN for any other name."""
+    return _standard_sites().get(electrode(name), np.full(3, np.nan))
+
+
+def is_standard(name: str) -> bool:
+    """Return whether this is the name of a 10-05 electrode, in any usual spelling."""
+    return electrode(name) in _standard_sites()
+
+
+def follows_standard(names: Sequence[str]) -> bool:
+    """Return whether most of these names are those of 10-05 electrodes."""
+    return sum(map(is_standard, names)) >= _LEAST_STANDARD_SHARE * max(len(names), 1)
+
+
+def is_numbered(name: str) -> bool:
+    """Return whether a name has the form of a numbered electrode, as `B12`, `E7` and `Ch 3` do."""
+    return bool(re.fullmatch(r"(\d-)?([a-i]|eeg|ch|chan|channel)?[ _]?\d+", bare_channel(name)))
+
+
+def is_landmark(name: str) -> bool:
+    """Return whether a row of a file of positions is a fiducial and not an electrode."""
+    return bool(re.fullmatch(r"nz|nas|nasion|lpa|rpa|fid.*", name.casefold()))
+
+
+def biosemi_names(count: int) -> list[str]:
+    """Return the names A1 to A32, B1 and so on, that BioSemi gives to so many channels."""
+    return [f"{chr(ord('A') + i // 32)}{i % 32 + 1}" for i in range(count)]
+
+
+def cap_advice(names: Sequence[str]) -> str:
+    """Return a sentence that says which option places a cap with these channel names."""
+    present = {name.upper() for name in names}
+    sizes = [n for n in (16, 32, 64, 128, 160, 256) if present >= set(biosemi_names(n))]
+    if not sizes or biosemi_names(sizes[-1] + 1)[-1] in present:
+        return "Give `montage` under `data` the name of your cap, or a file of its positions."
+    if sizes[-1] > 64:
+        return f"If it is BioSemi's usual cap, write `montage: biosemi{sizes[-1]}` under `data`."
+    return (
+        f"If it is BioSemi's cap of {sizes[-1]} channels, write `rename: biosemi{sizes[-1]}` under "
+        "`data`, with no `montage`."
+    )
 
 
 def standard_names(names: Sequence[str], types: Sequence[str]) -> list[str]:
@@ -64,45 +101,3 @@ def standard_names(names: Sequence[str], types: Sequence[str]) -> list[str]:
         if key in spelling and bare[key] == 1:
             new[name] = spelling[key if modern in bare else modern]
     return [new.get(name, name) for name in names]
-
-
-def find_positions(
-    names: Sequence[str],
-    types: Sequence[str],
-    recorded: np.ndarray,
-    montage: str | None,
-    notes: list[str],
-) -> np.ndarray:
-    """Return the channel positions, of shape (channel, 3), with NaN where they are unknown.
-
-    EEG channels take their positions from `montage` if it is given. Otherwise they keep the
-    `recorded` positions or, if there are none, take the standard positions for their names.
-    """
-    eeg = np.flatnonzero(np.array(types) == "eeg")
-    if not eeg.size or (montage is None and np.isfinite(recorded[eeg]).any()):
-        return recorded
-    is_file = montage is not None and Path(montage).is_absolute()
-    table = (
-        _custom_positions(Path(str(montage)), notes)
-        if is_file
-        else builtin_positions(montage or STANDARD)
-    )
-    by_name = {electrode(name): place for name, place in table.items()}
-    placed = {
-        i: table.get(names[i], by_name[electrode(names[i])])
-        for i in eeg.tolist()
-        if electrode(names[i]) in by_name
-    }
-    if montage and not placed:
-        raise ErpflowError(
-            f"the montage {montage!r} has none of the channels {listing(names, 6)}.",
-            f"Choose the montage of your cap; this one has {listing(table, 6)}.",
-        )
-    if montage is None:
-        if len(placed) < _LEAST_STANDARD_SHARE * eeg.size:
-            return recorded
-        notes.append("The files give no electrode positions; those of the 10-05 system were used.")
-    positions = recorded.copy()
-    positions[eeg] = np.nan
-    positions[list(placed)] = list(placed.values())
-    return positions
