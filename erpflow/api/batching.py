@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from erpflow.api.running import PathLike, ReportFailure, error_text, run_and_publish, warnings_of
+from erpflow.engine.edited_files import keep_edited_page
 from erpflow.engine.publishing import check_destination
 from erpflow.engine.running import explain_disk_errors
 from erpflow.engine.schedulers import use_scheduler
@@ -15,7 +16,7 @@ from erpflow.engine.store import open_results
 from erpflow.recipe.batch import Member, plan_batch
 from erpflow.recipe.plan import RecipeSource
 from erpflow.recipe.sweep import setting_text
-from erpflow.report.index import Outcome, check_index, write_index
+from erpflow.report.index import INDEX, Outcome, check_index, write_index
 from erpflow.report.summary import summarise
 
 if TYPE_CHECKING:
@@ -53,10 +54,12 @@ def run_batch(
         Kernel() if report else nullcontext() as kernel,
     ):
         for done, member in enumerate(members):
-            write_index(folder, title, outcomes, [other.name for other in members[done:]])
+            with keep_edited_page(folder / INDEX):
+                write_index(folder, title, outcomes, [other.name for other in members[done:]])
             log.info("Run %d of %d: %s", done + 1, len(members), member.name)
             outcomes.append(_run_member(member, recipe, params, folder, cache, kernel))
-        write_index(folder, title, outcomes, [])
+        with keep_edited_page(folder / INDEX):
+            write_index(folder, title, outcomes, [])
     return outcomes
 
 

@@ -1,6 +1,7 @@
 """Manage the cache folder, which holds results and memos about input files and earlier runs."""
 
 import contextlib
+import logging
 import os
 import re
 import shutil
@@ -13,13 +14,15 @@ from typing import Any, NamedTuple
 
 import platformdirs
 
-from erpflow.core.files import is_stamp_reliable, stamp
+from erpflow.core.files import can_write_in, is_stamp_reliable, stamp
 from erpflow.engine.cache_entries import read_checked_json, write_checked_json
 from erpflow.engine.cache_keys import code_digest, digest
 from erpflow.engine.scratch import abandoned_folders
 from erpflow.io.formats import read_header
 from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
+
+log = logging.getLogger("erpflow")
 
 _KEY = re.compile(r"[0-9a-f]{40}(\.json)?")
 _MEMOS = ("checksums", "headers", "reasons")
@@ -67,7 +70,7 @@ class Cache:
 
     def discard(self, entry: Path) -> None:
         """Delete an entry. It is renamed first, so that no other run finds half of it."""
-        renamed = entry.with_name(f".discarded-{uuid.uuid4().hex}")
+        renamed = entry.with_name(f".discarded-{uuid.uuid4().hex[:12]}")
         with contextlib.suppress(FileNotFoundError):
             entry.rename(renamed)
         shutil.rmtree(renamed, ignore_errors=True)
@@ -83,22 +86,27 @@ class Cache:
             write_checked_json(self.root / kind / f"{digest(name)}.json", content)
 
     def header(self, path: Path, options: FormatOptions) -> Header:
-        """Return a file's header, from a memo if neither the file nor the code has changed.
+        """Return a file's header, from a memo if neither its files nor the code have changed.
 
         This saves time, because for some formats `read_header` has to go through all the samples.
         """
-        name = [str(path), repr(options)]
+        name, related = [str(path), repr(options)], _related_names(path)
         with contextlib.suppress(OSError):
             if memo := self.recall("headers", name):
                 header = Header(**memo["header"]) if memo["code"] == code_digest() else None
-                if header and memo["stamp"] == stamp([path, *map(Path, header.companions)]):
+                if (
+                    header
+                    and memo["related"] == related
+                    and memo["stamp"] == stamp([path, *map(Path, header.companions)])
+                    and not any(map(os.path.exists, header.absent))
+                ):
                     return header
         started = time.time_ns()
         header = read_header(path, options)
         files = [path, *map(Path, header.companions)]
         if all(is_stamp_reliable(file, started) for file in files):
             memo = {"code": code_digest(), "stamp": stamp(files), "header": asdict(header)}
-            self.remember("headers", name, memo)
+            self.remember("headers", name, memo | {"related": related})
         return header
 
     def entries(self) -> list[Item]:
@@ -136,8 +144,30 @@ class Cache:
                     yield Item(path, sum(f.stat().st_size for f in files), path.stat().st_mtime)
 
 
+def _related_names(path: Path) -> list[str]:
+    """List what a reader may look for: all that is in a folder, or what is named like a file."""
+    with contextlib.suppress(OSError):
+        if path.is_dir():
+            return sorted(inner.relative_to(path).as_posix() for inner in path.rglob("*"))
+        stem = f"{path.stem.casefold()}."
+        names = (entry.name for entry in os.scandir(path.parent))
+        return sorted(name for name in names if name.casefold().startswith(stem))
+    return []
+
+
 def cache_at(cache: str | os.PathLike[str] | bool) -> Cache | None:
-    """Return the cache in a given folder, the default cache for True, or None for False."""
+    """Return the cache in a given folder, the default cache for True, or None for False.
+
+    If the user has chosen no folder and their home is read-only, there is no cache either.
+    """
     if cache is False:
+        return None
+    is_chosen = cache is not True or os.environ.get("ERPFLOW_CACHE")
+    if not is_chosen and not can_write_in(default_cache()):
+        log.warning(
+            "Nothing is cached, because %s cannot be written to. To keep results for the next run, "
+            "name another folder with --cache or in ERPFLOW_CACHE.",
+            default_cache(),
+        )
         return None
     return Cache((default_cache() if cache is True else Path(cache)).expanduser().absolute())

@@ -50,7 +50,7 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
 
     The entry is first written in `scratch`, which must be on the same file system.
     """
-    draft = scratch / f"entry-{uuid.uuid4().hex}"
+    draft = scratch / f"entry-{uuid.uuid4().hex[:12]}"
     variables, checksums = [], []
     for number, (name, variable) in enumerate(data.variables.items()):
         entry = {"name": name, "dims": variable.dims, "attrs": variable.attrs}

@@ -18,7 +18,7 @@ from erpflow.io.formats import report_file_errors
 class Checksums:
     """Compute checksums of files on background threads.
 
-    If there is a cache, each checksum is remembered by the file's path, size and modification time.
+    If there is a cache, each checksum is remembered by the file's path and `stamp`.
     """
 
     def __init__(self, cache: Cache | None) -> None:

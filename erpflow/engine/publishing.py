@@ -20,6 +20,7 @@ from filelock import FileLock
 
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.engine.cache_entries import read_checked_json, write_checked_json
+from erpflow.engine.edited_files import keep_edited_files, with_checksums
 from erpflow.engine.provenance import PROVENANCE, write_provenance
 from erpflow.engine.scratch import abandoned_folders, working_folder
 from erpflow.engine.store import STORE
@@ -59,7 +60,7 @@ def publish_to(folder: Path, report: bool) -> Iterator[Path]:
     """Yield an empty folder to write a run in, and move its files into `folder` afterwards.
 
     Nothing is moved if the `with` block raises an error. `report` says whether the run will include
-    a report.
+    a report. Files of the previous run that the user has edited are kept as copies.
     """
     finish_interrupted(folder)
     check_destination(folder, _ALWAYS_WRITTEN + REPORTS if report else _ALWAYS_WRITTEN)
@@ -71,15 +72,15 @@ def publish_to(folder: Path, report: bool) -> Iterator[Path]:
             yield draft
             names = _contents(draft)
             provenance = json.loads((draft / PROVENANCE).read_text(encoding="utf-8"))
-            write_provenance(draft, provenance | {"files": names})
+            write_provenance(draft, with_checksums(provenance | {"files": names}, draft, names))
             with _lock_folder(folder), _delay_interrupts():
                 check_destination(folder, names)
                 new = {name: (draft / name).stat().st_ino for name in names}
-                write_checked_json(
-                    work / _JOURNAL,
-                    {"new": new, "stale": sorted(recorded_files(folder) - set(names))},
-                )
-                _swap_in(work, folder)
+                earlier = recorded_files(folder)
+                with keep_edited_files(folder, earlier):
+                    journal = {"new": new, "stale": sorted(earlier - set(names))}
+                    write_checked_json(work / _JOURNAL, journal)
+                    _swap_in(work, folder)
     finally:
         if not existed:
             with contextlib.suppress(OSError):
@@ -93,9 +94,11 @@ def record_files(folder: Path, names: Collection[str], stale: Collection[str] = 
     """
     provenance = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))
     _remove(folder, stale)
-    if (files := recorded_files(folder) - set(stale) | set(names)) != recorded_files(folder):
+    files = recorded_files(folder) - set(stale) | set(names)
+    listed = {} if files == recorded_files(folder) else {"files": sorted(files)}
+    if (updated := with_checksums(provenance | listed, folder, names)) != provenance:
         with working_folder(folder) as work:
-            write_provenance(work, provenance | {"files": sorted(files)})
+            write_provenance(work, updated)
             (work / PROVENANCE).replace(folder / PROVENANCE)
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
-_NAME = re.compile(r"\.erpflow-[0-9a-f]{8}-[0-9a-f]{12}")
+_NAME = re.compile(r"\.erpflow-[0-9a-f]{8}-[0-9a-f]{8,12}")
 _LOCK = "in-use.lock"
 # A lock may not be visible from another machine, so another machine's folder is judged by its age.
 _ABANDONED_SECONDS = 14 * 86400
@@ -40,7 +40,7 @@ def working_folder(parent: Path) -> Iterator[Path]:
     parent.mkdir(parents=True, exist_ok=True)
     for leftover in abandoned_folders(parent):
         shutil.rmtree(leftover, ignore_errors=True)
-    folder = parent / f".erpflow-{_HOST}-{uuid.uuid4().hex[:12]}"
+    folder = parent / f".erpflow-{_HOST}-{uuid.uuid4().hex[:8]}"  # Windows limits a path's length.
     folder.mkdir()
     try:
         with FileLock(folder / _LOCK):

@@ -14,20 +14,26 @@ from erpflow.core.computing import compute
 from erpflow.core.dataset import with_correction_labels
 from erpflow.core.errors import ErpflowError
 from erpflow.core.resources import resources
+from erpflow.core.stored_names import STORED_AS, safe_names, with_own_names, with_safe_names
 from erpflow.core.version import RESULTS_FORMAT
 
 STORE = "results.zarr"
 
 
 def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Path) -> None:
-    """Compute each step and write it as a group of a new Zarr store, which has these `attrs`."""
+    """Compute each step and write it as a group of a new Zarr store, which has these `attrs`.
+
+    Steps and variables become folders. A name that some disk would refuse is stored under another.
+    """
+    groups = safe_names(steps)
+    attrs = attrs | ({STORED_AS: groups} if groups else {})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         xr.Dataset(attrs=attrs).to_zarr(path, mode="w", consolidated=False)
         for name, data in steps.items():
-            rest = _storable(data).to_zarr(
+            rest = with_safe_names(_storable(data)).to_zarr(
                 path,
-                group=name,
+                group=groups.get(name, name),
                 mode="a",
                 consolidated=False,
                 compute=False,
@@ -68,6 +74,15 @@ def _even_chunks(variable: xr.Variable) -> tuple[int, ...]:
     return (1, *[-1] * (variable.ndim - 1))
 
 
+def open_stored(path: Path) -> xr.DataTree:
+    """Open a Zarr store lazily, and give its steps and variables their own names again."""
+    tree = xr.open_datatree(path, engine="zarr", chunks=None)
+    attrs = dict(tree.attrs)
+    own = {group: name for name, group in attrs.pop(STORED_AS, {}).items()}
+    groups = tree.children.items()
+    return as_tree({own.get(k, k): with_own_names(v.to_dataset()) for k, v in groups}, attrs)
+
+
 def open_results(folder: Path) -> xr.DataTree:
     """Open the stored results of a run, with their steps in order.
 
@@ -75,7 +90,7 @@ def open_results(folder: Path) -> xr.DataTree:
     """
     path = folder if folder.name == STORE else folder / STORE
     try:
-        tree = xr.open_datatree(path, engine="zarr", chunks=None)
+        tree = open_stored(path)
         number = tree.attrs["format"]
     except (OSError, ValueError, KeyError) as error:
         raise ErpflowError(

@@ -21,6 +21,16 @@ from erpflow.core.options import (
 from erpflow.core.quantities import MICROVOLT, Quantity
 from erpflow.core.sensors import HEAD_RADIUS
 
+_MOST_SUBJECTS = 100_000
+_MOST_TRIALS = 10_000_000
+_MOST_SAMPLES_AT_ONCE = 1_000_000
+_MOST_SAMPLES = 5_000_000_000
+
+
+def _check_count(count: float, limit: int, what: str, remedy: str, option: str) -> None:
+    if count > limit:
+        raise ErpflowError(f"at most {limit:,} {what} can be simulated.", remedy, option)
+
 
 def _apply_to_all_conditions(given: Any) -> Any:
     return given if isinstance(given, dict) else {"*": given}
@@ -118,6 +128,33 @@ class Simulation(Options):
                             suggest(pattern, known),
                             ("components", name, key, pattern),
                         )
+        return self
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        """Refuse a study that no computer could hold, before any of it is made."""
+        _check_count(
+            self.subjects, _MOST_SUBJECTS, "subjects", "Give fewer `subjects`.", "subjects"
+        )
+        trials, fewer = (
+            self.subjects * sum(self.trials.values()),
+            "Give fewer `trials` or `subjects`",
+        )
+        _check_count(trials, _MOST_TRIALS, "trials of all subjects together", f"{fewer}.", "trials")
+        lower = "Lower the `rate`, or shorten {}. A time without a unit is in seconds."
+        _check_count(self.rate, _MOST_SAMPLES_AT_ONCE, "samples per second", "Lower it.", "rate")
+        epoch = (self.window[1] - self.window[0]) * self.rate
+        what = "samples per epoch"
+        _check_count(epoch, _MOST_SAMPLES_AT_ONCE, what, lower.format("the `window`"), "window")
+        if self.continuous:
+            ends = [abs(each.latency) + 3 * each.width for each in self.components.values()]
+            what, remedy = "samples per response", lower.format("`latency` and `width`")
+            reach = max(ends, default=0) * self.rate
+            _check_count(reach, _MOST_SAMPLES_AT_ONCE, what, remedy, "components")
+        length = "interval" if self.continuous else "window"
+        total = trials * (self.interval * self.rate if self.continuous else epoch)
+        what = "samples per channel, in all trials together,"
+        _check_count(total, _MOST_SAMPLES, what, f"{fewer}, or a shorter `{length}`.", length)
         return self
 
     def with_default_seed(self, default: int) -> "Simulation":

@@ -9,9 +9,9 @@ kept. Points that only border on a true effect then gain nothing from it.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from erpflow.methods.clusters import Lattice
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 from erpflow.methods.student import extremity
 
@@ -82,7 +82,7 @@ class _StepDown:
         return adjusted
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _find_runs(
     scores: np.ndarray, cells: np.ndarray, threshold: float, tail: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ def _find_runs(
     return starts[:n], stops[:n]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _extremes_by_depth(
     scores: np.ndarray, cells: np.ndarray, threshold: float, tail: int, n_samples: int
 ) -> np.ndarray:

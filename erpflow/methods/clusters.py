@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 
 
@@ -114,7 +114,7 @@ class LargestCluster:
         )
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _list_points_beyond(
     scores: np.ndarray, threshold: float, tail: int, flags: np.ndarray, points: np.ndarray
 ) -> int:
@@ -134,7 +134,7 @@ def _list_points_beyond(
     return int(n)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _drop_isolated_points(
     scores: np.ndarray,
     points: np.ndarray,
@@ -169,7 +169,7 @@ def _drop_isolated_points(
     return n
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _largest_clusters(
     scores: np.ndarray,
     cells: np.ndarray,

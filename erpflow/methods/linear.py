@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import special
 
 from erpflow.methods import student
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale, Scheme
 from erpflow.methods.relabel import Draws, bootstraps, count_shuffles, shuffles, sign_flips
 
@@ -272,7 +272,7 @@ def _whitening_matrices(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return axes.swapaxes(1, 2) / lengths[..., None], invertible
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _statistics_from_projections(
     projections: np.ndarray, totals: np.ndarray, n_tested: int, factor: float, kind: int
 ) -> np.ndarray:
@@ -303,7 +303,7 @@ def _statistics_from_projections(
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _add_hotelling_trace(projections: np.ndarray, n_tested: int, out: np.ndarray) -> None:
     """Add tr(E⁻¹H) of whitened data to `out` (point,), from projections (column, contrast, point).
 

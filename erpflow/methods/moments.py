@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from erpflow.methods.compiling import compiled
 
 
 class Moments(NamedTuple):
@@ -41,7 +42,7 @@ def moments(values: np.ndarray, rows: np.ndarray) -> Moments:
     return Moments(len(rows), mean.reshape(values.shape[1:]), squares.reshape(values.shape[1:]))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _accumulate(
     values: np.ndarray, rows: np.ndarray, mean: np.ndarray, squares: np.ndarray
 ) -> None:

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+
+from erpflow.methods.compiling import compiled
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
@@ -73,7 +74,7 @@ def distinct_picks(n: int, size: int, count: int, seed: int) -> np.ndarray:
     return _sample_distinct(n, size, count, np.uint64(seed))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sample_distinct(n: int, size: int, count: int, seed: np.uint64) -> np.ndarray:
     """Draw indices below `n` without replacement, and return them with shape (count, size)."""
     drawn = np.empty((count, size), np.int64)
@@ -86,7 +87,7 @@ def _sample_distinct(n: int, size: int, count: int, seed: np.uint64) -> np.ndarr
     return drawn
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sample_with_replacement(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
     """Draw indices below `n` with replacement, and return them with shape (resample, n)."""
     drawn = np.empty((stop - start, n), np.int64)
@@ -98,7 +99,7 @@ def _sample_with_replacement(n: int, seed: np.uint64, start: int, stop: int) -> 
     return drawn
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _mix(state: np.uint64) -> np.uint64:
     """Return the 64 random bits that SplitMix64 makes of one state."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -106,13 +107,13 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _initial_state(seed: np.uint64, resample: int) -> np.uint64:
     """Return the state from which the generator starts for one resample."""
     return _mix(_mix(seed + _STEP) + np.uint64(resample) * _STEP)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sample_signs(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
     """Return random signs of shape (resample, n). Those of resample 0 are all +1."""
     signs = np.ones((stop - start, n), np.int8)
@@ -124,7 +125,7 @@ def _sample_signs(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
     return signs
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sample_shuffles(groups: np.ndarray, seed: np.uint64, start: int, stop: int) -> np.ndarray:
     """Return random orders of `groups` (resample, observation). Resample 0 is as given."""
     assigned = np.empty((stop - start, groups.size), np.int32)
@@ -142,7 +143,7 @@ def _sample_shuffles(groups: np.ndarray, seed: np.uint64, start: int, stop: int)
     return assigned
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _list_shuffles(sizes: np.ndarray, total: int, start: int, stop: int) -> np.ndarray:
     """Return assignments to groups of these sizes (group,), of shape (resample, observation).
 

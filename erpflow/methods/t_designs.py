@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Design, Scale, Scheme
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
@@ -211,7 +211,7 @@ class GroupContrast(_Groups):
         out[:] = _t_from_sums(sums, squares, 1.0 / self.sizes, self.weights, shares)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _t_from_sums(
     sums: np.ndarray,
     squares: np.ndarray,

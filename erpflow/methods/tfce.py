@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from erpflow.methods.clusters import Lattice
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 from erpflow.methods.student import extremity
 
@@ -57,7 +57,7 @@ class Tfce:
         return points, _integrate(points, signs, areas, self._extents, *self.lattice)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _integrate(
     points: np.ndarray,
     signs: np.ndarray,

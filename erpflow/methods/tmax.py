@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 
 _BITS = 6  # This many observations share a table of signed sums.
@@ -47,7 +47,7 @@ def update_top_signed_sums(
     _top_from_tables(rows, values, tail, top)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _insert_extremes(top: np.ndarray, scores: np.ndarray, tail: int) -> None:
     """Merge the extremities of `scores` (point,) into `top` (rank,), the largest first."""
     last = top.size - 1
@@ -61,7 +61,7 @@ def _insert_extremes(top: np.ndarray, scores: np.ndarray, tail: int) -> None:
             top[place] = value
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _top_of_maps(scores: np.ndarray, tail: int, top: np.ndarray) -> None:
     """Merge the extremities of `scores` (resample, point) into `top` (resample, rank)."""
     for resample in range(len(scores)):
@@ -75,7 +75,7 @@ def _top_of_maps(scores: np.ndarray, tail: int, top: np.ndarray) -> None:
                 _insert_extremes(top[resample], part, tail)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _tabulate(values: np.ndarray, start: int, tables: np.ndarray) -> None:
     """Fill `tables` (row, point) with all signed sums of each set of `_BITS` observations.
 
@@ -96,7 +96,7 @@ def _tabulate(values: np.ndarray, start: int, tables: np.ndarray) -> None:
                     plus[point] += np.int32(member[point])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _top_from_tables(rows: np.ndarray, values: np.ndarray, tail: int, top: np.ndarray) -> None:
     """Merge the extreme signed sums of `values` (observation, point) into `top` (resample, rank).
 

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numba import njit
 
+from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
 from erpflow.methods.student import Contrast, critical_t
@@ -133,7 +133,7 @@ class TrimmedDesign:
         )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _trimmed_contrasts(
     pool: np.ndarray,
     order: np.ndarray,
