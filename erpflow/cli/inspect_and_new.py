@@ -128,7 +128,7 @@ def _add_data_flag_hint() -> Iterator[None]:
     try:
         yield
     except ErpflowError as error:
-        if "`data" in error.remedy:
+        if "`data" in error.remedy or "`bids" in error.remedy:
             error.remedy += " On this command line, a key of `data` is given as -d KEY=VALUE."
         raise
 

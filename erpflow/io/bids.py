@@ -1,146 +1,138 @@
-"""Find the recordings of a BIDS data set and apply their sidecar files.
-
-MNE-BIDS finds the files, and erpflow's own readers open them.
-"""
+"""Apply the sidecar files of a BIDS data set to a recording's header."""
 
 import json
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import mne_bids
 import numpy as np
 
-from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError, listing, suggest
-from erpflow.core.names import natural_order
+from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import MICROVOLT, parse_unit
 from erpflow.core.text import read_text
+from erpflow.io.bids_events import apply_events_table
+from erpflow.io.bids_layout import Name, nearest_table, sidecar_name, sidecars
 from erpflow.io.bids_options import Bids
 from erpflow.io.delimited import Table
-from erpflow.io.header import Entry, Header
-from erpflow.io.marks import add_annotation
-from erpflow.io.patterns import FoundFile
+from erpflow.io.header import Header
+from erpflow.io.links import unfetched_among, unfetched_error
+from erpflow.io.patterns import visible_children
 from erpflow.io.position_files import NOSE_ALONG_X, in_metres, rotate_about_vertical
-from erpflow.io.quiet import quietly
-from erpflow.io.side_tables import SideTables, normalise_id
+from erpflow.io.side_tables import SideTables
 
-_ENDINGS = [".vhdr", ".edf", ".bdf", ".set", ".fif"]
 _TYPES = {
     **{kind.upper(): kind for kind in ("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs")},
     **{"HEOG": "eog", "VEOG": "eog", "TRIG": "stim"},
 }
+_HEAD_FRAME = ("captrak", "elektaneuromag", "neuromagelektamegin")
+_NOSE_ALONG_Y = re.compile(r"ras|chietiitab|acpc|scanras|talairach|mni.*|icbm.*|fsaverage.*|fslr")
+_RATE_TOLERANCE = 1e-3  # relative; sidecars often round the rate
 
 
-def find_recordings(bids: Bids) -> list[FoundFile]:
-    """Return the recordings that `bids` selects, in natural order, with their BIDS labels.
-
-    If the data set has several tasks, acquisitions or data types, `bids` must choose among them.
-    """
-    root = Path(bids.root)
-    with quietly():
-        paths = (
-            mne_bids.find_matching_paths(
-                root,
-                datatypes=["eeg", "meg"],
-                suffixes=["eeg", "meg"],
-                extensions=_ENDINGS,
-                ignore_nosub=True,
-            )
-            if root.is_dir()
-            else []
-        )
-    paths = [
-        p
-        for p in paths
-        if int(p.split or 1) == 1 and p.subject != "emptyroom" and p.acquisition != "crosstalk"
-    ]
-    if not paths:
-        raise ErpflowError(
-            f"there is no EEG or MEG recording in a BIDS layout under {root}.",
-            "Give the folder that holds dataset_description.json and the sub-* folders.",
-        )
-    for entity in ("subject", "session", "task", "acquisition", "run", "datatype"):
-        present = sorted({getattr(p, entity) or "" for p in paths} - {""}, key=natural_order)
-        wanted = getattr(bids, f"{entity}s")
-        for place, name in enumerate(wanted or ()):
-            if normalise_id(name) not in map(normalise_id, present):
-                raise ErpflowError(
-                    f"there is no {entity} {name!r}.", suggest(name, present), (f"{entity}s", place)
-                )
-        if wanted:
-            paths = [
-                p
-                for p in paths
-                if normalise_id(getattr(p, entity) or "") in map(normalise_id, wanted)
-            ]
-        elif len(present) > 1 and entity in ("task", "acquisition", "datatype"):
-            raise ErpflowError(
-                f"the data set has several {entity}s ({listing(present)}), and none was chosen.",
-                f"Choose with `bids: {{root: ..., {entity}s: {present[0]}}}`.",
-            )
-    entities = ("subject", "session", "task", "acquisition", "run")
-    found = [
-        FoundFile(p.fpath, {e: str(getattr(p, e)) for e in entities if getattr(p, e)})
-        for p in paths
-    ]
-    return sorted(found, key=lambda hit: natural_order(str(hit.path)))
-
-
-def with_sidecars(entry: Entry, path: Path, bids: Bids, tables: SideTables) -> Entry:
-    """Return the entry with its header updated from the sidecar files of the recording.
+def with_sidecars(header: Header, path: Path, bids: Bids, tables: SideTables) -> Header:
+    """Return a copy of the header, updated from the sidecar files that the recording inherits.
 
     The sidecars overrule the recording's own events, channel types and positions, and can mark
     further channels as bad.
     """
-    header = replace(entry.header, notes=[*entry.header.notes], warnings=[*entry.header.warnings])
-    with quietly():
-        place = mne_bids.get_bids_path_from_fname(path, check=False).update(root=bids.root)
-        found = {
-            suffix: place.find_matching_sidecar(suffix, ending, on_error="ignore")
-            for suffix, ending in (("events", ".tsv"), ("channels", ".tsv"), ("electrodes", ".tsv"))
-        }
-    electrodes = found["electrodes"] or next(
-        iter(sorted(path.parent.glob("*_electrodes.tsv"))), None
+    header = replace(
+        header,
+        notes=[*header.notes],
+        warnings=[*header.warnings],
+        companions=[*header.companions],
+        extras={**header.extras},
     )
-    if found["events"] and header.kind == "continuous":
-        _apply_events_table(header, Path(found["events"]), bids.event_column, tables)
-    if found["channels"]:
-        _apply_channels_table(header, tables.read(Path(found["channels"])), path)
+    recording, root = Name.of(path), Path(bids.root)
+    events, channels = (nearest_table(recording, root, kind) for kind in ("events", "channels"))
+    electrodes = _electrodes_table(recording, root)
+    if links := unfetched_among(filter(None, [events, channels, electrodes and electrodes.path])):
+        raise unfetched_error(links)
+    about = [n for rank in sidecars(recording, root, recording.suffix, ".json") for n in rank]
+    _compare_rates(header, about)
+    if events and header.kind == "continuous":
+        apply_events_table(header, events, bids, tables)
+    elif events:
+        header.notes.append("The files hold epochs with their own labels; events.tsv was not used.")
+    else:
+        _warn_of_stray_events(header, recording)
+    if channels:
+        _apply_channels_table(header, tables.read(channels), path)
     if electrodes:
-        _apply_electrodes_table(header, tables.read(Path(electrodes)))
-    return entry._replace(header=header)
+        space = electrodes.entities.get("space")
+        with_space = recording._replace(entities=recording.entities | electrodes.entities)
+        systems = [n for rank in sidecars(with_space, root, "coordsystem", ".json") for n in rank]
+        systems = [name for name in systems if name.entities.get("space") == space] or systems
+        _apply_electrodes_table(header, tables.read(electrodes.path), space, systems)
+    return header
 
 
-def _apply_events_table(header: Header, path: Path, column: str | None, tables: SideTables) -> None:
-    header.events, header.codes, header.samples, header.labels = [], [], [], {}
-    header.breaks, header.bad_spans = [*header.breaks], [*header.bad_spans]
-    if len(read_text(path).text.strip().split("\n")) < 2:
+def _merged_json(header: Header, names: Sequence[Name]) -> dict[str, Any]:
+    """Return the keys of these files, in which later files overrule earlier ones."""
+    if links := unfetched_among(name.path for name in names):
+        raise unfetched_error(links)
+    merged: dict[str, Any] = {}
+    for path in (name.path for name in names):
+        try:
+            merged |= dict(json.loads(read_text(path).text.strip() or "{}"))
+        except (ValueError, TypeError) as error:
+            raise ErpflowError(f"{path.name} is not valid JSON: {error}.", "Correct it.") from None
+        header.companions.append(str(path))
+    return merged
+
+
+def _compare_rates(header: Header, names: Sequence[Name]) -> None:
+    try:
+        stated = float(_merged_json(header, names).get("SamplingFrequency", header.rate))
+    except ErpflowError as error:
+        header.warnings.append(f"its sampling rate was not checked: {error.problem} {error.remedy}")
         return
-    table = tables.read(path)
-    label_column = table.require(column) if column else table.find(["trial_type", "value"])
-    value, onset, duration = table.find(["value"]), table.require("onset"), table.find(["duration"])
-    codes = as_text(table.label(value)) if value else np.full(len(table.cells), "")
-    labels = table.texts(label_column) if label_column else np.full(len(table.cells), "")
-    onsets = table.numbers(onset)
-    lengths = np.nan_to_num(table.numbers(duration)) if duration else 0 * onsets
-    if n_without_onset := int(np.isnan(onsets).sum()):
+    except (ValueError, TypeError):  # such as "n/a"
+        return
+    if abs(stated - header.rate) > _RATE_TOLERANCE * header.rate:
         header.warnings.append(
-            f"{n_without_onset} rows of {path.name} have no onset and were left out."
+            f"its header gives a sampling rate of {header.rate:g} Hz, but SamplingFrequency in "
+            f"{listing(name.path.name for name in names)} is {stated:g} Hz. The header was "
+            "followed. If the header is wrong, so are all times. Correct the one that is wrong."
         )
-    rows = [
-        i
-        for i in np.flatnonzero(np.isfinite(onsets))
-        if add_annotation(header, labels[i] or codes[i] or "n/a", onsets[i], lengths[i], codes[i])
+
+
+def _warn_of_stray_events(header: Header, recording: Name) -> None:
+    """Warn if a recording has no events.tsv, while other runs of its task have one."""
+    task = {key: recording.entities.get(key) for key in ("sub", "task")}
+    strays = [
+        name.path.name
+        for name in map(Name.of, sorted(visible_children(recording.path.parent)))
+        if (name.suffix, name.ending) == ("events", ".tsv")
+        and all(name.entities.get(key) == value for key, value in task.items())
     ]
-    header.labels = {
-        "code" if name == value else name: table.label(name)[rows].tolist()
-        for name in table.names
-        if name not in (onset, label_column, "sample")
-    }
+    if strays:
+        header.warnings.append(
+            f"no events.tsv applies to it, so only its own markers were used. By its name, "
+            f"{strays[0]} belongs to another recording. A table for this one must be called "
+            f"{sidecar_name(recording, 'events')}."
+        )
+
+
+def _rows_of_channels(names: Sequence[str], table: Table) -> dict[str, int]:
+    """Return the row of each listed channel. Case, and CTF's serial numbers, may differ."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"-[0-9]{3,4}$", "", name).casefold()
+
+    listed = list(table.texts(table.require("name")))
+    row_of = {}
+    for name in names:
+        rows = [row for row, text in enumerate(listed) if text == name]
+        rows = rows or [row for row, text in enumerate(listed) if bare(text) == bare(name)]
+        if len(rows) == 1 or name in listed:
+            row_of[name] = rows[-1]
+    return row_of
 
 
 def _apply_channels_table(header: Header, table: Table, path: Path) -> None:
-    row_of = {name: row for row, name in enumerate(table.texts(table.require("name")))}
+    row_of = _rows_of_channels(header.names, table)
     if absent := [
         n
         for n, kind in zip(header.names, header.types, strict=True)
@@ -148,16 +140,17 @@ def _apply_channels_table(header: Header, table: Table, path: Path) -> None:
     ]:
         raise ErpflowError(
             f"{table.path.name} does not list the channels {listing(absent)} of {path.name}.",
-            "Make the two agree.",
+            "Give each channel a row there, under the name that it has in the recording.",
         )
     kinds, units, states = (
-        table.texts(name) if (name := table.find([key])) else np.full(len(row_of), "")
+        table.texts(name) if (name := table.find([key])) else np.full(len(table.cells), "")
         for key in ("type", "units", "status")
     )
     header.bad = sorted(
         {*header.bad, *(n for n, row in row_of.items() if states[row].casefold() == "bad")}
     )
     header.types, header.gains, disputed = [*header.types], [1.0] * len(header.names), []
+    header.stated_units = [*header.stated_units] or [""] * len(header.names)
     for i, name in enumerate(header.names):
         if name not in row_of or header.types[i] in ("mag", "grad", "ref_meg"):
             continue
@@ -166,8 +159,10 @@ def _apply_channels_table(header: Header, table: Table, path: Path) -> None:
         if header.volts and unit and unit.unit == MICROVOLT and unit.value != 1e6:
             if header.volts[i] == 1:  # a reader assumes volts if it does not recognise the unit
                 header.gains[i] = 1e-6 * unit.value
+                header.stated_units[i] = units[row_of[name]]
             elif not np.isclose(1e6 * header.volts[i], unit.value) and kind == "EEG":
                 disputed.append(name)
+        header.stated_units[i] = header.stated_units[i] or units[row_of[name]]
     if set(header.gains) != {1.0}:
         header.notes.append(
             "The files give no usable unit for some channels; that of channels.tsv was used."
@@ -179,20 +174,49 @@ def _apply_channels_table(header: Header, table: Table, path: Path) -> None:
         )
 
 
-def _apply_electrodes_table(header: Header, table: Table) -> None:
+def _electrodes_table(recording: Name, root: Path) -> Name | None:
+    """Return the nearest electrodes.tsv. Of several spaces, one fixed to the head is preferred."""
+
+    def preference(name: Name) -> int:
+        space = name.entities.get("space", "").casefold()
+        return [space in _HEAD_FRAME, not space, space in NOSE_ALONG_X, True].index(True)
+
+    ranks = sidecars(recording, root, "electrodes", ".tsv", ignoring=("space",))
+    return min(ranks[-1], key=preference) if ranks else None
+
+
+def _apply_electrodes_table(
+    header: Header, table: Table, space: str | None, systems: Sequence[Name]
+) -> None:
     places = np.column_stack([table.numbers(table.require(axis)) for axis in "xyz"])
-    system = table.path.with_name(table.path.name.replace("_electrodes.tsv", "_coordsystem.json"))
+    places[~places.any(axis=1)] = np.nan
+    if not np.isfinite(places).any():
+        return
+    about = _merged_json(header, systems)
+    system = str(space or about.get("EEGCoordinateSystem", "")).casefold()
+    if system == "other":
+        described = str(about.get("EEGCoordinateSystemDescription", ""))
+        system = axes[0].casefold() if (axes := re.search(r"\b(ALS|RAS)\b", described)) else ""
+    if system in NOSE_ALONG_X:
+        places = rotate_about_vertical(places, 1)
+    elif system not in _HEAD_FRAME and not _NOSE_ALONG_Y.fullmatch(system):
+        header.extras["nose_unknown"] = True
+        if landmarks := _landmarks(about):
+            header.extras["landmarks"] = landmarks
+    places, row_of = in_metres(places), _rows_of_channels(header.names, table)
+    header.positions = [
+        places[row_of[name]].tolist() if name in row_of else own
+        for name, own in zip(header.names, header.positions, strict=True)
+    ]
+
+
+def _landmarks(about: dict[str, Any]) -> dict[str, list[float]]:
+    """Return the positions of the nose and the ears, if they are on the electrodes' axes."""
+    system = about.get("EEGCoordinateSystem")
+    if about.get("AnatomicalLandmarkCoordinateSystem", system) != system:
+        return {}
     try:
-        frame = (
-            json.loads(read_text(system).text).get("EEGCoordinateSystem", "")
-            if system.exists()
-            else ""
-        )
-    except ValueError as error:
-        raise ErpflowError(f"{system.name} is not valid JSON: {error}.", "Correct it.") from None
-    if np.isfinite(places).any():
-        places = rotate_about_vertical(in_metres(places), int(frame.casefold() in NOSE_ALONG_X))
-        place_of = dict(zip(table.texts(table.require("name")), places.tolist(), strict=True))
-        header.positions = [
-            place_of.get(n, p) for n, p in zip(header.names, header.positions, strict=True)
-        ]
+        marks = {k.upper()[:3]: v for k, v in about["AnatomicalLandmarkCoordinates"].items()}
+        return {k: np.array(marks[k], float).reshape(3).tolist() for k in ("NAS", "LPA", "RPA")}
+    except (KeyError, AttributeError, TypeError, ValueError):
+        return {}

@@ -32,6 +32,18 @@ class Bids(Options):
     """The runs to read. By default all are read."""
     datatypes: OneOrMore[Literal["eeg", "meg"]] | None = None
     """Whether to read EEG or MEG. You must choose if the data set has both."""
+    processing: Label | None = None
+    """The processed version to read, as `clean` for files with `proc-clean` in their names.
+
+    By default the original is read, and processed copies beside it are left out.
+    """
+    description: Label | None = None
+    """The derivative to read, as `clean` for files with `desc-clean` in their names."""
+    event_times: Literal["onset", "sample"] | None = None
+    """The column of events.tsv that gives the times of the events. Samples count from 0.
+
+    By default `onset` is used, with a warning if `sample` disagrees with it.
+    """
     event_column: Label | None = None
     """The column of events.tsv that names the events.
 

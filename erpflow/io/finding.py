@@ -1,31 +1,26 @@
 """Find the recordings that `files` or `bids` names, read their headers, and settle whose they are."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.progress import working_on
+from erpflow.io import bids_layout, links
+from erpflow.io.bids import with_sidecars
+from erpflow.io.found import Found, Missing
 from erpflow.io.header import Entry, Header
+from erpflow.io.matching import match_recordings, relative_names
 from erpflow.io.options import DataOptions, FormatOptions
-from erpflow.io.patterns import FoundFile, find_files
+from erpflow.io.people import separate_people_in_tables
 from erpflow.io.side_tables import SideTables
 from erpflow.io.sources import FileOrigin
+from erpflow.io.versions import twin_warnings
+
+__all__ = ["HeaderReader", "Missing", "find_entries", "subjects_in_paths"]
 
 HeaderReader = Callable[[Path, FormatOptions], Header]
-
-
-class Missing(NamedTuple):
-    """A subject or recording that a folder lists, but that cannot be used."""
-
-    subject: str
-    recording: str
-    """The name of the file or folder, or empty."""
-    reason: str
-    """A few words for the table that accounts for every subject, such as `no recording`."""
 
 
 def find_entries(
@@ -33,56 +28,100 @@ def find_entries(
 ) -> tuple[list[Entry], list[Missing], list[str]]:
     """Return the recordings, what is listed but missing, and warnings about the whole study.
 
-    If `subjects` is given, files whose paths name other subjects are not opened.
+    If `subjects` is given, files whose paths name other subjects are not read. A recording that
+    has not been fetched is left out, and one that cannot be read is an error.
     """
-    entries = []
     found = _find_recordings(options)
-    root = Path(os.path.commonpath([path.parent for path, _ in found]))
-    if subjects:
-        found = [
-            f for f in found if "subject" not in f.labels or str(f.labels["subject"]) in subjects
-        ]
+    paths = [path for path, _ in found.files]
+    names = [path.name for path in paths] if options.bids else relative_names(paths)
+    wanted = [
+        (name, path, labels)
+        for name, (path, labels) in zip(names, found.files, strict=True)
+        if not subjects or "subject" not in labels or labels["subject"] in subjects
+    ]
+    missing = [row for row in found.missing if not subjects or row.subject in subjects]
+    entries, unfetched, failures = [], [], {}
     with (
         errors_at_option("bids" if options.bids else "files"),
         working_on("Reading headers") as advance,
     ):
-        for path, labels in found:
-            header = headers(path, options.format_options())
-            origin = FileOrigin.of(path, options.format_options(), header)
-            name = path.name if options.bids else path.relative_to(root).as_posix()
-            entry = Entry(name, header, origin, labels)
+        for done, (name, path, labels) in enumerate(wanted):
+            advance(done / len(wanted))
+            try:
+                header = _header_or_links(path, options, headers)
+            except ErpflowError as error:
+                failures[name] = error
+                continue
+            if isinstance(header, list):
+                unfetched += header
+                missing.append(Missing(labels.get("subject", "1"), name, links.UNFETCHED))
+                continue
             if options.bids:
-                entry = _import_bids().with_sidecars(entry, path, options.bids, tables)
-            entries.append(_apply_file_condition(entry))
-            advance(len(entries) / len(found))
-    if options.files:
-        with errors_at_option("files"):
+                header = with_sidecars(header, path, options.bids, tables)
+            if path in found.ids_in_group:
+                extras = header.extras | {"id_in_group": found.ids_in_group[path]}
+                header = replace(header, extras=extras)
+            origin = FileOrigin.of(path, options.format_options(), header)
+            entries.append(_apply_file_condition(Entry(name, header, origin, labels)))
+        if failures:
+            raise _unreadable_error(failures, others_are_readable=bool(entries))
+        warnings = list(found.warnings)
+        if unfetched:
+            problem = links.unfetched_error(unfetched)
+            if not entries:
+                raise problem
+            warnings.append(f"Recordings were left out: {problem.problem} {problem.remedy}")
+        if options.files:
             _check_subjects_are_known(entries)
-    return entries, [], _pooling_warnings(entries)
+            entries, separated = separate_people_in_tables(entries)
+            warnings += separated + (twin_warnings(entries) or _pooling_warnings(entries))
+    return entries, missing, warnings
 
 
 def subjects_in_paths(options: DataOptions) -> list[str] | None:
     """Return the subjects that the paths name, or None if some file has to be opened to tell."""
-    found = _find_recordings(options)
-    if all("subject" in labels for _, labels in found):
-        return list(dict.fromkeys(str(labels["subject"]) for _, labels in found))
+    files = _find_recordings(options).files
+    if all("subject" in labels for _, labels in files):
+        return list(dict.fromkeys(labels["subject"] for _, labels in files))
     return None
 
 
-def _import_bids() -> Any:
-    from erpflow.io import bids  # MNE-BIDS is slow to import
-
-    return bids
-
-
-def _find_recordings(options: DataOptions) -> list[FoundFile]:
+def _find_recordings(options: DataOptions) -> Found:
     if options.bids:
         with errors_at_option("bids"):
-            return _import_bids().find_recordings(options.bids)
+            return bids_layout.find_recordings(options.bids)
     if options.files is None:
         raise ErpflowError("no recordings are named.", "Give `files`, `bids` or `simulate`.")
     with errors_at_option("files"):
-        return find_files(options.files)
+        return match_recordings(options.files)
+
+
+def _header_or_links(
+    path: Path, options: DataOptions, headers: HeaderReader
+) -> Header | list[Path]:
+    """Return the header of a recording, or those of its files that have not been fetched."""
+    if links.how_to_fetch(path):
+        return [path]
+    try:
+        header = headers(path, options.format_options())
+    except ErpflowError:
+        if unfetched := links.unfetched_companions(path):
+            return unfetched
+        raise
+    return links.unfetched_among(map(Path, header.companions)) or header
+
+
+def _unreadable_error(failures: dict[str, ErpflowError], others_are_readable: bool) -> ErpflowError:
+    """Return the first error, extended by the other files that failed and a way to go on."""
+    (_, error), *others = failures.items()
+    if others_are_readable:
+        if others:
+            error.remedy += f" Nor can these be read: {listing(name for name, _ in others)}."
+        error.remedy += (
+            " To go on without a recording, move it to another folder, or list the other subjects "
+            "under `subjects` in the recipe."
+        )
+    return error
 
 
 def _apply_file_condition(entry: Entry) -> Entry:

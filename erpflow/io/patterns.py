@@ -31,8 +31,7 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
     """
     found: dict[Path, FoundFile] = {}
     for place, pattern in enumerate(patterns):
-        root, *parts = Path(pattern).absolute().parts
-        hits = sorted(_walk(Path(root), parts, {}), key=lambda hit: natural_order(str(hit.path)))
+        hits = matches_of(pattern)
         if not hits:
             raise ErpflowError(
                 f"no file matches {pattern}.", _describe_nearest_folder(pattern), (place,)
@@ -46,6 +45,17 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
                     (place,),
                 )
     return list(found.values())
+
+
+def matches_of(pattern: str) -> list[FoundFile]:
+    """Return the files and folders that match one pattern, in natural order. There may be none."""
+    root, *parts = Path(pattern).absolute().parts
+    return sorted(_walk(Path(root), parts, {}), key=lambda hit: natural_order(str(hit.path)))
+
+
+def without_split(name: str) -> str:
+    """Return a name without `_split-01`, which marks the first part of a split FIF file."""
+    return re.sub(r"_split-0*1(?=(_[^/]*)?\.fif(\.gz)?$)", "", name)
 
 
 def match_name(pattern: str, name: str, known: dict[str, str]) -> dict[str, str] | None:
@@ -79,13 +89,15 @@ def _walk(folder: Path, parts: Sequence[str], labels: dict[str, str]) -> Iterato
         yield from _walk(folder / parts[0], parts[1:], labels)
     elif parts[0] == "**":
         yield from _walk(folder, parts[1:], labels)
-        for child in _visible_children(folder):
+        for child in visible_children(folder):
             if child.is_dir() and not child.is_symlink():
                 yield from _walk(child, parts, labels)
     else:
-        for child in _visible_children(folder):
-            if (captured := match_name(parts[0], child.name, labels)) is not None:
-                yield from _walk(child, parts[1:], captured)
+        for child in visible_children(folder):
+            for name in dict.fromkeys([without_split(child.name), child.name]):
+                if (captured := match_name(parts[0], name, labels)) is not None:
+                    yield from _walk(child, parts[1:], captured)
+                    break
 
 
 def _exists(path: Path) -> bool:
@@ -95,7 +107,8 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def _visible_children(folder: Path) -> list[Path]:
+def visible_children(folder: Path) -> list[Path]:
+    """Return what a folder holds, without hidden files. A folder that cannot be read is empty."""
     try:
         return [child for child in folder.iterdir() if not child.name.startswith(".")]
     except (NotADirectoryError, FileNotFoundError, PermissionError):
@@ -104,7 +117,7 @@ def _visible_children(folder: Path) -> list[Path]:
 
 def _describe_nearest_folder(pattern: str) -> str:
     folder = next(parent for parent in Path(pattern).absolute().parents if _exists(parent))
-    names = sorted((child.name for child in _visible_children(folder)), key=natural_order)
+    names = sorted((child.name for child in visible_children(folder)), key=natural_order)
     return (
         f"{folder} holds: {listing(names, 6)}. Correct the pattern; a path in a recipe starts "
         "from the recipe's folder, and one given with -p from the current folder."

@@ -16,7 +16,7 @@ from erpflow.io.channels import channels_of
 from erpflow.io.continuous import Continuous, label_table
 from erpflow.io.description import channels_in
 from erpflow.io.options import DataOptions
-from erpflow.io.study import Input
+from erpflow.io.study import Input, Study
 from erpflow.io.survey import study_of
 from erpflow.recipe import draft_cleaning as cleaning
 from erpflow.recipe import draft_design as design
@@ -55,14 +55,16 @@ def draft_recipe(path: Path, arguments: Sequence[str], given: Mapping[str, Any])
     if arguments and "files" in given:
         raise ErpflowError("both --from and -d files are given.", "Keep one.")
     data = _with_given(source.lines, given)
-    inputs = _inputs(data, source)
+    study = study_of(_keys(data), source.subjects)
+    inputs = _inputs(study, source)
     _check_kinds(inputs)
     data += _exclude_unshared_channels(inputs, data)
     if "conditions" not in given:
         events = [label for each in inputs for label in _conditions_in(each)]
         data.append(design.conditions_line(events, isinstance(inputs[0].data, Continuous)))
     data = list({line.name or line.comment: line for line in data}.values())
-    steps = _steps([each for each in _inputs(data, source) if _conditions_in(each)], source)
+    inputs = _inputs(study_of(_keys(data), source.subjects), source)
+    steps = _steps([each for each in inputs if _conditions_in(each)], source)
 
     folder = path.absolute().parent
     portable = [
@@ -70,7 +72,8 @@ def draft_recipe(path: Path, arguments: Sequence[str], given: Mapping[str, Any])
         for line in data
     ]
     assumed = [line.comment for line in data if line.name == "files" and line.comment]
-    return Draft(recipe_text(path.stem, portable, steps), [*assumed, *source.left_out])
+    text = recipe_text(path.stem, portable, steps, source.subjects)
+    return Draft(text, list(dict.fromkeys([*assumed, *source.left_out, *study.warnings])))
 
 
 def _keys(data: list[Line]) -> dict[str, Any]:
@@ -85,10 +88,10 @@ def _with_given(lines: list[Line], given: Mapping[str, Any]) -> list[Line]:
     return [*lines, *(Line(name, normalised[name]) for name in given if name not in found)]
 
 
-def _inputs(data: list[Line], source: Source) -> list[Input]:
+def _inputs(study: Study, source: Source) -> list[Input]:
     return [
         each
-        for each in study_of(_keys(data)).inputs
+        for each in study.inputs
         if all(str(each.entry.labels[name]) in values for name, values in source.only.items())
     ]
 
@@ -196,7 +199,11 @@ def _test_lines(
     if len(chosen.levels) == 1:
         comment_text = "No two conditions can be compared, so this one is tested against zero."
     if others:
-        comment_text += f" `by` could also name: {listing(others)}."
+        comment_text += (
+            f" To compare the levels of another label ({listing(others)}), write two of them as the "
+            f"contrast and add `by: {others[0]}`. If the test starts from averages, `average` then "
+            f"needs `by: [subject, {others[0]}]`."
+        )
 
     lines = [Line("ttest", options, comment_text)]
     correct = {"methods": ["cluster", "tmax", "fdr_bh"], "alpha": Parameter("$alpha")}

@@ -21,7 +21,7 @@ _NO_STIMULUS = re.compile(
 _CONTROL = re.compile(r"standard|control|neutral|non-?target", re.IGNORECASE)
 _MOST_CONDITIONS = 6
 _RAREST_SHARE = 0.05  # This is a share of the count of the most frequent event.
-_BOOKKEEPING = ("subject", "condition", "event", "run", "session", "tag")
+_BOOKKEEPING = ("subject", "condition", "event", "run", "session", "tag", "stamp")
 FEWEST_UNITS = 3
 """A draft has a test only with this many subjects, or this many trials per level of one subject."""
 

@@ -2,29 +2,23 @@
 
 import os
 import re
+import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.names import natural_order
-from erpflow.io import survey
+from erpflow.io import survey, versions
 from erpflow.io.description import channels_in
-from erpflow.io.patterns import find_files
+from erpflow.io.matching import match_recordings, relative_names
+from erpflow.io.patterns import find_files, matches_of, without_split
+from erpflow.recipe.draft_names import candidate_patterns, days_in
 from erpflow.recipe.draft_text import Line
 
 _CAPTURE = re.compile(r"\{[A-Za-z_]\w*\}")
-_SEPARATOR = re.compile(r"([-_ ./]+)")
-_CUES = {
-    "subject": r"sub|subj|subject|participant|vp|pp",
-    "session": r"ses|sess|session|day|visit",
-    "run": r"run|r|block|blk",
-    "task": r"task",
-}
-_BCI2000 = re.compile(r"[A-Z]{2,}S#R#")  # Such a file name has a name, a session and a run.
 
 
 @dataclass
@@ -37,13 +31,8 @@ class Source:
     """The values to keep for each label, if the pattern matches more files than were meant."""
     left_out: list[str] = field(default_factory=list)
     """Sentences that say which recordings were left out, and why."""
-
-
-class _Field(NamedTuple):
-    """Hold a part of the file names that differs between files, and the label that it suggests."""
-
-    values: tuple[str, ...]
-    cue: str
+    subjects: list[str] | None = None
+    """The subjects to read, if the pattern also matches files that cannot be read."""
 
 
 def find_source(arguments: Sequence[str], given: Mapping[str, Any]) -> Source:
@@ -64,17 +53,55 @@ def find_source(arguments: Sequence[str], given: Mapping[str, Any]) -> Source:
     paths = list(dict.fromkeys(p for place in places for p in survey.recordings_at(str(place))))
     if len(paths) > 1:  # A glob also matches companion files and licences.
         usable = [p for p in paths if survey.ending_of(p) and not survey.is_about_recordings(p)]
-        paths = usable or paths
+        paths = survey.without_later_parts(usable or paths)
+    if all(map(survey.is_folder, places)) and (source := _inside_bids(places, paths, given)):
+        return source
     left_out: list[str] = []
+    unreadable: list[Path] = []
     if len(paths) > 1 and any(map(survey.is_folder, places)):
-        paths, left_out = _choose_study(paths, given)
-    if len(paths) == 1:
-        source = Source([Line("files", str(paths[0]))])
-    else:
-        source = _infer_pattern(sorted(paths, key=lambda path: natural_order(str(path))))
+        paths, left_out, unreadable = _choose_study(paths, given)
+    paths = _without_copies(sorted(paths, key=lambda path: natural_order(str(path))), left_out)
+    source = _infer_pattern(paths, unreadable)
+    if source is None and any(map(survey.is_folder, places)):
+        depths = Counter(len(path.parts) for path in paths)
+        depth = max(sorted(depths), key=depths.__getitem__)
+        others = [
+            n for n, p in zip(relative_names(paths), paths, strict=True) if len(p.parts) != depth
+        ]
+        left_out.append(f"Left out, as they lie in other folders than most: {listing(others)}.")
+        paths = [path for path in paths if len(path.parts) == depth]
+        source = _infer_pattern(paths, unreadable) if others else None
+    if source is None:
+        raise ErpflowError(
+            f"the names {listing(relative_names(paths), 4)} do not show where the subject stands.",
+            "Give one or more patterns in quotes, with {subject} in place of the subject's ID, "
+            "such as --from 'recordings/sub-{subject}.vhdr'.",
+        )
     source.lines += [*(Line("", comment=text) for text in left_out), *_tables_beside(paths, given)]
     source.left_out = left_out
     return source
+
+
+def _inside_bids(places: list[Path], paths: list[Path], given: Mapping[str, Any]) -> Source | None:
+    """Read folders above or inside one BIDS data set as BIDS, so that its sidecars are used."""
+    recordings = [path for path in paths if path.suffix not in (".tsv", ".csv", ".txt")]
+    root, *others = {survey.bids_root_of(path) for path in recordings} or {None}
+    if root is None or others:
+        return None
+    chosen = {}
+    for key, start in (("subjects", "sub-"), ("sessions", "ses-")):
+        below = [p.relative_to(root).parts if p.is_relative_to(root) else () for p in places]
+        names = [next((part for part in parts if part.startswith(start)), "") for parts in below]
+        if all(names):
+            chosen[key] = list(dict.fromkeys(name.removeprefix(start) for name in names))
+    return _bids_source(root, {"bids": chosen | survey.bids_keys(root, given)})
+
+
+def _without_copies(paths: list[Path], left_out: list[str]) -> list[Path]:
+    names = relative_names(paths)
+    if copies := versions.processed_copies(names, [{}] * len(names)):
+        left_out.append(versions.copies_warning([(names[c], names[o]) for c, o in copies.items()]))
+    return [path for place, path in enumerate(paths) if place not in copies]
 
 
 def _bids_source(root: Path, given: Mapping[str, Any]) -> Source:
@@ -92,15 +119,19 @@ def _tables_beside(paths: list[Path], given: Mapping[str, Any]) -> list[Line]:
     if len(paths) == 1 and (design := survey.design_beside(paths[0])):
         comment_text = "Assumed: row i of this table describes observation i."
         lines.append(Line("design", design["design"], comment_text))
-    if len(paths) > 1 and (table := survey.table_beside(paths[0], "participants")):
+    top = Path(os.path.commonpath([path.parent for path in paths]), paths[0].name)
+    if len(paths) > 1 and (table := survey.table_beside(top, "participants")):
         lines.append(Line("participants", str(table), "Its columns become labels of the subjects."))
     return [line for line in lines if line.name not in given]
 
 
-def _choose_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Path], list[str]]:
+def _choose_study(
+    paths: list[Path], given: Mapping[str, Any]
+) -> tuple[list[Path], list[str], list[Path]]:
     """Choose the largest set of recordings of one format and kind that share most channels.
 
-    Recordings with events are preferred. Return the set, and sentences on what was left out.
+    Recordings with events are preferred. Return the set, sentences on what was left out, and the
+    files that cannot be read.
     """
     groups: list[tuple[tuple[str, str], set[str], list[Path]]] = []
     failures: dict[Path, ErpflowError] = {}
@@ -127,121 +158,79 @@ def _choose_study(paths: list[Path], given: Mapping[str, Any]) -> tuple[list[Pat
         (members for _, _, members in groups),
         key=lambda members: (events[members[0]] > 0, len(members), sum(events[p] for p in members)),
     )
-    reasons = [f"Left out, as it cannot be read: {error.problem}" for error in failures.values()]
+    reasons = [
+        f"Left out, as it cannot be read: {error.problem} {error.remedy}"
+        for error in failures.values()
+    ]
     if others := [path.name for path in paths if path not in chosen and path not in failures]:
         reasons.append(
             "Left out, as they have no events or differ in format, kind or channels: "
             f"{listing(others)}."
         )
-    return chosen, reasons
+    return chosen, reasons, list(failures)
 
 
-def _infer_pattern(paths: list[Path]) -> Source:
-    """Find a pattern whose captured labels tell these files apart."""
+def _infer_pattern(paths: list[Path], unreadable: list[Path]) -> Source | None:
+    """Find a pattern whose captured labels tell these files apart, or return None."""
+    if len(paths) == 1:
+        return Source([Line("files", str(paths[0]))])
     root = Path(os.path.commonpath([path.parent for path in paths]))
-    names = [path.relative_to(root).as_posix() for path in paths]
-    for pieces in (_split_by_words(names), _split_by_ends(names)):
-        if not pieces:
+    names = [without_split(name) for name in relative_names(paths)]
+    patterns = [str(root / text) for text in candidate_patterns(names)]
+    if len(bare := {name.rpartition("/")[2] for name in names}) == len(names):
+        patterns += [str(root / "**" / text) for text in candidate_patterns(sorted(bare))]
+    for pattern in patterns:
+        captured = dict(matches_of(pattern))
+        if len({repr(captured[path]) for path in paths if path in captured}) < len(paths):
             continue
-        pattern = str(root / _pattern_text(pieces))
-        try:
-            found = {hit.path: hit.labels for hit in find_files([pattern])}
-        except ErpflowError:
-            continue
-        if len({repr(found[path]) for path in paths if path in found}) < len(paths):
+        if "{unclear}" in pattern:
+            raise _question(
+                f"the same subject IDs occur more than once ({listing(names, 4)}), and the names "
+                "do not show whether they are the same people.",
+                pattern.replace("{unclear}", "{group}"),
+                pattern.replace("{unclear}", "{part}" if "{session}" in pattern else "{session}"),
+            )
+        if "{subject}" not in pattern and len(days_in(names)) > 1 and "{run}" in pattern:
+            raise _question(
+                f"the names {listing(names, 4)} differ only in their dates, which do not show "
+                "whose they are.",
+                pattern.replace("{run}", "{subject}"),
+                pattern,
+            )
+        found = dict(match_recordings([pattern]).files)
+        if not found.keys() >= set(paths):
             continue
         values = {k: list(dict.fromkeys(found[p][k] for p in paths)) for k in found[paths[0]]}
         kept = [p for p, own in found.items() if all(own[k] in v for k, v in values.items())]
         if len(kept) > len(paths):
             continue
-        labels_text = "; ".join(f"{{{k}}} is {listing(v, 4)}" for k, v in values.items())
-        subjects_text = (
-            counted(len(values["subject"]), "subject") if "subject" in values else "one subject"
-        )
-        comment_text = (
-            f"Assumed from the names: {len(paths)} files of {subjects_text}, where {labels_text}. "
-            "If that is wrong, exchange {subject} and {run}: it decides the design of the test."
-        )
-        only = {k: v for k, v in values.items() if any(own[k] not in v for own in found.values())}
-        return Source([Line("files", pattern, comment_text)], only)
-    raise ErpflowError(
-        f"the names {listing(names, 4)} do not show where the subject stands.",
-        "Give a pattern in quotes, such as --from 'recordings/sub-{subject}.vhdr'.",
+        subjects = values.get("subject") if found.keys() & set(unreadable) else None
+        rest = [own for own in found.values() if not subjects or own["subject"] in subjects]
+        only = {k: v for k, v in values.items() if any(own[k] not in v for own in rest)}
+        line = Line("files", pattern, _assumption(len(paths), values))
+        return Source([line], only, subjects=subjects)
+    return None
+
+
+def _question(problem: str, for_several: str, for_one: str) -> ErpflowError:
+    return ErpflowError(
+        problem,
+        f"For different people, use --from {shlex.quote(for_several)}. For the same, use "
+        f"--from {shlex.quote(for_one)}.",
     )
 
 
-def _split_by_words(names: list[str]) -> list[str | _Field]:
-    """Split names whose words stand in the same places into fixed text and varying fields."""
-    split = [_SEPARATOR.split(name) for name in names]
-    if len({tuple(words[1::2]) for words in split}) > 1:
-        return []
-    pieces: list[str | _Field] = []
-    for place, words in enumerate(zip(*split, strict=True)):
-        cue = _label_suggested_by(split[0][place - 2]) if place >= 2 else ""
-        shapes = {re.sub(r"[0-9]+", "#", word) for word in words}
-        if len(set(words)) == 1:
-            pieces.append(words[0])
-        elif len(shapes) > 1 or (cue and split[0][place - 1] == "-"):
-            pieces.append(_Field(words, cue))
-        else:
-            parts = list(zip(*(re.split(r"([0-9]+)", word) for word in words), strict=True))
-            for i, values in enumerate(parts):
-                if len(set(values)) == 1:
-                    pieces.append(values[0])
-                elif i == 1 and _BCI2000.fullmatch(min(shapes)):
-                    pieces.append(_Field(values, "session"))
-                else:
-                    before = parts[i - 1][0]
-                    pieces.append(_Field(values, _label_suggested_by(before) if before else cue))
-    return pieces
-
-
-def _split_by_ends(names: list[str]) -> list[str | _Field]:
-    """Split names into the words that all start with, one varying field, and their common end."""
-    if any("/" in name for name in names):
-        return []
-    start = re.sub(r"[^-_ .]*$", "", _common_start(names))
-    rests = [name.removeprefix(start)[::-1] for name in names]
-    end = re.sub(r"^[^-_ .]*", "", _common_start(rests)[::-1])
-    values = tuple(name.removeprefix(start).removesuffix(end) for name in names)
-    if not all(values):
-        start, values = "", tuple(name.removesuffix(end) for name in names)
-    return [
-        start,
-        _Field(values, _label_suggested_by(_SEPARATOR.split(start.rstrip("-_ ."))[-1])),
-        end,
-    ]
-
-
-def _common_start(texts: list[str]) -> str:
-    columns = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
-    return "".join(letters[0] for letters in columns)
-
-
-def _label_suggested_by(word: str) -> str:
-    return next((name for name, cue in _CUES.items() if re.fullmatch(cue, word.casefold())), "")
-
-
-def _pattern_text(pieces: list[str | _Field]) -> str:
-    fields = [piece for piece in pieces if isinstance(piece, _Field)]
-    name_of: dict[tuple[str, ...], str] = {}
-    for values, cue in fields:
-        if cue and cue not in name_of.values():
-            name_of.setdefault(values, cue)
-    unnamed = list(dict.fromkeys(values for values, _ in fields if values not in name_of))
-    if unnamed and "subject" not in name_of.values():
-        name_of[max(unnamed, key=lambda values: len(set(values)))] = "subject"
-    if not {"subject", "run", "session"} & set(name_of.values()):
-        name_of[fields[0].values] = "run"
-    subjects = next((values for values, name in name_of.items() if name == "subject"), ())
-    used = Counter(name_of.values())
-    for values in unnamed:
-        if values in name_of:
-            continue
-        if len(set(zip(subjects, values, strict=True))) == len(set(subjects)):
-            name = "group" if len(set(values)) < len(set(subjects)) else "tag"
-        else:
-            name = "run" if all(map(str.isdigit, values)) and not used["run"] else "part"
-        used[name] += 1
-        name_of[values] = name if used[name] == 1 else f"{name}{used[name]}"
-    return "".join(p if isinstance(p, str) else f"{{{name_of[p.values]}}}" for p in pieces)
+def _assumption(n_files: int, values: Mapping[str, list[str]]) -> str:
+    """Say what the labels of a pattern were taken for, and how to change that."""
+    labels_text = "; ".join(f"{{{k}}} is {listing(v, 4)}" for k, v in values.items())
+    others = [f"{{{name}}}" for name in values if name != "subject"]
+    if "subject" not in values:
+        who, change = "one subject", f"write {{subject}} for {others[-1]}"
+    else:
+        who = counted(len(values["subject"]), "subject")
+        change = f"exchange {{subject}} and {others[-1]}" if others else "write {run} for {subject}"
+    return (
+        f"Assumed from the names: {n_files} files of {who}, where {labels_text}. This decides the "
+        f"design of the test. If it is wrong, {change} in the pattern, and draft again with "
+        "--from 'PATTERN'."
+    )

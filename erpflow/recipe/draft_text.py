@@ -73,8 +73,13 @@ def relative_to(folder: Path, value: Any) -> Any:
     return f"./{path.as_posix()}" if str(path).startswith("~") else path.as_posix()
 
 
-def recipe_text(title: str, data: list[Line], steps: Mapping[str, list[Line]]) -> str:
-    """Return the YAML of a whole draft, given its `data:` lines and the lines of each step."""
+def recipe_text(
+    title: str, data: list[Line], steps: Mapping[str, list[Line]], subjects: list[str] | None = None
+) -> str:
+    """Return the YAML of a whole draft, given its `data:` lines and the lines of each step.
+
+    `subjects` limits the recipe to these subjects.
+    """
     lines = [
         "# A draft by `erpflow new`. It runs as it is; the comments say what was assumed.",
         "# Settle the conditions, contrast and windows before you look at any result.",
@@ -84,6 +89,9 @@ def recipe_text(title: str, data: list[Line], steps: Mapping[str, list[Line]]) -
     ]
     if any(line.name == "correct" for chain in steps.values() for line in chain):
         lines += ["parameters:", "  alpha: 0.05  # change it for one run with -p alpha=0.01"]
+    if subjects:
+        lines += comment("The pattern also matches other subjects' files, which cannot be read.")
+        lines.append(f"subjects: {flow_yaml(subjects)}")
     lines += ["", "data:"]
     for line in data:
         lines += comment(line.comment, "  ")
