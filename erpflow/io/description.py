@@ -48,6 +48,8 @@ def describe(recording: Input) -> list[tuple[str, str]]:
             facts.append(("Rejected", f"{counted(len(header.bad_epochs), 'trial')}, in the file"))
     facts += _describe_channels(header, channels_in(recording))
     facts += [("Events", line) for line in _describe_events(header)]
+    facts += [("Triggers", line) for line in header.trigger_facts]
+    facts += [("Left out", line) for line in _describe_losses(header)]
     facts += [("Labels", line) for line in _describe_labels(label_table(recording.data))]
     for topic, key in (("Notes", "notes"), ("Warnings", "warnings")):
         texts = dict.fromkeys(recording.data.attrs.get(key, ()))
@@ -103,6 +105,13 @@ def _describe_events(header: Header) -> list[str]:
         ending = f"  ({', '.join(remarks)})" if remarks else ""
         lines.append(f"{counts[kind]:>{width},} × {label}{ending}")
     return lines or ["none"]
+
+
+def _describe_losses(header: Header) -> list[str]:
+    counts = Counter(reason for _, reason in header.left_out)
+    for _, reason, n in header.lost:
+        counts[reason] += n
+    return [f"{counted(n, 'event')}: {reason}" for reason, n in counts.items()]
 
 
 def _describe_labels(table: pd.DataFrame) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Wrap MNE's objects so that they can be read like any other open recording."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import mne
@@ -9,10 +10,12 @@ import pandas as pd
 from erpflow.core.dataset import label_array
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.io.header import Header
-from erpflow.io.marks import add_annotation
+from erpflow.io.marks import Annotation, add_annotations
 from erpflow.io.trigger_options import Trigger
+from erpflow.io.triggers import add_trigger_events, is_trigger_name
 
 _SUMMED_TRIGGERS = ["STI101", "STI 014", "Status"]
+_VALUES_PER_PIECE = 4_000_000  # some readers load all the channels to return one
 
 
 def describe_channels(info: mne.Info) -> dict[str, Any]:
@@ -29,7 +32,23 @@ def describe_channels(info: mne.Info) -> dict[str, Any]:
         "types": list(types),
         "positions": positions.tolist(),
         "bad": list(info["bads"]),
+        "projectors": _pending_projectors(info),
     }
+
+
+def _pending_projectors(info: mne.Info) -> list[dict[str, Any]]:
+    """List the projection vectors if any is yet to be applied. Like MNE, we then apply them all."""
+    if all(projector["active"] for projector in info["projs"]):
+        return []
+    row_of = {name: row for row, name in enumerate(info["ch_names"])}
+    vectors = []
+    for projector in info["projs"]:
+        names = projector["data"]["col_names"]
+        present = [i for i, name in enumerate(names) if name in row_of]
+        rows = [row_of[names[i]] for i in present]
+        for weights in projector["data"]["data"][:, present].tolist():
+            vectors.append({"name": str(projector["desc"]), "rows": rows, "weights": weights})
+    return vectors
 
 
 def label_columns(table: pd.DataFrame | None) -> dict[str, list[Any]]:
@@ -40,21 +59,15 @@ def label_columns(table: pd.DataFrame | None) -> dict[str, list[Any]]:
 class OpenRaw:
     """An open `mne.io.Raw`.
 
-    Its events are its annotations and the steps in its trigger channels.
+    Its events are its annotations and the pulses in its trigger channels.
     """
 
-    trigger_mask: int | None = None
-    """The bits of the trigger channel that hold event codes. None means all bits."""
-
     def __init__(self, raw: mne.io.BaseRaw, options: Trigger | None = None) -> None:
-        trigger = options.channel if options else None
-        self.raw, self.trigger = raw, trigger
-        if trigger and trigger not in raw.ch_names:
-            remedy = suggest(trigger, raw.ch_names)
-            raise ErpflowError(f"it has no channel {trigger!r}.", remedy, "trigger")
-        self.projected = any(not projector["active"] for projector in raw.info["projs"])
-        if self.projected:  # MNE would apply them when it cuts epochs
-            self.raw = raw.copy().apply_proj()
+        self.raw, self.options = raw, options
+        self.trigger = options.channel if options else None
+        if self.trigger and self.trigger not in raw.ch_names:
+            remedy = suggest(self.trigger, raw.ch_names)
+            raise ErpflowError(f"it has no channel {self.trigger!r}.", remedy, "trigger")
 
     def header(self) -> Header:
         """Return the description of the recording, with its events, gaps and bad stretches."""
@@ -66,8 +79,11 @@ class OpenRaw:
         )
         self._add_annotations(header)
         self._add_triggers(header)
-        if self.projected:
-            header.notes.append("The recording's projection vectors were applied.")
+        if self.raw.info.get("maxshield") and {"mag", "grad"} & set(header.types):
+            header.warnings.append(
+                "It was recorded with active shielding, so its MEG is distorted until it has been "
+                "through MaxFilter."
+            )
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -76,29 +92,30 @@ class OpenRaw:
 
     def _add_annotations(self, header: Header) -> None:
         marks = self.raw.annotations
-        extras = []
-        for i, label in enumerate(map(str, marks.description)):
-            onset = float(marks.onset[i] - self.raw.first_time)
-            if add_annotation(header, label, onset, float(np.nan_to_num(marks.duration[i]))):
-                extras.append(dict(marks.extras[i]))
-        header.labels = label_columns(pd.DataFrame(extras))
+        onsets = (marks.onset - self.raw.first_time).tolist()
+        lengths = np.nan_to_num(marks.duration).tolist()
+        annotations = list(map(Annotation, map(str, marks.description), onsets, lengths))
+        events = np.flatnonzero(add_annotations(header, annotations))
+        header.labels = label_columns(pd.DataFrame([dict(marks.extras[i]) for i in events]))
 
     def _add_triggers(self, header: Header) -> None:
-        lines = [n for n, kind in zip(header.names, header.types, strict=True) if kind == "stim"]
+        channels = list(zip(header.names, header.types, strict=True))
+        lines = [name for name, kind in channels if kind == "stim"]
+        lines = lines or [name for name, _ in channels if is_trigger_name(name)][:1]
         summed = [name for name in _SUMMED_TRIGGERS if name in lines][:1]
-        if self.trigger:
-            summed = [self.trigger]
-            header.types[header.names.index(self.trigger)] = "stim"
-        known = set(zip(header.samples, header.events, strict=True))
-        for line in summed or lines:
-            steps = mne.find_events(
-                self.raw, line, shortest_event=1, mask=self.trigger_mask, uint_cast=line == "STI101"
-            )
-            for sample, code in zip(steps[:, 0] - self.raw.first_samp, steps[:, 2], strict=True):
-                label = str(code) if len(summed or lines) == 1 else f"{line}/{code}"
-                if (sample, label) not in known:
-                    header.events.append(label)
-                    header.codes.append(str(code))
-                    header.samples.append(int(sample))
-        for column in header.labels.values():
-            column += [None] * (len(header.events) - len(column))
+        lines = [self.trigger] if self.trigger else summed or lines
+        for line in lines:
+            row = header.names.index(line)
+            if self._add_line(header, row, f"{line}/" if len(lines) > 1 else "") or self.trigger:
+                header.types[row] = "stim"
+
+    def _add_line(self, header: Header, row: int, prefix: str) -> bool:
+        """Add the events of one channel, and return whether it holds codes."""
+        name = header.names[row]
+        return add_trigger_events(header, self._pieces(row), name, self.options, prefix=prefix)
+
+    def _pieces(self, row: int) -> Iterator[np.ndarray]:
+        step = max(1, _VALUES_PER_PIECE // len(self.raw.ch_names))
+        for start in range(0, self.raw.n_times, step):
+            stop = min(start + step, self.raw.n_times)
+            yield self.raw.get_data(picks=[row], start=start, stop=stop)[0]

@@ -27,10 +27,35 @@ class _Ant(OpenRaw):
     def header(self) -> Header:
         """Return the header, with the event files as companions and µV as the stored unit."""
         header = super().header()
-        beside = (Path(self.raw.filenames[0]).with_suffix(end) for end in (".evt", ".seg", ".trg"))
-        header.companions = [str(path) for path in beside if path.exists()]
+        path = Path(self.raw.filenames[0])
+        beside = [path.with_suffix(end) for end in (".evt", ".seg", ".trg")]
+        header.companions = [str(each) for each in beside if each.exists()]
+        header.absent = [str(each) for each in beside if not each.exists()]
         header.volts = [1e-6] * len(header.names)
+        _add_segments(header, path.with_suffix(".seg"))
         return header
+
+
+def _add_segments(header: Header, path: Path) -> None:
+    """Add a gap wherever an ANT recording was stopped and started again."""
+    if path.exists():
+        # After a count, each line describes a segment but the first, and ends with its length.
+        rows = [line.split() for line in path.read_text("latin-1").splitlines()[1:]]
+        lengths = [int(row[-1]) if row[-1].isdigit() else 0 for row in rows if row]
+        if all(lengths) and sum(lengths) < header.n_samples:
+            header.breaks += sorted(
+                (header.n_samples - np.cumsum(lengths[::-1], dtype=int)).tolist()
+            )
+            return
+        raise ErpflowError(f"{path.name} does not fit the recording.", "Copy both files again.")
+    # Impedances are written at both ends of a segment. Without the list, later events are not read.
+    events = zip(header.samples, header.events, strict=True)
+    last = max((sample for sample, label in events if label == "impedance"), default=0)
+    if 0 < last < header.n_samples - header.rate:
+        header.warnings.append(
+            f"It seems to have been stopped at {last / header.rate:.6g} s, but {path.name} is "
+            "missing, so its gaps and its later events may be lost. Put that file beside it."
+        )
 
 
 def _sample_width(path: Path, head: bytes, given: int | None) -> int:
@@ -69,6 +94,6 @@ def open_file(path: Path, options: FormatOptions) -> OpenRecording:
         size_field = head[4:8] if head[:4] == b"RIFF" else head[4:12]
         if int.from_bytes(size_field, "little") > path.stat().st_size:
             raise ErpflowError("the file is cut short.", "Copy it again.")
-        return _Ant(mne.io.read_raw_ant(path))
+        return _Ant(mne.io.read_raw_ant(path), options.trigger)
     width = _sample_width(path, head, options.sample_width)
-    return _Neuroscan(mne.io.read_raw_cnt(path, data_format=f"int{width}"))
+    return _Neuroscan(mne.io.read_raw_cnt(path, data_format=f"int{width}"), options.trigger)

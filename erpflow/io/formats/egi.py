@@ -4,6 +4,7 @@ from pathlib import Path
 
 import mffpy
 import mne
+import numpy as np
 
 from erpflow.core.errors import ErpflowError
 from erpflow.io.header import Header, OpenRecording
@@ -26,13 +27,25 @@ class _Egi:
 
 class _Raw(OpenRaw):
     def _add_triggers(self, header: Header) -> None:
-        """Add nothing, because the trigger channels only repeat the annotations."""
+        """Decode only a channel that was asked for, because the others repeat the annotations."""
+        if self.trigger:
+            super()._add_triggers(header)
+
+
+def _read_raw(path: Path) -> mne.io.BaseRaw:
+    raw = mne.io.read_raw_egi(path)
+    if path.is_file():  # In a simple binary file, MNE annotates every sample of a longer event.
+        samples = np.rint(raw.annotations.onset * raw.info["sfreq"]).astype(int).tolist()
+        marks = list(zip(raw.annotations.description, samples, strict=True))
+        seen = set(marks)
+        raw.annotations.delete([i for i, (name, at) in enumerate(marks) if (name, at - 1) in seen])
+    return raw
 
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open an EGI file or folder. Segmented single trials are refused."""
     if not (path / "categories.xml").exists():
-        return _Egi(_Raw(mne.io.read_raw_egi(path)), path)
+        return _Egi(_Raw(_read_raw(path), options.trigger), path)
     if any(
         len(segments) > 1 for segments in mffpy.Reader(str(path)).categories.categories.values()
     ):
