@@ -18,7 +18,7 @@ from erpflow.io.accounts import Found, count_events
 from erpflow.io.amplitudes import amplitude_guard
 from erpflow.io.channels import Channels, channel_event, resolve_channels
 from erpflow.io.continuous import Continuous, Data, Recording
-from erpflow.io.events import add_label, label_events
+from erpflow.io.events import add_label, label_events, recording_labels
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
 from erpflow.io.projectors import with_projectors
@@ -37,7 +37,7 @@ def assemble(
     third accounts for every event.
     """
     notes, warnings = list(header.notes), list(header.warnings)
-    channels, rows, factors, log = resolve_channels(header, options, notes, warnings)
+    channels, rows, factors, log = resolve_channels(header, options, notes, warnings, name)
     events = label_events(header, labels, options, notes, warnings)
     left_out = dict(header.left_out)
     found = count_events(header, labels, events, left_out)
@@ -62,12 +62,10 @@ def assemble(
     reading = [rows, factors, events.index.to_numpy()]
 
     if header.kind == "continuous":
-        recording_labels: dict[str, np.ndarray] = {}
-        for key, value in {"subject": "1", **labels}.items():
-            add_label(recording_labels, key, label_array([value]), notes)
-        recording = _build_recording(
-            name, identity, header, source, channels, events, recording_labels
-        )
+        own_labels: dict[str, np.ndarray] = {}
+        for key, value in {"subject": "1", **recording_labels(header, labels, options)}.items():
+            add_label(own_labels, key, label_array([value]), notes)
+        recording = _build_recording(name, identity, header, source, channels, events, own_labels)
         return Continuous((recording,), attrs), reading, found
     if events.empty:
         return None, reading, found

@@ -29,6 +29,7 @@ from erpflow.io.native import OpenRaw
 from erpflow.io.native_epochs import OpenEpochs, OpenEvokeds
 from erpflow.io.options import DataOptions
 from erpflow.io.quiet import quietly
+from erpflow.io.sizes import add_sizes
 from erpflow.io.sources import MemoryOrigin
 from erpflow.io.study import build_study
 
@@ -52,6 +53,7 @@ def from_mne(instances: Any, subject: str | None, options: DataOptions) -> Data:
                 instance.load_data()  # lazy Epochs cannot be shared by threads
             recording = _wrap_mne_object(instance, options)
             header = recording.header()
+            add_sizes(header, recording)
         labels = {} if name is None else {"subject": str(name)}
         entries.append(Entry(f"subject {name or 1}", header, MemoryOrigin(recording), labels))
     return build_study(entries, options, "Took from MNE").merged()

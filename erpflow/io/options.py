@@ -16,7 +16,7 @@ from erpflow.io.channel_options import ChannelType, MontageOption, RenameOption,
 from erpflow.io.side_table_options import LogOption, ParticipantsOption
 from erpflow.io.simulation import Simulation
 from erpflow.io.table_options import TableOptions
-from erpflow.io.trigger_options import TriggerOption
+from erpflow.io.trigger_options import MarkKind, TriggerOption
 
 
 class FormatOptions(Options):
@@ -56,6 +56,10 @@ class DataOptions(FormatOptions):
     """
     factors: dict[Label, dict[Label, OneOrMore[Label]]] = {}
     """Further labels of the trials. Each factor maps its levels to their conditions or events."""
+    marks: dict[Label, MarkKind] = {}
+    """What the annotations with these labels are, where erpflow guesses wrongly: an `event`, a `bad`
+    stretch or a `gap`.
+    """
     participants: ParticipantsOption | None = None
     """A table with one row per subject, whose columns become labels."""
     design: LogOption | None = None
@@ -68,7 +72,11 @@ class DataOptions(FormatOptions):
     It replaces the positions in the recordings.
     """
     units: UnitsOption | None = None
-    """The unit of the voltages in the files, where their headers lack it or are wrong."""
+    """The unit of the voltages in the files, where their headers lack it or are wrong.
+
+    A mapping gives it for some channels, as in `{Pz: nV}`, or for one file, as in
+    `{s1.edf: {Pz: nV}}`.
+    """
     rename: RenameOption | None = None
     """New names for channels: a mapping from old to new names, a table of them, or a montage whose
     order the channels follow.

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
-from erpflow.core.files import stamp
+from erpflow.core.files import is_unchanged, stamp
 from erpflow.io.formats import open_file, report_file_errors
 from erpflow.io.header import Header, OpenRecording, Origin
 from erpflow.io.options import FormatOptions
@@ -51,7 +51,7 @@ class FileOrigin:
         It is an error if the files have changed since the origin was made.
         """
         with report_file_errors(self.path), mute_mne_log():
-            if stamp(self.files) != self.stamp:
+            if not is_unchanged(self.files, self.stamp):
                 raise ErpflowError("it changed while it was being analysed.", "Run again.")
             with _pool.borrow(self) as opened:
                 return opened.read(start, stop)

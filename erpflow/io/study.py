@@ -13,6 +13,7 @@ from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.io.accounts import Found, counts_only_averages, to_attribute
 from erpflow.io.assemble import assemble
+from erpflow.io.channel_options import describe_channel_options
 from erpflow.io.channels import (
     channel_option_files,
     check_channel_options,
@@ -22,6 +23,7 @@ from erpflow.io.events import check_patterns
 from erpflow.io.finding import HeaderReader, Missing, find_entries, subjects_in_paths
 from erpflow.io.formats import read_header
 from erpflow.io.header import UNLABELLED, Entry
+from erpflow.io.marks import overrule
 from erpflow.io.merge import merge
 from erpflow.io.options import DataOptions
 from erpflow.io.side_tables import SideTables, normalise_id
@@ -127,6 +129,7 @@ def build_study(
     keep.
     """
     tables = tables or SideTables(options)
+    entries = [entry._replace(header=overrule(entry.header, options.marks)) for entry in entries]
     if not any(UNLABELLED in entry.header.events for entry in entries):  # a log may still name them
         check_patterns({entry.name: entry.header for entry in entries}, options)
     entries = [tables.add_labels(entry) for entry in entries]
@@ -223,8 +226,7 @@ def _describe_inputs(inputs: list[Input], options: DataOptions, only: Sequence[s
         only and f"only subject {listing(only, 100)}",
         options.conditions and f"conditions: {listing(conditions, 100)}",
         options.exclude and f"without {listing(options.exclude, 300)}",
-        options.montage and f"positions from {Path(options.montage).name}",
-        options.units and f"values taken as {options.units}",
+        *describe_channel_options(options.rename, options.montage, options.units),
     ]
     return "; ".join(str(part) for part in parts if part)
 

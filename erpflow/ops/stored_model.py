@@ -14,6 +14,7 @@ from erpflow.core.dataset import CHANNEL, large_variable_names
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, absolute_path
+from erpflow.core.stored_names import STORED_AS, with_own_names
 from erpflow.io.channels import Channels
 
 
@@ -37,7 +38,9 @@ def _parse_source(given: Any) -> ModelSource:
     path = Path(absolute_path(given))
     store = path.parent if path.parent.suffix == ".zarr" else path.parent / "results.zarr"
     try:
-        stored = xr.open_dataset(store, engine="zarr", group=path.name, chunks=None)
+        groups = xr.open_dataset(store, engine="zarr", chunks=None).attrs.get(STORED_AS, {})
+        group = groups.get(path.name, path.name)
+        stored = with_own_names(xr.open_dataset(store, engine="zarr", group=group, chunks=None))
         unused = set(large_variable_names(stored)) - {"discriminant"}
         return ModelSource(str(path), stored.drop_vars(unused).load())
     except (OSError, ValueError, KeyError):

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.io.bids_options import Bids
 from erpflow.io.options import DataOptions
-from erpflow.io.side_table_options import Log
+from erpflow.io.side_table_options import Log, Participants
 from erpflow.io.simulation import Component, Simulation
 from erpflow.io.table_options import TableOptions
 from erpflow.io.trigger_options import Trigger
@@ -51,6 +51,7 @@ def reference_page() -> str:
         "data: bids": Bids,
         "data: trigger": Trigger,
         "data: table": TableOptions,
+        "data: participants": Participants,
         "data: design, log": Log,
         "data: simulate": Simulation,
         "data: simulate: components": Component,

@@ -83,7 +83,9 @@ def _take_figures(notebook: "NotebookNode") -> dict[str, bytes]:
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if figure := output.get("data", {}).pop(VECTORS, None):
-                stem = re.sub(r"[^\w-]+", "-", f"{cell.metadata.erpflow.section}_{figure['name']}")
+                stem = re.sub(r"[^\w-]+", "-", f"{cell.metadata.erpflow.section}_{figure['name']}")[
+                    :80
+                ]
                 name, number = stem, 1
                 while name.casefold() in taken:
                     name = f"{stem}-{(number := number + 1)}"

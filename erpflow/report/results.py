@@ -8,6 +8,7 @@ import xarray as xr
 
 from erpflow.core.errors import suggest
 from erpflow.core.kinds import find_kind
+from erpflow.engine.store import open_results
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.reading import load_step, step_names
 
@@ -17,7 +18,7 @@ class Results:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = folder = Path(folder).absolute()
-        self.tree = xr.open_datatree(folder / "results.zarr", engine="zarr", chunks=None)
+        self.tree = open_results(folder)
         self.names = step_names(self.tree)
         self.simulated = bool(self.tree.attrs["simulated"])
         self.recipe = (folder / "recipe.yaml").read_text(encoding="utf-8")

@@ -19,7 +19,11 @@ from erpflow.methods.linear import LinearDesign
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
 from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import bad_channel_warnings, extent_text, units_text
-from erpflow.ops.inference.design_from_labels import pooling_error, subjects_of
+from erpflow.ops.inference.design_from_labels import (
+    check_distinct_trials,
+    pooling_error,
+    subjects_of,
+)
 from erpflow.ops.inference.formulas import check_estimable
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.inference.statistic_maps import linear_maps
@@ -222,6 +226,7 @@ def _rows_per_unit(
             raise ErpflowError(
                 "too few subjects for factors within subjects: there is one.", remedy, "within"
             )
+        check_distinct_trials(data, included)
         return included[:, None], "trial"
     shape = [len(factor.levels) for factor in inner] or [1]
     codes = [f.codes[included] for f in inner] or [np.zeros_like(included)]

@@ -22,7 +22,11 @@ from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, extent_text, units_text
 from erpflow.ops.inference.contrasts import contrast_text
-from erpflow.ops.inference.design_from_labels import pooling_error, subjects_of
+from erpflow.ops.inference.design_from_labels import (
+    check_distinct_trials,
+    pooling_error,
+    subjects_of,
+)
 from erpflow.ops.inference.formulas import Formula, Model
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.overview import trial_counts
@@ -100,6 +104,8 @@ def glm(
         raise ErpflowError("there is a tail but no test.", "Give `test`, or remove `tail`.", "tail")
     data, samples = tested_part(data, channels, types, window)
     data, labels = data.isel({TIME: samples}), label_table(data)
+    if test is not None:
+        check_distinct_trials(data)
     subjects, model = subjects_of(data), Model(formula, labels)
     groups = {name: np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)}
     tests = () if test is None else (test,)
@@ -328,6 +334,7 @@ def regress(
     data, samples = tested_part(data, channels, types, window)
     data, labels = data.isel({TIME: samples}), label_table(data)
     signal, keep, subjects = data.variables["signal"].data, kept(data), subjects_of(data)
+    check_distinct_trials(data)
     level_of, used, warnings, of_contrast = np.zeros(len(labels), int), keep, [], ""
     if contrast is not None:
         layout = read_layout(data, contrast, by)

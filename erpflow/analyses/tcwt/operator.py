@@ -34,7 +34,7 @@ from erpflow.ops.chunks.on_disk import move_to_scratch
 from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import ALL_SUBJECTS, extent_text, left_out_warnings
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights
-from erpflow.ops.inference.design_from_labels import subjects_of
+from erpflow.ops.inference.design_from_labels import check_distinct_trials, subjects_of
 from erpflow.ops.overview import trial_counts
 from erpflow.ops.picks import marked_bad
 from erpflow.ops.stored_model import ModelOption
@@ -169,6 +169,7 @@ def tcwt(
     bad = marked_bad(data, class_of)
     warnings = left_out_warnings(data[CHANNEL].values[bad], "the model")
     data = data.isel({TIME: samples, OBSERVATION: class_of >= 0, CHANNEL: ~bad})
+    check_distinct_trials(data)
     class_of, subjects = class_of[class_of >= 0], subjects_of(data)
     if isinstance(priors, dict) and (
         set(priors) != set(levels) or abs(sum(priors.values()) - 1) > 0.01

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.kinds import tables_of
+from erpflow.core.stored_names import safe_names
 from erpflow.engine.tables.accounting import accounting_table, has_accounts
 from erpflow.engine.tables.quality import channels_table
 from erpflow.engine.tables.reading import load_step, step_names
@@ -18,7 +19,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
     """Write each step's tables into `folder` as `<step>_<table>.csv`, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
-    written = []
+    written: list[Path] = []
     for step in step_names(tree):
         result = load_step(tree, step)
         builders = tables_of(result)
@@ -27,7 +28,9 @@ def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
         if len(result.attrs.get("channel_log", ())):
             builders["channels"] = channels_table
         for name, build in builders.items():
-            path = folder / f"{step}_{name}.csv"
+            stem = f"{step}_{name}"
+            stem = safe_names([*(path.stem for path in written), stem], 120).get(stem, stem)
+            path = folder / f"{stem}.csv"
             # Without the byte-order mark, Excel shows µV as two wrong letters.
             _escape_formulas(build(result)).to_csv(
                 path, index=False, encoding="utf-8-sig", float_format="%.8g"

@@ -138,6 +138,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
         return [text] if some else []
 
     if len(names) == 1:
+        check_distinct_trials(data, level_of >= 0)
         if counts.max() == 1:
             raise ErpflowError(
                 f"too few subjects for a test: only {names[0]}, with one observation per {by}.",
@@ -202,3 +203,16 @@ def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowErr
         + (f", differing in {listing(varying)}." if varying else "."),
         f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [{cells}]}}`.",
     )
+
+
+def check_distinct_trials(data: xr.Dataset, rows: np.ndarray | slice = slice(None)) -> None:
+    """Refuse a test over trials in which one trial stands twice, once in each of two conditions."""
+    if "shared_trial" not in data.coords or "n_trials" in data:
+        return
+    names = [name for name in ("shared_trial", "subject", "session", "run") if name in data.coords]
+    copies = pd.DataFrame({name: label_values(data, name)[rows] for name in names})
+    if n := int(copies[copies["shared_trial"] != ""].duplicated().sum()):
+        raise ErpflowError(
+            f"{counted(n, 'trial')} would enter the test twice, being in more than one condition.",
+            "Compare conditions that share no trials, or test the averages of several subjects.",
+        )

@@ -72,6 +72,7 @@ class Criterion(Options):
 
     def check(self, name: str, column: pd.Series) -> None:
         """Refuse a pattern that matches no value of the label, or a range on a label of text."""
+        column = _members(name, column)
         values = np.array(sorted(set(as_text(column)) - {""}, key=natural_order), dtype=object)
         for pattern in (*(self.is_ or ()), *(self.not_ or ())):
             if not match_any_pattern(values, [pattern]).any():
@@ -81,13 +82,30 @@ class Criterion(Options):
             raise ErpflowError(f"{name} is not a number: {listing(values, 5)}.", "List its values.")
 
     def holds(self, column: pd.Series) -> np.ndarray:
-        """Return a mask of the values in `column` that meet the criterion."""
+        """Return a mask of the values in `column` that meet the criterion.
+
+        A trial in several bins is kept if any of them is wanted and none is unwanted.
+        """
+        members = _members(str(column.name), column.reset_index(drop=True))
+        if len(members) > len(column):
+            unwanted = pd.Series(
+                match_any_pattern(as_text(members), self.not_ or []), members.index
+            )
+            wanted = pd.Series(self.holds(members.rename(None)), members.index)
+            return (wanted.groupby(level=0).any() & ~unwanted.groupby(level=0).any()).to_numpy()
         texts, numbers = as_text(column), pd.to_numeric(column, errors="coerce").to_numpy(float)
         holds = ~match_any_pattern(texts, self.not_ or [])
         holds &= self.is_ is None or match_any_pattern(texts, self.is_) & (texts != "")
         holds &= self.min is None or numbers >= self.min
         holds &= self.max is None or numbers <= self.max
         return holds
+
+
+def _members(name: str, column: pd.Series) -> pd.Series:
+    """Return one row per bin for ERPLAB's label `bini`, which lists a trial's bins as in `2,3`."""
+    if name != "bini":
+        return column
+    return pd.Series(as_text(column), column.index).str.split(",").explode()
 
 
 def _as_criterion(given: Any) -> Any:
