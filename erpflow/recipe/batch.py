@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ NAME = "name"
 _COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?(\s*([a-zA-Zµμ]{1,3}|%))?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(?!\d)")
 # Windows does not allow a folder to have one of these names.
-_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -88,18 +88,25 @@ def _runs_per_subject(plan: Plan) -> list[Member]:
     return _assign_folders(Member(name, subject=name) for name in plan.keys.subjects or found)
 
 
-def _runs_per_row(path: Path, parameters: Iterable[str]) -> list[Member]:
+def _runs_per_row(path: Path, parameters: Collection[str]) -> list[Member]:
     """Return one run per row of a table. An empty cell leaves its parameter unchanged."""
+    known = {name.casefold() for name in parameters}
     try:
-        table = read_table(path)
+        table = read_table(path, fits=lambda sheet: any(n.casefold() in known for n in sheet.names))
     except ErpflowError as error:
         if "under `data`" in error.remedy:
             error.remedy = 'Give each row a cell for each column, and quote any list: "[a, b]".'
         raise
     columns = _columns(table, list(parameters))
-    commas = any(
+    commas = table.stated_decimal == "comma" or any(
         _COMMA.fullmatch(c) and not _THOUSANDS.match(c) for c in map(str.strip, table.cells.flat)
     )
+    doubts = list(table.doubts)
+    texts = {column: table.texts(column) for column in columns}  # These know if NA is a value.
+    if len(table.doubts) > len(doubts):
+        doubts.append(
+            f"NA in {path.name} was taken as a value. Leave the cell empty to keep the recipe's."
+        )
     members: dict[str, Member] = {}
     for number, (row, line) in enumerate(zip(table.cells, table.lines, strict=True), start=1):
         where = f"{path}:{line}"
@@ -112,9 +119,9 @@ def _runs_per_row(path: Path, parameters: Iterable[str]) -> list[Member]:
             settings = {
                 parameter: _parse_cell(cells[column], table, commas, where)
                 for column, parameter in columns.items()
-                if cells[column].casefold() not in MISSING - {"null"}
+                if cells[column].casefold() not in MISSING - {"null"} or texts[column][number - 1]
             }
-            members[name] = Member(name, settings=settings, doubts=table.doubts)
+            members[name] = Member(name, settings=settings, doubts=doubts)
         except ErpflowError as error:
             error.where = where
             members[name] = Member(name, mistake=error)
@@ -165,7 +172,7 @@ def _assign_folders(members: Iterable[Member]) -> list[Member]:
 
 
 def _folder_names(name: str) -> Iterator[str]:
-    safe = re.sub(r"[^\w-]+", "_", name)[:60].strip("_-") or "report"
+    safe = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))[:60].strip("_-") or "report"
     if not _DEVICES.fullmatch(safe):
         yield safe
     yield from (f"{safe}-{number}" for number in range(2, 10**9))

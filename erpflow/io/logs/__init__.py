@@ -1,0 +1,1 @@
+"""Join a table with one row per trial to the trials of a recording."""
