@@ -10,6 +10,8 @@ _USUAL_RATES = np.unique(
     [b * 2**k for b in (100, 120, 125, 128, 150, 625) for k in range(-2, 8)] + [5000]
 )
 _JUMP_CONTEXT = 64  # samples compared on each side of a jump in the time stamps
+_MOST_FITTED = 500_000  # more time stamps would cost memory and add no precision
+_SHORTEST_PAUSE = 0.75  # in seconds
 
 
 class Clock(NamedTuple):
@@ -59,25 +61,61 @@ def recording_clock(stamps: np.ndarray) -> Clock:
     A jump in the stamps counts as a gap only if the later stamps stay shifted.
     """
     steps = np.diff(stamps)
-    low, high = np.quantile(steps, [0.01, 0.99], method="lower")
-    step = steps[(steps >= low) & (steps <= high)].mean()
+    low, high = np.quantile(steps, [0.01, 0.99], method="lower") if steps.size else (0.0, 0.0)
+    step = steps.mean(where=(steps >= low) & (steps <= high)) if steps.size else 0.0
     if not step > 0:
         raise ErpflowError(
             "its time stamps do not rise.", "Give `table: {rate: ...}` under `data`."
         )
     limit = max(0.5 * step, 2 * max(high - step, step - low))
-    lag = stamps - step * np.arange(stamps.size)
+    jumps = np.flatnonzero((steps > step + limit) | (steps < step - limit)) + 1
+    del steps
+
+    def typical_lag(first: int, end: int) -> float:
+        part = stamps[first:end]
+        return float(np.median(part - step * np.arange(first, first + part.size)))
+
     breaks = [
         i
-        for i in (np.flatnonzero(np.abs(steps - step) > limit) + 1).tolist()
-        if abs(
-            np.median(lag[i : i + _JUMP_CONTEXT]) - np.median(lag[max(i - _JUMP_CONTEXT, 0) : i])
-        )
+        for i in jumps.tolist()
+        if abs(typical_lag(i, i + _JUMP_CONTEXT) - typical_lag(max(i - _JUMP_CONTEXT, 0), i))
         > limit
     ]
-    longest = max(np.split(stamps - stamps[0], breaks), key=len)
-    index = np.arange(longest.size)
+    longest = max(np.split(stamps, breaks), key=len)
+    longest = longest[:: (stride := -(-longest.size // _MOST_FITTED))] - longest[0]
+    index = stride * np.arange(longest.size)
     step = np.polyfit(index, longest, 1)[0]
     relative_error = float(np.ptp(longest - step * index) / np.ptp(longest))
     # A device's clock and a computer's differ by parts in ten thousand.
     return Clock(_round_rate(1 / step, max(relative_error, 1e-3)), breaks, relative_error)
+
+
+def counter_breaks(counts: np.ndarray) -> list[int]:
+    """Return the first sample after each place where a sample counter skips or repeats.
+
+    The counter may start again after its highest value. One that is mostly irregular shows nothing.
+    """
+    steps = np.diff(counts)
+    if not steps.size or not (step := np.median(steps)) > 0:
+        return []
+    wraps = (counts[:-1] == counts.max()) & (counts[1:] < counts.min() + step)
+    irregular = (steps != step) & ~wraps
+    return (np.flatnonzero(irregular) + 1).tolist() if irregular.mean() < 0.1 else []
+
+
+def pauses(stamps: np.ndarray, rate: float) -> list[int]:
+    """Return the first sample after each pause, given the seconds at which samples arrived.
+
+    Samples arrive in bursts, and catch up after a delay. After a pause they stay late.
+    """
+    context = round(5 * rate)
+
+    def least_lag(first: int, end: int) -> float:
+        part = stamps[first:end]
+        return float(np.min(part - np.arange(first, first + part.size) / rate))
+
+    return [
+        i
+        for i in (np.flatnonzero(np.abs(np.diff(stamps)) > _SHORTEST_PAUSE) + 1).tolist()
+        if abs(least_lag(i, i + context) - least_lag(max(i - context, 0), i)) > _SHORTEST_PAUSE
+    ]
