@@ -6,15 +6,19 @@ from pathlib import Path, PureWindowsPath
 from erpflow.core.errors import ErpflowError
 
 
-def find_companion(header: Path, named: str, suffixes: Sequence[str], notes: list[str]) -> Path:
+def find_companion(
+    header: Path, named: str, suffixes: Sequence[str], notes: list[str], absent: list[str]
+) -> Path:
     """Return the file that a header names or, if that is absent, one with the header's stem.
 
     The second case arises when a set of files was renamed, and it is recorded in `notes`.
-    `suffixes` are further endings to try.
+    `suffixes` are further endings to try. The paths that were tried in vain are added to `absent`.
     """
     pointed = header.with_name(PureWindowsPath(named).name or header.stem)
     namesakes = [header.with_suffix(end) for end in (pointed.suffix, *suffixes) if end]
     namesake = next((path for path in namesakes if path.is_file()), None)
+    if not pointed.is_file() or pointed.stem != header.stem:
+        absent += [str(path) for path in dict.fromkeys([pointed, *namesakes]) if not path.is_file()]
     if pointed.is_file():
         if namesake and pointed.stem != header.stem and not namesake.samefile(pointed):
             raise ErpflowError(

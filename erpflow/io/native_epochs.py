@@ -1,13 +1,21 @@
 """Wrap MNE's Epochs and Evoked so that they can be read like any other open recording."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
+from erpflow.io.file_events import SAME_SAMPLE
 from erpflow.io.header import UNLABELLED, Header
 from erpflow.io.native import describe_channels, label_columns
+
+_NOT_TRIALS = {
+    "IGNORED": "not selected in MNE",
+    "MERGE DUPLICATE": SAME_SAMPLE,
+    "DROP DUPLICATE": SAME_SAMPLE,
+}
 
 
 class OpenEpochs:
@@ -30,9 +38,51 @@ class OpenEpochs:
             labels=label_columns(epochs.metadata),
             **describe_channels(epochs.info),
         )
-        if any(why and "IGNORED" not in why for why in epochs.drop_log):
-            header.notes.append("Some trials had been dropped in MNE; counts start from the rest.")
+        self._add_original_events(header)
+        self._add_other_names(header)
         return header
+
+    def _add_original_events(self, header: Header) -> None:
+        """Record where the epochs lie among the events that MNE was given, and which it dropped."""
+        log, places = self.epochs.drop_log, self.epochs.selection.tolist()
+        if len(set(places)) < len(places) or max(places, default=0) >= len(log):
+            return
+        header.n_original, header.original_places = len(log), places
+        code_at = dict(zip(places, header.codes, strict=True))
+        header.original_events = [code_at.get(place, "") for place in range(len(log))]
+        gone = sorted(set(range(len(log))) - set(places))
+        reasons = [next((_NOT_TRIALS[r] for r in log[i] if r in _NOT_TRIALS), "") for i in gone]
+        header.lost += [("", why or "dropped in MNE", n) for why, n in Counter(reasons).items()]
+        header.extras["ignored_places"] = [i for i, why in zip(gone, reasons, strict=True) if why]
+
+    def _add_other_names(self, header: Header) -> None:
+        """Add the names that share an epoch's code, its merged events and its annotations at zero."""
+        epochs = self.epochs
+        names: list[list[str]] = [
+            [label for label, code in epochs.event_id.items() if str(code) == own]
+            for own in header.codes
+        ]
+        log = epochs.drop_log
+        for i, place in enumerate(header.original_places):
+            if place + 1 < len(log) and "MERGE DUPLICATE" in log[place + 1]:
+                tags = header.events[i].split(
+                    "/"
+                )  # MNE joins the tags of the events that it merges
+                names[i] += tags
+                names[i] += [name for name in epochs.event_id if set(name.split("/")) <= set(tags)]
+        if epochs.annotations is not None and len(epochs.annotations):
+            # An annotation must not take a name or a number that the epochs use for something else.
+            labels = set(header.events)
+            taken = labels | set(header.codes)
+            for own, marks in zip(names, epochs.get_annotations_per_epoch(), strict=True):
+                at_zero = [str(mark[2]) for mark in marks if abs(mark[0]) * header.rate <= 0.5]
+                same_naming = bool(set(at_zero) & set(own))
+                own += [n for n in at_zero if n not in taken or (same_naming and n in labels)]
+        others = [
+            [name for name in dict.fromkeys(own) if name != label]
+            for own, label in zip(names, header.events, strict=True)
+        ]
+        header.other_names = others if any(others) else []
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Return the epochs from `start` up to `stop`, as (epoch, channel, time) in SI units."""
@@ -70,6 +120,8 @@ class OpenEvokeds:
             events=[evoked.comment or UNLABELLED for evoked in self.evokeds],
             n_trials=[int(evoked.nave) for evoked in self.evokeds],
             loads_whole=True,
+            # MNE gives 1 to an average that was made from an array without its number of trials.
+            extras={"trials_unknown": True} if all(e.nave <= 1 for e in self.evokeds) else {},
             warnings=[f"{listing(short)} ends early; the rest counts as missing."] if short else [],
             **describe_channels(first.info),
         )

@@ -6,7 +6,6 @@ The format is simple, and MNE's reader lacks several of its forms, so it is read
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,50 +14,53 @@ from erpflow.core.quantities import MICROVOLT, normalise_symbols, parse_unit
 from erpflow.core.sensors import HEAD_RADIUS
 from erpflow.core.text import read_text
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.header import UNLABELLED, Header, OpenRecording
+from erpflow.io.file_events import add_trigger_channel
+from erpflow.io.formats.brainvision_markers import add_markers, add_segments, read_markers
+from erpflow.io.formats.brainvision_text import read_entries, split_fields
+from erpflow.io.header import Header, OpenRecording
 from erpflow.io.options import FormatOptions
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _MANGLED_MICROVOLT = re.compile(r"([^ -~]|\?|ï¿½)+V")
 
 
-class _Marker(NamedTuple):
-    kind: str
-    text: str
-    sample: int
-    length: int
-
-
-def _read_sections(path: Path) -> dict[str, dict[str, str]]:
-    """Parse an INI file, with the names of its sections and keys in lower case."""
+def _read_sections(path: Path, warnings: list[str]) -> dict[str, dict[str, str]]:
+    """Return the values of a header by section and key, whose names are in lower case."""
     sections: dict[str, dict[str, str]] = {}
-    current: dict[str, str] = {}
-    for line in map(str.strip, read_text(path).text.split("\n")):
-        if line.startswith("[") and line.endswith("]"):
-            current = sections.setdefault(line[1:-1].casefold(), {})
-        elif "=" in line and not line.startswith(";"):
-            key, _, value = line.partition("=")
-            current[key.strip().casefold()] = value.strip()
+    for section, key, value in read_entries(path, warnings):
+        if sections.setdefault(section, {}).setdefault(key, value) != value:
+            raise ErpflowError(
+                f"[{section}] gives {key} twice, with different values.", "Delete the wrong line."
+            )
     return sections
 
 
-def _fields(entry: str, n: int) -> list[str]:
-    return [field.replace(r"\1", ",").strip() for field in [*entry.split(","), *[""] * n][:n]]
+def _channel_fields(entry: str) -> list[str]:
+    """Return a channel's name, reference, resolution and unit."""
+    name, reference, resolution, unit, further = split_fields(entry, 5)
+    if resolution.isdigit() and unit.isdigit():  # the resolution has a decimal comma
+        return [name, reference, f"{resolution}.{unit}", further]
+    return [name, reference, resolution, unit]
 
 
 class _BrainVision:
-    def __init__(self, path: Path) -> None:
-        self.path, self.sections = path, _read_sections(path)
+    def __init__(self, path: Path, options: FormatOptions) -> None:
         self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.absent: list[str] = []
+        self.path, self.trigger = path, options.trigger
+        self.sections = _read_sections(path, self.warnings)
         if "common infos" not in self.sections:
             raise ErpflowError("it is no BrainVision header.", "It needs a [Common Infos] section.")
         if self._get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
             raise ErpflowError(f"it holds {self._get('datatype')}.", "Export the time domain.")
         self.samples_file = find_companion(
-            path, self._get("datafile"), [".eeg", ".dat"], self.notes
+            path, self._get("datafile"), [".eeg", ".dat"], self.notes, self.absent
         )
         numbers = range(1, int(self._get("numberofchannels")) + 1)
-        self.channels = [_fields(self._get(f"ch{i}", None, "channel infos"), 4) for i in numbers]
+        self.channels = [
+            _channel_fields(self._get(f"ch{i}", None, "channel infos")) for i in numbers
+        ]
         self.volts = [self._volts(unit) for *_, unit in self.channels]
         resolutions = [float(resolution or 1) for _, _, resolution, _ in self.channels]
         others = [1e-6 if normalise_symbols(unit) == "uS" else 1.0 for *_, unit in self.channels]
@@ -66,8 +68,11 @@ class _BrainVision:
         self.scale = np.multiply(resolutions, in_si)[:, None]
         has_checksum_row = path.suffix.lower() == ".ahdr"
         self.n_rows = len(self.channels) + (1 if has_checksum_row else 0)
-        self.by_channel = self._get("dataorientation").upper() == "VECTORIZED"
-        self.is_text = self._get("dataformat").upper() == "ASCII"
+        self.by_channel = (
+            self._choice("dataorientation", "MULTIPLEXED", "VECTORIZED") == "VECTORIZED"
+        )
+        self.is_text = self._choice("dataformat", "BINARY", "ASCII") == "ASCII"
+        self.offset = 0 if self.is_text else self._bytes("dataoffset")
         self.n_samples = self._length()
         locked = self._get("segmentationtype", "").upper() == "MARKERBASED"
         self.epoch_length = int(self._get("segmentdatapoints")) if locked else 0
@@ -77,6 +82,18 @@ class _BrainVision:
         if value is None:
             raise ErpflowError(f"[{section}] lacks {key}.", "It may be cut short: export it again.")
         return value
+
+    def _choice(self, key: str, *allowed: str) -> str:
+        value = self._get(key).upper()
+        if value not in allowed:
+            raise ErpflowError(
+                f"its {key} is {value!r}.", f"Correct it to {' or '.join(allowed)} in the header."
+            )
+        return value
+
+    def _bytes(self, key: str) -> int:
+        """Return the size of a part of the data file that holds no samples."""
+        return int(self._get(key, self._get(key, "0"), "binary infos") or 0)
 
     def _volts(self, unit: str) -> float | None:
         if _MANGLED_MICROVOLT.fullmatch(unit) and not parse_unit(unit, "amplitude"):
@@ -112,9 +129,15 @@ class _BrainVision:
                     "Export it again.",
                 )
         else:
+            if self._bytes("channeloffset") or self._bytes("segmentheadersize"):
+                raise ErpflowError(
+                    "its data file has a header before each channel or segment.",
+                    "Export it again as plain binary data.",
+                )
             frame = self.n_rows * self._type.itemsize
-            n = -(-self.samples_file.stat().st_size // frame)
-            check_size(self.samples_file, n * frame)
+            extra = self.offset + self._bytes("trailersize")
+            n = max(0, -(-(self.samples_file.stat().st_size - extra) // frame))
+            check_size(self.samples_file, extra + n * frame)
         stated = int(self._get("datapoints", "0"))
         if stated not in (0, n, n * self.n_rows):  # some exports count the values of all channels
             raise ErpflowError(
@@ -129,7 +152,7 @@ class _BrainVision:
         positions = np.array([self._position(i + 1) for i in range(len(self.channels))])
         header = Header(
             "continuous",
-            1e6 / float(self._get("samplinginterval")),
+            1e6 / float(self._get("samplinginterval").replace(",", ".")),
             self.n_samples,
             names=[name for name, *_ in self.channels],
             types=["eeg" if volts else "misc" for volts in self.volts],
@@ -138,69 +161,43 @@ class _BrainVision:
             volts=[volts or 1.0 for volts in self.volts],
             companions=[str(self.samples_file)],
             loads_whole=self.is_text,
-            notes=self.notes,
+            stated_units=[unit or MICROVOLT for *_, unit in self.channels],  # the format's default
+            absent=[*self.absent],
+            notes=[*self.notes],
+            warnings=[*self.warnings],
         )
-        markers = self._markers(header)
-        if self.epoch_length:
-            self._describe_epochs(header, markers)
-            return header
-        for marker in markers:
-            if marker.kind in ("New Segment", "DC Correction"):
-                header.breaks.append(marker.sample)
-            elif marker.kind == "Bad Interval" or marker.text.casefold().startswith("bad_"):
-                span = marker.sample, marker.sample + marker.length
-                header.bad_spans.append([sample / header.rate for sample in span])
-            else:
-                header.events.append(f"{marker.kind}/{marker.text}")
-                header.samples.append(marker.sample)
+        path = self._marker_file(header)
+        markers = read_markers(path, header.warnings) if path else []
+        if not self.epoch_length:
+            add_markers(header, markers)
+        else:
+            add_segments(header, markers, self.epoch_length, self)
+            if self._get("averaged", "NO").upper() == "YES":
+                count = int(self._get("averagedsegments", "0") or 0)
+                header.kind, header.n_trials = "averages", [count or 1] * len(header.events)
+                if not count:
+                    header.extras["trials_unknown"] = True
+        add_trigger_channel(header, self, self.trigger)
         return header
 
     def _position(self, number: int) -> np.ndarray:
-        radius, *angles = map(float, _fields(self._get(f"ch{number}", "0,0,0", "coordinates"), 3))
+        radius, *angles = map(
+            float, split_fields(self._get(f"ch{number}", "0,0,0", "coordinates"), 3)
+        )
         tilt, turn = np.radians(angles)
         ray = np.array([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
         return ray * {0.0: np.nan, 1.0: HEAD_RADIUS}.get(radius, radius / 1000)
 
-    def _markers(self, header: Header) -> list[_Marker]:
-        if not (file_name := self._get("markerfile", "")):
-            return []
-        path = find_companion(self.path, file_name, [".vmrk"], header.notes)
+    def _marker_file(self, header: Header) -> Path | None:
+        if named := self._get("markerfile", ""):
+            path = find_companion(self.path, named, [".vmrk"], header.notes, header.absent)
+        elif (path := self.path.with_suffix(".vmrk")).is_file():
+            header.notes.append(f"{self.path.name} names no marker file; {path.name} was read.")
+        else:
+            header.absent.append(str(path))
+            return None
         header.companions.append(str(path))
-        markers = []
-        for key, entry in _read_sections(path).get("marker infos", {}).items():
-            kind, text, place, length = _fields(entry, 4)
-            if not place.isdigit():
-                raise ErpflowError(f"{key} in {path.name} has no position.", "Export it again.")
-            markers.append(
-                _Marker(kind, text, int(place) - 1, int(length) if length.isdigit() else 0)
-            )
-        return markers
-
-    def _describe_epochs(self, header: Header, markers: list[_Marker]) -> None:
-        n, rest = divmod(self.n_samples, self.epoch_length)
-        zeros = {m.sample % self.epoch_length for m in markers if m.kind == "Time 0"}
-        if rest or len(zeros) != 1:
-            raise ErpflowError(
-                f"its segments of {self.epoch_length} samples are cut short or have no common "
-                "`Time 0`.",
-                "Export the segments again, with their markers.",
-            )
-        (zero,) = zeros
-        header.kind, header.n_samples, header.start = (
-            "trials",
-            self.epoch_length,
-            -zero / header.rate,
-        )
-        locking = {}
-        for marker in sorted(markers, key=lambda marker: marker.kind == "Stimulus"):
-            if marker.kind not in ("Time 0", "New Segment", "Bad Interval"):
-                locking[marker.sample] = f"{marker.kind}/{marker.text}"
-        header.events = [locking.get(i * self.epoch_length + zero, UNLABELLED) for i in range(n)]
-        header.bad_epochs = sorted(
-            {m.sample // self.epoch_length for m in markers if m.kind == "Bad Interval"}
-        )
-        if self._get("averaged", "NO").upper() == "YES":
-            header.kind, header.n_trials = "averages", [int(self._get("averagedsegments", "1"))] * n
+        return path
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Return the samples or epochs from `start` up to `stop`, in SI units."""
@@ -213,7 +210,8 @@ class _BrainVision:
 
     def _samples(self, start: int, stop: int) -> np.ndarray:
         def read_values(first: int, n: int) -> np.ndarray:
-            return np.fromfile(self.samples_file, self._type, n, offset=first * self._type.itemsize)
+            offset = self.offset + first * self._type.itemsize
+            return np.fromfile(self.samples_file, self._type, n, offset=offset)
 
         if self.is_text:
             values = self._ascii_samples[:, start:stop]
@@ -228,4 +226,4 @@ class _BrainVision:
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open a BrainVision recording from its header file."""
-    return _BrainVision(path)
+    return _BrainVision(path, options)

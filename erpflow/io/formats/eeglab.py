@@ -1,21 +1,24 @@
-"""Read EEGLAB datasets. Samples in a separate `.fdt` file are read piece by piece."""
+"""Read EEGLAB datasets. Samples in a separate `.fdt` or `.dat` file are read piece by piece."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from mne.io.eeglab import eeglab as mne_eeglab
 from mne.utils import Bunch
 
-from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError
+from erpflow.core.errors import listing
+from erpflow.core.sensors import HEAD_RADIUS
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.header import UNLABELLED, Header, OpenRecording
-from erpflow.io.native import describe_channels, label_columns
+from erpflow.io.file_events import add_trigger_channel, mark_copied_epochs
+from erpflow.io.formats import eeglab_events
+from erpflow.io.header import Header, OpenRecording
+from erpflow.io.native import describe_channels
 from erpflow.io.options import FormatOptions
+from erpflow.io.position_files import rotate_about_vertical
 
-_BOOKKEEPING = ["type", "latency", "duration", "urevent", "epoch"]
+_QUARTER_TURNS = {"+X": 0, "-Y": 1, "-X": 2, "+Y": 3}  # that bring the nose to EEGLAB's usual +X
+_TYPES = {"trig": "stim", "trigger": "stim", "status": "stim", "heog": "eog", "veog": "eog"}
 _MICROVOLT = 1e-6
 
 
@@ -26,19 +29,23 @@ class Eeglab:
     load all epochs at once, join the labels of all events in an epoch, and drop the events' fields.
     """
 
-    def __init__(self, path: Path, eeg: dict[str, Any]) -> None:
+    def __init__(self, path: Path, eeg: dict[str, Any], options: FormatOptions) -> None:
+        self.trigger = options.trigger
         self.eeg = Bunch(**eeg | {key: int(eeg[key]) for key in ("trials", "pnts", "nbchan")})
         self.shape = (self.eeg.trials, self.eeg.pnts, self.eeg.nbchan)
         self.notes: list[str] = []
+        self.absent: list[str] = []
         self.samples_file = None
         if isinstance(self.eeg.data, str):
-            self.samples_file = find_companion(path, self.eeg.data, [".fdt"], self.notes)
+            self.samples_file = find_companion(
+                path, self.eeg.data, [".fdt"], self.notes, self.absent
+            )
             check_size(self.samples_file, 4 * int(np.prod(self.shape)))
 
     def header(self) -> Header:
         """Return the description of the dataset.
 
-        Each epoch is labelled by its event at time zero.
+        Each epoch is labelled by its events at time zero.
         """
         eeg = self.eeg
         header = Header(
@@ -48,23 +55,30 @@ class Eeglab:
             volts=[_MICROVOLT] * eeg.nbchan,
             companions=[str(self.samples_file)] if self.samples_file else [],
             loads_whole=self.samples_file is None,
-            notes=self.notes,
+            absent=[*self.absent],
+            notes=[*self.notes],
             **describe_chanlocs(eeg),
         )
-        events = _event_table(eeg.get("event", []))
+        marks = eeg["reject"] if isinstance(eeg.get("reject"), dict) else {}
+        table = eeglab_events.event_table(eeg.get("event", []))
         if header.kind == "trials":
             header.start = round(eeg.xmin * header.rate) / header.rate
-            events = _locking_events(events, header, eeg.trials)
-            marks = eeg.get("reject", {})
-            if isinstance(marks, dict) and np.size(marks.get("rejmanual", ())) == eeg.trials:
-                header.bad_epochs = np.flatnonzero(marks["rejmanual"]).tolist()
+            events = eeglab_events.add_epoch_events(header, table, eeg.trials)
+            eeglab_events.add_rejection_marks(header, marks)
+            others = table.iloc[:0]
         else:
-            is_break = events["type"].str.casefold().isin(["boundary", "-99"])
-            header.breaks = np.floor(events["latency"][is_break] - 0.25).astype(int).tolist()
-            events = events[~is_break]
-            header.samples = np.round(events["latency"] - 1).astype(int).tolist()
-        header.events = events["type"].tolist()
-        header.labels = label_columns(events.drop(columns=_BOOKKEEPING, errors="ignore"))
+            events = eeglab_events.add_continuous_events(header, table)
+            others = table[~table["type"].isin(events["type"])]
+        originals = eeglab_events.event_table(eeg.get("urevent", []))
+        eeglab_events.add_original_events(header, events, others, originals)
+        mark_copied_epochs(header, self, _possible_copies(header))
+        add_trigger_channel(header, self, self.trigger)
+        if flagged := (np.flatnonzero(marks.get("gcompreject", [])) + 1).tolist():
+            header.notes.append(
+                f"Some ICA components are flagged for rejection in EEGLAB ({listing(flagged, 20)}), "
+                "but they have not been removed, so the data still contains them. To remove them, "
+                "run pop_subcomp in EEGLAB and save the dataset again."
+            )
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -76,6 +90,13 @@ class Eeglab:
         shape = (-1, n_samples, n_channels) if n_trials > 1 else (-1, n_channels)
         if self.samples_file is None:
             stored = np.reshape(self.eeg.data, self.shape[::-1]).T.reshape(shape)[start:stop]
+        elif self.samples_file.suffix.lower() == ".dat":  # stored channel after channel
+            step, total = (n_samples if n_trials > 1 else 1), n_trials * n_samples
+            channels = [
+                np.fromfile(self.samples_file, "<f4", (stop - start) * step, offset=4 * first)
+                for first in range(start * step, n_channels * total, total)
+            ]
+            stored = np.transpose(channels).reshape(stop - start, *shape[1:])
         else:
             row = int(np.prod(shape[1:]))
             flat = np.fromfile(
@@ -85,47 +106,59 @@ class Eeglab:
         return np.multiply(stored.swapaxes(-1, -2), _MICROVOLT, dtype=float, order="C")
 
 
+def _possible_copies(header: Header) -> list[int]:
+    """Return the epochs that have several events at time zero, as the epoch before them has."""
+    names, places = header.other_names, header.original_places
+    return [
+        i
+        for i in range(1, len(names))
+        if names[i]
+        and names[i - 1]
+        and (not places or abs(places[i] - places[i - 1]) <= len(names[i]))
+    ]
+
+
 def describe_chanlocs(eeg: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields of a `Header` that come from `nbchan`, `srate` and `chanlocs`."""
-    info, montage, _ = mne_eeglab._get_info(Bunch(**eeg), eog=(), montage_units="auto")
-    if montage is not None:
+    """Return the fields of a `Header` that come from `nbchan`, `srate`, `chanlocs` and `chaninfo`."""
+    channels = eeg.get("chanlocs", [])
+    if isinstance(channels, dict) and isinstance(channels.get("labels"), list):
+        rows = zip(*channels.values(), strict=True)
+        channels = [dict(zip(channels, row, strict=True)) for row in rows]
+    channels = [channels] if isinstance(channels, dict) else list(channels)
+    facts = eeg["chaninfo"] if isinstance(eeg.get("chaninfo"), dict) else {}
+    quarters = _QUARTER_TURNS.get(str(facts.get("nosedir")).strip().upper(), 0)
+    places = rotate_about_vertical(_cartesian(channels), quarters)
+    chanlocs = [
+        {
+            "labels": channel["labels"],
+            "type": _TYPES.get(str(channel.get("type")).strip().lower(), channel.get("type")),
+            **dict(zip("XYZ", place, strict=True)),
+        }
+        for channel, place in zip(channels, places.tolist(), strict=True)
+    ]
+    plain = Bunch(nbchan=eeg["nbchan"], srate=eeg["srate"], chanlocs=np.array(chanlocs))
+    info, montage, _ = mne_eeglab._get_info(plain, eog=(), montage_units="auto")
+    if np.isfinite(places).any():
         info.set_montage(montage, on_missing="ignore")
     return describe_channels(info)
 
 
-def _event_table(events: Any) -> pd.DataFrame:
-    """MATLAB's struct array arrives as columns, as a list of rows, or as a single row."""
-    if isinstance(events, dict) and not isinstance(events.get("latency"), list | np.ndarray):
-        events = [events]
-    table = pd.DataFrame(events if isinstance(events, dict) else list(events), dtype=object)
-    if "latency" not in table:
-        return pd.DataFrame({"type": pd.Series(dtype=str), "latency": pd.Series(dtype=float)})
-    table = table.map(lambda cell: np.asarray(cell).item() if np.size(cell) == 1 else None)
-    table = table.assign(type=as_text(table["type"]), latency=table["latency"].astype(float))
-    return table.dropna(subset="latency").dropna(axis="columns", how="all")
+def _cartesian(channels: list[dict[str, Any]]) -> np.ndarray:
+    """Return positions of shape (channel, 3), from X, Y and Z or else from polar coordinates."""
 
+    def field(name: str) -> np.ndarray:
+        values = (np.ravel(channel.get(name, [])) for channel in channels)
+        return np.array([value[0] if value.size else np.nan for value in values], dtype=float)
 
-def _locking_events(events: pd.DataFrame, header: Header, n_trials: int) -> pd.DataFrame:
-    """Return each epoch's event at time zero, or its only event."""
-    if events.empty:
-        return pd.DataFrame({"type": [UNLABELLED] * n_trials})
-    if "epoch" in events:
-        epoch = events["epoch"].astype(int) - 1
-    else:
-        epoch = ((events["latency"] - 0.5) // header.n_samples).astype(int)
-    samples_from_zero = (
-        events["latency"] - 1 - epoch * header.n_samples + header.start * header.rate
-    ).abs()
-    alone = epoch.map(epoch.value_counts()) == 1
-    nearest = samples_from_zero[(samples_from_zero <= 1) | alone].groupby(epoch).idxmin()
-    if lacking := sorted(set(range(n_trials)) - set(nearest.index)):
-        raise ErpflowError(
-            f"epoch {lacking[0] + 1} has no event at time zero, so its condition is unknown.",
-            "Keep the time-locking events in EEGLAB, or use the continuous recording.",
-        )
-    return events.loc[nearest.loc[range(n_trials)]]
+    places = np.column_stack([field(axis) for axis in "XYZ"])
+    known = np.isfinite(places).all(axis=1)
+    size = np.median(np.linalg.norm(places[known], axis=1)) if known.any() else HEAD_RADIUS
+    # The angle runs clockwise from +X, and a radius of 0.5 lies on the equator.
+    turn, tilt = -np.radians(field("theta")), np.pi * field("radius")
+    rays = np.column_stack([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
+    return np.where(known[:, None], places, size * rays)
 
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open an EEGLAB `.set` file."""
-    return Eeglab(path, mne_eeglab._check_load_mat(path, None, preload=True))
+    return Eeglab(path, mne_eeglab._check_load_mat(path, None, preload=True), options)

@@ -1,5 +1,6 @@
 """Read ERPLAB's ERP structure, which holds one average per bin."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,13 @@ def load(erp: dict[str, Any]) -> LoadedRecording:
         n_trials=over_bins("accepted", 1),
         n_rejected=np.add(over_bins("rejected", 0), over_bins("invalid", 0)).tolist(),
         volts=[1e-6] * n_channels,
-        **describe_chanlocs(
-            {"nbchan": n_channels, "srate": erp["srate"], "chanlocs": erp["chanlocs"]}
-        ),
+        extras={"bins": [[number] for number in range(1, n_bins + 1)]},
+        **describe_chanlocs({**erp, "nbchan": n_channels}),
     )
+    if any(re.fullmatch(r"(B|[Bb]in ?)[0-9]+", name) for name in header.events):
+        del header.extras["bins"]  # such a description need not be that of the bin with its number
+    if not np.any(counts.get("accepted", [])):
+        header.extras["trials_unknown"] = True
     samples = np.reshape(erp["bindata"], (n_channels, n_samples, n_bins)).transpose(2, 0, 1)
     header.bad_epochs = [
         i for i in range(n_bins) if not header.n_trials[i] and not samples[i].any()

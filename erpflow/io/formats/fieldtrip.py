@@ -8,13 +8,23 @@ from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError
 from erpflow.io.arrays import LoadedRecording
 from erpflow.io.clock import epoch_grid
+from erpflow.io.file_events import add_trigger_channel, mark_copied_epochs
 from erpflow.io.header import UNLABELLED, Header
-from erpflow.io.position_files import NOSE_ALONG_X, in_metres, rotate_about_vertical
+from erpflow.io.marks import Annotation, add_annotations
+from erpflow.io.options import FormatOptions
+from erpflow.io.position_files import NOSE_ALONG_X, in_metres
 
 _MEG = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag", "megaxial": "mag"}
+_AXES = {
+    **dict.fromkeys((*NOSE_ALONG_X, "kit", "ricoh"), "als"),
+    **dict.fromkeys(("neuromag", "itab", "captrak", "besa", "acpc", "mni", "spm", "tal"), "ras"),
+    **{"dicom": "lps", "paxinos": "rsp"},
+}
+_DIRECTIONS = dict(zip("raslpi", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
+_GAPS = {"New Segment": "New Segment/", "DC Correction": "New Segment/", "boundary": "New Segment/"}
 
 
-def load(data: dict[str, Any]) -> LoadedRecording:
+def load(data: dict[str, Any], options: FormatOptions) -> LoadedRecording:
     """Return the data of a FieldTrip structure.
 
     The structure has no unit, so the size of the values decides between volts and µV.
@@ -41,8 +51,13 @@ def load(data: dict[str, Any]) -> LoadedRecording:
         [UNLABELLED] * len(samples),
         start=start,
     )
+    electrodes = data.get("elec")
+    if isinstance(electrodes, dict) and _axes(electrodes, data) is None:
+        header.extras["nose_unknown"] = True
     if "trial" not in data:
         header.kind, header.n_trials = "averages", [int(np.max(data.get("dof", 1)))]
+        if "dof" not in data:
+            header.extras["trials_unknown"] = True
     elif "trialinfo" in data and np.size(data["trialinfo"]):
         columns = np.reshape(data["trialinfo"], (len(samples), -1)).T
         header.events = as_text(columns[0].tolist()).tolist()
@@ -53,6 +68,12 @@ def load(data: dict[str, Any]) -> LoadedRecording:
         header.kind, header.events = "continuous", []
         _add_events(header, data)
 
+    stored = LoadedRecording(header, samples[0] if header.kind == "continuous" else samples)
+    add_trigger_channel(header, stored, options.trigger)
+    if header.kind == "trials" and np.size(data.get("sampleinfo", [])) == 2 * len(samples):
+        firsts = np.reshape(data["sampleinfo"], (-1, 2))[:, 0]
+        mark_copied_epochs(header, stored, (np.flatnonzero(np.diff(firsts) == 0) + 1).tolist())
+
     voltage = np.array([kind in ("eeg", "eog", "ecg", "emg") for kind in header.types])
     if voltage.any():
         in_volts = np.nanmedian(samples[0, voltage].std(axis=1)) < 1e-3
@@ -62,7 +83,7 @@ def load(data: dict[str, Any]) -> LoadedRecording:
         header.notes.append(
             f"FieldTrip stores no unit; going by its size, the EEG was taken to be in {unit}."
         )
-    return LoadedRecording(header, samples[0] if header.kind == "continuous" else samples)
+    return stored
 
 
 def _sensors(data: dict[str, Any], names: list[str]) -> tuple[list[str], list[list[float]]]:
@@ -81,12 +102,9 @@ def _sensors(data: dict[str, Any], names: list[str]) -> tuple[list[str], list[li
             places = np.reshape(
                 sensors["chanpos" if "chanpos" in sensors else "elecpos"], (-1, 3)
             ).astype(float)
-            quarters = int(str(sensors.get("coordsys", "")).casefold() in NOSE_ALONG_X)
-            positions |= dict(
-                zip(
-                    labels, rotate_about_vertical(in_metres(places), quarters).tolist(), strict=True
-                )
-            )
+            axes = _axes(sensors, data)
+            places = in_metres(places) @ (np.eye(3) if axes is None else axes)
+            positions |= dict(zip(labels, places.tolist(), strict=True))
             if key == "grad":
                 kinds = np.ravel(sensors.get("chantype", ["megmag"] * len(labels)))
                 types |= {
@@ -100,16 +118,43 @@ def _sensors(data: dict[str, Any], names: list[str]) -> tuple[list[str], list[li
     return [types[name] for name in names], [positions.get(name, [np.nan] * 3) for name in names]
 
 
+def _axes(sensors: dict[str, Any], data: dict[str, Any]) -> np.ndarray | None:
+    """Return the directions of a coordinate system's x, y and z axes, as rows in the head frame.
+
+    FieldTrip names a system after its maker, or by three letters such as `als` for anterior, left
+    and superior. The result is None if the system is not stated or not known.
+    """
+    holders = (sensors, data, data.get("grad"))  # electrodes are digitised along with MEG sensors
+    systems = (
+        each["coordsys"] for each in holders if isinstance(each, dict) and "coordsys" in each
+    )
+    name = str(next(systems, "")).strip().casefold()
+    letters = _AXES.get(name, name)
+    if len(letters) == 3 and set(letters) <= set(_DIRECTIONS):
+        axes = np.array([_DIRECTIONS[letter] for letter in letters])
+        if np.linalg.matrix_rank(axes) == 3:
+            return axes
+    return None
+
+
 def _add_events(header: Header, data: dict[str, Any]) -> None:
-    events = data.get("cfg", {}).get("event")
+    """Add the events, gaps and bad stretches in `cfg.event`. An event's label is its value."""
+    events = data["cfg"].get("event") if isinstance(data.get("cfg"), dict) else None
     if isinstance(events, dict):
-        first = int(np.ravel(data.get("sampleinfo", 1))[0])
-        columns = (
-            events[key] if isinstance(events[key], list) else [events[key]]
-            for key in ("type", "value", "sample")
+        columns = (value if isinstance(value, list) else [value] for value in events.values())
+        events = [dict(zip(events, row, strict=True)) for row in zip(*columns, strict=True)]
+    first = int(np.ravel(data.get("sampleinfo", 1))[0])
+    annotations = []
+    for event in events if isinstance(events, list) else ():
+        kind, value, sample, length = (
+            np.asarray(event[key]).item() if np.size(event.get(key, [])) == 1 else None
+            for key in ("type", "value", "sample", "duration")
         )
-        for kind, value, sample in zip(*columns, strict=True):
-            header.events.append(
-                as_text([np.asarray(value).item() if np.size(value) == 1 else kind])[0]
-            )
-            header.samples.append(round(float(sample)) - first)
+        label = as_text([kind if value in (None, "") else value])[0]
+        if sample is None:
+            header.lost.append((label, "without a time", 1))
+            continue
+        label = "Bad Interval/" if kind == "Bad Interval" else _GAPS.get(str(kind), label)
+        onset, seconds = (sample - first) / header.rate, (length or 0) / header.rate
+        annotations.append(Annotation(label, onset, seconds))
+    add_annotations(header, annotations)

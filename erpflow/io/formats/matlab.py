@@ -36,5 +36,7 @@ def open_file(path: Path, options: FormatOptions) -> OpenRecording:
             f"Choose with `variable: {name}` under `data`.",
         )
     if _toolbox(variables[name]) == "EEGLAB":
-        return eeglab.Eeglab(path, variables[name])
-    return (erplab if _toolbox(variables[name]) == "ERPLAB" else fieldtrip).load(variables[name])
+        return eeglab.Eeglab(path, variables[name], options)
+    if _toolbox(variables[name]) == "ERPLAB":
+        return erplab.load(variables[name])
+    return fieldtrip.load(variables[name], options)
