@@ -42,7 +42,7 @@ def assemble(
     left_out = dict(header.left_out)
     found = count_events(header, labels, events, left_out)
     events = events[~events.index.isin(left_out)]
-    projected = with_projectors(origin, header, channels, rows, notes)
+    projected = with_projectors(origin, header, channels, rows, notes, factors)
     identity = tokenize(projected.identity, rows, factors)
     guard = amplitude_guard(name, header, origin, channels, rows, factors, options, warnings)
     source = Source(projected, rows, factors, guard)
