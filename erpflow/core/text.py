@@ -36,7 +36,7 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     except OSError as error:
         raise ErpflowError(f"{path} cannot be read: {error.strerror}.", "Check the path.") from None
     chosen = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
-    if chosen is None and b"\0" in raw[:64]:
+    if chosen is None and raw[:64].count(0) > 1:
         chosen = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
     doubts = []
     try:

@@ -4,6 +4,7 @@ These are the participants table, with one row per subject, and a design table o
 per trial.
 """
 
+import unicodedata
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -220,7 +221,7 @@ def _rows_of_subject(
 
 
 def _case_warnings(table: Table) -> list[str]:
-    """Warn of levels that differ only in case, which would silently split a group."""
+    """Warn of levels that are spelled almost alike, which would silently split a group."""
     found = []
     for name in table.names:
         levels = set(table.texts(name))
@@ -228,4 +229,11 @@ def _case_warnings(table: Table) -> list[str]:
             found.append(
                 f"Levels of {name} in {table.path.name} differ only in case: {listing(sorted(levels))}."
             )
+        elif len(levels) <= 20 and table.option == "participants":
+            plain = {unicodedata.normalize("NFKC", level).rstrip(".") for level in levels - {"."}}
+            if len(plain) < len(levels - {"."}):
+                found.append(
+                    f"Levels of {name} in {table.path.name} are spelled almost alike: "
+                    f"{listing(map(repr, sorted(levels)))}. Use one spelling for each level."
+                )
     return found

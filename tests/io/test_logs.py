@@ -309,6 +309,24 @@ def test_the_log_after_a_lost_trial(shared, name, more):
             erpflow.read(folder / "late.vhdr", log=log)
     with warnings.catch_warnings(action="error", category=erpflow.ErpflowWarning):
         data = erpflow.read(folder / f"{name}.vhdr", log=log | more)
-    trials = ops.baseline(ops.epoch(data, window=["-100 ms", "180 ms"]))
+    trials = ops.baseline(ops.epoch(data, window=["-100 ms", "300 ms"]))
     sizes = trials.signal.sel(channel="Pz", time=slice(0.12, 0.18)).mean("time").values
-    np.testing.assert_allclose(sizes, np.where(trials.word == "frequent", 5, -3), atol=0.1)
+    right = np.where(trials.word == "frequent", 5, -3)
+    np.testing.assert_allclose(sizes[:19], right[:19], atol=0.1)  # `short` ends in its 20th trial.
+
+
+def test_a_trial_without_a_row_is_left_out_of_a_workbook_s_labels(tmp_path):
+    codes = np.array(CODES)
+    events = np.column_stack([np.arange(20) * 10, 0 * codes, codes])
+    values = np.random.default_rng(0).normal(0, 1e-5, (20, 1, 9))
+    cut = mne.EpochsArray(values, mne.create_info(["Cz"], 100, "eeg"), events)
+    log_of(without(9), trigger=CODES).to_excel(tmp_path / "log.xlsx", index=False)
+    with pytest.warns(erpflow.ErpflowWarning, match="no row for 1 trial"):
+        data = erpflow.from_mne(cut, log=tmp_path / "log.xlsx")
+    assert data.item.values.tolist() == without(9)
+    np.testing.assert_allclose(data.signal, 1e6 * values[without(9)])
+
+
+def test_a_gap_in_even_times_is_seen_although_the_numbers_agree(join):
+    items, _ = join(recording(without(4), [9] * 20), log_of(without(12), onset=EVEN))
+    assert items == without(4, 12)

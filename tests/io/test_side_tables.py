@@ -184,3 +184,9 @@ def test_a_batch_is_read_from_a_workbook(tmp_path):
         "b": {"alpha": "1.125", "region": "EU"},
         "c": {},
     }
+
+
+@pytest.mark.parametrize("spelling", ["Old", "old.", "\uff4fld"])
+def test_levels_that_are_almost_alike_are_pointed_out(tmp_path, spelling):
+    (tmp_path / "p.csv").write_text(f"id,group\n1,old\n2,{spelling}", "utf-8")
+    assert "Levels of group" in labels_of(tmp_path / "p.csv")[1][0]

@@ -106,7 +106,7 @@ def _likely_pairs(
     order = np.argsort(differences)
     differences = differences[order]
     votes = np.searchsorted(differences, differences + 2 * tolerance) - np.arange(order.size)
-    pairs = []
+    pairs: list[tuple[int, int]] = []
     while len(pairs) < 12 and votes.any():
         middle = int(votes.argmax() + votes.max() // 2)
         pairs.append((int(some[which[order[middle]]]), int(row[order[middle]])))
