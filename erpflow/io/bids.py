@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,7 @@ def with_sidecars(header: Header, path: Path, bids: Bids, tables: SideTables) ->
         notes=[*header.notes],
         warnings=[*header.warnings],
         companions=[*header.companions],
-        extras={**header.extras},
+        extras=deepcopy(header.extras),
     )
     recording, root = Name.of(path), Path(bids.root)
     events, channels = (nearest_table(recording, root, kind) for kind in ("events", "channels"))

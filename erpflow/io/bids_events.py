@@ -11,7 +11,7 @@ from erpflow.core.text import read_text
 from erpflow.io.bids_options import Bids
 from erpflow.io.delimited import Table
 from erpflow.io.header import Header
-from erpflow.io.marks import add_annotation
+from erpflow.io.marks import Annotation, add_annotations, overrule
 from erpflow.io.side_tables import SideTables
 
 _SAMPLE_TOLERANCE = 1.5 + 1e-6  # half a sample for rounding, and one for counting from 1
@@ -51,19 +51,31 @@ def apply_events_table(header: Header, path: Path, bids: Bids, tables: SideTable
     if untimed := Counter(labels[row] for row in np.flatnonzero(~timed)):
         header.lost += [(label, "no onset", n) for label, n in untimed.items()]
         header.warnings.append(
-            f"{untimed.total()} rows of {path.name} have no onset and were left out."
+            f"{path.name} has {counted(untimed.total(), 'row')} with no onset, which cannot be used."
         )
-    among = set(labels)
-    rows = [
-        row
-        for row in np.flatnonzero(timed)
-        if add_annotation(header, labels[row], onsets[row], lengths[row], codes[row], among=among)
-    ]
+    rows = np.flatnonzero(timed)
+    marks = [Annotation(labels[row], onsets[row], lengths[row], codes[row]) for row in rows]
+    _forget_repeated_marks(header, Counter(mark.label for mark in marks))
+    rows = rows[np.array(add_annotations(header, marks), dtype=bool)]
     header.labels = {
         "code" if name == value else name: table.label(name)[rows].tolist()
         for name in table.names
         if name not in (table.require("onset"), label_column, table.find(["sample"]))
     }
+
+
+def _forget_repeated_marks(header: Header, in_table: Counter[str]) -> None:
+    """Undo the recording's own marks that the table repeats, so that the table says what they are."""
+    marks = header.extras.get("marks", [])
+    repeated = {
+        label
+        for label, n in Counter(mark[0] for mark in marks).items()
+        if max(in_table[label], in_table[label.partition("/")[2]]) >= n
+    }
+    without = overrule(header, dict.fromkeys(repeated, "event"))
+    header.breaks, header.bad_spans = without.breaks, without.bad_spans
+    header.notes, header.warnings = without.notes, without.warnings
+    header.extras["marks"] = [mark for mark in marks if mark[0] not in repeated]
 
 
 def _event_times(header: Header, table: Table, chosen: str | None) -> np.ndarray:

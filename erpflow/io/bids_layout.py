@@ -203,7 +203,9 @@ def _one_version_each(names: list[Name], bids: Bids, found: Found) -> list[Name]
     versions = defaultdict(list)
     for name in names:
         versions[repr({k: _value(k, v) for k, v in _facts(name).items()})].append(name)
-    chosen, copies, doubles = [], [], []
+    chosen: list[Name] = []
+    copies: list[Name] = []
+    doubles: list[Name] = []
     for members in versions.values():
         first, *others = sorted(members, key=_preference)
         chosen.append(first)
@@ -213,7 +215,7 @@ def _one_version_each(names: list[Name], bids: Bids, found: Found) -> list[Name]
                 raise _several_versions_error(first, other, bids)
             (copies if is_copy else doubles).append(other)
     if copies:
-        key = next((key for key in _VERSIONS if key in copies[0].entities), None)
+        key = next((key for key in _VERSIONS if key in copies[0].entities), "")
         how = key and _example(bids, _VERSIONS[key], copies[0].entities[key])
         found.warnings.append(
             f"Processed copies were left out: {listing((n.path.name for n in copies), 4)}."

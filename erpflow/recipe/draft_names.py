@@ -50,7 +50,7 @@ def candidate_patterns(names: list[str]) -> Iterator[str]:
     if any(varying) and len(set(map(len, stamps))) == 1:
         masked = [_STAMP.sub(_MASK, name) for name in names]
     for split in (_split_by_words, _split_by_ends):
-        pieces = [masked[0]] if len(set(masked)) == 1 else split(masked)
+        pieces: list[str | _Field] = [masked[0]] if len(set(masked)) == 1 else split(masked)
         fields = [piece for piece in pieces if isinstance(piece, _Field)]
         if pieces and not any(_MASK in value for field in fields for value in field.values):
             yield _pattern_text(_with_stamps(pieces, stamps))

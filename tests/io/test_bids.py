@@ -120,6 +120,15 @@ def test_codes_gaps_bad_stretches_and_rows_without_an_onset(root):
     assert "no onset" in warned
 
 
+def test_a_mark_in_both_the_recording_and_the_table_counts_once(root):
+    raw = recording()
+    raw.annotations.append([5, 6], 0.5, ["BAD_blink", "BAD_move"])
+    put(root / f"{EEG}_eeg.vhdr", raw)
+    put(root / f"{EEG}_events.tsv", events() + "5\t0.5\tBAD_blink\n")
+    spans = read(bids=root)[0].recordings[0].bad_spans
+    assert sorted(spans.tolist()) == [[5, 5.5], [6, 6.5]]
+
+
 def test_an_empty_events_table_does_not_hide_markers_in_silence(root):
     put(root / f"{EEG}_eeg.fif")
     empty = put(root / f"{EEG}_events.tsv", "onset\tduration\n")
