@@ -72,14 +72,17 @@ def biosemi_names(count: int) -> list[str]:
 
 def cap_advice(names: Sequence[str]) -> str:
     """Return a sentence that says which option places a cap with these channel names."""
-    present = {name.upper() for name in names}
-    sizes = [n for n in (16, 32, 64, 128, 160, 256) if present >= set(biosemi_names(n))]
-    if not sizes or biosemi_names(sizes[-1] + 1)[-1] in present:
-        return "Give `montage` under `data` the name of your cap, or a file of its positions."
-    if sizes[-1] > 64:
-        return f"If it is BioSemi's usual cap, write `montage: biosemi{sizes[-1]}` under `data`."
+    present = {name.upper() for name in names if is_numbered(name)}
+    size = len(present)
+    if size not in (16, 32, 64, 128, 160, 256) or present != set(biosemi_names(size)):
+        return (
+            "Give `montage` under `data` the name of your cap or a file of its positions, or give "
+            "the channels their 10-05 names with `rename`."
+        )
+    if size > 64:
+        return f"If it is BioSemi's usual cap, write `montage: biosemi{size}` under `data`."
     return (
-        f"If it is BioSemi's cap of {sizes[-1]} channels, write `rename: biosemi{sizes[-1]}` under "
+        f"If it is BioSemi's cap of {size} channels, write `rename: biosemi{size}` under "
         "`data`, with no `montage`."
     )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from erpflow.core.errors import ErpflowError
+from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.sensors import HEAD_RADIUS
 from erpflow.core.text import read_text
 from erpflow.io.delimited import read_table
@@ -65,7 +65,7 @@ def read_positions(path: Path) -> dict[str, np.ndarray]:
         )
     is_text = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xyz")
     words = re.findall(r"\w+", read_text(path).text[:2000].casefold()) if is_text else []
-    if {"x", "y", "z"} <= set(words):
+    if {"x", "y", "z"} <= set(words) or path.suffix.lower() == ".xlsx":
         table = read_table(path)
         axes = [table.require(axis) for axis in "xyz"]
         others = [name for name in table.names if name not in axes]
@@ -74,13 +74,12 @@ def read_positions(path: Path) -> dict[str, np.ndarray]:
         ) or next(iter(others), None)
         if name_column is None:
             raise ErpflowError(f"{path.name} does not name its electrodes.", "Add a column `name`.")
-        found = dict(
-            zip(
-                table.texts(name_column),
-                np.column_stack([table.numbers(a) for a in axes]),
-                strict=True,
+        names = table.texts(name_column).tolist()
+        if twice := sorted({name for name in names if name and names.count(name) > 1}):
+            raise ErpflowError(
+                f"{path.name} has several rows for {listing(twice)}.", "Keep one row for each."
             )
-        )
+        found = dict(zip(names, np.column_stack([table.numbers(a) for a in axes]), strict=True))
     else:
         try:
             with quietly():

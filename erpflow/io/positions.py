@@ -44,16 +44,18 @@ def find_positions(
         return positions
     old, new = [header.names[i] for i in eeg], [names[i] for i in eeg]
     if montage is None and _are_ten_five_by_accident(old, list(_placed(old, positions[eeg]))):
-        warnings.append(
-            f"Its positions for {listing(_placed(old, positions[eeg]))} were not used, because they "
-            f"seem to be those of the 10-05 electrodes with the same names. {cap_advice(old)}"
-        )
+        if not fallback and not follows_standard(new):
+            warnings.append(
+                f"Its positions for {listing(_placed(old, positions[eeg]))} were not used, because "
+                f"they seem to be those of 10-05 electrodes with the same names. {cap_advice(old)}"
+            )
         positions[eeg] = np.nan
     if montage is None and np.isfinite(positions[eeg]).any():
         electric = ~np.isin(header.types, ["mag", "grad", "ref_meg"])
         if fit := _fit_recorded(header, old, new, positions[eeg], warnings):
             positions[electric] = fit.apply(positions[electric])
-            _report_move(fit, "The recorded positions", notes, warnings)
+            remedy = "If the names are on the wrong side, swap them with `rename` under `data`."
+            _report_move(fit, "The recorded positions", remedy, notes, warnings)
         positions[eeg] = _follow_names(old, new, positions[eeg], warnings)
     elif chosen := montage or fallback:
         positions[eeg] = _from_montage(chosen, old, new, notes, warnings)
@@ -91,9 +93,10 @@ def _fit_recorded(
     """Fit the recorded positions by the file's names or, if those do not fit, by the new ones."""
     landmarks = {k: np.array(v, float) for k, v in header.extras.get("landmarks", {}).items()}
     fit = best_fit(_placed(old, places), landmarks)
-    if new != old and not (fit and fit.is_good):
-        fit = best_fit(_placed(new, places), landmarks)
-    if fit is None and header.extras.get("orientation_unknown"):
+    if new != old and (fit is None or fit.mirrored or not fit.is_good):
+        other = best_fit(_placed(new, places), landmarks)
+        fit = other if other and (other.is_good or fit is None) else fit
+    if fit is None and header.extras.get("nose_unknown"):
         warnings.append(
             "Neither the files nor the channel names show which way the head faces, so the nose "
             "was taken to point along +y. If scalp maps look turned, give `montage` under `data` "
@@ -102,13 +105,14 @@ def _fit_recorded(
     return fit
 
 
-def _report_move(fit: Fit, subject: str, notes: list[str], warnings: list[str]) -> None:
+def _report_move(
+    fit: Fit, subject: str, remedy: str, notes: list[str], warnings: list[str]
+) -> None:
     turned = f"turned by {90 * fit.quarters}°"
     if fit.mirrored:
         warnings.append(
             f"{subject} were a mirror image of {fit.layout}, so they were "
-            f"{f'{turned} and ' if fit.quarters else ''}mirrored to agree with the names. If it is "
-            "the names that are on the wrong side, swap them with `rename` under `data`."
+            f"{f'{turned} and ' if fit.quarters else ''}mirrored to agree with the names. {remedy}"
         )
     elif fit.quarters:
         notes.append(f"{subject} were {turned} to face forward, in agreement with {fit.layout}.")
@@ -153,7 +157,8 @@ def _from_montage(
     table, title = montage_positions(montage), Path(montage).name
     if Path(montage).is_absolute() and (fit := best_fit(table)):
         table = dict(zip(table, fit.apply(np.array(list(table.values()))), strict=True))
-        _report_move(fit, f"The positions in {title}", notes, warnings)
+        remedy = "In that file, x should grow towards the right ear if y grows towards the nose."
+        _report_move(fit, f"The positions in {title}", remedy, notes, warnings)
     keys = {electrode(name): name for name in table}
 
     def entries(names: list[str]) -> list[str | None]:
@@ -170,6 +175,8 @@ def _from_montage(
             f"{f' (its {listing(placed)} are other electrodes)' if placed else ''}.",
             f"This montage has {listing(table, 6)}. {cap_advice(new)}",
         )
+    if lacking := [name for name in new if name not in placed]:
+        notes.append(f"The montage {title} has no position for {listing(lacking)}.")
     numbered = [name for name in table if is_numbered(name)]
     used = [place for place, name in enumerate(numbered) if name in chosen]
     is_first_part = (

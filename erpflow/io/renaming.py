@@ -39,6 +39,8 @@ def name_pairs(rename: Rename | None) -> dict[str, str] | None:
         )
     pairs: dict[str, str] = {}
     for before, after in rows:
+        if after and not before:
+            raise ErpflowError(f"{path.name} has no old name for {after!r}.", "Fill it in.")
         if after and pairs.setdefault(before, after) != after:
             raise ErpflowError(f"{path.name} gives {before!r} two new names.", "Keep one row.")
     return pairs

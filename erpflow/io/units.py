@@ -1,7 +1,7 @@
 """Settle the unit of each channel from the file's spelling, the user's option and the sizes."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import PurePath
 
 import numpy as np
@@ -20,7 +20,7 @@ _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9, "p": 1e
 _MICRO = re.compile(r"u|mu|mc|mi[ck]ro|&(micro|mu|#181|#956);")
 _ORDINARY_STEPS = (5e-3, 5e2)  # in µV, from averages of many trials to noisy recordings
 _ORDINARY_SPREADS = (2e-2, 2e3)
-_TOLERANCE = 2.5  # Healthy channels of one recording rarely differ from the median by more.
+_TOLERANCE = 3.5  # Healthy channels of one recording rarely differ from the median by more.
 
 
 def parse_voltage(spelling: str) -> float | None:
@@ -119,7 +119,7 @@ def _remedy(units: Mapping[str, str], file: str) -> str:
 
 def infer_missing_units(
     header: Header,
-    names: Sequence[str],
+    names: list[str],
     volts: np.ndarray,
     lacking: np.ndarray,
     peers: np.ndarray,
@@ -158,9 +158,14 @@ def infer_missing_units(
     return volts
 
 
+def _describe_ratio(name: str, ratio: float) -> str:
+    rounded = float(f"{max(ratio, 1 / ratio):.1g}")
+    return f"{name} is about {rounded:,.0f} times too {'large' if ratio > 1 else 'small'}"
+
+
 def warn_of_odd_sizes(
     header: Header,
-    names: Sequence[str],
+    names: list[str],
     volts: np.ndarray,
     checked: np.ndarray,
     peers: np.ndarray,
@@ -171,29 +176,25 @@ def warn_of_odd_sizes(
     sizes = _sizes_in_microvolts(header, volts)
     if (typical := _typical_channel(sizes.step, peers)) is None:
         return
-    steps, floors = sizes.step / sizes.step[typical], sizes.floor / sizes.floor[typical]
-    healthy = steps[peers & (steps > 0.1) & (steps < 10)]
-    low, high = min(1 / _TOLERANCE, healthy.min() / 1.5), max(_TOLERANCE, healthy.max() * 1.5)
+    spreads, steps, floors = (size / size[typical] for size in sizes)
     odd = {}
     for i in np.flatnonzero(checked & np.isfinite(steps)):
         factor = 1e3 ** round(np.log10(steps[i]) / 3)
-        # A channel may be nearly dead or very noisy, but noise is never a million times the EEG.
-        fits = low <= steps[i] / factor <= high or factor >= 1e6
-        is_hum = factor > 1 and floors[i] < factor / 30
-        if factor != 1 and fits and not is_hum and (unit := unit_name(volts[i] / factor)):
+        # Hum is large only from sample to sample, and a slowly sampled channel is small only so.
+        agree = min(spreads[i], floors[i]) > factor / 30 if factor > 1 else spreads[i] < 0.05
+        fits = agree and 1 / _TOLERANCE <= steps[i] / factor <= _TOLERANCE
+        if factor == 1 or not (fits or steps[i] > 2e5):  # No noise is as large as that.
+            continue
+        if unit := unit_name(volts[i] / factor):
             odd[i] = unit
-        elif factor >= 1e6 or (factor > 1 and fits and not is_hum):
+        else:
             warnings.append(
-                f"{names[i]} is about {factor:,.0f} times as large as the other channels, and no "
-                "unit explains that. If it is not EEG, leave it out with "
+                f"Compared with the other channels, {_describe_ratio(names[i], steps[i])}, and no "
+                "usual unit explains that. Correct the file, or leave the channel out with "
                 f"`exclude: [{names[i]!r}]` under `data`."
             )
     if odd:
-        findings = listing(
-            f"{names[i]} is about {float(f'{max(steps[i], 1 / steps[i]):.1g}'):,.0f} times too "
-            f"{'large' if steps[i] > 1 else 'small'}"
-            for i in odd
-        )
+        findings = listing(_describe_ratio(names[i], steps[i]) for i in odd)
         warnings.append(
             f"Compared with the other channels, {findings}, so the unit is probably wrong. To "
             f"correct it, write {_remedy({names[i]: unit for i, unit in odd.items()}, file)}. If "

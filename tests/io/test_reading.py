@@ -82,7 +82,7 @@ def test_files_must_say_whose_they_are(tmp_path):
 
 
 def test_two_files_with_the_same_labels_are_pointed_out(tmp_path):
-    for name in ("sub-1_raw-epo.fif", "sub-1_clean-epo.fif"):
+    for name in ("sub-1_first-epo.fif", "sub-1_second-epo.fif"):
         make_epochs().save(tmp_path / name)
     with pytest.warns(ErpflowWarning, match="taken as runs"):
         erpflow.read(tmp_path / "sub-{subject}_*-epo.fif")
