@@ -202,6 +202,11 @@ def as_text(values: Iterable[Any]) -> np.ndarray:
     return np.array([*texts, ""], dtype=object)[codes]
 
 
+def without_leading_zeros(text: str) -> str:
+    """Return `9` for `09`, as `as_text` writes that number. Other text is unchanged."""
+    return str(int(text)) if text.isascii() and text.isdigit() else text
+
+
 def label_array(values: Iterable[Any]) -> np.ndarray:
     """Return a label's values as an array that can be stored: numbers, booleans or text."""
     column = pd.Series(list(values)).infer_objects()

@@ -5,7 +5,7 @@ per trial.
 """
 
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.io.cells import SUBJECT_COLUMNS
 from erpflow.io.delimited import Dialect, Table, read_table
 from erpflow.io.header import UNLABELLED, Entry
 from erpflow.io.identifiers import combine_labels, find_rows_by_name, normalise_id
-from erpflow.io.logs.joining import join_log
+from erpflow.io.logs.joining import join_log, names_recording
 from erpflow.io.logs.rows import RowKinds, classify_rows
 from erpflow.io.options import DataOptions
 from erpflow.io.patterns import FoundFile, find_files
@@ -83,6 +83,19 @@ class SideTables:
                 used.append(participants)
         notes = [note for table in used for note in table.notes]
         return entry._replace(header=replace(entry.header, notes=[*entry.header.notes, *notes]))
+
+    def check_skipped(self, entries: Sequence[Entry]) -> None:
+        """Refuse a key of `skip_lines` or `skip_trials` that means none of the recordings."""
+        for option, log in (("design", self.options.design), ("log", self.options.log)):
+            for name in ("skip_lines", "skip_trials") if log else ():
+                for key in getattr(log, name):
+                    if not any(names_recording(key, entry) for entry in entries):
+                        remedy = suggest(key, (entry.name for entry in entries))
+                        raise ErpflowError(
+                            f"there is no recording or subject {key!r}.",
+                            remedy,
+                            (option, name, key),
+                        )
 
     def listed_subjects(self) -> list[str]:
         """Return the subjects of the participants table as it spells them; none without a table."""

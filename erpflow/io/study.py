@@ -132,6 +132,8 @@ def build_study(
     entries = [entry._replace(header=overrule(entry.header, options.marks)) for entry in entries]
     if not any(UNLABELLED in entry.header.events for entry in entries):  # a log may still name them
         check_patterns({entry.name: entry.header for entry in entries}, options)
+    if not only:
+        tables.check_skipped(entries)
     entries = [tables.add_labels(entry) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
     inputs, warnings, found = [], list(doubts), list[Found]()

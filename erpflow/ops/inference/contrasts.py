@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, WithJsonSchema
 
+from erpflow.core.dataset import without_leading_zeros
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.names import normalise_text
 from erpflow.core.options import Accepts
@@ -60,6 +61,11 @@ def contrast_weights(
 ) -> dict[str, float]:
     """Return the contrast's weights on the `levels` of the label `by`, without those of zero."""
     known = {normalise_text(level): level for level in levels if level}
+    # A table's `09` is read as the number 9, but a recipe may spell it as the table does.
+    written = re.findall(
+        r"\b0[0-9]+\b", " ".join(contrast) if isinstance(contrast, dict) else contrast
+    )
+    known = {n: known[k] for n in written if (k := without_leading_zeros(n)) in known} | known
     if isinstance(contrast, dict):
         asked = list(contrast.items())
     elif normalise_text(contrast) in known:

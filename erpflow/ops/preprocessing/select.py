@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, as_text, find_label, window_slice
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    as_text,
+    find_label,
+    window_slice,
+    without_leading_zeros,
+)
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.names import match_any_pattern, natural_order
 from erpflow.core.options import Accepts, Label, Number, OneOrMore, Options, Window
@@ -69,6 +77,12 @@ class Criterion(Options):
             for word, value in words.items()
             if value is not None
         )
+
+    def for_numbers(self) -> "Criterion":
+        """Return the criterion for a label of numbers, in which `09` means 9."""
+        lists = {"is_": self.is_, "not_": self.not_}
+        changed = {key: list(map(without_leading_zeros, v)) for key, v in lists.items() if v}
+        return self.model_copy(update=changed)
 
     def check(self, name: str, column: pd.Series) -> None:
         """Refuse a pattern that matches no value of the label, or a range on a label of text."""
@@ -196,7 +210,10 @@ def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[s
         with errors_at_option("where", given):
             name = find_label(given, dict.fromkeys([*own, *(() if study is None else study)]))
             tables = [table for table in (study, own) if table is not None and name in table]
-            criterion.check(name, pd.concat([table[name].drop_duplicates() for table in tables]))
+            column = pd.concat([table[name].drop_duplicates() for table in tables])
+            if pd.api.types.is_numeric_dtype(column.infer_objects()):
+                criterion = criterion.for_numbers()
+            criterion.check(name, column)
         spelled[name] = criterion
     return spelled
 
