@@ -1,17 +1,18 @@
 """Time and memory of a run on a long text table of 200 MB, under `--memory 1GB`.
 
-The table is written to a temporary folder and removed afterwards. Give another size in MB as the
-argument.
+The table is written to a temporary folder and removed afterwards. The arguments may give another
+size in MB and another limit, as in `20 500MB`.
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-import erpflow
 from benchmarks.common import cap
 from benchmarks.processes import run_recipe
 
@@ -45,22 +46,23 @@ def write_table(path, megabytes):
     return 2 * SUBJECTS * trial, averages - averages[..., TIMES <= 0].mean(axis=-1, keepdims=True)
 
 
-def main(megabytes=200.0):
+def main(megabytes="200", memory="1GB"):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        n_trials, expected = write_table(folder / "long.csv", megabytes)
-        cost = run_recipe(folder, RECIPE)
-        found = erpflow.open_results(folder / "out")["erps"].signal
+        n_trials, expected = write_table(folder / "long.csv", float(megabytes))
+        cost = run_recipe(folder, RECIPE, "--memory", memory)
+        found = xr.open_datatree(folder / "out/results.zarr", engine="zarr")["erps"].signal
         found = found.sortby(["subject", "condition"]).transpose("observation", "channel", "time")
         figures = {
             "Table": f"{(folder / 'long.csv').stat().st_size / 1e6:.0f} MB",
             "Rows": f"{n_trials * len(NAMES) * TIMES.size:,}",
             "Trials": n_trials,
             "Time and memory": ", ".join(cost.cells()),
+            "Processor time": f"{os.times().children_user + os.times().children_system:.1f} s",
             "Largest error": f"{np.abs(found.values - expected).max():.1e} µV",
         }
     print(pd.Series(figures).to_string())
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -149,10 +149,25 @@ def test_the_negative_times_of_r_are_times(read):
     assert header.start == pytest.approx(-0.008)
 
 
+def test_unusual_spellings_in_a_header_keep_their_meaning(read):
+    content = text(ROWS.rename(columns={t: f"{t:.2E}" for t in TIMES}))
+    np.testing.assert_allclose(read(content)[1], VALUES)
+    _, samples = read(text(WIDE).replace("T3", "T3\uff08nV\uff09"))
+    np.testing.assert_allclose(1000 * samples[:, 0], VALUES[:, 0])
+    header, _ = read(text(WIDE[["time", *NAMES]]).replace("T3,T4,T5,T6", "62,24,11,7"))
+    assert header.names == ["62", "24", "11", "7"]
+
+
 def test_a_flat_channel_can_be_named(read):
     content = text(WIDE.assign(E1=0.0))
     assert "read as labels: E1" in " ".join(read(content)[0].notes)
     assert read(content, channels=["E1", "T3"])[0].names == ["E1", "T3"]
+    alone = text(WIDE.drop(columns=NAMES).assign(E1=2.0))
+    with pytest.raises(ErpflowError, match="channels: "):
+        read(alone)
+    with pytest.raises(ErpflowError, match="another `layout`"):
+        read(alone, layout="time_columns", channels="E1")
+    np.testing.assert_allclose(read(alone, layout="channel_columns", channels="E1")[1], 2)
 
 
 def test_each_channel_has_its_own_unit(read):

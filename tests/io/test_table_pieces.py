@@ -99,7 +99,7 @@ def test_memory_does_not_grow_with_a_long_table(tmp_path, monkeypatch):
     monkeypatch.setattr(text_pieces, "_BLOCK_BYTES", 50_000)
     monkeypatch.setattr(spill, "_BLOCK_BYTES", 50_000)
     peaks = []
-    for n in (10, 60):
+    for n in (5, 25):
         index = pd.MultiIndex.from_product([range(n), ["Cz", "Pz"], range(0, 2000, 2)])
         frame = pd.DataFrame({"value": 1.5}, index.set_names(["trial", "channel", "time"]))
         frame.to_csv(tmp_path / f"{n}.csv")
@@ -107,7 +107,7 @@ def test_memory_does_not_grow_with_a_long_table(tmp_path, monkeypatch):
         open_file(tmp_path / f"{n}.csv", FormatOptions())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 4 * 100_000  # bytes for each further row
+    assert peaks[1] - peaks[0] < 4 * 40_000  # bytes for each further row
 
 
 def test_a_label_that_differs_in_every_row_is_refused_early(tmp_path):

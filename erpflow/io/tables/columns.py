@@ -35,7 +35,7 @@ _USUAL_NAMES = {
     "marker": MARKERS,
 }
 _TIME_NAME = re.compile(
-    r"(?:t|time|x|ms)?[ _]?(-?[0-9]+(?:[.,][0-9]+)?(?:e-?[0-9]+)?) ?(ms|s)?", re.I
+    r"(?:t|time|x|ms)?[ _]?([-+]?[0-9]+(?:[.,][0-9]+)?(?:e[-+]?[0-9]+)?) ?(ms|s)?", re.I
 )
 _SENSOR_NAME = re.compile(r"[tx]([1-9]|10)", re.I)  # temporal electrodes and spare inputs
 _ROWS_FOR_LAYOUT = 200_000

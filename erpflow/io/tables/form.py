@@ -21,6 +21,7 @@ _HEAD_LINES = 400
 _FEWEST_HEAD_LINES = 20  # enough if the lines are very long
 _HEAD_CHARACTERS = 1_000_000
 _ENOUGH_EXAMPLES = 20
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _NUMBER = re.compile(r"[-+]?[0-9.,]*[0-9]([eE][-+]?[0-9]+)?")
 _MARK_IN_NUMBER = re.compile(r"[.,][0-9]")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}((,[0-9]{3})+|(\.[0-9]{3})+)")
@@ -134,7 +135,7 @@ def find_form(path: Path, options: TableOptions) -> tuple[Form, Table]:
         rows.pop()
     if rows and not options.header_line:
         rows = rows[find_header(rows) :]
-        form.has_header = not _holds_samples(rows[0][1], preamble is not None)
+        form.has_header = not _holds_samples(rows[0][1], rows[-1][1], preamble is not None)
     if len(rows) < (2 if form.has_header else 1):
         raise ErpflowError(
             f"{path.name} is empty, or has no rows under its header.", "Export it again."
@@ -146,7 +147,7 @@ def find_form(path: Path, options: TableOptions) -> tuple[Form, Table]:
     return form, form.checked(rows)
 
 
-def _holds_samples(cells: list[str], is_openbci: bool) -> bool:
+def _holds_samples(cells: list[str], later: list[str], is_openbci: bool) -> bool:
     """Tell a first row of samples from a header, in which numbers are rising times or channels."""
     texts = [text for text in map(normalise_symbols, cells) if text]
     numbers = [text.replace(",", ".") for text in texts if _NUMBER.fullmatch(text)]
@@ -157,12 +158,16 @@ def _holds_samples(cells: list[str], is_openbci: bool) -> bool:
     if len(numbers) == 1:
         return len(texts) == 1
     steps = np.diff(np.array(numbers, dtype=float))
-    has_fractions = any("." in number for number in numbers)
-    return bool((steps <= 0).any() and (has_fractions or np.mean(steps <= 0) > 0.25))
+    if any("." in number for number in numbers):
+        return bool((steps <= 0).any())
+    # Whole numbers are channels if a later row has fractions, or a number under the only word.
+    below = [text for text in map(normalise_symbols, later) if _NUMBER.fullmatch(text)]
+    is_alike = len(below) <= len(numbers) and not any(map(_MARK_IN_NUMBER.search, below))
+    return bool(is_alike and np.mean(steps <= 0) > 0.25) or not any(map(float, numbers))
 
 
 def _column_names(form: Form, rows: list[Row]) -> list[str]:
-    names = [normalise_text(name) for name in rows[0][1]]
+    names = [normalise_text(name).translate(_WIDE_BRACKETS) for name in rows[0][1]]
     if form.preamble:
         return openbci.column_names(form.preamble, names, form.has_header)
     if not form.has_header:

@@ -56,8 +56,9 @@ class Markers:
         add_trigger_events(header, self._codes.blocks(), name, options)
         header.events = [self._padded.get(event, event) for event in header.events]
         order = np.argsort(header.samples, kind="stable").tolist()
-        for values in (header.events, header.codes, header.samples, header.other_names):
-            values[:] = [values[i] for i in order] if values else []
+        header.events = [header.events[i] for i in order]
+        header.codes = [header.codes[i] for i in order]
+        header.samples = [header.samples[i] for i in order]
 
 
 def _stretches(values: np.ndarray) -> Iterator[tuple[int, int]]:
