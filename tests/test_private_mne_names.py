@@ -27,7 +27,7 @@ FUNCTIONS = {
     "mne.io.eeglab.eeglab._get_info": ["eeg", "eog", "montage_units"],
 }
 RAW_ATTRIBUTES = ["_raw_extras", "_orig_units"]
-EPOCHS_ATTRIBUTES = ["_raw"]
+NOT_OF_MNE = ("_replace", "_asdict", "_fields", "_meta")  # of named tuples and dask
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -37,14 +37,11 @@ def test_the_function_still_takes_our_arguments(name):
     assert list(parameters)[: len(FUNCTIONS[name])] == FUNCTIONS[name]
 
 
-def test_the_attributes_still_exist(tmp_path):
+def test_the_attributes_still_exist():
     info = mne.create_info(["Cz"], 100, "eeg")
     raw = mne.io.RawArray(np.zeros((1, 4)), info)
     assert [name for name in RAW_ATTRIBUTES if not hasattr(raw, name)] == []
-    mne.EpochsArray(np.zeros((1, 1, 4)), info).save(tmp_path / "a-epo.fif")
-    epochs = mne.read_epochs(tmp_path / "a-epo.fif", preload=False)
-    assert [name for name in EPOCHS_ATTRIBUTES if not hasattr(epochs, name)] == []
-    assert Path(epochs._raw[0].fid.name).name == "a-epo.fif"
+    assert mne.utils.Bunch(a=1).a == 1  # It is not private, but neither is it documented.
 
 
 def private_names(tree):
@@ -56,12 +53,12 @@ def private_names(tree):
                     yield name
         elif isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-1] != "_":
             is_own = ast.unparse(node.value) in ("self", "cls", "super()")
-            if not is_own and node.attr not in ("_replace", "_asdict", "_fields"):
+            if not is_own and node.attr not in NOT_OF_MNE:
                 yield node.attr
 
 
 def test_no_other_private_name_is_used():
-    known = {*FUNCTIONS, *RAW_ATTRIBUTES, *EPOCHS_ATTRIBUTES}
+    known = {*FUNCTIONS, *RAW_ATTRIBUTES}
     known |= {name.rpartition(".")[2] for name in FUNCTIONS}
     package = Path(erpflow.__file__).parent
     sources = {path: path.read_text(encoding="utf-8") for path in package.rglob("*.py")}

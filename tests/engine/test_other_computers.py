@@ -92,7 +92,7 @@ def test_a_step_may_have_the_name_of_a_windows_device(tmp_path):
 
 
 def test_a_rerun_keeps_edited_files_and_only_those(out, caplog):
-    edited = ["methods.txt", f"tables/{min(os.listdir(out / 'tables'))}"]
+    edited = ["methods.txt", f"tables/{min((out / 'tables').iterdir()).name}"]
     for name in edited:
         (out / name).write_text("mine")
     provenance = json.loads((out / "provenance.json").read_bytes())

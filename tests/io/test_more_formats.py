@@ -152,6 +152,20 @@ def test_curry_has_c3_on_the_left_and_leaves_logging_alone(sample, monkeypatch):
     assert not logging.root.handlers
 
 
+def test_an_unreadable_curry_event_file_is_warned_of(sample):
+    path = sample(CURRY)
+    path.with_suffix(".cdt.cef").write_text("")
+    assert "No event could be read" in read_header(path, PLAIN).warnings[0]
+    assert len(read_header(sample(CURRY), PLAIN).events) == 18
+
+
+def test_curry_events_survive_a_letter_in_a_windows_encoding(sample):
+    path = sample(CURRY)
+    before, events = events_of(read_header(path, PLAIN)), path.with_suffix(".cdt.cef")
+    events.write_bytes(events.read_bytes().replace(b"event annotations", b"Erl\xe4uterungen"))
+    assert events_of(read_header(path, PLAIN)) == before
+
+
 def test_curry_samples_that_mne_would_misread_are_refused(sample):
     path = sample("curry/test_sfreq_0.dat")
     settings = path.with_suffix(".dap")

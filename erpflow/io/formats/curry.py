@@ -26,6 +26,10 @@ class _Curry:
         if not isinstance(raw, mne.io.BaseRaw):
             raise ErpflowError("it holds segmented trials or averages.", _EXPORT)
         self.units = [raw._orig_units.get(name, "") for name in raw.ch_names]
+        listed = [each for each in _companions(path)[2:4] if each.exists()]
+        if listed and not len(raw.annotations):
+            raw.set_annotations(_read_events(listed[0], raw.info["sfreq"]))
+        self.has_events = len(raw.annotations) > 0
         self.inner = OpenRaw(raw, options.trigger)
         self.read = self.inner.read
 
@@ -43,6 +47,9 @@ class _Curry:
             [-x, -y, z] if kind == "eeg" else [x, y, z]
             for (x, y, z), kind in zip(header.positions, header.types, strict=True)
         ]
+        for path in (each for each in beside[2:4] if each.exists() and not self.has_events):
+            if b"NUMBER_LIST END_LIST" not in path.read_bytes():
+                header.warnings.append(f"No event could be read from {path.name}. Copy it again.")
         stated = float(self.settings.get("SampleFreqHz", 0))
         if stated and abs(stated / header.rate - 1) > 1e-3:
             header.warnings.append(
@@ -57,6 +64,21 @@ def _companions(path: Path) -> list[Path]:
     if path.suffix == ".dat":
         return [path.with_suffix(end) for end in (".dap", ".rs3", ".cef", ".ceo")]
     return [path.with_name(path.name + end) for end in (".dpa", ".dpo", ".cef", ".ceo", ".hpi")]
+
+
+def _read_events(path: Path, rate: float) -> mne.Annotations:
+    """Read an event file that curryreader passes over in silence, as it is not in UTF-8.
+
+    As in MNE, a code is named by the remark on its first event, if there is one.
+    """
+    text = path.read_text(encoding="cp1252", errors="replace")
+    lists = dict(re.findall(r"(\w+)_LIST START_LIST[^\n]*\n(.*?)\1_LIST END_LIST", text, re.DOTALL))
+    rows = [line.split() for line in lists.get("NUMBER", "").splitlines() if line.strip()]
+    names: dict[str, str] = {}
+    for row, remark in zip(rows, lists.get("REMARK", "").splitlines(), strict=False):
+        names.setdefault(row[2], remark.strip())
+    labels = [names.get(row[2]) or row[2] for row in rows]
+    return mne.Annotations([int(row[0]) / rate for row in rows], 0, labels)
 
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
