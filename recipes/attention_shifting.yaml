@@ -8,7 +8,7 @@ parameters:
 data:
   files: $data/signal.csv
   design: $data/design.csv
-  table: {channels: O1}
+  table: {channels: O1, holds: averages}
 steps:
   visibility:
     - average: {by: [subject, visibility]}
