@@ -156,15 +156,17 @@ def from_mne(
     trigger: str | Mapping[str, Any] | None = None,
     table: Mapping[str, Any] = {},
     variable: str | int | None = None,
+    stream: str | int | None = None,
     sample_width: Literal[16, 32] | None = None,
     conditions: Mapping[Any, str | int | Collection[str | int]] | None = None,
     factors: Mapping[Any, Mapping[Any, str | int | Collection[str | int]]] = {},
-    participants: str | PathLike[str] | None = None,
+    marks: Mapping[Any, Literal["event", "bad", "gap"]] = {},
+    participants: str | PathLike[str] | Mapping[str, Any] | None = None,
     design: str | PathLike[str] | Mapping[str, Any] | None = None,
     log: str | PathLike[str] | Mapping[str, Any] | None = None,
     montage: str | PathLike[str] | None = None,
-    units: str | None = None,
-    rename: Mapping[Any, str | int] | None = None,
+    units: str | Mapping[str, str | Mapping[str, str]] | None = None,
+    rename: str | PathLike[str] | Mapping[str, str] | None = None,
     channel_types: Mapping[
         Any, Literal["eeg", "eog", "ecg", "emg", "misc", "ecog", "seeg", "dbs"]
     ] = {},
@@ -185,6 +187,9 @@ def from_mne(
         How the samples are laid out in text tables, if erpflow does not recognise it.
     variable : str | int, optional
         The variable to read, in a MATLAB file that holds several data sets.
+    stream : str | int, optional
+        The name of the stream to read, in an XDF file that holds several streams of
+        signals.
     sample_width : Literal[16, 32], optional
         The number of bits per sample in a Neuroscan file, if its header does not tell.
     conditions : Mapping[str, str | int | Collection[str | int]], optional
@@ -193,7 +198,10 @@ def from_mne(
     factors : Mapping[str, Mapping[str, str | int | Collection[str | int]]], default {}
         Further labels of the trials. Each factor maps its levels to their conditions or
         events.
-    participants : str | PathLike[str], optional
+    marks : Mapping[str, Literal['event', 'bad', 'gap']], default {}
+        What the annotations with these labels are, where erpflow guesses wrongly: an
+        `event`, a `bad` stretch or a `gap`.
+    participants : str | PathLike[str] | Mapping[str, Any], optional
         A table with one row per subject, whose columns become labels.
     design : str | PathLike[str] | Mapping[str, Any], optional
         A table with one row per observation, in the same order, whose columns become
@@ -203,9 +211,11 @@ def from_mne(
     montage : str | PathLike[str], optional
         The name of one of MNE's montages, or a file of electrode positions. It replaces the
         positions in the recordings.
-    units : str, optional
-        The unit of the voltages in the files, where their headers lack it or are wrong.
-    rename : Mapping[str, str | int], optional
+    units : str | Mapping[str, str | Mapping[str, str]], optional
+        The unit of the voltages in the files, where their headers lack it or are wrong. A
+        mapping gives it for some channels, as in `{Pz: nV}`, or for one file, as in
+        `{s1.edf: {Pz: nV}}`.
+    rename : str | PathLike[str] | Mapping[str, str], optional
         New names for channels: a mapping from old to new names, a table of them, or a
         montage whose order the channels follow.
     channel_types : Mapping[str, Literal['eeg', 'eog', 'ecg', 'emg', 'misc', 'ecog', 'seeg', 'dbs']], default {}
@@ -279,17 +289,19 @@ def read(
     trigger: str | Mapping[str, Any] | None = None,
     table: Mapping[str, Any] = {},
     variable: str | int | None = None,
+    stream: str | int | None = None,
     sample_width: Literal[16, 32] | None = None,
     bids: str | PathLike[str] | Mapping[str, Any] | None = None,
     simulate: Mapping[str, Any] | None = None,
     conditions: Mapping[Any, str | int | Collection[str | int]] | None = None,
     factors: Mapping[Any, Mapping[Any, str | int | Collection[str | int]]] = {},
-    participants: str | PathLike[str] | None = None,
+    marks: Mapping[Any, Literal["event", "bad", "gap"]] = {},
+    participants: str | PathLike[str] | Mapping[str, Any] | None = None,
     design: str | PathLike[str] | Mapping[str, Any] | None = None,
     log: str | PathLike[str] | Mapping[str, Any] | None = None,
     montage: str | PathLike[str] | None = None,
-    units: str | None = None,
-    rename: Mapping[Any, str | int] | None = None,
+    units: str | Mapping[str, str | Mapping[str, str]] | None = None,
+    rename: str | PathLike[str] | Mapping[str, str] | None = None,
     channel_types: Mapping[
         Any, Literal["eeg", "eog", "ecg", "emg", "misc", "ecog", "seeg", "dbs"]
     ] = {},
@@ -311,6 +323,9 @@ def read(
         How the samples are laid out in text tables, if erpflow does not recognise it.
     variable : str | int, optional
         The variable to read, in a MATLAB file that holds several data sets.
+    stream : str | int, optional
+        The name of the stream to read, in an XDF file that holds several streams of
+        signals.
     sample_width : Literal[16, 32], optional
         The number of bits per sample in a Neuroscan file, if its header does not tell.
     bids : str | PathLike[str] | Mapping[str, Any], optional
@@ -323,7 +338,10 @@ def read(
     factors : Mapping[str, Mapping[str, str | int | Collection[str | int]]], default {}
         Further labels of the trials. Each factor maps its levels to their conditions or
         events.
-    participants : str | PathLike[str], optional
+    marks : Mapping[str, Literal['event', 'bad', 'gap']], default {}
+        What the annotations with these labels are, where erpflow guesses wrongly: an
+        `event`, a `bad` stretch or a `gap`.
+    participants : str | PathLike[str] | Mapping[str, Any], optional
         A table with one row per subject, whose columns become labels.
     design : str | PathLike[str] | Mapping[str, Any], optional
         A table with one row per observation, in the same order, whose columns become
@@ -333,9 +351,11 @@ def read(
     montage : str | PathLike[str], optional
         The name of one of MNE's montages, or a file of electrode positions. It replaces the
         positions in the recordings.
-    units : str, optional
-        The unit of the voltages in the files, where their headers lack it or are wrong.
-    rename : Mapping[str, str | int], optional
+    units : str | Mapping[str, str | Mapping[str, str]], optional
+        The unit of the voltages in the files, where their headers lack it or are wrong. A
+        mapping gives it for some channels, as in `{Pz: nV}`, or for one file, as in
+        `{s1.edf: {Pz: nV}}`.
+    rename : str | PathLike[str] | Mapping[str, str], optional
         New names for channels: a mapping from old to new names, a table of them, or a
         montage whose order the channels follow.
     channel_types : Mapping[str, Literal['eeg', 'eog', 'ecg', 'emg', 'misc', 'ecog', 'seeg', 'dbs']], default {}

@@ -27,7 +27,8 @@ def inspect(
     data: DataKeys = None,
 ) -> None:
     """Show the channels, rate, units, positions and events of recordings."""
-    from erpflow.io import description, survey
+    from erpflow.io import description
+    from erpflow.io.search import survey
 
     given = _data_keys(data or ())
     failures: list[str] = []

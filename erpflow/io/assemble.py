@@ -15,13 +15,13 @@ from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, labe
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
 from erpflow.io.accounts import Found, count_events
-from erpflow.io.amplitudes import amplitude_guard
-from erpflow.io.channels import Channels, channel_event, resolve_channels
+from erpflow.io.channels.amplitudes import amplitude_guard
+from erpflow.io.channels.projectors import with_projectors
+from erpflow.io.channels.resolve import Channels, channel_event, resolve_channels
 from erpflow.io.continuous import Continuous, Data, Recording
-from erpflow.io.events import add_label, label_events, recording_labels
+from erpflow.io.events.labels import add_label, label_events, recording_labels
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
-from erpflow.io.projectors import with_projectors
 from erpflow.io.sources import Source
 from erpflow.io.streams import Recorded
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from erpflow.core.dataset import label_names
 from erpflow.core.errors import counted
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.streams import Stream
 
 

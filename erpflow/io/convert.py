@@ -22,14 +22,14 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import DERIVED_TYPES
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
+from erpflow.io.channels.sizes import add_sizes
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.header import Entry, OpenRecording
 from erpflow.io.native import OpenRaw
 from erpflow.io.native_epochs import OpenEpochs, OpenEvokeds
 from erpflow.io.options import DataOptions
 from erpflow.io.quiet import quietly
-from erpflow.io.sizes import add_sizes
 from erpflow.io.sources import MemoryOrigin
 from erpflow.io.study import build_study
 

@@ -9,13 +9,13 @@ from erpflow.core.dataset import as_text, is_brain
 from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.core.quantities import milliseconds
-from erpflow.io.channels import Channels
+from erpflow.io.channels.montages import standard_names
+from erpflow.io.channels.resolve import Channels
 from erpflow.io.continuous import first_channels, label_table
 from erpflow.io.header import Header
-from erpflow.io.montages import standard_names
+from erpflow.io.search.survey import ending_of
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import Input
-from erpflow.io.survey import ending_of
 
 _KINDS = {"continuous": "continuous", "trials": "single trials", "averages": "averages"}
 

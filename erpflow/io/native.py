@@ -9,10 +9,10 @@ import pandas as pd
 
 from erpflow.core.dataset import label_array
 from erpflow.core.errors import ErpflowError, suggest
+from erpflow.io.events.marks import Annotation, add_annotations
+from erpflow.io.events.options import Trigger
+from erpflow.io.events.triggers import add_trigger_events, is_trigger_name
 from erpflow.io.header import Header
-from erpflow.io.marks import Annotation, add_annotations
-from erpflow.io.trigger_options import Trigger
-from erpflow.io.triggers import add_trigger_events, is_trigger_name
 
 _SUMMED_TRIGGERS = ["STI101", "STI 014", "Status"]
 _VALUES_PER_PIECE = 4_000_000  # some readers load all the channels to return one

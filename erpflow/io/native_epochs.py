@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.file_events import SAME_SAMPLE
+from erpflow.io.events.file_events import SAME_SAMPLE
 from erpflow.io.header import UNLABELLED, Header
 from erpflow.io.native import describe_channels, label_columns
 

@@ -11,12 +11,12 @@ from erpflow.core.options import (
     OneOrMore,
     Options,
 )
-from erpflow.io.bids_options import BidsOption
-from erpflow.io.channel_options import ChannelType, MontageOption, RenameOption, UnitsOption
-from erpflow.io.side_table_options import LogOption, ParticipantsOption
+from erpflow.io.bids.options import BidsOption
+from erpflow.io.channels.options import ChannelType, MontageOption, RenameOption, UnitsOption
+from erpflow.io.events.options import MarkKind, TriggerOption
+from erpflow.io.logs.options import LogOption, ParticipantsOption
 from erpflow.io.simulation import Simulation
-from erpflow.io.table_options import TableOptions
-from erpflow.io.trigger_options import MarkKind, TriggerOption
+from erpflow.io.tables.options import TableOptions
 
 
 class FormatOptions(Options):

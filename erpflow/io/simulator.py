@@ -13,8 +13,8 @@ from scipy import fft
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import errors_at_option
 from erpflow.core.sensors import HEAD_RADIUS, distances, sphere_centre
+from erpflow.io.channels.montages import builtin_positions
 from erpflow.io.header import Header
-from erpflow.io.montages import builtin_positions
 from erpflow.io.simulation import Component, Simulation
 
 ARTEFACTS = ("blink", "jump", "muscle")

@@ -13,20 +13,17 @@ from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.io.accounts import Found, counts_only_averages, to_attribute
 from erpflow.io.assemble import assemble
-from erpflow.io.channel_options import describe_channel_options
-from erpflow.io.channels import (
-    channel_option_files,
-    check_channel_options,
-)
+from erpflow.io.channels.options import describe_channel_options
+from erpflow.io.channels.resolve import channel_option_files, check_channel_options
 from erpflow.io.continuous import Continuous, Data, label_table
-from erpflow.io.events import check_patterns
-from erpflow.io.finding import HeaderReader, Missing, find_entries, subjects_in_paths
+from erpflow.io.events.labels import check_patterns
+from erpflow.io.events.marks import overrule
 from erpflow.io.formats import read_header
 from erpflow.io.header import UNLABELLED, Entry
-from erpflow.io.marks import overrule
+from erpflow.io.logs.side_tables import SideTables, normalise_id
 from erpflow.io.merge import merge
 from erpflow.io.options import DataOptions
-from erpflow.io.side_tables import SideTables, normalise_id
+from erpflow.io.search.entries import HeaderReader, Missing, find_entries, subjects_in_paths
 from erpflow.io.simulator import SimulatedSubject
 
 
@@ -176,13 +173,13 @@ def build_study(
     accounts = {"found": to_attribute(found)}
     if any(counts_only_averages(entry.header) for entry in entries):
         accounts["counts"] = "averages"
-    present = [*subjects, *(row.subject for row in found)]
-    present += [str(entry.labels["subject"]) for entry in entries if "subject" in entry.labels]
-    if lacking_subjects := _missing_subjects(options, tables, only, missing, present):
+    seen = [*subjects, *(row.subject for row in found)]
+    seen += [str(entry.labels["subject"]) for entry in entries if "subject" in entry.labels]
+    if lacking_subjects := _missing_subjects(options, tables, only, missing, seen):
         accounts["missing_subjects"] = json.dumps(lacking_subjects, ensure_ascii=False)
         warnings += _missing_warnings(lacking_subjects)
-    files = tables.paths + channel_option_files(options)
-    return Study(inputs, history, warnings + tables.doubts, files, accounts)
+    paths = tables.paths + channel_option_files(options)
+    return Study(inputs, history, warnings + tables.doubts, paths, accounts)
 
 
 def _missing_subjects(

@@ -12,7 +12,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, as_list
 from erpflow.core.quantities import Quantity, parse_quantity
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.io.continuous import Data, first_channels
 
 Rule = str | Quantity | dict[str, list[str]]

@@ -9,7 +9,7 @@ from erpflow.core.dataset import CHANNEL, TIME, is_brain, window_slice
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES
 from erpflow.core.names import find_channels
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.ops.history_text import left_out_warnings
 from erpflow.ops.neighbours import remember_montage
 

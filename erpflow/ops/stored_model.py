@@ -15,7 +15,7 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, absolute_path
 from erpflow.core.stored_names import STORED_AS, with_own_names
-from erpflow.io.channels import Channels
+from erpflow.io.channels.resolve import Channels
 
 
 @dataclass(frozen=True, eq=False)

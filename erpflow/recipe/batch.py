@@ -10,7 +10,7 @@ from typing import Any
 
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.options import Text
-from erpflow.io.delimited import MISSING, Table, read_table
+from erpflow.io.sheets.delimited import MISSING, Table, read_table
 from erpflow.io.study import subjects_of
 from erpflow.recipe.parameters import parse_value
 from erpflow.recipe.plan import DATA, Plan, RecipeSource, load_plan, read_recipe

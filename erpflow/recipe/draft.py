@@ -12,12 +12,12 @@ import xarray as xr
 from erpflow.core.dataset import as_text, is_brain, kept
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.options import validated
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.io.continuous import Continuous, label_table
 from erpflow.io.description import channels_in
 from erpflow.io.options import DataOptions
+from erpflow.io.search.survey import study_of
 from erpflow.io.study import Input, Study
-from erpflow.io.survey import study_of
 from erpflow.recipe import draft_cleaning as cleaning
 from erpflow.recipe import draft_design as design
 from erpflow.recipe.draft_files import Source, find_source

@@ -12,7 +12,7 @@ from erpflow.core.dataset import OBSERVATION, TIME, is_brain, kept, label_values
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.options import validated
 from erpflow.core.quantities import FEMTOTESLA, FEMTOTESLA_PER_CM, MICROVOLT
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data
 from erpflow.io.description import channels_in
 from erpflow.io.study import Input

@@ -11,10 +11,10 @@ from typing import Any
 
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.names import natural_order
-from erpflow.io import survey, versions
 from erpflow.io.description import channels_in
-from erpflow.io.matching import match_recordings, relative_names
-from erpflow.io.patterns import find_files, matches_of, without_split
+from erpflow.io.search import survey, versions
+from erpflow.io.search.matching import match_recordings, relative_names
+from erpflow.io.search.patterns import find_files, matches_of, without_split
 from erpflow.recipe.draft_names import candidate_patterns, days_in
 from erpflow.recipe.draft_text import Line
 

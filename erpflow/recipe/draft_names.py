@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
-from erpflow.io.people import meaning_of
+from erpflow.io.search.people import meaning_of
 
 _MASK = "\0"  # stands for a time stamp, and cannot occur in a name
 _SEPARATOR = re.compile(r"([-_ ./\0]+)")

@@ -8,12 +8,12 @@ from typing import Any
 from pydantic import BaseModel
 
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.io.bids_options import Bids
+from erpflow.io.bids.options import Bids
+from erpflow.io.events.options import Trigger
+from erpflow.io.logs.options import Log, Participants
 from erpflow.io.options import DataOptions
-from erpflow.io.side_table_options import Log, Participants
 from erpflow.io.simulation import Component, Simulation
-from erpflow.io.table_options import TableOptions
-from erpflow.io.trigger_options import Trigger
+from erpflow.io.tables.options import TableOptions
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import describe_kind, operators
 from erpflow.recipe.plan import RecipeKeys

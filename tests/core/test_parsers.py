@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from erpflow import ErpflowError
 from erpflow.core.names import matches
 from erpflow.core.quantities import parse_quantity
-from erpflow.io.patterns import match_name
+from erpflow.io.search.patterns import match_name
 from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.recipe.document import MOST_BYTES
 from erpflow.recipe.plan import load_plan

@@ -8,8 +8,8 @@ import pytest
 
 import erpflow
 from erpflow import ErpflowError
-from erpflow.io.channel_types import guess_type
-from erpflow.io.montages import biosemi_names, builtin_positions
+from erpflow.io.channels.montages import biosemi_names, builtin_positions
+from erpflow.io.channels.sensor_types import guess_type
 from tests.io.test_channel_units import advice
 from tests.support import NAMES, POSITIONS, make_epochs
 

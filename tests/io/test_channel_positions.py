@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from erpflow import ErpflowError
+from erpflow.io.channels.montages import biosemi_names, builtin_positions
+from erpflow.io.channels.position_files import rotate_about_vertical
 from erpflow.io.continuous import first_channels
-from erpflow.io.montages import biosemi_names, builtin_positions
-from erpflow.io.position_files import rotate_about_vertical
 from tests.io.test_channel_names import numbered, places_of, take
 from tests.io.test_channel_units import advice, read
 

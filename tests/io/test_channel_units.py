@@ -11,7 +11,7 @@ import yaml
 
 import erpflow
 from erpflow import ErpflowError, ops
-from erpflow.io.units import parse_voltage
+from erpflow.io.channels.units import parse_voltage
 from tests.support import NAMES, make_epochs
 
 TRUE = 10 * np.random.default_rng(0).standard_normal((len(NAMES), 1000))

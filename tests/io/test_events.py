@@ -7,7 +7,7 @@ import pytest
 import erpflow
 from erpflow import ops
 from erpflow.core.errors import ErpflowError, ErpflowWarning
-from erpflow.io.events import wanted_events
+from erpflow.io.events.labels import wanted_events
 from erpflow.io.formats import read_header
 from erpflow.io.native_epochs import OpenEpochs, OpenEvokeds
 from erpflow.io.options import DataOptions, FormatOptions

@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 import erpflow
+from erpflow.io.events.marks import Annotation, add_annotations, overrule
 from erpflow.io.formats import read_header
 from erpflow.io.header import Header
-from erpflow.io.marks import Annotation, add_annotations, overrule
 from erpflow.io.options import FormatOptions
 from tests.support import make_raw
 

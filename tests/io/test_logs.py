@@ -14,8 +14,8 @@ from erpflow import ops
 from erpflow.core.errors import ErpflowError
 from erpflow.core.options import validated
 from erpflow.io.header import Entry, Header
+from erpflow.io.logs.side_tables import SideTables
 from erpflow.io.options import DataOptions
-from erpflow.io.side_tables import SideTables
 
 CODES = [1, 2, 3, 1, 3, 2, 1, 2, 1, 3, 2, 3, 1, 3, 1, 2, 3, 2, 1, 2]
 ALL = list(range(20))

@@ -11,10 +11,10 @@ import pytest
 import erpflow
 from erpflow.core.errors import ErpflowError
 from erpflow.core.options import validated
-from erpflow.io.delimited import Dialect, read_table
 from erpflow.io.header import Entry, Header
+from erpflow.io.logs.side_tables import SideTables
 from erpflow.io.options import DataOptions
-from erpflow.io.side_tables import SideTables
+from erpflow.io.sheets.delimited import Dialect, read_table
 from erpflow.recipe.batch import _runs_per_row
 from tests.support import make_epochs
 

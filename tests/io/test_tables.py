@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import erpflow
 from erpflow import ErpflowError, ops
-from erpflow.io.clock import epoch_grid, recording_clock
-from erpflow.io.delimited import read_table
+from erpflow.io.sheets.delimited import read_table
+from erpflow.io.tables.clock import epoch_grid, recording_clock
 
 VALUES = np.round(10 * np.random.default_rng(0).standard_normal((8, 2, 6)), 4)
 TIMES = np.arange(-2, 4) * 4

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import erpflow
 from erpflow import ErpflowError
+from erpflow.io.events.marks import add_annotation
+from erpflow.io.events.options import Trigger
+from erpflow.io.events.triggers import add_trigger_events
 from erpflow.io.header import Header
-from erpflow.io.marks import add_annotation
-from erpflow.io.trigger_options import Trigger
-from erpflow.io.triggers import add_trigger_events
 from tests.support import cli
 
 ONSETS = [100, 200, 300, 400, 500, 600]

@@ -68,7 +68,7 @@ def test_linear_scores_equal_refitting_the_resampled_residuals(
                 (residuals - residuals.mean(axis=0))[bootstraps(n, draws, b, b + 1)[0]],
             )
         elif design.shuffled:
-            first, kinds = design._rows
+            first, kinds = design._distinct_rows
             rows = first[shuffles(kinds, draws, b, b + 1)[0]]
             case = tested[rows], nuisance[rows], residuals
         else:

@@ -13,7 +13,7 @@ from erpflow.analyses.microstates.maths.segmentation import Rule
 from erpflow.core.dataset import as_text, find_label
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.resources import resources
-from erpflow.io.channels import Channels
+from erpflow.io.channels.resolve import Channels
 from erpflow.io.continuous import Recording
 from erpflow.io.streams import Stream
 from erpflow.ops.chunks.blocks import lazy_signal, whole_trials

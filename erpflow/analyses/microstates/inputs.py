@@ -20,7 +20,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.names import natural_order
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.continuous import Data, first_channels
 from erpflow.ops.history_text import chosen_text, left_out_warnings
 from erpflow.ops.overview import subject_cells

@@ -14,7 +14,7 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.names import bare_channel
 from erpflow.core.options import absolute_path
 from erpflow.core.sensors import sphere_centre
-from erpflow.io.channels import Channels
+from erpflow.io.channels.resolve import Channels
 from erpflow.io.convert import make_info
 from erpflow.io.quiet import quietly
 

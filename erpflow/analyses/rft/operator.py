@@ -16,7 +16,7 @@ from erpflow.analyses.rft.t2_field import check_covariance_memory, compute_t2_fi
 from erpflow.core.citations import CARBONELL
 from erpflow.core.dataset import CHANNEL, TIME, window_slice
 from erpflow.core.errors import counted, listing
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.methods.permutation import critical_value, share_at_least, smallest_p
 from erpflow.methods.random_fields import hotelling_densities
 from erpflow.ops.chunks.blocks import group_moments

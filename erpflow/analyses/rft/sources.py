@@ -12,7 +12,7 @@ from erpflow.analyses.rft.maths.inverse import grid_spacing, laplacian, regulari
 from erpflow.core.dataset import TIME
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.options import Accepts
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.plugins import Distance, Number, add_history, attached, checks_passed, operator
 
 _BUILT_IN_INVERSES = {"loreta": "LORETA", "minimum_norm": "minimum norm"}

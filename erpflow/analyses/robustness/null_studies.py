@@ -11,7 +11,7 @@ from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME, label_names, 
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing, suggest
 from erpflow.core.quantities import Quantity, milliseconds
 from erpflow.engine.tables import labels
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.io.simulator import bell
 from erpflow.ops.inference.result import is_factorial
 from erpflow.ops.picks import pick_channels

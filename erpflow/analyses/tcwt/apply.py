@@ -7,7 +7,7 @@ import xarray as xr
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.quantities import milliseconds
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.inference.design_from_labels import subjects_of
 from erpflow.ops.stored_model import ModelSource, fitted_model, model_channels, places_in_model

@@ -29,7 +29,7 @@ from erpflow.core.dataset import (
     sampling_rate,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal, with_signal
 from erpflow.ops.inference.design_from_labels import subjects_of
 from erpflow.ops.picks import watched_channels

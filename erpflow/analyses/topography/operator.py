@@ -12,7 +12,7 @@ from erpflow.analyses.topography.maths.tanova import MapDesign
 from erpflow.core.dataset import CHANNEL, DIMS, TIME
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.quantities import milliseconds
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.methods.design import Scheme
 from erpflow.methods.relabel import Draws
 from erpflow.ops.chunks.blocks import group_moments, lazy_signal, whole_trials

@@ -10,10 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from erpflow.core.errors import ErpflowError, listing
+from erpflow.io.channels.sizes import add_sizes
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import quietly
-from erpflow.io.sizes import add_sizes
 
 ENDINGS = {
     ".fif": "fif",

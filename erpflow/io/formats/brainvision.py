@@ -14,7 +14,7 @@ from erpflow.core.quantities import MICROVOLT, normalise_symbols, parse_unit
 from erpflow.core.sensors import HEAD_RADIUS
 from erpflow.core.text import read_text
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.file_events import add_trigger_channel
+from erpflow.io.events.file_events import add_trigger_channel
 from erpflow.io.formats.brainvision_markers import add_markers, add_segments, read_markers
 from erpflow.io.formats.brainvision_text import read_entries, split_fields
 from erpflow.io.header import Header, OpenRecording

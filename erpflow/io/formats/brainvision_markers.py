@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from erpflow.core.errors import ErpflowError, counted, listing
-from erpflow.io.file_events import mark_copied_epochs
+from erpflow.io.events.file_events import mark_copied_epochs
+from erpflow.io.events.marks import Annotation, add_annotations
 from erpflow.io.formats.brainvision_text import read_entries, split_fields
 from erpflow.io.header import UNLABELLED, Header, OpenRecording
-from erpflow.io.marks import Annotation, add_annotations
 
 _KINDS = {
     kind.casefold(): kind for kind in ("New Segment", "DC Correction", "Bad Interval", "Time 0")

@@ -11,14 +11,14 @@ import numpy as np
 from mne.io.edf.edf import RawBDF, RawEDF
 
 from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.io.events.marks import Annotation, add_annotations, is_event
+from erpflow.io.events.options import Trigger
+from erpflow.io.events.trigger_levels import Runs, are_codes, find_runs
+from erpflow.io.events.triggers import add_runs
 from erpflow.io.formats.edf_records import Records
 from erpflow.io.header import Header, OpenRecording
-from erpflow.io.marks import Annotation, add_annotations, is_event
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
-from erpflow.io.trigger_levels import Runs, are_codes, find_runs
-from erpflow.io.trigger_options import Trigger
-from erpflow.io.triggers import add_runs
 
 
 class _Edf(OpenRaw):

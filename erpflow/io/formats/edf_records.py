@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
-from erpflow.io.marks import Annotation
+from erpflow.io.events.marks import Annotation
 
 _FIELDS = {
     "label": 16,

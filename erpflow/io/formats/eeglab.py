@@ -9,13 +9,13 @@ from mne.utils import Bunch
 
 from erpflow.core.errors import listing
 from erpflow.core.sensors import HEAD_RADIUS
+from erpflow.io.channels.position_files import rotate_about_vertical
 from erpflow.io.companions import check_size, find_companion
-from erpflow.io.file_events import add_trigger_channel, mark_copied_epochs
+from erpflow.io.events.file_events import add_trigger_channel, mark_copied_epochs
 from erpflow.io.formats import eeglab_events
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import describe_channels
 from erpflow.io.options import FormatOptions
-from erpflow.io.position_files import rotate_about_vertical
 
 _QUARTER_TURNS = {"+X": 0, "-Y": 1, "-X": 2, "+Y": 3}  # that bring the nose to EEGLAB's usual +X
 _TYPES = {"trig": "stim", "trigger": "stim", "status": "stim", "heog": "eog", "veog": "eog"}

@@ -9,10 +9,10 @@ import pandas as pd
 
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.event_names import BIN_LABEL
-from erpflow.io.file_events import SAME_SAMPLE
+from erpflow.io.events.file_events import SAME_SAMPLE
+from erpflow.io.events.marks import Annotation, add_annotation, add_annotations
+from erpflow.io.events.names import BIN_LABEL
 from erpflow.io.header import UNLABELLED, Header
-from erpflow.io.marks import Annotation, add_annotation, add_annotations
 from erpflow.io.native import label_columns
 
 _BOOKKEEPING = ["type", "latency", "duration", "urevent", "epoch", "bini"]

@@ -7,12 +7,12 @@ import numpy as np
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError
 from erpflow.io.arrays import LoadedRecording
-from erpflow.io.clock import epoch_grid
-from erpflow.io.file_events import add_trigger_channel, mark_copied_epochs
+from erpflow.io.channels.position_files import NOSE_ALONG_X, in_metres
+from erpflow.io.events.file_events import add_trigger_channel, mark_copied_epochs
+from erpflow.io.events.marks import Annotation, add_annotations
 from erpflow.io.header import UNLABELLED, Header
-from erpflow.io.marks import Annotation, add_annotations
 from erpflow.io.options import FormatOptions
-from erpflow.io.position_files import NOSE_ALONG_X, in_metres
+from erpflow.io.tables.clock import epoch_grid
 
 _MEG = {"megplanar": "grad", "megmag": "mag", "meggrad": "mag", "megaxial": "mag"}
 _AXES = {

@@ -9,10 +9,10 @@ import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
+from erpflow.io.channels.units import parse_voltage
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
-from erpflow.io.units import parse_voltage
 
 _UNIT_CODES = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 _NEW_SEGMENT, _REJECTED_TRIAL = 0x7FFE, 0x03FF

@@ -6,10 +6,10 @@ import mne
 import numpy as np
 
 from erpflow.core.errors import listing
+from erpflow.io.events.triggers import add_trigger_events
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenRaw
 from erpflow.io.options import FormatOptions
-from erpflow.io.triggers import add_trigger_events
 
 _SUM = "STI 014"  # MNE's name for the sum of the trigger lines
 _LINES, _HIGH_VOLTS, _PIECE = 8, 1.0, 20_000

@@ -14,13 +14,13 @@ import pyxdf
 
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, counted, listing, suggest
+from erpflow.io.channels.units import parse_voltage
+from erpflow.io.events.marks import Annotation, add_annotations
+from erpflow.io.events.triggers import add_trigger_events, is_trigger_name
 from erpflow.io.formats.xdf_clock import StreamClock, stream_clock
 from erpflow.io.header import Header, OpenRecording
-from erpflow.io.marks import Annotation, add_annotations
 from erpflow.io.native import label_columns
 from erpflow.io.options import FormatOptions
-from erpflow.io.triggers import add_trigger_events, is_trigger_name
-from erpflow.io.units import parse_voltage
 
 Stream = dict[str, Any]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erpflow.io.clock import recording_clock
+from erpflow.io.tables.clock import recording_clock
 
 _BLOCK = 128  # samples over which the jitter of time stamps is taken to even out
 _CLEAR_GAP = 0.05  # seconds

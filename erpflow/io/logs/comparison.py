@@ -7,10 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.cells import Table, advice
 from erpflow.io.logs.evidence import Codes, Onsets
 from erpflow.io.logs.rows import RowKinds
 from erpflow.io.logs.trials import Trial, Trials
+from erpflow.io.sheets.cells import Table, advice
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.io.delimited import Table
+from erpflow.io.logs.options import Log
 from erpflow.io.logs.sequences import DRIFT, TOLERANCE, align_codes
 from erpflow.io.logs.trials import Trial, Trials, code_name
-from erpflow.io.side_table_options import Log
+from erpflow.io.sheets.delimited import Table
 
 _CODE_COLUMN = re.compile(
     r"(eeg|erp|stim|stimulus|target|parallel|event)?"

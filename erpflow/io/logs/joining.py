@@ -9,16 +9,16 @@ import numpy as np
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.names import matches
-from erpflow.io.cells import SUBJECT_COLUMNS, Table
 from erpflow.io.header import UNLABELLED, Entry, Header
-from erpflow.io.identifiers import combine_labels, normalise_id
 from erpflow.io.logs.comparison import Comparison, Pairing, number_ranges
 from erpflow.io.logs.evidence import find_codes, find_onsets
+from erpflow.io.logs.options import Log, parse_range
 from erpflow.io.logs.pairing import Matcher
 from erpflow.io.logs.rows import TRIAL_COLUMNS, RowKinds
 from erpflow.io.logs.trials import Trial, list_trials
 from erpflow.io.options import DataOptions
-from erpflow.io.side_table_options import Log, parse_range
+from erpflow.io.search.identifiers import combine_labels, normalise_id
+from erpflow.io.sheets.cells import SUBJECT_COLUMNS, Table
 
 
 def join_log(

@@ -7,10 +7,10 @@ import numpy as np
 
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import matches
-from erpflow.io.delimited import Table
-from erpflow.io.experiment_logs import PSYCHOPY_COUNTER
+from erpflow.io.logs.options import Log, parse_range
 from erpflow.io.logs.trials import code_name
-from erpflow.io.side_table_options import Log, parse_range
+from erpflow.io.sheets.delimited import Table
+from erpflow.io.sheets.experiment_logs import PSYCHOPY_COUNTER
 
 TRIAL_COLUMNS = ("trial", "trial_number", "trial_nr", "trial_no", "trial_num", "trial_index")
 _PART_COLUMN = re.compile(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from erpflow.core.names import matches, normalise_text
-from erpflow.io.events import spellings, wanted_events
+from erpflow.io.events.labels import spellings, wanted_events
 from erpflow.io.header import UNLABELLED, Header
 from erpflow.io.options import DataOptions
 

@@ -9,13 +9,13 @@ import numpy as np
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import electrode
 from erpflow.core.quantities import MICROVOLT, normalise_symbols, parse_unit
-from erpflow.io.cells import SUBJECT_COLUMNS, Table, split_unit
+from erpflow.io.channels.montages import STANDARD, builtin_positions
+from erpflow.io.channels.units import parse_voltage
 from erpflow.io.header import Header
-from erpflow.io.montages import STANDARD, builtin_positions
-from erpflow.io.table_options import TableOptions
+from erpflow.io.sheets.cells import SUBJECT_COLUMNS, Table, split_unit
 from erpflow.io.tables.form import Form
+from erpflow.io.tables.options import TableOptions
 from erpflow.io.tables.pieces import read_pieces
-from erpflow.io.units import parse_voltage
 
 MARKERS = (
     *("marker", "marker0", "markers", "trigger", "event", "events", "stim", "status"),

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.cells import split_unit
-from erpflow.io.clock import epoch_grid
+from erpflow.io.channels.units import parse_voltage
 from erpflow.io.header import Header
+from erpflow.io.sheets.cells import split_unit
 from erpflow.io.tables.arrangement import (
     Arranged,
     Numbering,
@@ -15,11 +15,11 @@ from erpflow.io.tables.arrangement import (
     count_earlier,
     refuse_scattered_labels,
 )
+from erpflow.io.tables.clock import epoch_grid
 from erpflow.io.tables.columns import AXIS_REMEDY, Columns, is_electrode
 from erpflow.io.tables.layouts import Plan, plan_layout
 from erpflow.io.tables.observations import describe_observations
 from erpflow.io.tables.pieces import read_pieces, require_finite
-from erpflow.io.units import parse_voltage
 
 
 @dataclass(frozen=True, eq=False)

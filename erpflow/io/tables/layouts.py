@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.cells import split_unit
+from erpflow.io.channels.units import parse_voltage
+from erpflow.io.sheets.cells import split_unit
 from erpflow.io.tables.columns import COUNTERS, Columns, is_electrode
 from erpflow.io.tables.pieces import read_pieces
-from erpflow.io.units import parse_voltage
 
 
 @dataclass

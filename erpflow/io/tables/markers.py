@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from erpflow.core.dataset import as_text
+from erpflow.io.events.marks import Annotation, add_annotations
+from erpflow.io.events.options import Trigger
+from erpflow.io.events.triggers import add_trigger_events
 from erpflow.io.header import Header
-from erpflow.io.marks import Annotation, add_annotations
 from erpflow.io.tables.form import Form
 from erpflow.io.tables.pieces import Texts
 from erpflow.io.tables.spill import Spill
-from erpflow.io.trigger_options import Trigger
-from erpflow.io.triggers import add_trigger_events
 
 
 class Markers:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.errors import ErpflowError, counted
-from erpflow.io.cells import Table
 from erpflow.io.header import UNLABELLED, Header
+from erpflow.io.sheets.cells import Table
 from erpflow.io.tables.arrangement import Arranged, count_earlier
 from erpflow.io.tables.columns import TRIAL_COUNTS, TRIALS, Columns
 

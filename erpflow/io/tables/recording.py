@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, counted, listing
-from erpflow.io.cells import split_unit
-from erpflow.io.clock import counter_breaks, pauses, recording_clock
+from erpflow.io.events.options import Trigger
 from erpflow.io.header import Header
+from erpflow.io.sheets.cells import split_unit
 from erpflow.io.tables import openbci
+from erpflow.io.tables.clock import counter_breaks, pauses, recording_clock
 from erpflow.io.tables.columns import AXIS_REMEDY, COUNTERS, MARKERS, Columns, is_electrode
 from erpflow.io.tables.markers import Markers
 from erpflow.io.tables.pieces import read_pieces, require_finite
 from erpflow.io.tables.spill import Spill
-from erpflow.io.trigger_options import Trigger
 
 _MAX_RATE_ERROR = 0.01
 _RATE_DISAGREEMENT = 0.05

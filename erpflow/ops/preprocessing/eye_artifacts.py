@@ -11,7 +11,7 @@ from erpflow.core.dataset import is_brain
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Label, OneOrMore, Positive, Probability, Seed
-from erpflow.io.channels import channel_event
+from erpflow.io.channels.resolve import channel_event
 from erpflow.io.continuous import Data
 from erpflow.io.quiet import quietly
 from erpflow.methods import fir

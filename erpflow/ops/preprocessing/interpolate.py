@@ -11,11 +11,11 @@ from erpflow.core.computing import checks_passed
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, Label, OneOrMore
-from erpflow.io.channels import Channels, channel_event
+from erpflow.io.channels.resolve import Channels, channel_event
 from erpflow.io.continuous import Data
 from erpflow.io.convert import make_info
+from erpflow.io.logs.side_tables import find_rows_by_name
 from erpflow.io.quiet import quietly
-from erpflow.io.side_tables import find_rows_by_name
 from erpflow.methods.bad_channels import find_bad_channels
 from erpflow.ops.preprocessing.select import study_subjects
 from erpflow.ops.preprocessing.spatial_filters import (

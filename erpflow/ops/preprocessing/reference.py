@@ -9,7 +9,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Label, OneOrMore
 from erpflow.core.quantities import MICROVOLT
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.streams import Mapped
 from erpflow.ops.chunks.blocks import lazy_signal, with_signal

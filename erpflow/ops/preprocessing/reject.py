@@ -16,7 +16,7 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.options import Amplitude, Label, OneOrMore, Window
 from erpflow.core.quantities import Quantity, milliseconds
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.picks import watched_channels
 from erpflow.ops.registry import add_history, operator

@@ -24,7 +24,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.names import match_any_pattern, natural_order
 from erpflow.core.options import Accepts, Label, Number, OneOrMore, Options, Window
 from erpflow.core.quantities import milliseconds
-from erpflow.io.channels import channels_of
+from erpflow.io.channels.resolve import channels_of
 from erpflow.io.continuous import Continuous, Data, Recording, label_table
 from erpflow.io.streams import Mapped
 from erpflow.ops.neighbours import remember_montage

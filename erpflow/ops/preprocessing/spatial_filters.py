@@ -21,7 +21,7 @@ from erpflow.core.dataset import (
     sampling_rate,
 )
 from erpflow.core.errors import ErpflowError
-from erpflow.io.channels import Channels, channels_of
+from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.streams import Mapped, Stream
 from erpflow.ops.chunks.blocks import lazy_signal, whole_trials, with_signal

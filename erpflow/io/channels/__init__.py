@@ -1,0 +1,1 @@
+"""Settle each channel's name, type, unit and position."""

@@ -1,0 +1,1 @@
+"""Turn triggers and annotations into gaps, bad stretches and labelled trials."""

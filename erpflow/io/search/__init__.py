@@ -1,0 +1,1 @@
+"""Find the recordings that a recipe names, and decide whose they are."""
