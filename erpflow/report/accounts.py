@@ -2,64 +2,123 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
-from erpflow.core.errors import counted
+from erpflow.core.dataset import REASONS
+from erpflow.core.errors import counted, listing
 from erpflow.engine.tables.accounting import (
     LEFT_OUT,
     accounting_table,
     count_noun,
-    has_accounts,
     missing_subjects,
 )
-from erpflow.report.blocks import folded, paragraph
-from erpflow.report.markup import Block
-from erpflow.report.number_format import count
-from erpflow.report.results import Results
+from erpflow.ops.tally import INCOMPLETE, NOT_IN_CONTRAST
+from erpflow.report.blocks import paragraph
+from erpflow.report.markup import Block, block
+from erpflow.report.number_format import count, percent
+from erpflow.report.summary import trial_counts
 from erpflow.report.table import Column, table
 
-_MOST_ROWS = 300
+HEAVY_LOSS = 0.25
+"""The report points out a subject who lost more than this fraction of a condition's trials."""
+
+_MOST_ROWS = 600
 
 
-def accounts(results: Results) -> Iterator[Block]:
-    """Yield the table of what was found, used and left out, once for steps in which it is equal."""
-    sharing: dict[str, tuple[pd.DataFrame, list[str]]] = {}
-    for step in results.names:
-        if has_accounts(results[step]):
-            frame = accounting_table(results[step])
-            sharing.setdefault(frame.to_csv(), (frame, []))[1].append(step)
-    for frame, steps in sharing.values():
-        result = results[steps[0]]
-        reasons = [str(name) for name in frame if str(name).startswith(LEFT_OUT)]
+def account_blocks(result: xr.Dataset, steps: list[str], lead: str) -> Iterator[Block]:
+    """Yield the totals, the subjects to look at, and the tables of the steps that share this account.
+
+    `lead` names the steps.
+    """
+    frame = accounting_table(result)
+    reasons = [str(name) for name in frame if str(name).startswith(LEFT_OUT)]
+    if "tally" in result:
         noun = "event" if (frame["event"] != "").any() else count_noun(result)
-        text = (
-            f"Of {counted(int(frame['found'].sum()), noun)} found, {frame['used'].sum():,} were "
-            f"used in {', '.join(steps)}."
+        why = listing((f"{n.removeprefix(LEFT_OUT)} {frame[n].sum():,}" for n in reasons), 30)
+        yield paragraph(
+            f"{lead}: of {counted(int(frame['found'].sum()), noun)} found, {frame['used'].sum():,} "
+            + (f"were used. Left out, by reason: {why}." if reasons else "were used.")
         )
-        if reasons:
-            why = (f"{frame[name].sum():,} {name.removeprefix(LEFT_OUT)}" for name in reasons)
-            text += f" Left out: {'; '.join(why)}."
-        if missing := missing_subjects(result):
-            text += f" {counted(len(missing), 'subject')} had a recording missing."
-        if "tally" in result:
-            yield paragraph(text)
-        yield folded(
-            "Every subject and event, from found to used", _table(frame, reasons, steps[0])
+    frame["concern"] = _concerns(frame)
+    if items := _concerns_by_subject(result, frame):
+        title = (
+            f"{counted(len(items), 'subject')} with a recording or a condition that is missing, "
+            f"unused or over {percent(HEAVY_LOSS)} rejected"
         )
+        yield block("alert", title=title, items=items)
+    if frame.loc[frame["used"] > 0, "subject"].nunique() > 1:
+        yield _by_condition(frame[frame["used"] > 0], count_noun(result))
+    yield _by_subject(frame, reasons, steps[0])
 
 
-def _table(frame: pd.DataFrame, reasons: list[str], step: str) -> Block:
-    optional = {"event": "Other event", "remark": "Remark"}
-    extra = {
-        n: [Column(n, title)] if (frame[n] != "").any() else [] for n, title in optional.items()
+def _concerns(frame: pd.DataFrame) -> list[str]:
+    """Return a few words for each row that the reader should look at, and "" for the others."""
+
+    def total(*reasons: str) -> pd.Series:
+        return frame.reindex(columns=[LEFT_OUT + r for r in reasons], fill_value=0).sum(axis=1)
+
+    rejected, unused = total(*REASONS), total(INCOMPLETE)
+    judged = rejected + unused + frame["used"]
+    concerns = []
+    for row, lost, of, aside in zip(
+        frame.to_dict("records"), rejected, judged, unused, strict=True
+    ):
+        parts = [f"{lost:,} of {of:,} rejected"] if lost > HEAVY_LOSS * of else []
+        parts += ["left out of the test"] if aside else []
+        concerns.append(f"{row['condition']}, {', '.join(parts)}" if parts else "")
+    return concerns
+
+
+def _concerns_by_subject(result: xr.Dataset, frame: pd.DataFrame) -> list[str]:
+    texts = {subject: [reason] for subject, reason in missing_subjects(result).items()}
+    for row in frame[frame["concern"] != ""].to_dict("records"):
+        texts.setdefault(row["subject"], []).append(row["concern"])
+    cells = trial_counts(result)
+    for cell in cells[cells["kept"] + cells["dropped"] == 0].to_dict("records"):
+        texts.setdefault(cell["subject"], []).append(f"{cell['condition']}, no trials")
+    aside = frame.get(LEFT_OUT + NOT_IN_CONTRAST, 0)
+    totals = frame.assign(accounted=frame["used"] + aside).groupby("subject", sort=False)
+    for subject, n in totals["accounted"].sum().items():
+        if not n:
+            texts.setdefault(str(subject), ["nothing was used"])
+    return [f"Subject {subject}: {'; '.join(parts)}." for subject, parts in texts.items()]
+
+
+def _by_condition(frame: pd.DataFrame, noun: str) -> Block:
+    used = frame.groupby("condition", sort=False)["used"]
+    totals = used.agg(["size", "sum", "min", "median", "max"]).reset_index()
+    titles = {
+        "size": "Subjects used",
+        "sum": f"{noun.capitalize()}s used",
+        "min": "Fewest in a subject",
+        "median": "Median",
+        "max": "Most",
     }
+    numbers = (Column(name, title, "{:,.10g}".format) for name, title in titles.items())
+    return table(totals, [Column("condition", "Condition"), *numbers])
+
+
+def _by_subject(frame: pd.DataFrame, reasons: list[str], step: str) -> Block:
+    optional = {"event": "Other event", "remark": "Remark"}
+    extra = {n: [Column(n, text)] if (frame[n] != "").any() else [] for n, text in optional.items()}
     columns = [
         Column("subject", "Subject"),
         Column("condition", "Condition"),
         *extra["event"],
         Column("found", "Found", count),
         Column("used", "Used", count),
-        *(Column(name, name[0].upper() + name[1:], count) for name in reasons),
+        *(Column(name, name.replace("left", "Left", 1), count) for name in reasons),
         *extra["remark"],
     ]
-    return table(frame, columns, source=f"tables/{step}_accounting.csv", most=_MOST_ROWS)
+    flagged = (frame["concern"] != "") | (frame["remark"] != "")
+    order = np.lexsort((frame["condition"] == "", ~flagged))
+    return table(
+        frame.assign(flagged=flagged).iloc[order],
+        columns,
+        caption="The rows to look at come first, and are shaded." if flagged.any() else "",
+        source=f"tables/{step}_accounting.csv",
+        most=_MOST_ROWS,
+        flag="flagged",
+    )

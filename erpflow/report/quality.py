@@ -11,11 +11,14 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.kinds import all_details, is_review
 from erpflow.core.sensors import delaunay_neighbours
 from erpflow.engine.tables import labels
-from erpflow.engine.tables.accounting import count_noun, has_accounts, trial_losses
+from erpflow.engine.tables.accounting import (
+    accounting_table,
+    has_accounts,
+)
 from erpflow.engine.tables.quality import CHANNELS, channels_table, trials_table
 from erpflow.ops.inference.result import counts_coefficients, tests_a_formula
 from erpflow.report import figures
-from erpflow.report.accounts import accounts
+from erpflow.report.accounts import HEAVY_LOSS, account_blocks
 from erpflow.report.blocks import paragraph
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block, block
@@ -23,9 +26,6 @@ from erpflow.report.number_format import count, in_per_cent, percent
 from erpflow.report.results import Results
 from erpflow.report.summary import trial_counts, trial_totals
 from erpflow.report.table import Column, table
-
-HEAVY_LOSS = 0.25
-"""The report points out a subject who lost more than this fraction of a condition's trials."""
 
 _NOT_KEPT = "A {} keeps no {}; see the report of the recipe's own run."
 _NAMING = ("renamed", "retyped")
@@ -38,18 +38,25 @@ def heading(text: str) -> Block:
 
 def trials(results: Results) -> Iterator[Block]:
     """Yield the trial counts. Steps whose counts an earlier step already has share its tables."""
-    yield from accounts(results)
+    accounts: dict[str, list[str]] = {}
+    for step in results.names:
+        if has_accounts(results[step]):
+            accounts.setdefault(accounting_table(results[step]).to_csv(), []).append(step)
+    for steps in accounts.values():
+        yield from account_blocks(results[steps[0]], steps, steps_text(steps))
+
+    # Results of the first release, and data that was not read by erpflow, have only these counts.
     shown: dict[str, set[tuple]] = {}
     sharing: dict[str, list[str]] = {}
     for step in results.names:
         rows = set(trials_table(results[step]).itertuples(index=False, name=None))
-        if rows:
+        if rows and not has_accounts(results[step]):
             first = next((name for name, others in shown.items() if rows <= others), step)
             shown.setdefault(first, rows)
             sharing.setdefault(first, []).append(step)
     if _only_reviews(results):
         yield paragraph(_NOT_KEPT.format(results.kind(results.names[0]), "trial counts"))
-    elif not sharing:
+    elif not sharing and not accounts:
         yield paragraph("No step has trials to count.")
     for first, steps in sharing.items():
         cells = trial_counts(results[first])
@@ -67,7 +74,7 @@ def trials(results: Results) -> Iterator[Block]:
         if cells["heavy"].any():
             yield _heavy_loss_alert(cells[cells["heavy"]])
         if cells["subject"].nunique() > 1:
-            yield _by_condition(cells, label, count_noun(results[first]))
+            yield _by_condition(cells, label)
         yield _by_subject(cells, label, first)
 
 
@@ -91,8 +98,6 @@ def _describe_totals(result: xr.Dataset, cells: pd.DataFrame) -> str:
     why = [
         f"{name.removeprefix('dropped: ')} {cells[name].sum():,}" for name in _reason_columns(cells)
     ]
-    if has_accounts(result):
-        why = [f"{reason} {n:,}" for reason, n in trial_losses(result)[1].items()]
     return f"{totals} By reason: {listing(why)}." if why else totals
 
 
@@ -116,7 +121,7 @@ def _heavy_loss_alert(cells: pd.DataFrame) -> Block:
     )
 
 
-def _by_condition(cells: pd.DataFrame, label: Column, noun: str) -> Block:
+def _by_condition(cells: pd.DataFrame, label: Column) -> Block:
     totals = (
         cells.assign(kept=cells["kept"].where(cells["used"]))
         .groupby("condition", sort=False, as_index=False)
@@ -131,7 +136,7 @@ def _by_condition(cells: pd.DataFrame, label: Column, noun: str) -> Block:
     )
     titles = {
         "subjects": "Subjects used",
-        "kept": f"{noun.capitalize()}s used",
+        "kept": "Trials used",
         "dropped": "Dropped",
         "fewest": "Fewest in a subject",
         "median": "Median",

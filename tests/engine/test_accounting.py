@@ -7,7 +7,8 @@ import pytest
 
 import erpflow
 from erpflow.engine.tables.accounting import accounting_table
-from erpflow.report import findings
+from erpflow.report import findings, quality
+from erpflow.report.results import Results
 from tests.support import NAMES, info
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -110,6 +111,16 @@ def test_the_findings_and_the_methods_text_count_what_select_removed(folder):
     )
     assert "Of 88 trials, 22 (25.0%) were left out" in methods  # after the linear model
     assert "Recordings of 1 listed subject were missing (5)." in methods
+
+
+def test_the_report_shows_the_table_and_names_whom_to_look_at(folder):
+    page = "".join(block.html for block in quality.trials(Results(folder[0])))
+    assert "Step chosen: of 104 events found, 40 were used." in page
+    assert "removed by select 44" in page
+    assert "Subject 5: in the participants table" in page
+    assert "Subject 1: nothing was used." in page
+    assert "Subject 4: a, left out of the test; b, no trials." in page
+    assert "_trials.csv" not in page
 
 
 def test_choosing_the_subjects_ends_the_warning(folder):
