@@ -12,9 +12,17 @@ import numpy as np
 from scipy import special
 
 from erpflow.methods import student
+from erpflow.methods.blocks import basis_beyond, indicators, with_block_columns
 from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale, Scheme
-from erpflow.methods.relabel import Draws, bootstraps, count_shuffles, shuffles, sign_flips
+from erpflow.methods.relabel import (
+    Draws,
+    bootstraps,
+    count_shuffles_within,
+    is_symmetric_within,
+    shuffles,
+    sign_flips,
+)
 
 Statistic = Literal["t", "f", "hotelling"]
 _T, _HOTELLING = 0, 2
@@ -48,10 +56,15 @@ class LinearDesign:
     """This is the number of contrasts per unit."""
     scheme: Scheme = "auto"
     """The scheme says how to resample."""
+    blocks: np.ndarray | None = None
+    """This is each unit's block (unit,). The blocks join `nuisance`, and shuffles stay in them."""
 
     dtype = np.float64
     scale = Scale(slack=1e-9)
     caveat = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nuisance", with_block_columns(self.nuisance, self.blocks))
 
     @cached_property
     def centred(self) -> bool:
@@ -78,9 +91,10 @@ class LinearDesign:
         if self.scheme == "bootstrap":
             return "bootstrapped residuals"
         if self.shuffled:
-            return (
-                "shuffled labels" if self.exact else "shuffled residuals, after Freedman and Lane"
-            )
+            within = "" if self.blocks is None else " within blocks"
+            if self.exact:
+                return f"shuffled labels{within}"
+            return f"shuffled residuals{within}, after Freedman and Lane"
         return "flipped signs of residuals" if self.nuisance.size else "flipped signs"
 
     @property
@@ -91,14 +105,14 @@ class LinearDesign:
         together.
         """
         if self.shuffled:
-            return self.nuisance.shape[1] == 1
+            return self.nuisance.shape[1] == self._unmoved.shape[1]
         return self.includes_observed and not self.nuisance.size and self.n_contrasts == 1
 
     @cached_property
     def n_relabellings(self) -> int:
         """Return the number of possible relabellings. For the bootstrap, 2⁶⁴ stands for it."""
         if self.shuffled:
-            return count_shuffles(np.bincount(self._distinct_rows[1]).tolist())
+            return count_shuffles_within(self._distinct_rows[1], self.blocks)
         return 2 ** len(self.tested) if self.includes_observed else 2**64
 
     @property
@@ -106,8 +120,7 @@ class LinearDesign:
         """Return whether each relabelling has an opposite that negates the effect."""
         if not self.shuffled:
             return self.includes_observed
-        column = np.sort(self._basis[:, -1])
-        return self._basis.shape[1] == 1 and bool(np.allclose(column, -column[::-1]))
+        return self._basis.shape[1] == 1 and is_symmetric_within(self._basis[:, -1], self.blocks)
 
     @property
     def df(self) -> tuple[int, int]:
@@ -173,7 +186,7 @@ class LinearDesign:
         if self.shuffled:
             first, kinds = self._distinct_rows
             return np.ascontiguousarray(
-                self._basis[first][shuffles(kinds, draws, start, stop)].swapaxes(1, 2)
+                self._basis[first][shuffles(kinds, draws, start, stop, self.blocks)].swapaxes(1, 2)
             )
         if self.includes_observed:
             return sign_flips(n, draws, start, stop)[:, None] * self._basis.T
@@ -233,15 +246,19 @@ class LinearDesign:
         return np.linalg.qr(self.nuisance)[0]
 
     @cached_property
+    def _unmoved(self) -> np.ndarray:
+        """Return the columns (unit, column) that no shuffle changes: the blocks, or the constant."""
+        return indicators(np.zeros(len(self.tested)) if self.blocks is None else self.blocks)
+
+    @cached_property
     def _basis(self) -> np.ndarray:
         """Return an orthonormal basis of the model (unit, column), with the tested part last.
 
-        Shuffled residuals stay centred, so the basis for shuffling leaves out the constant.
+        Shuffled residuals stay centred in each block, so the basis for shuffling leaves out the
+        constant and the blocks.
         """
-        constant = np.ones((len(self.tested), int(self.shuffled)))
-        others = self._nuisance_basis - (self._nuisance_basis.mean(axis=0) if self.shuffled else 0)
-        n_others = others.shape[1] - constant.shape[1]
-        others = np.linalg.svd(others, full_matrices=False)[0][:, :n_others]
+        constant = self._unmoved if self.shuffled else self._unmoved[:, :0]
+        others = basis_beyond(self._nuisance_basis, constant)
         basis, upper = np.linalg.qr(np.hstack([constant, others, self.tested]))
         return np.ascontiguousarray((basis * np.sign(np.diag(upper)))[:, constant.shape[1] :])
 

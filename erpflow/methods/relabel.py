@@ -15,6 +15,7 @@ import numpy as np
 from erpflow.methods.compiling import compiled
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
+_BLOCK_STEP = 0xD1B54A32D192ED03
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,26 @@ def count_shuffles(sizes: Sequence[int]) -> int:
     return ways
 
 
+def count_shuffles_within(groups: np.ndarray, blocks: np.ndarray | None) -> int:
+    """Return the number of ways to shuffle `groups` (observation,) within `blocks`, if any."""
+    return math.prod(
+        count_shuffles(np.bincount(groups[members]).tolist()) for members in _members(blocks)
+    )
+
+
+def is_symmetric_within(values: np.ndarray, blocks: np.ndarray | None) -> bool:
+    """Return whether some shuffle within `blocks` negates all `values` (observation,)."""
+    ordered = (np.sort(values[members]) for members in _members(blocks))
+    return all(np.allclose(each, -each[::-1]) for each in ordered)
+
+
+def _members(blocks: np.ndarray | None) -> Sequence[np.ndarray | slice]:
+    """Return an index of each block's observations, in the order of the blocks' numbers."""
+    if blocks is None:
+        return [slice(None)]
+    return [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+
+
 def sign_flips(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
     """Return signs (±1) for `n` observations, of shape (resample, observation)."""
     if draws.enumerated:
@@ -53,14 +74,39 @@ def sign_flips(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
     return _sample_signs(n, np.uint64(draws.seed), start, stop)
 
 
-def shuffles(groups: np.ndarray, draws: Draws, start: int, stop: int) -> np.ndarray:
-    """Return shuffled copies of `groups` (observation,), of shape (resample, observation)."""
+def shuffles(
+    groups: np.ndarray, draws: Draws, start: int, stop: int, blocks: np.ndarray | None = None
+) -> np.ndarray:
+    """Return shuffled copies of `groups` (observation,), of shape (resample, observation).
+
+    With `blocks` (observation,), labels are exchanged only between observations of one block.
+    """
     groups = np.array(groups, dtype=np.int32)
+    if blocks is not None:
+        return _shuffles_within(groups, draws, start, stop, blocks)
     if not draws.enumerated:
         return _sample_shuffles(groups, np.uint64(draws.seed), start, stop)
     assigned = np.empty((stop - start, groups.size), np.int32)
     by_group = np.argsort(groups, kind="stable")
     assigned[:, by_group] = _list_shuffles(np.bincount(groups), draws.size, start, stop)
+    return assigned
+
+
+def _shuffles_within(
+    groups: np.ndarray, draws: Draws, start: int, stop: int, blocks: np.ndarray
+) -> np.ndarray:
+    """Shuffle each block on its own, and return the groups with shape (resample, observation)."""
+    assigned = np.empty((stop - start, groups.size), np.int32)
+    numbers = np.arange(start, stop)
+    for place, members in enumerate(_members(blocks)):
+        own = groups[members]
+        if draws.enumerated:  # A resample's number has one digit per block.
+            ways = count_shuffles_within(own, None)
+            numbers, digits = np.divmod(numbers, ways)
+            assigned[:, members] = shuffles(own, Draws(ways, True, 0), 0, ways)[digits]
+        else:
+            seed = (draws.seed + place * _BLOCK_STEP) % 2**64
+            assigned[:, members] = _sample_shuffles(own, np.uint64(seed), start, stop)
     return assigned
 
 

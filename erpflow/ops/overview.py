@@ -19,6 +19,7 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
+from erpflow.ops.pending import settle_warnings
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
 from erpflow.ops.tally import tally_trials
 
@@ -145,9 +146,10 @@ def _cell_names(data: xr.Dataset) -> np.ndarray:
 def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     """Return the result with warnings about what only the computed values show.
 
-    These are cells without trials, unequal trial counts in a test of the GFP, and untested points.
+    These are cells without trials, unequal trial counts in a test of the GFP, untested points, and
+    the checks of a test's assumptions.
     """
-    warnings = []
+    result, warnings = settle_warnings(result), []
     if "n_kept" in result:
         emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)
         cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)
