@@ -5,6 +5,7 @@ import json
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.kinds import is_review
 from erpflow.engine.tables.reading import labels
 from erpflow.io.accounts import Found, from_attribute
 from erpflow.ops.tally import NOT_IN_CONTRAST, USED
@@ -18,6 +19,8 @@ ALL_SUBJECTS, ALL_CONDITIONS = "all subjects", "all conditions"
 
 def has_accounts(result: xr.Dataset) -> bool:
     """Return whether a stored step has what the table needs. The first release did not store it."""
+    if is_review(result):
+        return False
     return "found" in result.attrs and ("tally" in result or bool(missing_subjects(result)))
 
 
