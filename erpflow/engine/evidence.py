@@ -10,6 +10,7 @@ from erpflow.core.kinds import kind_of_result
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.families import split
+from erpflow.ops.inference.correction_methods import METHODS
 
 UNCORRECTED = "uncorrected"
 
@@ -60,6 +61,9 @@ def findings_of_test(result: xr.Dataset) -> list[Finding]:
         }
         p_values[UNCORRECTED] = test["p"].values
         maps = test[[name for name in ("statistic", "estimate", "estimate_ci") if name in test]]
+        for method, kind in zip(labels(test, "method"), labels(test, "method_kind"), strict=True):
+            if lacks_relabellings(test, kind):
+                p_values[method] = p_values[method] * np.nan
         for method, p in p_values.items():
             marked = maps.assign(significant=((CHANNEL, TIME), p <= alpha))
             findings.append(Finding(family, method, smallest_p_value(p), alpha, marked))
@@ -69,3 +73,9 @@ def findings_of_test(result: xr.Dataset) -> list[Finding]:
 def smallest_p_value(p: np.ndarray | xr.DataArray) -> float:
     """Return the smallest p that is not missing, or NaN if all are."""
     return float(np.fmin.reduce(np.asarray(p), axis=None))
+
+
+def lacks_relabellings(test: xr.Dataset, correction: str) -> bool:
+    """Return whether this kind of correction has too few relabellings to reach alpha in a family."""
+    resamples = correction in METHODS and METHODS[correction].resamples
+    return resamples and test.attrs.get("smallest_p", 0) > test.attrs["alpha"]

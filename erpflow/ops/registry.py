@@ -22,6 +22,7 @@ from erpflow.core.kinds import find_kind
 from erpflow.core.options import Options, validated
 from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
+from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
 
 Scope = Literal["recording", "subject", "study"]
@@ -38,6 +39,7 @@ that another operator takes.
 
 _registered: dict[str, "Operator"] = {}
 _RENAMED_KINDS = {"field": "rft"}  # Other packages may use the first release's name.
+_RECORDS = ("removed_by", "distorted")  # attributes that outlive any operator
 _DESCRIPTIONS = {
     "continuous": "continuous recordings",
     "epochs": "trials or averages",
@@ -163,8 +165,10 @@ class Operator:
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
             inherited = result.assign_attrs(data.attrs | result.attrs)
             result = add_history(inherited, f"Applied {self.name} (options: {settings}).")
-        if "removed_by" in data.attrs and "removed_by" not in result.attrs:
-            result = result.assign_attrs({"removed_by": data.attrs["removed_by"]})
+        records = {k: data.attrs[k] for k in _RECORDS if k in data.attrs and k not in result.attrs}
+        result = result.assign_attrs(records) if records else result
+        if texts := distortion_warnings(data, self.name, dict(options)):
+            result = result.assign_attrs(add_remarks(result.attrs, warnings=texts))
         if (self.gives_with(options) or kind) == "epochs" and kind_of(result) != "epochs":
             result = result.assign_attrs(kind="signal")  # It had inherited its input's kind.
         return _add_citations(result, self.cites(options) if callable(self.cites) else self.cites)

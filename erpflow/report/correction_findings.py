@@ -8,6 +8,7 @@ import xarray as xr
 
 from erpflow.core.errors import counted, listing
 from erpflow.core.holds import is_measure
+from erpflow.engine.evidence import lacks_relabellings
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
 from erpflow.ops.inference.correction_methods import METHODS
@@ -29,9 +30,12 @@ def method_verdicts(result: xr.Dataset) -> list[Verdict]:
         return _single_channel_verdicts(result)
     clusters = clusters_table(result)
     verdicts = [
-        _cluster_verdict(result, row, clusters[clusters["method"] == row.method])
-        if row.kind == "cluster"
-        else _pointwise_verdict(result, row)
+        _missing_verdict(result, row)
+        or (
+            _cluster_verdict(result, row, clusters[clusters["method"] == row.method])
+            if row.kind == "cluster"
+            else _pointwise_verdict(result, row)
+        )
         for row in methods_table(result).itertuples()
     ]
     return verdicts or [_uncorrected_verdict(result)]
@@ -47,12 +51,26 @@ def _single_channel_verdicts(result: xr.Dataset) -> list[Verdict]:
 
     verdicts = []
     for method in methods_table(result).itertuples():
-        if np.isfinite(p := float(method.smallest_p_adjusted)):
+        if missing := _missing_verdict(result, method):
+            verdicts.append(missing)
+        elif np.isfinite(p := float(method.smallest_p_adjusted)):
             verdicts.append(verdict(_describe_method(method), p, result.attrs["alpha"]))
         else:
             verdicts.append(_pointwise_verdict(result, method))
     name = f"{result.attrs['statistic_name']} test"
     return verdicts or [verdict(name, point["p"].item(), UNCORRECTED_ALPHA)]
+
+
+def _missing_verdict(result: xr.Dataset, method: Any) -> Verdict | None:
+    """Return the verdict of a correction that could not have found any effect, or else None."""
+    if lacks_relabellings(result, method.kind):
+        why = "there are too few relabellings for any p to reach alpha"
+    elif np.isnan(method.smallest_p_adjusted) and not method.n_outright:
+        why = "its settings allow no significant result in these data (see the warning)"
+    else:
+        return None
+    text = f"This could not be tested, because {why}. That says nothing for or against an effect."
+    return Verdict(_describe_method(method), False, text)
 
 
 def _describe_method(method: Any) -> str:
@@ -160,6 +178,8 @@ def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> s
 
 def _guarantee(result: xr.Dataset, method: Any) -> str:
     rate, noun = percent(method.alpha), point_noun(result)
+    if result.attrs.get("doubts") and method.kind != "tfce":
+        return f"Its rate of false positives may be above {rate} in these data."
     if method.kind.startswith("fdr"):
         return f"On average, up to {rate} of such {noun}s are false; none is assured alone."
     if method.kind == "gfwer" and method.n_outright:

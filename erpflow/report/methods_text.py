@@ -11,6 +11,7 @@ import xarray as xr
 from erpflow.core.citations import GRAMFORT, Citation
 from erpflow.core.dataset import REASONS
 from erpflow.core.errors import counted, listing
+from erpflow.engine.tables import labels
 from erpflow.engine.tables.accounting import (
     accounting_table,
     count_noun,
@@ -20,29 +21,16 @@ from erpflow.engine.tables.accounting import (
 )
 from erpflow.engine.tables.quality import channels_table, trials_table
 from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.ops.families import split
+from erpflow.ops.history_text import channels_text, chosen_text
 from erpflow.ops.inference.result import counts_coefficients
 from erpflow.ops.tally import INCOMPLETE
-from erpflow.report.summary import summarise, trial_counts
+from erpflow.report.findings_types import Summary
+from erpflow.report.measure_wording import describe_df, sphericity_correction
+from erpflow.report.prose import common_length, to_first_person, with_starting_point
+from erpflow.report.summary import describe_doubts, summarise, tested_channels, trial_counts
 
 FILES = ("methods.txt", "references.bib")
-_IRREGULAR_VERBS = (
-    "Read",
-    "Cut",
-    "Kept",
-    "Took",
-    "Made",
-    "Ran",
-    "Did",
-    "Found",
-    "Built",
-    "Set",
-    "Put",
-    "Split",
-    "Left",
-    "Chose",
-    "Drew",
-    "Gave",
-)
 _LIBRARY_NAMES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "mne": "MNE-Python"}
 
 
@@ -62,40 +50,43 @@ class MethodsText:
 
 
 def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsText:
-    """Return the methods section of a run, with one paragraph per stored step.
+    """Return the methods section of a run, without the names of its steps.
 
-    A paragraph leaves out what an earlier one has said, and a last paragraph names the software.
+    The first paragraph follows the first step from the files. Each later one says where it leaves
+    that path, or else continues the paragraph before it. The last one names the software.
     """
-    paragraphs, histories, cited = [], dict[str, list[str]](), {GRAMFORT}
-    counts_reported = set()
-    for name in step_names(tree):
-        step = load_step(tree, name)
+    steps = {name: load_step(tree, name) for name in step_names(tree)}
+    numbers = _analysis_numbers(summarise(tree))
+    paragraphs, cited, reported = list[str](), {GRAMFORT}, set[str]()
+    first: list[str] = []
+    previous: xr.Dataset | None = None
+    for name, step in steps.items():
         history = list(step.attrs["history"])
-        shared = {
-            other: _common_prefix_length(history, earlier) for other, earlier in histories.items()
-        }
-        before = max(shared, key=lambda other: shared[other], default="")
-        n = shared.get(before, 0)
-        sentences = [
-            _to_first_person(sentence, step.attrs.get("design_text", "").removesuffix("."))
-            for sentence in history[n:]
-        ]
-        if n and sentences:
-            if n == len(histories[before]):
-                start = f"“{before}”"
-            elif n == 1:
-                start = "the data as read"
-            else:
-                start = f"the same data as “{before}”, after its first {n} operations"
-            sentences.insert(0, f"The step “{name}” started from {start}.")
+        earlier = list(previous.attrs["history"]) if previous is not None else []
+        is_first_signal = (
+            earlier == first and previous is not None and previous.attrs["kind"] == "signal"
+        )
+        continues = bool(earlier) and history[: len(earlier)] == earlier and not is_first_signal
+        start = len(earlier) if continues else common_length(history, first)
+        sentences = [to_first_person(_with_tested_channels(s, step), step) for s in history[start:]]
+        if sentences and start and not continues:
+            sentences[0] = with_starting_point(sentences[0], first, start)
         for describe in (_describe_missing, _describe_interpolation, _describe_rejections):
-            text = describe(step)
-            if text and text not in counts_reported:
+            if (text := describe(step)) and text not in reported:
                 sentences.append(text)
-            counts_reported.add(text)
+                reported.add(text)
         if sentences:
-            paragraphs.append(" ".join([*sentences, *_describe_sample(step)]))
-        histories[name] = history
+            sentences += [
+                *_describe_sample(step),
+                *_describe_sphericity(step),
+                *describe_doubts(step),
+            ]
+            if name in numbers:
+                sentences.append(f"This is analysis {numbers[name]} of the results.")
+            if continues:
+                sentences.insert(0, paragraphs.pop())
+            paragraphs.append(" ".join(sentences))
+            first, previous = first or history, step
         cited |= set(map(Citation.from_stored, step.attrs.get("references", ())))
     versions = provenance["versions"]
     libraries = ", ".join(
@@ -112,8 +103,13 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
 def write_methods(folder: Path, tree: xr.DataTree) -> None:
     """Write `methods.txt`, with the methods, findings and references, and `references.bib`."""
     text = methods_text(tree, json.loads((folder / "provenance.json").read_bytes()))
-    results = ["\n".join(each.sentences()) for each in summarise(tree) if each.all_verdicts]
+    summaries = [each for each in summarise(tree) if each.all_verdicts]
+    numbers = _analysis_numbers(summaries)
+    results = ["\n".join(_result_lines(each, numbers.get(each.step))) for each in summaries]
     parts = ["METHODS", *text.paragraphs]
+    steps = tree.children.values()
+    if warnings := dict.fromkeys(w for step in steps for w in step.attrs.get("warnings", ())):
+        parts += ["WARNINGS", "Settle or report each of these before you publish.", *warnings]
     if results:
         parts += ["RESULTS", *results]
     parts += ["REFERENCES", *(each.full for each in text.references)]
@@ -121,26 +117,32 @@ def write_methods(folder: Path, tree: xr.DataTree) -> None:
         (folder / name).write_text(content, encoding="utf-8")
 
 
-def _common_prefix_length(history: list[str], other: list[str]) -> int:
-    pairs = enumerate(zip(history, other, strict=False))
-    return next((place for place, (a, b) in pairs if a != b), min(len(history), len(other)))
+def _analysis_numbers(summaries: list[Summary]) -> dict[str, int]:
+    """Number the steps that have findings, if there are several, so that they need no names."""
+    steps = [summary.step for summary in summaries if summary.all_verdicts]
+    return {step: number for number, step in enumerate(steps, 1)} if len(steps) > 1 else {}
 
 
-def _to_first_person(sentence: str, design: str) -> str:
-    """Turn a history sentence into one for a paper.
+def _result_lines(summary: Summary, number: int | None) -> list[str]:
+    lead, *rest = (line.removeprefix(f"{summary.step}: ") for line in summary.sentences())
+    return [f"Analysis {number}: {lead}" if number else lead, *rest]
 
-    Operators say what they did without "We", and end a test's sentence with a colon and its design.
-    """
-    if design:
-        kind = design if design.startswith("Welch") else design[0].lower() + design[1:]
-        article = "" if kind.startswith("Welch") else "an " if kind[0] in "aeiu" else "a "
-        sentence = sentence.replace(f": {design}", f", by {article}{kind}")
-        sentence = sentence.replace(". Tested ", ". We tested ")
-    verb = sentence.partition(" ")[0].removesuffix(",")
+
+def _with_tested_channels(sentence: str, step: xr.Dataset) -> str:
+    """Count only the channels that could be tested, which a lazy test did not know yet."""
+    if "statistic" not in step or "channel" not in step["statistic"].dims:
+        return sentence
+    tested, every = tested_channels(step), labels(step, "channel")
+    if len(tested) == len(every) or "Tested " not in sentence:
+        return sentence
+    among = json.loads(step.attrs.get("montage", "{}")) or every
+    before, found, after = sentence.rpartition(f"at {channels_text(step)}")
+    if not found:
+        return sentence
+    lost = listing((name for name in every if name not in tested), 300)
     return (
-        f"We {sentence[0].lower()}{sentence[1:]}"
-        if verb.endswith("ed") or verb in _IRREGULAR_VERBS
-        else sentence
+        f"{before}at {chosen_text(tested, among)}{after} {lost} could not be tested, being marked "
+        "bad, flat or missing."
     )
 
 
@@ -193,11 +195,11 @@ def _describe_rejections(step: xr.Dataset) -> str:
     each = trials.groupby("condition")["kept"].agg(["mean", "min", "max"])
     if (each["min"] == each["max"]).all():
         left = listing((f"{n:,} in {condition}" for condition, n in each["min"].items()), 24)
-        return f"{start}, leaving each subject {left}."
+        return f"{start}, leaving {left} per subject."
     left = listing(
         (f"{r.mean:.1f} ({r.min} to {r.max}) in {r.Index}" for r in each.itertuples()), 24
     )
-    return f"{start}, leaving a subject on average {left}."
+    return f"{start}, leaving on average {left} per subject."
 
 
 def _describe_sample(step: xr.Dataset) -> Iterator[str]:
@@ -209,3 +211,13 @@ def _describe_sample(step: xr.Dataset) -> Iterator[str]:
             if n < trials["subject"].nunique()
             else f"The test was over {counted(n, 'subject')}."
         )
+
+
+def _describe_sphericity(step: xr.Dataset) -> Iterator[str]:
+    for effect, test in split(step) if "epsilon" in step else ():
+        if sphericity_correction(test):
+            yield (
+                f"For {effect.replace(':', ' × ')}, {describe_df(test)}"
+                if effect
+                else describe_df(test)
+            )

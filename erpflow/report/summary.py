@@ -24,6 +24,7 @@ from erpflow.ops.inference.result import (
 )
 from erpflow.report.correction_findings import method_verdicts
 from erpflow.report.findings_types import Summary
+from erpflow.report.measure_wording import describe_df
 from erpflow.report.number_format import p_value, percent, sentence, span
 from erpflow.report.whole_maps import (
     holds_scores,
@@ -126,6 +127,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         *_describe_df(result),
         _describe_scope(result),
         *_describe_resampling(result.attrs),
+        *describe_doubts(result),
     ]
     return Summary(step, topic_of_test(result), basis, method_verdicts(result))
 
@@ -170,6 +172,7 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
             f"The first {len(shown)} of {result.sizes[dimension]:,} {dimension}s are described "
             "here; the tables have all."
         )
+    basis += describe_doubts(result)
     families, claims = [], dict[str, str]()
     for (title, one), description in zip(shown, descriptions, strict=True):
         verdicts = method_verdicts(one)
@@ -182,6 +185,20 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
             Summary(step, title, [text for text in description if text not in shared], verdicts)
         )
     return Summary(step, topic_of_test(result), basis, [], families, list(claims.values()))
+
+
+def describe_doubts(result: xr.Dataset) -> list[str]:
+    """Return a sentence on the assumptions that the data contradict, or nothing if there are none."""
+    if not (doubts := result.attrs.get("doubts")):
+        return []
+    return [f"The error rate of this test is not assured, because {', and because '.join(doubts)}."]
+
+
+def tested_channels(result: xr.Dataset) -> list[str]:
+    """Return the names of the channels at which a test has at least one statistic."""
+    statistic = result["statistic"]
+    tested = statistic.notnull().any([dim for dim in statistic.dims if dim != "channel"]).values
+    return [name for name, has in zip(labels(result, "channel"), tested, strict=True) if has]
 
 
 def _describe_design(result: xr.Dataset) -> str:
@@ -206,8 +223,7 @@ def _describe_df(result: xr.Dataset) -> list[str]:
     stated = is_measure(result) and result["statistic"].count() == 1
     if "df_effect" not in result or stated:
         return []
-    effect, error = (round(float(result[name]), 1) for name in ("df_effect", "df"))
-    return [f"F has {effect:,g} and {error:,g} degrees of freedom."]
+    return [describe_df(result)]
 
 
 def _describe_scope(result: xr.Dataset) -> str:
@@ -216,7 +232,7 @@ def _describe_scope(result: xr.Dataset) -> str:
     text = (
         "It covers "
         f"{counted(result['statistic'].size - untested, 'point')} on "
-        f"{counted(result.sizes['channel'], 'channel')} {span(times[0], times[-1])}"
+        f"{counted(len(tested_channels(result)), 'channel')} {span(times[0], times[-1])}"
     )
     if of_whole_maps(result):
         what = "the whole map" if tests_the_maps(result) else "the global field power (GFP)"
@@ -264,7 +280,10 @@ def _describe_resampling(attrs: dict[str, Any]) -> list[str]:
             "That is above alpha, so no permutation method could have found an effect."
         )
     scheme = f" ({attrs['scheme_text']})" if "scheme_text" in attrs else ""
-    exactness = "exact: its null hypothesis makes"
-    if not attrs["exact"]:
-        exactness = "approximate: its null hypothesis does not make"
-    return [*sentences, f"The resampling{scheme} is {exactness} the relabellings equally likely."]
+    assumption = "interchangeable" if "shuffled" in scheme else "symmetric about zero"
+    exactness = f"exact if the observations are independent and, without an effect, {assumption}"
+    if not attrs["exact"] or attrs.get("doubts"):
+        exactness = (
+            "approximate, since the relabellings need not be equally likely without an effect"
+        )
+    return [*sentences, f"The resampling{scheme} is {exactness}."]

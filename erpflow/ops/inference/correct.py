@@ -24,6 +24,7 @@ from erpflow.ops.inference.null_distributions import (
     check_room,
     compute_test_and_observations,
     null_distributions,
+    on_common_scale,
 )
 from erpflow.ops.inference.result import is_signed
 from erpflow.ops.inference.smoothness import check_smooth, fields_of
@@ -174,7 +175,8 @@ def _build_family(
             f"no point can be tested{for_label}: all are flat, missing or marked bad.",
             "Check that the conditions differ, and `reject` trials with missing values.",
         )
-    return Family(tested, statistic[tested], p[tested], tail, alpha, design, linked)
+    design, statistic = on_common_scale(design, statistic[tested], test)
+    return Family(tested, statistic, p[tested], tail, alpha, design, linked)
 
 
 def _correct_family(
@@ -196,6 +198,11 @@ def _correct_family(
         nulls = dict(zip((method.label for method in resampled), found, strict=True))
     empty_null = np.full(draws.size if resampled else 0, np.nan)
     outcomes = [method.conclude(family, nulls.get(method.label, empty_null)) for method in methods]
+    obstacles = []
+    for place, method in enumerate(methods):
+        if why := method.obstacle(family, nulls.get(method.label, empty_null)):
+            obstacles.append(f"The correction {method.label} could not be run, because {why}")
+            outcomes[place] = _without_p_values(outcomes[place])
     variables, coords = _output_variables(family, methods, outcomes)
     if family.fields:
         variables["resels"] = ((), family.fields.region.resels / family.tested.any(axis=1).sum())
@@ -209,7 +216,7 @@ def _correct_family(
     )
     design = family.design
     lowest_p = smallest_p(design, draws, family.tail == BOTH or not is_signed(test))
-    warnings = [design.caveat] if design.caveat else []
+    warnings = [design.caveat, *obstacles] if design.caveat else obstacles
     if lowest_p > family.alpha:
         scarce = f"{test.attrs['sampling_unit']}s" if draws.enumerated else "resamples"
         warnings.append(
@@ -225,6 +232,12 @@ def _correct_family(
     values = (draws.size, draws.enumerated, design.exact, lowest_p, design.description)
     attrs = dict(zip(PER_FAMILY, values, strict=True))
     return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
+
+
+def _without_p_values(outcome: Outcome) -> Outcome:
+    """Return the outcome of a method that could not run: its p-values are missing, and not 1."""
+    cluster_p = None if outcome.cluster_p is None else outcome.cluster_p * np.nan
+    return replace(outcome, p=outcome.p * np.nan, cluster_p=cluster_p, cluster_critical=np.nan)
 
 
 def _join_families(families: list[xr.Dataset], dimension: str, labels: np.ndarray) -> xr.Dataset:

@@ -119,6 +119,10 @@ class Method(Options):
     def check(self, n_points: int) -> None:
         """Refuse options that cannot work with this many points, before anything is computed."""
 
+    def obstacle(self, family: Family, null: np.ndarray) -> str:
+        """Return why the method could find no effect of any size here, with a remedy, or ""."""
+        return ""
+
     def null_size(self, n_samples: int) -> int:
         """Return how many numbers the method keeps per resample."""
         return 1
@@ -395,6 +399,27 @@ class Cluster(_Thresholded):
         neighbours = counted(self.min_neighbours, "neighbour")
         least = f", at least {neighbours}" if self.min_neighbours else ""
         return f"cluster-{self.statistic} permutation test ({self.threshold_text}{least})"
+
+    def obstacle(self, family: Family, null: np.ndarray) -> str:
+        """Return why not even an effect at every point would make a significant cluster, or ""."""
+        strongest = np.full(
+            family.statistic.size, (family.tail or 1) * (self.threshold(family) + 1)
+        )
+        sizes = self.summary(family).clusters(strongest).size
+        if not sizes.size:
+            most = int((family.neighbours[:, family.tested.any(axis=1)]).sum(axis=1).max())
+            return (
+                f"no tested channel has {counted(self.min_neighbours, 'tested neighbour')}. Give "
+                f"`min_neighbours: {min(most, self.min_neighbours - 1)}` or fewer."
+            )
+        best_p = share_at_least(null, sizes.max(keepdims=True))[0]
+        is_limited = best_p > max(family.alpha, 2 / null.size)  # and not for want of relabellings
+        if self.statistic == "size" and (sizes.max() == 1 or is_limited):
+            return (
+                f"no cluster can have more than {counted(int(sizes.max()), 'point')}, which chance "
+                "gives too often. Use `statistic: mass`, or `tmax`."
+            )
+        return ""
 
     def summary(self, family: Family) -> LargestCluster:
         """Return the summary that finds each map's largest cluster mass or size."""

@@ -52,6 +52,16 @@ def within_study(labels: pd.DataFrame) -> Iterator[None]:
         _study_labels.reset(token)
 
 
+def study_values(name: str) -> list[str]:
+    """Return a label's values in the whole study inside `within_study`, and none outside it."""
+    labels = _study_labels.get()
+    return (
+        list(as_text(labels[name].drop_duplicates()))
+        if labels is not None and name in labels
+        else []
+    )
+
+
 def study_subjects() -> list[str]:
     """Return all subjects of the study inside `within_study`, and an empty list outside it."""
     labels = _study_labels.get()

@@ -1,0 +1,83 @@
+"""Turn the sentences of a step's history into those of a paper."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+_IRREGULAR_VERBS = (
+    "Read", "Cut", "Kept", "Took", "Made", "Ran", "Did", "Found", "Built", "Set", "Put", "Split",
+    "Left", "Chose", "Drew", "Gave",
+)  # fmt: skip
+_ACTIONS = {
+    "Averaged": "averaging",
+    "Cut": "cutting of epochs",
+    "Filtered": "filtering",
+    "Fitted": "model fit",
+    "Interpolated": "interpolation",
+    "Kept": "selection",
+    "Measured": "measurement",
+    "Re-referenced": "re-referencing",
+    "Rejected": "rejection of artefacts",
+    "Resampled": "resampling",
+    "Subtracted": "baseline correction",
+}
+_PRODUCTS = {
+    "Averaged": "averages",
+    "Cut": "trials",
+    "Fitted": "coefficients",
+    "Measured": "measure",
+    "Scored": "scores",
+}
+_ORDINALS = ("first", "second", "third", "fourth")
+
+
+def common_length(history: Sequence[str], other: Sequence[str]) -> int:
+    """Return the number of sentences with which two histories both begin."""
+    pairs = enumerate(zip(history, other, strict=False))
+    return next((place for place, (a, b) in pairs if a != b), min(len(history), len(other)))
+
+
+def to_first_person(sentence: str, step: xr.Dataset) -> str:
+    """Return a sentence of the step's history with "We" as its subject.
+
+    Operators say what they did without "We", and end a test's sentence with a colon and its design.
+    """
+    if design := step.attrs.get("design_text", "").removesuffix("."):
+        kind = design if design.startswith("Welch") else design[0].lower() + design[1:]
+        article = "" if kind.startswith("Welch") else "an " if kind[0] in "aeiu" else "a "
+        sentence = sentence.replace(f": {design}", f", by {article}{kind}")
+        sentence = sentence.replace(". Tested ", ". We tested ")
+    is_past = _verb(sentence).endswith("ed") or _verb(sentence) in _IRREGULAR_VERBS
+    return f"We {sentence[0].lower()}{sentence[1:]}" if is_past else sentence
+
+
+def with_starting_point(sentence: str, described: Sequence[str], n_shared: int) -> str:
+    """Begin a paragraph by saying which data it uses: that after `n_shared` steps of `described`."""
+    products = [_PRODUCTS[verb] for verb in map(_verb, described[:n_shared]) if verb in _PRODUCTS]
+    read = next(
+        (noun for noun in ("trials", "averages") if f"{noun} of" in described[0]), "recordings"
+    )
+    start = f"In the same {[read, *products][-1]}"
+    if n_shared < len(described) and _verb(described[n_shared]) != "Tested":
+        start += f", taken before {_action(described, n_shared)}"
+    if sentence.startswith("We "):
+        return f"{start}, w{sentence[1:]}"
+    return f"{start}, we went on as follows. {sentence}"
+
+
+def _action(history: Sequence[str], place: int) -> str:
+    """Name an operation of the history, so that it cannot be taken for another of its kind."""
+    verbs = [_verb(sentence) for sentence in history]
+    verb, n_before = verbs[place], verbs[:place].count(verbs[place])
+    if verb not in _ACTIONS or n_before >= len(_ORDINALS):
+        opening = history[place].partition(" (")[0].partition(". ")[0].removesuffix(".")
+        return f"we {opening[0].lower()}{opening[1:]}"
+    return (
+        f"the {_ORDINALS[n_before]} {_ACTIONS[verb]}"
+        if verbs.count(verb) > 1
+        else f"the {_ACTIONS[verb]}"
+    )
+
+
+def _verb(sentence: str) -> str:
+    return sentence.partition(" ")[0].removesuffix(",")
