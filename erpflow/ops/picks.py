@@ -3,9 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import CHANNEL, TIME, is_brain, window_slice
+from erpflow.core.computing import compute
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    is_brain,
+    kept,
+    label_values,
+    window_slice,
+)
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES
 from erpflow.core.names import find_channels
@@ -32,10 +42,10 @@ def pick_channels(
         if kind not in channels.types:
             remedy = suggest(kind, dict.fromkeys(channels.types))
             raise ErpflowError(f"there is no channel of type {kind!r}.", remedy, "types")
-    kept = [i for i in picks if i not in unwanted and (not types or channels.types[i] in types)]
-    if not kept:
+    left = [i for i in picks if i not in unwanted and (not types or channels.types[i] in types)]
+    if not left:
         raise ErpflowError("no channel is left.", "Leave out fewer channels.")
-    return np.array(kept)
+    return np.array(left)
 
 
 def tested_channels(
@@ -81,22 +91,27 @@ def tested_part(
 
 
 def select_map_channels(
-    data: xr.Dataset, channels: list[str] | None, types: list[str] | None
+    data: xr.Dataset,
+    channels: list[str] | None,
+    types: list[str] | None,
+    level_of: np.ndarray | None = None,
+    rows: np.ndarray | None = None,
 ) -> tuple[xr.Dataset, list[str]]:
     """Return the data on its good channels, and a list of warnings that names any bad ones.
 
-    A scalp map needs two or more good channels of one type, so anything else is refused.
+    `level_of` and `rows` say which observations are tested, as in `marked_bad`. A scalp map needs
+    two or more good channels of one type, so anything else is refused.
     """
     data = tested_part(data, channels, types, None)[0]
-    table = channels_of(data)
-    if len(set(table.types)) > 1 or (~table.bad).sum() < 2:
+    table, bad = channels_of(data), marked_bad(data, level_of, rows)
+    if len(set(table.types)) > 1 or (~bad).sum() < 2:
         raise ErpflowError(
-            f"a map needs two or more good channels of one type; there are {(~table.bad).sum()}, "
+            f"a map needs two or more good channels of one type; there are {(~bad).sum()}, "
             f"of type {listing(dict.fromkeys(table.types))}.",
             "Choose more `channels`, or one of the `types`.",
         )
-    warnings = left_out_warnings(table.names[table.bad], "the maps")
-    return data.isel({CHANNEL: ~table.bad}) if warnings else data, warnings
+    warnings = left_out_warnings(table.names[bad], "the maps")
+    return data.isel({CHANNEL: ~bad}) if warnings else data, warnings
 
 
 def watched_channels(table: Channels, channels: list[str] | None) -> np.ndarray:
@@ -106,14 +121,42 @@ def watched_channels(table: Channels, channels: list[str] | None) -> np.ndarray:
     return np.isin(np.arange(len(table)), pick_channels(table, channels))
 
 
-def marked_bad(data: xr.Dataset, level_of: np.ndarray) -> np.ndarray:
-    """Return a mask (channel,) of the channels that are bad in any observation of the test.
+def marked_bad(
+    data: xr.Dataset, level_of: np.ndarray | None = None, rows: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a mask (channel,) of the channels that are bad in a subject who is tested.
 
-    `level_of` (observation,) is -1 for the observations outside the test.
+    `level_of` (observation,) is -1 for the observations outside the test; by default there are
+    none. For a test within subjects, `rows` (subject, level) lists the observations of the subjects
+    who have every level. A subject is not tested if one of these is rejected or, without `rows`, if
+    all of their observations are. Lazy rejections are computed only if the subjects' marks differ.
     """
     if "bad" not in data:
         return np.zeros(data.sizes[CHANNEL], bool)
-    return np.asarray(data["bad"].values[level_of >= 0].any(axis=0))
+    bad = data["bad"].transpose(OBSERVATION, CHANNEL).values.astype(bool)
+    if rows is not None:
+        members, owner = rows.ravel(), np.repeat(np.arange(len(rows)), rows.shape[1])
+    else:
+        members = np.arange(len(bad)) if level_of is None else np.flatnonzero(level_of >= 0)
+        subjects = label_values(data, "subject") if "subject" in data.coords else np.zeros(len(bad))
+        owner = pd.factorize(subjects[members])[0]
+    marks = np.zeros((owner.max(initial=0) + 1, bad.shape[1]), bool)
+    np.logical_or.at(marks, owner, bad[members])
+    if (marks != marks[0]).any():
+        n_kept = np.bincount(owner, kept_now(data)[members])
+        marks = marks[n_kept > 0 if rows is None else n_kept == rows.shape[1]]
+    return np.asarray(marks.any(axis=0))
+
+
+def kept_now(data: xr.Dataset) -> np.ndarray:
+    """Compute the mask (observation,) of what is not rejected, even if the data is lazy.
+
+    If it is lazy, the rehearsal of a recipe stops here, because a result that rested on a guess
+    would be kept.
+    """
+    if isinstance(keep := kept(data), np.ndarray):
+        return keep
+    return np.asarray(compute(keep, what="Rejecting")[0])
 
 
 def has_reference(channels: Channels) -> bool:

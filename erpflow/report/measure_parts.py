@@ -10,11 +10,13 @@ from erpflow.engine.tables.measures import in_milliseconds, means_table
 from erpflow.report import blocks, figures
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block
-from erpflow.report.measure_wording import estimate_noun
+from erpflow.report.measure_wording import estimate_noun, format_df, sphericity_correction
 from erpflow.report.number_format import count, number, p_value
 from erpflow.report.summary import level_noun
 from erpflow.report.table import Column, table
 from erpflow.report.whole_maps import tests_the_maps
+
+_EPSILON_COLUMNS = ["epsilon", "df_effect_corrected", "df_corrected"]
 
 
 def values(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
@@ -81,10 +83,21 @@ def tests(result: xr.Dataset, step: str) -> Parts:
             yield figures.channel_estimates(frame, estimate_noun(result).capitalize() + unit)
     optional = [
         Column("statistic", result.attrs["statistic_name"], number),
-        Column("df_effect", "df, effect", _format_df),
-        Column("df", "df, error" if "df_effect" in frame else "df", _format_df),
+        Column("df_effect", "df, effect", format_df),
+        Column("df", "df, error" if "df_effect" in frame else "df", format_df),
+        Column("epsilon", "ε", "{:.2f}".format),
+        Column("df_effect_corrected", "df × ε, effect", format_df),
+        Column("df_corrected", "df × ε, error", format_df),
+        Column("partial_eta_squared", "Partial η²", "{:.2f}".format),
         Column("p_uncorrected", "p, uncorrected" if several or methods else "p", p_value),
     ]
+    if correction := sphericity_correction(result):
+        caption.append(
+            f"The p of F allows for non-sphericity: it uses the df times the {correction} ε."
+            + (" “Uncorrected” refers to multiple comparisons." if several or methods else "")
+        )
+    else:
+        frame = frame.drop(columns=_EPSILON_COLUMNS, errors="ignore")
     columns += [column for column in optional if column.name in frame]
     frame["found"] = False
     for method, kind in zip(methods, labels(result, "method_kind"), strict=True):
@@ -107,10 +120,6 @@ def tests(result: xr.Dataset, step: str) -> Parts:
         )
     source = f"tables/{step}_points.csv"
     yield table(frame, columns, caption=" ".join(caption), source=source, flag="found")
-
-
-def _format_df(df: float) -> str:
-    return f"{round(df, 1):,.10g}"
 
 
 def _unit(result: xr.Dataset) -> tuple[str, list[Column]]:

@@ -3,8 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from erpflow.engine.tables.effects import is_corrected_for_sphericity
 from erpflow.ops.inference.result import tests_a_formula
 from erpflow.report.number_format import number
+
+_CORRECTIONS = {"greenhouse_geisser": "Greenhouse–Geisser", "huynh_feldt": "Huynh–Feldt"}
 
 
 def estimate_noun(result: xr.Dataset) -> str:
@@ -12,11 +15,46 @@ def estimate_noun(result: xr.Dataset) -> str:
     return "coefficient" if tests_a_formula(result) else "contrast"
 
 
+def format_df(df: float) -> str:
+    """Format degrees of freedom, with up to two decimals below 10 and one above."""
+    return f"{round(df, 2 if df < 10 else 1):,.10g}"
+
+
+def sphericity_correction(result: xr.Dataset) -> str:
+    """Return the name of the correction that changed one effect's df, or "" if none did."""
+    if not is_corrected_for_sphericity(result) or not (result["epsilon"] < 1).any():
+        return ""
+    return _CORRECTIONS[result.attrs["sphericity"]]
+
+
+def describe_df(result: xr.Dataset) -> str:
+    """State the degrees of freedom of one effect's F, with any epsilon and the corrected ones."""
+    effect, error = (float(result[name]) for name in ("df_effect", "df"))
+    text = f"F has {format_df(effect)} and {format_df(error)} degrees of freedom"
+    if not (correction := sphericity_correction(result)):
+        return f"{text}."
+    low, middle, high = np.nanquantile(result["epsilon"].values, [0, 0.5, 1])
+    corrected = f"{format_df(middle * effect)} and {format_df(middle * error)}"
+    if low == high:
+        return f"{text}, which the {correction} ε of {middle:.2f} corrects to {corrected}."
+    return (
+        f"{text}. For its p they are multiplied by each point's {correction} ε, which runs from "
+        f"{low:.2f} to {high:.2f}; the median of {middle:.2f} gives {corrected}."
+    )
+
+
 def format_test(point: xr.Dataset) -> str:
     """Describe one channel's estimate and interval, and its statistic and degrees of freedom."""
-    degrees = [f"{round(point[n].item(), 1):.10g}" for n in ("df_effect", "df") if n in point]
+    correction = sphericity_correction(point)
+    epsilon = point["epsilon"].item() if correction else 1
+    dfs = [epsilon * point[n].item() for n in ("df_effect", "df") if n in point]
+    degrees = [format_df(df).replace(",", "") for df in dfs]
     name = point.attrs["statistic_name"] + (f"({', '.join(degrees)})" if degrees else "")
     statistic = f"{name} = {number(point['statistic'].item())}"
+    if correction:
+        statistic += f", {correction} ε = {epsilon:.2f}"
+    if "partial_eta_squared" in point:
+        statistic += f", partial η² = {point['partial_eta_squared'].item():.2f}"
     if "estimate" not in point:
         return statistic
     estimate, noun = point["estimate"].item(), estimate_noun(point)

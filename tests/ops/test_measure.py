@@ -5,7 +5,8 @@ from scipy import stats
 
 import erpflow
 from erpflow import ErpflowError, ops
-from tests.support import dataset, make_epochs, no_computing
+from erpflow.engine.tables.accounting import accounting_table
+from tests.support import dataset, make_epochs, no_computing, write_recipe, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 
@@ -109,3 +110,40 @@ def test_tests_of_a_latency_hold_their_level(random):
 def test_a_window_of_one_sample_has_no_peak(random):
     with no_computing(), pytest.raises(ErpflowError, match="holds one sample"):
         ops.measure(dataset(random.standard_normal((4, 3, 10))), kind="peak", window=[0.05, 0.05])
+
+
+def test_a_region_uses_the_good_channels_of_each_subject(random):
+    signal = random.standard_normal((12, 3, 4))
+    signal[0, 1] = np.nan
+    data = dataset(signal, subject=np.arange(12) // 2, condition=list("ab"))
+    data["bad"] = (("observation", "channel"), np.isnan(signal).any(axis=2))
+    with no_computing():
+        result = ops.measure(data.assign(signal=data.signal.chunk()), pool=True)
+    expected = np.r_[signal[:2, [0, 2]].mean(axis=(1, 2)), signal[2:].mean(axis=(1, 2))]
+    np.testing.assert_allclose(result.value[:, 0], expected)
+    assert "subject 0, the region is the mean of 2 of its 3" in result.warnings[0]
+    p = ops.ttest(result, contrast="a - b").p.values.item()
+    assert p == pytest.approx(stats.ttest_rel(expected[::2], expected[1::2]).pvalue)
+    void = ops.measure(data, pool=True, channels=data.channel.values[1])
+    assert "Every channel of the region" in void.warnings[0]
+    assert void.bad.values[:2].all()
+
+
+LACKING = """\
+erpflow: 1
+data: {files: "sub-{subject}-epo.fif"}
+steps:
+  test: [measure: {contrast: a - b, channels: Cz}, ttest: {contrast: a - b}]
+"""
+
+
+def test_a_subject_who_lacks_a_condition_is_named_and_accounted_for(tmp_path):
+    write_study(tmp_path, 4)
+    make_epochs(5)["a"].save(tmp_path / "sub-05-epo.fif")
+    result = erpflow.run(write_recipe(tmp_path, LACKING), report=False)["test"].to_dataset()
+    assert result.df == 3
+    assert any("no b for subject 05" in text for text in result.warnings)
+    own = accounting_table(result).query("subject == '05' and condition == 'a'")
+    assert (own.found.sum(), own.used.sum(), own.left_out.sum()) == (10, 0, 10)
+    with pytest.raises(ErpflowError, match="no condition 'c'"):
+        erpflow.run(write_recipe(tmp_path, LACKING.replace("a - b", "a - c")), report=False)

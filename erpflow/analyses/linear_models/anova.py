@@ -1,35 +1,28 @@
 """Define the operator `anova`, which tests factorial designs by F or by Hotelling's T²."""
 
-from dataclasses import dataclass
 from functools import partial
-from itertools import combinations, product
 from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.linalg import helmert
 
-from erpflow.core.dataset import as_text, find_label, label_names, label_values
-from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.core.names import natural_order
+from erpflow.analyses.linear_models import anova_checks
+from erpflow.analyses.linear_models.anova_design import Factorial, read_factorial
+from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.errors import listing
 from erpflow.methods.design import Scheme
-from erpflow.methods.linear import LinearDesign
+from erpflow.methods.sphericity import Sphericity, corrected_p
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
 from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import bad_channel_warnings, extent_text, units_text
-from erpflow.ops.inference.design_from_labels import (
-    check_distinct_trials,
-    pooling_error,
-    subjects_of,
-)
-from erpflow.ops.inference.formulas import check_estimable
+from erpflow.ops.inference.blocking import Blocks, blocks_text
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.inference.statistic_maps import linear_maps
 from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.picks import marked_bad
 from erpflow.plugins import (
+    Citation,
     Hypothesis,
     Label,
     OneOrMore,
@@ -41,15 +34,21 @@ from erpflow.plugins import (
     tested_part,
 )
 
-_MOST_FACTORS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class _Factor:
-    name: str
-    levels: list[str]
-    codes: np.ndarray
-    """This gives each observation's index into `levels`, or -1 if it has no level."""
+# fmt: off
+_SOURCES = {
+    "greenhouse_geisser": [Citation(
+        "Greenhouse, S. W.; Geisser, S.", 1959, "On methods in the analysis of profile data",
+        "Psychometrika", "24", "95–112")],
+    "huynh_feldt": [Citation(
+        "Huynh, H.; Feldt, L. S.", 1976,
+        "Estimation of the Box correction for degrees of freedom from sample data in randomized "
+        "block and split-plot designs", "Journal of Educational Statistics", "1", "69–82"), Citation(
+        "Lecoutre, B.", 1991,
+        "A correction for the epsilon approximate test in repeated measures designs with two or "
+        "more independent groups", "Journal of Educational Statistics", "16", "371–372")],
+}
+# fmt: on
+_MAPS = ("p", "epsilon", "partial_eta_squared")
 
 
 @operator(gives="test")
@@ -60,6 +59,8 @@ def anova(
     between: OneOrMore[Label] | None = None,
     covariates: OneOrMore[Label] | None = None,
     statistic: Literal["f", "hotelling"] = "f",
+    sphericity: Sphericity = "greenhouse_geisser",
+    blocks: Blocks = None,
     window: Window | None = None,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
@@ -68,266 +69,128 @@ def anova(
 
     It takes one observation per subject and cell. With `between` alone, it also takes the trials of
     one subject. Sums of squares are of type III. `correct` treats each effect as a separate family
-    of tests.
+    of tests. A subject who lacks a cell is named in a warning, and left out.
 
     Options:
         within: The factors that vary within subjects (repeated measures).
         between: The factors that vary between subjects, or between the trials of one subject.
         covariates: Numeric labels that describe the subjects. They are centred, adjusted for, and
             tested.
-        statistic: The test statistic. The uncorrected p of `f` assumes sphericity. `hotelling` uses
-            Hotelling's T², which does not assume it, and reports it as the equivalent F.
+        statistic: The test statistic. `hotelling` uses Hotelling's T², which needs no correction
+            for sphericity, and reports it as the equivalent F.
+        sphericity: How the p of `f` allows for unequal variances of the differences between
+            repeated measures. The degrees of freedom are multiplied by the epsilon of
+            `greenhouse_geisser`, or by the larger one of `huynh_feldt`. `none` assumes sphericity.
+        blocks: The labels, such as `session`, within whose levels subjects or trials are compared
+            and exchanged. A block holds all cells of a subject.
         window: The times to test. By default, the whole epoch is tested.
         channels: The channels to test. By default, these are the brain channels.
         types: The types of channel to test. It is needed if there are several types, as in MEG.
 
     Returns:
-        A test that `correct` can take. It has F as `statistic(effect, channel, time)`, the
-        uncorrected `p(effect, channel, time)`, the degrees of freedom `df_effect(effect)` and
-        `df(effect)`, and the mean of each cell as `erp(level, channel, epoch_time)`.
+        A test that `correct` can take. It has F as `statistic(effect, channel, time)`, and `p`,
+        `epsilon` and `partial_eta_squared` in the same shape. `p` is corrected for sphericity, but
+        not for multiple comparisons. It rests on the degrees of freedom `df_effect(effect)` and
+        `df(effect)`, each multiplied by `epsilon`, which is 1 where nothing is corrected. The mean
+        of each cell is `erp(level, channel, epoch_time)`.
 
     Example:
         >>> ops.anova(averages, within=["face", "repetition"], between="group")
     """
     data, samples = tested_part(data, channels, types, window)
-    inner, outer = _read_factors(data, within, "within"), _read_factors(data, between, "between")
-    names = [factor.name for factor in (*outer, *inner)]
-    with errors_at_option("covariates"):
-        covariates = [find_label(given, label_names(data)) for given in covariates or ()]
-    if repeated := [name for name in covariates if [*names, *covariates].count(name) > 1]:
-        raise ErpflowError(
-            f"{repeated[0]} is in the model twice, so its terms would determine each other.",
-            "Name it once, as a factor or as a covariate.",
-            "covariates",
-        )
-    if not 0 < len(set(names)) == len(names) <= _MOST_FACTORS:
-        raise ErpflowError(
-            f"the factors are {listing(names)}.",
-            f"Name from 1 to {_MOST_FACTORS} under `within` and `between`, each once.",
-        )
-    rows, unit = _rows_per_unit(data, inner, outer)
-    model = _between_model(data, rows[:, 0], outer, covariates, unit)
-    signal, keep = data.variables["signal"].data, kept(data)
+    plan = read_factorial(data, within, between, covariates, blocks)
+    signal, keep, rows = data.variables["signal"].data, kept(data), plan.rows
     keep_units = keep[rows.ravel()].reshape(rows.shape).all(axis=1)
-
-    cells = list(product(*(factor.levels for factor in (*outer, *inner))))
-    cell_of = np.full(keep.shape, -1)
-    codes = [factor.codes[rows] for factor in (*outer, *inner)]
-    cell_of[rows] = np.ravel_multi_index(codes, [len(factor.levels) for factor in (*outer, *inner)])
     used = apply_to_whole_arrays(
         partial(_used_observations, rows, keep.size), keep_units, shape=keep.shape, dtype=bool
     )
-    bad, levels = marked_bad(data, cell_of), ["/".join(cell) for cell in cells]
+    levels, cell_of = plan.cells()
+    bad = marked_bad(data, cell_of, rows if plan.unit == "subject" else None)
 
     schemes: tuple[Scheme, ...] = ("permutation", "flip")
     schemes += ("bootstrap",) if statistic == "f" else ()
-    effects = []
-    for subset in (c for n in range(len(inner) + 1) for c in combinations(inner, n)):
-        parts = [
-            helmert(len(f.levels)) if f in subset else np.ones((1, len(f.levels))) for f in inner
-        ]
-        contrasts = np.ones((1, 1))
-        for part in parts:
-            contrasts = np.kron(contrasts, part)
-        observations = _apply_contrasts(signal[:, :, samples], rows, contrasts)
-        keep_rows = keep_units[np.repeat(np.arange(len(rows)), len(contrasts))]
-        for term in model:
-            if name := ":".join(filter(None, [term, *(factor.name for factor in subset)])):
-                design = partial(
-                    _design, model, covariates, term, name, statistic, len(contrasts), unit
-                )
-                maps = linear_maps(
-                    design, observations, keep_rows, "greater", data["unit"].values, bad
-                )
-                effects.append(
-                    (name, maps, Hypothesis(observations, keep_rows, design, "greater", schemes))
-                )
+    effects, epsilons = [], {}
+    for contrasts, terms in plan.strata():
+        observations, q = _apply_contrasts(signal[:, :, samples], rows, contrasts), len(contrasts)
+        keep_rows, epsilon = keep_units[np.repeat(np.arange(len(rows)), q)], None
+        for name, term in terms.items():
+            design = partial(plan.design, term, name, statistic, q)
+            maps = linear_maps(design, observations, keep_rows, "greater", data["unit"].values, bad)
+            if q > 1 and statistic == "f" and epsilon is None:
+                epsilon = anova_checks.estimate_epsilon(design, observations, keep_rows, sphericity)
+                epsilons[name] = epsilon
+            maps |= _corrected_maps(maps, None if sphericity == "none" else epsilon)
+            hypothesis = Hypothesis(observations, keep_rows, design, "greater", schemes)
+            effects.append((name, term, maps, hypothesis))
     effects.sort(key=lambda effect: effect[0].count(":"))
+    names, _, all_maps, hypotheses = zip(*effects, strict=True)
 
     counts, coords = trial_counts(data, levels, cell_of, used)
-    variables = {
-        key: stack_families("effect", [maps[key] for _, maps, _ in effects])
-        for key in effects[0][1]
-    }
-    kinds = [
-        f"{kind}: {listing(f.name for f in fs)}"
-        for kind, fs in (("between", outer), ("within", inner))
-        if fs
-    ]
-    kinds += [f"covariates: {listing(covariates)}"] if covariates else []
-    over = units_text(unit)
-    how = "Hotelling's T², given as F" if statistic == "hotelling" else "F"
-    text = f"Analysis of variance over {over} ({'; '.join(kinds)}), by {how}."
+    variables = {key: stack_families("effect", [m[key] for m in all_maps]) for key in all_maps[0]}
+    text, factors = _design_text(plan, statistic), " × ".join(f.name for f in plan.factors)
     result = dataset_of_maps(
         data,
         samples,
         variables | counts | waveforms(data, levels, *group_moments(signal, cell_of, used)),
-        coords | {"effect": np.array([name for name, _, _ in effects], dtype=object)},
-        **design_attrs("anova", text, unit),
-        contrast=" × ".join(names),
-        by=" × ".join(names),
+        coords | {"effect": np.array(names, dtype=object)},
+        **design_attrs("anova", text, plan.unit),
+        contrast=factors,
+        by=factors,
         tail="greater",
         statistic_name="F",
+        sphericity=sphericity if epsilons else "none",
     )
-    assumes_sphericity = statistic == "f" and any(len(factor.levels) > 2 for factor in inner)
     result = add_history(
         result,
-        f"Tested each effect {extent_text(result)}: {text}",
-        notes=[_SPHERICITY] if assumes_sphericity else [],
-        warnings=bad_channel_warnings(data, bad),
+        f"Tested each effect {extent_text(result)}: {text}{blocks_text(blocks)}"
+        + (_sphericity_text(sphericity) if epsilons else ""),
+        references=[work.stored() for work in _SOURCES.get(result.attrs["sphericity"], [])],
+        warnings=plan.warnings + bad_channel_warnings(data, bad),
     )
-    return attach_hypothesis(result, *(hypothesis for _, _, hypothesis in effects))
-
-
-_SPHERICITY = (
-    "The uncorrected p of F, and so FDR, Holm and Bonferroni, assume sphericity. Corrections that "
-    "resample do not, nor does `statistic: hotelling`."
-)
-
-
-def _read_factors(data: xr.Dataset, names: list[str] | None, option: str) -> list[_Factor]:
-    factors = []
-    for place, given in enumerate(names or ()):
-        with errors_at_option(option, place):
-            name = find_label(given, label_names(data))
-            texts = label_values(data, name)
-            # Among the coefficients of a `glm`, the slope of a covariate is not a cell.
-            if name != "term" and "term" in data.coords and "glm_method" in data.attrs:
-                texts = np.where(texts == label_values(data, "term"), "", texts)
-            levels = sorted(set(texts) - {""}, key=natural_order)
-            if len(levels) < 2:
-                raise ErpflowError(
-                    f"{name} has the levels: {listing(levels)}.", "A factor needs two."
-                )
-        factors.append(_Factor(name, levels, pd.Index(levels).get_indexer(texts)))
-    return factors
-
-
-def _rows_per_unit(
-    data: xr.Dataset, inner: list[_Factor], outer: list[_Factor]
-) -> tuple[np.ndarray, str]:
-    """Return the observations' indices in the shape (unit, cell), and the name of the unit.
-
-    The unit is "subject", or "trial" if there is only one subject.
-    """
-    subjects = subjects_of(data)
-    included = np.flatnonzero(np.all([f.codes >= 0 for f in inner] or [subjects != ""], axis=0))
-    for factor in outer:
-        if (lacking := included[factor.codes[included] < 0]).size:
-            problem = (
-                f"{factor.name} is missing for subject {listing(dict.fromkeys(subjects[lacking]))}."
-            )
-            raise ErpflowError(problem, "Fill it in, or leave them out with `select`.", "between")
-    subject_of, names = pd.factorize(subjects)
-    subject_of = subject_of[included]
-    if len(names) == 1:
-        if inner:
-            remedy = "One subject's trials differ `between` one another; list the factors there."
-            raise ErpflowError(
-                "too few subjects for factors within subjects: there is one.", remedy, "within"
-            )
-        check_distinct_trials(data, included)
-        return included[:, None], "trial"
-    shape = [len(factor.levels) for factor in inner] or [1]
-    codes = [f.codes[included] for f in inner] or [np.zeros_like(included)]
-    cell_of = np.ravel_multi_index(codes, shape)
-    counts = np.zeros((len(names), np.prod(shape)), int)
-    np.add.at(counts, (subject_of, cell_of), 1)
-    if counts.max() > 1:
-        by = ", ".join(factor.name for factor in inner or outer)
-        raise pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
-    if not counts.all():
-        cells = [
-            ", ".join(f"{f.name} {v}" for f, v in zip(inner, c, strict=True))
-            for c in product(*(f.levels for f in inner))
-        ]
-        empty = (f"subject {names[s]} lacks {cells[c]}" for s, c in np.argwhere(counts == 0))
-        raise ErpflowError(
-            f"cells are empty: {listing(empty, 6)}.",
-            "Leave those subjects out with `select`. If each subject has only one level of a "
-            "factor, it goes under `between`.",
-            "within",
+    result = anova_checks.check_confounds(result, data, plan, blocks)
+    for name, term, _, hypothesis in effects:
+        result = anova_checks.check_effect_variances(
+            result, plan, name, term, hypothesis.observations, keep_units, bad
         )
-    rows = np.zeros(counts.shape, int)
-    rows[subject_of, cell_of] = included
-    for factor in outer:
-        if (varies := np.ptp(factor.codes[rows], axis=1) > 0).any():
-            problem = f"{factor.name} varies within subject {listing(names[varies])}."
-            raise ErpflowError(problem, "List it under `within`.", "between")
-    return rows, "subject"
+        if sphericity == "none" and name in epsilons:
+            result = anova_checks.warn_unless_spherical(result, name, epsilons[name], bad)
+    return attach_hypothesis(result, *hypotheses)
 
 
-def _between_model(
-    data: xr.Dataset, first: np.ndarray, outer: list[_Factor], covariates: list[str], unit: str
-) -> dict[str, np.ndarray]:
-    """Return each between-unit term's columns, of shape (unit, column).
-
-    Factors are effect-coded. The name of the constant is the empty string.
-    """
-    present = set(zip(*(factor.codes[first] for factor in outer), strict=True))
-    for cell in product(*(range(len(factor.levels)) for factor in outer)) if outer else ():
-        if cell not in present:
-            cell_text = ", ".join(
-                f"{f.name} {f.levels[i]}" for f, i in zip(outer, cell, strict=True)
-            )
-            raise ErpflowError(
-                f"a cell is empty: no {unit} has {cell_text}.", "Drop a factor.", "between"
-            )
-    model = {}
-    for subset in (c for n in range(len(outer) + 1) for c in combinations(outer, n)):
-        columns = np.ones((first.size, 1))
-        for factor in subset:
-            coded = helmert(len(factor.levels)).T[factor.codes[first]]
-            columns = (columns[:, :, None] * coded[:, None]).reshape(first.size, -1)
-        model[":".join(factor.name for factor in subset)] = columns
-    subjects = subjects_of(data)
-    for place, given in enumerate(covariates):
-        with errors_at_option("covariates", place):
-            texts = label_values(data, given)
-            values = pd.to_numeric(texts[first], errors="coerce").astype(float)
-            if (unknown := ~np.isfinite(values)).any():
-                whose = listing(dict.fromkeys(subjects[first][unknown]))
-                raise ErpflowError(
-                    f"{given} is missing or no number for subject {whose}.", "Fill it in."
-                )
-            if (
-                unit == "subject"
-                and (pd.Series(texts).groupby(as_text(subjects)).nunique() > 1).any()
-            ):
-                raise ErpflowError(
-                    f"{given} varies within subjects.", "Put it in the formula of a `glm`."
-                )
-        model[given] = values[:, None]
-    return model
+def _design_text(plan: Factorial, statistic: str) -> str:
+    parts = {
+        "between": [factor.name for factor in plan.outer],
+        "within": [factor.name for factor in plan.inner],
+        "covariates": plan.covariates,
+    }
+    kinds = "; ".join(f"{kind}: {listing(names)}" for kind, names in parts.items() if names)
+    how = "Hotelling's T², given as F" if statistic == "hotelling" else "F"
+    return f"Analysis of variance over {units_text(plan.unit)} ({kinds}), by {how}."
 
 
-def _design(
-    model: dict[str, np.ndarray],
-    covariates: list[str],
-    term: str,
-    name: str,
-    statistic: Any,
-    q: int,
-    unit: str,
-    keep: np.ndarray,
-    scheme: Scheme,
-) -> LinearDesign:
-    """Return the design that tests one effect on the kept units, with `q` contrasts per unit."""
-    keep = keep[::q]
-    model = model | {c: model[c] - model[c][keep].sum() / max(keep.sum(), 1) for c in covariates}
-    names = [key or "Intercept" for key, columns in model.items() for _ in columns.T]
-    check_estimable(np.hstack(list(model.values()))[keep], names, f"the {keep.sum()} {unit}s")
-    nuisance = np.hstack(
-        [np.empty((keep.size, 0)), *(v for key, v in model.items() if key != term)]
+def _sphericity_text(sphericity: Sphericity) -> str:
+    if sphericity == "none":
+        return " Sphericity was assumed."
+    name = "Greenhouse–Geisser" if sphericity == "greenhouse_geisser" else "Huynh–Feldt"
+    return (
+        " For effects of a factor with more than two levels within subjects, both degrees of "
+        f"freedom were multiplied by the {name} ε, which was estimated for each test "
+        f"({'; '.join(work.short for work in _SOURCES[sphericity])})."
     )
-    min_df = q + 1 if min(q, model[term].shape[1]) > 1 else q
-    if statistic == "hotelling" and keep.sum() - len(names) < min_df:
-        raise ErpflowError(
-            f"too few subjects for Hotelling's T² of {name}: {keep.sum()}, for its {q} contrasts.",
-            "Use `statistic: f`, or fewer levels.",
-            "statistic",
-        )
-    return LinearDesign(model[term][keep], nuisance[keep], statistic if q > 1 else "f", q, scheme)
+
+
+def _corrected_maps(maps: dict[str, xr.Variable], epsilon: Any) -> dict[str, xr.Variable]:
+    """Return `p`, `epsilon` and `partial_eta_squared`. An `epsilon` of None corrects nothing."""
+    f, df_effect, df = (maps[name].data for name in ("statistic", "df_effect", "df"))
+    epsilon = np.ones(()) if epsilon is None else epsilon
+    found = apply_to_whole_arrays(_correct, f, df_effect, df, epsilon, shape=(len(_MAPS), *f.shape))
+    return {name: xr.Variable((CHANNEL, TIME), found[i]) for i, name in enumerate(_MAPS)}
+
+
+def _correct(f: np.ndarray, df_effect: Any, df: Any, epsilon: np.ndarray) -> np.ndarray:
+    epsilon = np.where(np.isnan(f), np.nan, epsilon)
+    share = f * df_effect / (f * df_effect + df)
+    return np.stack([corrected_p(f, df_effect, df, epsilon), epsilon, share])
 
 
 def _used_observations(rows: np.ndarray, n: int, keep_units: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.microstates.blocks import map_blocks
+from erpflow.analyses.microstates.checks import group_remarks
 from erpflow.analyses.microstates.fit import Search
 from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.analyses.microstates.maths.randomisation import (
@@ -18,13 +19,15 @@ from erpflow.analyses.microstates.maths.randomisation import (
 )
 from erpflow.analyses.microstates.maths.segmentation import MEASURES, totals
 from erpflow.core.dataset import OBSERVATION
-from erpflow.core.errors import ErpflowError, counted
+from erpflow.core.errors import ErpflowError, counted, errors_at_option
 from erpflow.core.quantities import size_text
 from erpflow.core.resources import resources
 from erpflow.methods.permutation import share_at_least
 from erpflow.methods.relabel import Draws
 from erpflow.ops.chunks.blocks import lazy_signal
+from erpflow.ops.inference.blocking import blocks_text, check_blocks, layout_confounds, unit_blocks
 from erpflow.ops.inference.contrasts import contrast_text
+from erpflow.ops.inference.variances import group_model
 from erpflow.plugins import Layout, compute, read_layout
 
 
@@ -42,10 +45,23 @@ class StateTest:
     """This is the significance level."""
     seed: int
     """This is the seed of the random relabellings."""
+    block_names: list[str] | None
+    """These are the labels within whose levels subjects are compared and exchanged."""
+    blocks: np.ndarray | None
+    """This gives the block of each observation of the layout."""
+    confounds: dict[str, list[str]]
+    """These are the `warnings` and `doubts` about sessions or runs that go with the contrast."""
 
     @classmethod
     def plan(
-        cls, study: StateStudy, contrast: Any, by: str, resamples: int, alpha: float, seed: int
+        cls,
+        study: StateStudy,
+        contrast: Any,
+        by: str,
+        resamples: int,
+        alpha: float,
+        seed: int,
+        blocks: list[str] | None,
     ) -> "StateTest":
         """Check that the contrast compares two levels over subjects, and return the test."""
         cell_of, subjects, levels = study.cells()
@@ -56,7 +72,12 @@ class StateTest:
                 "contrast",
             )
         cells = np.unique(cell_of)
-        labels = {
+        occasions = [
+            name for name in ("session", "run") if name in study.label_names and name != by
+        ]
+        with errors_at_option("blocks"):
+            labels = study.cell_labels([*occasions, *(blocks or ())])
+        labels |= {
             "subject": subjects[cells],
             by: np.array(study.levels, dtype=object)[levels[cells]],
         }
@@ -69,7 +90,11 @@ class StateTest:
                 "measures are compared between two levels.", "Give `a - b`.", "contrast"
             )
         layout.check_sizes()
-        return cls(layout, cells, resamples, alpha, seed)
+        codes, confounds = (
+            unit_blocks(table, blocks, layout),
+            layout_confounds(table, layout, blocks),
+        )
+        return cls(layout, cells, resamples, alpha, seed, blocks, codes, confounds)
 
     def _comparison(self, filled: np.ndarray) -> Comparison:
         layout, units = self.layout, self.layout.kept_units(filled[self.cells])
@@ -78,7 +103,12 @@ class StateTest:
             first, second = self.cells[layout.rows[units]].T
         else:
             first, second = (self.cells[units & (layout.level_of == k)] for k in (0, 1))
-        return Comparison(first, second, layout.rows is not None)
+        if self.blocks is None:
+            return Comparison(first, second, layout.rows is not None)
+        check_blocks(group_model(layout.level_of[units]), self.blocks[units], layout.by)
+        blocks = np.zeros(filled.size, int)
+        blocks[self.cells] = self.blocks
+        return Comparison(first, second, False, blocks)
 
     def run(
         self, study: StateStudy, sums: np.ndarray, refit: Refit | None, with_onsets: bool
@@ -87,12 +117,13 @@ class StateTest:
 
         If `refit` is given, the maps are fitted again for each relabelling. Onsets and offsets are
         tested only if `with_onsets` is true. Return the `measure_*` and `transition_*` variables.
-        Their attributes include a `sentence` and `warnings` for the history.
+        Their attributes include a `sentence`, `warnings` and `doubts` for the history.
         """
         comparison = self._comparison(totals(sums)[0] > 0)
         draws = Draws.choose(comparison.n_relabellings, self.resamples, self.seed)
         scale = study.rate, len(study.channels)
-        found = comparison.difference(tested_values(sums, *scale))
+        measures = tested_values(sums, *scale)
+        found = comparison.difference(measures)
         size = 25 if refit else 1000
         spans = [(n, min(n + size, draws.size)) for n in range(1, draws.size, size)]
         work = partial(_resample, partial(largest_t, comparison, refit or sums, *scale, draws))
@@ -117,6 +148,9 @@ class StateTest:
             values |= {"p": np.array(adjusted), "p_overall": p(own, slice(rows[0], None))}
             variables |= {f"{prefix}_{name}": (dims, each) for name, each in values.items()}
         attrs = self._result_attrs(comparison, draws, refit is not None)
+        remarks = group_remarks(comparison, sums, measures[:, rows[0] :], attrs["compared"])
+        for key, texts in remarks.items():
+            attrs[key] = [*attrs.get(key, ()), *self.confounds[key], *texts]
         attrs["rests_on_gfp"] = int(isinstance(study.data, xr.Dataset) and "n_trials" in study.data)
         return xr.Dataset(variables, attrs=attrs)
 
@@ -130,7 +164,7 @@ class StateTest:
         how = f"all {draws.size:,} relabellings"
         if not draws.enumerated:
             how = f"{draws.size - 1:,} random relabellings (seed {self.seed}) and the observed one"
-        smallest_p = (2 if draws.enumerated and sizes[0] == sizes[1] else 1) / draws.size
+        smallest_p = (2 if draws.enumerated and comparison.mirrored else 1) / draws.size
         text, design = contrast_text(self.layout.weights), self.layout.design
         too_few_warning = (
             f"With so few {'subjects' if draws.enumerated else 'resamples'}, the smallest p that the "
@@ -148,7 +182,7 @@ class StateTest:
             "sampling_unit": "subject",
             "sentence": f" Each measure was compared for {text} ({design}, {subjects_text}) by a two-sided "
             f"randomisation test at alpha = {self.alpha:g}, corrected by the largest t over states, and "
-            f"over all measures, with {how}{refitting}.",
+            f"over all measures, with {how}{refitting}.{blocks_text(self.block_names)}",
             "warnings": self.layout.warnings
             + ([too_few_warning] if smallest_p > self.alpha else []),
         }
@@ -164,7 +198,7 @@ def check_refit(study: StateStudy) -> None:
     Every relabelling back-fits all observations, so there must be few of them.
     """
     assert isinstance(study.data, xr.Dataset)
-    if "n_trials" not in study.data and np.bincount(study.cells()[0]).max() > 1:
+    if study.single_trials:
         raise ErpflowError(
             "the test of ERP microstates needs subjects' averages, but it was given trials.",
             "Put `average` first.",

@@ -13,6 +13,7 @@ from erpflow.engine.evidence import smallest_p_value
 from erpflow.engine.tables import milliseconds
 from erpflow.plugins import Finding, Summary, Verdict
 from erpflow.report.number_format import capitalised, number, p_value, percent, span
+from erpflow.report.summary import describe_doubts
 
 MEASURE_NAMES = {
     "onset": "Onset",
@@ -52,7 +53,7 @@ def summarise_microstates(step: str, result: xr.Dataset) -> Summary:
     return Summary(
         step,
         f"{topic}, {result.attrs['contrast']}",
-        [*basis, *_describe_test(result)],
+        [*basis, *_describe_test(result), *describe_doubts(result)],
         [_overall_verdict(result, tests), *verdicts],
     )
 
@@ -141,6 +142,8 @@ def _overall_verdict(result: xr.Dataset, tests: pd.DataFrame) -> Verdict:
             ", unless the maps were fitted to these data's grand averages: then this is no evidence"
         )
     claim = REFITTED if result.attrs["refitted"] else f"{claim}."
+    if result.attrs.get("doubts"):
+        claim = "This may be a false finding: see the warnings."
     return Verdict(
         method, True, f"There is evidence that the microstates differ ({counts_text}).", claim
     )

@@ -1,7 +1,7 @@
 """Prepare the input of `microstates`: epochs or recordings, with channels, subjects and levels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from erpflow.core.dataset import (
     CHANNEL,
     OBSERVATION,
     TIME,
+    find_label,
     label_names,
     label_values,
     sampling_rate,
@@ -24,7 +25,7 @@ from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.continuous import Data, first_channels
 from erpflow.ops.history_text import chosen_text, left_out_warnings
 from erpflow.ops.overview import subject_cells
-from erpflow.ops.picks import has_reference
+from erpflow.ops.picks import has_reference, marked_bad
 from erpflow.plugins import Continuous
 
 
@@ -75,7 +76,8 @@ class StateStudy:
             subjects, labels = (recording_labels(data.recordings, name) for name in ("subject", by))
         else:
             channels, rate = channels_of(data), sampling_rate(data)
-            channels = channels.take(pick(channels))
+            picks = pick(channels)
+            channels = replace(channels.take(picks), bad=marked_bad(data.isel({CHANNEL: picks})))
             common = np.full(data.sizes[OBSERVATION], DEFAULT_LABEL, dtype=object)
             subjects = label_values(data, "subject") if "subject" in data.coords else common
             with errors_at_option("by"):
@@ -118,6 +120,13 @@ class StateStudy:
         return isinstance(self.data, Continuous)
 
     @property
+    def single_trials(self) -> bool:
+        """Return whether the data is single trials: not averaged, and several to a cell."""
+        if isinstance(self.data, Continuous) or "n_trials" in self.data:
+            return False
+        return bool(np.bincount(self.cells()[0]).max() > 1)
+
+    @property
     def start(self) -> float:
         """Return the time of the first sample of an observation, in seconds."""
         return 0.0 if isinstance(self.data, Continuous) else float(self.data[TIME][0])
@@ -134,6 +143,29 @@ class StateStudy:
         cell.
         """
         return subject_cells(self.subjects, self.level_of, len(self.levels))
+
+    def cell_labels(self, names: list[str]) -> dict[str, np.ndarray]:
+        """Return the values of these labels for each cell that has data, under their own names.
+
+        A cell whose observations differ gets all their values, as in `1 + 2`.
+        """
+        cell_of, found = self.cells()[0], {}
+        for given in names:
+            name = find_label(given, self.label_names)
+            if isinstance(self.data, Continuous):
+                texts = recording_labels(self.data.recordings, name)
+            else:
+                texts = label_values(self.data, name)
+            each = [sorted(set(texts[cell_of == cell])) for cell in np.unique(cell_of)]
+            found[name] = np.array(["" if "" in v else " + ".join(v) for v in each], dtype=object)
+        return found
+
+    @property
+    def label_names(self) -> list[str]:
+        """Return the names of the labels that the observations have."""
+        if isinstance(self.data, Continuous):
+            return list(dict.fromkeys(key for each in self.data.recordings for key in each.labels))
+        return list(label_names(self.data))
 
     def coordinates(self, taken: set[str]) -> dict[str, Any]:
         """Return the coordinates of the result that describe channels, cells and observations.

@@ -24,11 +24,12 @@ from erpflow.analyses.microstates.options import (
     candidate_counts,
 )
 from erpflow.core.computing import compute_small_variables
-from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
+from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, add_remarks
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.quantities import milliseconds
 from erpflow.io.continuous import Data
 from erpflow.ops.history_text import ALL_SUBJECTS
+from erpflow.ops.inference.blocking import Blocks
 from erpflow.ops.overview import add_loss_warnings, trial_counts
 from erpflow.ops.picks import tested_channels
 from erpflow.ops.stored_model import ModelOption, fitted_model, model_channels
@@ -49,6 +50,10 @@ from erpflow.plugins import (
 )
 
 _REFERENCE_NOTE = "For the microstates, the signal was referenced to the average of their channels."
+_NO_ONSETS = (
+    "Single trials were labelled, so there are no onsets and offsets: in a trial, noise decides "
+    "where a state first and last appears. To measure them, put `average` first."
+)
 
 
 @operator(
@@ -66,6 +71,7 @@ def microstates(
     max_samples: Positive = 100_000,
     by: Label = "condition",
     contrast: Contrast | None = None,
+    blocks: Blocks = None,
     resamples: Positive = 999,
     alpha: Probability = 0.05,
     seed: Seed = 0,
@@ -87,7 +93,8 @@ def microstates(
         polarity: Whether to `ignore` the sign of a map, as Pascual-Marqui et al. (1995) do, or to
             `keep` it.
         smoothing: How the labels are smoothed over time. The default is
-            `{half_width: 3, penalty: 5}`, with the half-width in samples. `false` turns it off.
+            `{half_width: 3, penalty: 5}`, where a bare number counts samples. A time, such as the
+            paper's `half_width: 12 ms`, smooths alike at any sampling rate. `false` turns it off.
         fit_on: What the maps are fitted to: the grand `averages` of all levels of `by` (the default
             for epochs), all `samples` (the default for continuous data), or the `peaks` of the
             global field power (GFP).
@@ -98,6 +105,8 @@ def microstates(
             its own measures.
         contrast: Two levels of `by`, written as `a - b`, whose measures are compared by a
             randomisation test over subjects. By default, nothing is tested.
+        blocks: The labels, such as `session`, within whose levels the subjects of two groups are
+            compared and exchanged in the test of `contrast`.
         resamples: The number of relabellings in the test of `contrast`. Maps that were fitted to
             grand averages are fitted again for each relabelling.
         alpha: The significance level of the test of `contrast`.
@@ -114,7 +123,8 @@ def microstates(
         A result with `maps` (state, channel), and with `label`, `intensity` and `gfp`
         (observation, time). The measures `duration`, `coverage`, `occurrence`, `mean_gfp` and `gev`
         have the dimensions (cell, state), where a cell is one subject at one level of `by`. A fit
-        to averages adds `onset` and `offset`. `transition` (cell, state, next_state) holds the
+        to averages adds `onset` and `offset`, unless the data is single trials.
+        `transition` (cell, state, next_state) holds the
         transition probabilities. A `contrast` adds `measure_estimate`, `measure_t`, `measure_p` and
         `measure_p_overall` (measure, state). With `group: false`, `maps` also has the dimension
         `subject`.
@@ -132,24 +142,27 @@ def microstates(
     study = StateStudy.from_data(data, by, pick, window)
     source, rule = _resolve_fit_on(study, fit_on), _labelling_rule(study, polarity, smoothing)
     group, on_averages = group or len(set(study.subjects)) == 1, source == "averages"
-    counts = range(0)
+    with_onsets, counts = on_averages and not study.single_trials, range(0)
     if stored is None:
         counts = candidate_counts(states, len(study.channels), rule.dimensions)
     search, refits = Search(counts, restarts, seed, rule), stored is None and on_averages
-    test = None if contrast is None else StateTest.plan(study, contrast, by, resamples, alpha, seed)
-    if test:
+    test = None
+    if blocks and contrast is None:
+        raise ErpflowError("nothing is tested.", "Give a `contrast`, or remove `blocks`.", "blocks")
+    if contrast is not None:
+        test = StateTest.plan(study, contrast, by, resamples, alpha, seed, blocks)
         _check_testable(study, group, refits)
     checks_passed()
 
-    keep, blocks = _split_into_blocks(study, rule)
+    keep, pieces = _split_into_blocks(study, rule)
     owner_of, owners = pd.factorize(
         np.full(keep.size, ALL_SUBJECTS, dtype=object) if group else study.subjects
     )
     if model is None or stored is None:
-        found = fitted_maps(study, blocks, keep, owner_of, owners, search, source, max_samples)
+        found = fitted_maps(study, pieces, keep, owner_of, owners, search, source, max_samples)
     else:
         found = maps_from_model(study, stored, owner_of, model.name, test is not None)
-    labelled = back_fit(blocks, found.maps[owner_of], rule, study.continuous)
+    labelled = back_fit(pieces, found.maps[owner_of], rule, study.continuous)
     sums, n_states = _cell_tallies(study, labelled), found.maps.shape[1]
 
     traces = (
@@ -157,10 +170,10 @@ def microstates(
         if on_averages
         else []
     )
-    traces = traces or excerpts.example_traces(study, blocks, labelled, rule, not group)
+    traces = traces or excerpts.example_traces(study, pieces, labelled, rule, not group)
     variables, coords = excerpts.trace_variables(traces, study.start, study.rate)
     variables |= {name: ((OBSERVATION, TIME), values) for name, values in labelled.series.items()}
-    variables |= _measure_variables(study, sums, on_averages) | _map_variables(
+    variables |= _measure_variables(study, sums, with_onsets) | _map_variables(
         found, owner_of, labelled.sums, group
     )
     coords |= found.coords | _state_coordinates(n_states) | ({} if group else {"subject": owners})
@@ -174,16 +187,20 @@ def microstates(
     )
     if test:
         refit = prepare_refit(study, keep, search, n_states) if refits else None
-        tested = test.run(study, sums, refit, on_averages)
+        tested = test.run(study, sums, refit, with_onsets)
         sentence += tested.attrs.pop("sentence")
         warnings += tested.attrs.pop("warnings")
+        if doubts := tested.attrs.pop("doubts"):
+            result = result.assign_attrs(add_remarks(result.attrs, doubts=doubts))
         result = result.assign(tested.variables).assign_attrs(tested.attrs)
     attrs = {"kind": "microstates", "polarity": polarity, "fit_on": source, "by": by}
     result = _add_coords_and_attrs(
         result, study, attrs | {"applied": stored is not None} | found.attrs
     )
     warnings += _unused_state_warnings(sums)
+    warnings += smoothing.rate_warnings(study.rate) if smoothing else []
     notes = [_REFERENCE_NOTE] if study.referenced else []
+    notes += [_NO_ONSETS] if on_averages and not with_onsets else []
     result = add_history(result, sentence, warnings=warnings, notes=notes)
     return add_loss_warnings(compute_small_variables(result, "Counting trials"))
 
@@ -210,7 +227,8 @@ def _labelling_rule(study: StateStudy, polarity: str, smoothing: Smoothing | Non
     rule = Rule(dimensions, study.referenced, polarity == "keep")
     if smoothing is None or not smoothing.penalty:
         return rule
-    return replace(rule, half_width=smoothing.half_width, penalty=smoothing.penalty)
+    half_width, penalty = smoothing.in_samples(study.rate)
+    return replace(rule, half_width=half_width, penalty=penalty)
 
 
 def _check_testable(study: StateStudy, group: bool, refits: bool) -> None:
@@ -265,14 +283,14 @@ def _map_variables(
     return variables | {"n_states": ((), found.maps.shape[1])}
 
 
-def _measure_variables(study: StateStudy, sums: np.ndarray, on_averages: bool) -> dict[str, Any]:
+def _measure_variables(study: StateStudy, sums: np.ndarray, with_onsets: bool) -> dict[str, Any]:
     """Return the measures of each cell. Onsets and offsets have a meaning only in averages."""
     values = segmentation.measures(sums, study.rate, len(study.channels), study.start)
     n, power, explained = segmentation.totals(sums)
     return {
         name: (("cell", "state"), values[:, row])
         for row, name in enumerate(MEASURES)
-        if on_averages or row > 1
+        if with_onsets or row > 1
     } | {
         "transition": (("cell", "state", "next_state"), segmentation.transitions(sums)),
         "cell_r2": ("cell", explained / np.where(power > 0, power, np.nan)),
@@ -311,7 +329,8 @@ def _history_sentence(study: StateStudy, rule: Rule, origin: str, by: str) -> st
     smoothing = "without smoothing"
     if rule.half_width:
         smoothing = f"smoothing the labels over {counted(rule.half_width, 'sample')} on each side "
-        smoothing += f"with a penalty of {rule.penalty:g}"
+        smoothing += f"({1000 * rule.half_width / study.rate:.3g} ms) "
+        smoothing += f"with a penalty of {rule.penalty:.4g} per sample"
     return (
         f"{origin}, on {where}, {'keeping' if rule.signed else 'ignoring'} polarity. They were back-fitted "
         f"to each {'recording' if study.continuous else 'epoch'}, {smoothing}, and measured "

@@ -32,6 +32,11 @@ def outright_rejections(result: xr.Dataset, method: str) -> np.ndarray:
     return (plane(one["p_adjusted"]) == 0) & (one["method_kind"].item() == "gfwer")
 
 
+def is_corrected_for_sphericity(result: xr.Dataset) -> bool:
+    """Return whether the p of some effect of an ANOVA rests on df that epsilon has corrected."""
+    return "epsilon" in result and result.attrs.get("sphericity", "none") != "none"
+
+
 def clusters_table(result: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row per cluster, whether it is significant or not."""
     if not result.sizes.get("cluster"):
@@ -134,6 +139,12 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
     ):
         if name in result.variables:
             columns[name] = column(result[name])
+    if is_corrected_for_sphericity(result):
+        columns["epsilon"] = column(result["epsilon"])
+        for name in ("df_effect", "df"):
+            columns[f"{name}_corrected"] = columns["epsilon"] * columns[name]
+    if "partial_eta_squared" in result:
+        columns["partial_eta_squared"] = column(result["partial_eta_squared"])
     if "dissimilarity" in result and result.attrs["rests_on_gfp"]:
         del columns["unit"]  # Maps that are scaled by their GFP have no unit.
     columns["p_uncorrected"] = column(result["p"])

@@ -19,7 +19,7 @@ from erpflow.core.dataset import (
     mark_rejected,
     reason_code,
 )
-from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.holds import now_holding
 from erpflow.core.options import (
     Accepts,
@@ -35,10 +35,13 @@ from erpflow.core.quantities import milliseconds
 from erpflow.methods.measures import Kind, Measure, Polarity, measure_with_error
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal, with_signal
 from erpflow.ops.chunks.by_channel import over_channels
+from erpflow.ops.coefficients import check_no_slope_among_means, without_mixed_kinds
 from erpflow.ops.history_text import channels_text
 from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_weights
 from erpflow.ops.picks import tested_part
 from erpflow.ops.preprocessing.average import compute_averages, number_cells
+from erpflow.ops.preprocessing.regions import pool_channels
+from erpflow.ops.preprocessing.select import NothingSelected, study_values
 from erpflow.ops.registry import add_history, operator
 from erpflow.ops.tally import mark_removal
 
@@ -84,7 +87,7 @@ def measure(
         channels: The channels to measure. By default, the brain channels.
         types: The types of channel to measure. This is needed if there are several, as in MEG.
         pool: Whether to average the channels into one waveform first, as for a region of interest
-            (ROI).
+            (ROI). A subject's bad channels are left out of their mean, with a warning.
         polarity: The side of zero on which peaks and areas are measured. With `both`, the peak is
             the value of largest magnitude, the area is signed, and the fractional area is
             rectified.
@@ -92,7 +95,8 @@ def measure(
         by: The labels to group by, with one average per combination of their values. `trial`
             measures every single trial instead.
         contrast: The conditions whose difference wave is measured, such as `a - b`. The contrast
-            is then the name of the result's condition.
+            is then the name of the result's condition. A subject who lacks one of the conditions is
+            named in a warning, and left out.
         resamples: The number of bootstrap resamples for the measurement error of peaks, latencies
             and one-sided areas.
         seed: The random seed of the bootstrap. In a recipe, the default is the recipe's `seed`.
@@ -111,23 +115,26 @@ def measure(
     times = data[TIME].values.astype(float)
     if times.size < 2 and kind != "mean_amplitude":
         raise ErpflowError("the window holds one sample.", "Widen it, or take the mean.", "window")
-    if pool:
-        data = _pool_channels(data)
     rule = Measure(kind, times, polarity, fraction)
-    weights: dict[str, float] = {}
-    if by == _TRIAL:
-        if contrast is not None:
+    weights, warnings, notes = dict[str, float](), list[str](), list[str]()
+    if contrast is not None:
+        if by == _TRIAL:
             raise ErpflowError(
                 "a single trial has one condition.", "Remove `contrast`.", "contrast"
             )
+        weights = contrast_weights(contrast, _known_conditions(data), "condition")
+        data, warnings = _keep_contrast(data, weights)
+        warnings += _lacking_warnings(data, by, weights)
+        check_no_slope_among_means(data, np.arange(data.sizes[OBSERVATION]))
+    elif by != _TRIAL:
+        data, notes = without_mixed_kinds(data, by)
+    if pool:
+        data, about_channels = pool_channels(data)
+        warnings += about_channels
+    if by == _TRIAL:
         value = lazy_signal(data).map_blocks(rule, drop_axis=2, meta=np.empty((0, 0)))
         result, error = data, value * np.nan
     else:
-        if contrast is not None:
-            conditions = label_values(data, "condition")
-            weights = contrast_weights(contrast, dict.fromkeys(conditions), "condition")
-            if not (in_contrast := np.isin(conditions, list(weights))).all():
-                data = mark_removal(data.isel({OBSERVATION: in_contrast}), "measure")
         result, value, error = _measure_averages(data, rule, by, weights, resamples, seed)
 
     units: Any = result["unit"].values
@@ -149,7 +156,7 @@ def measure(
     how = (
         "analytic" if rule.is_linear else f"{counted(resamples, 'bootstrap resample')}, seed {seed}"
     )
-    notes = [_NO_ERROR] if "n_trials" in data else []
+    notes += [_NO_ERROR] if "n_trials" in data else []
     if not rule.is_linear and "latency" not in kind:
         notes.append(_NOISE_BIAS)
     return add_history(
@@ -162,6 +169,7 @@ def measure(
         ),
         references=[LUCK.stored()] if has_error else [],
         notes=notes,
+        warnings=warnings,
     )
 
 
@@ -175,21 +183,47 @@ def _describe_measure(rule: Measure) -> str:
     return area if rule.kind == "area" else f"latency of {100 * rule.fraction:g}% of the {area}"
 
 
-def _pool_channels(data: xr.Dataset) -> xr.Dataset:
-    if len(set(data["unit"].values)) > 1:
-        raise ErpflowError(
-            "channels of several units have no mean.", "Choose one of the `types`.", "pool"
+def _keep_contrast(data: xr.Dataset, weights: dict[str, float]) -> tuple[xr.Dataset, list[str]]:
+    """Return the observations of the contrast, and warnings about subjects who have none."""
+    in_contrast = np.isin(label_values(data, "condition"), list(weights))
+    if in_contrast.all():
+        return data, []
+    if not in_contrast.any():
+        raise NothingSelected(
+            f"there is no trial of {' or '.join(weights)}.",
+            "Name conditions that the data still has at this step.",
+            "contrast",
         )
-    coords: dict[str, Any] = {
-        name: (CHANNEL, data[name].values[:1]) for name in ("channel_type", "unit")
-    }
-    coords[CHANNEL] = np.array([f"mean of {listing(data[CHANNEL].values, 6)}"], dtype=object)
-    pooled = data.drop_dims(CHANNEL).assign(
-        signal=(DIMS, lazy_signal(data).mean(axis=1, keepdims=True))
-    )
-    if "bad" in data:
-        pooled["bad"] = DIMS[:2], data["bad"].values.any(axis=1, keepdims=True)
-    return pooled.assign_coords(coords)
+    subjects = label_values(data, "subject") if "subject" in data.coords else np.array([])
+    present = set(subjects[in_contrast]) if subjects.size else set()
+    warnings = [
+        f"Subject {subject} has no {' or '.join(weights)}, and was left out of the measure."
+        for subject in dict.fromkeys(subjects)
+        if subject not in present
+    ]
+    return mark_removal(data.isel({OBSERVATION: in_contrast}), "measure"), warnings
+
+
+def _lacking_warnings(data: xr.Dataset, by: list[str], weights: dict[str, float]) -> list[str]:
+    """Return a warning for each average that lacks a condition of the contrast."""
+    by = [name for name in by if name != "condition"]
+    if not by:
+        return []
+    (cells, first), conditions = number_cells(data, by), label_values(data, "condition")
+    labels, warnings = {name: label_values(data, name) for name in by}, []
+    for cell, row in enumerate(first):
+        if lacking := [level for level in weights if level not in conditions[cells == cell]]:
+            whose = ", ".join(f"{name} {values[row]}" for name, values in labels.items())
+            warnings.append(
+                f"There is no {' or '.join(lacking)} for {whose}, which was left out of the "
+                f"measure of {contrast_text(weights)}."
+            )
+    return warnings
+
+
+def _known_conditions(data: xr.Dataset) -> dict[str, None]:
+    """Return the conditions of the data and, in a recipe, those of the study's other subjects."""
+    return dict.fromkeys([*label_values(data, "condition"), *study_values("condition")])
 
 
 def _measure_averages(

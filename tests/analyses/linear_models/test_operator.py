@@ -309,7 +309,7 @@ def test_a_two_level_recipe_equals_its_operators_and_names_an_empty_cell(tmp_pat
             r"condition\[a\]:hand\[r\].* for subject 0: the cell is empty",
         ),
         ({"formula": "condition + tr"}, "no label 'tr'"),
-        ({"formula": "gappy"}, "gappy is missing for 1 observations of subject 1"),
+        ({"formula": "gappy"}, "gappy is missing for 1 observation of subject 1"),
         ({"formula": "condition", "test": "a - d"}, "no term, coefficient or level 'd'"),
         ({"formula": "condition", "test": {"a": 1, "Intercept": -1}}, "cannot be estimated"),
         ({"formula": "condition", "test": "condition", "tail": "less"}, "no direction"),
@@ -341,7 +341,7 @@ def test_unsound_models_are_named(random, options, message):
     ("run", "message"),
     [
         (
-            lambda d: ops.anova(d.isel(observation=slice(1, None)), within=["a", "b"]),
+            lambda d: ops.anova(d.isel(observation=slice(1, 12)), within=["a", "b"]),
             "subject 0 lacks a a1, b b1",
         ),
         (lambda d: ops.anova(d, within="a"), "subject 0 has 2"),

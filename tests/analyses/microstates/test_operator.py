@@ -188,4 +188,4 @@ def test_biased_tests_are_warned_of(random):
     assert ops.microstates(data, model=applied, **options).biased
     uneven = data.assign(n_trials=("observation", np.repeat([10, 40], 8)))
     result = ops.microstates(uneven, states=3, fit_on="peaks", **options)
-    assert "unequal numbers of trials" in result.warnings[0]
+    assert "unequal numbers of trials" in " ".join(result.warnings)

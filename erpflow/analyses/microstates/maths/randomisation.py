@@ -6,7 +6,7 @@ on the condition labels, and would make noise look like a difference. Such maps 
 and back-fitted again for every relabelling.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,13 @@ import numpy as np
 from erpflow.analyses.microstates.maths import segmentation
 from erpflow.analyses.microstates.maths.kmeans import fit_maps, pooled_samples
 from erpflow.analyses.microstates.maths.segmentation import Rule
-from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
+from erpflow.methods.relabel import (
+    Draws,
+    count_shuffles_within,
+    is_symmetric_within,
+    shuffles,
+    sign_flips,
+)
 
 
 class Difference(NamedTuple):
@@ -38,22 +44,35 @@ class Comparison:
     """These are the indices of the cells of the second level."""
     paired: bool
     """If this is true, `first[i]` and `second[i]` belong to the same subject."""
+    blocks: np.ndarray | None = None
+    """This gives the block of every cell. Independent groups are compared within the blocks."""
+
+    def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return the compared cells, the group (0 or 1) of each, and the block of each."""
+        cells = np.concatenate([self.first, self.second])
+        groups = (np.arange(cells.size) >= self.first.size).astype(int)
+        return cells, groups, None if self.blocks is None else self.blocks[cells]
+
+    @property
+    def mirrored(self) -> bool:
+        """Return whether each relabelling has an opposite that swaps the two levels."""
+        _, groups, blocks = self._groups()
+        return is_symmetric_within(groups - 0.5, blocks)
 
     @property
     def n_relabellings(self) -> int:
         """Return the number of possible relabellings."""
-        sizes = [self.first.size, self.second.size]
-        return 2 ** sizes[0] if self.paired else count_shuffles(sizes)
+        return 2**self.first.size if self.paired else count_shuffles_within(*self._groups()[1:])
 
     def relabelled(self, draws: Draws, number: int) -> "Comparison":
         """Return the comparison that results from relabelling `number` of `draws`."""
-        cells = np.concatenate([self.first, self.second])
+        cells, groups, blocks = self._groups()
         if self.paired:
             stays = sign_flips(self.first.size, draws, number, number + 1)[0] > 0
             first, second = np.where(stays, cells.reshape(2, -1), cells.reshape(2, -1)[::-1])
             return Comparison(first, second, True)
-        sides = shuffles(np.arange(cells.size) >= self.first.size, draws, number, number + 1)[0]
-        return Comparison(cells[sides == 0], cells[sides == 1], False)
+        sides = shuffles(groups, draws, number, number + 1, blocks)[0]
+        return replace(self, first=cells[sides == 0], second=cells[sides == 1])
 
     def difference(self, values: np.ndarray) -> Difference:
         """Compare the two levels by a paired t, or by an independent t with pooled variance.
@@ -71,8 +90,28 @@ class Comparison:
         squares = sum(np.nansum((x - m) ** 2, axis=0) for x, m in zip(samples, means, strict=True))
         estimate = means[0] if self.paired else means[0] - means[1]
         error = np.sqrt(squares / (counts.sum(axis=0) - len(samples)) * (1 / counts).sum(axis=0))
+        if self.blocks is not None:
+            estimate, error = np.where(enough, self._within_blocks(values), np.nan)
         rounding = 1e-9 * np.nan_to_num(np.abs(values)).max(axis=0) + 1e-300
         return Difference(estimate, estimate / np.maximum(error, rounding), n.sum(axis=0))
+
+    def _within_blocks(self, values: np.ndarray) -> np.ndarray:
+        """Return the difference and its standard error (2, ...) in a model with a mean per block."""
+        cells, groups, blocks = self._groups()
+        assert blocks is not None
+        y = values[cells].reshape(cells.size, -1)
+        present = np.isfinite(y)
+        members = (blocks == np.unique(blocks)[:, None]).astype(float)
+        sizes = members @ present
+        x, y = (
+            present * (each - members.T @ (members @ each / np.maximum(sizes, 1)))
+            for each in (present * (1 - groups)[:, None], np.where(present, y, 0))
+        )
+        spread, df = (x**2).sum(axis=0), sizes.sum(axis=0) - (sizes > 0).sum(axis=0) - 1
+        spread = np.where((spread > 1e-9) & (df > 0), spread, np.nan)
+        estimate = (x * y).sum(axis=0) / spread
+        error = np.sqrt(((y - estimate * x) ** 2).sum(axis=0) / (np.maximum(df, 1) * spread))
+        return np.reshape([estimate, error], (2, *values.shape[1:]))
 
 
 @dataclass(frozen=True, eq=False)
