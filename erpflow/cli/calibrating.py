@@ -1,5 +1,6 @@
 """Define the command `erpflow calibrate`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +31,8 @@ def calibrate(
         int | None,
         typer.Option(
             metavar="N",
-            help="The number of resamples per study. [default: up to 10 / alpha, or 199]",
+            help="The number of resamples per study. [default: up to 199, or 999 for power; "
+            "the step's own number for cluster_depth]",
         ),
     ] = None,
     effect: Annotated[
@@ -53,11 +55,11 @@ def calibrate(
         ),
     ] = None,
     where: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="LABEL=VALUE",
-            help="The observations that get the added effect. "
-            "[default: the contrast's first level]",
+            help="The observations that get the added effect. For an interaction, give several, "
+            "such as group=patient,condition=target. [default: the contrast's first level]",
         ),
     ] = None,
     subjects: Annotated[
@@ -99,9 +101,10 @@ def calibrate(
     """Estimate a step's false-positive rate and power.
 
     The step is run on many null studies, which are made from your own data and have no true effect.
-    With --effect, an effect of known size is added to such studies to estimate the power.
+    With --effect, an effect of known size is added to the data's noise to estimate the power.
     """
-    from erpflow.analyses.robustness.calibration import Calibration, Settings
+    from erpflow.analyses.robustness.calibration import Calibration
+    from erpflow.analyses.robustness.settings import Settings
     from erpflow.api.running import run_plan
     from erpflow.core.options import validated
     from erpflow.recipe.parameters import parse_overrides
@@ -112,9 +115,7 @@ def calibrate(
         k: [part.strip() for part in v.split(",")] for k, v in lists.items() if v
     }
     given |= {"studies": studies, "resamples": resamples, "time": time, "width": width}
-    if where and "=" not in where:
-        raise ErpflowError(f"--where {where} gives no value.", "Write --where LABEL=VALUE.")
-    given |= {"power_studies": power_studies, "where": where and dict([where.split("=", 1)])}
+    given |= {"power_studies": power_studies, "where": parse_where(where or [])}
     plan = load_plan(recipe, parse_overrides(param or (), params))
     calibration = Calibration.of(plan, step, validated(Settings, given))
     out = out or Path("reports", f"{plan.name}-{step}-calibration")
@@ -122,3 +123,18 @@ def calibrate(
         run_options = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
         tree = run_plan(calibration.upstream, out, *run_options, calibration)
     print_outcome(tree, out, no_report)
+
+
+def parse_where(given: list[str]) -> dict[str, str] | None:
+    """Return the labels and values of every `--where`, or None if there is none.
+
+    A comma begins a new pair only if a label and `=` follow it, so a value may hold commas.
+    """
+    where: dict[str, str] = {}
+    for pair in (pair for text in given for pair in re.split(r",(?=[^,=]+=)", text)):
+        label, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise ErpflowError(f"--where {pair} gives no value.", "Write --where LABEL=VALUE.")
+        if where.setdefault(label, value) != value:
+            raise ErpflowError(f"--where gives {label} two values.", "Give each label one value.")
+    return where or None

@@ -1,95 +1,40 @@
 """Estimate the false-positive rate of a step, and its power to find a planted effect.
 
 A *null study* is a copy of the real data that is relabelled at random, so that it has no effect. To
-estimate power, a known effect is added to (planted in) null studies.
+estimate power, a known effect is added to (planted in) the residuals of the real data.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
 from scipy import special
 
-from erpflow.analyses.robustness.null_studies import Effect, Relabelling, subsample
+from erpflow.analyses.robustness.null_studies import Relabelling
+from erpflow.analyses.robustness.planted_effect import WHERE_REMEDY, Effect
+from erpflow.analyses.robustness.power_studies import Noise, most_to_draw
+from erpflow.analyses.robustness.question import Question, place_of_test
+from erpflow.analyses.robustness.repeating import NULL, POWER, Repeater, needs_all_resamples
+from erpflow.analyses.robustness.settings import Settings
 from erpflow.analyses.robustness.sweep_tables import finding_coords
 from erpflow.core.computing import compute_small_variables
-from erpflow.core.dataset import label_values, standardise
+from erpflow.core.dataset import add_remarks, standardise
 from erpflow.core.errors import ErpflowError, counted, listing, suggest
 from erpflow.core.kinds import kind_of_result
-from erpflow.core.options import Options
-from erpflow.core.progress import send_progress_to, working_on
 from erpflow.core.resources import resources
 from erpflow.engine.evidence import findings_of
+from erpflow.io.continuous import label_table
 from erpflow.io.study import open_study
-from erpflow.plugins import (
-    Amplitude,
-    Continuous,
-    Finding,
-    Label,
-    OneOrMore,
-    Positive,
-    Time,
-    compute,
-)
+from erpflow.plugins import Continuous, Finding, compute
 from erpflow.recipe.plan import DATA, Call, Plan, Step
 
-_REAL_EFFECT_NOTE = (
-    "Shuffling turns any real effect into noise, so the power of a study without one would be a "
-    "little higher."
+_NOISE_NOTE = (
+    "The power is for noise as large as in these data. Its interval covers only the chance of the "
+    "simulation, and not the uncertainty about the size of the noise, which is large with few "
+    "subjects."
 )
-
-
-class Settings(Options):
-    """These are the options of `erpflow calibrate`."""
-
-    studies: Positive = 500
-    """This many null studies are made to estimate the false-positive rate."""
-    resamples: Positive | None = None
-    """Each study uses this many resamples. By default, it uses the step's own number, but no more
-    than about 10 / alpha or 199, whichever is larger.
-    """
-    effect: OneOrMore[Amplitude] | None = None
-    """An effect of each of these sizes, such as `2 uV`, is planted to estimate power."""
-    time: Time | None = None
-    """The planted effect has its peak at this time."""
-    width: Annotated[Time, Field(gt=0)] = 0.1
-    """The planted effect has this width at half of its height."""
-    channels: OneOrMore[Label] | None = None
-    """The effect is planted on these channels. They must be given unless the data has only one."""
-    where: Annotated[dict[Label, Label], Field(min_length=1, max_length=1)] | None = None
-    """The effect is planted in the observations with this label and value, such as `{condition:
-    target}`. By default, it is planted in the first level of the contrast.
-    """
-    subjects: OneOrMore[Positive] | None = None
-    """Power is estimated for each of these numbers of subjects."""
-    trials: OneOrMore[Positive] | None = None
-    """Power is estimated for each of these numbers of trials per subject and condition. Give either
-    `trials` or `subjects`.
-    """
-    power_studies: Positive = 100
-    """This many studies estimate the power for each effect size and sample size."""
-
-    @model_validator(mode="after")
-    def _check_complete(self) -> Self:
-        given = [
-            n
-            for n in ("time", "channels", "where", "subjects", "trials")
-            if getattr(self, n) is not None
-        ]
-        if given and not self.effect:
-            raise ErpflowError(
-                f"{given[0]} is given, but no effect.", "Give one, like 2 uV.", "effect"
-            )
-        if self.effect and self.time is None:
-            raise ErpflowError("the effect has no time.", "Give its peak, like 400 ms.", "time")
-        if self.subjects and self.trials:
-            raise ErpflowError("both subjects and trials are given.", "Keep one.", "trials")
-        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,112 +91,126 @@ class Calibration:
         data, settings = standardise(results[self.step]), self.settings
         if data["signal"].nbytes < resources().working_bytes // 6:
             (data,) = compute(data, what="Loading")
-        real = self._run_operators(data, self.upstream.keys.seed)
+        seed, place = self.upstream.keys.seed, place_of_test(self.rerun)
+        repeater = Repeater(self.upstream, self.rerun, label_table(data), settings.resamples)
+        tested = repeater.apply(data, self.rerun[:place], seed)
+        real = compute_small_variables(repeater.apply(tested, self.rerun[place:], seed), "Testing")
         if not (findings := findings_of(real, uncorrected=True)):
             kind = kind_of_result(real)
             remedy = "Give it a `contrast`."
             if not (kind and kind.evidence):
                 remedy = "If it does, its author can give `evidence` to `result_kind`."
             raise ErpflowError(f"the step {self.step} makes no test.", remedy)
-        relabelling = Relabelling.for_test(data, real)
-        keys = [(f.family, f.method) for f in findings]
-        power_plan = self._plan_power(relabelling)
+        if "rejected" in data:
+            (rejected,) = compute(data["rejected"].variable, what="Rejecting")
+            data = data.assign(rejected=rejected)
+        question = Question.read(data, self.rerun, tested, real)
+        relabelling, power_plan = Relabelling(question), self._plan_power(question)
+        keys = [(finding.family, finding.method) for finding in findings]
 
-        def count_hits(
-            n: int, stream: int, what: str, make_study: Callable[..., xr.Dataset], is_hit: Any
-        ) -> np.ndarray:
-            """Run `n` studies, and return the number of hits and of studies for each finding."""
-            counts = defaultdict(list)
-            for finding in self._run_studies(n, stream, what, make_study):
-                counts[finding.family, finding.method].append(is_hit(finding))
-            return np.array([(sum(counts[key]), len(counts[key])) for key in keys])
-
-        errors = count_hits(
-            settings.studies, 0, "Null studies", relabelling.null, lambda f: f.evidence
+        errors = repeater.count_hits(
+            settings.studies, NULL, "Null studies", relabelling.null, lambda f: f.evidence, keys
         )
+        if repeater.errors and not errors[:, 1].any():
+            raise repeater.errors[0]
         variables = _with_interval("rate", ("finding",), errors)
         variables["alpha"] = "finding", [finding.alpha for finding in findings]
-        coords = finding_coords(keys)
+        sentence = (
+            f"Made {settings.studies:,} null studies from the data (seed {seed}) by "
+            f"{relabelling.text}, and in each repeated the analysis from the operator "
+            f"“{self.rerun[0].operator.name}” on{self._resamples_text(repeater, NULL)}."
+        )
+        warnings = _missing_warnings(repeater, errors[:, 1], settings.studies, "null studies")
         attrs = {
             "kind": "calibration",
             "step": self.step,
             "contrast": real.attrs.get("contrast", self.step),
-        }
-        attrs |= {"relabelling": relabelling.text, "notes": [], "warnings": []}
-        sentence = (
-            f"Made {settings.studies:,} null studies from the data (seed "
-            f"{self.upstream.keys.seed}) by {relabelling.text}, "
-            f"and in each repeated the analysis from the operator “{self.rerun[0].operator.name}” on."
-        )
-        if power_plan:
-            effect, unit, sizes = power_plan
-            amplitudes = settings.effect or []
-
-            def study_with_effect(
-                size: int, amplitude: float, random: np.random.Generator
-            ) -> xr.Dataset:
-                """Return a null study of `size` subjects or trials, with the effect added."""
-                study = subsample(relabelling.null(random), unit, size, effect.label, random)
-                return effect.add_to(study, amplitude)
-
-            def detects_effect(finding: Finding) -> bool:
-                """Return whether a finding counts as a detection of the planted effect."""
-                if finding.maps is None or real.attrs["kind"] != "test":
-                    return finding.evidence
-                return effect.found_in(finding.maps["significant"])
-
-            hits = [
-                [
-                    count_hits(
-                        settings.power_studies,
-                        1,
-                        f"Power for {amplitude} with {size} {unit}",
-                        partial(study_with_effect, size, amplitude.value),
-                        detects_effect,
-                    )
-                    for size in sizes
-                ]
-                for amplitude in amplitudes
-            ]
-            variables |= _with_interval(
-                "power",
-                ("finding", "effect_size", "sample_size"),
-                np.moveaxis(np.array(hits), 2, 0),
-            )
-            coords |= {"effect_size": [each.value for each in amplitudes], "sample_size": sizes}
-            attrs |= {
-                "effect": effect.text,
-                "effect_unit": amplitudes[0].unit,
-                "sampled": unit,
-                "notes": [_REAL_EFFECT_NOTE],
-            }
-            sentence += (
-                f" For power, {effect.text} was added to {settings.power_studies:,} such studies for each "
-                f"size ({listing(amplitudes)}) and number of {unit} ({listing(sizes)})."
-            )
-        attrs |= {
+            "relabelling": relabelling.text,
+            "notes": [],
+            "warnings": [*_doubt_warnings(real), *self._resample_warnings(), *warnings],
             "history": [*real.attrs["history"], sentence],
             "references": real.attrs.get("references", []),
         }
-        return {self.step: xr.Dataset(variables, coords, attrs)}
+        result = xr.Dataset(variables, finding_coords(keys), attrs)
+        if power_plan:
+            has_map = real.attrs["kind"] == "test"
+            result = self._with_power(result, repeater, question, keys, has_map, *power_plan)
+        return {self.step: result}
 
-    def _plan_power(self, relabelling: Relabelling) -> tuple[Effect, str, list[int]] | None:
+    def _with_power(
+        self,
+        result: xr.Dataset,
+        repeater: Repeater,
+        question: Question,
+        keys: list[tuple[str, str]],
+        has_map: bool,
+        effect: Effect,
+        unit: str,
+        sizes: list[int],
+    ) -> xr.Dataset:
+        """Return the calibration with the power for each effect size and sample size."""
+        noise, n = Noise.of(question), self.settings.power_studies
+        amplitudes = self.settings.effect or []
+
+        def detects_effect(finding: Finding) -> bool:
+            """Return whether a finding counts as a detection of the planted effect."""
+            if finding.maps is None or not has_map:
+                return finding.evidence
+            return effect.found_in(finding.maps["significant"])
+
+        counts, warnings = np.zeros((len(keys), len(amplitudes), len(sizes), 2), int), []
+        for column, size in enumerate(sizes):
+            repeater.errors.clear()
+            for row, amplitude in enumerate(amplitudes):
+                study = partial(noise.study, unit, size, effect, amplitude.value)
+                what = f"Power for {amplitude} with {size} {unit}"
+                counts[:, row, column] = repeater.count_hits(
+                    n, POWER, what, study, detects_effect, keys
+                )
+            # A subject who has a test of their own is simply absent from some smaller studies.
+            if repeater.errors or question.over_subjects or unit == "trials":
+                which = f"studies of {counted(size, unit[:-1])}"
+                warnings += _missing_warnings(repeater, counts[:, :, column, 1], n, which)
+        largest = max(abs(amplitude.value) for amplitude in amplitudes)
+        pair = [partial(noise.study, unit, sizes[-1], effect, size) for size in (0, largest)]
+        if largest and _same_statistics(*(repeater.findings(study, POWER, 0) for study in pair)):
+            warnings.append(
+                "The planted effect does not change the test, so its power is only that of chance. "
+                "Either it lies outside the tested channels and times, or it cancels because the "
+                f"wrong observations get it. {WHERE_REMEDY}"
+            )
+        sentence = (
+            f" For power, {n:,} studies were made for each size ({listing(amplitudes)}) and number "
+            f"of {unit} ({listing(sizes)}) by {noise.text}{self._resamples_text(repeater, POWER)}. "
+            f"To each was added {effect.text}."
+        )
+        *earlier, last = result.attrs["history"]
+        attrs = add_remarks(result.attrs, notes=[_NOISE_NOTE], warnings=warnings) | {
+            "history": [*earlier, last + sentence],
+            "effect": effect.text,
+            "effect_unit": amplitudes[0].unit,
+            "sampled": unit,
+            "power_noise": noise.text,
+        }
+        power = _with_interval("power", ("finding", "effect_size", "sample_size"), counts)
+        coords = {"effect_size": [each.value for each in amplitudes], "sample_size": sizes}
+        return result.assign(power).assign_coords(coords).assign_attrs(attrs)
+
+    def _plan_power(self, question: Question) -> tuple[Effect, str, list[int]] | None:
         """Return the effect to plant, what is sampled ("subjects" or "trials"), and the sample
         sizes.
 
         Return None if no effect was asked for.
         """
-        given, data = self.settings, relabelling.data
+        given = self.settings
         if not given.effect or given.time is None:
             return None
         effect = Effect.from_settings(
-            relabelling, given.effect, given.time, given.width, given.channels, given.where
+            question, given.effect, given.time, given.width, given.channels, given.where
         )
-        most = n_subjects = relabelling.subject_of.max() + 1
-        unit = "trials" if given.trials or (n_subjects == 1 and not given.subjects) else "subjects"
-        if unit == "trials":
-            cells = relabelling.subject_of[label_values(data, effect.label) == effect.level]
-            most = np.bincount(cells).max()
+        is_alone = not question.subject_of.max()
+        unit = "trials" if given.trials or (is_alone and not given.subjects) else "subjects"
+        most = most_to_draw(question, unit, effect)
         sizes = (
             given.trials
             or given.subjects
@@ -259,39 +218,65 @@ class Calibration:
         )
         if max(sizes) > most:
             raise ErpflowError(
-                f"there {'is' if most == 1 else 'are'} only {counted(int(most), unit[:-1])} "
+                f"there {'is' if most == 1 else 'are'} only {counted(most, unit[:-1])} "
                 f"to draw {max(sizes)} from.",
-                "Ask for fewer: drawing the same one twice would overstate the evidence.",
+                "Ask for fewer. Only those that enter the test are drawn, and none is drawn twice.",
                 unit,
             )
         return effect, unit, sorted({int(size) for size in sizes})
 
-    def _run_studies(
-        self, n: int, stream: int, what: str, make_study: Callable[..., xr.Dataset]
-    ) -> Iterator[Finding]:
-        """Make and analyse `n` studies, and yield their findings.
+    def _resamples_text(self, repeater: Repeater, purpose: int) -> str:
+        last = self.rerun[-1]
+        methods = getattr(last.options, "methods", None)
+        unused = methods and not any(getattr(method, "resamples", True) for method in methods)
+        if unused or not getattr(last.options, "resamples", None):
+            return ""
+        return f", with up to {counted(repeater.resamples_of(last, purpose), 'resample')}"
 
-        `stream` selects the random seeds.
-        """
-        with working_on(what) as advance:
-            for number in range(n):
-                random = np.random.default_rng([self.upstream.keys.seed, stream, number])
-                with send_progress_to(None):
-                    result = self._run_operators(make_study(random), int(random.integers(2**62)))
-                yield from findings_of(result, uncorrected=True)
-                advance((number + 1) / n)
+    def _resample_warnings(self) -> list[str]:
+        asked = self.settings.resamples
+        own = [dict(call.options)["resamples"] for call in self.rerun if needs_all_resamples(call)]
+        if not (asked and own and asked < max(own)):
+            return []
+        return [
+            f"Each study used {asked:,} resamples, and the step uses {max(own):,}. With fewer, a "
+            "correction such as `cluster_depth` finds much less. Leave out `resamples` to "
+            "calibrate the step as it is."
+        ]
 
-    def _run_operators(self, data: Any, seed: int) -> xr.Dataset:
-        for call in self.rerun:
-            own, changes = dict(call.options), {}
-            if "seed" in own:
-                changes["seed"] = seed
-            if own.get("resamples"):
-                enough = max(199, int(np.ceil(10 / own.get("alpha", 0.05))) - 1)
-                changes["resamples"] = self.settings.resamples or min(own["resamples"], enough)
-            with self.upstream.locating(*call.path):
-                data = call.operator.apply(data, call.options.model_copy(update=changes))
-        return compute_small_variables(data, "Testing")
+
+def _doubt_warnings(real: xr.Dataset) -> list[str]:
+    """Return a warning if the real test has doubts, which null studies cannot answer."""
+    if not (doubts := list(real.attrs.get("doubts", ()))):
+        return []
+    return [
+        f"The error rate of the real test is in doubt, because {' and '.join(doubts)}. Shuffling "
+        "makes variances equal and removes confounds, so a good rate here does not lift that "
+        "doubt, and the power may be too high. Follow the warnings of the step itself."
+    ]
+
+
+def _missing_warnings(repeater: Repeater, results: np.ndarray, n: int, which: str) -> list[str]:
+    """Return a warning if a test has fewer `results` than the `n` studies that were made."""
+    if results.min() == n:
+        return []
+    bound = "" if results.min() == results.max() else "up to "
+    reason = f" The first failed because {repeater.errors[0].problem}" if repeater.errors else ""
+    return [
+        f"A test could not run in {bound}{n - results.min():,} of {n:,} {which}. These are left "
+        f"out of its rate, and are not counted as finding nothing.{reason}"
+    ]
+
+
+def _same_statistics(first: list[Finding], second: list[Finding]) -> bool:
+    """Return whether two studies have the same maps of statistics in all of their findings."""
+    return 0 < len(first) == len(second) and all(
+        one.maps is not None
+        and other.maps is not None
+        and one.maps["statistic"].shape == other.maps["statistic"].shape
+        and np.allclose(one.maps["statistic"], other.maps["statistic"], atol=1e-5, equal_nan=True)
+        for one, other in zip(first, second, strict=True)
+    )
 
 
 def _first_call_on_epochs(plan: Plan, calls: list[Call]) -> int:

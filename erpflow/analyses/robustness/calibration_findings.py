@@ -22,6 +22,10 @@ RATE = (
     "A rate is the share of null studies with any false positive, not the share of points. It is "
     "for these data, with no effect anywhere."
 )
+LIMITS = (
+    "Shuffling makes the variances of conditions and groups equal, and removes any confound with "
+    "run, session or time. So a good rate here cannot show that the test is safe from these."
+)
 POWER = (
     "Power is the share of studies with a significant point at the effect's channels and within its "
     "width; for a test without a map, or a T² test, with anything significant."
@@ -39,6 +43,7 @@ def summarise_calibration(step: str, result: xr.Dataset) -> Summary:
     basis = [
         f"Null studies were made by {result.attrs['relabelling']}.",
         RATE + gfwer_note(result),
+        LIMITS,
         *([describe_effect(result), POWER] if len(power) else []),
         "None of this tests the real contrast.",
         *omitted_findings_note(result),
@@ -62,7 +67,10 @@ def topic_of_calibration(result: xr.Dataset) -> str:
 
 def describe_effect(result: xr.Dataset) -> str:
     """Return a sentence that describes the effect for which power was estimated."""
-    return f"The planted effect is {result.attrs['effect']}."
+    text = f"The planted effect is {result.attrs['effect']}."
+    if noise := result.attrs.get("power_noise"):
+        text += f" It was added to studies that were made by {noise}."
+    return text
 
 
 def gfwer_note(result: xr.Dataset) -> str:

@@ -13,12 +13,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.robustness.sweep_samples import (
+    SAMPLE,
+    sample_of,
+    sample_variables,
+    variant_warnings,
+)
 from erpflow.analyses.robustness.sweep_tables import finding_coords
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, RunFailure, counted, listing
 from erpflow.core.kinds import kind_of_result
 from erpflow.engine.evidence import findings_of
+from erpflow.ops.overview import add_loss_warnings
 from erpflow.plugins import Finding
 from erpflow.recipe.plan import Plan
 from erpflow.recipe.sweep import SUFFIX, setting_text, variant_text
@@ -44,10 +51,9 @@ class _SweepFinding:
     unit: str = ""
     """This is the unit of the anchor's channel."""
     rows: dict[int, dict[str, float]] = field(default_factory=dict)
-    """For each variant number, this holds the smallest p, alpha and the values at the anchor."""
-    maps: list[xr.DataArray] = field(default_factory=list)
-    """Each map is -1 at untested points, 0 at points that are not significant, and 1 at the rest.
-    """
+    """For each variant number, this holds the smallest p, alpha, n and the anchor's values."""
+    maps: dict[int, xr.DataArray] = field(default_factory=dict)
+    """A variant's map is -1 at untested points, 1 at significant points, and 0 at the rest."""
 
     def choose_anchor(self, finding: Finding) -> None:
         """Set the anchor to the strongest point of `finding`, unless it is already set."""
@@ -57,15 +63,15 @@ class _SweepFinding:
             self.anchor = str(point[CHANNEL].item()), float(point[TIME])
             self.unit = str(point["unit"].item()) if "unit" in point.coords else ""
 
-    def add(self, variant: int, finding: Finding) -> None:
-        """Record the finding of the variant with this number."""
+    def add(self, variant: int, finding: Finding, sample: dict[str, float]) -> None:
+        """Record the finding of the variant with this number, and the size of its sample."""
         self.choose_anchor(finding)
-        self.rows[variant] = row = {"smallest_p": finding.p, "alpha": finding.alpha}
-        if (maps := finding.maps) is None or not self.anchor:
+        self.rows[variant] = row = {"smallest_p": finding.p, "alpha": finding.alpha} | sample
+        if (maps := finding.maps) is None or not self.anchor or np.isnan(finding.p):
             return
         row["n_significant"] = float(maps["significant"].sum())
         state = maps["significant"].where(maps["statistic"].notnull(), -1)
-        self.maps.append(state.astype(np.int8).reset_coords(drop=True))
+        self.maps[variant] = state.astype(np.int8).reset_coords(drop=True)
         point = _regrid(
             maps.reset_coords(drop=True), [self.anchor[0]], np.array([self.anchor[1]]), np.nan
         )
@@ -85,43 +91,51 @@ def run_sweep(
     the reason and goes on.
     """
     steps: dict[str, dict[tuple[str, str], _SweepFinding]] = {}
-    for name, result in main.items():
-        for finding in _load_findings(result):
+    planned = _load_tests(main)
+    for name, result in planned.items():
+        for finding in findings_of(result):
             key = finding.family, finding.method
             steps.setdefault(name, {}).setdefault(key, _SweepFinding()).choose_anchor(finding)
     if not steps:
         with plan.locating("sweep"):
             raise ErpflowError("no step makes a test, so there is nothing to sweep.", "Add one.")
     failures = []
+    warnings: dict[str, list[list[str]]] = {name: [] for name in steps}
     for number, (settings, variant) in enumerate(plan.variants):
         log.info("Variant %d of %d: %s", number + 1, len(plan.variants), variant_text(settings))
         try:
-            found = {
-                name: _load_findings(result)
-                for name, result in tests_of(variant).items()
-                if name in steps
-            }
+            found = _load_tests({k: v for k, v in tests_of(variant).items() if k in steps})
             failures.append("")
         except RunFailure:
             raise
         except ErpflowError as error:
             found = {}
             failures.append(error.problem)
-        for name, findings in found.items():
-            for finding in findings:
-                key = finding.family, finding.method
-                steps[name].setdefault(key, _SweepFinding()).add(number, finding)
+        for name, own in warnings.items():
+            own.append(list(found[name].attrs.get("warnings", ())) if name in found else [])
+        for name, result in found.items():
+            for finding in findings_of(result):
+                collected = steps[name].setdefault(
+                    (finding.family, finding.method), _SweepFinding()
+                )
+                collected.add(number, finding, sample_of(result, finding.family))
     results = {}
     for name, result in main.items():
         results[name] = result
         if name in steps:
-            results[name + SUFFIX] = _build_sweep_result(plan, name, result, steps[name], failures)
+            results[name + SUFFIX] = _build_sweep_result(
+                plan, name, planned[name], steps[name], failures, warnings[name]
+            )
     return results
 
 
-def _load_findings(result: xr.Dataset) -> list[Finding]:
-    kind = kind_of_result(result)
-    return findings_of(compute_small_variables(result, "Testing")) if kind and kind.evidence else []
+def _load_tests(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Return the results that can have findings, computed and with all of their warnings."""
+    return {
+        name: add_loss_warnings(compute_small_variables(result, "Testing"))
+        for name, result in results.items()
+        if (kind := kind_of_result(result)) and kind.evidence
+    }
 
 
 def _regrid(maps: Any, channels: list[str], times: np.ndarray, fill_value: float) -> Any:
@@ -155,6 +169,7 @@ def _build_sweep_result(
     main: xr.Dataset,
     findings: dict[tuple[str, str], _SweepFinding],
     failures: list[str],
+    warnings: list[list[str]],
 ) -> xr.Dataset:
     n, each = len(plan.variants), list(findings.values())
     variables: dict[str, Any] = {
@@ -162,8 +177,10 @@ def _build_sweep_result(
             ("finding", "variant"),
             [[one.rows.get(v, {}).get(name, np.nan) for v in range(n)] for one in each],
         )
-        for name in ("smallest_p", "alpha", "n_significant", *_AT_ANCHOR)
+        for name in ("smallest_p", "alpha", "n_significant", *_AT_ANCHOR, *SAMPLE)
     }
+    variables |= sample_variables(variables, main, [family for family, _ in findings])
+    few = variables["small_sample"][1]
     variables["evidence"] = (
         ("finding", "variant"),
         np.less_equal(variables["smallest_p"][1], variables["alpha"][1]),
@@ -179,6 +196,7 @@ def _build_sweep_result(
         "setting": (("variant", "parameter"), settings),
         "is_main": ("variant", (settings == planned).all(axis=1)),
         "failure": ("variant", np.array(failures, dtype=object)),
+        "warning": ("variant", np.array(["\n".join(own) for own in warnings], dtype=object)),
         **finding_coords(findings),
         "anchor_channel": (
             "finding",
@@ -186,11 +204,12 @@ def _build_sweep_result(
         ),
         "anchor_time": ("finding", [one.anchor[1] if one.anchor else np.nan for one in each]),
     }
-    channels, times = _common_axes([own for one in each for own in one.maps])
+    channels, times = _common_axes([own for one in each for own in one.maps.values()])
     if channels:
         tested, hits = np.zeros((2, len(each), len(channels), times.size), int)
         for place, one in enumerate(each):
-            for state in (_regrid(own, channels, times, -1).values for own in one.maps):
+            tallied = [own for variant, own in one.maps.items() if not few[place, variant]]
+            for state in (_regrid(own, channels, times, -1).values for own in tallied):
                 tested[place] += state >= 0
                 hits[place] += state > 0
         dims = ("finding", CHANNEL, TIME)
@@ -213,10 +232,15 @@ def _build_sweep_result(
     failed = [f"Variant {v} of the sweep failed: {why}" for v, why in enumerate(failures, 1) if why]
     attrs = {
         key: main.attrs[key]
-        for key in ("contrast", "statistic_name", "measure", "holds", "measure_of")
+        for key in ("contrast", "statistic_name", "measure", "holds", "measure_of", "sampling_unit")
         if key in main.attrs
     }
-    attrs |= {"kind": "sweep", "step": step, "warnings": failed, "notes": [CHOOSING_NOTE]}
+    attrs |= {
+        "kind": "sweep",
+        "step": step,
+        "warnings": failed + variant_warnings(few, warnings, main),
+        "notes": [CHOOSING_NOTE],
+    }
     sentence = (
         f"Repeated the whole analysis in {counted(n, 'variant')}, for every combination of these "
         f"settings ({grid})."

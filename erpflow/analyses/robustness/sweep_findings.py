@@ -103,14 +103,48 @@ def anchor_bias_note(finding: xr.Dataset) -> str:
 
 
 def tally(finding: xr.Dataset) -> str:
-    """Describe in how many variants a finding is significant, and the range of its estimates."""
+    """Describe in how many variants a finding is significant, and what the variants rest on."""
+    return " ".join([_count_and_estimates(finding), *sample_notes(finding)])
+
+
+def sampled(result: xr.Dataset) -> str:
+    """Return what a sweep's n counts: "subjects" or "trials"."""
+    return "trials" if result.attrs.get("sampling_unit") == "trial" else "subjects"
+
+
+def sample_notes(finding: xr.Dataset) -> list[str]:
+    """Return sentences on the variants' n and warnings, and on those that are not tallied."""
+    variants, notes = sweep_tables.variants_table(finding), []
+    if not (n := variants.loc[variants["tallied"], "n"].dropna()).empty:
+        notes.append(f"The tallied variants have {_range(n)} {sampled(finding)}.")
+    if not (few := variants[variants["small_sample"]]).empty:
+        notes.append(
+            f"Not tallied, with only {_range(few['n'])} {sampled(finding)}: {_numbers(few)} "
+            f"({significance_label(finding)} in {int(few['significant'].sum()):,})."
+        )
+    if not (missing := variants[variants["smallest_p"].isna() & (variants["failure"] == "")]).empty:
+        notes.append(f"Not tallied, as this test has no result there: {_numbers(missing)}.")
+    if not (warned := variants[variants["warnings"] != ""]).empty:
+        notes.append(f"The table of variants lists warnings for {_numbers(warned)}.")
+    return notes
+
+
+def _range(n: pd.Series) -> str:
+    return f"{n.min():,.0f}" if n.min() == n.max() else f"{n.min():,.0f} to {n.max():,.0f}"
+
+
+def _numbers(variants: pd.DataFrame) -> str:
+    return f"variant{'s' if len(variants) > 1 else ''} {listing(map(str, variants['variant']))}"
+
+
+def _count_and_estimates(finding: xr.Dataset) -> str:
     variants = sweep_tables.variants_table(finding)
-    tested = variants.dropna(subset="smallest_p")
+    tested, has_few = variants[variants["tallied"]], variants["small_sample"].any()
     if tested.empty:
-        return "No variant has a result."
+        return f"No variant {'with a comparable sample ' if has_few else ''}has a result."
     count = f"{int(tested['significant'].sum()):,} of {counted(len(tested), 'variant')}"
     if len(tested) < len(variants):
-        count += " with a result"
+        count += " with a result and a comparable sample" if has_few else " with a result"
     low, high = p_value(tested["smallest_p"].min()), p_value(tested["smallest_p"].max())
     p = "p" if sweep_tables.has_one_point(finding) else "smallest p"
     p += f" = {low}" if low == high else f" from {low} to {high}"

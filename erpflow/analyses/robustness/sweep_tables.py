@@ -51,14 +51,24 @@ def by_finding(build: Table) -> Table:
 
 def has_one_point(finding: xr.Dataset) -> bool:
     """Return whether each variant tests a single point, so that no anchor had to be picked."""
-    tested = int(finding["smallest_p"].count())
+    tested = int(finding["smallest_p"][~_is_small(finding)].count())
     return "n_covering" in finding and 0 < int(finding["n_covering"].sum()) <= tested
+
+
+def _is_small(finding: xr.Dataset) -> np.ndarray:
+    return _stored(finding, "small_sample", False).astype(bool)
+
+
+def _stored(finding: xr.Dataset, name: str, default: Any) -> np.ndarray:
+    """Return one value per variant. Results of earlier releases lack some variables."""
+    return finding[name].values if name in finding else np.full(finding.sizes["variant"], default)
 
 
 def variants_table(finding: xr.Dataset) -> pd.DataFrame:
     """Return one row per variant, with its settings, its smallest p and its estimate.
 
-    `significant` is missing if the variant failed or does not have this finding.
+    `significant` is missing if the variant failed, its test could not run, or it does not have this
+    finding. `tallied` is false for these, and for a variant with a much smaller sample.
     """
     finding = in_milliseconds(finding)
     settings = finding["setting"].transpose("parameter", "variant").values.astype(object)
@@ -86,17 +96,27 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
             "upper": estimate + half_interval,
             "unit": units.get(anchor, ""),
             "statistic": finding["statistic"].values,
+            "n": _stored(finding, "n", np.nan),
+            "n_subjects": _stored(finding, "n_subjects", np.nan),
+            "n_trials": _stored(finding, "n_trials", np.nan),
+            "small_sample": _is_small(finding),
+            "tallied": ~np.isnan(p) & ~_is_small(finding),
+            "warnings": [str(text).replace("\n", " ") for text in _stored(finding, "warning", "")],
         }
     )
 
 
 def choices_table(finding: xr.Dataset) -> pd.DataFrame:
-    """Return one row per value of each parameter, which summarises the variants with that value."""
+    """Return one row per value of each parameter, which summarises the variants with that value.
+
+    Variants with a much smaller sample are counted only in `n_variants` and `n_small_sample`.
+    """
     variants, rows = variants_table(finding), []
     for name in labels(finding, "parameter"):
         for value, some in variants.groupby(SETTING + name, sort=False):
-            tested, found = int(some["significant"].count()), int(some["significant"].sum())
-            estimates = some["estimate"].dropna()
+            tallied = some[some["tallied"]]
+            tested, found = len(tallied), int(tallied["significant"].sum())
+            estimates = tallied["estimate"].dropna()
             rows.append(
                 {
                     "parameter": name,
@@ -107,6 +127,10 @@ def choices_table(finding: xr.Dataset) -> pd.DataFrame:
                     "share": found / tested if tested else np.nan,
                     "median_estimate": estimates.median() if len(estimates) else np.nan,
                     "unit": some["unit"].iloc[0],
+                    "n_small_sample": int(some["small_sample"].sum()),
+                    "n_with_warnings": int((some["warnings"] != "").sum()),
+                    "smallest_n": some["n"].min(),
+                    "largest_n": some["n"].max(),
                 }
             )
     return pd.DataFrame(rows)

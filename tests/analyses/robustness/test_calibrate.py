@@ -6,8 +6,10 @@ from scipy import stats
 import erpflow
 from erpflow import ErpflowError, ops
 from erpflow.analyses.robustness.calibration import Calibration, Settings
-from erpflow.analyses.robustness.null_studies import Relabelling, subsample
+from erpflow.analyses.robustness.calibration_findings import summarise_calibration
+from erpflow.analyses.robustness.null_studies import Relabelling
 from erpflow.recipe.plan import load_plan
+from tests.analyses.robustness.spellings import calibrated, question_of
 from tests.support import cli, dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -65,7 +67,7 @@ def test_each_design_is_relabelled_as_it_allows(random):
     data = ops.select(dataset(random.standard_normal((24, 2, 3)), **labels))
 
     def null(data, **test):
-        return Relabelling.for_test(data, ops.ttest(data, **test)).null(random)
+        return Relabelling(question_of(data, [{"ttest": test}])).null(random)
 
     paired = null(data, contrast="a - b")
     xr.testing.assert_equal(paired.signal.variable, data.signal.variable)
@@ -75,7 +77,33 @@ def test_each_design_is_relabelled_as_it_allows(random):
     one_each = data.isel(observation=slice(None, None, 3))
     groups = null(one_each, contrast="x - y", by="group").group.values
     assert sorted(groups) == list("xxxxyyyy") != list(groups)
-    assert sorted(subsample(one_each, "subjects", 4, "group", random).group.values) == list("xxyy")
+    weighted = null(data, contrast={"a": 1, "b": 1, "c": -2})
+    xr.testing.assert_equal(weighted.signal.variable, data.signal.variable)
+
+
+def test_labels_stay_in_their_blocks(random):
+    labels = {"condition": np.repeat(list("abab"), [15, 5, 5, 15])}
+    data = dataset(
+        random.standard_normal((40, 1, 1)), subject=1, session=np.repeat([1, 2], 20), **labels
+    )
+    calls = [{"ttest": {"contrast": "a - b", "blocks": "session"}}]
+    relabelling = Relabelling(question_of(data, calls))
+    null = relabelling.null(random)
+    np.testing.assert_array_equal(null.session, data.session)
+    assert (null.condition[:20] == "a").sum() == 15 > (null.condition[:15] == "a").sum()
+    assert relabelling.text.endswith("within each session")
+
+    data = data.assign_coords(subject=("observation", np.arange(40)))
+    null = Relabelling(question_of(data, calls)).null(random)
+    assert (null.condition[:20] == "a").sum() == 15 > (null.condition[:15] == "a").sum()
+
+
+def test_it_says_what_null_studies_cannot_show(random):
+    conditions = np.repeat(["a", "b"], [10, 30])
+    signal = random.standard_normal((40, 2, 20)) * np.where(conditions == "a", 3, 1)[:, None, None]
+    result = calibrated(dataset(signal, condition=conditions), [{"ttest": {"contrast": "a - b"}}])
+    assert "does not lift that doubt" in result.warnings[0]
+    assert "removes any confound" in " ".join(summarise_calibration("test", result).basis)
 
 
 def test_the_command_prints_and_stores_the_rates(recipe, tmp_path):

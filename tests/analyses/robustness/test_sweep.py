@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 import erpflow
-from erpflow import ErpflowError
+from erpflow import ErpflowError, ops
+from erpflow.analyses.robustness import sweep_tables
+from erpflow.analyses.robustness.display import sweep as sweep_parts
+from erpflow.analyses.robustness.display.specification_curve import specification_curve
+from erpflow.analyses.robustness.sweep import run_sweep
+from erpflow.analyses.robustness.sweep_findings import tally
 from erpflow.io.sources import FileOrigin
 from erpflow.recipe.plan import load_plan
-from tests.support import RECIPE
+from tests.support import RECIPE, paired
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 SWEPT = RECIPE.replace("[0 ms, 400 ms]", "$window").replace(
@@ -78,3 +83,39 @@ def test_estimates_of_another_unit_are_not_set_beside_the_main_one(recipe):
     sweep = erpflow.run(recipe)["t-sweep"]
     assert sweep.estimate[0].isnull().values.tolist() == [True, False]
     assert sweep.smallest_p.notnull().all()
+
+
+def test_a_small_sample_and_a_test_without_a_result_are_not_tallied(random):
+    data = paired(*random.normal([[[[5]]], [[[0]]]], 1, (2, 12, 1, 3)))
+    tests = [
+        ops.ttest(each, contrast="a - b")
+        for each in (
+            data,
+            data.isel(observation=slice(1, None)),
+            ops.select(data, where={"subject": [0, 1, 2, 3]}),
+            data.assign(signal=0 * data.signal),
+        )
+    ]
+    recipe = {"parameters": {"end": 1}, "data": {"simulate": {}}, "sweep": {"end": [1, 2, 3, 4]}}
+    recipe["steps"] = {"t": [{"ttest": {"contrast": "a - b", "window": [0, "$end"]}}]}
+    variants = iter(tests)
+    sweep = run_sweep(load_plan(recipe), {"t": tests[0]}, lambda _: {"t": next(variants)})[
+        "t-sweep"
+    ]
+    one = sweep.isel(finding=0)
+    table = sweep_tables.variants_table(one)
+    assert table["n"].tolist() == [12, 11, 4, 12]
+    assert table["tallied"].tolist() == [True, True, False, False]
+    assert "lacks a" in table["warnings"][1]
+    assert one.n_covering.values.tolist() == [[2, 2, 2]]
+    assert sweep_tables.choices_table(one)["n_tested"].tolist() == [1, 1, 0, 0]
+    assert "not tallied with the rest: 3." in sweep.warnings[0]
+    for text in (tally(one), specification_curve(one).caption):
+        assert "have 11 to 12 subjects. Not tallied, with only 4 subjects: variant 3" in text
+        assert "no result there: variant 4" in text
+    assert "in 2 of 2 variants" in tally(one)
+    assert "not tallied: small sample" in sweep_parts.variants(sweep, "t-sweep")._repr_html_()
+
+    released = sweep.drop_vars(["n", "n_subjects", "n_trials", "small_sample", "warning"])
+    assert "in 3 of 3 variants" in tally(released.isel(finding=0))
+    assert "Subjects" not in sweep_parts.variants(released, "t-sweep")._repr_html_()

@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.robustness.calibration_findings import (
+    LIMITS,
     POWER,
     RATE,
     describe_effect,
@@ -23,7 +24,9 @@ _INTERVAL = [Column("lower", "95% from", in_per_cent), Column("upper", "95% to",
 def rates(result: xr.Dataset, step: str) -> Parts:
     """Yield the text, figure and table that compare each false-positive rate with alpha."""
     frame = rates_table(result)
-    yield blocks.paragraph(" ".join([RATE + gfwer_note(result), *omitted_findings_note(result)]))
+    yield blocks.paragraph(
+        " ".join([RATE + gfwer_note(result), LIMITS, *omitted_findings_note(result)])
+    )
     yield figures.false_positives(frame.head(MOST_FINDINGS))
     frame["inflated"] = frame["against_alpha"] == "above"
     frame["against_alpha"] = frame["against_alpha"].replace("about", "about (includes it)")
@@ -33,7 +36,7 @@ def rates(result: xr.Dataset, step: str) -> Parts:
         *_INTERVAL,
         Column("alpha", "Alpha (%)", in_per_cent),
         Column("against_alpha", "Interval against alpha"),
-        Column("studies", "Null studies", count),
+        Column("studies", "Null studies with a result", count),
     ]
     caption = (
         "Rows are shaded where the interval lies above alpha. By chance, that happens to a valid "
@@ -62,7 +65,7 @@ def power(result: xr.Dataset, step: str) -> Parts:
         Column("sample_size", result.attrs["sampled"].capitalize(), count),
         Column("power", "Power (%)", in_per_cent),
         *_INTERVAL,
-        Column("studies", "Studies", count),
+        Column("studies", "Studies with a result", count),
     ]
     caption = ""
     if frame["inflated"].any():

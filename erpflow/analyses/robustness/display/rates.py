@@ -83,6 +83,7 @@ def power_curves(power: pd.DataFrame) -> Figure:
 
 
 def _plot_power(frame: pd.DataFrame, colours: dict[str, str], inflated: set[str]) -> Any:
+    frame = frame.dropna(subset="power") if frame["power"].notna().any() else frame
     sizes = np.unique(frame["sample_size"])
     extent = float(np.ptp(sizes)) or 2.0
     spacing = min(0.015 * extent, 0.5 * np.diff(sizes).min(initial=extent) / len(colours))

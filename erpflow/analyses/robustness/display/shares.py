@@ -33,6 +33,8 @@ def shares(finding: xr.Dataset) -> Figure:
         f"Each share is computed over the variants that test the {noun} ({number}; hover for the "
         "number). It is not a probability, and does not establish where or when there is an effect."
     )
+    if "small_sample" in finding and finding["small_sample"].any():
+        caption += " Variants with a much smaller sample are left out."
     if times.size == 1:
         tips = [
             f"{name}\n{own:.0f}% of {n:,}"

@@ -17,6 +17,7 @@ from erpflow.report.figures.figure import Figure, Key, Panel
 from erpflow.report.number_format import number, p_value
 
 FOUND, NOT_FOUND, NO_RESULT, MAIN = plots.COLOURS[0], plots.GREY, plots.COLOURS[1], "#f0c400"
+SMALL_SAMPLE = plots.COLOURS[2]
 _ROW_PIXELS, _LETTER_PIXELS = 17, 6.5
 _LEAST_P = 1e-300
 
@@ -32,9 +33,15 @@ def specification_curve(finding: xr.Dataset) -> Figure:
     frame["y"] = frame["estimate" if has_estimates else "strength"]
     frame = frame.sort_values(["y", "strength"], kind="stable", ignore_index=True)
     frame["x"] = frame.index + 1
-    kinds = [frame["smallest_p"].isna(), frame["significant"].fillna(False).astype(bool)]
-    frame["colour"] = np.select(kinds, [NO_RESULT, FOUND], NOT_FOUND)
-    frame["tip"] = [_tooltip(row, parameters) for row in frame.to_dict("records")]
+    kinds = [
+        frame["smallest_p"].isna(),
+        frame["small_sample"],
+        frame["significant"].fillna(False).astype(bool),
+    ]
+    frame["colour"] = np.select(kinds, [NO_RESULT, SMALL_SAMPLE, FOUND], NOT_FOUND)
+    frame["tip"] = [
+        _tooltip(row, parameters, words.sampled(finding)) for row in frame.to_dict("records")
+    ]
 
     curve, (matrix, longest) = _plot_curve(frame, has_estimates), _plot_choices(frame, finding)
     matrix.x_range = curve.x_range
@@ -47,6 +54,8 @@ def specification_curve(finding: xr.Dataset) -> Figure:
     keys = [Key(words.significance_label(finding), FOUND), Key("not significant", NOT_FOUND)]
     if frame["smallest_p"].isna().any():
         keys.append(Key("failed, or no result", NO_RESULT))
+    if frame["small_sample"].any():
+        keys.append(Key("small sample, not tallied", SMALL_SAMPLE))
     if frame["is_main"].any():
         keys.append(Key("main analysis", MAIN))
     title = "The p of each variant"
@@ -57,10 +66,12 @@ def specification_curve(finding: xr.Dataset) -> Figure:
     return Figure(panels, _caption(finding, frame, has_estimates))
 
 
-def _tooltip(row: dict[Any, Any], parameters: list[str]) -> str:
+def _tooltip(row: dict[Any, Any], parameters: list[str], sampled: str) -> str:
     main = ", the main analysis" if row["is_main"] else ""
     lines = [f"Variant {row['variant']}{main}"]
     lines += [f"{name} = {row[sweep_tables.SETTING + name]}" for name in parameters]
+    if np.isfinite(row["n"]):
+        lines.append(f"{row['n']:,.0f} {sampled}" + (", with warnings" if row["warnings"] else ""))
     if np.isfinite(row["estimate"]):
         lines.append(f"estimate {number(row['estimate'])} {row['unit']}")
     missing = "failed" if row["failure"] else "no result"
@@ -157,4 +168,10 @@ def _caption(finding: xr.Dataset, frame: pd.DataFrame, has_estimates: bool) -> s
     if frame["y"].isna().any():
         lacking = "an estimate there" if has_estimates else "a result"
         parts.append(f"Variants without {lacking} come last, and have only their choices drawn.")
-    return " ".join([*parts, "Hover over the upper dots for values; drag to zoom."])
+    return " ".join(
+        [
+            *parts,
+            *words.sample_notes(finding),
+            "Hover over the upper dots for values; drag to zoom.",
+        ]
+    )

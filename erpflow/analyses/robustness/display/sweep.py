@@ -41,11 +41,17 @@ def choices(finding: xr.Dataset, step: str) -> Block:
     columns = [
         Column("parameter", "Parameter"),
         Column("value", "Value"),
-        Column("n_tested", "Variants with a result", count),
+        Column("n_tested", "Variants tallied", count),
         Column("n_significant", words.significance_label(finding).capitalize(), count),
         Column("share", "Share (%)", lambda share: f"{100 * share:.0f}"),
     ]
     caption = "How the finding depends on each choice, over all values of the other parameters."
+    if frame["smallest_n"].notna().any():
+        columns.append(Column("smallest_n", f"Fewest {words.sampled(finding)}", count))
+    if frame["n_small_sample"].any():
+        columns.append(Column("n_small_sample", "Not tallied: small sample", count))
+    if frame["n_with_warnings"].any():
+        columns.append(Column("n_with_warnings", "With warnings", count))
     if frame["median_estimate"].notna().any():
         columns.append(Column("median_estimate", f"Median estimate{_unit(frame)}", number))
         if anchor:
@@ -54,15 +60,23 @@ def choices(finding: xr.Dataset, step: str) -> Block:
 
 
 def variants(result: xr.Dataset, step: str) -> Block:
-    """Return the table of all variants, with the p of each finding or the reason for a failure."""
+    """Return the table of all variants, with their n, p-values, warnings and failures."""
     shown = words.shown_findings(result)
     frame = sweep_tables.variants_table(shown[0])
     columns = [
         Column("variant", "No.", count),
         *(Column(sweep_tables.SETTING + name, name) for name in labels(result, "parameter")),
     ]
-    for place, one in enumerate(shown):
-        own, name = sweep_tables.variants_table(one), words.finding_name(one)
+    tables = [sweep_tables.variants_table(one) for one in shown]
+    same_n = all(own["n"].equals(frame["n"]) for own in tables)
+    sampled = words.sampled(result).capitalize()
+    if same_n and frame["n"].notna().any():
+        columns.append(Column("n", sampled, count))
+    for place, (one, own) in enumerate(zip(shown, tables, strict=True)):
+        name = words.finding_name(one)
+        if not same_n:
+            frame[f"n{place}"] = own["n"]
+            columns.append(Column(f"n{place}", f"{sampled}, {name}", count))
         frame[f"p{place}"], frame[f"e{place}"] = own["smallest_p"], own["estimate"]
         p = "p" if sweep_tables.has_one_point(one) else "Smallest p"
         columns.append(Column(f"p{place}", f"{p}, {name}", p_value))
@@ -70,9 +84,17 @@ def variants(result: xr.Dataset, step: str) -> Block:
             title = f"Estimate{_unit(own)}" + (f", {name}" if len(shown) > 1 else "")
             columns.append(Column(f"e{place}", title, number))
     failed = frame["failure"] != ""
-    frame["remark"] = np.where(frame["is_main"], "main analysis", "")
-    frame.loc[failed, "remark"] = "failed: " + frame.loc[failed, "failure"]
-    columns.append(Column("remark", "Remark", wrap=bool(failed.any())))
+    few = np.any([own["small_sample"] for own in tables], axis=0)
+    missing = np.any([own["smallest_p"].isna() for own in tables], axis=0) & ~failed
+    remarks = [
+        np.where(frame["is_main"], "main analysis", ""),
+        np.where(failed, "failed: " + frame["failure"], ""),
+        np.where(few, "not tallied: small sample", ""),
+        np.where(missing, "a test has no result", ""),
+        np.where(frame["warnings"] != "", "warnings: " + frame["warnings"], ""),
+    ]
+    frame["remark"] = ["; ".join(filter(None, own)) for own in zip(*remarks, strict=True)]
+    columns.append(Column("remark", "Remark", wrap=bool(frame["remark"].str.len().max() > 30)))
     caption = "No p is corrected for the number of variants."
     if frame["is_main"].any():
         caption += " The main analysis is shaded."
