@@ -19,8 +19,9 @@ from benchmarks.common import best_time, cap, dataset, rate_cell, smooth_noise, 
 from benchmarks.processes import run_recipe
 from erpflow import ops
 from erpflow.analyses.tcwt.maths import cross_validation
-from erpflow.analyses.tcwt.maths.discriminant import Settings, Space, step_down
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.analyses.tcwt.maths.selection import step_down
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 
 NAMES, POSITIONS = cap(64)
@@ -124,7 +125,7 @@ def null_study(seed, classifier, n_a):
 def rates():
     def row(classifier, n_a):
         auc, *ps = np.transpose([null_study(seed, classifier, n_a) for seed in range(1000)])
-        cells = (rate_cell(p <= 0.05, conservative=i < 3) for i, p in enumerate(ps))
+        cells = (rate_cell(p[np.isfinite(p)] <= 0.05, conservative=i < 3) for i, p in enumerate(ps))
         return classifier, f"{n_a} v {70 - n_a or 'zero'}", f"{auc.mean():.3f}", *cells
 
     tests = [

@@ -12,6 +12,7 @@ from erpflow.core.errors import counted, listing
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.plugins import Finding, Summary, Verdict
 from erpflow.report.number_format import number, p_value, percent, span
+from erpflow.report.summary import describe_doubts
 
 _HELD_OUT, _BIASED = "Held-out classification", "Training trials (biased)"
 _NO_EVIDENCE = "The models were fitted to these very trials, so this is no evidence."
@@ -20,6 +21,27 @@ _TESTS = {
     "randomisation_p": "Randomisation test",
     "tmax_p": "tmax over the scalograms",
 }
+_WHY_MISSING = {
+    "hotelling_p": "the earlier half selected no component, or too few trials could be compared",
+    "randomisation_p": "there are too few relabellings to reach alpha",
+    "tmax_p": "there are too few relabellings to reach alpha",
+    "error_p": "the classes could not be compared within subjects or blocks",
+}
+
+
+def _why_missing(name: str, result: xr.Dataset) -> str:
+    """Return a clause that says why the test whose p is called `name` has no result."""
+    whole = result.attrs.get("relabelled_whole")
+    if whole and name in ("hotelling_p", "error_p"):
+        return f"each {whole} has only one class"
+    return _WHY_MISSING[name]
+
+
+def _unreachable(result: xr.Dataset) -> list[str]:
+    """Return the names of the p-values that cannot reach alpha with so few resamples."""
+    resamples = result.attrs.get("resamples", 0)
+    too_few = resamples and result.attrs["alpha"] * (resamples + 1) < 1 - 1e-9
+    return ["randomisation_p", "tmax_p"] if too_few else []
 
 
 def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
@@ -29,6 +51,7 @@ def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
     range of their accuracy, and the number of subjects who show an effect.
     """
     frame, alpha = subjects_table(result), result.attrs["alpha"]
+    frame = frame.assign(**dict.fromkeys(_unreachable(result), np.nan))
     times, levels = milliseconds(result["time"]), labels(result, "level")
     several, n = "subject" in result.dims, len(set(labels(result, "score_subject")))
     models_text = f"One model for {counted(n, 'subject')}"
@@ -45,11 +68,14 @@ def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
         )
     if n > 1 and not several:
         basis.append("Its tests are over trials, so they make no claim about the population.")
+    if within := result.attrs.get("blocks"):
+        basis.append(f"The classes are compared within each {' and '.join(within)}.")
     verdicts = (
-        _verdicts_of_subject_models(frame, alpha)
+        _verdicts_of_subject_models(result, frame, alpha)
         if several
         else _verdicts_of_one_model(result, frame, alpha)
     )
+    basis += describe_doubts(result)
     return Summary(step, f"t-CWT of {result.attrs['contrast']}", basis, verdicts)
 
 
@@ -57,10 +83,12 @@ def _verdicts_of_one_model(result: xr.Dataset, frame: pd.DataFrame, alpha: float
     row = frame.iloc[0]
     found = bool(row["error_p"] <= alpha and row["n_selected"])
     lead = "The trials are classified better than chance."
-    if not row["n_selected"]:
+    if np.isnan(row["error_p"]):
+        lead = f"The error rate could not be tested, because {_why_missing('error_p', result)}."
+        if np.isnan(row["error_rate"]):
+            return [Verdict(_HELD_OUT, False, lead), *_test_verdicts(result, row, alpha)]
+    elif not row["n_selected"]:
         lead = "No evidence of an effect: no component was selected, as is usual without one."
-    elif np.isnan(row["error_p"]):
-        lead = "The error rate is not tested, as the classes' shares differ between subjects."
     elif not found:
         lead = "No evidence that the error rate is below chance."
     rate = percent(row["error_rate"])
@@ -77,18 +105,20 @@ def _verdicts_of_one_model(result: xr.Dataset, frame: pd.DataFrame, alpha: float
         text += (
             f" Taken singly, {passed} of {len(frame) - 1} subjects have p ≤ {alpha:g}, uncorrected."
         )
-    verdicts = [Verdict(_HELD_OUT, found, text)]
-    for name, method in _TESTS.items():
-        if name in row:
-            verdicts.append(_test_verdict(method, name, row, alpha))
+    verdicts = [Verdict(_HELD_OUT, found, text), *_test_verdicts(result, row, alpha)]
     biased = f"The biased error rate is {percent(row['error_rate_biased'])}."
     claim = _NO_EVIDENCE.replace("models were", "model was")
     return [*verdicts, Verdict(_BIASED, False, biased, claim)]
 
 
-def _test_verdict(method: str, name: str, row: pd.Series, alpha: float) -> Verdict:
+def _test_verdicts(result: xr.Dataset, row: pd.Series, alpha: float) -> list[Verdict]:
+    return [_test_verdict(result, name, row, alpha) for name in _TESTS if name in row]
+
+
+def _test_verdict(result: xr.Dataset, name: str, row: pd.Series, alpha: float) -> Verdict:
+    method = _TESTS[name]
     if np.isnan(p := row[name]):
-        return Verdict(method, False, "No subject has enough trials of both classes for this test.")
+        return Verdict(method, False, f"The test could not run: {_why_missing(name, result)}.")
     statistic = ""
     if name == "hotelling_p":
         statistic = f"T² = {number(row['hotelling_t2'])}, "
@@ -98,24 +128,28 @@ def _test_verdict(method: str, name: str, row: pd.Series, alpha: float) -> Verdi
     return Verdict(method, bool(p <= alpha), f"{lead} of an effect ({statistic}p = {p_value(p)}).")
 
 
-def _verdicts_of_subject_models(frame: pd.DataFrame, alpha: float) -> list[Verdict]:
+def _verdicts_of_subject_models(
+    result: xr.Dataset, frame: pd.DataFrame, alpha: float
+) -> list[Verdict]:
     """Return the verdicts for one model per subject.
 
     There is evidence if more subjects are significant than chance would give, by a binomial test. A
     Bonferroni correction is not used, because a few hundred relabellings cannot reach its level.
     """
 
-    def count_significant(
-        method: str, p: pd.Series, before: str = "The", after: str = ""
-    ) -> Verdict:
+    def count_significant(method: str, name: str, before: str = "The", after: str = "") -> Verdict:
         """Count the subjects whose p is at most alpha, and return the verdict on that count."""
+        p, why = frame[name], _why_missing(name, result)
+        if not p.count():
+            return Verdict(method, False, f"{before} test could not run in any subject: {why}.")
         passed = int((p <= alpha).sum())
         found = passed > 0 and bool(special.bdtrc(passed - 1, int(p.count()), alpha) <= alpha)
-        text = f"{before} p is at most {alpha:g} in {passed or 'none'} of {len(p):,} subjects"
+        tested = counted(int(p.count()), "subject")
+        text = f"{before} p is at most {alpha:g} in {passed or 'none'} of {tested}"
         if passed:
             text += ", which is more than chance would give" if found else ", as may be by chance"
         if untested := int(p.isna().sum()):
-            text += f"; {untested} had too few trials for this test"
+            text += f". The test could not run in {untested} more: {why}"
         return Verdict(method, found, f"{text}.{after}")
 
     empty, empty_text = frame.loc[frame["n_selected"] == 0, "subject"], ""
@@ -133,12 +167,8 @@ def _verdicts_of_subject_models(frame: pd.DataFrame, alpha: float) -> list[Verdi
         f"The median biased error rate is {_median_and_range(frame['error_rate_biased'], percent)}."
     )
     return [
-        count_significant(_HELD_OUT, frame["error_p"], spread, empty_text),
-        *(
-            count_significant(method, frame[name])
-            for name, method in _TESTS.items()
-            if name in frame
-        ),
+        count_significant(_HELD_OUT, "error_p", spread, empty_text),
+        *(count_significant(method, name) for name, method in _TESTS.items() if name in frame),
         Verdict(_BIASED, False, biased, _NO_EVIDENCE),
     ]
 
@@ -157,8 +187,11 @@ def evidence(result: xr.Dataset) -> list[Finding]:
         "error_p": "binomial",
     }
     alpha, per_subject = float(result.attrs["alpha"]), "subject" in result.dims
+    missing = _unreachable(result)
     return [
-        Finding(name if per_subject else "", test, float(model[p]), alpha)
+        Finding(
+            name if per_subject else "", test, np.nan if p in missing else float(model[p]), alpha
+        )
         for name, model in classifiers(result).items()
         for p, test in tests.items()
         if p in model

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.analyses.tcwt.checks import inflation_of
+from erpflow.analyses.tcwt.design import Comparison
 from erpflow.analyses.tcwt.maths import cross_validation
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.options import Validation
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
 from erpflow.core.errors import ErpflowError, listing
+from erpflow.methods.blocks import indicators, with_block_columns
 from erpflow.methods.permutation import critical_value, share_at_least
-from erpflow.methods.student import contrast_of_means
 from erpflow.ops.overview import WAVES, band_scale
 
 
@@ -31,6 +33,8 @@ class Job:
     """This gives each trial's class, as an index into `levels`."""
     subjects: np.ndarray
     """This gives each trial's subject."""
+    comparison: Comparison
+    """This gives the blocks within which the classes are compared."""
     held_out_labels: np.ndarray | None
     """This gives each trial's value of the label whose values are left out in turn, or is None."""
     validate: Validation
@@ -43,16 +47,8 @@ class Job:
     """The critical value of tmax is computed for this significance level."""
     seed: int
     """The relabellings are drawn with this seed."""
-
-    @property
-    def confounding(self) -> float:
-        """Return the share of the variance of the classes that lies between subjects."""
-        return cross_validation.confounding(self.classes, pd.factorize(self.subjects)[0])
-
-    @property
-    def confounded(self) -> bool:
-        """Return whether the subject predicts the class well enough to spoil a binomial test."""
-        return self.confounding > 0.01
+    n_models: int
+    """The study has this many models."""
 
 
 def check_job(job: Job, usable: np.ndarray) -> None:
@@ -60,7 +56,7 @@ def check_job(job: Job, usable: np.ndarray) -> None:
     counts = np.bincount(job.classes[usable], minlength=len(job.levels))
     if counts.min() < max(2 * cross_validation.MIN_TRAINING_TRIALS, job.validate.folds or 0):
         raise _too_few_trials_error(job, counts)
-    if job.confounding > 1 - 1e-9 and job.validate.leave_out != "subject":
+    if job.comparison.whole == "subject" and job.validate.leave_out != "subject":
         raise ErpflowError(
             "each subject has one class, so a model could predict the class by recognising the "
             "subject.",
@@ -95,15 +91,17 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
     classes = job.classes[usable]
     subjects = pd.factorize(job.subjects[usable])[0]
     pooled_subjects = subjects if subjects.any() else None
+    comparison = job.comparison.of(usable)
+    blocks = comparison.blocks
     if not np.ptp(coefficients, axis=0).any():
         raise ErpflowError(f"the trials of {job.whose} are all the same.", "Check the channels.")
     try:
         if job.validate.leave_out != "trial":
-            folds = _folds(job, classes, subjects, usable)
+            folds = _folds(job, classes, comparison.exchange.blocks, usable)
             scores = cross_validation.held_out_scores(
-                coefficients, classes, folds, job.settings, pooled_subjects
+                coefficients, classes, folds, job.settings, pooled_subjects, blocks
             )
-        space = Space.of(coefficients, job.settings, pooled_subjects)
+        space = Space.of(coefficients, job.settings, pooled_subjects, blocks)
         training = cross_validation.training_trials(space, classes, np.ones(classes.size, bool))
         if job.validate.leave_out == "trial":
             scores = cross_validation.leave_one_out(space, classes)
@@ -134,62 +132,89 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
         "discriminant": xr.Variable((CHANNEL, TIME), discriminant),
         "scalogram": xr.Variable((CHANNEL, "vertex"), model.scalogram.astype(np.float32)),
         "extremum": xr.Variable((CHANNEL, "vertex"), extremum),
+        "channel_gain": xr.Variable(CHANNEL, space.gains),
+        "score_block": over_trials(space.blocks, 0),
         "score": over_trials(scores),
         "score_biased": over_trials(biased),
         "distance": over_trials(space.distance),
         "distance_limit": over_trials(np.full(classes.size, space.limit)),
         "outlier": over_trials(~training, False),
         "used": xr.Variable(OBSERVATION, usable),
-        **_waveforms(job, coefficients[training], classes[training]),
+        **_waveforms(job, coefficients[training], classes[training], space.blocks[training]),
     }
-    biased_rates = cross_validation.error_rates(biased, classes, priors is None)
+    biased_rates = cross_validation.error_rates(biased, classes, priors is None, blocks=blocks)
     stepdown = job.settings.classifier == "stepdown"
     scalars: dict[str, Any] = {
         "intercept": intercept + log_odds,
-        "auc": cross_validation.area_under_roc(scores, classes),
+        "auc": cross_validation.area_under_roc(scores, classes, blocks),
         "error_rate_biased": biased_rates.error[-1],
         "n_features": int(extremum.sum()),
         "n_components": model.n_components,
         "n_selected": model.selected.shape[1] if stepdown else model.n_components,
     }
-    scalars["hotelling_t2"], scalars["hotelling_p"] = cross_validation.hotelling(
-        space, classes, pooled_subjects
+    scalars |= _tests(job, space, classes, comparison)
+    scalars["variance_inflation"] = inflation_of(
+        coefficients, classes, comparison, space.outlier, job.n_models
     )
-    rates = cross_validation.error_rates(scores, classes, priors is None, not job.validate.split)
-    if job.confounded:
+    crossed = not job.validate.split
+    rates = cross_validation.error_rates(scores, classes, priors is None, crossed, blocks)
+    if comparison.whole:
         rates.p[:] = np.nan
     for name, values in zip(("error_rate", "chance_rate", "error_p"), rates, strict=True):
         scalars[name], variables[f"class_{name}"] = values[-1], xr.Variable("level", values[:-1])
-    if job.resamples:
-        null = cross_validation.randomisation_null(
-            space, classes, pooled_subjects, job.resamples, job.seed
-        )
-        scalars["randomisation_p"], scalars["tmax_p"] = (
-            share_at_least(row * (1 + 1e-9), row[0]) for row in null
-        )
-        scalars["tmax"], scalars["tmax_critical"] = null[1, 0], critical_value(null[1], job.alpha)
     return variables | {name: xr.Variable((), value) for name, value in scalars.items()}
 
 
-def _folds(job: Job, classes: np.ndarray, subjects: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def _tests(job: Job, space: Space, classes: np.ndarray, comparison: Comparison) -> dict[str, float]:
+    """Run Hotelling's test, the randomisation test and tmax. A test that cannot run gives NaN."""
+    exchange, t2, p = comparison.exchange, np.nan, np.nan
+    if not comparison.whole:
+        t2, p = cross_validation.hotelling(space, classes, exchange.blocks)
+    tests = {"hotelling_t2": t2, "hotelling_p": p}
+    if not job.resamples:
+        return tests
+    null = cross_validation.randomisation_null(space, classes, exchange, job.resamples, job.seed)
+    inside = ~space.outlier
+    if classes.any() and exchange.of(inside).smallest_p(classes[inside]) > job.alpha:
+        missing = dict.fromkeys(("randomisation_p", "tmax_p", "tmax_critical"), np.nan)
+        return tests | missing | {"tmax": null[1, 0]}
+    tests["randomisation_p"], tests["tmax_p"] = (
+        float(share_at_least(row * (1 + 1e-9), row[0])) for row in null
+    )
+    return tests | {"tmax": null[1, 0], "tmax_critical": critical_value(null[1], job.alpha)}
+
+
+def _folds(job: Job, classes: np.ndarray, blocks: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Return each usable trial's fold. Trials in fold -1 are used only for training."""
     if job.held_out_labels is not None:
         return pd.factorize(job.held_out_labels[usable])[0]
-    folds = cross_validation.consecutive_folds(classes, job.validate.folds or 2, subjects)
+    folds = cross_validation.consecutive_folds(classes, job.validate.folds or 2, blocks)
     return folds - 1 if job.validate.split else folds
 
 
-def _waveforms(job: Job, coefficients: np.ndarray, classes: np.ndarray) -> dict[str, xr.Variable]:
+def _waveforms(
+    job: Job, coefficients: np.ndarray, classes: np.ndarray, blocks: np.ndarray
+) -> dict[str, xr.Variable]:
     """Return the filtered ERPs of the training trials and their uncorrected t.
 
-    These are the curves of Figure 2 in Bostanov (2015).
+    These are the curves of Figure 2 in Bostanov (2015). The differences between the blocks are
+    taken out first, as a linear model of class and block estimates them.
     """
     basis, n = job.settings.grid.fourier.basis, np.bincount(classes)
     mean, squares = np.empty((2, n.size, coefficients.shape[1], len(basis)))
-    for k, channel in np.ndindex(mean.shape[:2]):
-        trials = coefficients[classes == k, channel] @ basis.T
-        mean[k, channel], squares[k, channel] = trials.mean(axis=0), trials.var(axis=0) * n[k]
-    estimate, error, _ = contrast_of_means(n, mean, squares, np.array([1.0, -1.0])[: n.size], False)
+    members = indicators(classes)
+    model = with_block_columns(members, blocks if np.ptp(blocks) else None)
+    inverse = np.linalg.pinv(model)
+    for channel in range(coefficients.shape[1]):
+        values = coefficients[:, channel]
+        values = values - model[:, n.size :] @ (inverse[n.size :] @ values)
+        for k in range(n.size):
+            trials = values[classes == k] @ basis.T
+            mean[k, channel], squares[k, channel] = trials.mean(axis=0), trials.var(axis=0) * n[k]
+    weights = np.array([1.0, -1.0])[: n.size]
+    estimate = np.tensordot(weights, mean, 1)
+    variance = squares.sum(axis=0) / max(classes.size - model.shape[1], 1)
+    error = np.sqrt(variance * ((weights @ inverse[: n.size]) ** 2).sum())
     return {
         "erp": xr.Variable(WAVES, mean),
         "erp_ci": xr.Variable(WAVES, np.sqrt(squares) * band_scale(n)[:, None, None]),

@@ -19,6 +19,8 @@ from erpflow.analyses.tcwt.fourier_space import (
     multiply_along_time,
 )
 from erpflow.analyses.tcwt.maths import pca_outliers
+from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.analyses.tcwt.maths.scaling import Scaling, typical_amplitudes
 from erpflow.core.dataset import (
     OBSERVATION,
     TIME,
@@ -31,11 +33,14 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.io.channels.resolve import channels_of
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal, with_signal
+from erpflow.ops.distortions import mark_distorted
 from erpflow.ops.inference.design_from_labels import subjects_of
 from erpflow.ops.picks import watched_channels
 from erpflow.plugins import Frequency, Label, OneOrMore, Probability, add_history, kept, operator
 
 _MIN_TRIALS = 8
+_NOISY = 4.0  # `reject_pca` scales down a channel with more than this times the median amplitude.
+_FADED = 0.8  # Over this share of a fade, the signal loses more than a tenth of its amplitude.
 
 
 @operator(scope="recording", sees_labels=False, cites=[citations.BOSTANOV])
@@ -49,7 +54,8 @@ def dft_filter(
     """Low-pass filter each epoch in the same way as t-CWT does.
 
     Each epoch is multiplied by a window and Fourier transformed. Its spectrum is tapered, and then
-    transformed back to time.
+    transformed back to time. The window reduces amplitudes at both ends of the epoch, so a later
+    operator warns if its `window` lies there.
 
     Options:
         cutoff: The gain is 1 up to this frequency, and falls linearly to 0 at twice this frequency.
@@ -68,9 +74,25 @@ def dft_filter(
     signal = multiply_along_time(
         multiply_along_time(lazy_signal(data), fourier.forward), fourier.basis.T
     )
-    return add_history(
-        with_signal(data, signal), f"Filtered the signal to {fourier_text(fourier)}."
-    )
+    data = _mark_fades(with_signal(data, signal), fourier, "dft_filter")
+    return add_history(data, f"Filtered the signal to {fourier_text(fourier)}.")
+
+
+def _mark_fades(data: xr.Dataset, fourier: Fourier, name: str) -> xr.Dataset:
+    """Record the stretches at the ends of the epoch that the operator `name` has faded."""
+    first, last = data[TIME].values[[0, -1]]
+    stretches = {
+        "in": (fourier.fade_in, (first, first + _FADED * fourier.fade_in)),
+        "out": (fourier.fade_out, (first + fourier.duration - _FADED * fourier.fade_out, last)),
+    }
+    for end, (fade, stretch) in stretches.items():
+        if fade and stretch[0] <= stretch[1]:
+            remedy = (
+                f"Give `{name}` a shorter `fade_{end}`, cut longer epochs, or choose a `window` "
+                "outside the fade."
+            )
+            data = mark_distorted(data, stretch, f"`{name}` faded the signal {end}", remedy)
+    return data
 
 
 @operator(
@@ -95,7 +117,9 @@ def reject_pca(
     """Reject the trials that lie far from the others in their principal components.
 
     It needs no amplitude limit. Outliers are marked as `rejected`, and so are trials with missing
-    values. Each trial's Mahalanobis distance is stored as `distance`.
+    values. Each trial's Mahalanobis distance is stored as `distance`. For the search, channels of
+    different units are given the same size, and a channel with over four times the median amplitude
+    is scaled down to the median.
 
     Options:
         c: A trial is an outlier if its distance is more than this many standard deviations above
@@ -114,7 +138,8 @@ def reject_pca(
         least_share: With `pooled`, a subject who keeps less than this share of their trials loses
             all of them.
         filter: Whether to replace the signal by its low-pass filtered projection on the principal
-            components that were kept.
+            components that were kept. The mean is filtered too, so a response that is much weaker
+            than the noise can shrink.
         channels: The channels in which to search for outliers. By default, these are the brain
             channels that are not marked bad.
 
@@ -177,6 +202,7 @@ def reject_pca(
     if filter:
         filtered = packed[:, 3:].reshape(coefficients.shape).rechunk(coefficients.chunks)
         data = with_signal(data, multiply_along_time(filtered, fourier.basis.T))
+        data = _mark_fades(data, fourier, "reject_pca")
     before = rejection_codes(data)
     data = mark_rejected(data, da.where(before > 0, before, packed[:, 2]))
     data = data.assign(
@@ -217,13 +243,9 @@ def _find_outliers(
     out[:, 2] = reason_code("missing values") * ~present
     filtered = coefficients.copy() if with_filtered else coefficients[:, :0]
     if rows.size >= _MIN_TRIALS and good.any():
-        trials, scale = coefficients[np.ix_(rows, good)], np.ones((good.sum(), 1))
-        distinct_units = set(units[good])
-        if len(distinct_units) > 1:  # Scale the channels so that no unit dominates the PCA.
-            for unit in distinct_units:
-                has_unit = units[good] == unit
-                scale[has_unit] = np.median(trials[:, has_unit].std(axis=(0, 2))) or 1
-        trials = (trials / scale).reshape(rows.size, -1)
+        trials = coefficients[np.ix_(rows, good)]
+        gains = Scaling(tuple(units[good]), 0, _NOISY).gains(typical_amplitudes(trials))[:, None]
+        trials = (trials * gains).reshape(rows.size, -1)
         subject_codes = (
             None if subjects is None else np.unique(subjects[rows], return_inverse=True)[1]
         )
@@ -242,9 +264,7 @@ def _find_outliers(
             [screening.distance, np.full(rows.size, screening.limit), reasons * outlier]
         )
         if with_filtered:
-            # Project the deviations from the mean. Eq. 38 projects the trials themselves, and
-            # loses any part of the mean that lies outside the components.
-            centre = trials[inside].mean(axis=0)
-            projected = centre + (trials - centre) @ screening.axes.T @ screening.axes
-            filtered[np.ix_(rows, good)] = projected.reshape(rows.size, good.sum(), -1) * scale
+            axes = pca_outliers.filter_axes(trials[inside], criterion)
+            projected = (trials @ axes.T @ axes).reshape(rows.size, good.sum(), -1)
+            filtered[np.ix_(rows, good)] = projected / gains
     return np.hstack([out, filtered.reshape(keep.size, filtered[0].size)])

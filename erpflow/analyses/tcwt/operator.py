@@ -11,6 +11,8 @@ from pydantic import Field
 
 from erpflow.analyses.tcwt import citations
 from erpflow.analyses.tcwt.apply import apply_model
+from erpflow.analyses.tcwt.assemble import assemble_result, remarks_on, set_maps_aside
+from erpflow.analyses.tcwt.design import comparison_of
 from erpflow.analyses.tcwt.fit import Job, check_job, fit_and_test
 from erpflow.analyses.tcwt.fourier_space import (
     Coefficient,
@@ -24,18 +26,24 @@ from erpflow.analyses.tcwt.fourier_space import (
 )
 from erpflow.analyses.tcwt.maths.discriminant import Settings
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
-from erpflow.analyses.tcwt.options import Priors, Validate
-from erpflow.core.computing import compute_small_variables
-from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, label_names, label_values
+from erpflow.analyses.tcwt.options import Priors, Scale, Validate, scaling_of
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    add_remarks,
+    find_label,
+    label_names,
+    label_values,
+)
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.resources import release_freed_memory, resources
+from erpflow.io.channels.resolve import channels_of
 from erpflow.ops.chunks.blocks import lazy_signal
-from erpflow.ops.chunks.on_disk import move_to_scratch
-from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import ALL_SUBJECTS, extent_text, left_out_warnings
+from erpflow.ops.inference.blocking import Blocks, blocks_of, blocks_text
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights
 from erpflow.ops.inference.design_from_labels import check_distinct_trials, subjects_of
-from erpflow.ops.overview import trial_counts
 from erpflow.ops.picks import marked_bad
 from erpflow.ops.stored_model import ModelOption
 from erpflow.plugins import (
@@ -60,11 +68,11 @@ _OVERLAPPING = (
     "Held-out trials are not independent when they train each other's models, so each counts half "
     "in the binomial p-values, which are approximate."
 )
-_CONFOUNDED = (
-    "The classes' shares differ between subjects, so a model that only recognises the subjects can "
-    "still get a good AUC and good error rates. These therefore get no binomial p. The "
-    "randomisation test and tmax allow for the difference."
-)
+_SCALE_TEXTS = {
+    "auto": "channels rescaled if of another unit or of unusual amplitude",
+    "channels": "channels scaled to equal variance",
+    "none": "unscaled channels",
+}
 
 
 @operator(
@@ -83,6 +91,8 @@ def tcwt(
     validate: Validate = "leave_one_out",  # type: ignore[assignment]
     priors: Priors = "equal",
     group: bool = False,
+    blocks: Blocks = None,
+    scale: Scale = "auto",
     points_per_scale: Annotated[Positive, Field(le=50)] = 15,
     fade_in: Fade | None = None,
     fade_out: Fade | None = None,
@@ -120,6 +130,12 @@ def tcwt(
             the trials, or a mapping from each class to its probability.
         group: Whether to fit one model to all subjects together. `validate: {leave_out: subject}`
             implies it.
+        blocks: The labels, such as `session`, within whose levels the classes are compared and
+            exchanged. The label that `validate` leaves out is always among them. The model, its
+            tests, the AUC and the error rates all allow for the blocks.
+        scale: How the channels are scaled before the PCA. `auto` gives each unit the same median
+            amplitude, and brings a channel to that median if it has over twice or under a fifth of
+            it. `channels` gives all channels the same variance. `none` is the paper's method.
         points_per_scale: The density of the wavelets' logarithmic grid: the number of scales per
             octave, and of time points per scale length.
         fade_in: The time at the start of the analysed window over which the signal is faded in. By
@@ -153,7 +169,13 @@ def tcwt(
         >>> ops.tcwt(other_trials, model=fitted)
     """
     if model is not None:
-        given = {"contrast": contrast, "window": window, "channels": channels, "types": types}
+        given = {
+            "contrast": contrast,
+            "window": window,
+            "channels": channels,
+            "types": types,
+            "blocks": blocks,
+        }
         return apply_model(data, model, [name for name, value in given.items() if value])
     if contrast is None:
         raise ErpflowError(
@@ -184,10 +206,29 @@ def tcwt(
     with errors_at_option("validate"):
         label = validate.leave_out
         held_out_labels = label_values(data, label) if label and label != "trial" else None
+        left_out = {}
+        if label and held_out_labels is not None:
+            left_out = {find_label(label, label_names(data)): held_out_labels}
+    blocks_of(data, blocks)
+    named = {find_label(name, label_names(data)): label_values(data, name) for name in blocks or ()}
+    if len(levels) == 1 and set(named) - {"subject"}:
+        raise ErpflowError(
+            "a test against zero exchanges no trials.",
+            "Remove `blocks`: it is for two classes.",
+            "blocks",
+        )
+    units = channels_of(data).units
+    if scale == "none" and len(set(units)) > 1:
+        warnings.append(
+            f"The channels are in {listing(dict.fromkeys(units))} and are not scaled, so those "
+            "with the largest numbers decide the model. Use `scale: auto`."
+        )
 
     fourier = fourier_of(data, cutoff, fade_in, fade_out)
     grid, group = LogGrid(fourier, points_per_scale), group or validate.leave_out == "subject"
-    settings = Settings(grid, variance, c, classifier, stepdown_alpha, len(levels) == 1)
+    settings = Settings(
+        grid, variance, c, classifier, stepdown_alpha, len(levels) == 1, scaling_of(scale, units)
+    )
     rows_per_model = {ALL_SUBJECTS: np.arange(subjects.size)}
     if not group:
         rows_per_model = {
@@ -197,6 +238,7 @@ def tcwt(
     for name, rows in rows_per_model.items():
         whose = name if group else f"subject {name}"
         job_labels = None if held_out_labels is None else held_out_labels[rows]
+        own, own_left_out = ({k: v[rows] for k, v in each.items()} for each in (named, left_out))
         jobs.append(
             Job(
                 whose,
@@ -204,12 +246,14 @@ def tcwt(
                 settings,
                 class_of[rows],
                 subjects[rows],
+                comparison_of(class_of[rows], subjects[rows], own, own_left_out, whose),
                 job_labels,
                 validate,
                 priors,
                 resamples,
                 alpha,
                 seed,
+                len(rows_per_model),
             )
         )
         check_job(jobs[-1], np.ones(rows.size, bool))
@@ -232,23 +276,22 @@ def tcwt(
             dask.delayed(partial(fit_and_test, job, *loaded[2 * i : 2 * i + 2]), pure=False)()
             for i, (job, _) in enumerate(batch)
         ]
-        models += map(_set_maps_aside, compute(*tasks, what=f"t-CWT ({first + 1} of {len(work)})"))
+        models += map(set_maps_aside, compute(*tasks, what=f"t-CWT ({first + 1} of {len(work)})"))
         del loaded, tasks  # Free these before the next subjects are read.
         release_freed_memory()
 
-    if jobs[0].confounded:
-        warnings.append(_CONFOUNDED)
     if resamples > 0 and alpha * (resamples + 1) < 1 - 1e-9:
         warnings.append(
             f"With {resamples} resamples, no randomisation or tmax p can reach {alpha:g}."
         )
-    result = _assemble_result(data, rows_per_model, models, levels, class_of, grid)
+    remarks = remarks_on(data, work, models, by)
+    result = assemble_result(data, rows_per_model, models, levels, class_of, grid)
     classifier_text = (
         f"step-down selection (overall alpha {stepdown_alpha:g})"
         if classifier == "stepdown"
         else "a shrunk covariance"
     )
-    attrs = {
+    attrs: dict[str, Any] = {
         "kind": "tcwt",
         "contrast": contrast_text(weights),
         "by": by,
@@ -258,8 +301,16 @@ def tcwt(
         "alpha": alpha,
         "erp_over": "trials",
         "equal_priors": priors == "equal",
+        "resamples": resamples,
+        "scale": scale,
+        "blocks": list(dict.fromkeys(name for job in jobs for name in job.comparison.within)),
+        "relabelled_whole": next(
+            (job.comparison.whole for job in jobs if job.comparison.whole), ""
+        ),
     }
-    result = result.assign_attrs(data.attrs | attrs)
+    result = result.assign_attrs(add_remarks(data.attrs | attrs, **remarks))
+    if not attrs["blocks"]:
+        result = result.drop_vars("score_block")
     subjects_text = "all subjects together" if group else "each subject"
     priors_text = (
         priors if isinstance(priors, str) else listing(f"{p:g} ({k})" for k, p in priors.items())
@@ -268,55 +319,12 @@ def tcwt(
         result,
         f"Classified {attrs['contrast']} (by {by}) by t-CWT for {subjects_text} "
         f"{extent_text(result)}: {fourier_text(fourier)}, {points_per_scale} points per scale, "
+        f"{_SCALE_TEXTS[scale]}, "
         f"components {criterion_text(variance)}, outliers at {c:g} SD, and LDA with "
         f"{classifier_text} and {priors_text} priors; validated by {validate}, "
         f"at alpha = {alpha:g}"
-        + (f", and tested by {resamples:,} relabellings (seed {seed})." if resamples else "."),
+        + (f", and tested by {resamples:,} relabellings (seed {seed})." if resamples else ".")
+        + blocks_text(attrs["blocks"]),
         warnings=warnings,
         notes=[] if validate.split else [_OVERLAPPING],
     )
-
-
-def _set_maps_aside(model: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-    """Set a model's maps aside, so that memory does not grow with the number of subjects."""
-    return {k: v.copy(data=move_to_scratch(v.data)) if v.ndim > 1 else v for k, v in model.items()}
-
-
-def _assemble_result(
-    data: xr.Dataset,
-    rows_per_model: dict[str, np.ndarray],
-    models: list[dict[str, xr.Variable]],
-    levels: list[str],
-    class_of: np.ndarray,
-    grid: LogGrid,
-) -> xr.Dataset:
-    """Join the variables of all models into one Dataset, with the trials in their input order."""
-    order, variables = np.argsort(np.concatenate(list(rows_per_model.values()))), {}
-    for name, first in models[0].items():
-        per_model = [model[name] for model in models]
-        if OBSERVATION in first.dims:
-            variables[name] = xr.Variable.concat(per_model, OBSERVATION)[order]
-        else:
-            variables[name] = stack_families("subject", per_model) if len(models) > 1 else first
-    counts, cells = trial_counts(data, levels, class_of, variables.pop("used").values)
-    coords: dict[Any, Any] = {
-        name: variable
-        for name, variable in data.coords.variables.items()
-        if variable.dims in ((CHANNEL,), (TIME,))
-        or (name in label_names(data) and name != "subject")
-    }
-    coords |= {
-        "score_subject": (OBSERVATION, subjects_of(data)),
-        "score_level": (OBSERVATION, np.array(levels, dtype=object)[class_of]),
-        "level": np.array(levels, dtype=object),
-        "epoch_time": data[TIME].values,
-        "vertex_scale": ("vertex", grid.scales),
-        "vertex_time": ("vertex", grid.shifts + float(data[TIME][0])),
-    }
-    coords["subject"] = (
-        np.array(list(rows_per_model), dtype=object)
-        if len(models) > 1
-        else data.variables["subject"]
-    )
-    result = xr.Dataset(variables | counts, coords | cells, {"kind": "tcwt"})
-    return compute_small_variables(result, "Counting trials")

@@ -1,9 +1,11 @@
-"""Define the options that set a classifier's cross-validation and its priors."""
+"""Define the options that set a classifier's cross-validation, priors and scaling."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from erpflow.analyses.tcwt.maths.scaling import Scaling
 from erpflow.core.errors import ErpflowError
 from erpflow.core.options import Accepts, Options
 from erpflow.plugins import Label, Positive, Probability
@@ -60,3 +62,18 @@ Priors = Annotated[
     dict[Label, Probability] | Literal["equal", "observed"],
     Field(json_schema_extra={"kind": "`equal`, `observed`, or a mapping"}),
 ]
+Scale = Literal["auto", "channels", "none"]
+
+
+def scaling_of(scale: str, units: Iterable[str] = ()) -> Scaling | None:
+    """Return the scaling that the option `scale` names, for channels of these units."""
+    scalings = {
+        "auto": Scaling(tuple(units)),
+        "channels": Scaling(tuple(units), 1, 1),
+        "none": None,
+    }
+    if scale not in scalings:
+        raise ErpflowError(
+            f"there is no scaling {scale!r}.", "Use auto, channels or none.", "scale"
+        )
+    return scalings[scale]

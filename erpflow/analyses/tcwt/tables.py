@@ -12,6 +12,7 @@ _RATES = ["error_rate", "chance_rate", "error_p"]
 _MODEL_COLUMNS = [
     "auc", "error_rate_biased", "hotelling_t2", "hotelling_p", "randomisation_p",
     "tmax", "tmax_critical", "tmax_p", "n_features", "n_components", "n_selected",
+    "variance_inflation",
 ]  # fmt: skip
 _TRIAL_COLUMNS = ["score", "score_biased", "distance", "distance_limit", "outlier"]
 
@@ -21,6 +22,7 @@ def classifiers(result: xr.Dataset) -> dict[str, xr.Dataset]:
 
     The key is the model's subject, or `ALL_SUBJECTS` for a model of several subjects.
     """
+    result = _with_missing_tests(result)
     subjects = np.array(labels(result, "score_subject"))
     if "subject" not in result.dims:
         return {str(subjects[0]) if len(set(subjects)) == 1 else ALL_SUBJECTS: result}
@@ -46,6 +48,11 @@ def classes_of(result: xr.Dataset) -> np.ndarray:
     return pd.Index(labels(result, "level")).get_indexer(labels(result, "score_level"))
 
 
+def blocks_of(result: xr.Dataset) -> np.ndarray | None:
+    """Return each trial's block as a number (observation,), or None if the model had no blocks."""
+    return result["score_block"].values.astype(int) if "score_block" in result else None
+
+
 def has_equal_priors(model: xr.Dataset) -> bool:
     """Return whether the model was fitted with equal priors.
 
@@ -54,6 +61,12 @@ def has_equal_priors(model: xr.Dataset) -> bool:
     if "equal_priors" in model.attrs:
         return bool(model.attrs["equal_priors"])
     return bool((model["class_chance_rate"] == 0.5).all() and (model["chance_rate"] == 0.5).all())
+
+
+def _with_missing_tests(model: xr.Dataset) -> xr.Dataset:
+    """Return the model with NaN for a Hotelling test that did not run, which 0.1.0 stored as 0."""
+    ran = model["hotelling_t2"] != 0
+    return model.assign({name: model[name].where(ran) for name in ("hotelling_t2", "hotelling_p")})
 
 
 def subjects_table(result: xr.Dataset) -> pd.DataFrame:
@@ -72,8 +85,11 @@ def subjects_table(result: xr.Dataset) -> pd.DataFrame:
             rates = np.array([np.append(part[f"class_{rate}"], part[rate]) for rate in _RATES])
             statistics = {key: part[key].item() for key in _MODEL_COLUMNS if key in part}
         elif n.all():
-            rates = np.array(error_rates(scores, classes, has_equal_priors(part)))
-            statistics = {"auc": area_under_roc(scores, classes)}
+            blocks = blocks_of(part)
+            rates = np.array(error_rates(scores, classes, has_equal_priors(part), blocks=blocks))
+            statistics = {"auc": area_under_roc(scores, classes, blocks)}
+            if result.attrs.get("relabelled_whole"):
+                rates[-1] = np.nan
         row = {"subject": name, "n_scored": n.sum(), "n_outliers": int(part["outlier"].sum())}
         row |= dict(zip(_RATES, rates[:, -1], strict=True)) | statistics
         for k, level in enumerate(levels):

@@ -9,8 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from erpflow.analyses.tcwt.fourier_space import fourier_of
 from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths.blocks import cell_counts
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
+from erpflow.analyses.tcwt.options import Scale, scaling_of
 from erpflow.core.errors import ErpflowError
 
 
@@ -18,11 +20,13 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
     """Extract the wavelet transform of trials at the extrema of their t-scalogram.
 
     Trials have the shape (trial, channel, time). `rate` and `cutoff` are in hertz, and the fades
-    are in seconds. The other parameters are those of the operator `tcwt`.
+    are in seconds. The other parameters are those of the operator `tcwt`. Arrays have no units, so
+    use `scale="channels"` if the channels are of several types. The features are those of the
+    scaled channels.
 
     Fitting uses the labels, so it belongs inside the cross-validation of a pipeline. After fitting,
     `channels_`, `scales_` and `shifts_` give each feature's channel index, its scale in seconds,
-    and its time in seconds from the first sample.
+    and its time in seconds from the first sample. `gains_` gives the factor of each channel.
     """
 
     def __init__(
@@ -34,15 +38,18 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
         c: float = 2.7,
         fade_in: float | None = None,
         fade_out: float | None = None,
+        scale: Scale = "auto",
     ) -> None:
         self.rate, self.cutoff, self.variance, self.c = rate, cutoff, variance, c
         self.points_per_scale, self.fade_in, self.fade_out = points_per_scale, fade_in, fade_out
+        self.scale = scale
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, blocks: Any = None) -> Self:
         """Find the features in `X`, of shape (trial, channel, time), and return the transformer.
 
         `y` has the shape (trial,), and holds one or two classes. With one class or without `y`, the
-        trials are tested against zero.
+        trials are tested against zero. `blocks` (trial,) gives each trial's run or session, if two
+        classes are to be compared within those.
         """
         trials = np.asarray(X, dtype=float)
         classes = np.unique(np.zeros(len(trials)) if y is None else y, return_inverse=True)[1]
@@ -55,8 +62,22 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
         grid = LogGrid(
             fourier_of(axis, self.cutoff, self.fade_in, self.fade_out), self.points_per_scale
         )
-        settings = Settings(grid, self.variance, self.c, against_zero=not classes.any())
-        self.space_ = space = Space.of(trials @ grid.fourier.forward, settings)
+        settings = Settings(
+            grid,
+            self.variance,
+            self.c,
+            against_zero=not classes.any(),
+            scaling=scaling_of(self.scale),
+        )
+        if blocks is not None:
+            blocks = np.unique(blocks, return_inverse=True)[1]
+            if blocks.shape != classes.shape or not cell_counts(classes, blocks).all(axis=1).any():
+                raise ErpflowError(
+                    "the blocks do not fit.",
+                    "Give one block per trial. At least one block must have both classes.",
+                )
+        self.space_ = space = Space.of(trials @ grid.fourier.forward, settings, None, blocks)
+        self.gains_ = space.gains
         try:
             training = cross_validation.training_trials(space, classes, classes >= 0)
         except cross_validation.TooFewTrials as error:

@@ -169,7 +169,8 @@ def test_held_out_tests_hold_their_level_without_an_effect(random):
     error_p, hotelling_p, auc = np.transpose(found)
     low, high = likely_rates(400)
     assert np.mean(error_p <= 0.05) <= high
+    hotelling_p = hotelling_p[np.isfinite(hotelling_p)]  # It needs a selected component.
+    low, high = likely_rates(hotelling_p.size)
     assert low <= np.mean(hotelling_p <= 0.05) <= high
-    # A study in which no component is selected has a p of 1.
-    assert stats.kstest(hotelling_p[hotelling_p < 1], "uniform").pvalue > 0.01
+    assert stats.kstest(hotelling_p, "uniform").pvalue > 0.01
     assert auc.mean() == pytest.approx(0.5, abs=0.02)

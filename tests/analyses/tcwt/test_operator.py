@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 import erpflow
 from erpflow import ErpflowError, ops
+from erpflow.analyses.tcwt.findings import evidence, summarise_tcwt
 from erpflow.analyses.tcwt.maths import cross_validation
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.maths.fourier import Fourier
@@ -45,10 +46,12 @@ def test_an_effect_is_found_where_it_is(random, classifier, validate):
 
 def test_a_held_out_run_has_no_part_in_its_model(random):
     data = trials(random)
+    data["signal"][:, 2] *= 10 * data.run  # The scaling must not see the held-out run either.
     held = (data.run == 1).values
     result = ops.tcwt(data, validate={"leave_out": "run"}, **QUICK)
     scored = ops.tcwt(
-        data.isel(observation=held), model=ops.tcwt(data.isel(observation=~held), **QUICK)
+        data.isel(observation=held),
+        model=ops.tcwt(data.isel(observation=~held), blocks="run", **QUICK),
     )
     np.testing.assert_allclose(result.score[held], scored.score, atol=1e-9)
 
@@ -68,14 +71,14 @@ def test_without_an_effect_the_p_values_are_those_that_test_maths_calibrates(ran
     assert min(result.hotelling_p, *expected) < 1
 
 
-def test_no_selected_component_is_no_effect(random):
+def test_without_a_selected_component_hotellings_test_is_missing(random):
     result = ops.tcwt(trials(random, effect=0), stepdown_alpha=1e-12, **QUICK)
-    assert (result.n_selected, result.auc, result.error_rate, result.hotelling_p) == (
-        0,
-        0.5,
-        0.5,
-        1,
-    )
+    assert (result.n_selected, result.auc, result.error_rate) == (0, 0.5, 0.5)
+    assert np.isnan([result.hotelling_t2, result.hotelling_p]).all()
+    released = result.assign(hotelling_t2=0.0, hotelling_p=1.0)
+    for each in (result, released):
+        assert "could not run" in summarise_tcwt("model", each).verdicts[1].text
+        assert np.isnan(evidence(each)[2].p)
 
 
 def test_subjects_are_modelled_apart_or_together_under_any_chunking(random):
@@ -203,12 +206,12 @@ def test_subjects_do_not_pass_for_classes(random):
     own = np.repeat(random.standard_normal((8, 3, 50)), 20, axis=0)
     signal, subject = own + random.standard_normal(own.shape), np.repeat(range(8), 20)
     uneven = np.where((np.arange(160) % 4 == 0) == subject % 2, "a", "b")
-    with pytest.warns(erpflow.ErpflowWarning, match="shares differ"):
-        result = ops.tcwt(
-            dataset(signal, subject=subject, condition=uneven), group=True, validate=2, **QUICK
-        )
-    assert np.isnan(result.error_p)
-    assert min(result.hotelling_p, result.randomisation_p) > 0.05
+    result = ops.tcwt(
+        dataset(signal, subject=subject, condition=uneven), group=True, validate=2, **QUICK
+    )
+    assert result.attrs["blocks"] == ["subject"]
+    assert result.auc == pytest.approx(0.5, abs=0.12)
+    assert not np.fmin.reduce([result.error_p, result.hotelling_p, result.randomisation_p]) <= 0.05
 
     signal[subject % 2 == 0, :, 15:25] += 5
     groups = dataset(signal, subject=subject, condition=np.where(subject % 2, "b", "a"))

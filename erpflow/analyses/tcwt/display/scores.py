@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.tcwt.maths.cross_validation import area_under_roc
-from erpflow.analyses.tcwt.tables import classes_of, scored_trials
+from erpflow.analyses.tcwt.tables import blocks_of, classes_of, scored_trials
 from erpflow.engine.tables import labels
 from erpflow.report.figures import plots, waveforms
 from erpflow.report.figures.figure import Figure, Key, Panel, subject_picker
@@ -62,6 +62,11 @@ def scores(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         f"is a trial of {levels[0]} to its right, and a false alarm is {other}. The diagonal is "
         "chance."
     )
+    if within := result.attrs.get("blocks"):
+        caption += (
+            f" The histograms and the curve pool all trials, but the AUC compares only trials of "
+            f"the same {' and '.join(within)}."
+        )
     if any(fit["clipped"] for fit in fits):
         caption += " Scores far from the rest are counted in the outermost bars."
     controls, capped = subject_picker(shown, len(parts))
@@ -82,7 +87,8 @@ def _score_data(model: xr.Dataset) -> dict[str, Any]:
         edges = np.array([-1.5, -0.5, 0.5, 1.5]) * width
     counts = np.array([np.histogram(np.clip(group, low, high), edges)[0] for group in groups])
     shares = 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    complete = all(group.size for group in groups)
+    auc = area_under_roc(model["score"].values, classes_of(model), blocks_of(model))
+    complete = np.isfinite(auc) and all(group.size for group in groups)
     return {
         "edges": edges,
         "counts": counts,
@@ -91,9 +97,7 @@ def _score_data(model: xr.Dataset) -> dict[str, Any]:
         "y": [0, 1.06 * float(shares.max()) or 1],
         "clipped": bool(((values < low) | (values > high)).any()),
         "roc": list(_roc(groups) if complete else np.empty((2, 0))),
-        "title": f"ROC, AUC = {area_under_roc(values, classes):.3f}"
-        if complete
-        else "No ROC: a class has no scored trial",
+        "title": f"ROC, AUC = {auc:.3f}" if complete else "No ROC: no scored trials to compare",
     }
 
 

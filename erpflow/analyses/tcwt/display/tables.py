@@ -33,6 +33,8 @@ def classification(result: xr.Dataset, step: str) -> Block:
         f"Rows are shaded where the total's p is at most {alpha:g}. Biased errors are those of "
         "the training trials, and are no evidence; all else is held out."
     )
+    if within := result.attrs.get("blocks"):
+        caption += f" The rates and the AUC compare the classes within each {' and '.join(within)}."
     frame["found"] = frame["error_p"] <= alpha
     return table(
         frame, columns, caption=caption, source=f"tables/{step}_subjects.csv", flag="found"
@@ -61,5 +63,6 @@ def classifier_tests(result: xr.Dataset, step: str) -> Block:
             " The randomisation test extracts the features anew for each relabelling; tmax is the "
             "largest |t| in the scalograms."
         )
+    caption += " An empty cell means that the test could not run."
     shown = [column for column in columns if column.name in frame]
     return table(frame, shown, caption=caption, source=f"tables/{step}_subjects.csv")

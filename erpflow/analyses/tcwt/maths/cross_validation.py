@@ -1,18 +1,18 @@
 """Measure how well a t-CWT model separates two classes, on trials that it has not seen.
 
-`classes`, `subjects` and `folds` are integer arrays of shape (trial,). Class 0 is A and class 1 is
-B. Subjects are numbered from 0, and `subjects` is None if there is only one.
+`classes`, `subjects`, `blocks` and `folds` are integer arrays of shape (trial,). Class 0 is A and
+class 1 is B. Subjects and blocks are numbered from 0, and are None if there is only one.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from erpflow.analyses.tcwt.maths.blocks import Exchange, balancing_weights, cell_counts
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.methods.linear import LinearDesign
-from erpflow.methods.relabel import Draws, shuffles, sign_flips
+from erpflow.methods.relabel import Draws, sign_flips
 
 MIN_TRAINING_TRIALS = 3
 """A fit needs at least this many training trials of each class."""
@@ -72,8 +72,9 @@ def held_out_scores(
     folds: np.ndarray,
     settings: Settings,
     subjects: np.ndarray | None,
+    blocks: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Score each fold with a model that was fitted to the other folds, including its first PCA.
+    """Score each fold with a model that was fitted to the other folds, from the scaling onwards.
 
     `coefficients` has the shape (trial, channel, coefficient). It returns scores of shape (trial,).
     Trials in fold -1 are used only for training, and their scores are NaN.
@@ -88,115 +89,113 @@ def held_out_scores(
         train_subjects = (
             None if subjects is None else np.unique(subjects[train], return_inverse=True)[1]
         )
-        space = Space.of(coefficients[train], settings, train_subjects)
+        train_blocks = None if blocks is None else blocks[train]
+        space = Space.of(coefficients[train], settings, train_subjects, train_blocks)
         training = training_trials(space, classes[train], np.ones(train.sum(), bool))
         model = space.fit(space.sums(classes[train], training))
         scores[~train] = space.project(coefficients[~train]) @ model.direction + model.offset
     return scores
 
 
-def consecutive_folds(
-    classes: np.ndarray, n: int, subjects: np.ndarray | None = None
-) -> np.ndarray:
-    """Divide each class of each subject into `n` folds of consecutive trials.
+def consecutive_folds(classes: np.ndarray, n: int, blocks: np.ndarray | None = None) -> np.ndarray:
+    """Divide each class of each block into `n` folds of consecutive trials.
 
     The trials of a fold are consecutive because neighbouring trials are similar. It returns each
     trial's fold, of shape (trial,).
     """
-    folds, cells = np.zeros(classes.size, int), classes + (0 if subjects is None else 2 * subjects)
+    folds, cells = np.zeros(classes.size, int), classes + (0 if blocks is None else 2 * blocks)
     for members in (cells == cell for cell in np.unique(cells)):
         folds[members] = np.arange(members.sum()) * n // members.sum()
     return folds
 
 
 def hotelling(
-    space: Space, classes: np.ndarray, subjects: np.ndarray | None = None
+    space: Space, classes: np.ndarray, blocks: np.ndarray | None = None
 ) -> tuple[float, float]:
     """Return Hotelling's T² and its p, from a split of the trials into halves.
 
-    The components are chosen on the earlier half of each class, and tested on the later half.
-    Classes are compared within subjects. Both values are NaN if there are too few trials, or if
-    each subject has only one class.
+    The components are chosen on the earlier half of each class in each block, and tested on the
+    later half. Classes are compared within blocks. Both values are NaN if the test cannot run:
+    there are too few trials, no block has both classes, or no component is selected.
     """
-    test = consecutive_folds(classes, 2, subjects) == 1
-    test_subjects = np.zeros(test.sum(), int) if subjects is None else subjects[test]
-    if confounding(classes[test], test_subjects) > 1 - 1e-9:
+    test = consecutive_folds(classes, 2, blocks) == 1
+    test_blocks = np.zeros(test.sum(), int) if blocks is None else blocks[test]
+    comparable = cell_counts(classes[test], test_blocks).all(axis=1).any()
+    if not (comparable or space.settings.against_zero):
         return np.nan, np.nan
-    members = 1.0 * (test_subjects[:, None] == np.unique(test_subjects))
+    members = 1.0 * (test_blocks[:, None] == np.unique(test_blocks))
     try:
         selected = space.fit(space.sums(classes, training_trials(space, classes, ~test))).selected
     except TooFewTrials:
         return np.nan, np.nan
-    values = space.scores[test] @ selected[:, : (test_subjects.size - members.shape[1] + 1) // 2]
+    values = space.scores[test] @ selected[:, : (test_blocks.size - members.shape[1] + 1) // 2]
     if not values.any():
-        return 0.0, 1.0
+        return np.nan, np.nan
     tested, nuisance = 1.0 * classes[test, None], members
     if space.settings.against_zero:
         tested, nuisance = np.ones_like(tested), members[:, :0]
     design = LinearDesign(tested, nuisance, "hotelling", values.shape[1])
     f, (q, df) = design.observe(values.reshape(-1, 1)).statistic, design.df
+    if df < 1:
+        return np.nan, np.nan
     return float(f[0] * q * (df + q - 1) / df), float(design.p_value(f, 1)[0])
 
 
 def randomisation_null(
-    space: Space, classes: np.ndarray, subjects: np.ndarray | None, resamples: int, seed: int
+    space: Space, classes: np.ndarray, exchange: Exchange | None, resamples: int, seed: int
 ) -> np.ndarray:
     """Compute the null distributions of the classes' separation and of the largest |t|.
 
     The features are extracted again for each relabelling. The result has the shape (2, resamples +
     1): row 0 is the separation, row 1 is the largest |t| of the scalogram, and column 0 holds the
-    observed values.
+    observed values. Without `exchange`, any trials may exchange their classes. In a test against
+    zero, the signs of the trials are flipped instead.
 
     The second pass for outliers uses the labels, so it is left out, also for the observed values.
     """
     rows = ~space.outlier
     sums, null = space.sums(classes, rows), []
-    strata = np.zeros(rows.sum(), int) if subjects is None else subjects[rows]
-    for scores, labels in _relabellings(
-        space, space.scores[rows], classes[rows], strata, Draws(resamples + 1, False, seed)
-    ):
-        model = space.fit(space.relabel_sums(sums, scores, labels))
+    exchange = (exchange or Exchange(space.blocks)).of(rows)
+    scores, classes, draws = space.scores[rows], classes[rows], Draws(resamples + 1, False, seed)
+    for resample in range(draws.size):
+        if space.settings.against_zero:
+            signs = sign_flips(classes.size, draws, resample, resample + 1).T
+            relabelled = space.relabel_sums(sums, signs * scores, classes, rows)
+        else:
+            labels = exchange.relabel(classes, draws, resample)
+            relabelled = space.relabel_sums(sums, scores, labels, rows)
+        model = space.fit(relabelled)
         null.append((model.separation, np.abs(model.scalogram).max()))
     return np.transpose(null)
 
 
-def _relabellings(
-    space: Space, scores: np.ndarray, classes: np.ndarray, strata: np.ndarray, draws: Draws
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the scores (trial, component) and the classes (trial,) of each relabelling.
-
-    `strata` gives each trial's subject. In a test against zero, the signs of the scores are
-    flipped.
-    """
-    by_stratum = np.argsort(strata, kind="stable")
-    _, first, subject_of = np.unique(strata, return_index=True, return_inverse=True)
-    between = confounding(classes, strata) > 1 - 1e-9
-    for resample in range(draws.size):
-        if space.settings.against_zero:
-            yield sign_flips(classes.size, draws, resample, resample + 1).T * scores, classes
-        elif between:  # Each subject has one class, so whole subjects change classes.
-            yield scores, shuffles(classes[first], draws, resample, resample + 1)[0][subject_of]
-        else:  # Labels are shuffled only within each subject.
-            order = shuffles(np.arange(classes.size), draws, resample, resample + 1)[0]
-            labels = np.empty_like(classes)
-            labels[by_stratum] = classes[np.lexsort((order, strata))]
-            yield scores, labels
-
-
-def area_under_roc(scores: np.ndarray, classes: np.ndarray) -> float:
+def area_under_roc(
+    scores: np.ndarray, classes: np.ndarray, blocks: np.ndarray | None = None
+) -> float:
     """Return the area under the ROC curve (AUC) of scores of shape (trial,).
 
     NaN scores are left out. If there is only class 0, the scores are compared with their own
-    negatives.
+    negatives. With `blocks`, it is the mean of the blocks' areas, weighted as in van Elteren's test.
     """
-    a, b = (scores[np.isfinite(scores) & (classes == k)] for k in (0, 1))
+    scored = np.isfinite(scores)
+    if blocks is not None:
+        counts = cell_counts(classes[scored], blocks[scored])
+        mixed = np.flatnonzero(counts.all(axis=1))
+        areas = [area_under_roc(scores[blocks == k], classes[blocks == k]) for k in mixed]
+        weights = counts[mixed].prod(axis=1) / (counts[mixed].sum(axis=1) + 1)
+        return float(np.average(areas, weights=weights)) if areas else np.nan
+    a, b = (scores[scored & (classes == k)] for k in (0, 1))
     b = np.sort(b if classes.any() else -a)
     below = np.searchsorted(b, a, "left") + np.searchsorted(b, a, "right")
     return float(below.sum() / (2 * a.size * b.size)) if a.size and b.size else np.nan
 
 
 def error_rates(
-    scores: np.ndarray, classes: np.ndarray, equal_priors: bool, crossed: bool = False
+    scores: np.ndarray,
+    classes: np.ndarray,
+    equal_priors: bool,
+    crossed: bool = False,
+    blocks: np.ndarray | None = None,
 ) -> Rates:
     """Return the error rates of scores (trial,), their chance rates and one-sided binomial p.
 
@@ -210,29 +209,33 @@ def error_rates(
     `crossed` says that each trial also trained the models that scored the other trials. Every pair
     of trials then affects the errors twice, which can double their variance, so each trial counts
     as half a trial.
+
+    With `blocks`, trials are weighted so that both classes are spread over the blocks alike. A
+    model that only recognises the blocks is then at chance. The tests count Kish's effective number
+    of trials. All values are NaN if no block has scores of both classes.
     """
     scored = np.isfinite(scores)
     predicted, classes = (1 - np.sign(scores[scored])) / 2, classes[scored]
-    wrong, n = np.abs(predicted - classes), np.bincount(classes)
-    class_errors = np.bincount(classes, wrong) / n
-    error, sizes = np.append(class_errors, wrong.mean()), np.append(n, n.sum())
-    tested, chance = error.copy(), np.full(error.size, 0.5)
+    weights = balancing_weights(classes, None if blocks is None else blocks[scored])
+    if not weights.any():
+        return Rates(*np.full((3, 3), np.nan))
+    shares = np.bincount(classes) / classes.size
+    weights = weights / weights.max()
+    totals = np.bincount(classes, weights)
+    class_errors = np.bincount(classes, weights * np.abs(predicted - classes)) / totals
+    n = totals**2 / np.bincount(classes, weights**2)
+    tested_shares = np.full(n.size, 1 / n.size) if equal_priors else shares
+    error, chance = np.append(class_errors, shares @ class_errors), np.full(n.size + 1, 0.5)
+    tested = np.append(class_errors, tested_shares @ class_errors)
+    sizes = np.append(n, 1 / (tested_shares**2 / n).sum())
     if n.size == 2:
-        chance[:2] = predicted.mean(), 1 - predicted.mean()
-    if equal_priors:
-        tested[-1], sizes[-1] = class_errors.mean(), n.size**2 / (1 / n).sum()
-    else:
-        chance[-1] = n.min() / n.sum()
+        chose_b = np.clip(shares @ (np.bincount(classes, weights * predicted) / totals), 0, 1)
+        chance[:2] = chose_b, 1 - chose_b
+    if not equal_priors:
+        chance[-1] = shares.min()
     inflation = 2 if crossed else 1
     errors, sizes = np.ceil(tested * sizes - 1e-9) / inflation, sizes / inflation
-    p = np.where(errors < sizes, special.betainc(sizes - errors, errors + 1, 1 - chance), 1.0)
+    p = np.where(
+        errors < sizes - 1e-9, special.betainc(sizes - errors, errors + 1, 1 - chance), 1.0
+    )
     return Rates(error, chance, p)
-
-
-def confounding(classes: np.ndarray, subjects: np.ndarray) -> float:
-    """Return the share of the variance of `classes` that lies between subjects.
-
-    It is 1 if each subject has only one class, and 0 if all have the same mix of classes.
-    """
-    shares = np.bincount(subjects, classes) / np.maximum(np.bincount(subjects), 1)
-    return float(shares[subjects].var() / classes.var()) if classes.var() else 0.0

@@ -4,7 +4,8 @@ Every step is linear in the trials' principal components, so a fit needs only th
 cross-products. When a trial is left out or the labels change, these sums are updated, and the
 trials need not all be transformed again.
 
-Class 0 is A and class 1 is B. If there is no class 1, A is tested against zero.
+Class 0 is A and class 1 is B. If there is no class 1, A is tested against zero. With blocks, the
+classes are compared within them, as in a linear model with one mean per block.
 """
 
 from dataclasses import dataclass
@@ -12,15 +13,17 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from erpflow.analyses.tcwt.maths.pca_outliers import (
     Criterion,
     descending_eigen,
+    kept_axes,
     n_components,
     screen,
     screen_conditions,
 )
+from erpflow.analyses.tcwt.maths.scaling import Scaling, trial_powers, typical_amplitudes
+from erpflow.analyses.tcwt.maths.selection import shrinkage_gains, step_down
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 
 
@@ -40,6 +43,8 @@ class Settings:
     """This is the overall significance level of the step-down test."""
     against_zero: bool = False
     """If true, there is one class, and it is tested against zero."""
+    scaling: Scaling | None = None
+    """The channels are rescaled in this way. With None they are not, as in the paper."""
 
 
 class Sums(NamedTuple):
@@ -49,13 +54,16 @@ class Sums(NamedTuple):
     """
 
     counts: np.ndarray
-    """These are the numbers of trials, of shape (class,)."""
+    """These are the numbers of trials, of shape (block, class)."""
     totals: np.ndarray
-    """These are the sums of the scores, of shape (class, component)."""
+    """These are the sums of the scores, of shape (block, class, component)."""
     products: np.ndarray
     """These are the sums of cross-products, of shape (component, component)."""
     squares: np.ndarray
-    """These are the sums of squares of the wavelet transform, of shape (channel, vertex)."""
+    """These are the wavelet transform's sums of squares (channel, vertex) about the blocks' means.
+
+    In a test against zero, they are about zero.
+    """
 
 
 class Model(NamedTuple):
@@ -86,7 +94,7 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """This holds the steps that use no labels: the first PCA and the first pass for outliers.
+    """This holds the steps that use no classes: scaling, the first PCA and its outliers.
 
     Build it with `Space.of`. In its methods, `classes` and the masks of trials have the shape
     (trial,).
@@ -95,7 +103,11 @@ class Space:
     settings: Settings
     """All models in this space are fitted with these settings."""
     axes: np.ndarray
-    """These are the principal axes, of shape (component, channel, coefficient)."""
+    """These are the principal axes of the scaled channels (component, channel, coefficient)."""
+    gains: np.ndarray
+    """Each channel is multiplied by its factor in this array of shape (channel,)."""
+    blocks: np.ndarray
+    """This gives each trial's block as a number. Without blocks, all are 0."""
     origin: np.ndarray
     """This is the mean of the trials that are not outliers, of shape (component,).
 
@@ -114,23 +126,41 @@ class Space:
 
     @classmethod
     def of(
-        cls, coefficients: np.ndarray, settings: Settings, subjects: np.ndarray | None = None
+        cls,
+        coefficients: np.ndarray,
+        settings: Settings,
+        subjects: np.ndarray | None = None,
+        blocks: np.ndarray | None = None,
     ) -> "Space":
         """Build the space from Fourier coefficients of shape (trial, channel, coefficient).
 
-        `subjects` gives each trial's subject as a number, if the trials come from several.
+        `subjects` gives each trial's subject as a number, if the trials come from several. `blocks`
+        gives each trial's block as a number, if the classes are to be compared within blocks.
         """
-        flat = coefficients.reshape(len(coefficients), -1)
-        screening = screen(
-            flat, settings.c, settings.criterion, subjects, about_zero=settings.against_zero
-        )
-        scores = flat @ screening.axes.T
+        scaling, about_zero = settings.scaling, settings.against_zero
+        n, gains = len(coefficients), np.ones(coefficients.shape[1])
+        if scaling:
+            gains = scaling.gains(typical_amplitudes(coefficients, about_zero))
+        scaled = coefficients if (gains == 1).all() else coefficients * gains[:, None]
+        screening = screen(scaled.reshape(n, -1), settings.c, settings.criterion, subjects)
+        del scaled
+        inside = coefficients[~screening.outlier]
+        if scaling:  # The median trial misses a channel that is noisy in only some of the trials.
+            gains = scaling.gains(np.sqrt(trial_powers(inside, about_zero).mean(axis=0)))
+            inside *= gains[:, None]
+        if not about_zero:
+            inside -= inside.mean(axis=0)
+        axes = kept_axes(inside.reshape(len(inside), -1), settings.criterion)
+        del inside
+        axes = axes.reshape(len(axes), *coefficients.shape[1:])
+        scores = np.tensordot(coefficients, axes * gains[:, None], ((1, 2), (1, 2)))
         mean = scores[~screening.outlier].mean(axis=0)
-        origin = np.zeros_like(mean) if settings.against_zero else mean
-        axes = screening.axes.reshape(len(screening.axes), *coefficients.shape[1:])
+        origin = np.zeros_like(mean) if about_zero else mean
         return cls(
             settings,
             axes,
+            gains,
+            np.zeros(n, int) if blocks is None else blocks,
             origin,
             scores - origin,
             screening.outlier,
@@ -141,7 +171,8 @@ class Space:
 
     def project(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the scores (trial, component) of coefficients (trial, channel, coefficient)."""
-        return np.tensordot(coefficients, self.axes, ((1, 2), (1, 2))) - self.origin
+        scaled = coefficients * self.gains[:, None]
+        return np.tensordot(scaled, self.axes, ((1, 2), (1, 2))) - self.origin
 
     def training(self, classes: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return a mask of the trials in the mask `rows` that are not outliers in either pass."""
@@ -153,33 +184,61 @@ class Space:
 
     def sums(self, classes: np.ndarray, rows: np.ndarray) -> Sums:
         """Return the sums over the trials in the mask `rows`."""
-        scores, transform = self.scores[rows], self.settings.grid.transform
-        if len(scores) < len(transform):
-            squares = sum((self._wavelet_transform(trial) ** 2 for trial in scores), np.zeros(()))
-        else:
-            filtered = (scores @ self.axes[:, channel] for channel in range(self.axes.shape[1]))
-            squares = np.array(
-                [np.einsum("fv,fv->v", each.T @ each @ transform, transform) for each in filtered]
-            )
-        return Sums(*_class_totals(scores, classes[rows]), scores.T @ scores, squares)
+        scores, blocks = self.scores[rows], self.blocks[rows]
+        counts, totals = self._cell_totals(scores, classes[rows], blocks)
+        squares = self._squares(scores - self._centres(counts, totals)[blocks])
+        return Sums(counts, totals, scores.T @ scores, squares)
 
     def update_sums(
         self, sums: Sums, classes: np.ndarray, before: np.ndarray, after: np.ndarray
     ) -> Sums:
         """Turn the sums over the mask `before` into the sums over the mask `after`."""
-        for rows, combine in ((before & ~after, np.subtract), (after & ~before, np.add)):
-            if rows.any():
-                sums = Sums(*map(combine, sums, self.sums(classes, rows)))
-        return sums
+        counts, totals, products, squares = (each.copy() for each in sums)
+        for trial in np.flatnonzero(before != after):
+            sign, block, scores = 1 if after[trial] else -1, self.blocks[trial], self.scores[trial]
+            n = counts[block].sum()
+            share = 1 if self.settings.against_zero else n / max(n + sign, 1)  # Welford's update
+            deviation = scores - self._centres(counts, totals)[block]
+            squares += sign * share * self._wavelet_transform(deviation) ** 2
+            products += sign * np.outer(scores, scores)
+            counts[block, classes[trial]] += sign
+            totals[block, classes[trial]] += sign * scores
+        return Sums(counts, totals, products, squares)
 
-    def relabel_sums(self, sums: Sums, scores: np.ndarray, classes: np.ndarray) -> Sums:
-        """Return the sums of the same trials with other classes, or with flipped signs.
+    def relabel_sums(
+        self, sums: Sums, scores: np.ndarray, classes: np.ndarray, rows: np.ndarray
+    ) -> Sums:
+        """Return the sums of the trials in the mask `rows` with other classes, or flipped signs.
 
-        `scores` has the shape (trial, component). Squares and products depend on neither labels nor
-        signs, so they are reused.
+        `scores` (trial, component) and `classes` hold only those trials. Squares and products
+        depend on neither labels nor signs, so they are reused.
         """
-        counts, totals = _class_totals(scores, classes)
+        counts, totals = self._cell_totals(scores, classes, self.blocks[rows])
         return sums._replace(counts=counts, totals=totals)
+
+    def _cell_totals(
+        self, scores: np.ndarray, classes: np.ndarray, blocks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the counts (block, 2) and the sums (block, 2, component) of scores by class."""
+        n_blocks = self.blocks.max() + 1
+        members = 1.0 * (2 * blocks + classes == np.arange(2 * n_blocks)[:, None])
+        totals = (members @ scores).reshape(n_blocks, 2, scores.shape[1])
+        return members.sum(axis=1).reshape(n_blocks, 2), totals
+
+    def _centres(self, counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Return the blocks' means (block, component), or zeros in a test against zero."""
+        means = totals.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)[:, None]
+        return np.zeros_like(means) if self.settings.against_zero else means
+
+    def _squares(self, scores: np.ndarray) -> np.ndarray:
+        """Return the sums of squares (channel, vertex) of the wavelet transform of scores."""
+        transform = self.settings.grid.transform
+        if len(scores) < len(transform):
+            return sum((self._wavelet_transform(trial) ** 2 for trial in scores), np.zeros(()))
+        filtered = (scores @ self.axes[:, channel] for channel in range(self.axes.shape[1]))
+        return np.array(
+            [np.einsum("fv,fv->v", each.T @ each @ transform, transform) for each in filtered]
+        )
 
     def _wavelet_transform(self, components: np.ndarray) -> np.ndarray:
         """Return the wavelet transform (channel, vertex) of one vector of components."""
@@ -210,15 +269,16 @@ class Space:
 
     def fit(self, sums: Sums) -> Model:
         """Find the extrema of the t-scalogram, fit their discriminant, and return the model."""
-        settings, counts = self.settings, sums.counts
-        n, means = counts.sum(), sums.totals / np.maximum(counts, 1)[:, None]
-        grand_mean = sums.totals.sum(axis=0) / n
-        centre = np.zeros_like(grand_mean) if settings.against_zero else grand_mean
-        weight, df = (n, n - 1) if settings.against_zero else (counts.prod() / n, n - 2)
-        difference = means[0] - means[1]
+        settings, counts, sizes = self.settings, sums.counts, sums.counts.sum(axis=1)
+        n, centres = sizes.sum(), self._centres(counts, sums.totals)
+        weight, df = n, n - 1
+        if not settings.against_zero:
+            weight = (counts.prod(axis=1) / np.maximum(sizes, 1)).sum()
+            df = n - np.count_nonzero(sizes) - 1
+        difference = (sums.totals[:, 0].sum(axis=0) - counts[:, 0] @ centres) / (weight or np.inf)
 
         effect = self._wavelet_transform(difference)
-        within = sums.squares - n * self._wavelet_transform(centre) ** 2 - weight * effect**2
+        within = sums.squares - weight * effect**2
         varies = within > 1e-12 * within.max()
         spread = np.sqrt(np.where(varies, within / df, np.inf))
         scalogram = np.sqrt(weight) * effect / spread  # eq. 19
@@ -229,7 +289,7 @@ class Space:
 
         # Find the features' principal components (eq. 50), and scale each to a total sum of
         # squares of 1.
-        scatter = sums.products - n * np.outer(centre, centre)
+        scatter = sums.products - (sizes * centres.T) @ centres
         root = np.linalg.cholesky(
             scatter + 1e-12 * scatter.diagonal().max(initial=0) * np.eye(len(scatter))
         )
@@ -245,7 +305,7 @@ class Space:
             chosen = step_down(weight * component_difference**2, df, settings.stepdown_alpha)
             gains = chosen * 1.0
         else:
-            gains = _shrinkage_gains(squares, weight * component_difference**2, df, len(loadings))
+            gains = shrinkage_gains(squares, weight * component_difference**2, df, len(loadings))
         # The pooled covariance differs from the total covariance in a single direction, so eq. 52
         # needs no matrix inverse.
         explained = min(weight * gains @ component_difference**2, 1 - 1e-12)
@@ -253,7 +313,8 @@ class Space:
         selected = (
             components[:, gains > 0] if settings.classifier == "stepdown" else direction[:, None]
         )
-        offset = 0.0 if settings.against_zero else -float(means.sum(axis=0) @ direction) / 2
+        midpoint = sizes @ centres / n + (0.5 - counts[:, 0].sum() / n) * difference
+        offset = 0.0 if settings.against_zero else -float(midpoint @ direction)
         return Model(
             scalogram, extrema, q, selected, direction, offset, float(difference @ direction)
         )
@@ -261,43 +322,4 @@ class Space:
     def discriminant(self, model: Model) -> tuple[np.ndarray, float]:
         """Return the discriminant as weights (channel, time) and a constant (eqs. 55-56)."""
         in_time = np.tensordot(model.direction, self.axes, 1) @ self.settings.grid.fourier.forward.T
-        return in_time, model.offset - float(self.origin @ model.direction)
-
-
-def _class_totals(scores: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the counts (2,) and the sums (2, component) of scores (trial, component) by class."""
-    members = 1.0 * (classes == np.arange(2)[:, None])
-    return members.sum(axis=1), members @ scores
-
-
-def step_down(shares: np.ndarray, df: float, alpha: float) -> np.ndarray:
-    """Select the uncorrelated components that add significantly to those selected before them.
-
-    `shares` holds their squared correlations with the class, in order of falling eigenvalue. It
-    returns a mask of the same shape, (component,).
-    """
-    level = 1 - (1 - alpha) ** (1 / max(shares.size, 1))
-    chosen, unexplained = np.zeros(shares.size, bool), 1.0
-    critical = special.fdtri(1, df, 1 - level)
-    for index, share in enumerate(shares):
-        if df > 1 and share * df > critical * max(unexplained - share, 0):
-            chosen[index], unexplained, df = True, unexplained - share, df - 1
-            critical = special.fdtri(1, df, 1 - level)
-    return chosen
-
-
-def _shrinkage_gains(
-    squares: np.ndarray, shares: np.ndarray, df: float, n_features: int
-) -> np.ndarray:
-    """Return each component's gain, of shape (component,), under a shrunk covariance.
-
-    The covariance of the standardised features is shrunk towards the identity, with the
-    oracle-approximating intensity of Chen et al. (2010), so no parameter is tuned. `squares` holds
-    the components' sums of squares, and `shares` their squared correlations with the class.
-    """
-    between = squares * shares
-    trace = (squares.sum() - between.sum()) / df
-    power = (squares @ squares - 2 * squares @ between + between.sum() ** 2) / df**2
-    excess = max(power - trace**2 / max(n_features, 1), 1e-300)
-    intensity = min((power + trace**2) / ((df + 1) * excess), 0.999)
-    return squares / (squares + df * intensity / (1 - intensity))
+        return in_time * self.gains[:, None], model.offset - float(self.origin @ model.direction)

@@ -26,8 +26,6 @@ class Screening(NamedTuple):
     """These are the Mahalanobis distances, of shape (trial,)."""
     limit: float
     """A trial whose distance is above this limit is an outlier."""
-    axes: np.ndarray
-    """These are the principal axes (component, variable) of the trials that are not outliers."""
     normalised: np.ndarray
     """The distances were computed from these standardised scores (trial, component)."""
     rejected_with_subject: np.ndarray
@@ -103,14 +101,12 @@ def screen(
     criterion: Criterion,
     data_sets: np.ndarray | None = None,
     least_share: float = 0.5,
-    about_zero: bool = False,
 ) -> Screening:
     """Find the outliers among trials of shape (trial, variable), and return a `Screening`.
 
     An outlier's distance is more than `c` standard deviations above the mean distance. `data_sets`
     gives each trial's subject as a number. A subject who keeps less than `least_share` of their
-    trials loses all of them. With `about_zero`, the returned axes come from data that are not
-    centred.
+    trials loses all of them.
     """
     counts: list[int] = []
     normalised = np.empty((len(trials), 0))
@@ -143,17 +139,24 @@ def screen(
         return marked | lost
 
     outlier, distance, limit = _mark_until_stable(distances, len(trials), c, add_rejected_subjects)
-    inside = trials[~outlier]
-    if not about_zero:
-        inside -= inside.mean(axis=0)
-    return Screening(
-        outlier,
-        distance,
-        limit,
-        principal_axes(inside, n_wanted)[1],
-        normalised,
-        rejected_with_subject & outlier,
-    )
+    return Screening(outlier, distance, limit, normalised, rejected_with_subject & outlier)
+
+
+def kept_axes(trials: np.ndarray, criterion: Criterion) -> np.ndarray:
+    """Return the principal axes (component, variable) about zero that the criterion keeps."""
+    return principal_axes(trials, lambda s: n_components(s, criterion, trials.shape[1]))[1]
+
+
+def filter_axes(trials: np.ndarray, criterion: Criterion) -> np.ndarray:
+    """Return the axes (component, variable) on which to project trials to filter them (eq. 38).
+
+    The trials are not centred, so that their mean is filtered exactly as their noise is, and later
+    tests against zero stay valid. The first axis is always kept and the criterion applies to the
+    others, because a large mean would otherwise use up the whole share of the variance.
+    """
+    return principal_axes(
+        trials, lambda s: 1 + n_components(s[1:], criterion, max(trials.shape[1] - 1, 1))
+    )[1]
 
 
 def screen_conditions(normalised: np.ndarray, conditions: np.ndarray, c: float) -> np.ndarray:
