@@ -32,7 +32,7 @@ class Relabelling:
         )
         if question.only_between or of_one_level:
             return []
-        fixed = ["subject", *question.between, *question.blocks]
+        fixed = ["subject", *question.between, *question.blocks, *question.wholes]
         return [name for name in label_names(question.data) if name not in fixed]
 
     @cached_property
@@ -51,7 +51,8 @@ class Relabelling:
             levels = [k for name in self.within for k in question.weights.get(name, ())]
             of = f" of {listing(levels)}" if levels else ""
             blocks = [name for name in question.blocks if name not in question.between]
-            parts.append(f"shuffling the labels of each subject's {what}{of}{_inside(blocks)}")
+            moved = f"whole {question.wholes[0]}s" if question.wholes else what
+            parts.append(f"shuffling the labels of each subject's {moved}{of}{_inside(blocks)}")
         if self.between:
             blocks = [name for name in question.blocks if name in question.between]
             parts.append(f"shuffling {listing(self.between)} among the subjects{_inside(blocks)}")
@@ -65,7 +66,10 @@ class Relabelling:
         question = self.question
         subject_of, data = question.subject_of, question.data
         source, rows = np.arange(subject_of.size), np.flatnonzero(question.used)
-        source[rows] = _shuffled(rows, question.cells(["subject", *question.blocks])[rows], random)
+        moved = question.cells(["subject", *question.wholes])[rows] if question.wholes else rows
+        _, first, place = np.unique(moved, return_index=True, return_inverse=True)
+        blocks = question.cells(["subject", *question.blocks])
+        source[rows] = _shuffled(rows[first], blocks[rows[first]], random)[place]
         first_rows = np.unique(subject_of, return_index=True)[1]
         blocks = question.cells([name for name in question.blocks if name in question.between])
         other = _shuffled(first_rows, blocks[first_rows], random)[subject_of]
@@ -73,7 +77,7 @@ class Relabelling:
         data = data.assign_coords({k: (OBSERVATION, data[k].values[v]) for k, v in moves.items()})
         if question.compares:
             return data
-        unit_of = subject_of if question.over_subjects else np.arange(subject_of.size)
+        unit_of = question.unit_of
         signs = random.choice([-1.0, 1.0], unit_of.max() + 1)[unit_of, None, None]
         return data.assign(signal=data["signal"].copy(data=data["signal"].data * signs))
 

@@ -46,12 +46,11 @@ class Noise:
     @classmethod
     def of(cls, question: Question) -> Self:
         """Fit the means of the conditions and groups, and the slopes of the test's covariates."""
-        signal, keep = question.data["signal"].data, question.kept
+        signal, keep, unit_of = question.data["signal"].data, question.kept, question.unit_of
         if question.over_subjects:
-            unit_of, part_of = question.subject_of, question.cells(question.conditions)
+            part_of = question.cells(question.conditions)
         else:
-            unit_of, part_of = np.arange(keep.size), question.subject_of
-            keep = keep & question.used
+            part_of, keep = question.subject_of, keep & question.used
         design, scale = _design(question), np.ones(keep.size)
         fits, means = [], []
         for part in range(part_of.max() + 1):
@@ -75,7 +74,7 @@ class Noise:
     @property
     def text(self) -> str:
         """Return a phrase that says how the studies are made."""
-        unit = "subject" if self.question.over_subjects else "trial"
+        unit = "subject" if self.question.over_subjects else [*self.question.wholes, "trial"][0]
         return (
             "subtracting the real differences between conditions and groups"
             if self.question.compares

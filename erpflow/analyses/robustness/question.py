@@ -18,7 +18,6 @@ from erpflow.recipe.plan import Call
 
 _FACTOR_OPTIONS = ("by", "within", "between")
 _MODEL_OPTIONS = ("formula", "covariates")
-_BLOCK_OPTIONS = ("blocks", "leave_out")
 _MOST_CODES = 5  # A label of numbers with more values than this is a covariate in a model.
 
 
@@ -40,6 +39,8 @@ class Question:
     """The test, or an operator before it, groups the observations by these labels."""
     blocks: list[str]
     """The test exchanges observations only within the levels of these labels."""
+    wholes: list[str]
+    """Each level of these labels, such as a run, has one condition and is relabelled as a whole."""
     weights: dict[str, dict[str, float]]
     """For each label on which the step takes a contrast, this holds the weight of each level."""
     compares: bool
@@ -89,6 +90,14 @@ class Question:
         only_between = (
             compares and bool(tested) and set(tested) <= set(between) and not test.get("within")
         )
+        left_out = [name for name in _named(test, ("leave_out",), names) if name != "trial"]
+        table = label_table(data)[used]
+        wholes = [
+            name
+            for name in left_out
+            if tested and (table.groupby(["subject", name])[tested].nunique() <= 1).all(axis=None)
+        ]
+        blocks = _named(test, ("blocks",), names) + [n for n in left_out if n not in wholes]
         per_subject = "subject" in result.dims or result.attrs.get("sampling_unit") == "trial"
         return cls(
             data,
@@ -97,7 +106,8 @@ class Question:
             between,
             tested,
             factors,
-            [name for name in _named(test, _BLOCK_OPTIONS, names) if name not in weights],
+            list(dict.fromkeys(blocks)),
+            wholes,
             weights,
             compares,
             only_between,
@@ -119,6 +129,13 @@ class Question:
     def kept(self) -> np.ndarray:
         """Return a mask of the observations that were not rejected."""
         return np.asarray(kept(self.data))
+
+    @property
+    def unit_of(self) -> np.ndarray:
+        """Return each observation's unit, which is its subject, its whole run or itself."""
+        if self.over_subjects:
+            return self.subject_of
+        return self.cells(["subject", *self.wholes]) if self.wholes else np.arange(self.used.size)
 
     def cells(self, names: Sequence[str]) -> np.ndarray:
         """Return a number for each observation that stands for its values of these labels."""

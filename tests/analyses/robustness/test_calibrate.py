@@ -8,8 +8,9 @@ from erpflow import ErpflowError, ops
 from erpflow.analyses.robustness.calibration import Calibration, Settings
 from erpflow.analyses.robustness.calibration_findings import summarise_calibration
 from erpflow.analyses.robustness.null_studies import Relabelling
+from erpflow.analyses.robustness.question import Question
 from erpflow.recipe.plan import load_plan
-from tests.analyses.robustness.spellings import calibrated, question_of
+from tests.analyses.robustness.spellings import calibrated, calibration, question_of
 from tests.support import cli, dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -96,6 +97,19 @@ def test_labels_stay_in_their_blocks(random):
     data = data.assign_coords(subject=("observation", np.arange(40)))
     null = Relabelling(question_of(data, calls)).null(random)
     assert (null.condition[:20] == "a").sum() == 15 > (null.condition[:15] == "a").sum()
+
+
+@pytest.mark.parametrize("per_run", [1, 2])
+def test_left_out_runs_are_blocks_unless_each_has_one_condition(per_run, random):
+    conditions = np.repeat(list("ab" * 4 * per_run), 4 // per_run)
+    data = dataset(np.zeros((32, 1, 1)), subject=1, run=np.arange(32) // 4, condition=conditions)
+    calls = calibration([{"tcwt": {"contrast": "a - b", "validate": {"leave_out": "run"}}}]).rerun
+    result = xr.Dataset(
+        coords={"level": ["a", "b"]}, attrs={"by": "condition", "contrast": "a - b"}
+    )
+    null = Relabelling(Question.read(data, calls, data, result)).null(random).condition.values
+    assert list(null) != list(conditions)
+    assert {len(set(run)) for run in null.reshape(8, 4)} == {per_run}
 
 
 def test_it_says_what_null_studies_cannot_show(random):

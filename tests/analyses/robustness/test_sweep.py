@@ -49,8 +49,8 @@ def test_twelve_variants_read_the_recordings_once_and_equal_their_own_runs(recip
 
     cluster = sweep.isel(finding=1, channel=0)
     np.testing.assert_allclose(sweep.time[[0, -1]], [-0.1, 0.4])
-    assert cluster.n_covering[[0, 10, 25, 35]].values.tolist() == [3, 6, 3, 6]
-    assert cluster.share[35] == pytest.approx(2 / 3)  # six subjects cannot reach 0.01
+    assert cluster.n_covering[[0, 10, 25, 35]].values.tolist() == [2, 4, 2, 4]
+    assert cluster.share[35] == 1  # Six subjects cannot reach 0.01, so that test is missing.
     assert cluster.share[0] == 0
 
 
