@@ -1,20 +1,28 @@
 """Measure how far the data are from what a test assumes. Values have shape (unit, point)."""
 
 import numpy as np
+from scipy import special
 
-from erpflow.methods.blocks import basis_beyond, basis_of
+from erpflow.methods.blocks import basis_beyond, basis_of, indicators
+from erpflow.methods.relabel import Draws, sign_flips
+from erpflow.methods.student import BOTH
 
 _HARMLESS_INFLATION = 1.04
-_ONE_SIDED_5_PERCENT = 1.645
+_MANY_POINTS = 10
+_FLIPS = Draws(200, False, 0)
 
 
-def variance_inflation(values: np.ndarray, tested: np.ndarray, nuisance: np.ndarray) -> float:
-    """Return the factor by which unequal variances make a pooled t², T² or F too large.
+def variance_inflation(
+    values: np.ndarray, tested: np.ndarray, nuisance: np.ndarray, checks: int = 1
+) -> float:
+    """Return the factor by which unequal variances make a pooled t², T² or F too large, or NaN.
 
     `tested` and `nuisance` are the columns of the model, of shape (unit, column). The factor is
     the ratio of the expected mean squares of effect and error (Box 1954), with each unit's variance
-    estimated from its residuals at all points. The result is NaN unless the factor is above 1.04
-    and the units that weigh most in the effect are significantly noisier than the others.
+    estimated from its residuals at all points. It counts if it is above 1.04, and the units that
+    weigh most in the effect are significantly noisier than the others. Groups of equal size have a
+    ratio of 1, but their extremes over many points can still be too large, which counts too.
+    `checks` is the number of such checks that share the 5% of false alarms.
     """
     effect, model = basis_beyond(tested, nuisance), basis_of(np.hstack([nuisance, tested]))
     free = 1 - (model**2).sum(axis=1)
@@ -27,11 +35,71 @@ def variance_inflation(values: np.ndarray, tested: np.ndarray, nuisance: np.ndar
         return np.nan
     in_effect, in_error = in_effect / in_effect.sum(), in_error / in_error.sum()
     inflation = (in_effect @ power) / (in_error @ power)
-    if inflation <= _HARMLESS_INFLATION:
+    if inflation > _HARMLESS_INFLATION:
+        r = np.corrcoef(in_effect - in_error, power)[0, 1]
+        t = r * np.sqrt((power.size - 2) / max(1 - r**2, 1e-12))
+        if t > special.ndtri(1 - 0.05 / checks):
+            return float(inflation)
+    if residuals.shape[1] < _MANY_POINTS:
         return np.nan
-    r = np.corrcoef(in_effect - in_error, power)[0, 1]
-    t = r * np.sqrt((power.size - 2) / max(1 - r**2, 1e-12))
-    return float(inflation) if t > _ONE_SIDED_5_PERCENT else np.nan
+    extremes = inflation * _tail_inflation(power, effect[informative], free.sum(), 0.005 / checks)
+    return float(extremes) if extremes > _HARMLESS_INFLATION else np.nan
+
+
+def _tail_inflation(power: np.ndarray, effect: np.ndarray, df: float, alpha: float) -> float:
+    """Return the factor on t² near t = 3.6 that comes from pooling unequal variances, or NaN.
+
+    Variances whose squared coefficient of variation is c divide the degrees of freedom by 1 + c,
+    which raises the quantiles of t² by (t² + 1) c / (2 df). Shuffling mixes the variances, which
+    lowers those of the null distribution by about as much. The result is NaN unless the units'
+    `power` (unit,) depends on the columns `effect` at the level `alpha`.
+    """
+    basis = basis_beyond(effect, np.ones((power.size, 1)))
+    k, relative = basis.shape[1], power / power.mean() - 1
+    explained, total = ((relative @ basis) ** 2).sum(), (relative**2).sum()
+    if not k or power.size <= k + 1 or total < 1e-12:
+        return np.nan
+    p = special.betainc((power.size - k - 1) / 2, k / 2, max(1 - explained / total, 0))
+    return 1 + 14 * explained / power.size / df if p < alpha else np.nan
+
+
+def harmful_skewness(
+    values: np.ndarray, groups: np.ndarray, weights: np.ndarray, tail: int, n_tests: int
+) -> float:
+    """Return the skewness of a contrast of group means if it harms a t test, and otherwise NaN.
+
+    A skewness s of the estimate multiplies the two tails of t near z by about exp(∓s z³ / 3), so it
+    does most harm to the far tails that a correction for `n_tests` points looks at. The residuals'
+    skewness must also exceed what flipping their signs gives. Both its mean over the points and its
+    mean square are tried, since its sign may differ by channel.
+    """
+    sizes = np.bincount(groups, minlength=weights.size)
+    residuals = _scaled_residuals(values, basis_of(indicators(groups)))
+    if not residuals.size:
+        return np.nan
+    signs = sign_flips(groups.size, _FLIPS, 0, _FLIPS.size).astype(float)
+    variance, third = np.zeros((2, residuals.shape[1]))
+    skewness = np.zeros((_FLIPS.size, residuals.shape[1]))
+    for group in np.flatnonzero((sizes > 1) & (weights != 0)):
+        n, own, flips = sizes[group], residuals[groups == group], signs[:, groups == group]
+        variance += weights[group] ** 2 / n * (own**2).mean(axis=0)
+        third += weights[group] ** 3 / n**2 * (own**2 * own).mean(axis=0)
+        # An outlier shifts the mean, about which even symmetric noise would then look skewed.
+        own = own - np.median(own, axis=0)
+        mean, square, cube = flips @ own / n, (own**2).mean(axis=0), flips @ (own**2 * own) / n
+        spread = np.maximum(square - mean**2, 1e-6)
+        skewness += n * (cube - mean * (3 * square - 2 * mean**2)) / (spread * np.sqrt(spread))
+    of_estimate = third / np.maximum(variance, 1e-100) ** 1.5
+    common, power = np.abs(skewness.mean(axis=1)), (skewness**2).mean(axis=1)
+    if (common >= common[0] * (1 - 1e-9)).mean() <= 0.015:
+        size = 0.0 if tail * of_estimate.mean() > 0 else abs(of_estimate.mean())
+    elif (power >= power[0] * (1 - 1e-9)).mean() <= 0.01:
+        size = np.sqrt((of_estimate**2).mean() * max(1 - power[1:].mean() / power[0], 0))
+    else:
+        return np.nan
+    # Neighbouring points are alike, so about one in five counts as a test of its own.
+    z = -special.ndtri((0.025 if tail == BOTH else 0.05) / max(1, n_tests / 5))
+    return float(size) if size * z**3 / 3 > (0.7 if tail == BOTH else 0.3) else np.nan
 
 
 def _scaled_residuals(values: np.ndarray, model: np.ndarray) -> np.ndarray:

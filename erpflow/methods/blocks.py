@@ -43,6 +43,23 @@ def with_block_columns(nuisance: np.ndarray, blocks: np.ndarray | None) -> np.nd
     return np.column_stack([nuisance, *added])
 
 
+def group_model(
+    groups: np.ndarray, weights: np.ndarray | None = None, blocks: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tested and the other columns (unit, column) of a contrast of groups.
+
+    Without `weights`, any difference between the groups is tested.
+    `groups` (unit,) numbers the groups from 0, and is -1 for units outside the test.
+    """
+    if weights is None:
+        tested, nuisance = indicators(groups)[:, 1:], np.ones((groups.size, 1))
+    else:
+        members = (groups[:, None] == np.arange(weights.size)).astype(float)
+        tested = members @ np.linalg.pinv(weights[None])
+        nuisance = members @ np.linalg.svd(weights[None])[2][1:].T
+    return tested, with_block_columns(nuisance, blocks)
+
+
 def is_estimable(tested: np.ndarray, nuisance: np.ndarray, blocks: np.ndarray | None) -> bool:
     """Return whether all tested columns can be told from the blocks, with an error left over."""
     others = with_block_columns(nuisance, blocks)

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from erpflow.methods.design import Scale
-from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
+from erpflow.methods.relabel import (
+    Draws,
+    count_shuffles_within,
+    is_symmetric_within,
+    shuffles,
+    sign_flips,
+)
 
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """This function maps values (unit, point) and the units' groups (unit,) to a statistic (point,)."""
@@ -27,6 +33,8 @@ class FunctionDesign:
     """This function takes an uncorrected p, and returns the size of the statistic that has it."""
     exact: bool = True
     """If True, the null hypothesis makes all relabellings equally likely."""
+    blocks: np.ndarray | None = None
+    """This is each unit's block (unit,), within which labels are shuffled."""
 
     includes_observed = True
     caveat = ""
@@ -41,13 +49,16 @@ class FunctionDesign:
     @property
     def description(self) -> str:
         """Return a phrase that says what is done to the observations."""
-        return "shuffled labels" if self.shuffled else "flipped signs"
+        if not self.shuffled:
+            return "flipped signs"
+        return "shuffled labels" if self.blocks is None else "shuffled labels within blocks"
 
     @property
     def n_relabellings(self) -> int:
         """Return the number of possible relabellings."""
-        sizes = np.bincount(self.groups).tolist()
-        return count_shuffles(sizes) if self.shuffled else 2**self.groups.size
+        if self.shuffled:
+            return count_shuffles_within(self.groups, self.blocks)
+        return 2**self.groups.size
 
     @property
     def mirrored(self) -> bool:
@@ -55,8 +66,7 @@ class FunctionDesign:
 
         The opposite flips all signs, or swaps two groups of equal size.
         """
-        sizes = np.bincount(self.groups)
-        return not self.shuffled or (sizes.size == 2 and sizes[0] == sizes[1])
+        return not self.shuffled or is_symmetric_within(self.groups - 0.5, self.blocks)
 
     def threshold(self, p: float, tail: int) -> float:
         """Return the size of the statistic that has this uncorrected p-value."""
@@ -65,7 +75,7 @@ class FunctionDesign:
     def relabel(self, draws: Draws, start: int, stop: int) -> np.ndarray:
         """Return groups or signs, of shape (resample, unit)."""
         if self.shuffled:
-            return shuffles(self.groups, draws, start, stop)
+            return shuffles(self.groups, draws, start, stop, self.blocks)
         return sign_flips(self.groups.size, draws, start, stop)
 
     def prepare(self, values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from erpflow.methods.block_contrasts import BlockContrast
+from erpflow.methods.blocks import group_model
 from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Design, Scale, Scheme
 from erpflow.methods.linear import LinearDesign
@@ -17,10 +19,25 @@ from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
 from erpflow.methods.student import critical_t
 
 _FEW_SHUFFLES = 20_000
+SHUFFLING_CAVEAT = (
+    "Shuffling assumes equal variances. If they differ, above all in small and unequal "
+    "groups, tmax and GFWER give false positives far more often than alpha; "
+    "`scheme: flip` allows for that."
+)
+
+
+def flips_residuals(groups: np.ndarray, welch: bool, scheme: Scheme) -> bool:
+    """Return whether a comparison of groups flips signs of residuals instead of shuffling labels."""
+    is_large = count_shuffles(np.bincount(groups).tolist()) > _FEW_SHUFFLES
+    return scheme == "flip" or (scheme == "auto" and welch and is_large)
 
 
 def t_design(
-    groups: np.ndarray, weights: np.ndarray, welch: bool, scheme: Scheme = "auto"
+    groups: np.ndarray,
+    weights: np.ndarray,
+    welch: bool,
+    scheme: Scheme = "auto",
+    blocks: np.ndarray | None = None,
 ) -> Design:
     """Return the design for a contrast of groups. A single group is tested against zero.
 
@@ -28,16 +45,15 @@ def t_design(
     comparison shuffles the labels, and a test against zero flips signs. Shuffling evens out the
     variances, which makes the extremes of Welch's t too lenient. For Welch's t, `auto` therefore
     flips the signs of the residuals, unless the groups are so small that users expect the textbook
-    test.
+    test. With `blocks` (observation,), Welch's t always flips signs.
     """
-    if scheme == "bootstrap":
-        members, row = 1.0 * (groups[:, None] == np.arange(weights.size)), weights[None]
-        others = members @ np.linalg.svd(row)[2][1:].T
-        return LinearDesign(members @ np.linalg.pinv(row), others, "t", scheme=scheme)
+    if blocks is not None and welch:
+        contrast = BlockContrast(groups, weights, blocks)
+        return GroupContrast(contrast.cells, contrast.cell_weights, shuffled=False, welch=True)
+    if blocks is not None or scheme == "bootstrap":
+        return LinearDesign(*group_model(groups, weights), "t", scheme=scheme, blocks=blocks)
     is_comparison = abs(weights.sum()) < 1e-3 * np.abs(weights).sum()
-    if scheme == "auto" and welch and count_shuffles(np.bincount(groups).tolist()) > _FEW_SHUFFLES:
-        scheme = "flip"
-    shuffled = bool(is_comparison and scheme != "flip")
+    shuffled = bool(is_comparison and not flips_residuals(groups, welch, scheme))
     if len(weights) == 1 or (len(weights) == 2 and shuffled and not welch):
         return SignedSum(groups, weights, shuffled)
     return GroupContrast(groups, weights, shuffled, welch)
@@ -177,13 +193,7 @@ class GroupContrast(_Groups):
     @property
     def caveat(self) -> str:
         """Return a warning if labels are shuffled for Welch's t, or else an empty string."""
-        if not (self.welch and self.shuffled):
-            return ""
-        return (
-            "Shuffling assumes equal variances. If they differ, above all in small and unequal "
-            "groups, tmax and GFWER give false positives far more often than alpha; "
-            "`scheme: flip` allows for that."
-        )
+        return SHUFFLING_CAVEAT if self.welch and self.shuffled else ""
 
     def relabel(self, draws: Draws, start: int, stop: int) -> np.ndarray:
         """Return an array (resample, group, observation) with ±1 for members and 0 for others."""
@@ -205,7 +215,7 @@ class GroupContrast(_Groups):
         sums = (members @ prepared[0]).reshape(shape)
         squares = (np.abs(members) @ prepared[1]).reshape(shape)
         if self.welch:
-            shares = self.weights**2 / (self.sizes * (self.sizes - 1.0))
+            shares = self.weights**2 / (self.sizes * np.maximum(self.sizes - 1.0, 1))
         else:
             shares = np.full(len(self.weights), (self.weights**2 / self.sizes).sum() / self.df)
         out[:] = _t_from_sums(sums, squares, 1.0 / self.sizes, self.weights, shares)

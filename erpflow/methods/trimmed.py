@@ -15,6 +15,7 @@ from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 from erpflow.methods.relabel import Draws, count_shuffles, shuffles, sign_flips
 from erpflow.methods.student import Contrast, critical_t
+from erpflow.methods.t_designs import SHUFFLING_CAVEAT
 
 _ONE_SAMPLE, _PAIRED = 0, 1
 
@@ -29,6 +30,10 @@ class TrimmedDesign:
     """This array (unit,) is 1 for the units of an independent second sample, and otherwise 0."""
     trim: float
     """This share is cut from each end of a sample."""
+    welch: bool = False
+    """If True, the user expects independent samples to differ in variance."""
+    flipped: bool = False
+    """If True, independent samples keep their units, whose signs flip about a common centre."""
 
     dtype = np.float64
     scale = Scale(slack=1e-9)
@@ -42,28 +47,24 @@ class TrimmedDesign:
     @property
     def _shuffled(self) -> bool:
         """Return whether labels are shuffled between independent groups."""
-        return self.kind == "independent"
+        return self.kind == "independent" and not self.flipped
 
     @property
     def exact(self) -> bool:
         """Return whether the null hypothesis makes all relabellings equally likely."""
-        return not self._shuffled
+        return self.kind != "independent"
 
     @property
     def description(self) -> str:
         """Return a phrase that says what is done to the observations."""
+        if self.flipped:
+            return "flipped signs of residuals"
         return "flipped signs" if self.kind == "one-sample" else "shuffled labels"
 
     @property
     def caveat(self) -> str:
-        """Return a warning if the groups differ in size by over 20%, or else an empty string."""
-        unequal = self.sizes.max() > 1.2 * self.sizes.min()
-        if not unequal:
-            return ""
-        return (
-            "Shuffling unequal groups gives false positives more often than alpha if their "
-            "variances differ."
-        )
+        """Return a warning if groups of unequal variance are shuffled, or else an empty string."""
+        return SHUFFLING_CAVEAT if self.welch and self._shuffled else ""
 
     @property
     def n_relabellings(self) -> int:
@@ -72,8 +73,8 @@ class TrimmedDesign:
 
     @property
     def mirrored(self) -> bool:
-        """Return whether each relabelling has an opposite, as it has unless group sizes differ."""
-        return len(set(self.sizes)) == 1
+        """Return whether each relabelling has an opposite, as all but unequal shuffles have."""
+        return self.flipped or len(set(self.sizes)) == 1
 
     @cached_property
     def _n_trimmed(self) -> np.ndarray:
@@ -97,7 +98,7 @@ class TrimmedDesign:
         return Contrast(
             estimate,
             np.sqrt(first + second),
-            df if self._shuffled else np.full_like(df, group_df[0]),
+            df if self.kind == "independent" else np.full_like(df, group_df[0]),
         )
 
     def relabel(self, draws: Draws, start: int, stop: int) -> np.ndarray:
@@ -106,14 +107,19 @@ class TrimmedDesign:
             return np.argsort(shuffles(self.groups, draws, start, stop), axis=1, kind="stable")
         swapped = sign_flips(self.groups.size, draws, start, stop) < 0
         pairs = 2 * np.arange(self.groups.size)
+        if self.flipped:
+            return (pairs + swapped)[:, np.argsort(self.groups, kind="stable")]
         return np.hstack([pairs + swapped, pairs + ~swapped])
 
     def prepare(self, values: np.ndarray) -> np.ndarray:
         """Return the centred pool of values and its sort order, of shape (2, value, point).
 
-        A single sample is paired with its own negative.
+        Values whose signs are flipped are each followed by their own negative.
         """
-        if self.kind == "one-sample":
+        if self.flipped:
+            cut = int(self.trim * len(values))
+            values = values - np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0)
+        if self.kind == "one-sample" or self.flipped:
             values = np.stack([values, -values], axis=1).reshape(2 * len(values), -1)
         return np.stack([values - values.mean(axis=0), np.argsort(values, axis=0)])
 
@@ -147,13 +153,14 @@ def _trimmed_contrasts(
     """Return the estimate and the two parts of its variance, of shape (3, resample, point).
 
     `pool` and its sort `order` have shape (point, value). `places` (resample, value) indexes the
-    pool, and its first `n` columns are the first sample.
+    pool, and its first `n` columns are the first sample. It may leave some of the pool unused.
     """
-    size = pool.shape[1]
+    size = places.shape[1]
     out = np.zeros((3, len(places), len(pool)))
     clipped, ranked = np.empty(size), np.empty(size + 1)
-    side, means, squares = np.empty(size, np.int64), np.zeros(2), np.zeros(2)
+    side, means, squares = np.empty(pool.shape[1], np.int64), np.zeros(2), np.zeros(2)
     for resample in range(len(places)):
+        side[:] = -1
         for i in range(size):
             side[places[resample, i]] = i >= n
         for point in range(len(pool)):
@@ -161,6 +168,8 @@ def _trimmed_contrasts(
             next_first, next_second = 0, n  # Split the sorted pool into the two sorted samples.
             for place in order[point]:
                 second = side[place]
+                if second < 0:
+                    continue
                 ranked[next_second if second else next_first] = values[place]
                 next_first, next_second = next_first + 1 - second, next_second + second
             for sample in range(1 if kind == _ONE_SAMPLE else 2):

@@ -19,6 +19,7 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
+from erpflow.ops.history_text import bad_channel_warnings
 from erpflow.ops.pending import settle_warnings
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
 from erpflow.ops.tally import tally_trials
@@ -169,10 +170,21 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
             )
     if "statistic" in result and CHANNEL in result["statistic"].dims:
         untested = np.isnan(result["statistic"].transpose(CHANNEL, ...).values)
+        untested = untested.reshape(len(untested), -1)
+        untested[_reported_as_bad(result, untested.all(axis=1))] = False
         if untested.any():
-            channels = result[CHANNEL].values[untested.reshape(len(untested), -1).any(axis=1)]
+            channels = result[CHANNEL].values[untested.any(axis=1)]
             warnings.append(
                 f"Not tested, being flat, missing or marked bad: {counted(untested.sum(), 'point')} "
                 f"on {listing(channels)}."
             )
     return result.assign_attrs(add_remarks(result.attrs, warnings=warnings))
+
+
+def _reported_as_bad(result: xr.Dataset, untested: np.ndarray) -> np.ndarray:
+    """Return a mask (channel,) of the `untested` channels that the test has warned of as bad."""
+    given = result.attrs.get("warnings", ())
+    if any(text in given for text in bad_channel_warnings(result, untested)):
+        return untested
+    lists = [text.partition(": marked bad")[0] for text in given if ": marked bad" in text]
+    return untested & np.isin(result[CHANNEL].values, ", ".join(lists).split(", "))

@@ -1,5 +1,7 @@
 """Let a lazy result carry a warning that depends on values that are not computed yet."""
 
+from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,25 +12,36 @@ from erpflow.core.dataset import add_remarks
 _PREFIX = "pending_check_"
 
 
-def warn_when_computed(result: xr.Dataset, figure: Any, warning: str, doubt: str) -> xr.Dataset:
+def warn_when_computed(
+    result: xr.Dataset, figure: Any, warning: str, doubt: str, corrections: Sequence[str] = ()
+) -> xr.Dataset:
     """Return the result with a warning and a doubt that apply unless the number `figure` is NaN.
 
     `{figure}` in the warning stands for that number. If it is lazy, it travels in the result as a
-    variable until `settle_warnings` is called on the computed result.
+    variable until `settle_warnings` is called on the computed result. If kinds of `corrections` are
+    given, it also waits for `correct`, and applies only if one of them is used.
     """
-    number = sum(str(name).startswith(_PREFIX) for name in result.data_vars)
-    check = xr.Variable((), figure, {"warning": warning, "doubt": doubt})
-    return settle_warnings(result.assign({f"{_PREFIX}{number}": check}))
+    name = next(name for i in count() if (name := f"{_PREFIX}{i}") not in result)
+    attrs = {"warning": warning, "doubt": doubt, "corrections": " ".join(corrections)}
+    return _settle(result.assign({name: xr.Variable((), figure, attrs)}), final=False)
 
 
 def settle_warnings(result: xr.Dataset) -> xr.Dataset:
-    """Return the result with its computed checks turned into `warnings` and `doubts`."""
-    names = [name for name in result.data_vars if str(name).startswith(_PREFIX)]
-    if not names or any(result[name].chunks is not None for name in names):
-        return result
-    attrs = result.attrs
-    for check in (result.variables[name] for name in names):
-        if not np.isnan(figure := float(check.values)):
+    """Return a finished result with its computed checks turned into `warnings` and `doubts`."""
+    return _settle(result, final=True)
+
+
+def _settle(result: xr.Dataset, final: bool) -> xr.Dataset:
+    used = set(result["method_kind"].values) if "method_kind" in result.coords else set()
+    attrs, settled = result.attrs, []
+    for name, check in result.data_vars.variables.items():
+        if not str(name).startswith(_PREFIX) or check.chunks is not None:
+            continue
+        figure, corrections = float(check.values), set(check.attrs["corrections"].split())
+        if corrections and not final and not np.isnan(figure):
+            continue
+        settled.append(name)
+        if not np.isnan(figure) and (not corrections or corrections & used):
             text = check.attrs["warning"].replace("{figure}", f"{figure:.3g}")
             attrs = add_remarks(attrs, warnings=[text], doubts=[check.attrs["doubt"]])
-    return result.drop_vars(names).assign_attrs(attrs)
+    return result.drop_vars(settled).assign_attrs(attrs) if settled else result

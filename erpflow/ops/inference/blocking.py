@@ -10,9 +10,15 @@ import xarray as xr
 from erpflow.core.dataset import find_label, label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option
 from erpflow.core.options import Label, OneOrMore
-from erpflow.methods.blocks import association_p, indicators, is_estimable, with_block_columns
+from erpflow.methods.blocks import (
+    association_p,
+    group_model,
+    indicators,
+    is_estimable,
+    with_block_columns,
+)
 from erpflow.ops.inference.design_from_labels import Layout
-from erpflow.ops.inference.variances import Model, group_model
+from erpflow.ops.inference.variances import Model
 
 Blocks = OneOrMore[Label] | None
 

@@ -10,6 +10,7 @@ import xarray as xr
 from erpflow.core.dataset import label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.ops.coefficients import KIND, check_no_slope_among_means, remedy_for_mixed_kinds
 from erpflow.ops.inference.contrasts import contrast_weights
 
 
@@ -52,6 +53,12 @@ class Layout:
     def group_weights(self) -> np.ndarray:
         """Return each group's weight. A contrast within subjects has one group, of weight 1."""
         return np.array(list(self.weights.values())) if self.rows is None else np.ones(1)
+
+    @property
+    def is_comparison(self) -> bool:
+        """Return whether the weights sum to zero, so that a common mean has no effect."""
+        weights = np.array(list(self.weights.values()))
+        return bool(abs(weights.sum()) < 1e-3 * np.abs(weights).sum())
 
     def units(self, signal: Any) -> Any:
         """Return the values to test (unit, ...) from a signal of shape (observation, ...).
@@ -139,6 +146,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
 
     if len(names) == 1:
         check_distinct_trials(data, level_of >= 0)
+        check_no_slope_among_means(data, level_of >= 0)
         if counts.max() == 1:
             raise ErpflowError(
                 f"too few subjects for a test: only {names[0]}, with one observation per {by}.",
@@ -150,6 +158,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
         )
     if counts.max() > 1:
         raise pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
+    check_no_slope_among_means(data, level_of >= 0)
     if len(weights) > 1 and counts.sum(axis=1).max() == 1:
         return Layout(by, weights, "subject", level_of, None, left_out_warnings(unlabelled, by))
 
@@ -196,12 +205,23 @@ def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowErr
             "Reduce each subject first, with `average` or `glm`.",
         )
     own = label_values(data, "subject") == subject
-    varying = [x for x in label_names(data) if x != by and len(set(label_values(data, x)[own])) > 1]
+    others = [name for name in label_names(data) if name not in (by, KIND)]
+    varying = [name for name in others if len(set(label_values(data, name)[own])) > 1]
     of, cells = ("", by) if by == "subject" else (f" of one {by}", f"subject, {by}")
+    remedy = remedy_for_mixed_kinds(data, own, cells.split(", ")) or (
+        f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [{cells}]}}`."
+    )
+    is_between = by != "subject" and len(set(label_values(data, by)[own])) == 1
+    if is_between and varying and len(set(label_values(data, by))) > 1:
+        within = "condition" if "condition" in varying else varying[0]
+        remedy += (
+            f" To test whether the effect of {within} depends on {by}, use `anova: {{within: "
+            f"{within}, between: {by}}}` and read the interaction."
+        )
     return ErpflowError(
         f"subject {subject} has {counted(n, 'average')}{of}"
         + (f", differing in {listing(varying)}." if varying else "."),
-        f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [{cells}]}}`.",
+        remedy,
     )
 
 

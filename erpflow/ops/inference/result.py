@@ -1,6 +1,6 @@
 """Build the Dataset that a test returns, and describe its design."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,17 +9,22 @@ import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, TIME, add_remarks, kept
 from erpflow.core.errors import ErpflowError
+from erpflow.methods.blocks import group_model
 from erpflow.methods.design import Design, Scheme
 from erpflow.methods.function_design import FunctionDesign, Statistic
 from erpflow.ops.chunks.blocks import group_moments
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, units_text
+from erpflow.ops.inference.blocking import blocks_of, layout_confounds
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.design_from_labels import Layout
 from erpflow.ops.inference.hypothesis import Hypothesis, Tail, attach_hypothesis
+from erpflow.ops.inference.variances import check_variances
 from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.picks import marked_bad
 
 _SCALARS = ("df", "df_effect")
+_USE_WELCH = "`ttest` with `welch: true` allows for unequal variances."
+_USE_BLOCKS = "`ttest` with `blocks` compares within sessions or runs."
 
 
 def result_of_test(
@@ -33,6 +38,10 @@ def result_of_test(
     signed: bool = True,
     samples: slice = slice(None),
     moments: tuple[Any, Any, Any] | None = None,
+    bad: np.ndarray | None = None,
+    pooled: bool = True,
+    blocks: Sequence[str] | None = None,
+    confounds: Mapping[str, list[str]] | None = None,
 ) -> xr.Dataset:
     """Build the result of a test of one contrast, with all that `correct` and the report need.
 
@@ -58,6 +67,16 @@ def result_of_test(
         The tested samples, from `tested_part`.
     moments : tuple, optional
         Each level's count, mean and sum of squares, if the test has worked them out already.
+    bad : numpy.ndarray, optional
+        The mask (channel,) of bad channels, if the test has worked it out already.
+    pooled : bool
+        Whether the test assumes that independent groups have equal variances. If so, the result
+        warns when they differ.
+    blocks : sequence of str, optional
+        The labels that the test allows for. The result warns if the contrast is confounded with a
+        run or session that they do not cover.
+    confounds : mapping, optional
+        The `warnings` and `doubts` about runs and sessions, if the test has its own.
 
     Returns
     -------
@@ -67,7 +86,8 @@ def result_of_test(
         need `attach_hypothesis`.
     """
     shape = (data.sizes[CHANNEL], data[TIME].values[samples].size)
-    bad, variables = marked_bad(data, layout.level_of), dict[str, Any]()
+    variables = dict[str, Any]()
+    bad = marked_bad(data, layout.level_of, layout.rows) if bad is None else bad
     for key in dict.fromkeys([*maps, "statistic", "p"]):
         values: Any = maps.get(key)
         if key in _SCALARS and not np.ndim(values):
@@ -93,6 +113,13 @@ def result_of_test(
     result = dataset_of_maps(data, samples, variables, cells, **attrs)
     warnings = layout.warnings + bad_channel_warnings(data, bad)
     result = result.assign_attrs(add_remarks(result.attrs, warnings=warnings))
+    confounds = confounds or layout_confounds(data, layout, blocks, _USE_BLOCKS)
+    if confounds["warnings"]:
+        result = result.assign_attrs(add_remarks(result.attrs, **confounds))
+    if pooled and layout.design == "independent":
+        model = group_model(layout.groups, layout.group_weights, blocks_of(data, blocks, []))
+        observations = data.variables["signal"].data[:, :, samples]
+        result = check_variances(result, observations, used, model, _USE_WELCH, bad=bad)
     return attach_hypothesis(result, Hypothesis(tail=tail))
 
 
@@ -102,6 +129,7 @@ def permutation_design(
     *,
     critical: Callable[[float], float] | None = None,
     exact: bool = True,
+    blocks: np.ndarray | None = None,
 ) -> Callable[[np.ndarray, Scheme], Design]:
     """Make the `design` of a `Hypothesis` from a function that computes the test's statistic.
 
@@ -120,19 +148,24 @@ def permutation_design(
         test's tail. Without it, a user has to give the threshold of clusters as `t`.
     exact : bool
         Whether the null hypothesis makes all relabellings equally likely.
+    blocks : numpy.ndarray, optional
+        Each unit's block, from `unit_blocks`. Labels are then shuffled only within blocks.
     """
-    return partial(_function_design, layout.groups, statistic, critical or _no_critical, exact)
+    critical = critical or _no_critical
+    return partial(_function_design, layout.groups, blocks, statistic, critical, exact)
 
 
 def _function_design(
     groups: np.ndarray,
+    blocks: np.ndarray | None,
     statistic: Statistic,
     critical: Callable[[float], float],
     exact: bool,
     keep: np.ndarray,
     scheme: Scheme,
 ) -> Design:
-    return FunctionDesign(statistic, groups[keep], critical, exact)
+    kept_blocks = None if blocks is None else blocks[keep]
+    return FunctionDesign(statistic, groups[keep], critical, exact, kept_blocks)
 
 
 def _no_critical(p: float) -> float:

@@ -14,11 +14,14 @@ from erpflow.methods.design import Design, Scheme
 from erpflow.methods.t_designs import t_design
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
 from erpflow.ops.history_text import extent_text
+from erpflow.ops.inference.blocking import Blocks, blocks_text, layout_confounds, unit_blocks
 from erpflow.ops.inference.contrasts import Contrast, contrast_text
 from erpflow.ops.inference.design_from_labels import Layout, read_layout
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, Tail, attach_hypothesis
 from erpflow.ops.inference.result import result_of_test
 from erpflow.ops.inference.statistic_maps import contrast_maps
+from erpflow.ops.inference.t_checks import check_t_test
+from erpflow.ops.inference.t_in_blocks import maps_in_blocks
 from erpflow.ops.inference.yuen import Trim, trimmed_test
 from erpflow.ops.picks import marked_bad, tested_part
 from erpflow.ops.registry import add_history, operator
@@ -28,6 +31,7 @@ _WELCH_TAIL = (
     "If the smaller group varies more, Welch's smallest p-values are somewhat too small, and so "
     "are those of FDR, Holm and Bonferroni. Corrections that resample do not use them."
 )
+_TRIM_IN_BLOCKS = "Remove `trim`, and set `blocks` to the session or the run."
 
 
 @operator(gives="test")
@@ -40,6 +44,7 @@ def ttest(
     window: Window | None = None,
     welch: bool = False,
     trim: Trim = 0,
+    blocks: Blocks = None,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
@@ -47,7 +52,8 @@ def ttest(
 
     The design is read from the labels. The test is paired if the subjects have every level of the
     contrast. It is independent for groups of subjects, or for one subject's trials. Single trials
-    of several subjects are refused.
+    of several subjects are refused. It warns if the groups' variances differ, if the noise is
+    skewed, or if the contrast is confounded with the run or the session.
 
     Options:
         contrast: What to test: `a - b`, `a` against zero, or a mapping of labels to weights.
@@ -58,6 +64,8 @@ def ttest(
         welch: Whether to use Welch's test, which lets independent groups differ in variance.
         trim: The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed
             means.
+        blocks: The labels, such as `session`, within whose levels independent groups are compared
+            and exchanged. Differences between the blocks then cannot pass for an effect.
         channels: The channels to test. By default, the brain channels.
         types: The types of channel to test. This is needed if there are several, as in MEG.
 
@@ -83,6 +91,13 @@ def ttest(
         remedy = "Compare two conditions, or test one with `tanova`."
         raise ErpflowError("the GFP is above zero even in noise.", remedy, "contrast")
     layout.check_sizes()
+    block_of = unit_blocks(data, blocks, layout)
+    if trim and block_of is not None:
+        raise ErpflowError(
+            "trimmed means cannot be compared within blocks.",
+            "Remove `trim`, or remove `blocks` and test one block with `select`.",
+            "blocks",
+        )
 
     signal, keep = data.variables["signal"].data, kept(data)
     used = keep if layout.rows is None else layout.used(keep)
@@ -93,22 +108,22 @@ def ttest(
         mean, squares = mean[:, :, samples], squares[:, :, samples]
     else:
         n, mean, squares = group_moments(observations, layout.groups, keep)
-    bad = marked_bad(data, layout.level_of)
-    finish = partial(_t_maps, layout, welch, TAILS[tail], data["unit"].values, bad)
-    maps = apply_to_whole_arrays(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
-
-    schemes: tuple[Scheme, ...] = ("permutation", "flip")
-    schemes += () if welch else ("bootstrap",)
-    design = partial(_design, layout, welch)
-    hypothesis = Hypothesis(observations, keep, design, tail, schemes)
+    bad, units = marked_bad(data, layout.level_of, layout.rows), data["unit"].values
+    design = partial(_design, layout, welch, block_of)
+    hypothesis = Hypothesis(observations, keep, design, tail, _schemes(welch, block_of is not None))
     if trim:
         maps, hypothesis = trimmed_test(
-            layout, trim, signal[:, :, samples], keep, tail, data["unit"].values, bad
+            layout, trim, welch, signal[:, :, samples], keep, tail, units, bad
         )
+    elif block_of is not None:
+        maps = maps_in_blocks(layout, block_of, welch, TAILS[tail], observations, keep, units, bad)
+    else:
+        finish = partial(_t_maps, layout, welch, TAILS[tail], units, bad)
+        maps = apply_to_whole_arrays(finish, n, mean, squares, shape=(len(_MAPS), *mean.shape[1:]))
 
     variables: dict[str, Any] = {name: maps[i] for i, name in enumerate(_MAPS)}
     if not (welch or trim):
-        variables["df"] = n.sum() - 1.0 * n.size
+        variables["df"] = n.sum() - 1.0 * n.size if block_of is None else maps[-1, 0, 0]
     name = "Welch's t test" if welch else f"{layout.design.capitalize()} t test"
     if trim:
         name = f"{layout.design.capitalize()} Yuen test of {100 * trim:g}% trimmed means"
@@ -121,8 +136,14 @@ def ttest(
         tail=tail,
         samples=samples,
         moments=moments,
+        bad=bad,
+        pooled=False,
+        confounds=layout_confounds(data, layout, blocks, _TRIM_IN_BLOCKS if trim else None),
     )
-    design_text = result.attrs["design_text"]
+    result = check_t_test(
+        result, layout, observations, keep, bad, block_of, welch=welch, trimmed=bool(trim)
+    )
+    design_text = result.attrs["design_text"] + blocks_text(None if block_of is None else blocks)
     sizes = layout.sizes()
     result = add_history(
         result,
@@ -132,8 +153,17 @@ def ttest(
     return attach_hypothesis(result, hypothesis)
 
 
-def _design(layout: Layout, welch: bool, keep: np.ndarray, scheme: Scheme) -> Design:
-    return t_design(layout.groups[keep], layout.group_weights, welch, scheme)
+def _schemes(welch: bool, in_blocks: bool) -> tuple[Scheme, ...]:
+    if not welch:
+        return ("permutation", "flip", "bootstrap")
+    return ("flip",) if in_blocks else ("permutation", "flip")
+
+
+def _design(
+    layout: Layout, welch: bool, blocks: np.ndarray | None, keep: np.ndarray, scheme: Scheme
+) -> Design:
+    kept_blocks = None if blocks is None else blocks[keep]
+    return t_design(layout.groups[keep], layout.group_weights, welch, scheme, kept_blocks)
 
 
 def _t_maps(

@@ -8,30 +8,15 @@ import numpy as np
 import xarray as xr
 
 from erpflow.methods.assumptions import variance_inflation
-from erpflow.methods.blocks import indicators, with_block_columns
+from erpflow.methods.blocks import group_model as group_model
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.pending import warn_when_computed
 
 Model = tuple[np.ndarray, np.ndarray]
 """These are the tested columns and the other columns of a model, each of shape (unit, column)."""
 
+UNEQUAL_VARIANCES = "the groups' variances differ"
 _MOST_VALUES = 2**19
-
-
-def group_model(
-    groups: np.ndarray, weights: np.ndarray | None = None, blocks: np.ndarray | None = None
-) -> Model:
-    """Return the model of a contrast of groups or, without `weights`, of any difference at all.
-
-    `groups` (unit,) numbers the groups from 0, and is -1 for units outside the test.
-    """
-    if weights is None:
-        tested, nuisance = indicators(groups)[:, 1:], np.ones((groups.size, 1))
-    else:
-        members = (groups[:, None] == np.arange(weights.size)).astype(float)
-        tested = members @ np.linalg.pinv(weights[None])
-        nuisance = members @ np.linalg.svd(weights[None])[2][1:].T
-    return tested, with_block_columns(nuisance, blocks)
 
 
 def check_variances(
@@ -44,6 +29,7 @@ def check_variances(
     bad: Any = None,
     effect: str = "",
     predictor: bool = False,
+    checks: int = 1,
 ) -> xr.Dataset:
     """Return the result with a warning and a doubt if unequal variances inflate its statistic.
 
@@ -51,24 +37,25 @@ def check_variances(
     contrasts of a unit in adjacent rows. Only the units in the mask `keep` (unit,) count, and no
     channel in the mask `bad`. If any of these is lazy, the check is too, and `add_loss_warnings`
     gives the warning. `effect` names what is tested, and `predictor` says that it is a number.
+    `checks` is the number of such checks in the result, which share the 5% of false alarms.
     """
-    figure = on_some_points(partial(_inflation, model), observations, keep, bad)
-    finding = (
-        "The observations with extreme values of the predictor vary more than the others"
-        if predictor
-        else "The groups' variances differ, and a group that is small or weighs much varies more"
-    )
+    doubt = "the variance depends on the predictor" if predictor else UNEQUAL_VARIANCES
     warning = (
-        f"{finding}. The test{f' of {effect}' if effect else ''} pools the variances, so it finds "
-        "false effects more often than alpha, even after correction: the true variance of the "
-        f"effect is about {{figure}} times what it assumes. {remedy}"
+        f"{doubt.capitalize()}. The test{f' of {effect}' if effect else ''} pools the variances, "
+        "so it finds false effects more often than alpha, even after correction: large values of "
+        f"t² or F are about {{figure}} times too large. {remedy}"
     )
-    doubt = "the variance depends on the predictor" if predictor else "the groups' variances differ"
+    figure = inflation_of(observations, keep, model, bad, checks)
     return warn_when_computed(result, figure, warning, doubt)
 
 
-def _inflation(model: Model, values: np.ndarray, keep: np.ndarray) -> float:
-    return variance_inflation(values, model[0][keep], model[1][keep])
+def inflation_of(observations: Any, keep: Any, model: Model, bad: Any, checks: int = 1) -> Any:
+    """Return the `variance_inflation` of the kept units, lazy or not. It is NaN if harmless."""
+    return on_some_points(partial(_inflation, model, checks), observations, keep, bad)
+
+
+def _inflation(model: Model, checks: int, values: np.ndarray, keep: np.ndarray) -> float:
+    return variance_inflation(values, model[0][keep], model[1][keep], checks)
 
 
 def on_some_points(

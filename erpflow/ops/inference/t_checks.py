@@ -1,0 +1,106 @@
+"""Check what a t test assumes about the noise: equal variances, and no skew."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from erpflow.methods.assumptions import harmful_skewness, variance_inflation
+from erpflow.methods.block_contrasts import BlockContrast, cells_of
+from erpflow.methods.blocks import group_model
+from erpflow.ops.inference.design_from_labels import Layout
+from erpflow.ops.inference.hypothesis import TAILS
+from erpflow.ops.inference.variances import (
+    UNEQUAL_VARIANCES,
+    check_variances,
+    inflation_of,
+    on_some_points,
+)
+from erpflow.ops.pending import warn_when_computed
+
+_PARAMETRIC = ("bonferroni", "holm", "fdr_bh", "fdr_by", "fdr_bky", "rft")
+_SMALL_GROUP = 20
+_ADD_WELCH = "Add `welch: true`."
+_SHUFFLED_YUEN = (
+    "The groups' variances differ. Yuen's p-values allow for that, but the corrections that "
+    f"shuffle the labels find false effects more often than alpha. {_ADD_WELCH}"
+)
+_WELCH_TAIL = (
+    "A small group varies more than the other, which makes Welch's smallest p-values too small. "
+    "FDR, Holm, Bonferroni and random fields rest on them, and can give false positives about "
+    "twice as often as alpha. Use `methods: tmax` in `correct`."
+)
+_SKEWED = (
+    "The noise is skewed (the skewness of the estimate is about {figure}), and this test assumes "
+    "that it is symmetric. It finds false effects more often than alpha, even after correction. "
+)
+
+
+def check_t_test(
+    result: xr.Dataset,
+    layout: Layout,
+    observations: Any,
+    keep: Any,
+    bad: np.ndarray,
+    blocks: np.ndarray | None,
+    *,
+    welch: bool,
+    trimmed: bool,
+) -> xr.Dataset:
+    """Return the result with a warning and a doubt for each assumption that the data break.
+
+    `observations` has shape (unit, channel, time), `keep` and `blocks` have shape (unit,), and
+    `bad` has shape (channel,). The checks are lazy if the data is.
+    """
+    if layout.design == "independent":
+        model = group_model(layout.groups, layout.group_weights, blocks)
+        cells = layout.groups if blocks is None else cells_of(layout.groups, blocks)
+        if not (welch or trimmed):
+            result = check_variances(result, observations, keep, model, _ADD_WELCH, bad=bad)
+        elif not welch:
+            figure = inflation_of(observations, keep, model, bad)
+            result = warn_when_computed(result, figure, _SHUFFLED_YUEN, UNEQUAL_VARIANCES)
+        if welch or trimmed:
+            small = on_some_points(partial(_small_and_noisy, cells, model), observations, keep, bad)
+            doubt = "a small group varies more than the other"
+            result = warn_when_computed(result, small, _WELCH_TAIL, doubt, _PARAMETRIC)
+        if layout.is_comparison and not welch:
+            return result
+    if trimmed and layout.design == "paired":
+        return result
+    n_tests = int((~bad).sum()) * observations.shape[2]
+    measure = partial(_skewness, layout, blocks, TAILS[result.attrs["tail"]], n_tests)
+    figure = on_some_points(measure, observations, keep, bad)
+    return warn_when_computed(result, figure, _SKEWED + _skew_remedy(layout), "the noise is skewed")
+
+
+def _skew_remedy(layout: Layout) -> str:
+    if layout.design == "independent" and layout.is_comparison:
+        return "If the groups' variances are alike, remove `welch`: shuffling allows for skew."
+    if layout.design == "one-sample":
+        return "A `contrast` of two conditions with the same kind of noise allows for skew."
+    return "Look for outlying subjects, and for conditions that differ in their noise."
+
+
+def _small_and_noisy(cells: np.ndarray, model: Any, values: np.ndarray, keep: np.ndarray) -> float:
+    """Return the inflation of a pooled test if the groups are unequal and one is small, or NaN."""
+    sizes = np.unique(cells[keep], return_counts=True)[1]
+    if sizes.min() >= min(_SMALL_GROUP, sizes.max() / 1.5):
+        return np.nan
+    return variance_inflation(values, model[0][keep], model[1][keep])
+
+
+def _skewness(
+    layout: Layout,
+    blocks: np.ndarray | None,
+    tail: int,
+    n_tests: int,
+    values: np.ndarray,
+    keep: np.ndarray,
+) -> float:
+    groups, weights = layout.groups[keep], layout.group_weights
+    if blocks is not None:
+        contrast = BlockContrast(groups, weights, blocks[keep])
+        groups, weights = contrast.cells, contrast.cell_weights
+    return harmful_skewness(values, groups, weights, tail, n_tests)
