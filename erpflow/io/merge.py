@@ -20,6 +20,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import milliseconds
+from erpflow.io.coefficients import check_same_cells, match_coefficients, with_common_names
 from erpflow.io.continuous import Continuous, Data
 
 
@@ -44,8 +45,9 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
             for k in ("notes", "warnings", "channel_log")
         },
     )
-    if removers := [name for part in parts for name in part.attrs.get("removed_by", ())]:
-        attrs = add_remarks(attrs, removed_by=removers)
+    for key in ("removed_by", "distorted", "doubts"):
+        if entries := [entry for part in parts for entry in part.attrs.get(key, ())]:
+            attrs = add_remarks(attrs, **{key: entries})
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
     attrs["history"] = [
         " In other recordings: ".join(dict.fromkeys(filter(None, v))) for v in histories
@@ -78,12 +80,12 @@ def merge_epochs(
         left_out = f"Channels that only some recordings have were left out: {listing(partial)}."
         attrs = add_remarks(attrs, notes=[left_out])
     parts = [p if p[CHANNEL].values.tolist() == shared else p.sel({CHANNEL: shared}) for p in parts]
+    parts, attrs = _align_coefficients(parts, names, attrs)
     coords: dict[Any, Any] = {
         name: variable
         for name, variable in parts[0].coords.variables.items()
         if OBSERVATION not in variable.dims
     }
-    _check_coefficients(parts, names)
     if "coefficient" in coords:
         for name in coords.keys() & {"trial_subject", "fit_subject"}:
             coords[name] = _concatenate_variable(parts, name)
@@ -132,17 +134,22 @@ def _concatenate_variable(parts: Sequence[xr.Dataset], name: str) -> xr.Variable
     return xr.Variable(template.dims, (da if lazy else np).concatenate(pieces), template.attrs)
 
 
-def _check_coefficients(parts: Sequence[xr.Dataset], names: Sequence[str]) -> None:
+def _align_coefficients(
+    parts: Sequence[xr.Dataset], names: Sequence[str], attrs: dict[str, Any]
+) -> tuple[Sequence[xr.Dataset], dict[str, Any]]:
     """Each subject's model was built from the levels in its own trials, so the terms can differ."""
-    terms_per_part = [list(part.attrs.get("glm_terms", ())) for part in parts]
-    usual = max(terms_per_part, key=len)
-    for part, terms, name in zip(parts, terms_per_part, names, strict=True):
-        if terms != usual:
-            raise ErpflowError(
-                f"{listing(c for c in usual if c not in terms)} cannot be estimated for subject "
-                f"{part['subject'].values[0]} ({name}), who has {listing(terms)}: a cell is empty.",
-                "Leave the subject or the level out with `select`, before `glm`.",
-            )
+    models = [part.attrs for part in parts]
+    if not any("glm_terms" in model for model in models):
+        return parts, attrs
+    whose = [f"subject {listing(dict.fromkeys(part['subject'].values))}" for part in parts]
+    check_same_cells(models, [f"{who} ({name})" for who, name in zip(whose, names, strict=True)])
+    renamed, joined, remarks = match_coefficients(models, whose)
+    terms = joined["glm_terms"]
+    parts = [
+        part if list(own) == list(own.values()) == terms else with_common_names(part, own, terms)
+        for part, own in zip(parts, renamed, strict=True)
+    ]
+    return parts, add_remarks(attrs | joined, **remarks)
 
 
 def _check_times(first: np.ndarray, first_name: str, times: np.ndarray, name: str) -> None:

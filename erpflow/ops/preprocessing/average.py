@@ -23,6 +23,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
+from erpflow.ops.coefficients import kinds_of, remedy_for_mixed_kinds, without_mixed_kinds
 from erpflow.ops.registry import Scope, add_history, operator
 from erpflow.ops.tally import carried_tally
 
@@ -36,7 +37,8 @@ def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")
     """Average the observations that share some labels, leaving out the rejected ones.
 
     Each observation counts once, even if it is itself an average. Other labels are kept where they
-    are constant within every average. An average with no trial left is marked as rejected.
+    are constant within every average. An average with no trial left is marked as rejected. After
+    `glm`, slopes and differences are never averaged with means: they are left out, with a note.
 
     Options:
         by: The labels to group by. There is one average per combination of their values.
@@ -49,15 +51,22 @@ def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")
         >>> ops.average(trials)
         >>> ops.average(trials, by=["subject", "session", "condition"])
     """
+    data, notes = without_mixed_kinds(data, by)
     return add_history(
         compute_averages(data, by),
         f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {' and '.join(by)}.",
+        notes=notes,
     )
 
 
 def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
     """Return what `average` returns, but without adding to the history."""
     cells, first = number_cells(data, by)
+    if (mixed := (kinds := kinds_of(data)) != kinds[first][cells]).any():
+        raise ErpflowError(
+            "coefficients of different kinds would be averaged.",
+            remedy_for_mixed_kinds(data, cells == cells[mixed][0], by),
+        )
     subjects = label_values(data, "subject")[first] if "subject" in by else None
     n, mean, squares = group_moments(lazy_signal(data), cells, kept(data), subjects)
     counts = count_trials(data, cells, first.size)
