@@ -57,13 +57,14 @@ def resels_of(correlations: np.ndarray) -> np.ndarray:
     return np.sqrt(2 * np.maximum(1 - correlations, 0) / _ROUGHNESS)
 
 
-def hotelling_densities(t2: Any, rank: int, df: float) -> Densities:
+def hotelling_densities(t2: Any, rank: int, df: Any) -> Densities:
     """Return the densities of the classical T² of `rank` variables, each in the shape of `t2`.
 
-    For a one-sample test, `df` is the number of trials minus one.
+    For a one-sample test, `df` is the number of trials minus one. It may also be an array in
+    the shape of `t2`.
     """
-    z = t2 / df
-    scale = special.gammaln([(df + 1) / 2, rank / 2, (df - rank + 2) / 2]) @ [1, -1, -1]
+    z, gamma = t2 / df, special.gammaln
+    scale = gamma((df + 1) / 2) - gamma(rank / 2) - gamma((df - rank + 2) / 2)
     shape = special.xlogy((rank - 1) / 2, z) - (df - 1) / 2 * np.log1p(z)
     uncorrected = special.fdtrc(rank, df - rank + 1, z * (df - rank + 1) / rank)
     return uncorrected, np.sqrt(_ROUGHNESS / np.pi) * np.exp(scale + shape)

@@ -2,6 +2,14 @@
 
 from erpflow.plugins import Citation
 
+KRISHNAMOORTHY = Citation(
+    "Krishnamoorthy, K.; Yu, J.",
+    2004,
+    "Modified Nel and Van der Merwe test for the multivariate Behrens–Fisher problem",
+    "Statistics & Probability Letters",
+    "66",
+    "161–169",
+)
 LAEUTER = Citation(
     "Läuter, J.",
     1996,

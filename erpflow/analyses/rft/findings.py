@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.rft import tables
+from erpflow.analyses.rft.thresholds import BY_FLIPS
 from erpflow.core.errors import counted, listing
 from erpflow.engine.evidence import UNCORRECTED, smallest_p_value
 from erpflow.engine.tables import labels, milliseconds
@@ -62,7 +63,15 @@ def sources_are_alike(result: xr.Dataset) -> bool:
 
     That is so when the orientations of any one source, usually three, span all the dimensions.
     """
-    return int(result["rank"]) <= result.attrs.get("orientations", 3)
+    return result.attrs.get("source_rank", int(result["rank"])) <= result.attrs.get(
+        "orientations", 3
+    )
+
+
+def threshold_text(result: xr.Dataset, name: str = "threshold") -> str:
+    """Format a threshold, or its range if it varies from sample to sample."""
+    low, high = number(float(result[name].min())), number(float(result[name].max()))
+    return low if low == high else f"{low} to {high}"
 
 
 def place_text(place: np.ndarray) -> str:
@@ -83,18 +92,19 @@ def _describe_test(result: xr.Dataset) -> list[str]:
     scope += f" at {counted(tested, 'sample')} {span(times[0], times[-1])}"
     if tested < times.size:
         scope += f"; {times.size - tested:,} more could not be tested (flat or missing)"
-    covariance_text = (
-        ", with the same covariance in both groups" if attrs["design"] == "independent" else ""
-    )
+    assumed = "It is parametric: it assumes Gaussian noise"
+    if attrs["threshold_by"] == BY_FLIPS:
+        assumed = "It is approximate, and assumes that the noise is symmetric"
+    elif attrs["design"] == "independent" and not attrs.get("welch"):
+        assumed += ", with the same covariance in both groups"
     resels_text = ""
-    if attrs["threshold_by"] != "Bonferroni" and "resels_used" in result:
+    if attrs["threshold_by"] not in ("Bonferroni", BY_FLIPS) and "resels_used" in result:
         resels_text = f" for {number(float(result['resels_used']), 1)} resels"
     return [
         f"{attrs['design_text'].removesuffix('.')} (n = {n}).",
         f"{scope}.{within_components(result)}",
-        f"At alpha = {attrs['alpha']:g}, the threshold is T² = {number(float(result['threshold']))}, "
-        f"by {attrs['threshold_by']}{resels_text}. It is parametric: it assumes Gaussian "
-        f"noise{covariance_text}.",
+        f"At alpha = {attrs['alpha']:g}, the threshold is T² = {threshold_text(result)}, "
+        f"by {attrs['threshold_by']}{resels_text}. {assumed}.",
     ]
 
 
@@ -105,8 +115,20 @@ def _time_verdict(result: xr.Dataset) -> Verdict:
         f"The largest T² is {number(peak['t2'])}, at {time(peak['time_ms'])} ms "
         f"(adjusted {p_is(peak['p_adjusted'])})."
     )
+    if _cannot_reach_alpha(result):
+        text = (
+            "The effect could not be tested: the smallest p that these relabellings can give is "
+            f"{p_value(result.attrs['smallest_p'])}, which is above alpha."
+        )
+        return Verdict("Over time", False, text)
     if runs.empty:
-        return Verdict("Over time", False, f"No evidence of an effect at any sample. {largest}")
+        text = f"No evidence of an effect at any sample. {largest}"
+        if n_untested := int(samples["t2"].isna().sum()):
+            text = (
+                f"No evidence of an effect at any tested sample; {counted(n_untested, 'sample')} "
+                f"could not be tested. {largest}"
+            )
+        return Verdict("Over time", False, text)
     spans = [span(*ends) for ends in zip(runs["start_ms"], runs["end_ms"], strict=True)]
     found = int(samples["significant"].sum())
     text = (
@@ -120,7 +142,19 @@ def _time_verdict(result: xr.Dataset) -> Verdict:
         f"about {about}. An effect may begin before its first significant sample, and "
         "filters spread it in time."
     )
+    if doubts := result.attrs.get("doubts"):
+        claim = (
+            f"The chance of a false positive may be well above {percent(result.attrs['alpha'])}, "
+            f"because {' and '.join(np.atleast_1d(doubts))}. This also holds for channels, leads "
+            "and sources. See the warnings before you rely on this finding."
+        )
     return Verdict("Over time", True, text, claim)
+
+
+def _cannot_reach_alpha(result: xr.Dataset) -> bool:
+    """Return whether the threshold comes from too few relabellings to be reached."""
+    attrs = result.attrs
+    return attrs["threshold_by"] == BY_FLIPS and attrs["smallest_p"] > attrs["alpha"]
 
 
 def _permutation_verdict(result: xr.Dataset) -> Verdict:
@@ -130,7 +164,7 @@ def _permutation_verdict(result: xr.Dataset) -> Verdict:
         how = f"a random sample of {attrs['n_resamples']:,} relabellings (with the observed one)"
     if attrs["smallest_p"] > attrs["alpha"]:
         text = (
-            f"It checks nothing: with {how}, the smallest attainable p is "
+            f"This could not be tested, so it checks nothing: with {how}, the smallest attainable p is "
             f"{p_value(attrs['smallest_p'])}, which is above alpha."
         )
         return Verdict(method, False, text)
@@ -155,7 +189,10 @@ def _permutation_verdict(result: xr.Dataset) -> Verdict:
             f" It passes {counted(gained, 'sample')} that the parametric threshold does not; the "
             "findings rest on the parametric one."
         )
-    return Verdict(method, bool((parametric & permuted).any()), text)
+    claim = ""
+    if doubts := attrs.get("doubts"):
+        claim = f"The relabellings are in doubt too, because {' and '.join(np.atleast_1d(doubts))}."
+    return Verdict(method, bool((parametric & permuted).any()), text, claim)
 
 
 def _follow_up_verdict(result: xr.Dataset, noun: str) -> Verdict:
@@ -165,6 +202,8 @@ def _follow_up_verdict(result: xr.Dataset, noun: str) -> Verdict:
     when = "at some sample"
     if at_peak := result.attrs["at"] == "peak":
         when = f"at the peak ({time(1000 * float(result['peak_time']))} ms), the only sample judged"
+    if frame["t2"][frame["judged"]].isna().all():
+        return Verdict(method, False, f"The {noun}s could not be tested, because they are flat.")
     if found.empty:
         text = (
             f"No single {noun} reaches the threshold {when if at_peak else 'at any sample'}. T² can "
@@ -221,11 +260,17 @@ def evidence(result: xr.Dataset) -> list[Finding]:
         }
     )
     others = {"permutation": "p_permutation", UNCORRECTED: "p"}
+    too_few = result.attrs.get("smallest_p", 0) > alpha
+
+    def p_of(variable: str) -> float:
+        could_not_run = _cannot_reach_alpha(result) or (too_few and variable == "p_permutation")
+        return np.nan if could_not_run else smallest_p_value(result[variable])
+
     return [
-        Finding("", "rft", smallest_p_value(result["p_adjusted"]), alpha, maps),
+        Finding("", "rft", p_of("p_adjusted"), alpha, maps),
         *(
-            Finding("", name, smallest_p_value(result[p]), alpha)
-            for name, p in others.items()
-            if p in result
+            Finding("", name, p_of(variable), alpha)
+            for name, variable in others.items()
+            if variable in result
         ),
     ]

@@ -3,7 +3,6 @@
 It uses a random-field threshold and union-intersection tests.
 """
 
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,19 +11,28 @@ import xarray as xr
 from erpflow.analyses.rft import citations
 from erpflow.analyses.rft.leads import Montage, lead_weights
 from erpflow.analyses.rft.maths.hotelling import Field
-from erpflow.analyses.rft.t2_field import check_covariance_memory, compute_t2_field, max_t2_null
+from erpflow.analyses.rft.t2_field import check_covariance_memory, compute_t2_field, welch_remedy
+from erpflow.analyses.rft.thresholds import (
+    BY_FLIPS,
+    needs_flips,
+    permutation_test,
+    random_field_test,
+)
 from erpflow.core.citations import CARBONELL
-from erpflow.core.dataset import CHANNEL, TIME, window_slice
-from erpflow.core.errors import counted, listing
-from erpflow.io.channels.resolve import channels_of
-from erpflow.methods.permutation import critical_value, share_at_least, smallest_p
-from erpflow.methods.random_fields import hotelling_densities
+from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.errors import ErpflowError, counted, listing
+from erpflow.methods.two_groups import Cells
 from erpflow.ops.chunks.blocks import group_moments
-from erpflow.ops.history_text import draws_text, extent_text, units_text
+from erpflow.ops.history_text import extent_text, units_text
+from erpflow.ops.inference.blocking import Blocks, layout_confounds, unit_blocks
 from erpflow.ops.inference.contrasts import contrast_text
+from erpflow.ops.inference.group_cells import cells_of, check_cells
 from erpflow.ops.inference.result import contrast_attrs, dataset_of_maps
+from erpflow.ops.inference.variances import check_variances, group_model
+from erpflow.ops.map_reference import MapReference, choose_reference
 from erpflow.ops.overview import add_loss_warnings, trial_counts, waveforms
-from erpflow.ops.picks import has_reference, select_map_channels
+from erpflow.ops.pending import settle_warnings
+from erpflow.ops.picks import select_map_channels, tested_part
 from erpflow.plugins import (
     Contrast,
     Count,
@@ -47,7 +55,11 @@ from erpflow.plugins import (
 @operator(
     gives="rft",
     lazy=False,
-    cites=lambda options: [CARBONELL, citations.LAEUTER] if options.components else [CARBONELL],
+    cites=lambda options: [
+        CARBONELL,
+        *([citations.LAEUTER] if options.components else []),
+        *([citations.KRISHNAMOORTHY] if options.welch else []),
+    ],
 )
 def rft(
     data: xr.Dataset,
@@ -63,12 +75,15 @@ def rft(
     seed: Seed = 0,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
+    welch: bool = False,
+    blocks: Blocks = None,
+    reference: MapReference = "auto",
 ) -> xr.Dataset:
     """Test at every sample whether there is a response on any channel, with Hotelling's T².
 
     One threshold applies to all samples, to each channel, to any lead and, with `rft_sources`, to
-    each source. The design is read from the labels, as in `ttest`. No result depends on the
-    reference of the recording.
+    each source. The design is read from the labels, as in `ttest`. With the whole montage, no
+    result depends on the reference of the recording.
 
     Options:
         contrast: What to test: `a` against zero, the difference `a - b`, or weights of conditions
@@ -89,99 +104,115 @@ def rft(
         channels: The channels to use. By default, these are the brain channels that are not marked
             bad.
         types: The type of channel to use. It is needed if there are several types, as in MEG.
+        welch: Whether each of two independent groups has its own covariance. If the smaller group
+            is under twice the rank, the threshold comes from flipped residuals. Under 1.25 times
+            the rank, `components` is needed.
+        blocks: The labels, such as `session`, within whose levels observations are compared and
+            exchanged.
+        reference: For EEG, `average` subtracts the average of the chosen channels, and `keep` leaves
+            the data's reference as it is. `auto` keeps it for fewer than six channels, or under
+            three quarters of the montage, whose average would remove the response that they share.
 
     Returns:
         `t2`, `p`, `p_adjusted`, `significant` and `gfp`, each along `time`, and the `threshold`.
         `estimate`, `t2_channel` and `significant_channel` have the dimensions (channel, time).
         `montage` adds `t2_lead(lead, time)` and `significant_lead(lead, time)`, and `resamples`
-        adds `p_permutation(time)` and `permutation_threshold`.
+        adds `p_permutation(time)` and `permutation_threshold`. With `welch`, `df` and `threshold`
+        lie along `time`.
 
     Example:
         >>> ops.rft(trials, contrast="target - standard")
         >>> ops.rft(averages, contrast="target - standard", components=4, montage=["O1 - O2"])
     """
-    data, warnings = select_map_channels(data, channels, types)
-    samples, layout = window_slice(data[TIME].values, window), read_layout(data, contrast, by)
+    chosen, samples = tested_part(data, channels, types, window)
+    layout, referenced = read_layout(data, contrast, by), choose_reference(chosen, reference)
+    data, warnings = select_map_channels(data, channels, types, layout.level_of, layout.rows)
     layout.check_two_groups("samples")
     layout.check_sizes()
+    block_of = unit_blocks(data, blocks, layout)
+    cell_of = cells_of(layout, block_of)
+    if layout.design == "independent":
+        check_cells(Cells.count(cell_of[cell_of >= 0]), layout, welch)
+    elif welch:
+        raise ErpflowError(
+            f"the design is {layout.design}, so it has only one covariance.",
+            "Remove `welch`: it is for independent groups.",
+            "welch",
+        )
     leads = lead_weights(data, montage) if montage else None
     signal, keep, levels = data.variables["signal"].data, kept(data), list(layout.weights)
-    units, referenced = layout.units(signal[:, :, samples]), has_reference(channels_of(data))
+    units = layout.units(signal[:, :, samples])
     needed, stand_in = (
-        check_covariance_memory(*units.shape[1:]),
+        check_covariance_memory(units.shape[1], units.shape[2], welch),
         {"t2": (TIME, np.zeros(units.shape[2]))},
     )
     checks_passed(dataset_of_maps(data, samples, stand_in, {}, kind="rft", working_bytes=needed))
 
     kept_units = layout.kept_units(keep)
-    field = compute_t2_field(layout, units, kept_units, referenced, components)
-    densities = partial(hotelling_densities, rank=field.rank, df=field.df)
-    observed = densities(field.t2)
-    threshold, p = field.region.threshold(densities, alpha), field.region.p(observed)
-    bonferroni = field.region.samples * densities(threshold)[0] < alpha * (1 + 1e-9)
+    field = compute_t2_field(
+        layout, units, kept_units, cell_of, referenced.is_average, components, welch
+    )
+    test = random_field_test(field, alpha)
+    if resamples or needs_flips(field):
+        test = permutation_test(test, field, units, kept_units, cell_of, alpha, resamples, seed)
     contrast_of_means = np.tensordot(field.weights, field.scatter.means, 1)
     variables = {
         "t2": (TIME, field.t2),
-        "p": (TIME, np.maximum(observed[0], np.finfo(float).tiny)),
-        "p_adjusted": (TIME, p),
-        "significant": (TIME, p <= alpha),
+        "p": (TIME, test.p),
+        "p_adjusted": (TIME, test.p_adjusted),
+        "significant": (TIME, test.p_adjusted <= alpha),
         "gfp": (TIME, np.sqrt((contrast_of_means**2).mean(axis=1))),
-        "threshold": threshold,
+        "threshold": (TIME, test.threshold) if welch else test.threshold,
         "resels": field.resels,
         "resels_used": field.region.resels,
         "rank": field.rank,
-        "df": field.df,
+        "df": (TIME, field.df) if welch else field.df,
         "peak_time": data[TIME].values[samples][np.nanargmax(field.t2)],
-    } | _test_channels_and_leads(field, leads, threshold, at)
+    }
+    variables |= _test_channels_and_leads(field, leads, test.threshold, at) | test.variables
 
     used = layout.used(keep)
-    rereferenced = signal - signal.mean(axis=1, keepdims=True) if referenced else signal
+    rereferenced = signal - signal.mean(axis=1, keepdims=True) if referenced.is_average else signal
     counts, cells = trial_counts(data, levels, layout.level_of, used)
     variables |= (
         waveforms(data, levels, *group_moments(rereferenced, layout.level_of, used)) | counts
     )
-    over = units_text(layout.sampling_unit)
-    text = f"{layout.design.capitalize()} Hotelling T² test over {over}."
-    attrs = contrast_attrs(layout, text) | {
+    text = f"{layout.design.capitalize()} Hotelling T² test over {units_text(layout.sampling_unit)}"
+    text += ", with each group's own covariance" if welch else ""
+    text += "" if block_of is None else f", within each {' and '.join(blocks or ())}"
+    attrs = contrast_attrs(layout, f"{text}.") | test.attrs
+    attrs |= {
         "kind": "rft",
         "alpha": alpha,
         "at": at,
-        "threshold_by": "Bonferroni" if bonferroni else "random field theory",
         "components": field.rank if field.rank == components else 0,
+        "welch": int(welch),
+        "map_reference": referenced.name,
     }
-    check_text = ""
-    if resamples:
-        null, draws, design = max_t2_null(field, layout, units, kept_units, resamples, seed)
-        variables |= {
-            "null": ("resample", null),
-            "permutation_threshold": critical_value(null, alpha),
-            "p_permutation": (
-                TIME,
-                np.where(np.isnan(field.t2), np.nan, share_at_least(null, field.t2)),
-            ),
-        }
-        attrs |= {"n_resamples": draws.size, "enumerated": draws.enumerated}
-        attrs |= {"smallest_p": smallest_p(design, draws, True), "scheme_text": design.description}
-        how = draws_text(draws).capitalize()
-        check_text = f" {how} relabellings ({design.description}) gave a threshold of "
-        check_text += f"{variables['permutation_threshold']:.4g}."
-    (result,) = compute(
-        dataset_of_maps(data, samples, variables, cells, **attrs), what="Summarising"
-    )
+    result = dataset_of_maps(data, samples, variables, cells, **attrs)
+    if layout.design == "independent" and not welch:
+        model = group_model(layout.groups, layout.group_weights, block_of)
+        remedy = welch_remedy(field)
+        result = check_variances(result, rereferenced[:, :, samples], kept_units, model, remedy)
+    result = settle_warnings(*compute(result, what="Summarising"))
     if n_untested := int(np.isnan(field.t2).sum()):
         warnings.append(f"Not tested, being flat or missing: {counted(n_untested, 'sample')}.")
-    notes = ["For T², channels and leads are against the average reference."] if referenced else []
+    notes = referenced.notes
+    if referenced.is_average:
+        notes = ["For T², channels and leads are against the average reference.", *notes]
+    confounds = layout_confounds(data, layout, blocks)
     result = add_history(
         result,
-        _history_sentence(result, montage) + check_text,
-        warnings=layout.warnings + warnings,
+        _history_sentence(result, montage, referenced.text) + test.sentence,
+        warnings=layout.warnings + warnings + test.warnings + confounds["warnings"],
+        doubts=confounds["doubts"],
         notes=notes,
     )
     return attach(add_loss_warnings(result), field)
 
 
 def _test_channels_and_leads(
-    field: Field, leads: tuple[list[str], np.ndarray] | None, threshold: float, at: str
+    field: Field, leads: tuple[list[str], np.ndarray] | None, threshold: Any, at: str
 ) -> dict[str, Any]:
     """Test each channel and lead against the threshold, and return the result's variables."""
     judged = (np.arange(field.t2.size) == np.nanargmax(field.t2)) | (at == "significant")
@@ -204,7 +235,9 @@ def _test_channels_and_leads(
     return variables
 
 
-def _history_sentence(result: xr.Dataset, montage: str | dict[str, Any] | None) -> str:
+def _history_sentence(
+    result: xr.Dataset, montage: str | dict[str, Any] | None, reference: str
+) -> str:
     attrs, leads = result.attrs, ""
     space = f"of rank {int(result['rank'])}"
     rough = ""
@@ -220,11 +253,13 @@ def _history_sentence(result: xr.Dataset, montage: str | dict[str, Any] | None) 
         leads = f" and the leads {listing(named, 300)}"
     elif montage:
         leads = " and their Laplacian leads"
+    low, high = float(result["threshold"].min()), float(result["threshold"].max())
+    height = f"{low:.4g}" if low == high else f"between {low:.4g} and {high:.4g}"
+    opening = f"With {float(result['resels_used']):.3g} resels{rough}, the"
     return (
-        f"Tested {attrs['contrast']} (by {attrs['by']}) {extent_text(result)}, {space}: "
-        f"{attrs['design_text']} With {float(result['resels_used']):.3g} resels{rough}, the "
-        "threshold at alpha = "
-        f"{attrs['alpha']:g} was {float(result['threshold']):.4g}, by {attrs['threshold_by']}. Channels"
+        f"Tested {attrs['contrast']} (by {attrs['by']}) {extent_text(result)}{reference}, {space}: "
+        f"{attrs['design_text']} {'The' if attrs['threshold_by'] == BY_FLIPS else opening} threshold "
+        f"at alpha = {attrs['alpha']:g} was {height}, by {attrs['threshold_by']}. Channels"
         f"{leads} were tested against it (union-intersection) at "
         f"{'the peak' if attrs['at'] == 'peak' else 'every significant sample'}."
     )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from erpflow.analyses.rft import citations, head_models
+from erpflow.analyses.rft import citations, head_models, tables
 from erpflow.analyses.rft.head_models import MneObject
 from erpflow.analyses.rft.maths.inverse import grid_spacing, laplacian, regularised_inverse
 from erpflow.core.dataset import TIME
@@ -118,19 +118,26 @@ def rft_sources(
     field = attached(result, "covariances", "Pass what `rft` returned straight to `rft_sources`.")
     is_sphere = not from_mne and not solution
     sources = head_models.sphere_lead_field(channels, spacing) if is_sphere else sources
-    peak = int(np.nanargmax(field.t2))
+    peak, basis = int(np.nanargmax(field.t2)), field.basis
+    if result.attrs["map_reference"] == "kept":  # The lead field's reference is not the data's.
+        basis = field.reference_free_basis()
+    if not basis.size:
+        raise ErpflowError(
+            "the only tested dimension depends on the reference, so it cannot be localised.",
+            "Give `rft` more `components`, or `reference: average`.",
+        )
     step, matrix = grid_spacing(sources.positions), sources.matrix
     choice_text = ", chosen by Mallows' Cp" if regularisation is None else ""
     if not from_mne:
         roughness = laplacian(sources.positions, step) if inverse == "loreta" and step else None
-        lead_field, measured = (
-            np.tensordot(field.basis.T, matrix, 1),
-            field.estimate[peak] @ field.basis,
-        )
+        lead_field, measured = np.tensordot(basis.T, matrix, 1), field.estimate[peak] @ basis
+        noise = field.covariance(peak, basis)
         matrix, regularisation = regularised_inverse(
-            lead_field, roughness, regularisation, measured, field.covariance(peak)
+            lead_field, roughness, regularisation, measured, noise
         )
-        matrix = matrix @ field.basis.T
+        matrix = matrix @ basis.T
+    else:
+        matrix = matrix @ (basis @ basis.T)
     samples = np.union1d(
         [peak], np.flatnonzero(result["significant"].values & (at == "significant"))
     )
@@ -140,7 +147,7 @@ def rft_sources(
     keep = slice(None) if at == "significant" else 0
     maps = {
         "t2_source": t2,
-        "significant_source": t2 >= float(result["threshold"]),
+        "significant_source": t2 >= tables.thresholds(result)[samples],
         "current": current,
     }
     coords = {f"source_{axis}": ("source", sources.positions[:, i]) for i, axis in enumerate("xyz")}
@@ -150,6 +157,7 @@ def rft_sources(
         else _BUILT_IN_INVERSES[inverse],
         "head_model": "sphere" if is_sphere else "given",
         "grid_spacing": step or 0.0,
+        "source_rank": basis.shape[1],
         "orientations": int(matrix.shape[1]),
     }
     head_text = f", with the forward solution {forward}" if forward else ""
@@ -171,12 +179,12 @@ def rft_sources(
         f"(regularisation {regularisation:.3g}{choice_text})."
     )
     alike = (
-        f"In {counted(field.rank, 'dimension')}, a source's orientations can show any map, so all "
+        f"In {counted(basis.shape[1], 'dimension')}, a source's orientations can show any map, so all "
         "sources have the same T² and say nothing of place. Use more `components` or channels."
     )
     return add_history(
         result,
         sentence,
         notes=[_SPHERE] if is_sphere else [],
-        warnings=[alike] if field.rank <= matrix.shape[1] else [],
+        warnings=[alike] if basis.shape[1] <= matrix.shape[1] else [],
     )

@@ -16,13 +16,15 @@ def samples_table(result: xr.Dataset) -> pd.DataFrame:
     columns = {
         "time_ms": milliseconds(result["time"]),
         "t2": result["t2"].values,
-        "threshold": float(result["threshold"]),
+        "threshold": thresholds(result),
         "p_uncorrected": result["p"].values,
         "p_adjusted": result["p_adjusted"].values,
         "significant": result["significant"].values.astype(bool),
         "gfp": result["gfp"].values,
         "unit": labels(result, "unit")[0],
     }
+    if result["df"].ndim:
+        columns["df"] = result["df"].values
     if "p_permutation" in result:
         columns["p_permutation"] = result["p_permutation"].values
     return pd.DataFrame(columns)
@@ -82,6 +84,11 @@ def source_places(result: xr.Dataset) -> np.ndarray:
 def by_source(result: xr.Dataset, name: str) -> np.ndarray:
     """Return a variable in the shape (source, time), even if there is only one time."""
     return result[name].transpose("source", ...).values.reshape(result.sizes["source"], -1)
+
+
+def thresholds(result: xr.Dataset) -> np.ndarray:
+    """Return the threshold at each sample, of shape (time,). Only with `welch` does it vary."""
+    return np.broadcast_to(result["threshold"].values, result.sizes["time"])
 
 
 def peak_sample(result: xr.Dataset) -> int:

@@ -211,7 +211,7 @@ def test_one_channels_field_gives_the_threshold_of_the_t2_field(random):
     lead = ops.correct(
         ops.ttest(dataset(signal[:, :1] - signal[:, 9:]), contrast="a"), methods="rft"
     )
-    whole = ops.rft(dataset(signal[:, [0, 9]]), contrast="a")
+    whole = ops.rft(dataset(signal[:, [0, 9]]), contrast="a", reference="average")
     np.testing.assert_allclose(lead.p_adjusted[0, 0], whole.p_adjusted)
     assert lead.critical[0] ** 2 == pytest.approx(whole.threshold)
 

@@ -13,7 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 
 def test_tanova_orders_relabellings_as_the_dissimilarity_does(random):
     a, b = shifted(random, 6)
-    result = ops.correct(ops.tanova(paired(a, b), contrast="a - b"), methods=["tmax", "cluster"])
+    test = ops.tanova(paired(a, b), contrast="a - b", welch=False)
+    result = ops.correct(test, methods=["tmax", "cluster"])
     differences = stats.zscore(a, axis=1) - stats.zscore(b, axis=1)
     signs = np.array(list(itertools.product([1, -1], repeat=6)))
     null = np.tensordot(signs / 6, differences, 1).std(axis=1)
@@ -58,7 +59,7 @@ def test_tanovas_corrected_p_is_the_share_of_all_relabellings(is_paired):
     else:
         firsts = map(list, itertools.combinations(range(10), 5))
         null = np.array([f(maps[first], np.delete(maps, first, axis=0)) for first in firsts])
-    result = ops.correct(ops.tanova(data, contrast="a - b"))
+    result = ops.correct(ops.tanova(data, contrast="a - b", welch=False))
     np.testing.assert_allclose(result.statistic[0], null[0])
     reached = null[0] * (1 - 1e-9)
     np.testing.assert_allclose(result.p[0], (null >= reached).mean(axis=0))

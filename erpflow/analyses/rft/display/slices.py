@@ -11,10 +11,16 @@ import xarray as xr
 
 from erpflow.analyses.rft import tables
 from erpflow.analyses.rft.display.voxels import Voxels, voxels_of
-from erpflow.analyses.rft.findings import ALIKE, BLURRED, sources_are_alike, within_components
+from erpflow.analyses.rft.findings import (
+    ALIKE,
+    BLURRED,
+    sources_are_alike,
+    threshold_text,
+    within_components,
+)
 from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Control, Figure, Panel
-from erpflow.report.number_format import number, time
+from erpflow.report.number_format import time
 
 MOST_VALUES = 300_000
 _SIZE, _EMPTY = 250, "#e1e6eb"
@@ -57,7 +63,7 @@ def slices(result: xr.Dataset) -> Figure:
         "sphere": sphere,
         "views": {name: list(view) for name, view in _VIEWS.items()},
     }
-    limit = max(plots.magnitude(t2), float(result["threshold"]))
+    limit = max(plots.magnitude(t2), float(result["threshold"].max()))
     panels = [_panel(name, data, voxels, cell, start, limit) for name in _VIEWS]
     controls = [
         Control(name, name, [f"{time(value)} mm" for value in axis], int(at), slider=True)
@@ -118,7 +124,7 @@ def _panel(
 
 
 def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
-    threshold, total = number(float(result["threshold"])), tables.source_times(result).size
+    threshold, total = threshold_text(result), tables.source_times(result).size
     parts = [
         f"The slices show the T² of each source, estimated by {result.attrs['inverse']}. Click a "
         "slice or move a slider to cut elsewhere; hover for values. The darker grey holds no "

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.rft import tables
-from erpflow.analyses.rft.findings import within_components
+from erpflow.analyses.rft.findings import threshold_text, within_components
 from erpflow.engine.tables import milliseconds, plane
 from erpflow.report.figures import head, plots, scalp, waveforms
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
-from erpflow.report.number_format import number, time
+from erpflow.report.number_format import time
 
 _SHADE, _CHANNEL = "#f0e442", plots.COLOURS[2]
 _THRESHOLDS = {
@@ -46,7 +46,7 @@ def detection(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     plot = _time_course_plot("gfp", data, sample, [], f"GFP ({data['units'][0]})", [])
     panels.append(Panel("gfp", plot, f"GFP of {result.attrs['contrast']}"))
     if data["layout"]:
-        panels += _maps(data, float(result["threshold"]), channel, sample)
+        panels += _maps(data, float(result["threshold"].max()), channel, sample)
     panel, data["conditions"], bands = waveforms.conditions_panel(result, channel, order)
     controls = [
         *waveforms.channel_picker(result, channel),
@@ -62,10 +62,14 @@ def _t2_panel(result: xr.Dataset, data: dict[str, Any], channel: int, sample: in
     layers = [plots.layer(channel_line, "channel line", live=True, color=_CHANNEL, line_width=1.5)]
     keys, heights = [Key("all channels", plots.INK), Key("chosen channel", _CHANNEL)], []
     for name, (label, colour, dash) in _THRESHOLDS.items():
-        if name in result and np.isfinite(height := float(result[name])):
+        if name in result and np.isfinite(height := float(result[name].max())):
             style: dict[str, Any] = {"color": colour, "line_dash": plots.DASHES[dash]}
-            layers.append(plots.rule(hv.HLine(height), name, line_width=2, **style))
-            keys.append(Key(f"{label} {number(height)}", colour, dash))
+            if result[name].ndim:
+                line = hv.Path([plots.trace(np.array(data["times"]), result[name].values)])
+                layers.append(plots.layer(line, name, line_width=2, **style))
+            else:
+                layers.append(plots.rule(hv.HLine(height), name, line_width=2, **style))
+            keys.append(Key(f"{label} {threshold_text(result, name)}", colour, dash))
             heights.append(height)
     return Panel(
         "t2", _time_course_plot("t2", data, sample, layers, "T²", heights), "Hotelling's T²", keys

@@ -3,7 +3,13 @@
 import xarray as xr
 
 from erpflow.analyses.rft import tables
-from erpflow.analyses.rft.findings import ALIKE, BLURRED, sources_are_alike, within_components
+from erpflow.analyses.rft.findings import (
+    ALIKE,
+    BLURRED,
+    sources_are_alike,
+    threshold_text,
+    within_components,
+)
 from erpflow.engine.tables import labels
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
@@ -87,4 +93,4 @@ def sources(result: xr.Dataset, step: str) -> Block:
 
 
 def _shading(result: xr.Dataset) -> str:
-    return f"Rows that reach the threshold, {number(float(result['threshold']))}, are shaded."
+    return f"Rows that reach the threshold, {threshold_text(result)}, are shaded."

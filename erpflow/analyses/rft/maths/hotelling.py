@@ -10,9 +10,10 @@ in which the data do not vary.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 
 from erpflow.methods.compiling import compiled
 from erpflow.methods.random_fields import Region, resels_of
@@ -55,14 +56,18 @@ class Scatter:
         step = _centre(batch, rows, self.referenced, centred) - self.means[group]
         # One extra row applies Chan's update for the shift of the mean.
         centred[:, n] = step * np.sqrt(before * n / (before + n))
+        self.add_deviations(centred)
+        self.means[group] += step * (n / (before + n))
+        self.n[group] += n
+
+    def add_deviations(self, centred: np.ndarray) -> None:
+        """Add the products of deviations, of shape (time, row, channel), to the sums."""
         for products, sample in zip(self.products, centred, strict=True):
             products += sample.T @ sample
         self.lagged += np.einsum("toc,toc->tc", centred[1:], centred[:-1])
         for changes, first in zip(self.changes, self.probed, strict=True):
             change = centred[first + 1] - centred[first]
             changes += change.T @ change
-        self.means[group] += step * (n / (before + n))
-        self.n[group] += n
 
     @property
     def complete(self) -> np.ndarray:
@@ -78,11 +83,13 @@ class Scatter:
 
         The strongest comes first. They come from sums of products that do not change when the data
         are relabelled under the null hypothesis: those about zero for one group, and those about
-        the common mean for several groups.
+        each block's common mean for the cells of two groups (see `methods.two_groups`).
         """
         means = self.means[:, self.complete]
         if self.n.size > 1:
-            means = means - np.tensordot(self.n / self.n.sum(), means, 1)
+            n, by_block = self.n.reshape(-1, 2), means.reshape(-1, 2, *means.shape[1:])
+            shares = n / np.maximum(n.sum(axis=1, keepdims=True), 1)
+            means = means - np.einsum("bg,bgtc->btc", shares, by_block).repeat(2, axis=0)
         between = np.einsum("g,gtc,gtd->cd", self.n, means, means, optimize=True)
         return _principal_axes(
             self.products.sum(axis=0, where=self.complete[:, None, None]) + between
@@ -108,11 +115,13 @@ class Field:
     """These are the weights of the contrast, of shape (group,)."""
     basis: np.ndarray
     """The test is done in these orthonormal directions, of shape (channel, rank)."""
+    error: tuple[Any, float] | None = None
+    """These are the degrees of freedom and the gain, unless they follow from the groups' sizes."""
 
     @property
-    def df(self) -> int:
-        """Return the error degrees of freedom: the number of observations minus that of groups."""
-        return int(self.scatter.n.sum()) - self.weights.size
+    def df(self) -> Any:
+        """Return the error degrees of freedom. With two covariances, they have the shape (time,)."""
+        return self.error[0] if self.error else int(self.scatter.n.sum()) - self.weights.size
 
     @property
     def rank(self) -> int:
@@ -127,11 +136,13 @@ class Field:
     @property
     def _gain(self) -> float:
         """Return the number that divides the sums of products to give the estimate's covariance."""
+        if self.error:
+            return self.error[1]
         return self.df / float((self.weights**2 / self.scatter.n).sum())
 
-    def covariance(self, sample: int) -> np.ndarray:
-        """Return the estimate's covariance at one sample, in the basis, of shape (rank, rank)."""
-        return self.basis.T @ self.scatter.products[sample] @ self.basis / self._gain
+    def covariance(self, sample: int, basis: np.ndarray) -> np.ndarray:
+        """Return the estimate's covariance (rank, rank) at a sample, in a basis (channel, rank)."""
+        return basis.T @ self.scatter.products[sample] @ basis / self._gain
 
     @cached_property
     def t2(self) -> np.ndarray:
@@ -214,6 +225,14 @@ class Field:
         floor = 1e-3 * _NEGLIGIBLE * np.einsum("tcc->t", self.scatter.products) * sizes[:, None]
         tested = (squares > floor) & np.isfinite(self.t2)
         return np.minimum(self._gain * estimate**2 / np.where(tested, squares, np.nan), self.t2)
+
+    def reference_free_basis(self) -> np.ndarray:
+        """Return the tested directions (channel, rank) whose weights sum to zero.
+
+        They are the part of the basis that does not depend on the reference.
+        """
+        sums = self.basis.sum(axis=0, keepdims=True)
+        return self.basis if (sums**2).sum() < _NEGLIGIBLE else self.basis @ null_space(sums)
 
     def t2_of_sources(self, inverse: np.ndarray, sample: int) -> np.ndarray:
         """Return the T² of each source at one sample, of shape (source,).
