@@ -1,6 +1,6 @@
 """Error rates and power of linear models, on simulated studies.
 
-    python -m benchmarks.linear_error_rates [subject | group | levels | power]...
+    python -m benchmarks.linear_error_rates [subject | weighted | group | levels | power]... [number of studies]
 
 The families of a table are computed by the designs and corrections that the operators use, without
 their labels, which would take most of the time.
@@ -13,7 +13,9 @@ import numpy as np
 from scipy.linalg import helmert
 
 from benchmarks.common import cap, rate_cell, smooth_noise, table
-from erpflow.analyses.linear_models.maths.weights import FITS, scores_for_testing
+from benchmarks.weighted_tests import weighted_family
+from erpflow.analyses.linear_models.maths.influence import Geometry
+from erpflow.analyses.linear_models.maths.weights import FITS
 from erpflow.core.sensors import delaunay_neighbours
 from erpflow.methods import p_adjustment
 from erpflow.methods.design import Scale
@@ -72,9 +74,13 @@ def one_subject(number, model, method, outliers, effect=0.0):
     }[model]
     covariate_effect = x[:, None] * BUMP if model == "ANCOVA" else 0
     data += 10 + covariate_effect + effect * tested[:, :1, None] * BUMP
-    values = np.hstack(
-        [scores_for_testing(method, nuisance, data[:, c], True) for c in range(len(POSITIONS))]
-    )
+    if method != "ols":
+        matrix = np.c_[tested, nuisance]
+        geometry = Geometry(matrix, np.eye(tested.shape[1], matrix.shape[1]))
+        family, values = weighted_family(geometry, data.swapaxes(0, 1), method)
+        found = rejections(family.design, values, family.statistic, number, ["tmax", "cluster"])
+        return [*parametric(family.p), *found, np.nan, np.nan]  # It has no bootstrap.
+    values = data.reshape(TRIALS, -1)
     designs = [
         LinearDesign(tested, nuisance, "t" if model == "regression" else "f", 1, s)
         for s in ("auto", "bootstrap")
@@ -86,7 +92,7 @@ def one_subject(number, model, method, outliers, effect=0.0):
     return [*parametric(designs[0].p_value(statistic, 0)), *found[0], *found[1]]
 
 
-def subject():
+def subject(methods=("ols", "wls", "irls")):
     header = [
         "Model",
         "Method",
@@ -99,12 +105,7 @@ def subject():
         "tmax, bootstrap",
         "cluster, bootstrap",
     ]
-    cases = [
-        (m, k, o)
-        for m in ("regression", "ANOVA", "ANCOVA")
-        for k in ("ols", "wls", "irls")
-        for o in (0, 1)
-    ]
+    cases = [(m, k, o) for m in ("regression", "ANOVA", "ANCOVA") for k in methods for o in (0, 1)]
     rows = (
         (
             m,
@@ -117,13 +118,20 @@ def subject():
     table(header, rows)
 
 
+def weighted():
+    subject(("wls", "irls"))
+
+
 def rates(errors, conservative):
-    return [rate_cell(column, i in conservative) for i, column in enumerate(np.transpose(errors))]
+    return [
+        "–" if np.isnan(column).all() else rate_cell(column, i in conservative)
+        for i, column in enumerate(np.transpose(errors))
+    ]
 
 
 def power():
     def found(method, outliers):
-        return f"{100 * np.mean([one_subject(i, 'ANOVA', method, outliers, 0.7)[4] for i in range(300)]):.0f}"
+        return f"{100 * np.mean([one_subject(i, 'ANOVA', method, outliers, 0.7)[4] for i in range(min(STUDIES, 300))]):.0f}"
 
     rows = (
         ("15%" if o else "none", *(found(k, o) for k in ("ols", "wls", "irls"))) for o in (0, 1)
@@ -239,6 +247,8 @@ def group():
 
 
 if __name__ == "__main__":
-    every = {part.__name__: part for part in (subject, group, levels, power)}
-    for name in sys.argv[1:] or every:
+    every = {part.__name__: part for part in (subject, weighted, group, levels, power)}
+    STUDIES = next((int(word) for word in sys.argv[1:] if word.isdigit()), STUDIES)
+    names = [word for word in sys.argv[1:] if not word.isdigit()]
+    for name in names or ["subject", "group", "levels", "power"]:
         every[name]()

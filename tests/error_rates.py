@@ -5,6 +5,7 @@ import numpy as np
 from scipy import stats
 
 from erpflow.methods.design import Scale
+from erpflow.methods.influence import InfluenceDesign
 from erpflow.methods.permutation import summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.ops.chunks.on_disk import prepared_blocks
@@ -18,7 +19,7 @@ def likely_rates(n):
     return stats.binom.ppf([0.001, 0.999], n, 0.05) / n
 
 
-def false_positives(test, names, width, resamples=39):
+def false_positives(test, names, width, resamples=39, scheme="auto"):
     """Each method's count of significant points, over families and studies; and the uncorrected p.
 
     One call of the operator tests all the studies: each has `width` of its channels. They are then
@@ -31,9 +32,12 @@ def false_positives(test, names, width, resamples=39):
     hypotheses = hypotheses_of(test)
     result, *data = dask.compute(test, *((h.observations, h.keep) for h in hypotheses))
     for (_, maps), hypothesis, (values, keep) in zip(split(result), hypotheses, data, strict=True):
-        design, tail = hypothesis.design(keep, "auto"), TAILS[hypothesis.tail]
+        design, tail = hypothesis.design(keep, scheme), TAILS[hypothesis.tail]
         statistic, p = (maps[name].values.reshape(-1, tested.size) for name in ("statistic", "p"))
         for study in range(len(p)):
+            if isinstance(design, InfluenceDesign):
+                df = maps["df"].values.reshape(statistic.shape)[study]
+                design, statistic[study] = design.on_common_scale(statistic[study], df)
             family = Family(tested, statistic[study], p[study], tail, 0.05, design, linked)
             own = values[:, study * width : (study + 1) * width]
             blocks = prepared_blocks(own, keep, points, design.prepare)

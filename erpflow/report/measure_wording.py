@@ -29,6 +29,12 @@ def sphericity_correction(result: xr.Dataset) -> str:
 
 def describe_df(result: xr.Dataset) -> str:
     """State the degrees of freedom of one effect's F, with any epsilon and the corrected ones."""
+    if result["df"].ndim:  # Each channel of a weighted test has its own.
+        ends = dict.fromkeys(
+            format_df(float(df)) for df in (result["df"].min(), result["df"].max())
+        )
+        first = format_df(float(result["df_effect"]))
+        return f"F has {first} degrees of freedom for the effect, and {' to '.join(ends)} for the error."
     effect, error = (float(result[name]) for name in ("df_effect", "df"))
     text = f"F has {format_df(effect)} and {format_df(error)} degrees of freedom"
     if not (correction := sphericity_correction(result)):

@@ -212,6 +212,8 @@ def _describe_sample_size(result: xr.Dataset) -> str:
     elif is_factorial(result):
         n = " to ".join(f"{n:,}" for n in sorted({min(sizes.values()), max(sizes.values())}))
         n += " in each cell"
+    elif tests_a_formula(result) and result["df"].ndim:  # The df of a weighted test vary.
+        n = f"{int(result['n_kept'].sum()):,}"
     elif tests_a_formula(result):
         n = f"{round(float(result['df'])) + len(sizes):,}"
     else:

@@ -1,110 +1,27 @@
 """Fit one linear model at every channel, and test one of its terms."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, Self
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from erpflow.analyses.linear_models.maths import trial_metrics, weights
+from erpflow.analyses.linear_models.maths import influence, trial_metrics, weights
+from erpflow.analyses.linear_models.problem import Problem
 from erpflow.core.dataset import CHANNEL, TIME
-from erpflow.core.errors import ErpflowError
+from erpflow.methods import student
 from erpflow.methods.design import Scheme
-from erpflow.methods.linear import LinearDesign
-from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.chunks.by_channel import zero_incomplete_points
-from erpflow.ops.inference.formulas import Keep, Model, Term, Test
-from erpflow.ops.inference.statistic_maps import linear_maps, tail_of
+from erpflow.ops.inference.hypothesis import TAILS
+from erpflow.ops.inference.statistic_maps import contrast_maps, linear_maps, tail_of
 from erpflow.ops.overview import WAVES
 from erpflow.plugins import Hypothesis, Tail, over_channels
 
 _COMPARED = ("high", "low", "difference", "lower", "upper")
-_MIN_WEIGHTED_TRIALS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """This describes one model to fit to a set of observations."""
-
-    model: Model
-    """This holds the formula and the labels of all observations."""
-    rows: np.ndarray
-    """These are the indices of the observations to fit."""
-    method: str
-    """This is "ols", "wls" or "irls"."""
-    whose: str
-    """Messages name the observations with this text, such as "subject 3"."""
-    tests: tuple[Test, ...] = ()
-    """This holds the one test to run, or is empty if there is none."""
-    keep: Keep = field(default_factory=lambda: slice(None))
-    """This selects the `rows` that are not rejected. By default, it selects all of them."""
-    _cache_by_keep: dict[bytes, "Problem"] = field(default_factory=dict, init=False)
-
-    @cached_property
-    def matrix(self) -> np.ndarray:
-        """Return the design matrix (row, coefficient), or raise an error if it cannot be fitted."""
-        matrix = self.model.matrix(self.rows, self.keep)
-        self.model.check(matrix[self.keep], self.whose)
-        n, k = matrix[self.keep].shape
-        if self.method != "ols" and n < max(_MIN_WEIGHTED_TRIALS, 2 * k):
-            raise ErpflowError(
-                f"{self.whose} has {n} trials for {k} coefficients, too few to weigh.",
-                f"Weights need at least {_MIN_WEIGHTED_TRIALS} trials, and two per coefficient. "
-                "Use `method: ols`.",
-                "method",
-            )
-        return matrix
-
-    @cached_property
-    def term(self) -> Term | None:
-        """Return the term that is tested, or None if there is no test."""
-        return self.model.term(self.tests[0], self.rows, self.keep) if self.tests else None
-
-    def validate(self) -> Self:
-        """Build the matrix and the term, so that any error is raised early, and return self."""
-        _ = self.matrix, self.term
-        return self
-
-    def after_rejection(self, keep: np.ndarray) -> "Problem":
-        """Return the problem in which only the rows in the mask `keep` count.
-
-        The model is built as if the rejected observations did not exist, but they keep their rows
-        in the matrix.
-        """
-        if keep.all():
-            return self
-        if (key := keep.tobytes()) not in self._cache_by_keep:
-            whose = f"{self.whose}, after rejection,"
-            if keep.sum() < 2:
-                self.model.check(self.matrix[keep], whose)
-            self._cache_by_keep[key] = replace(self, keep=keep, whose=whose).validate()
-        return self._cache_by_keep[key]
-
-    def kept_matrix(self, keep: np.ndarray) -> np.ndarray:
-        """Return the design matrix (row, coefficient) that is built from the kept rows."""
-        return self.after_rejection(keep).matrix
-
-    def design(self, keep: np.ndarray, scheme: Scheme) -> LinearDesign:
-        """Return the design that tests the term on the kept rows, by t (one column) or by F."""
-        term = self.after_rejection(keep).term
-        assert term is not None
-        statistic: Any = "t" if term.tested.shape[1] == 1 else "f"
-        return LinearDesign(term.tested[keep], term.nuisance[keep], statistic, 1, scheme)
-
-    def shapes(self, n_samples: int) -> dict[str, tuple[int, ...]]:
-        """Return the name and the shape of each array that is computed for one channel.
-
-        `fitted` holds the estimates and their standard errors. It has one row per coefficient, and
-        a last row for the tested combination.
-        """
-        n, k = self.matrix.shape
-        shapes: dict[str, tuple[int, ...]] = {"fitted": (2, k + 1, n_samples), "mean_weight": (n,)}
-        if self.method != "ols":
-            shapes |= {"variance": (1,), "erps": (2, n_samples), "metrics": (2, 3, n // 10 + 1)}
-            shapes |= {"scores": (n, n_samples)} if self.term else {}
-        return shapes | ({"weight": (n, n_samples)} if self.method == "irls" else {})
+_SCHEMES: tuple[Scheme, ...] = ("permutation", "flip", "bootstrap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,11 +55,14 @@ class Fitted:
         )
 
     @property
-    def critical(self) -> Any:
-        """Return the critical t that turns a standard error into half of a 95% interval."""
-        return apply_to_whole_arrays(
-            partial(_critical_t, self.problem.matrix.shape[1]), self.keep, shape=(1,)
-        )[0]
+    def half_widths(self) -> Any:
+        """Return half of each 95% interval, of shape (coefficient + 1, channel, time).
+
+        The last one is that of the tested combination.
+        """
+        df = self.parts["df"]
+        critical = apply_to_whole_arrays(_critical_t, df, shape=df.shape)
+        return (self.parts["fitted"][:, 1] * critical[:, :, None]).swapaxes(0, 1)
 
     def weight_variables(self, step: float, units: np.ndarray) -> dict[str, xr.Variable]:
         """Return the variables that describe the weights, along the dimension `trial` or `fit`.
@@ -190,20 +110,47 @@ class Fitted:
         assert problem.term is not None
         design = problem.design(np.ones(keep.shape, bool), "auto")
         tail = tail_of(design, tail, problem.term.text)
-        values = self.parts["scores"].swapaxes(0, 1) if "scores" in self.parts else self.signal
-        variables = linear_maps(problem.design, values, keep, tail, units, bad)
+        if problem.method == "ols":
+            variables = linear_maps(problem.design, self.signal, keep, tail, units, bad)
+            hypothesis = Hypothesis(self.signal, keep, problem.design, tail, _SCHEMES)
+        else:
+            variables, hypothesis = self._weighted_test(tail, units, bad)
+        half_widths = self.half_widths
         if design.statistic == "t":
             variables["estimate"] = xr.Variable((CHANNEL, TIME), self.parts["fitted"][:, 0, -1])
-            variables["estimate_ci"] = xr.Variable(
-                (CHANNEL, TIME), self.parts["fitted"][:, 1, -1] * self.critical
-            )
+            variables["estimate_ci"] = xr.Variable((CHANNEL, TIME), half_widths[-1])
         variables |= {
             "erp": xr.Variable(WAVES, self.coefficients),
-            "erp_ci": xr.Variable(WAVES, self.errors * self.critical),
+            "erp_ci": xr.Variable(WAVES, half_widths[:-1]),
             "n": xr.Variable("level", (keep[:, None] & (problem.matrix != 0)).sum(axis=0)),
         }
-        schemes: tuple[Scheme, ...] = ("permutation", "flip", "bootstrap")
-        return variables, Hypothesis(values, keep, problem.design, tail, schemes), tail
+        return variables, hypothesis, tail
+
+    def _weighted_test(
+        self, tail: Tail, units: np.ndarray, bad: np.ndarray
+    ) -> tuple[dict[str, xr.Variable], Hypothesis]:
+        """Return the maps of a weighted test, and the hypothesis that holds its influences."""
+        parts, m, (n, *shape) = self.parts, self.problem.n_tested, self.signal.shape
+        maps = apply_to_whole_arrays(
+            partial(_weighted_maps, m, TAILS[tail], units),
+            *(
+                parts["statistic"],
+                parts["fitted"][:, 1, -1],
+                parts["df"][:, -1:],
+                parts["mean"],
+                bad,
+            ),
+            shape=(3, *shape),
+        )
+        variables = {
+            name: xr.Variable((CHANNEL, TIME), maps[i])
+            for i, name in enumerate(("statistic", "p", "df"))
+        }
+        if m > 1:
+            variables["df_effect"] = xr.Variable((), float(m))
+        values = parts["influences"].reshape(shape[0], n * m, shape[1]).swapaxes(0, 1)
+        keep = self.keep[np.arange(n * m) // m]
+        return variables, Hypothesis(values, keep, self.problem.influence_design, tail, _SCHEMES)
 
 
 def fit(problem: Problem, signal: Any, keep: Any) -> Fitted:
@@ -225,7 +172,6 @@ def fit(problem: Problem, signal: Any, keep: Any) -> Fitted:
 
 def _fit_channels(problem: Problem, block: np.ndarray, keep: np.ndarray) -> np.ndarray:
     """Fit each channel of a block, and return its flattened arrays as one row per channel."""
-    centred = problem.term is not None and problem.design(keep, "auto").centred
     problem = problem.after_rejection(keep)
     rows = []
     for channel in range(block.shape[1]):
@@ -239,7 +185,6 @@ def _fit_channels(problem: Problem, block: np.ndarray, keep: np.ndarray) -> np.n
                 trials if present.all() else trials[:, present],
                 keep,
                 present,
-                centred,
                 parts,
             )
         rows.append(np.concatenate([part.ravel() for part in parts.values()]))
@@ -251,30 +196,36 @@ def _fit_channel(
     trials: np.ndarray,
     keep: np.ndarray,
     present: np.ndarray,
-    centred: bool,
     parts: dict[str, np.ndarray],
 ) -> None:
     """Fit one channel's trials at the `present` samples, and write the results into `parts`."""
-    matrix, method, term = problem.matrix[keep], problem.method, problem.term
     # A constant signal varies only by rounding error, which must not decide the trials' weights.
     flat = np.ptp(trials, axis=0).max() <= 1e-12 * np.abs(trials).max()
-    method = "ols" if flat else method
-    estimates = weights.FITS[method](matrix, trials)
-    # There is one row per coefficient, and a last row for the tested combination.
-    combinations = np.eye(matrix.shape[1] + 1, matrix.shape[1])
-    if term is not None:
-        combinations[-1] = (
-            weights.inverse(np.hstack([term.tested, term.nuisance])[keep]) @ matrix
-        )[0]
-    errors = weights.standard_errors(method, matrix, trials, estimates, combinations)
-    parts["fitted"][..., present] = combinations @ estimates.coefficients, errors
+    method, rows = "ols" if flat else problem.method, np.flatnonzero(problem.columns)
+    estimates = weights.FITS[method](problem.fitted_matrix, trials)
+    errors_of = influence.ordinary_errors if method == "ols" else influence.standard_errors
+    (values, errors), df = parts["fitted"], parts["df"]
+    values[np.ix_(rows, present)] = estimates.coefficients
+    errors[np.ix_(rows, present)], df[rows] = errors_of(problem.of_coefficients, trials, estimates)
+    if problem.term is not None:
+        values[-1, present] = problem.of_term.combinations[0] @ estimates.coefficients
+        if method == "ols":
+            errors[-1, present], df[-1] = (
+                x[0] for x in errors_of(problem.of_term, trials, estimates)
+            )
+        else:
+            test = influence.wald_test(problem.of_term, trials, estimates)
+            errors[-1, present], df[-1] = test.error, test.df
+            parts["statistic"][present], parts["mean"][present] = (
+                test.statistic,
+                trials.mean(axis=0),
+            )
+            parts["influences"][np.ix_(keep, np.arange(problem.n_tested), present)] = (
+                test.influences
+            )
     parts["mean_weight"][keep] = mean = estimates.weights.mean(axis=1)
     if "weight" in parts:
         parts["weight"][np.ix_(keep, present)] = estimates.weights
-    if "scores" in parts and term is not None:
-        parts["scores"][np.ix_(keep, present)] = weights.scores_for_testing(
-            method, term.nuisance[keep], trials, centred
-        )
     if "erps" in parts:
         tenth, order = max(1, len(trials) // 10), np.argsort(np.round(mean, 9), kind="stable")
         parts["variance"][:] = trials.var(axis=0).mean()
@@ -283,8 +234,27 @@ def _fit_channel(
             parts["metrics"][side, :, :tenth] = trial_metrics.trial_metrics(extreme_trials)
 
 
-def _critical_t(n_coefficients: int, keep: np.ndarray) -> np.ndarray:
-    return critical_t(0.05, np.array([keep.sum() - n_coefficients]), BOTH)
+def _weighted_maps(
+    n_tested: int,
+    tail: int,
+    units: np.ndarray,
+    statistic: np.ndarray,
+    error: np.ndarray,
+    df: np.ndarray,
+    mean: np.ndarray,
+    bad: np.ndarray,
+) -> np.ndarray:
+    """Return the statistic, its p and its df, of shape (3, channel, time), and NaN for no test."""
+    size = error * (statistic if n_tested == 1 else np.sqrt(statistic))
+    *_, t, p, df = contrast_maps(student.Contrast(size, error, df), mean[None], tail, units, bad)
+    untested = np.isnan(t)
+    if n_tested > 1:
+        p = np.clip(special.fdtrc(n_tested, df, statistic), np.finfo(float).tiny, 1.0)
+    return np.where(untested, np.nan, [statistic, p, df])
+
+
+def _critical_t(df: np.ndarray) -> np.ndarray:
+    return student.critical_t(0.05, df, student.BOTH)
 
 
 def _most_variable(variance: np.ndarray) -> np.ndarray:

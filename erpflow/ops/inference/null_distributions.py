@@ -16,6 +16,7 @@ from erpflow.core.errors import ErpflowError
 from erpflow.core.quantities import size_text
 from erpflow.core.resources import resources
 from erpflow.methods.design import Design, Scale
+from erpflow.methods.influence import InfluenceDesign
 from erpflow.methods.permutation import Summary, summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.methods.tfce import Tfce
@@ -89,6 +90,19 @@ def compute_test_and_observations(
             result, *keeps, *(spill.written for spill in spills), what="Testing"
         )
         yield result, list(zip(values, spills, strict=False))
+
+
+def on_common_scale(design: Any, statistic: np.ndarray, test: xr.Dataset) -> tuple[Any, np.ndarray]:
+    """Return the design and the test's statistic (point,), on the scale on which it is corrected.
+
+    The channels of a weighted test differ in their degrees of freedom, so its statistic is
+    converted to their median. Any other test is returned as it is.
+    """
+    if not isinstance(design, InfluenceDesign):
+        return design, statistic
+    return design.on_common_scale(
+        statistic, test["df"].values[np.isfinite(test["statistic"].values)]
+    )
 
 
 def null_distributions(

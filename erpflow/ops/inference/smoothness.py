@@ -10,6 +10,7 @@ import xarray as xr
 from erpflow.core.errors import ErpflowError
 from erpflow.methods import random_fields
 from erpflow.methods.design import Design
+from erpflow.methods.influence import InfluenceDesign
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.random_fields import Densities, Region
 from erpflow.methods.student import BOTH
@@ -62,14 +63,18 @@ def fields_of(
     resels = random_fields.resels_of(np.concatenate(correlations)[adjacent]).sum()
     region = Region(points.size, points.size - int(adjacent.sum()), float(resels))
     df = np.broadcast_to(test["df"].values, tested.shape)[tested]
-    uniform = not np.ptp(df)
-    df = float(df[0]) if uniform else df
+    if isinstance(design, InfluenceDesign):  # Its statistic is corrected at the median df.
+        df = np.full(points.size, np.median(df))
+    epsilon = test["epsilon"].values[tested] if "epsilon" in test else np.ones(points.size)
+    df, df_effect = epsilon * df, epsilon * float(test.get("df_effect", 1))
+    if uniform := not np.ptp(df):
+        df, df_effect = float(df[0]), float(df_effect[0])
     if test.attrs["statistic_name"] == "t":
         densities = partial(random_fields.t_densities, df=df, sides=2 if tail == BOTH else 1)
     elif design.statistic == "hotelling" and design.n_contrasts > 1:
         densities = partial(_hotelling_densities_from_f, *design.df)
     else:
-        densities = partial(random_fields.f_densities, df_effect=float(test["df_effect"]), df=df)
+        densities = partial(random_fields.f_densities, df_effect=df_effect, df=df)
     return Fields(region, densities, uniform)
 
 

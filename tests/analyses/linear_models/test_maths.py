@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 from erpflow.analyses.linear_models.maths import weights
 from erpflow.analyses.linear_models.maths.trial_metrics import trial_metrics
@@ -28,18 +27,6 @@ def test_robust_fits_match_limo_in_any_unit(reference, design, method, unit):
     smallest = np.linalg.pinv(redundant) @ full_rank @ fit.coefficients / unit
     np.testing.assert_allclose(smallest, stored[f"{design}_{method}_betas"], atol=1e-8)
     np.testing.assert_allclose(fit.weights.squeeze(), stored[f"{design}_{method}_W"], atol=1e-8)
-
-
-@pytest.mark.parametrize("method", ["ols", "wls", "irls"])
-def test_intervals_of_coefficients_cover_about_95_percent(random, method):
-    design, covered = np.c_[np.ones(120), np.resize([0, 1], 120)], []
-    for _ in range(300):
-        trials = ndimage.gaussian_filter1d(random.standard_normal((120, 60)), 1.5)
-        fit = weights.FITS[method](design, trials)
-        errors = weights.standard_errors(method, design, trials, fit, np.eye(2))
-        covered.append(np.abs(fit.coefficients) < 1.98 * errors)
-    least = 0.915 if method == "wls" else 0.94  # those of WLS cover only 92%
-    assert least < np.mean(covered) < 0.96
 
 
 def test_trial_metrics(reference):

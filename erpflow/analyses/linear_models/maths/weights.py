@@ -23,6 +23,20 @@ _MAX_ITERATIONS = 100
 _CONVERGED = 3e-9
 
 
+class Projection(NamedTuple):
+    """This tuple holds the weights from a principal component projection, and what decides them."""
+
+    weights: np.ndarray
+    """These are the trials' weights, of shape (trial,)."""
+    scores: np.ndarray
+    """These are the robustly standardised scores, of shape (trial, component)."""
+    gradient: np.ndarray
+    """This is the gradient of each trial's squared weight in its scores, in the same shape.
+
+    The components, their scales and the cut-offs of the distances are held fixed.
+    """
+
+
 class Fit(NamedTuple):
     """This is a linear model that was fitted to one channel."""
 
@@ -30,6 +44,8 @@ class Fit(NamedTuple):
     """These are the estimates, of shape (coefficient, sample)."""
     weights: np.ndarray
     """These are the trials' weights, of shape (trial, 1), or (trial, sample) for IRLS."""
+    projection: Projection | None = None
+    """This is the projection that gave the weights of WLS. The other methods have none."""
 
 
 def _median(rows: np.ndarray) -> np.ndarray:
@@ -52,9 +68,15 @@ def _robust_scores(rows: np.ndarray) -> np.ndarray:
     return centred[varies] / (_MAD_TO_SD * spread[varies])
 
 
-def _biweight(distance: np.ndarray, full: float, none: float) -> np.ndarray:
-    """Return a weight for each distance: 1 up to `full`, and falling smoothly to 0 at `none`."""
-    return (1 - np.clip((distance - full) / max(none - full, 1e-300), 0, 1) ** 2) ** 2
+def _biweight(distance: np.ndarray, full: float, none: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a weight for each distance, and the weight's slope divided by the distance.
+
+    The weight is 1 up to `full`, and falls smoothly to 0 at `none`.
+    """
+    width = max(none - full, 1e-300)
+    position = np.clip((distance - full) / width, 0, 1)
+    slope = -4 * position * (1 - position**2) / width
+    return (1 - position**2) ** 2, slope / np.maximum(distance, full)
 
 
 def pcp_weights(trials: np.ndarray) -> np.ndarray:
@@ -62,12 +84,18 @@ def pcp_weights(trials: np.ndarray) -> np.ndarray:
 
     It returns weights between 0.04 and 1, of shape (trial,).
     """
+    return _project(trials).weights
+
+
+def _project(trials: np.ndarray) -> Projection:
+    """Return the weights of trials (trial, sample), with their scores and gradients."""
     n = len(trials)
+    unweighted = Projection(np.ones(n), np.zeros((n, 0)), np.zeros((n, 0)))
     samples = _robust_scores(np.ascontiguousarray(trials.T))
     if n < len(samples) <= 2 * n:
         samples = samples[::2]
     if not samples.size:
-        return np.ones(n)
+        return unweighted
     centred = samples - samples.mean(axis=1, keepdims=True)
     if n >= len(samples):
         variances, axes = (part[..., ::-1] for part in np.linalg.eigh(centred @ centred.T))
@@ -75,25 +103,38 @@ def pcp_weights(trials: np.ndarray) -> np.ndarray:
         axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
         variances = lengths**2
     n_kept = np.count_nonzero(np.cumsum(variances) <= _EXPLAINED * variances.sum()) + 1
-    squares = _robust_scores(np.ascontiguousarray(axes[:, :n_kept].T) @ samples) ** 2
+    scores = _robust_scores(np.ascontiguousarray(axes[:, :n_kept].T) @ samples)
+    squares = scores**2
     if not squares.size:
-        return np.ones(n)
+        return unweighted
 
     def chi(share: float) -> float:
         """Return this quantile of the χ distribution, with one degree of freedom per component."""
         return float(np.sqrt(special.chdtri(len(squares), 1 - share)))
 
-    def distances(importance: np.ndarray) -> np.ndarray:
-        """Return the distances (trial,) for weights (component,), scaled to the median of χ."""
+    def distances(importance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distances (trial,) for weights (component,), scaled to the median of χ.
+
+        The factors (component,) of the squared scores in the squared distance are returned too.
+        """
         raw = np.sqrt(importance**2 @ squares)
-        return raw * chi(0.5) / np.median(raw)
+        scale = chi(0.5) / np.median(raw)
+        return raw * scale, (importance * scale) ** 2
 
     # Each component is weighted by the size of its excess kurtosis.
-    location = distances(np.abs((squares**2).mean(axis=1) - 3))
+    location, location_factors = distances(np.abs((squares**2).mean(axis=1) - 3))
+    scatter, scatter_factors = distances(np.ones(len(squares)))
+    inner = np.quantile(location, 1 / 3, method="hazen")
     outer = chi(0.5) + 2.5 * _MAD_TO_SD * np.median(np.abs(location - chi(0.5)))
-    by_location = _biweight(location, np.quantile(location, 1 / 3, method="hazen"), outer)
-    by_scatter = _biweight(distances(np.ones(len(squares))), chi(0.25), chi(0.99))
-    return (by_location + _FLOOR) * (by_scatter + _FLOOR) / (1 + _FLOOR) ** 2
+    by_location, location_slope = _biweight(location, inner, outer)
+    by_scatter, scatter_slope = _biweight(scatter, chi(0.25), chi(0.99))
+    weights = (by_location + _FLOOR) * (by_scatter + _FLOOR) / (1 + _FLOOR) ** 2
+    relative_slopes = np.column_stack(
+        [location_slope / (by_location + _FLOOR), scatter_slope / (by_scatter + _FLOOR)]
+    )
+    factors = np.array([location_factors, scatter_factors])
+    gradient = (2 * weights[:, None] ** 2 * relative_slopes) @ factors * scores.T
+    return Projection(weights, scores.T, gradient)
 
 
 def _leverage_factor(design: np.ndarray) -> np.ndarray:
@@ -119,19 +160,18 @@ def ols(design: np.ndarray, trials: np.ndarray) -> Fit:
     return Fit(inverse(design) @ trials, np.ones((len(trials), 1)))
 
 
-def wls(design: np.ndarray, trials: np.ndarray, symmetric: bool = False) -> Fit:
+def wls(design: np.ndarray, trials: np.ndarray) -> Fit:
     """Fit by weighted least squares, and return a `Fit` with one weight per trial.
 
-    The weights come from the residuals of an ordinary fit, adjusted for leverage. With `symmetric`,
-    they do not depend on the sign of a trial's residuals.
+    The weights come from the residuals of an ordinary fit, adjusted for leverage.
 
     The paper first divides each sample by a robust scale. That step is left out, because the
     projection standardises each sample again.
     """
     residuals = (trials - design @ ols(design, trials).coefficients) * _leverage_factor(design)
-    both = np.vstack([residuals, -residuals]) if symmetric else residuals
-    weights = pcp_weights(both)[: len(trials), None]
-    return Fit(inverse(weights * design) @ (weights * trials), weights)
+    projection = _project(residuals)
+    weights = projection.weights[:, None]
+    return Fit(inverse(weights * design) @ (weights * trials), weights, projection)
 
 
 def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
@@ -162,44 +202,3 @@ def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
 
 
 FITS = {"ols": ols, "wls": wls, "irls": irls}
-
-
-def standard_errors(
-    method: str, design: np.ndarray, trials: np.ndarray, fit: Fit, rows: np.ndarray
-) -> np.ndarray:
-    """Return the standard errors (row, sample) of linear combinations of the coefficients.
-
-    `rows` holds the combinations, in the shape (row, coefficient). The errors are exact for OLS,
-    and approximate for WLS and IRLS.
-    """
-    n, k = design.shape
-    residuals, counts = trials - design @ fit.coefficients, fit.weights**2
-    if method == "wls":
-        # A sandwich estimator is used, because a weight says nothing about its trial's variance.
-        influence = rows @ inverse(fit.weights * design) * fit.weights.T
-        return np.sqrt(influence**2 @ (residuals * _leverage_factor(fit.weights * design)) ** 2)
-    # This is the mean slope of the bisquare's influence function. It is 1 for OLS.
-    slope = np.mean(fit.weights * (5 * fit.weights - 4), axis=0)
-    variance = ((counts * residuals) ** 2).sum(axis=0) / (n - k) / slope**2
-    return np.sqrt(np.outer(((rows @ inverse(design)) ** 2).sum(axis=1), variance))
-
-
-def scores_for_testing(
-    method: str, nuisance: np.ndarray, trials: np.ndarray, centred: bool
-) -> np.ndarray:
-    """Return the values (trial, sample) on which a term of a weighted model is tested.
-
-    They are the weighted residuals of the model without the tested term, whose design is `nuisance`
-    (trial, coefficient). For OLS, the trials are returned unchanged.
-
-    The weights do not depend on the tested labels, and stay with their trials in a permutation. An
-    ordinary test of these values is a robust score test. It estimates their variance from the
-    values themselves, so its parametric p is valid too.
-
-    `centred` says whether the nuisance terms centre the data. If they do not, the test is one of
-    signs, so the weights must not depend on the signs.
-    """
-    if method == "ols":
-        return trials
-    fit = wls(nuisance, trials, not centred) if method == "wls" else irls(nuisance, trials)
-    return fit.weights**2 * (trials - nuisance @ fit.coefficients)
