@@ -78,7 +78,7 @@ def test_subjects_without_a_level_are_named(random):
     data = data.assign_coords(load=data.condition.where(np.arange(20) >= 4, ""))
     with pytest.warns(ErpflowWarning, match="Subject 0, 1 has no a or b"):
         ops.ttest(data, contrast="a - b", by="load")
-    with pytest.raises(ErpflowError, match="subject 0 lacks load a"):
+    with pytest.warns(ErpflowWarning, match="subject 0 lacks load a"):
         ops.anova(data, within="load")
 
 
@@ -123,7 +123,7 @@ def test_coefficients_say_where_they_hold(random):
         ops.glm(data, formula="0 + condition * side")
     assert "hold where rt is 0." in ops.glm(data, formula="0 + condition + rt").notes[0]
     assert not ops.glm(data, formula="0 + condition + scale(rt)").attrs.get("notes")
-    assert ops.glm(data, formula="side * rt", test="rt").contrast == "rt (averaged over side)"
+    assert ops.glm(data, formula="side * rt", test="rt").contrast == "rt (averaged equally over side)"
 
 
 def test_numbered_conditions_are_levels(random):

@@ -106,7 +106,8 @@ def test_trimmed_means_match_limo(reference, design):
 def test_factorial_f_matches_statsmodels(random):
     data = mixed(random).isel(observation=random.permutation(90))
     table = frame(data)
-    within = ops.anova(data.chunk(observation=7), within=["a", "b"]).isel(channel=0, time=0)
+    within = ops.anova(data.chunk(observation=7), within=["a", "b"], sphericity="none")
+    within = within.isel(channel=0, time=0)
     theirs = AnovaRM(table, "y", "subject", ["a", "b"]).fit().anova_table
     assert within.effect.values.tolist() == list(theirs.index)
     np.testing.assert_allclose([within.statistic, within.df_effect, within.df, within.p], theirs.T)
@@ -201,6 +202,12 @@ def test_every_method_works_on_every_test(random, name):
         assert ((p > 0) & (p <= 1)).all()
         assert np.isfinite(family.null[0]).all()
         assert set(np.unique(family.cluster_label)) - {0} == set(family.cluster.values)
+        if name in ("WLS", "IRLS"):  # They are corrected at the channels' median df.
+            smallest = family.p.min().item()
+            df = family.df.median().item()
+            size = stats.f.isf(smallest, 2, df) if name == "WLS" else stats.t.isf(smallest / 2, df)
+            assert family.null[0, 0] == pytest.approx(size)
+            continue
         np.testing.assert_allclose(
             family.null[0, 0],
             (-family.statistic if name == "regression" else abs(family.statistic)).max(),

@@ -8,6 +8,7 @@ import xarray as xr
 import erpflow
 from erpflow import ErpflowError, ops
 from erpflow.io.merge import merge
+from erpflow.ops.overview import add_loss_warnings
 from tests.analyses.linear_models.studies import frame, trials
 from tests.error_rates import false_positives
 from tests.support import RECIPE, dataset, make_epochs, no_computing, write_recipe
@@ -257,9 +258,10 @@ def test_unequal_variances_are_warned_of_and_flipping_helps(random, operator, fo
         )
         for signal in (noise, noise * (1 + abs(x) ** 2)[:, None, None])
     )
-    assert not equal.attrs.get("doubts")
-    assert doubt in unequal.doubts[0]
-    assert "`scheme: flip`" in unequal.warnings[0]
+    assert not add_loss_warnings(equal.compute()).attrs.get("doubts")
+    warned = add_loss_warnings(unequal.compute())
+    assert doubt in warned.doubts[0]
+    assert "`scheme: flip`" in warned.warnings[0]
     shuffled, flipped = (
         false_positives(unequal, ["tmax"], 2, 99, scheme=scheme)[0]["tmax"] > 0
         for scheme in ("auto", "flip")
