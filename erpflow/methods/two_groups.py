@@ -9,9 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-MIN_FOR_WELCH = 5
-"""A group needs this many units for its variance to be estimated on its own."""
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:

@@ -11,7 +11,12 @@ import xarray as xr
 from erpflow.analyses.rft import citations
 from erpflow.analyses.rft.leads import Montage, lead_weights
 from erpflow.analyses.rft.maths.hotelling import Field
-from erpflow.analyses.rft.t2_field import check_covariance_memory, compute_t2_field, welch_remedy
+from erpflow.analyses.rft.t2_field import (
+    MIN_FOR_WELCH,
+    check_covariance_memory,
+    compute_t2_field,
+    welch_remedy,
+)
 from erpflow.analyses.rft.thresholds import (
     BY_FLIPS,
     needs_flips,
@@ -104,9 +109,9 @@ def rft(
         channels: The channels to use. By default, these are the brain channels that are not marked
             bad.
         types: The type of channel to use. It is needed if there are several types, as in MEG.
-        welch: Whether each of two independent groups has its own covariance. If the smaller group
-            is under twice the rank, the threshold comes from flipped residuals. Under 1.25 times
-            the rank, `components` is needed.
+        welch: Whether each of two independent groups has its own covariance. Each needs ten
+            observations. If one has fewer than twice the rank, the threshold comes from flipped
+            residuals. With fewer than 1.25 times the rank, `components` is needed.
         blocks: The labels, such as `session`, within whose levels observations are compared and
             exchanged.
         reference: For EEG, `average` subtracts the average of the chosen channels, and `keep` leaves
@@ -132,7 +137,7 @@ def rft(
     block_of = unit_blocks(data, blocks, layout)
     cell_of = cells_of(layout, block_of)
     if layout.design == "independent":
-        check_cells(Cells.count(cell_of[cell_of >= 0]), layout, welch)
+        check_cells(Cells.count(cell_of[cell_of >= 0]), layout, MIN_FOR_WELCH if welch else 0)
     elif welch:
         raise ErpflowError(
             f"the design is {layout.design}, so it has only one covariance.",

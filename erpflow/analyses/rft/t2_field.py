@@ -12,12 +12,12 @@ from erpflow.analyses.rft.maths.hotelling import Field, Scatter
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.quantities import size_text
 from erpflow.core.resources import resources
-from erpflow.methods.two_groups import MIN_FOR_WELCH, Cells
+from erpflow.methods.two_groups import Cells
 from erpflow.ops.inference.group_cells import check_cells
 from erpflow.plugins import Layout, compute
 
 # With fewer units in a group, not even flipped residuals hold the error rate of `welch`.
-_MIN_SIZE_PER_RANK = 1.25
+MIN_FOR_WELCH, _MIN_SIZE_PER_RANK = 10, 1.25
 
 
 def check_covariance_memory(n_channels: int, n_samples: int, welch: bool) -> int:
@@ -53,7 +53,7 @@ def compute_t2_field(
     cells = Cells(scatter.n.reshape(-1, 2)) if layout.design == "independent" else None
     layout.check_sizes(cells.n.sum(axis=0) if cells else scatter.n)
     if cells:
-        check_cells(cells, layout, welch)
+        check_cells(cells, layout, MIN_FOR_WELCH if welch else 0)
     basis, noun = scatter.varying(), layout.sampling_unit
     if not basis.size:
         raise ErpflowError(

@@ -9,12 +9,13 @@ import xarray as xr
 from erpflow.analyses.topography.maths.noise import noise_ratio
 from erpflow.analyses.topography.maths.tanova import MapDesign, PooledGroups, WelchGroups
 from erpflow.core.errors import ErpflowError
-from erpflow.methods.two_groups import MIN_FOR_WELCH, Cells
+from erpflow.methods.two_groups import Cells
 from erpflow.ops.inference.group_cells import check_cells
 from erpflow.ops.inference.variances import check_variances, group_model, on_some_points
 from erpflow.ops.pending import warn_when_computed
 from erpflow.plugins import Layout
 
+_MIN_FOR_WELCH = 5
 # In smaller cells, removing each block's mean takes too much of the noise from the residuals.
 _MIN_MEAN_CELL = 4
 _WELCH = "Set `welch: true`, which allows for that."
@@ -41,7 +42,7 @@ def choose_design(
     if layout.design == "paired":
         return MapDesign(cell_of, np.array(list(layout.weights.values())), welch is not False)
     cells = Cells.count(cell_of)
-    check_cells(cells, layout, bool(welch))
+    check_cells(cells, layout, _MIN_FOR_WELCH if welch else 0)
     compared = cells.n[cells.information > 0]
     has_small_cells = compared.mean() < _MIN_MEAN_CELL
     if welch and has_small_cells:
@@ -52,7 +53,7 @@ def choose_design(
             "welch",
         )
     if welch is None:
-        welch = normalise and cells.smaller_size >= MIN_FOR_WELCH and not has_small_cells
+        welch = normalise and cells.smaller_size >= _MIN_FOR_WELCH and not has_small_cells
     return WelchGroups(cell_of, rescaled=normalise) if welch else PooledGroups(cell_of)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from erpflow.core.errors import ErpflowError
-from erpflow.methods.two_groups import MIN_FOR_WELCH, Cells
+from erpflow.methods.two_groups import Cells
 from erpflow.ops.inference.design_from_labels import Layout
 
 
@@ -17,8 +17,11 @@ def cells_of(layout: Layout, blocks: np.ndarray | None) -> np.ndarray:
     return cell_of
 
 
-def check_cells(cells: Cells, layout: Layout, welch: bool, remedy: str = "Remove `welch`.") -> None:
-    """Refuse two groups that cannot be compared within their blocks, or are too small for `welch`."""
+def check_cells(cells: Cells, layout: Layout, min_for_welch: int) -> None:
+    """Refuse two groups that cannot be compared within their blocks, or are too small for `welch`.
+
+    `min_for_welch` is the size that each group needs, or 0 for a test without `welch`.
+    """
     noun = layout.sampling_unit
     if not cells.information.any() or cells.pooled_df < 1:
         raise ErpflowError(
@@ -26,11 +29,11 @@ def check_cells(cells: Cells, layout: Layout, welch: bool, remedy: str = "Remove
             "Loosen the rejection limits, or give `blocks` a label with fewer levels.",
             "blocks",
         )
-    if welch and cells.smaller_size < MIN_FOR_WELCH:
+    if cells.smaller_size < min_for_welch:
         counted_as = ", less one for each further block" if len(cells.n) > 1 else ""
         raise ErpflowError(
-            f"`welch` needs {MIN_FOR_WELCH} {noun}s in each group, and one has "
+            f"`welch` needs {min_for_welch} {noun}s in each group, and one has "
             f"{cells.smaller_size}{counted_as}.",
-            remedy,
+            "Remove `welch`. The test then assumes equal noise, and warns if it finds otherwise.",
             "welch",
         )

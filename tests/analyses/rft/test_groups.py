@@ -54,19 +54,21 @@ def test_sources_are_tested_with_both_covariances(random):
 def test_flipped_residuals_match_a_plain_computation(random):
     values, cell_of = two_groups(random, (7, 12), 3, 2, samples=1)
     signs = random.choice([-1, 1], (1, 19))
-    x, y = (values[cell_of == g, :, 0] for g in (0, 1))
-    x, y = (
-        signs[0, cell_of == g, None] * (v - v.mean(axis=0)) * np.sqrt(len(v) / (len(v) - 1))
-        for g, v in enumerate((x, y))
-    )
-    d = x.mean(axis=0) - y.mean(axis=0)
-    expected = d @ np.linalg.solve(np.cov(x.T) / 7 + np.cov(y.T) / 12, d)
+    sides = []
+    for group, n in enumerate((7, 12)):
+        # This reflection turns the mean into the last row, and leaves independent residuals.
+        axis = np.ones(n) / np.sqrt(n) + np.eye(n)[-1]
+        reflection = np.eye(n) - 2 * np.outer(axis, axis) / (axis @ axis)
+        x = (signs[0, cell_of == group, None] * (reflection @ values[cell_of == group, :, 0]))[:-1]
+        sides.append((x.mean(axis=0) * np.sqrt((n - 1) / n), np.cov(x.T) / n))
+    d = sides[0][0] - sides[1][0]
+    expected = d @ np.linalg.solve(sides[0][1] + sides[1][1], d)
     found = flipped_t2(whitened_residuals(values, cell_of), cell_of, signs)
     assert found.item() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
-    ("test", "sizes"), [("welch", (12, 40)), ("flips", (7, 40)), ("welch", (12, 10, 4, 40))]
+    ("test", "sizes"), [("welch", (12, 40)), ("flips", (10, 40)), ("welch", (12, 10, 4, 40))]
 )
 def test_welch_holds_its_level_beside_an_effect_and_finds_larger_effects_more(random, test, sizes):
     errors, power = [], []
@@ -97,8 +99,8 @@ def test_unequal_variances_are_warned_of_and_the_remedy_works(random):
     assert np.flatnonzero(mended.significant).tolist() == [5]
     with pytest.raises(ErpflowError, match="only one covariance"):
         ops.rft(paired(b, b[::-1]), contrast="a - b", welch=True)
-    with pytest.raises(ErpflowError, match="needs 5 subjects"):
-        ops.rft(groups(a[:4], b), contrast="a - b", welch=True, components=1)
+    with pytest.raises(ErpflowError, match="needs 10 subjects"):
+        ops.rft(groups(a[:9], b), contrast="a - b", welch=True, components=1)
 
 
 def test_a_group_under_twice_the_rank_gets_its_threshold_from_flips(random):

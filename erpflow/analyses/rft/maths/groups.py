@@ -40,7 +40,7 @@ def welch_field(scatter: Scatter, first: Scatter, sign: float, basis: np.ndarray
     weights, rank = sign * cells.weights, basis.shape[1]
     df = np.full(len(scatter.products), np.nan)
     field = Field(scatter, weights, basis, (df, 1.0))
-    for sample in np.flatnonzero(np.isfinite(field.t2)):
+    for sample in np.flatnonzero(np.isfinite(field.t2)).tolist():
         own = factors[0] * basis.T @ first.products[sample] @ basis
         share = np.linalg.solve(field.covariance(sample, basis), own)
         terms = [(x * x.T).sum() + x.trace() ** 2 for x in (share, np.eye(rank) - share)]
@@ -51,17 +51,18 @@ def welch_field(scatter: Scatter, first: Scatter, sign: float, basis: np.ndarray
 def whitened_residuals(values: np.ndarray, cell_of: np.ndarray) -> np.ndarray:
     """Return the residuals that `flipped_t2` takes, of shape (unit, variable, sample).
 
-    `values` has the same shape, and `cell_of` (unit,) gives each unit's cell. Each residual is
-    enlarged to make up for its cell's mean, and weighted as in the covariance of the difference.
-    At each sample, the sums of products of the results form the identity matrix.
+    `values` has the same shape, and `cell_of` (unit,) gives each unit's cell. The last unit of each
+    cell is spread over the others and set to zero, which leaves the others uncorrelated. Flips of
+    plain residuals would claim more degrees of freedom than the data has. The residuals are
+    weighted as in the covariance of the difference, and their sums of products at each sample form
+    the identity matrix.
     """
     cells, residuals = Cells.count(cell_of), np.zeros(values.shape)
-    sizes = np.where(cells.n > 1, cells.n, 0).sum(axis=0)
-    factors = cells.mean_variances / (sizes - 1)
-    for cell in np.flatnonzero(cells.n.ravel() > 1):
-        own = values[cell_of == cell]
-        scale = np.sqrt(factors[cell % 2] * len(own) / (len(own) - 1))
-        residuals[cell_of == cell] = scale * (own - own.mean(axis=0))
+    scales = np.sqrt(cells.mean_variances / (cells.group_df - 1))
+    for cell in np.unique(cell_of):
+        rows = np.flatnonzero(cell_of == cell)
+        own = values[rows] - values[rows].mean(axis=0)
+        residuals[rows[:-1]] = scales[cell % 2] * (own[:-1] - own[-1] / (np.sqrt(rows.size) + 1))
     by_sample = np.linalg.qr(residuals.transpose(2, 0, 1))[0]
     return np.ascontiguousarray(by_sample.transpose(1, 2, 0))
 
@@ -73,7 +74,8 @@ def flipped_t2(residuals: np.ndarray, cell_of: np.ndarray, signs: np.ndarray) ->
     change a group's covariance only through its mean. So by Woodbury's identity, T² needs only the
     inner products of the two means.
     """
-    has_residual = np.bincount(cell_of)[cell_of] > 1
+    has_residual = np.ones(cell_of.size, bool)
+    has_residual[-1 - np.unique(cell_of[::-1], return_index=True)[1]] = False
     means, sizes = [], []
     for group in (0, 1):
         rows = has_residual & (cell_of % 2 == group)
