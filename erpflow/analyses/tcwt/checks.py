@@ -58,8 +58,8 @@ def variance_remarks(inflations: dict[str, float]) -> Remarks:
         f"The smaller class varies more than the larger one for {listing(found)}. The "
         "randomisation test, tmax and Hotelling's test pool the variances, so they can find a "
         "difference between equal ERPs: the true variance of the difference is up to "
-        f"{max(found.values()):.3g} times what they assume. The error rates can also beat chance "
-        "through the difference in noise alone. To test the ERPs, use `ttest` with `welch: true`."
+        f"{max(found.values()):.3g} times what they assume. The AUC and the binomial test do not "
+        "pool them. To test the ERPs, use `ttest` with `welch: true`."
     )
     return {"warnings": [warning], "doubts": ["the classes' variances differ"]}
 
