@@ -54,6 +54,8 @@ STUDIES = {
     "Welch, skewed": Study((10, 30), welch=True, skew=0.5),
     "Welch, 2 blocks, 2:1": Study((10, 30), (2, 1), True, n_blocks=2),
     "Welch, 5 blocks, 2:1": Study((10, 30), (2, 1), True, n_blocks=5),
+    "Yuen, equal SDs": Study((10, 30), trim=0.2),
+    "Yuen, equal SDs, 20 v 20": Study((20, 20), trim=0.2),
     "Yuen, 2:1": Study((10, 30), (2, 1), trim=0.2),
     "Yuen with welch, 2:1": Study((10, 30), (2, 1), True, 0.2),
     "Yuen with welch, 1:2": Study((10, 30), (1, 2), True, 0.2),

@@ -159,7 +159,13 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
             noun = "average" if result.attrs.get("counts") == "averages" else "trial"
             warnings.append(f"No {noun} is left of subject {listing(names, 100)}.")
     over_subjects = result.attrs.get("sampling_unit") == "subject"
-    if result.attrs.get("rests_on_gfp") and over_subjects and "n_kept" in result:
+    needs_equal_noise = not result.attrs.get("allows_unequal_noise")
+    if (
+        result.attrs.get("rests_on_gfp")
+        and needs_equal_noise
+        and over_subjects
+        and "n_kept" in result
+    ):
         trials = pd.Series(result["n_kept"].values).groupby(result["cell_level"].values).mean()
         trials = trials[list(result.attrs.get("compared", trials.index))]
         if trials.max() > 1.25 * trials.min():

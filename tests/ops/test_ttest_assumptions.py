@@ -64,6 +64,12 @@ def test_welch_warns_of_parametric_corrections_if_the_small_group_is_noisy(rando
         assert doubts(ops.correct(test, methods="fdr_bh"))
 
 
+def test_yuen_warns_of_parametric_corrections_if_a_group_is_small(random):
+    data = groups(*(random.normal(size=(n, 3, 12)) for n in (10, 30)))
+    test = ops.ttest(data, contrast="a - b", trim=0.2, welch=True)
+    assert doubts(ops.correct(test, methods="holm")) == ["a group is small for Yuen's test"]
+
+
 def test_another_packages_test_is_checked_too(random):
     data = ops.select(unequal(random, run=np.repeat([1, 2], [12, 28])), types="eeg")
     layout = plugins.read_layout(data, "a - b", "condition")
@@ -225,7 +231,7 @@ def test_the_refusal_of_a_mixed_design_leads_to_the_interaction(random):
     a, b = random.normal(size=(2, 12, 3, 4))
     data = paired(a, b, group=np.tile(np.repeat(["x", "y"], [5, 7]), 2))
     data["n_trials"] = ("observation", np.full(24, 30))
-    with pytest.raises(ErpflowError, match="anova: {within: condition, between: group}"):
+    with pytest.raises(ErpflowError, match=r"anova: \{within: condition, between: group\}"):
         ops.ttest(data, contrast="x - y", by="group")
     result = ops.anova(data, within="condition", between="group")
     expected = stats.ttest_ind((a - b)[:5], (a - b)[5:]).pvalue

@@ -21,14 +21,15 @@ from erpflow.ops.pending import warn_when_computed
 
 _PARAMETRIC = ("bonferroni", "holm", "fdr_bh", "fdr_by", "fdr_bky", "rft")
 _SMALL_GROUP = 20
+_SMALL_TRIMMED_GROUP = 35
+_MANY_TESTS = 10
 _ADD_WELCH = "Add `welch: true`."
 _SHUFFLED_YUEN = (
-    "The groups' variances differ. Yuen's p-values allow for that, but the corrections that "
-    f"shuffle the labels find false effects more often than alpha. {_ADD_WELCH}"
+    "The groups' variances differ, so the corrections that shuffle the labels "
+    f"find false effects more often than alpha. {_ADD_WELCH}"
 )
-_WELCH_TAIL = (
-    "A small group varies more than the other, which makes Welch's smallest p-values too small. "
-    "FDR, Holm, Bonferroni and random fields rest on them, and can give false positives about "
+_SMALLEST_P = (
+    "FDR, Holm, Bonferroni and random fields rest on them, and can give false positives at least "
     "twice as often as alpha. Use `methods: tmax` in `correct`."
 )
 _SKEWED = (
@@ -53,6 +54,7 @@ def check_t_test(
     `observations` has shape (unit, channel, time), `keep` and `blocks` have shape (unit,), and
     `bad` has shape (channel,). The checks are lazy if the data is.
     """
+    n_tests = int((~bad).sum()) * observations.shape[2]
     if layout.design == "independent":
         model = group_model(layout.groups, layout.group_weights, blocks)
         cells = layout.groups if blocks is None else cells_of(layout.groups, blocks)
@@ -61,15 +63,20 @@ def check_t_test(
         elif not welch:
             figure = inflation_of(observations, keep, model, bad)
             result = warn_when_computed(result, figure, _SHUFFLED_YUEN, UNEQUAL_VARIANCES)
-        if welch or trimmed:
-            small = on_some_points(partial(_small_and_noisy, cells, model), observations, keep, bad)
-            doubt = "a small group varies more than the other"
-            result = warn_when_computed(result, small, _WELCH_TAIL, doubt, _PARAMETRIC)
+        if (welch or trimmed) and n_tests >= _MANY_TESTS:
+            too_few = partial(_small_group, cells, model, trimmed)
+            figure = on_some_points(too_few, observations, keep, bad)
+            doubt = (
+                "a group is small for Yuen's test"
+                if trimmed
+                else "a small group varies more than the other"
+            )
+            warning = f"The smallest p-values are too small, because {doubt}. {_SMALLEST_P}"
+            result = warn_when_computed(result, figure, warning, doubt, _PARAMETRIC)
         if layout.is_comparison and not welch:
             return result
     if trimmed and layout.design == "paired":
         return result
-    n_tests = int((~bad).sum()) * observations.shape[2]
     measure = partial(_skewness, layout, blocks, TAILS[result.attrs["tail"]], n_tests)
     figure = on_some_points(measure, observations, keep, bad)
     return warn_when_computed(result, figure, _SKEWED + _skew_remedy(layout), "the noise is skewed")
@@ -83,10 +90,17 @@ def _skew_remedy(layout: Layout) -> str:
     return "Look for outlying subjects, and for conditions that differ in their noise."
 
 
-def _small_and_noisy(cells: np.ndarray, model: Any, values: np.ndarray, keep: np.ndarray) -> float:
-    """Return the inflation of a pooled test if the groups are unequal and one is small, or NaN."""
+def _small_group(
+    cells: np.ndarray, model: Any, trimmed: bool, values: np.ndarray, keep: np.ndarray
+) -> float:
+    """Return a number if a group is too small for the far tail of Welch's or Yuen's t, or NaN.
+
+    For Welch's t, that group must also vary more than a larger one.
+    """
     sizes = np.unique(cells[keep], return_counts=True)[1]
-    if sizes.min() >= min(_SMALL_GROUP, sizes.max() / 1.5):
+    if trimmed and sizes.min() < _SMALL_GROUP:
+        return float(sizes.min())
+    if sizes.min() >= min(_SMALL_TRIMMED_GROUP if trimmed else _SMALL_GROUP, sizes.max() / 1.5):
         return np.nan
     return variance_inflation(values, model[0][keep], model[1][keep])
 
