@@ -1,6 +1,6 @@
 """Measure the error rates of `anova` without sphericity, and of the microstate test in groups.
 
-Run `python -m benchmarks.anova sphericity`, or `python -m benchmarks.anova microstates`.
+Run `python -m benchmarks.anova`, or name some of its parts after it, such as `sphericity`.
 """
 
 import sys
@@ -9,12 +9,15 @@ import warnings
 import numpy as np
 import xarray as xr
 from scipy import ndimage
+from scipy.linalg import helmert
 
 from erpflow import ops
 from erpflow.methods.relabel import Draws
+from erpflow.methods.sphericity import corrected_p, greenhouse_geisser
 from erpflow.ops.families import split
 from erpflow.ops.inference.hypothesis import hypotheses_of
 from erpflow.ops.inference.smoothness import fields_of
+from erpflow.ops.overview import add_loss_warnings
 
 SPREADS = {"spherical": [1, 1, 1, 1, 1], "mild": [1, 1, 1, 2, 3], "severe": [1, 1, 1, 1, 8]}
 
@@ -91,6 +94,29 @@ def sphericity():
             print(f"{name}, {effect}: {'; '.join(rates)}")
 
 
+def far_tail():
+    """Print how much too often the corrected p of one point is below 0.001 and 0.0001."""
+    random = np.random.default_rng(0)
+    for name, spreads in SPREADS.items():
+        p = []
+        for _ in range(20):
+            values = helmert(5) * spreads @ random.standard_normal((15, 5, 25_000))
+            residuals = values - values.mean(axis=0)
+            f = 15 * 14 * (values.mean(axis=0) ** 2).sum(axis=0) / (residuals**2).sum(axis=(0, 1))
+            p.append(corrected_p(f, 4, 56, greenhouse_geisser(residuals)))
+        print(name, [f"{np.mean(np.array(p) < level) / level:.1f}" for level in (1e-3, 1e-4)])
+
+
+def false_warnings(n_studies=100):
+    """Print how often a measure in a mixed design with equal variances gets a warning."""
+    random, warned = np.random.default_rng(0), 0
+    for _ in range(n_studies):
+        data = repeated_measures(random, [1] * 3, [10, 30], 1)
+        result = ops.anova(data, within="condition", between="group").compute()
+        warned += "doubts" in add_loss_warnings(result).attrs
+    print(f"A warning in {warned} of {n_studies} studies")
+
+
 def microstate_groups(random, sizes, noise=(1, 1)):
     """Simulate two groups who have the same three states in turn, and these SDs of noise."""
     maps = random.standard_normal((3, 10))
@@ -120,4 +146,6 @@ def microstates(n_studies=100):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    {"sphericity": sphericity, "microstates": microstates}[sys.argv[1]]()
+    parts = {f.__name__: f for f in (sphericity, far_tail, false_warnings, microstates)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -143,7 +143,7 @@ def test_a_subject_who_lacks_a_condition_is_named_and_accounted_for(tmp_path):
     result = erpflow.run(write_recipe(tmp_path, LACKING), report=False)["test"].to_dataset()
     assert result.df == 3
     assert any("no b for subject 05" in text for text in result.warnings)
-    own = accounting_table(result).query("subject == '05' and condition == 'a'")
-    assert (own.found.sum(), own.used.sum(), own.left_out.sum()) == (10, 0, 10)
+    own = accounting_table(result).query("subject == '05'")
+    assert (own.used.sum(), own["left out: no trials left"].sum()) == (0, 10)
     with pytest.raises(ErpflowError, match="no condition 'c'"):
         erpflow.run(write_recipe(tmp_path, LACKING.replace("a - b", "a - c")), report=False)

@@ -49,6 +49,11 @@ _SOURCES = {
 }
 # fmt: on
 _MAPS = ("p", "epsilon", "partial_eta_squared")
+_FAR_TAIL = (
+    "Far from sphericity, the smallest p-values of F are too small even with ε, by a factor of up "
+    "to about 3, and so are those of FDR, Holm, Bonferroni and `rft`. This does not affect "
+    "corrections that resample, or `statistic: hotelling`."
+)
 
 
 @operator(gives="test")
@@ -145,6 +150,7 @@ def anova(
         f"Tested each effect {extent_text(result)}: {text}{blocks_text(blocks)}"
         + (_sphericity_text(sphericity) if epsilons else ""),
         references=[work.stored() for work in _SOURCES.get(result.attrs["sphericity"], [])],
+        notes=[_FAR_TAIL] if epsilons and result["p"][0].size > 1 else [],
         warnings=plan.warnings + bad_channel_warnings(data, bad),
     )
     result = anova_checks.check_confounds(result, data, plan, blocks)

@@ -98,6 +98,7 @@ def check_effect_variances(
         bad=bad,
         effect=effect,
         predictor=term in plan.covariates,
+        checks=(len(plan.terms) - 1) * 2 ** len(plan.inner),
     )
 
 

@@ -36,7 +36,7 @@ def group_remarks(
     groups = (np.arange(cells.size) >= comparison.first.size).astype(int)
     blocks = None if comparison.blocks is None else comparison.blocks[cells]
     model = group_model(groups, blocks=blocks)
-    if np.isfinite(variance_inflation(values[cells].reshape(cells.size, -1), *model)):
+    if np.isfinite(variance_inflation(values[cells].reshape(cells.size, -1), *model, checks=2)):
         remarks["warnings"].append(
             "The microstate measures vary more in the smaller group, so the test finds false "
             f"effects more often than alpha. It assumes that the groups vary alike. {_REMEDY}"

@@ -33,7 +33,7 @@ def outright_rejections(result: xr.Dataset, method: str) -> np.ndarray:
 
 
 def is_corrected_for_sphericity(result: xr.Dataset) -> bool:
-    """Return whether the p of some effect of an ANOVA rests on df that epsilon has corrected."""
+    """Return whether some p of a test rests on degrees of freedom that epsilon has corrected."""
     return "epsilon" in result and result.attrs.get("sphericity", "none") != "none"
 
 

@@ -37,7 +37,7 @@ def pool_channels(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     )
     bad = np.zeros((len(subjects), names.size), bool)
     np.logical_or.at(bad, subject_of, data["bad"].values)
-    void = bad.all(axis=1, keepdims=True)
+    void = np.asarray(bad.all(axis=1, keepdims=True))
     if not (used := (~bad | void)[subject_of, :, None]).all():
         total = np.where(used, signal, 0).sum(axis=1, keepdims=True)
         pooled["signal"] = DIMS, total / used.sum(axis=1, keepdims=True).astype(signal.dtype)

@@ -12,6 +12,7 @@ from erpflow import ErpflowError, ops
 from erpflow.engine.tables.effects import points_table
 from erpflow.ops.overview import add_loss_warnings
 from erpflow.ops.tally import FATES, INCOMPLETE
+from erpflow.report import measure_parts
 from erpflow.report.measure_wording import describe_df, format_test
 from tests.analyses.linear_models.studies import frame, mixed, trials
 from tests.support import dataset, groups, no_computing
@@ -86,6 +87,8 @@ def test_epsilon_is_used_by_the_corrections_and_is_stated(random):
     assert f"median of {np.median(epsilon):.2f}" in describe_df(result)
     assert describe_df(result.drop_vars("epsilon")) == "F has 4 and 12 degrees of freedom."
     assert "Greenhouse–Geisser" in test.history[-1]
+    measured = ops.anova(ops.measure(data), within="condition").compute().isel(effect=0)
+    assert "df × ε, error" in list(measure_parts.tests(measured, "step"))[-1].html
 
 
 def test_two_levels_and_hotelling_need_no_correction(random):

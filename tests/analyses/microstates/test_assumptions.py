@@ -82,11 +82,12 @@ def test_a_confound_is_warned_of_and_blocks_remove_it(random):
     session = np.repeat([1, 2, 1, 2], [10, 2, 2, 10])
     data = groups(np.r_[a[:10], b[:2]], np.r_[a[10:], b[2:]], session=session)
     naive = ops.microstates(data, **TEST)
-    assert naive.measure_p_overall.min() <= 0.05
+    assert naive.measure_p_overall.sel(measure="coverage").min() <= 0.05
     assert "condition is confounded with session" in naive.doubts
     assert "held to" not in summarise_microstates("s", naive).verdicts[0].claim
     result = ops.microstates(data, blocks="session", **TEST)
-    assert result.measure_p_overall.min() > 0.05
+    np.testing.assert_allclose(result.measure_estimate.sel(measure="coverage"), 0, atol=0.01)
+    assert result.measure_p_overall.sel(measure="coverage").min() > 0.05
     assert "doubts" not in result.attrs
 
 
@@ -94,6 +95,9 @@ def test_groups_with_unequal_noise_are_warned_of(random):
     assert "doubts" not in ops.microstates(microstate_groups(random, (8, 8)), **TEST).attrs
     result = ops.microstates(microstate_groups(random, (8, 8), (1, 1.3)), **TEST)
     assert result.doubts == ["the groups differ in noise"]
+    assert "`tanova` with `welch: true`" in " ".join(result.warnings)
+    data = microstate_groups(random, (8, 8), (1, 1.3))
+    assert (ops.tanova(data, contrast="a - b", welch=True, resamples=99).p <= 0.05).mean() < 0.15
 
 
 def test_a_rejected_subject_spoils_no_channel(random):
