@@ -2,11 +2,13 @@
 
 import codecs
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from erpflow.core.errors import ErpflowError
 
+_BLOCK_BYTES = 1_000_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,39 +28,79 @@ class Decoded(NamedTuple):
 
 
 def read_text(path: Path, encoding: str | None = None) -> Decoded:
-    """Read a text file, and return its text with any warnings about the encoding.
-
-    A byte-order mark decides the encoding, or else `encoding` does. Without either, zero bytes at
-    the start mean UTF-16. Otherwise UTF-8 is tried first, and then Windows-1252.
-    """
+    """Read a text file, and return its text with any warnings about the encoding."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise ErpflowError(f"{path} cannot be read: {error.strerror}.", "Check the path.") from None
-    chosen = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
-    if chosen is None and raw[:64].count(0) > 1:
-        chosen = "utf-16-le" if raw[1:64:2].count(0) > raw[:64:2].count(0) else "utf-16-be"
-    doubts = []
-    try:
-        text = raw.decode(chosen or "utf-8")
-    except LookupError:
-        raise ErpflowError(
-            f"{chosen!r} is not a known encoding.", "Name one like cp1250."
-        ) from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        text = raw.decode("cp1252", errors="replace")
-        # Accents or a µ in UTF-8 show that this is a UTF-8 file with a stray byte.
-        mostly_utf8 = re.search(rb"\xc3[\x80-\xbf]|\xc2\xb5", raw)
-        if chosen or mostly_utf8 or "\ufffd" in text:
-            raise ErpflowError(
-                f"{path}, line {line}: the text is not {chosen or 'UTF-8'}.", "Save it as UTF-8."
-            ) from None
-        example = next(word for word in text.replace(",", " ").split() if not word.isascii())
-        doubts.append(
-            f"{path.name} is not UTF-8 and was read as Windows-1252, so that line {line} has "
-            f"{example[:40]!r}. If that is wrong, save it as UTF-8."
-        )
+    chosen, doubts = _choose_encoding(path, lambda: iter([raw]), encoding)
+    text = raw.decode(chosen)
+    require_text(path, text)
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), doubts)
+
+
+def find_encoding(path: Path, stated: str | None) -> tuple[str, list[str]]:
+    """Return the encoding of a file of any size, and any warnings about it."""
+
+    def blocks() -> Iterator[bytes]:
+        with path.open("rb") as file:
+            while block := file.read(_BLOCK_BYTES):
+                yield block
+
+    return _choose_encoding(path, blocks, stated)
+
+
+def require_text(path: Path, text: str) -> None:
+    """Refuse a file if this part of its content shows that it is binary."""
     if "\0" in text:
         raise ErpflowError(f"{path} is not a text file.", "Save it as plain text, in UTF-8.")
-    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), doubts)
+
+
+def _choose_encoding(
+    path: Path, blocks: Callable[[], Iterator[bytes]], stated: str | None
+) -> tuple[str, list[str]]:
+    """Return the encoding of the bytes that each call of `blocks` yields, and any warnings.
+
+    A byte-order mark decides the encoding, or else `stated` does. Without either, zero bytes at
+    the start mean UTF-16. Otherwise UTF-8 is tried first, and then Windows-1252.
+    """
+    start = next(blocks(), b"")[:64]
+    chosen = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), stated)
+    is_unmarked_utf16 = chosen is stated and re.fullmatch(r"utf[-_]?16", stated or "", re.I)
+    if is_unmarked_utf16 or (chosen is None and start.count(0) > 1):
+        chosen = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    line = _first_undecodable_line(blocks(), chosen or "utf-8")
+    if line is None:
+        return chosen or "utf-8", []
+    # Accents or a µ in UTF-8 show that this is a UTF-8 file with a stray byte.
+    mostly_utf8 = any(re.search(rb"\xc3[\x80-\xbf]|\xc2\xb5", block) for block in blocks())
+    if chosen or mostly_utf8 or _first_undecodable_line(blocks(), "cp1252"):
+        raise ErpflowError(
+            f"{path}, line {line}: the text is not {chosen or 'UTF-8'}.", "Save it as UTF-8."
+        )
+    text = next(block for block in blocks() if not block.isascii()).decode("cp1252")
+    example = next((word for word in text.replace(",", " ").split() if not word.isascii()), " ")
+    return "cp1252", [
+        f"{path.name} is not UTF-8 and was read as Windows-1252, so that line {line} has "
+        f"{example[:40]!r}. If that is wrong, save it as UTF-8."
+    ]
+
+
+def _first_undecodable_line(blocks: Iterator[bytes], encoding: str) -> int | None:
+    try:
+        "".encode(encoding)  # This also refuses codecs that are not for text, such as `hex`.
+        decoder = codecs.getincrementaldecoder(encoding)()
+    except LookupError:
+        raise ErpflowError(
+            f"{encoding!r} is not a known encoding.", "Name one like cp1250."
+        ) from None
+    line = 1
+    try:
+        for block in blocks:
+            line += decoder.decode(block).count("\n")
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        return line + error.object.count(b"\n", 0, error.start)
+    except UnicodeError:  # UTF-32 without its byte-order mark
+        return line
+    return None

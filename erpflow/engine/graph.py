@@ -16,6 +16,7 @@ from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, KeyPath
 from erpflow.core.progress import working_on
 from erpflow.io.continuous import Data, label_table
+from erpflow.io.explaining import add_earlier_warnings
 from erpflow.io.merge import merge
 from erpflow.io.study import Input, Study
 from erpflow.ops.preprocessing.select import NothingSelected, within_study
@@ -108,7 +109,8 @@ class Graph:
     def locate_errors(self, node: Node) -> Iterator[None]:
         """Add the node's line in the recipe to errors that are raised inside the `with` block.
 
-        If the study has several recordings, the error also names the node's recording.
+        If the study has several recordings, the error also names the node's recording. The
+        warnings about that recording are added, since they would otherwise never be shown.
         """
         with self.plan.locating(*node.path):
             try:
@@ -117,6 +119,7 @@ class Graph:
                 one_of_several = node.call and node.name != STUDY and len(self.study.inputs) > 1
                 if one_of_several and node.name not in error.problem and not error.where:
                     error.problem = f"{error.problem.removesuffix('.')} (in {node.name})."
+                add_earlier_warnings(error, self.study.warnings_about(error))
                 raise
 
 

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from erpflow.core.dataset import as_text
+from erpflow.io.events.file_events import SAME_SAMPLE
+from erpflow.io.events.selections import NOT_SELECTED
 from erpflow.io.header import Header
 
 NO_CONDITION = "in no condition"
-_SAME_SAMPLE = "on the same sample as another event"
+_OTHER_EVENTS = "other events"
 _MOST_UNWANTED = 60  # labels per recording; a file may have a different comment at every event
 
 
@@ -60,8 +62,8 @@ def count_events(
     is_many = len({header.events[place] for place in unwanted}) > _MOST_UNWANTED
     for place in unwanted:
         is_twin = taken and header.samples[place] in taken
-        reason = _SAME_SAMPLE if is_twin else NO_CONDITION
-        label = "other events" if is_many else header.events[place]
+        reason = SAME_SAMPLE if is_twin else NO_CONDITION
+        label = _OTHER_EVENTS if is_many else header.events[place]
         counts[subjects[place], "", label, reason] += int(sizes[place])
 
     owner = str(labels.get("subject", subjects[0] if len(set(subjects)) == 1 else ""))
@@ -69,6 +71,8 @@ def count_events(
         conditions = conditions_of.get(label, ())
         if len(conditions) == 1:
             counts[owner or "1", min(conditions), "", reason] += number
+        elif reason in (NOT_SELECTED, SAME_SAMPLE):  # These were never meant to be trials.
+            counts[owner or "1", "", label or _OTHER_EVENTS, reason] += number
         else:
             counts[owner or "1", "", label, reason] += number
     return [Found(*key, number) for key, number in counts.items() if number]

@@ -1,21 +1,14 @@
 """Wrap MNE's Epochs and Evoked so that they can be read like any other open recording."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import mne
 import numpy as np
 
 from erpflow.core.errors import ErpflowError, listing
-from erpflow.io.events.file_events import SAME_SAMPLE
+from erpflow.io.events import selections
 from erpflow.io.header import UNLABELLED, Header
 from erpflow.io.native import describe_channels, label_columns
-
-_NOT_TRIALS = {
-    "IGNORED": "not selected in MNE",
-    "MERGE DUPLICATE": SAME_SAMPLE,
-    "DROP DUPLICATE": SAME_SAMPLE,
-}
 
 
 class OpenEpochs:
@@ -47,13 +40,19 @@ class OpenEpochs:
         log, places = self.epochs.drop_log, self.epochs.selection.tolist()
         if len(set(places)) < len(places) or max(places, default=0) >= len(log):
             return
-        header.n_original, header.original_places = len(log), places
-        code_at = dict(zip(places, header.codes, strict=True))
-        header.original_events = [code_at.get(place, "") for place in range(len(log))]
-        gone = sorted(set(range(len(log))) - set(places))
-        reasons = [next((_NOT_TRIALS[r] for r in log[i] if r in _NOT_TRIALS), "") for i in gone]
-        header.lost += [("", why or "dropped in MNE", n) for why, n in Counter(reasons).items()]
-        header.extras["ignored_places"] = [i for i, why in zip(gone, reasons, strict=True) if why]
+        pause = int((10 + self.epochs.tmax) * header.rate)
+        n = selections.count_original_events(
+            len(log), self.epochs.selection, self.epochs.events, pause
+        )
+        every = selections.fates_of(log, places)
+        fates = selections.combine_fates([every[i : i + n] for i in range(0, len(log), n)])
+        header.n_original, header.original_places = n, [place % n for place in places]
+        code_at = dict(zip(header.original_places, header.codes, strict=True))
+        header.original_events = [code_at.get(place, "") for place in range(n)]
+        selections.add_fates(header, fates)
+        header.extras["ignored_places"] = [
+            place for place, fate in enumerate(fates) if fate not in ("", selections.DROPPED)
+        ]
 
     def _add_other_names(self, header: Header) -> None:
         """Add the names that share an epoch's code, its merged events and its annotations at zero."""
@@ -63,7 +62,7 @@ class OpenEpochs:
             for own in header.codes
         ]
         log = epochs.drop_log
-        for i, place in enumerate(header.original_places):
+        for i, place in enumerate(epochs.selection if header.original_places else ()):
             if place + 1 < len(log) and "MERGE DUPLICATE" in log[place + 1]:
                 tags = header.events[i].split(
                     "/"

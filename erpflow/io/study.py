@@ -1,6 +1,7 @@
 """Find and label all the recordings that a recipe's `data:` section describes."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,17 +14,21 @@ from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.io.accounts import Found, counts_only_averages, to_attribute
 from erpflow.io.assemble import assemble
+from erpflow.io.channels.comparison import odd_recording_warnings, recording_size
 from erpflow.io.channels.options import describe_channel_options
 from erpflow.io.channels.resolve import channel_option_files, check_channel_options
-from erpflow.io.continuous import Continuous, Data, label_table
+from erpflow.io.continuous import Continuous, Data, first_channels, label_table
 from erpflow.io.events.labels import check_patterns
-from erpflow.io.events.marks import overrule
+from erpflow.io.events.marks import named_as_events, overrule
+from erpflow.io.events.selections import count_losses_once
+from erpflow.io.explaining import add_earlier_warnings
 from erpflow.io.formats import read_header
 from erpflow.io.header import UNLABELLED, Entry
 from erpflow.io.logs.side_tables import SideTables, normalise_id
 from erpflow.io.merge import merge
 from erpflow.io.options import DataOptions
 from erpflow.io.search.entries import HeaderReader, Missing, find_entries, subjects_in_paths
+from erpflow.io.search.found import COPIES
 from erpflow.io.simulator import SimulatedSubject
 
 
@@ -59,12 +64,25 @@ class Study:
         data = merge([i.data for i in self.inputs], [i.entry.name for i in self.inputs])
         return data.assign_attrs({"holds": "waveform"} | self.annotated(data.attrs))
 
+    def warnings_about(self, error: ErpflowError) -> list[str]:
+        """Return the warnings about the recordings that an error names, or about the only one."""
+        return [
+            text
+            for each in self.inputs
+            if len(self.inputs) == 1 or _is_named(each.entry, error)
+            for text in each.data.attrs.get("warnings", ())
+        ]
+
     def annotated(self, attrs: dict[str, Any]) -> dict[str, Any]:
         """Return `attrs` with the study's warnings added and its history sentence put first."""
         history = [self.history, *attrs.get("history", ())]
         return add_remarks(
             attrs | self.accounts | {"history": history}, notes=(), warnings=self.warnings
         )
+
+
+def _is_named(entry: Entry, error: ErpflowError) -> bool:
+    return bool(re.search(rf"(?<![\w/-]){re.escape(entry.name)}(?!\w)", error.problem))
 
 
 def open_study(
@@ -125,17 +143,40 @@ def build_study(
     `verb` begins the history sentence, as in "Read" or "Simulated". `only` lists the subjects to
     keep.
     """
-    tables = tables or SideTables(options)
-    entries = [entry._replace(header=overrule(entry.header, options.marks)) for entry in entries]
+    tables, warnings = tables or SideTables(options), list(doubts)
+    entries = [_with_marks_settled(entry, options) for entry in count_losses_once(entries)]
+    try:
+        return _build_study(entries, options, verb, tables, only, missing, warnings)
+    except ErpflowError as error:
+        named = [entry for entry in entries if _is_named(entry, error)] or entries
+        own = [f"{entry.name}: {text}" for entry in named for text in entry.header.warnings]
+        add_earlier_warnings(error, [*own, *tables.doubts, *warnings])
+        raise
+
+
+def _with_marks_settled(entry: Entry, options: DataOptions) -> Entry:
+    kinds = named_as_events(entry.header, options.conditions or {}) | dict(options.marks)
+    return entry._replace(header=overrule(entry.header, kinds))
+
+
+def _build_study(
+    entries: list[Entry],
+    options: DataOptions,
+    verb: str,
+    tables: SideTables,
+    only: Sequence[str] | None,
+    missing: Sequence[Missing],
+    warnings: list[str],
+) -> Study:
     if not any(UNLABELLED in entry.header.events for entry in entries):  # a log may still name them
         check_patterns({entry.name: entry.header for entry in entries}, options)
     if not only:
         tables.check_skipped(entries)
     entries = [tables.add_labels(entry) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
-    inputs, warnings, found = [], list(doubts), list[Found]()
+    inputs, found = [], list[Found]()
     try:
-        check_channel_options(entries, options)
+        check_channel_options(entries, options, warnings)
     except ErpflowError as error:
         if not only:
             raise
@@ -154,6 +195,11 @@ def build_study(
             inputs.append(Input(entry, data, reading))
     if not inputs:
         raise ErpflowError("the recordings hold no trials.", "Check the files and `conditions`.")
+    sizes = [
+        recording_size(i.entry.name, i.entry.header, first_channels(i.data), *i.reading[:2])
+        for i in inputs
+    ]
+    warnings += odd_recording_warnings(sizes, options.units)
     labels = pd.concat([label_table(each.data) for each in inputs])
     subjects = dict.fromkeys(as_text(labels["subject"]))
     for condition in options.conditions or ():
@@ -175,6 +221,10 @@ def build_study(
         accounts["counts"] = "averages"
     seen = [*subjects, *(row.subject for row in found)]
     seen += [str(entry.labels["subject"]) for entry in entries if "subject" in entry.labels]
+    if copies := [row for row in missing if row.reason in COPIES]:
+        remarks = [[row.subject, f"{row.reason}, not read ({row.recording})"] for row in copies]
+        accounts["unread_copies"] = json.dumps(remarks, ensure_ascii=False)
+    missing = [row for row in missing if row.reason not in COPIES]
     if lacking_subjects := _missing_subjects(options, tables, only, missing, seen):
         accounts["missing_subjects"] = json.dumps(lacking_subjects, ensure_ascii=False)
         warnings += _missing_warnings(lacking_subjects)
@@ -195,7 +245,7 @@ def _missing_subjects(
         reasons.setdefault(subject, []).append(f"{reason} ({recording})" if recording else reason)
     is_choice = only or (options.bids and options.bids.subjects)
     known = {normalise_id(name) for name in (*present, *reasons)}
-    for subject in [] if is_choice else tables.listed_subjects():
+    for subject in [] if is_choice else tables.unmatched_subjects():
         if normalise_id(subject) not in known:
             reasons[subject] = ["in the participants table, but no recording was found"]
     return {subject: "; ".join(texts) for subject, texts in reasons.items()}

@@ -85,7 +85,7 @@ def test_a_channel_without_a_unit_is_named_and_the_advice_settles_it(tmp_path, f
         assert "Pz was read in uV" in said
         return
     assert_true(data)
-    assert len(advice(said, "units")) == 2
+    assert len(advice(said, "units")) == 1
     for options in advice(said, "units"):
         data, again = read(path, **options)
         assert_true(data)
@@ -113,12 +113,38 @@ def test_one_file_of_a_study_can_be_corrected_alone(tmp_path):
     write_edf(tmp_path / "s1.edf")
     write_edf(tmp_path / "s2.edf", pz=1e3 * TRUE[PZ])
     files = tmp_path / "s{subject}.edf"
-    for_all, for_one = advice(read(files)[1], "units")
-    assert re.search("s1.edf.*too small", read(files, **for_all)[1])
+    (for_one,) = advice(read(files)[1], "units")
     data, said = read(files, **for_one)
     assert not said
     assert_true(data, 0)
     assert_true(data, 1)
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor"), [(b"uV", 1e3), (b"uV", 1e-3), (b"mV", 1), (b"V", 1), (b"", 1)]
+)
+@pytest.mark.parametrize("wrong", ["2", "13"])
+def test_recordings_in_another_unit_are_named_and_corrected_alone(tmp_path, unit, factor, wrong):
+    for n in "1234":
+        own, values = (unit, factor * TRUE) if n in wrong else (b"uV", TRUE)
+        write_edf(tmp_path / f"s{n}.edf", own, values[PZ], own, values)
+    files = tmp_path / "s{subject}.edf"
+    given = [options["units"] for options in advice(read(files)[1], "units")]
+    units = {name: own for some in given for name, own in some.items()}
+    assert sorted(units) == [f"s{n}.edf" for n in wrong]
+    data, said = read(files, units=units)
+    assert not said
+    for number in range(4):
+        assert_true(data, number)
+
+
+def test_a_fault_of_all_files_takes_a_star_and_large_eeg_is_no_fault(tmp_path):
+    for n, size in enumerate([1, 30]):
+        write_edf(tmp_path / f"s{n}.edf", pz=1e3 * size * TRUE[PZ], rest=size * TRUE)
+    assert "'*' for the file's name" in read(tmp_path / "s{subject}.edf")[1]
+    data, said = read(tmp_path / "s{subject}.edf", units={"*": {"Pz": "nV"}})
+    assert_true(data)
+    assert not said
 
 
 @pytest.mark.parametrize(

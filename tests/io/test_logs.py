@@ -330,3 +330,44 @@ def test_a_trial_without_a_row_is_left_out_of_a_workbook_s_labels(tmp_path):
 def test_a_gap_in_even_times_is_seen_although_the_numbers_agree(join):
     items, _ = join(recording(without(4), [9] * 20), log_of(without(12), onset=EVEN))
     assert items == without(4, 12)
+
+
+SORTED = [*ALL[::3], *(i for i in ALL if i % 3)]
+
+
+@pytest.mark.parametrize("header", [recording(), epochs(ALL), recording(codes=sorted(CODES))])
+def test_a_sorted_log_is_noticed_by_its_trial_numbers(join, header):
+    (warning,) = join(header, log_of(SORTED))[1].warnings
+    items, found = join(header, log_of(SORTED), **advised(warning))
+    assert (items, found.warnings) == (ALL, [])
+    assert not join(header, log_of(SORTED).rename(columns={"trial": "picture"}))[1].warnings
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [({"code": CODES}, {}), ({"code": CODES, "onset": JITTERED}, {"code": "none"})],
+)
+@pytest.mark.parametrize("kept", [ALL, without(5)])
+def test_a_sorted_log_with_codes_or_onsets_is_refused_with_the_remedy(join, columns, options, kept):
+    header, table = recording(kept, times=JITTERED), log_of(SORTED, **columns)
+    with pytest.raises(ErpflowError, match="on: trial") as refusal:
+        join(header, table, **options)
+    assert join(header, table, **options, **advised(refusal.value))[0] == kept
+
+
+def test_a_sorted_log_without_numbers_of_its_own_must_be_sorted_back(join):
+    header, table = recording(times=JITTERED), log_of(SORTED, onset=JITTERED).drop(columns="trial")
+    with pytest.raises(ErpflowError, match="Sort the rows by onset"):
+        join(header, table)
+    assert join(header, table.sort_values("onset"))[0] == ALL
+    assert join(header, table, onset="none")[0] == SORTED
+    table = log_of(SORTED, block=np.repeat([1, 2], 10), trial=[*range(1, 11)] * 2)
+    assert "sort it by block and trial" in join(header, table)[1].warnings[0]
+    items, found = join(header, table.sort_values(["block", "trial"]))
+    assert (items, found.warnings) == (ALL, [])
+
+
+@pytest.mark.parametrize("columns", [{"code": CODES}, {"onset": JITTERED}])
+def test_shuffled_numbers_are_no_fault_if_codes_or_times_confirm_the_order(join, columns):
+    items, header = join(recording(times=JITTERED), log_of(trial=SORTED, **columns))
+    assert (items, header.warnings) == (ALL, [])

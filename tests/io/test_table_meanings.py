@@ -294,3 +294,31 @@ def test_the_shared_openbci_case(shared, name):
     assert (averages.channel_type == "eeg").sum() == 4
     found = averages.signal.sel(channel="EXG Channel 0", time=slice(0.12, 0.18)).mean("time")
     np.testing.assert_allclose(found, [5, -3], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("filler", "markers", "options", "events", "remark"),
+    [
+        ("", "NA EU NA", {}, "NA EU NA", "missing: 'NA'"),
+        ("", "NA EU NA", {"missing": "NA"}, "EU", ""),
+        ("0", "null go null", {}, "null go null", ""),
+        ("NA", "1 2 1", {}, "1 2 1", ""),
+        ("NA", "go stop go", {}, "go stop go", ""),
+        ("", "1 NA 2", {}, "1 2", "missing: []"),
+        ("", "1 NA 2", {"missing": []}, "1 NA 2", ""),
+        ("", "0 1 0", {}, "0 1 0", "idle: 0"),
+        ("NA", "0.0 1.0 0.0", {}, "0 1 0", "idle: 0"),
+        ("", "0 1 0", {"trigger": {"idle": 0}}, "1", ""),
+        ("0", "1 NA 2", {}, "1 2", ""),
+    ],
+)
+def test_na_and_zero_are_markers_unless_they_fill_the_column(
+    read, filler, markers, options, events, remark
+):
+    column = np.full(600, filler, object)
+    column[[100, 200, 300]] = markers.split()
+    header, _ = read(text(RECORDING.assign(time=SECONDS, marker=column)), **options)
+    assert header.events == events.split()
+    assert len(header.events) < 3 or header.samples == [100, 200, 300]
+    assert remark in " ".join(header.notes + header.warnings)
+    assert bool(header.warnings) == (remark == "missing: []")

@@ -96,7 +96,7 @@ def test_a_tidy_table_is_parsed_once_and_again_when_it_changes(tmp_path, monkeyp
 
 def test_memory_does_not_grow_with_a_long_table(tmp_path, monkeypatch):
     monkeypatch.setattr(text_pieces, "PIECE_CHARACTERS", 50_000)
-    monkeypatch.setattr(text_pieces, "_BLOCK_BYTES", 50_000)
+    monkeypatch.setattr("erpflow.core.text._BLOCK_BYTES", 50_000)
     monkeypatch.setattr(spill, "_BLOCK_BYTES", 50_000)
     peaks = []
     for n in (5, 25):

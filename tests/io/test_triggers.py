@@ -57,6 +57,19 @@ CLEAR = {
     "held codes": (line(length=100), RIGHT),
     "held after a stale code": (line(length=100, idle=7), RIGHT),
     "a cue before a lower code": (line(changes=[(190, 200, 100)]), sorted([*RIGHT, (190, "100")])),
+    "a dropout": (line(changes=[(104, 105, 0)]), RIGHT),
+    "dropouts in brief pulses": (line(length=5, changes=[(102, 103, 0), (201, 202, 0)]), RIGHT),
+    "two dropouts in a pulse": (line(length=30, changes=[(104, 105, 0), (110, 114, 0)]), RIGHT),
+    "a response replaces the code": (
+        line(length=30, changes=[(110, 115, 64), (320, 325, 64)]),
+        sorted([*RIGHT, (110, "64"), (320, "64")]),
+    ),
+    "a stimulus again after another": (
+        line(changes=[(110, 120, 64), (120, 130, 1)]),
+        sorted([*RIGHT, (110, "64"), (120, "1")]),
+    ),
+    "a stimulus again after a rest": (line(changes=[(113, 123, 1)]), sorted([*RIGHT, (113, "1")])),
+    "a held code that comes back": (line([1, 64] * 3, length=100), named(*[1, 64] * 3)),
     "bits rise apart": (line(changes=[(300, 301, 1), (600, 601, 2)]), RIGHT),
     "bits rise apart in a brief pulse": (line(length=2, changes=[(300, 301, 1)]), RIGHT),
     "bits fall apart": (line(changes=[(310, 311, 2)]), RIGHT),
@@ -110,6 +123,8 @@ BUTTON = line(
 LOW_BUTTON = line(changes=[(190, 200, 8), (200, 205, 10)])
 SPIKE = line(changes=[(150, 151, 2)])
 HIGH = line([0] * 6, idle=1, length=40)
+INTERRUPTED = line(changes=[(o + 3, o + 7, 64) for o in ONSETS])
+RESPONSES = [(o + 3, "64") for o in ONSETS]
 DOUBTFUL = [  # a line, the place of a remedy in its warning, and what following it gives
     (BUTTON, 0, RIGHT),
     (BUTTON, 1, sorted([*RIGHT, (190, "256"), (405, "256")])),
@@ -119,7 +134,12 @@ DOUBTFUL = [  # a line, the place of a remedy in its warning, and what following
     (SPIKE, 0, RIGHT),
     (line(changes=[(198, 200, 4)]), 0, RIGHT),
     (SPIKE, 1, sorted([*RIGHT, (150, "2")])),
-    (line(changes=[(104, 105, 0)]), 0, RIGHT),
+    (line(changes=[(o + 4, o + 5, 0) for o in ONSETS]), 0, RIGHT),
+    (line(length=5, changes=[(o + 2, o + 3, 0) for o in ONSETS]), 0, RIGHT),
+    (line(length=5, changes=[(o + 1, o + 2, 0) for o in ONSETS]), 0, RIGHT),
+    (line(changes=[(111, 121, 1)]), 1, sorted([*RIGHT, (111, "1")])),
+    (INTERRUPTED, 0, sorted([*RIGHT, *RESPONSES])),
+    (INTERRUPTED, 1, sorted([*RIGHT, *RESPONSES, *((o + 7, code) for o, code in RIGHT)])),
     (HIGH, 0, [(onset + 40, "1") for onset in ONSETS]),
     (HIGH, 1, named(*[1] * 6)),
     (line(idle=9, changes=[(0, 20, 0)]), 0, RIGHT),

@@ -53,7 +53,8 @@ def accounting_table(result: xr.Dataset) -> pd.DataFrame:
         **{LEFT_OUT + reason: wide[reason].to_numpy() for reason in reasons},
         remark="",
     )
-    for subject, reason in missing_subjects(result).items():
+    copies = json.loads(result.attrs.get("unread_copies", "[]"))
+    for subject, reason in (*missing_subjects(result).items(), *copies):
         table.loc[len(table)] = [subject, "", "", *[0] * (3 + len(reasons)), reason]
     order = pd.factorize(table["subject"])[0] * 2 + (table["condition"] == "")
     return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)

@@ -12,7 +12,7 @@ from erpflow.core.names import natural_order
 from erpflow.io import formats
 from erpflow.io.bids.options import Bids
 from erpflow.io.logs.side_tables import normalise_id
-from erpflow.io.search.found import NO_RECORDING, Found, Missing
+from erpflow.io.search.found import NO_RECORDING, OTHER_FORMAT, PROCESSED_COPY, Found, Missing
 from erpflow.io.search.patterns import FoundFile, visible_children
 from erpflow.io.search.versions import later_parts_among
 
@@ -214,6 +214,8 @@ def _one_version_each(names: list[Name], bids: Bids, found: Found) -> list[Name]
             if not is_copy and _version(other) != _version(first):
                 raise _several_versions_error(first, other, bids)
             (copies if is_copy else doubles).append(other)
+    for reason, unread in ((PROCESSED_COPY, copies), (OTHER_FORMAT, doubles)):
+        found.missing += [Missing(n.labels["subject"], n.path.name, reason) for n in unread]
     if copies:
         key = next((key for key in _VERSIONS if key in copies[0].entities), "")
         how = key and _example(bids, _VERSIONS[key], copies[0].entities[key])

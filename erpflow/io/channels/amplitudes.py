@@ -9,7 +9,13 @@ from erpflow.core.errors import ErpflowError
 from erpflow.io.channels.names import name_channels
 from erpflow.io.channels.resolve import Channels
 from erpflow.io.channels.sizes import sizes_of
-from erpflow.io.channels.units import assumed_volts, likely_unit, units_for_file
+from erpflow.io.channels.units import (
+    assumed_volts,
+    file_to_name,
+    likely_unit,
+    unit_remedy,
+    units_for_file,
+)
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
 from erpflow.io.sources import FileOrigin
@@ -45,21 +51,23 @@ def amplitude_guard(
     typical = float(np.median((stored * assumed_volts(header)[rows] * factors)[judged]))
     if PLAUSIBLE_MICROVOLTS[0] <= typical <= PLAUSIBLE_MICROVOLTS[1]:
         return None
-    return Refusal(name, typical, likely_unit(float(np.median(stored[judged]))))
+    unit = likely_unit(float(np.median(stored[judged])))
+    return Refusal(name, typical, unit_remedy(unit, file_to_name(options, name)))
 
 
 @dataclass(frozen=True)
 class Refusal:
-    """The refusal of the file `name`, whose EEG varies by `typical` µV and seems to be in `unit`."""
+    """The refusal of the file `name`, whose EEG varies by `typical` µV."""
 
     name: str
     typical: float
-    unit: str
+    option: str
+    """The option that would give it a plausible size."""
 
     def __call__(self) -> None:
         raise ErpflowError(
             f"the EEG in {self.name} would vary by about {self.typical:.2g} µV, which is "
             "implausible.",
-            "Its unit is probably mislabelled. State the unit of its numbers under `data`; their "
-            f"size suggests `units: {self.unit}`.",
+            "Its unit is probably mislabelled. State the unit of its numbers; their size suggests "
+            f"{self.option}.",
         )

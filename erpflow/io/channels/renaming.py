@@ -14,8 +14,11 @@ _OLD = ("old", "old name", "from", "original", "original name", "name", "channel
 _NEW = ("new", "new name", "to", "rename", "renamed")
 
 
-def name_pairs(rename: Rename | None) -> dict[str, str] | None:
-    """Return the new name for each old one, or None if `rename` is a montage."""
+def name_pairs(rename: Rename | None, warnings: list[str] | None = None) -> dict[str, str] | None:
+    """Return the new name for each old one, or None if `rename` is a montage.
+
+    The doubts about a table are appended to `warnings`.
+    """
     if not isinstance(rename, str):
         return rename or {}
     path = Path(rename)
@@ -24,6 +27,8 @@ def name_pairs(rename: Rename | None) -> dict[str, str] | None:
     if not path.is_file():
         raise ErpflowError(f"there is no file {path}.", "Give a table of old and new names.")
     table = read_table(path)
+    if warnings is not None:
+        warnings += table.doubts
     old, new = table.find(_OLD), table.find(_NEW)
     if old and new:
         rows = list(zip(table.texts(old), table.texts(new), strict=True))

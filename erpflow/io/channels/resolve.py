@@ -17,6 +17,7 @@ from erpflow.io.channels.positions import find_positions
 from erpflow.io.channels.renaming import find_row, name_pairs
 from erpflow.io.channels.units import (
     assumed_volts,
+    file_to_name,
     infer_missing_units,
     is_for_file,
     stated_volts,
@@ -183,20 +184,24 @@ def _scale_channels(
     eeg = kept & (np.array(naming.types) == "eeg")
     on_head = eeg | (kept & (np.array(naming.types) == "eog"))
     good = ~np.isin(header.names, header.bad)
+    file = file_to_name(options, name)
     volts = infer_missing_units(
-        header, naming.names, volts, on_head & lacking, eeg & good & ~lacking, name, warnings
+        header, naming.names, volts, on_head & lacking, eeg & good & ~lacking, file, warnings
     )
     checked = on_head & good & ~is_confirmed
-    warn_of_odd_sizes(header, naming.names, volts, checked, eeg & good, name, warnings)
+    warn_of_odd_sizes(header, naming.names, volts, checked, eeg & good, file, warnings)
     corrections = np.where(is_voltage, volts / assumed_volts(header), header.gains or 1.0)
     return units, _from_si(units) * corrections
 
 
-def check_channel_options(entries: list[Entry], options: DataOptions) -> None:
-    """Refuse an option that names a channel which no recording has."""
+def check_channel_options(entries: list[Entry], options: DataOptions, warnings: list[str]) -> None:
+    """Refuse an option that names a channel which no recording has.
+
+    The doubts about a table of new names are appended to `warnings`.
+    """
     layouts = {(*e.header.names, *e.header.types): e for e in reversed(entries)}
     with errors_at_option("rename"):
-        for old in name_pairs(options.rename) or ():
+        for old in name_pairs(options.rename, warnings) or ():
             if all(find_row(old, e.header.names) is None for e in layouts.values()):
                 present = dict.fromkeys(n for e in layouts.values() for n in e.header.names)
                 remedy = suggest(old, present)

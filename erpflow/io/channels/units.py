@@ -12,6 +12,7 @@ from erpflow.core.quantities import normalise_symbols
 from erpflow.io.channels.options import Units
 from erpflow.io.channels.sizes import Sizes, sizes_of
 from erpflow.io.header import Header
+from erpflow.io.options import DataOptions
 
 VOLTS = {"uV": 1e-6, "V": 1.0, "mV": 1e-3, "nV": 1e-9}
 """The volts in each unit that the option `units` takes, with the most usual unit first."""
@@ -94,8 +95,8 @@ def _sizes_in_microvolts(header: Header, volts: np.ndarray) -> Sizes:
     return sizes_of(header, 1e6 * volts / assumed_volts(header))
 
 
-def _typical_channel(steps: np.ndarray, peers: np.ndarray) -> int | None:
-    """Return the channel of median size among the peers, preferring those that look like EEG."""
+def typical_place(steps: np.ndarray, peers: np.ndarray) -> int | None:
+    """Return the peer of median size, preferring those whose `steps` in µV look like EEG."""
     measured = peers & np.isfinite(steps)
     ordinary = measured & (steps >= _ORDINARY_STEPS[0]) & (steps <= _ORDINARY_STEPS[1])
     rows = np.flatnonzero(ordinary if ordinary.any() else measured)
@@ -106,15 +107,31 @@ def _typical_channel(steps: np.ndarray, peers: np.ndarray) -> int | None:
     return int(middle[np.abs(np.log(steps[middle])).argmin()])
 
 
-def _remedy(units: Mapping[str, str], file: str) -> str:
-    """Return the option that gives these channels these units, for all files and for one."""
+def file_to_name(options: DataOptions, name: str) -> str:
+    """Return the name for advice on this file alone, or an empty text if there can be no other."""
+    files = options.files or ()
+    return "" if len(files) == 1 and not re.search(r"[*?{]", str(files[0])) else name
+
+
+def as_mapping(items: Mapping[str, str]) -> str:
+    """Write a mapping from channels or files as a recipe would."""
 
     def quoted(name: str) -> str:
         return name if re.fullmatch(r"[A-Za-z][\w./-]*", name) else repr(name)
 
-    mapping = f"{{{', '.join(f'{quoted(name)}: {unit}' for name, unit in units.items())}}}"
-    for_one = f", or `units: {{{quoted(file)}: {mapping}}}` for this file alone" if file else ""
-    return f"`units: {mapping}` under `data`{for_one}"
+    return f"{{{', '.join(f'{quoted(name)}: {value}' for name, value in items.items())}}}"
+
+
+def unit_remedy(units: Mapping[str, str] | str, file: str) -> str:
+    """Return the option that gives some channels these units, or all of them one unit.
+
+    If `file` is given, the option holds for that file alone, since the others may be right.
+    """
+    for_all = units if isinstance(units, str) else as_mapping(units)
+    if not file:
+        return f"`units: {for_all}` under `data`"
+    for_one = as_mapping({file: as_mapping({"*": units}) if isinstance(units, str) else for_all})
+    return f"`units: {for_one}` under `data` (with '*' for the file's name if all files are alike)"
 
 
 def infer_missing_units(
@@ -138,11 +155,11 @@ def infer_missing_units(
         spreads = sizes.spread[lacking & np.isfinite(sizes.spread)]
         unit = likely_unit(1e-6 * float(np.median(spreads))) if spreads.size else "uV"
         warnings.append(
-            f"It gives no unit for {which}, so the numbers were taken as volts. State their unit "
-            f"under `data`; their size suggests `units: {unit}`."
+            f"It gives no unit for {which}, so the numbers were taken as volts. State their unit; "
+            f"their size suggests {unit_remedy(unit, file)}."
         )
         return volts
-    typical, volts = _typical_channel(sizes.step, peers), volts.copy()
+    typical, volts = typical_place(sizes.step, peers), volts.copy()
     for i in rows:
         volts[i] = volts[np.argmax(peers) if typical is None else typical]
         if typical is not None and np.isfinite(sizes.step[i]):
@@ -153,12 +170,12 @@ def infer_missing_units(
     warnings.append(
         f"It gives no usable unit for {which}. By comparison with the other channels, "
         f"{listing(f'{name} was read in {unit}' for name, unit in chosen.items())}. To confirm or "
-        f"change this, write {_remedy(chosen, file)}."
+        f"change this, write {unit_remedy(chosen, file)}."
     )
     return volts
 
 
-def _describe_ratio(name: str, ratio: float) -> str:
+def describe_ratio(name: str, ratio: float) -> str:
     rounded = float(f"{max(ratio, 1 / ratio):.1g}")
     return f"{name} is about {rounded:,.0f} times too {'large' if ratio > 1 else 'small'}"
 
@@ -174,7 +191,7 @@ def warn_of_odd_sizes(
 ) -> None:
     """Warn of `checked` channels that differ from the `peers` by a unit's factor, such as 1,000."""
     sizes = _sizes_in_microvolts(header, volts)
-    if (typical := _typical_channel(sizes.step, peers)) is None:
+    if (typical := typical_place(sizes.step, peers)) is None:
         return
     spreads, steps, floors = (size / size[typical] for size in sizes)
     odd = {}
@@ -189,14 +206,14 @@ def warn_of_odd_sizes(
             odd[i] = unit
         else:
             warnings.append(
-                f"Compared with the other channels, {_describe_ratio(names[i], steps[i])}, and no "
+                f"Compared with the other channels, {describe_ratio(names[i], steps[i])}, and no "
                 "usual unit explains that. Correct the file, or leave the channel out with "
                 f"`exclude: [{names[i]!r}]` under `data`."
             )
     if odd:
-        findings = listing(_describe_ratio(names[i], steps[i]) for i in odd)
+        findings = listing(describe_ratio(names[i], steps[i]) for i in odd)
         warnings.append(
             f"Compared with the other channels, {findings}, so the unit is probably wrong. To "
-            f"correct it, write {_remedy({names[i]: unit for i, unit in odd.items()}, file)}. If "
+            f"correct it, write {unit_remedy({names[i]: unit for i, unit in odd.items()}, file)}. If "
             "the electrode was faulty instead, leave it out with `exclude`."
         )

@@ -208,6 +208,18 @@ def pad_columns(header: Header) -> None:
         header.other_names += [[] for _ in range(n - len(header.other_names))]
 
 
+def named_as_events(header: Header, conditions: Mapping[str, Sequence[str]]) -> dict[str, MarkKind]:
+    """Return the kind `event` for each mark or doubtful label that a condition names exactly."""
+    names = {name.removeprefix("label:") for some in conditions.values() for name in some}
+    labels = {mark[0] for mark in header.extras.get("marks", ())}
+    labels |= {key.partition(" ")[2] for key in header.extras.get("event_lengths", ())}
+    return {
+        _bare(label): "event"
+        for label in labels
+        if names & {label, _bare(label)} and not _GAP.fullmatch(_bare(label))
+    }
+
+
 def overrule(header: Header, kinds: Mapping[str, MarkKind]) -> Header:
     """Return a header in which the annotations with these labels are of the kinds given."""
     if not kinds or header.kind != "continuous":

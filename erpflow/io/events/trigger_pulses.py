@@ -45,10 +45,19 @@ def _tops_of_brief_pulses(runs: Runs, idle: float, steady: np.ndarray) -> np.nda
     return np.asarray(covers & ~np.roll(is_code, 1) & ~np.roll(is_code, -1))
 
 
+def _splits_a_pulse(values: np.ndarray, is_long: np.ndarray) -> np.ndarray:
+    """Return which runs lie between two runs of one value, of which at least one is long."""
+    splits = np.zeros(values.size, bool)
+    splits[1:-1] = (values[:-2] == values[2:]) & (is_long[:-2] | is_long[2:])
+    return splits
+
+
 def without_short(runs: Runs, idle: float, samples: float) -> tuple[Runs, np.ndarray]:
     """Let the line keep its value through runs shorter than `samples`, and return their values."""
     short = runs.lengths < samples - 1e-6
-    values = runs.values
+    dropouts = short & (runs.values == idle) & _splits_a_pulse(runs.values, ~short)
+    runs = runs.with_values(np.where(dropouts, np.roll(runs.values, 1), runs.values))
+    values, short = runs.values, runs.lengths < samples - 1e-6
     same_around = np.zeros(values.size, bool)
     same_around[1:-1] = (values[:-2] == values[2:]) & ~short[:-2] & ~short[2:]
     short &= (values != idle) | same_around
@@ -73,8 +82,8 @@ def warn_of_glitches(runs: Runs, idle: float, rate: float, remarks: Remarks) -> 
     beside_long = np.roll(long, 1) | np.roll(long, -1)
     is_rare = (short & active).sum() < long.sum() / 2
     spikes = short & active & (is_rare | beside_long | np.isin(values, values[long]))
-    breaks = short & ~active & np.roll(long, 1) & (np.roll(values, 1) == np.roll(values, -1))
-    if long.sum() < 2 or not (odd := spikes | breaks).any():
+    breaks = short & ~active & _splits_a_pulse(values, lengths > limit)
+    if not (odd := (spikes & (long.sum() >= 2)) | breaks).any():
         return
     shortest = math.ceil((limit + 0.5) / rate * 1e4) / 10
     remarks.tell(

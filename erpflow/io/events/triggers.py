@@ -12,6 +12,7 @@ from erpflow.io.events import trigger_levels as levels
 from erpflow.io.events import trigger_pulses as pulses
 from erpflow.io.events.marks import pad_columns
 from erpflow.io.events.options import Trigger
+from erpflow.io.events.trigger_interruptions import join_interrupted
 from erpflow.io.events.trigger_levels import Remarks, Runs
 from erpflow.io.header import Header
 
@@ -117,6 +118,7 @@ def _decode(header: Header, runs: Runs, options: Trigger, remarks: Remarks) -> l
     runs, idle = _at_rest(runs, options, remarks)
     if has_bits:
         runs = pulses.settle(runs, idle, header.rate, remarks)
+    runs, resumed = join_interrupted(runs, idle, header.rate, options, remarks)
     if options.min_duration is None:
         pulses.warn_of_glitches(runs, idle, header.rate, remarks)
     else:
@@ -135,6 +137,7 @@ def _decode(header: Header, runs: Runs, options: Trigger, remarks: Remarks) -> l
     bits = values ^ int(idle) if has_bits else values
     if has_bits and options.overlap is None and (lengths[is_event] > 1).any():
         is_event &= ~pulses.ends_of_overlaps(bits, remarks)
+    is_event &= ~np.isin(runs.starts, resumed)
     if is_event[0] and not _is_whole_pulse(runs, is_event):
         is_event[0] = False
         if values[0]:

@@ -151,11 +151,17 @@ def _cartesian(channels: list[dict[str, Any]]) -> np.ndarray:
         return np.array([value[0] if value.size else np.nan for value in values], dtype=float)
 
     places = np.column_stack([field(axis) for axis in "XYZ"])
-    known = np.isfinite(places).all(axis=1)
+    known = np.isfinite(places).all(axis=1) & places.any(axis=1)
     size = np.median(np.linalg.norm(places[known], axis=1)) if known.any() else HEAD_RADIUS
     # The angle runs clockwise from +X, and a radius of 0.5 lies on the equator.
     turn, tilt = -np.radians(field("theta")), np.pi * field("radius")
     rays = np.column_stack([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
+    # A radius of 0 is the top of the head, but exporters also write it where they know no position.
+    on_top = ~known & (tilt == 0)
+    if not (~known & (tilt > 0)).any():
+        rays[on_top] = np.nan
+    elif on_top.sum() > 1:
+        rays[on_top & [str(c["labels"]).casefold() != "cz" for c in channels]] = np.nan
     return np.where(known[:, None], places, size * rays)
 
 

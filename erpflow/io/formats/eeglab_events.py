@@ -12,6 +12,7 @@ from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.events.file_events import SAME_SAMPLE
 from erpflow.io.events.marks import Annotation, add_annotation, add_annotations
 from erpflow.io.events.names import BIN_LABEL
+from erpflow.io.events.selections import NOT_CUT, REMOVED, add_fates
 from erpflow.io.header import UNLABELLED, Header
 from erpflow.io.native import label_columns
 
@@ -171,17 +172,15 @@ def add_original_events(
     header.original_places = places.tolist()
     present, locking = set(header.original_places), {labels[place] for place in places}
     used_samples = set(originals["latency"].iloc[places].round())
-    gone: Counter[tuple[str, str]] = Counter()
+    fates = []
     for place, (label, sample) in enumerate(zip(labels, originals["latency"].round(), strict=True)):
         if place in present:
-            continue
-        if header.kind == "trials" and sample in used_samples:
-            gone[label, SAME_SAMPLE] += 1
-        elif header.kind == "trials" and label not in locking:
-            gone[label, "not cut into epochs"] += 1
+            fates.append("")
+        elif header.kind == "trials" and sample in used_samples:
+            fates.append(SAME_SAMPLE)
         else:
-            gone[label, "removed in EEGLAB"] += 1
-    header.lost += [(label, reason, n) for (label, reason), n in gone.items()]
+            fates.append(NOT_CUT if header.kind == "trials" and label not in locking else REMOVED)
+    add_fates(header, fates)
 
 
 def add_rejection_marks(header: Header, marks: dict[str, Any]) -> None:

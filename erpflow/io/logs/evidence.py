@@ -155,6 +155,13 @@ def _holds_codes(
     return bool(shorter >= max(8, max(fits.shape) / 2) and n_unpaired <= shorter / 20)
 
 
+def onset_columns(table: Table, log: Log) -> list[str]:
+    """Return the columns that hold onsets by the recipe's word or by their own names."""
+    if log.onset:
+        return [name] if (name := table.find([log.onset])) else []
+    return [name for name in table.names if _ONSET_COLUMN.search(name)]
+
+
 def find_onsets(
     table: Table, rows: np.ndarray, trials: Trials, log: Log, rate: float
 ) -> list[Onsets]:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import matches
 from erpflow.io.header import UNLABELLED, Entry, Header
 from erpflow.io.logs.comparison import Comparison, Pairing, number_ranges
 from erpflow.io.logs.evidence import find_codes, find_onsets
+from erpflow.io.logs.losses import account_for_pairing, count_unrecorded
 from erpflow.io.logs.options import Log, parse_range
+from erpflow.io.logs.order import pair_unless_sorted
 from erpflow.io.logs.pairing import Matcher
 from erpflow.io.logs.rows import TRIAL_COLUMNS, RowKinds
 from erpflow.io.logs.trials import Trial, list_trials
@@ -54,11 +56,17 @@ def join_log(
         bool(lines.any() or skipped.any() or log.where),
         header.warnings,
     )
-    pairing = _pair_on_labels(header, matcher, keys) if keys and not by_number else matcher.pair()
+    if keys and not by_number:
+        pairing = _pair_on_labels(header, matcher, keys)
+    elif "trial" in map(str.casefold, header.labels):  # `_compare_labels` checks the order.
+        pairing = matcher.pair()
+    else:
+        pairing = pair_unless_sorted(matcher, log, header.rate)
     _compare_labels(header, matcher, pairing, keys)
     if condition and not supplies_events and log.code is None:
         _check_conditions(header, matcher, pairing, condition)
-    _account(header, matcher, pairing, every.wanted, skipped, own)
+    account_for_pairing(header, matcher, pairing, every.wanted, skipped, own)
+    count_unrecorded(header, matcher, pairing.unrecorded + matcher.unrecorded(own[lines], rows))
     columns = _columns(header, matcher, pairing, {*keys.values()})
     for name in entry.labels.keys() & {"subject", "session", "run"}:
         columns.pop(name if name == "subject" else table.find([name]) or "", None)
@@ -229,45 +237,6 @@ def _check_conditions(header: Header, known: Comparison, pairing: Pairing, colum
                 "The rows are out of step with the trials. If that column means something else, "
                 f"give {known.advice('code: none')}.",
             )
-
-
-def _account(
-    header: Header,
-    known: Comparison,
-    pairing: Pairing,
-    wanted: list[Trial],
-    skipped: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    """Leave out the trials that have no row, and say what became of the rows without a trial."""
-    row_of, file, lines = pairing.row_of(), known.table.path.name, known.table.lines
-    already, unlogged = dict(header.left_out), []
-    for trial, is_skipped in zip(wanted, skipped, strict=True):
-        row = row_of.get(trial, -1)
-        if row < 0 or not known.kinds.is_chosen[row]:
-            reason = "no row in the log" if row < 0 else "not chosen in the log"
-            header.left_out += [(place, reason) for place in trial.places if place not in already]
-        if row < 0 and not is_skipped and trial.places[0] not in already:
-            unlogged.append(trial.number)
-    lacks = []
-    if pairing.unrecorded:
-        lacks.append(
-            f"The recording lacks {counted(len(pairing.unrecorded), 'trial')} of the table "
-            f"(line {number_ranges(lines[pairing.unrecorded])})."
-        )
-    if unlogged:
-        lacks.append(
-            f"The table has no row for {counted(len(unlogged), 'trial')} "
-            f"(number {number_ranges(unlogged)}), which cannot be used."
-        )
-    if lacks:
-        by = pairing.by or "the numbers of the trials"
-        header.warnings.append(f"it was matched with {file} by {by}. {' '.join(lacks)}")
-    if (unused := np.setdiff1d(rows, [*pairing.rows, *pairing.unrecorded])).size:
-        header.notes.append(
-            f"{known.name} has no trial for {counted(unused.size, 'row')} of {file} (line "
-            f"{number_ranges(lines[unused])}), such as instructions, practice or skipped rows."
-        )
 
 
 def _columns(

@@ -35,6 +35,8 @@ class SideTables:
         self._tables: dict[tuple[Path, str], Table] = {}
         self._kinds: dict[Table, RowKinds] = {}
         self._found: dict[str, list[FoundFile]] = {}
+        self._matched_rows: set[int] = set()  # of the participants table
+        self._groups: list[str] = []  # the labels that were put before the subjects' IDs
 
     @property
     def paths(self) -> list[Path]:
@@ -97,12 +99,26 @@ class SideTables:
                             (option, name, key),
                         )
 
-    def listed_subjects(self) -> list[str]:
-        """Return the subjects of the participants table as it spells them; none without a table."""
+    def unmatched_subjects(self) -> list[str]:
+        """Return the subjects of the participants table whose row no recording has taken.
+
+        Where groups share IDs, the name of the group comes before the ID, as in the recordings.
+        """
         with errors_at_option("participants"):
             table = self._participants()
-        key = table.find(SUBJECT_COLUMNS) if table else None
-        return [str(name) for name in table.texts(key) if name] if table and key else []
+        if not table or not (key := table.find(SUBJECT_COLUMNS)):
+            return []
+        columns = [table.texts(name) for label in self._groups if (name := table.find([label]))]
+        return [
+            "-".join(
+                [
+                    *(column[row] for column in columns if not name.startswith(f"{column[row]}-")),
+                    name,
+                ]
+            )
+            for row, name in enumerate(table.texts(key))
+            if name and row not in self._matched_rows
+        ]
 
     def _participants(self) -> Table | None:
         if self.options.participants:
@@ -133,6 +149,10 @@ class SideTables:
                     "Give each subject one row.",
                 )
         rows = np.concatenate([row_of[subject] for subject in subjects])
+        self._matched_rows.update(rows.tolist())
+        if bare := header.extras.get("id_in_group"):
+            start = f"-{subjects[0].removesuffix(bare)}"
+            self._groups = [n for n, value in entry.labels.items() if f"-{value}-" in start]
         # A footnote or a row of means names no subject, and must not turn numbers into text.
         is_named = table.texts(key) != ""
         people, rows = table.with_rows(is_named), np.cumsum(is_named)[rows] - 1

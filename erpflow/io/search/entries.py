@@ -15,7 +15,7 @@ from erpflow.io.options import DataOptions, FormatOptions
 from erpflow.io.search import links
 from erpflow.io.search.found import Found, Missing
 from erpflow.io.search.matching import match_recordings, relative_names
-from erpflow.io.search.people import separate_people_in_tables
+from erpflow.io.search.people import separate_people_in_columns, separate_people_in_tables
 from erpflow.io.search.versions import twin_warnings
 from erpflow.io.sources import FileOrigin
 
@@ -75,7 +75,9 @@ def find_entries(
         if options.files:
             _check_subjects_are_known(entries)
             entries, separated = separate_people_in_tables(entries)
-            warnings += separated + (twin_warnings(entries) or _pooling_warnings(entries))
+            entries, in_columns = separate_people_in_columns(entries)
+            warnings += separated + in_columns
+            warnings += twin_warnings(entries) or _pooling_warnings(entries)
     return entries, missing, warnings
 
 

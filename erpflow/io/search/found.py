@@ -7,6 +7,9 @@ from typing import NamedTuple
 from erpflow.io.search.patterns import FoundFile
 
 NO_RECORDING = "no recording"
+PROCESSED_COPY, OTHER_FORMAT = "a processed copy", "a copy in another format"
+COPIES = (PROCESSED_COPY, OTHER_FORMAT)
+"""The reasons for leaving out a file whose recording is read from another file."""
 
 
 class Missing(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from erpflow.io import formats
 from erpflow.io.search import versions
-from erpflow.io.search.found import NO_RECORDING, Found, Missing
+from erpflow.io.search.found import NO_RECORDING, PROCESSED_COPY, Found, Missing
 from erpflow.io.search.patterns import FoundFile, find_files, matches_of, visible_children
 from erpflow.io.search.people import separate_people
 
@@ -23,7 +23,10 @@ def match_recordings(patterns: Sequence[str]) -> Found:
     copies = versions.processed_copies(names, [file.labels for file in files])
     originals = [file for place, file in enumerate(files) if place not in copies]
     separate, warnings = separate_people(originals)
-    missing: list[Missing] = []
+    subjects = {file.path: file.labels.get("subject", "1") for file in separate}
+    missing = [
+        Missing(subjects[files[o].path], names[c], PROCESSED_COPY) for c, o in copies.items()
+    ]
     if copies:
         warnings.append(versions.copies_warning([(names[c], names[o]) for c, o in copies.items()]))
     ids = {

@@ -16,6 +16,8 @@ from erpflow.io.search.patterns import FoundFile
 _GROUP_LABEL = re.compile(
     r"(\w+_)?(group|grp|cohort|diagnosis|population|site|lab|sex|gender|age)s?[0-9]*"
 )
+# Among the columns of trials, `sex`, `age` and `site` often describe the stimulus or the electrode.
+_GROUP_COLUMN = re.compile(r"((subject|participant)[ _]?)?(group|grp|cohort|diagnosis|population)")
 _REPEAT_LABEL = re.compile(
     r"(file_)?(ses|sess|session|run|block|day|visit|time|timepoint|phase|date|stamp|cond|condition"
     r"|task|stimulus|stim|part|acquisition|stage|version|side|eye|ear|hand|modality)s?[0-9]*"
@@ -200,3 +202,34 @@ def separate_people_in_tables(entries: list[Entry]) -> tuple[list[Entry], list[s
         else:
             separate.append(entry)
     return separate, [_separation_warning(groups, subjects)]
+
+
+def separate_people_in_columns(entries: list[Entry]) -> tuple[list[Entry], list[str]]:
+    """Do as `separate_people` does, for tables that have columns for both subject and group."""
+    tables = [e for e in entries if "subject" not in e.labels and "subject" in e.header.labels]
+    for column in dict.fromkeys(name for entry in tables for name in entry.header.labels):
+        own = {e.name: e.header.labels for e in tables if column in e.header.labels}
+        rows = {
+            name: list(zip(as_text(labels[column]), as_text(labels["subject"]), strict=True))
+            for name, labels in own.items()
+        }
+        pairs = {pair for some in rows.values() for pair in some if pair[0]}
+        if column == "subject" or len({subject for _, subject in pairs}) == len(pairs):
+            continue
+        groups, name = {group for group, _ in pairs}, column.casefold()
+        is_group = _GROUP_COLUMN.fullmatch(name) and meaning_of(groups) != "session"
+        if not is_group and (_REPEAT_LABEL.fullmatch(name) or not _names_people(groups)):
+            continue
+        ids = {name: ["-".join(filter(None, pair)) for pair in some] for name, some in rows.items()}
+        separate = [
+            e._replace(header=replace(e.header, labels=own[e.name] | {"subject": ids[e.name]}))
+            if e.name in ids
+            else e
+            for e in entries
+        ]
+        return separate, [
+            f"Some subject IDs occur under more than one value of the column {column}. They were "
+            f"taken as different people: {listing(map('-'.join, sorted(pairs)), 4)}. If they are "
+            "the same people, call that column `session`."
+        ]
+    return entries, []

@@ -133,7 +133,15 @@ class Table:
         texts = self.texts(name)
         distinct = set(texts) - {""}
         words = sorted(t for t in distinct if self.parse_number(t) is None or self._is_missing(t))
-        if words and len(words) <= len(distinct) / 2:
+        other = "," if self.decimal_mark == "." else "."
+        if words and all(re.fullmatch(rf"[-+]?[0-9]*[{other}][0-9]+", word) for word in words):
+            _add_once(
+                self.doubts,
+                f"{self.path.name}, line {self.lines[np.argmax(texts == words[0])]}: {words[0]!r} "
+                f"does not have the decimal mark of the other numbers ({self.decimal_mark!r}), so "
+                f"{name} is taken as text. If it holds numbers, write them all with one mark.",
+            )
+        elif words and len(words) <= len(distinct) / 2:
             line = self.lines[np.argmax(texts == words[0])]
             _add_once(
                 self.doubts,

@@ -11,11 +11,12 @@ import numpy as np
 from erpflow.core.errors import ErpflowError
 from erpflow.core.names import normalise_text
 from erpflow.core.quantities import normalise_symbols
+from erpflow.core.text import find_encoding
 from erpflow.io.sheets.cells import Table
 from erpflow.io.sheets.text_rows import Row, find_delimiter, find_header, parse_rows
 from erpflow.io.tables import openbci
 from erpflow.io.tables.options import TableOptions
-from erpflow.io.tables.text_pieces import find_encoding, text_pieces
+from erpflow.io.tables.text_pieces import text_pieces
 
 _HEAD_LINES = 400
 _FEWEST_HEAD_LINES = 20  # enough if the lines are very long

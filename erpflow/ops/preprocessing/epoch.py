@@ -61,6 +61,13 @@ def _cut_trials(recording: Recording, window: tuple[float, float]) -> xr.Dataset
     stretch = np.maximum(np.searchsorted(recording.starts, onsets + 1e-9, side="right") - 1, 0)
     starts = np.round((onsets - recording.starts[stretch]) * rate).astype(int) + first
     early, late = starts < 0, starts + n > lengths[stretch]
+    duration = recording.starts[-1] + lengths[-1] / rate
+    if (early | late).all() and np.mean(onsets > duration) > 0.5:
+        raise ErpflowError(
+            f"the events of {recording.name} lie up to {onsets.max():.6g} s, but it lasts only "
+            f"{duration:.6g} s.",
+            "Check that the events belong to this recording, and that their onsets are in seconds.",
+        )
     if (early | late).all():
         raise ErpflowError(
             f"no epoch from {milliseconds(*window)} fits within {recording.name}, whose longest "
