@@ -38,7 +38,8 @@ steps:
              cutoff: 15 Hz, validate: {folds: 5}, alpha: $alpha}
   states:                     # microstates
     - from: erps
-    - microstates: {window: [60 ms, 560 ms], states: [2, 7], contrast: target - standard, alpha: $alpha}
+    - microstates: {window: [60 ms, 560 ms], states: [2, 7], smoothing: {half_width: 16 ms},
+                    contrast: target - standard, alpha: $alpha}
   sources:                    # random field theory
     - from: erps
     - rft: {contrast: target - standard, window: [0 ms, 600 ms], components: 6, alpha: $alpha}

@@ -13,7 +13,8 @@ steps:
     - resample: {rate: 128 Hz}
   states:
     - from: erps
-    - microstates: {states: [2, 12], window: [0 ms, 900 ms], contrast: violation - control}
+    - microstates: {states: [2, 12], window: [0 ms, 900 ms], smoothing: {half_width: 16 ms},
+                    contrast: violation - control}
   shape:
     - from: erps
     - tanova: {contrast: violation - control, window: [0 ms, 900 ms]}

@@ -22,6 +22,7 @@ from erpflow.core.progress import Advance, working_on
 from erpflow.core.resources import resources
 
 _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
+_running: list[str] = []
 
 
 class NeedsSamples(Exception):
@@ -49,6 +50,11 @@ def checks_passed(stand_in: Any = None) -> None:
     """
     if _rehearsing.get():
         raise NeedsSamples(stand_in)
+
+
+def is_computing() -> bool:
+    """Return whether erpflow itself has started the work that is going on in this process."""
+    return bool(_running)
 
 
 def active_client() -> Any:
@@ -79,7 +85,11 @@ def compute(*lazy: Any, what: str) -> tuple[Any, ...]:
         else {None: item}
         for item in lazy
     ]
-    values = iter(_compute(tuple(array for part in parts for array in part.values()), what))
+    _running.append(what)
+    try:
+        values = iter(_compute(tuple(array for part in parts for array in part.values()), what))
+    finally:
+        _running.pop()
     results = []
     for item, part in zip(lazy, parts, strict=True):
         if isinstance(item, xr.Dataset):

@@ -1,5 +1,6 @@
 """Let a lazy result carry a warning that depends on values that are not computed yet."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import count
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.core.computing import is_computing
 from erpflow.core.dataset import add_remarks
+from erpflow.core.errors import ErpflowWarning
 
 _PREFIX = "pending_check_"
 
@@ -29,6 +32,26 @@ def warn_when_computed(
 def settle_warnings(result: xr.Dataset) -> xr.Dataset:
     """Return a finished result with its computed checks turned into `warnings` and `doubts`."""
     return _settle(result, final=True)
+
+
+def warn_on_own_compute(result: xr.Dataset) -> xr.Dataset:
+    """Return the result, whose lazy checks raise their warnings if the user computes it directly."""
+    checks = {
+        name: check.copy(
+            data=check.data.map_blocks(_warn, check.attrs["warning"], meta=check.data._meta)
+        )
+        for name, check in result.data_vars.variables.items()
+        if str(name).startswith(_PREFIX)
+        and check.chunks is not None
+        and not check.attrs["corrections"]
+    }
+    return result.assign(checks) if checks else result
+
+
+def _warn(figure: np.ndarray, warning: str) -> np.ndarray:
+    if not np.isnan(figure) and not is_computing():  # erpflow's own work settles the check later
+        warnings.warn(warning.replace("{figure}", f"{figure:.3g}"), ErpflowWarning, stacklevel=1)
+    return figure
 
 
 def _settle(result: xr.Dataset, final: bool) -> xr.Dataset:

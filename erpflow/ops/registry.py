@@ -24,6 +24,7 @@ from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
+from erpflow.ops.pending import warn_on_own_compute
 
 Scope = Literal["recording", "subject", "study"]
 """The scope is the part of a study that an operator must see at once.
@@ -183,7 +184,7 @@ class Operator:
             for text in result.attrs.get("warnings", ()):
                 if text not in data.attrs.get("warnings", ()):
                     warnings.warn(text, ErpflowWarning, stacklevel=2)
-            return result
+            return result if isinstance(result, Continuous) else warn_on_own_compute(result)
 
         return call
 

@@ -53,7 +53,7 @@ def assert_same_values(now, before, step):
             np.testing.assert_allclose(
                 actual, expected, rtol=1e-6, atol=1e-9 * scale, err_msg=where
             )
-        elif name == "channel_type" and channels_hold(before[step].dataset) != "waveform":
+        elif name == "channel_type" and channels_hold(now[step].dataset) != "waveform":
             assert set(actual.values) <= {"gfp", "score"}, where  # the release called these EEG
         elif name not in WORDING:
             assert actual.values.tolist() == expected.values.tolist(), where

@@ -7,7 +7,7 @@ import erpflow
 from erpflow import ops
 from erpflow.engine.evidence import findings_of
 from erpflow.report.summary import summarise_test
-from tests.support import dataset, make_epochs
+from tests.support import dataset, groups, make_epochs
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 
@@ -96,3 +96,12 @@ def test_the_methods_text_has_the_warnings_and_counts_only_tested_channels(metho
     assert "is not assured, because" in text
     assert "welch: true" in rest
     assert "held to 5%" not in methods
+
+
+def test_a_lazy_test_warns_once_whether_the_user_or_correct_computes_it(random):
+    data = groups(random.normal(0, 3, (8, 4, 20)), random.normal(0, 1, (24, 4, 20)))
+    test = ops.ttest(data.assign(signal=data["signal"].chunk()), contrast="a - b")
+    for finish in (lambda: test.compute(), lambda: ops.correct(test, resamples=99)):
+        with pytest.warns(erpflow.ErpflowWarning, match="welch: true") as caught:
+            finish()
+        assert len(caught) == 1

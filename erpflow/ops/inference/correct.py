@@ -32,6 +32,8 @@ from erpflow.ops.neighbours import Neighbours, describe_neighbours, neighbour_ma
 from erpflow.ops.overview import add_loss_warnings
 from erpflow.ops.registry import add_history, operator
 
+_UNSUITED = "the resampling assumes something that the test itself does not"
+
 
 @operator(
     takes=("test",),
@@ -145,7 +147,9 @@ def correct(
         result.attrs | {"alpha": alpha, "seed": seed} | attrs,
     )
     result = with_correction_labels(result)
-    return add_loss_warnings(add_history(result, sentence, warnings=warnings))
+    doubts = [text for each in corrected for text in each.attrs.get("doubts", ())]
+    remarks = {"warnings": warnings} | ({"doubts": doubts} if doubts else {})
+    return add_loss_warnings(add_history(result, sentence, **remarks))
 
 
 def _check_parametric(methods: Sequence[Method]) -> None:
@@ -231,6 +235,7 @@ def _correct_family(
         )
     values = (draws.size, draws.enumerated, design.exact, lowest_p, design.description)
     attrs = dict(zip(PER_FAMILY, values, strict=True))
+    attrs |= {"doubts": [_UNSUITED] if design.caveat else []}
     return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
 
 
