@@ -29,9 +29,10 @@ def calibrated(folder, options=""):
 
 def against_analytic(studies):
     """20 subjects, who differ in level and in effect. The data also holds large real effects."""
-    data, rows = spellings.trials(), []
+    data = spellings.trials()
     for question, own in spellings.SPELLINGS.items():
         sizes, truths = zip(*(spellings.analytic(data, question, d) for d in (1.2, 3)), strict=True)
+        rows = []
         for name in own:
             found = spellings.power_of(data, question, name, sizes, power_studies=studies)
             parts = found.power.values, found.power_lower.values, found.power_upper.values
@@ -40,8 +41,8 @@ def against_analytic(studies):
                 + ("" if low <= truth <= high else ", OUTSIDE")
                 for power, low, high, truth in zip(*parts, truths, strict=True)
             ]
-            rows.append((question, name, *cells))
-    table(["Design", "Spelling", "Small effect: power for analytic", "Large effect"], rows)
+            rows.append((name, *cells))
+        table([question.capitalize(), "Small effect: power for analytic", "Large effect"], rows)
 
 
 def cluster_depth(studies=20):

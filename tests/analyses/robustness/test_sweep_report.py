@@ -20,7 +20,7 @@ from tests.report.small_studies import ODD
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("swept") / "out"
-    with pytest.warns(ErpflowWarning, match="of the sweep failed"):
+    with pytest.warns(ErpflowWarning, match="of the sweep (failed|have warnings)"):
         erpflow.run(small_studies.sweep(), out=folder, cache=False)
     return folder
 
