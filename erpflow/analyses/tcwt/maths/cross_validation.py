@@ -227,7 +227,7 @@ def error_rates(
     tested_shares = np.full(n.size, 1 / n.size) if equal_priors else shares
     error, chance = np.append(class_errors, shares @ class_errors), np.full(n.size + 1, 0.5)
     tested = np.append(class_errors, tested_shares @ class_errors)
-    sizes = np.append(n, 1 / (tested_shares**2 / n).sum())
+    sizes = np.floor(np.append(n, 1 / (tested_shares**2 / n).sum()) + 1e-9)
     if n.size == 2:
         chose_b = np.clip(shares @ (np.bincount(classes, weights * predicted) / totals), 0, 1)
         chance[:2] = chose_b, 1 - chose_b
