@@ -117,7 +117,8 @@ def calibrate(
         This many null studies are made to estimate the false-positive rate.
     resamples : int, optional
         Each study uses this many resamples. By default, it uses the step's own number, but
-        no more than about 10 / alpha or 199, whichever is larger.
+        no more than 199, or 999 for power. These limits rise if alpha is below 0.05, and
+        `cluster_depth` has none.
     effect : str | Collection[str], optional
         An effect of each of these sizes, such as `2 uV`, is planted to estimate power.
     time : str | float, optional
@@ -128,8 +129,10 @@ def calibrate(
         The effect is planted on these channels. They must be given unless the data has only
         one.
     where : Mapping[str, str | int], optional
-        The effect is planted in the observations with this label and value, such as
-        `{condition: target}`. By default, it is planted in the first level of the contrast.
+        The effect is planted in the observations that have all of these labels and values,
+        such as `{condition: target}`, or `{group: patient, condition: target}` for an
+        interaction. By default, it is planted in the first level of the contrast that has a
+        positive weight.
     subjects : int | Collection[int], optional
         Power is estimated for each of these numbers of subjects.
     trials : int | Collection[int], optional

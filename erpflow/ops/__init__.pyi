@@ -17,6 +17,8 @@ def anova(
     between: str | int | Collection[str | int] | None = None,
     covariates: str | int | Collection[str | int] | None = None,
     statistic: Literal["f", "hotelling"] = "f",
+    sphericity: Literal["greenhouse_geisser", "huynh_feldt", "none"] = "greenhouse_geisser",
+    blocks: str | int | Collection[str | int] | None = None,
     window: Collection[str | float] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
@@ -25,7 +27,7 @@ def anova(
 
     It takes one observation per subject and cell. With `between` alone, it also takes the trials of
     one subject. Sums of squares are of type III. `correct` treats each effect as a separate family
-    of tests.
+    of tests. A subject who lacks a cell is named in a warning, and left out.
 
     Parameters
     ----------
@@ -39,8 +41,16 @@ def anova(
         Numeric labels that describe the subjects. They are centred, adjusted for, and
         tested.
     statistic : Literal['f', 'hotelling'], default 'f'
-        The test statistic. The uncorrected p of `f` assumes sphericity. `hotelling` uses
-        Hotelling's T², which does not assume it, and reports it as the equivalent F.
+        The test statistic. `hotelling` uses Hotelling's T², which needs no correction for
+        sphericity, and reports it as the equivalent F.
+    sphericity : Literal['greenhouse_geisser', 'huynh_feldt', 'none'], default 'greenhouse_geisser'
+        How the p of `f` allows for unequal variances of the differences between repeated
+        measures. The degrees of freedom are multiplied by the epsilon of
+        `greenhouse_geisser`, or by the larger one of `huynh_feldt`. `none` assumes
+        sphericity.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels subjects or trials are compared
+        and exchanged. A block holds all cells of a subject.
     window : Collection[str | float], optional
         The times to test. By default, the whole epoch is tested.
     channels : str | int | Collection[str | int], optional
@@ -51,9 +61,11 @@ def anova(
     Returns
     -------
     xarray.Dataset
-        A test that `correct` can take. It has F as `statistic(effect, channel, time)`, the
-        uncorrected `p(effect, channel, time)`, the degrees of freedom `df_effect(effect)`
-        and `df(effect)`, and the mean of each cell as `erp(level, channel, epoch_time)`.
+        A test that `correct` can take. It has F as `statistic(effect, channel, time)`, and
+        `p`, `epsilon` and `partial_eta_squared` in the same shape. `p` is corrected for
+        sphericity, but not for multiple comparisons. It rests on the degrees of freedom
+        `df_effect(effect)` and `df(effect)`, each multiplied by `epsilon`, which is 1 where
+        nothing is corrected. The mean of each cell is `erp(level, channel, epoch_time)`.
 
     Examples
     --------
@@ -66,7 +78,8 @@ def average(
     """Average the observations that share some labels, leaving out the rejected ones.
 
     Each observation counts once, even if it is itself an average. Other labels are kept where they
-    are constant within every average. An average with no trial left is marked as rejected.
+    are constant within every average. An average with no trial left is marked as rejected. After
+    `glm`, slopes and differences are never averaged with means: they are left out, with a note.
 
     Parameters
     ----------
@@ -174,7 +187,8 @@ def dft_filter(
     """Low-pass filter each epoch in the same way as t-CWT does.
 
     Each epoch is multiplied by a window and Fourier transformed. Its spectrum is tapered, and then
-    transformed back to time.
+    transformed back to time. The window reduces amplitudes at both ends of the epoch, so a later
+    operator warns if its `window` lies there.
 
     Parameters
     ----------
@@ -266,12 +280,13 @@ def gfp(
     *,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
+    reference: Literal["auto", "average", "keep"] = "auto",
 ) -> Dataset:
     """Compute the global field power (GFP) of the channels at every sample.
 
     The channels are replaced by one channel, `GFP`, which any test can take. For EEG, the GFP is
-    the standard deviation over channels. For MEG, it is their root mean square. Noise raises the
-    GFP, so compare only averages of the same number of trials.
+    the standard deviation over channels. For MEG, or if the reference is kept, it is their root mean
+    square. Noise raises the GFP, so compare only averages of the same number of trials.
 
     Parameters
     ----------
@@ -282,6 +297,11 @@ def gfp(
         bad.
     types : str | int | Collection[str | int], optional
         The type of channel to use. It is needed if the data has several types, as in MEG.
+    reference : Literal['auto', 'average', 'keep'], default 'auto'
+        For EEG, `average` subtracts the average of the chosen channels, and `keep` leaves
+        the data's reference as it is. `auto` keeps it for fewer than six channels, or under
+        three quarters of the montage, whose average would remove the response that they
+        share.
 
     Returns
     -------
@@ -306,13 +326,15 @@ def glm(
     window: Collection[str | float] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
+    blocks: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
     """Fit a linear model to each subject's trials, at every channel and sample.
 
     The coefficients become observations that any group test can take. They are labelled by `term`.
     Coefficients that are the means of cells are also labelled by their levels: `0 + condition`
     gives a `condition` label. With `test`, the result is instead each subject's map of t or F,
-    which `correct` can take.
+    which `correct` can take. A test gives equal weight to the levels of the other factors, and holds
+    covariates at their means.
 
     Parameters
     ----------
@@ -336,6 +358,9 @@ def glm(
         The channels to fit. By default, these are the brain channels.
     types : str | int | Collection[str | int], optional
         The types of channel to fit. It is needed if there are several types, as in MEG.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels observations are compared and
+        exchanged. They join the model as one more factor.
 
     Returns
     -------
@@ -435,7 +460,7 @@ def measure(
         The types of channel to measure. This is needed if there are several, as in MEG.
     pool : bool, default False
         Whether to average the channels into one waveform first, as for a region of interest
-        (ROI).
+        (ROI). A subject's bad channels are left out of their mean, with a warning.
     polarity : Literal['both', 'positive', 'negative'], default 'both'
         The side of zero on which peaks and areas are measured. With `both`, the peak is the
         value of largest magnitude, the area is signed, and the fractional area is
@@ -447,7 +472,8 @@ def measure(
         measures every single trial instead.
     contrast : str | float | Mapping[str, float | str], optional
         The conditions whose difference wave is measured, such as `a - b`. The contrast is
-        then the name of the result's condition.
+        then the name of the result's condition. A subject who lacks one of the conditions
+        is named in a warning, and left out.
     resamples : int, default 1000
         The number of bootstrap resamples for the measurement error of peaks, latencies and
         one-sided areas.
@@ -480,6 +506,7 @@ def microstates(
     max_samples: int = 100000,
     by: str | int = "condition",
     contrast: str | float | Mapping[Any, float | str] | None = None,
+    blocks: str | int | Collection[str | int] | None = None,
     resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -509,7 +536,8 @@ def microstates(
         `keep` it.
     smoothing : bool | Mapping[str, Any], default True
         How the labels are smoothed over time. The default is `{half_width: 3, penalty: 5}`,
-        with the half-width in samples. `false` turns it off.
+        where a bare number counts samples. A time, such as the paper's `half_width: 12 ms`,
+        smooths alike at any sampling rate. `false` turns it off.
     fit_on : Literal['averages', 'samples', 'peaks'], optional
         What the maps are fitted to: the grand `averages` of all levels of `by` (the default
         for epochs), all `samples` (the default for continuous data), or the `peaks` of the
@@ -525,6 +553,9 @@ def microstates(
     contrast : str | float | Mapping[str, float | str], optional
         Two levels of `by`, written as `a - b`, whose measures are compared by a
         randomisation test over subjects. By default, nothing is tested.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels the subjects of two groups are
+        compared and exchanged in the test of `contrast`.
     resamples : int, default 999
         The number of relabellings in the test of `contrast`. Maps that were fitted to grand
         averages are fitted again for each relabelling.
@@ -550,10 +581,11 @@ def microstates(
         A result with `maps` (state, channel), and with `label`, `intensity` and `gfp`
         (observation, time). The measures `duration`, `coverage`, `occurrence`, `mean_gfp`
         and `gev` have the dimensions (cell, state), where a cell is one subject at one
-        level of `by`. A fit to averages adds `onset` and `offset`. `transition` (cell,
-        state, next_state) holds the transition probabilities. A `contrast` adds
-        `measure_estimate`, `measure_t`, `measure_p` and `measure_p_overall` (measure,
-        state). With `group: false`, `maps` also has the dimension `subject`.
+        level of `by`. A fit to averages adds `onset` and `offset`, unless the data is
+        single trials. `transition` (cell, state, next_state) holds the transition
+        probabilities. A `contrast` adds `measure_estimate`, `measure_t`, `measure_p` and
+        `measure_p_overall` (measure, state). With `group: false`, `maps` also has the
+        dimension `subject`.
 
     Examples
     --------
@@ -597,13 +629,15 @@ def regress(
     window: Collection[str | float] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
+    blocks: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
     """Test one term of a regression at every channel and sample.
 
     The regression runs over subjects, or over the trials of one subject. A term with one
     coefficient, such as a covariate, gives its `estimate`, t and partial correlation `r`. Other
     terms give F. `correct` permutes by the method of Freedman and Lane, which allows for the other
-    terms.
+    terms. A test gives equal weight to the levels of the other factors, and holds covariates at
+    their means.
 
     Parameters
     ----------
@@ -628,6 +662,9 @@ def regress(
         The channels to test. By default, these are the brain channels.
     types : str | int | Collection[str | int], optional
         The types of channel to test. It is needed if there are several types, as in MEG.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels observations are compared and
+        exchanged. They join the model as one more factor.
 
     Returns
     -------
@@ -698,7 +735,9 @@ def reject_pca(
     """Reject the trials that lie far from the others in their principal components.
 
     It needs no amplitude limit. Outliers are marked as `rejected`, and so are trials with missing
-    values. Each trial's Mahalanobis distance is stored as `distance`.
+    values. Each trial's Mahalanobis distance is stored as `distance`. For the search, channels of
+    different units are given the same size, and a channel with over four times the median amplitude
+    is scaled down to the median.
 
     Parameters
     ----------
@@ -729,7 +768,8 @@ def reject_pca(
         them.
     filter : bool, default False
         Whether to replace the signal by its low-pass filtered projection on the principal
-        components that were kept.
+        components that were kept. The mean is filtered too, so a response that is much
+        weaker than the noise can shrink.
     channels : str | int | Collection[str | int], optional
         The channels in which to search for outliers. By default, these are the brain
         channels that are not marked bad.
@@ -832,12 +872,15 @@ def rft(
     seed: int = 0,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
+    welch: bool = False,
+    blocks: str | int | Collection[str | int] | None = None,
+    reference: Literal["auto", "average", "keep"] = "auto",
 ) -> Dataset:
     """Test at every sample whether there is a response on any channel, with Hotelling's T².
 
     One threshold applies to all samples, to each channel, to any lead and, with `rft_sources`, to
-    each source. The design is read from the labels, as in `ttest`. No result depends on the
-    reference of the recording.
+    each source. The design is read from the labels, as in `ttest`. With the whole montage, no
+    result depends on the reference of the recording.
 
     Parameters
     ----------
@@ -873,6 +916,18 @@ def rft(
         bad.
     types : str | int | Collection[str | int], optional
         The type of channel to use. It is needed if there are several types, as in MEG.
+    welch : bool, default False
+        Whether each of two independent groups has its own covariance. Each needs ten
+        observations. If one has fewer than twice the rank, the threshold comes from flipped
+        residuals. With fewer than 1.25 times the rank, `components` is needed.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels observations are compared and
+        exchanged.
+    reference : Literal['auto', 'average', 'keep'], default 'auto'
+        For EEG, `average` subtracts the average of the chosen channels, and `keep` leaves
+        the data's reference as it is. `auto` keeps it for fewer than six channels, or under
+        three quarters of the montage, whose average would remove the response that they
+        share.
 
     Returns
     -------
@@ -880,7 +935,8 @@ def rft(
         `t2`, `p`, `p_adjusted`, `significant` and `gfp`, each along `time`, and the
         `threshold`. `estimate`, `t2_channel` and `significant_channel` have the dimensions
         (channel, time). `montage` adds `t2_lead(lead, time)` and `significant_lead(lead,
-        time)`, and `resamples` adds `p_permutation(time)` and `permutation_threshold`.
+        time)`, and `resamples` adds `p_permutation(time)` and `permutation_threshold`. With
+        `welch`, `df` and `threshold` lie along `time`.
 
     Examples
     --------
@@ -996,11 +1052,14 @@ def tanova(
     window: Collection[str | float] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
+    welch: bool | None = None,
+    blocks: str | int | Collection[str | int] | None = None,
+    reference: Literal["auto", "average", "keep"] = "auto",
 ) -> Dataset:
     """Test at every sample whether whole scalp maps differ (topographic ANOVA, or TANOVA).
 
-    The design comes from the labels, as for `ttest`. The result does not depend on the reference.
-    Follow this operator with `correct` to correct for the many samples that are tested.
+    The design comes from the labels, as for `ttest`. With the whole montage, the result does not
+    depend on the reference. Follow this operator with `correct` to correct for the many samples.
 
     Parameters
     ----------
@@ -1027,6 +1086,19 @@ def tanova(
         bad.
     types : str | int | Collection[str | int], optional
         The type of channel to use. It is needed if the data has several types, as in MEG.
+    welch : bool, optional
+        Whether to allow for unequal noise in the levels that are compared. By default, this
+        is done for scaled maps, where a difference in noise, trial counts or strength would
+        pass for one in shape. With `false`, the test is exact if the levels are
+        exchangeable.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels observations are compared and
+        exchanged.
+    reference : Literal['auto', 'average', 'keep'], default 'auto'
+        For EEG, `average` subtracts the average of the chosen channels, and `keep` leaves
+        the data's reference as it is. `auto` keeps it for fewer than six channels, or under
+        three quarters of the montage, whose average would remove the response that they
+        share.
 
     Returns
     -------
@@ -1053,6 +1125,8 @@ def tcwt(
     validate: str | float | Mapping[str, Any] = "leave_one_out",
     priors: Mapping[Any, float] | Literal["equal", "observed"] = "equal",
     group: bool = False,
+    blocks: str | int | Collection[str | int] | None = None,
+    scale: Literal["auto", "channels", "none"] = "auto",
     points_per_scale: int = 15,
     fade_in: str | float | None = None,
     fade_out: str | float | None = None,
@@ -1101,6 +1175,15 @@ def tcwt(
     group : bool, default False
         Whether to fit one model to all subjects together. `validate: {leave_out: subject}`
         implies it.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels the classes are compared and
+        exchanged. The label that `validate` leaves out is always among them. The model, its
+        tests, the AUC and the error rates all allow for the blocks.
+    scale : Literal['auto', 'channels', 'none'], default 'auto'
+        How the channels are scaled before the PCA. `auto` gives each unit the same median
+        amplitude, and brings a channel to that median if it has over twice or under a fifth
+        of it. `channels` gives all channels the same variance. `none` is the paper's
+        method.
     points_per_scale : int, default 15
         The density of the wavelets' logarithmic grid: the number of scales per octave, and
         of time points per scale length.
@@ -1161,6 +1244,7 @@ def ttest(
     window: Collection[str | float] | None = None,
     welch: bool = False,
     trim: float | str = 0,
+    blocks: str | int | Collection[str | int] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
@@ -1168,7 +1252,8 @@ def ttest(
 
     The design is read from the labels. The test is paired if the subjects have every level of the
     contrast. It is independent for groups of subjects, or for one subject's trials. Single trials
-    of several subjects are refused.
+    of several subjects are refused. It warns if the groups' variances differ, if the noise is
+    skewed, or if the contrast is confounded with the run or the session.
 
     Parameters
     ----------
@@ -1188,6 +1273,9 @@ def ttest(
     trim : float | str, default 0
         The share to cut from each end of a sample, such as 0.2, for Yuen's test of trimmed
         means.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels independent groups are compared
+        and exchanged. Differences between the blocks then cannot pass for an effect.
     channels : str | int | Collection[str | int], optional
         The channels to test. By default, the brain channels.
     types : str | int | Collection[str | int], optional
