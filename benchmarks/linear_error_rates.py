@@ -1,6 +1,6 @@
 """Error rates and power of linear models, on simulated studies.
 
-    python -m benchmarks.linear_error_rates [subject | weighted | group | levels | power]... [number of studies]
+    python -m benchmarks.linear_error_rates [subject | weighted | group | levels | power]... [studies]
 
 The families of a table are computed by the designs and corrections that the operators use, without
 their labels, which would take most of the time.
@@ -131,7 +131,9 @@ def rates(errors, conservative):
 
 def power():
     def found(method, outliers):
-        return f"{100 * np.mean([one_subject(i, 'ANOVA', method, outliers, 0.7)[4] for i in range(min(STUDIES, 300))]):.0f}"
+        studies = range(min(STUDIES, 300))
+        hits = [one_subject(i, "ANOVA", method, outliers, 0.7)[4] for i in studies]
+        return f"{100 * np.mean(hits):.0f}"
 
     rows = (
         ("15%" if o else "none", *(found(k, o) for k in ("ols", "wls", "irls"))) for o in (0, 1)

@@ -18,23 +18,24 @@ _FEWEST_TRIALS = {"wls": 15, "irls": 30}
 _TOLERATED_INFLATION = 1.5
 _UNEQUAL_REMEDY = (
     "To compare two {}, use `ttest` with `welch: true`. Otherwise give `correct` "
-    "the option `scheme: flip`, and rely only on its methods that resample."
+    "the option `scheme: flip`, which comes close to alpha, and rely only on its methods that resample."
 )
 
 
-def with_fit_warnings(result: xr.Dataset, fits: list[Fitted], unit: str) -> xr.Dataset:
+def with_fit_warnings(
+    result: xr.Dataset, fits: list[Fitted], unit: str, bad: list[Any]
+) -> xr.Dataset:
     """Return a test's result with the warnings and doubts about its fits, which may be lazy.
 
-    There is one fit per family of tests. `unit` is "trial" or "subject".
+    There is one fit per family of tests, and one mask (channel,) in `bad`. `unit` is "trial" or
+    "subject".
     """
-    statistic = result["statistic"].data
-    untested = np.isnan(statistic).all(axis=-1).reshape(len(fits), -1)
-    for number, fitted in enumerate(fits):
+    for fitted, untested in zip(fits, bad, strict=True):
         problem, term = fitted.problem, fitted.problem.term
         assert term is not None
         effect = f"{term.text} in {problem.whose}" if len(fits) > 1 else term.text
         if problem.method != "ols":
-            result = _check_weighted(result, fitted, effect, untested[number])
+            result = _check_weighted(result, fitted, effect, untested, len(fits))
             continue
         n_distinct = len(np.unique(np.round(term.tested / np.abs(term.tested).max(), 9), axis=0))
         result = check_variances(
@@ -43,14 +44,17 @@ def with_fit_warnings(result: xr.Dataset, fits: list[Fitted], unit: str) -> xr.D
             fitted.keep,
             (term.tested, term.nuisance),
             _UNEQUAL_REMEDY.format("conditions" if unit == "trial" else "groups"),
-            bad=untested[number],
+            bad=untested,
+            checks=len(fits),
             effect=effect,
             predictor=problem.n_tested == 1 and n_distinct > max(2, len(term.tested) / 4),
         )
     return result
 
 
-def _check_weighted(result: xr.Dataset, fitted: Fitted, effect: str, untested: Any) -> xr.Dataset:
+def _check_weighted(
+    result: xr.Dataset, fitted: Fitted, effect: str, untested: Any, checks: int
+) -> xr.Dataset:
     """Return the result with warnings about too few trials, and about very unequal variances."""
     problem, name = fitted.problem, fitted.problem.method.upper()
     result = warn_when_computed(
@@ -63,7 +67,9 @@ def _check_weighted(result: xr.Dataset, fitted: Fitted, effect: str, untested: A
     )
     return warn_when_computed(
         result,
-        on_some_points(partial(_large_inflation, problem), fitted.signal, fitted.keep, untested),
+        on_some_points(
+            partial(_large_inflation, problem, checks), fitted.signal, fitted.keep, untested
+        ),
         f"The trials that weigh most in the {name} test of {effect}, such as those of a rare "
         "condition, vary much more than the others. The weights take many of them for outliers, so "
         "the test may find false effects more often than alpha, even after correction. To "
@@ -79,9 +85,9 @@ def _too_few_trials(problem: Problem, keep: np.ndarray) -> np.ndarray:
     return np.array(count if count < _FEWEST_TRIALS[problem.method] else np.nan, dtype=float)
 
 
-def _large_inflation(problem: Problem, values: np.ndarray, keep: np.ndarray) -> float:
+def _large_inflation(problem: Problem, checks: int, values: np.ndarray, keep: np.ndarray) -> float:
     """Return how much unequal variances would inflate a pooled test, or NaN if it is not much."""
     term = problem.after_rejection(keep).term
     assert term is not None
-    inflation = variance_inflation(values, term.tested[keep], term.nuisance[keep])
+    inflation = variance_inflation(values, term.tested[keep], term.nuisance[keep], checks)
     return inflation if inflation > _TOLERATED_INFLATION else np.nan

@@ -251,7 +251,7 @@ def regress(
     text = f"Regression{of_contrast} on “{formula}” over {over}, by {how}."
     result = results.regression_result(data, problem, maps, {}, side, level_of, used)
     result = results.with_matrix(result, [fitted], subjects, [{n: n for n in model.names}])
-    result = with_fit_warnings(result, [fitted], unit)
+    result = with_fit_warnings(result, [fitted], unit, [bad])
     result = result.assign_attrs(design_attrs("regression", text, unit))
     sentence = (
         f"Tested {result.attrs['contrast']} {extent_text(result)}: {text}{blocks_text(blocks)}"

@@ -131,9 +131,10 @@ def result_of_tests(
         np.where(np.isin(np.arange(data.sizes[OBSERVATION]), rows), 0, -1)
         for rows in groups.values()
     ]
+    bad = [marked_bad(data, membership) for membership in in_group]
     tests = [
-        fitted.test(tail, data["unit"].values, marked_bad(data, membership))
-        for fitted, membership in zip(fits, in_group, strict=True)
+        fitted.test(tail, data["unit"].values, marked)
+        for fitted, marked in zip(fits, bad, strict=True)
     ]
     maps, problem, names = tests[0][0], fits[0].problem, _common_names(renamed)
     coords = {"level": names}
@@ -152,7 +153,7 @@ def result_of_tests(
     name = result.attrs["statistic_name"]
     sides = f", {SIDES[tail]}" if name == "t" else ""
     text = f"Linear model over {over}, by {'a t' if name == 't' else 'an F'} {how}{sides}."
-    result = with_fit_warnings(result, fits, "trial")
+    result = with_fit_warnings(result, fits, "trial", bad)
     return attach_hypothesis(
         result.assign_attrs(design_attrs("glm", text, "trial")), *(test[1] for test in tests)
     )

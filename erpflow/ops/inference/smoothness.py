@@ -65,7 +65,7 @@ def fields_of(
     df = np.broadcast_to(test["df"].values, tested.shape)[tested]
     if isinstance(design, InfluenceDesign):  # Its statistic is corrected at the median df.
         df = np.full(points.size, np.median(df))
-    epsilon = test["epsilon"].values[tested] if "epsilon" in test else np.ones(points.size)
+    epsilon: Any = test["epsilon"].values[tested] if "epsilon" in test else np.ones(points.size)
     df, df_effect = epsilon * df, epsilon * float(test.get("df_effect", 1))
     if uniform := not np.ptp(df):
         df, df_effect = float(df[0]), float(df_effect[0])

@@ -185,10 +185,10 @@ TESTS = {
         trials(r, shape=shape), formula="rt + side", test="rt", tail="less"
     ),
     "WLS": lambda r, shape=(3, 8): ops.glm(
-        trials(r, 30, 2, shape), formula="condition + rt", method="wls", test="condition"
+        trials(r, 60, 2, shape), formula="condition + rt", method="wls", test="condition"
     ),
     "IRLS": lambda r, shape=(3, 8): ops.glm(
-        trials(r, shape=shape), formula="0 + condition", method="irls", test="a"
+        trials(r, 120, shape=shape), formula="0 + condition", method="irls", test="a"
     ),
 }
 
@@ -222,7 +222,7 @@ def test_null_studies_hold_alpha(random, name):
     test = TESTS[name](random, (3 * studies, 4 if name == "IRLS" else 8))
     resamples = (
         19 if name in ("WLS", "IRLS") else 39
-    )  # each resample is a robust fit; p can be 0.05
+    )  # p can be 0.05
     found, p = false_positives(test, ["tmax", "tfce", "cluster_depth"], 3, resamples)
     for method, counts in found.items():
         assert counts.size >= 400
