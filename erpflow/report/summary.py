@@ -272,10 +272,12 @@ def _describe_resampling(attrs: dict[str, Any]) -> list[str]:
     if "n_resamples" not in attrs:
         return []
     size, smallest = f"{attrs['n_resamples']:,}", attrs["smallest_p"]
+    scheme_text = attrs.get("scheme_text", "shuffled")
+    noun = "relabellings" if scheme_text.startswith(("shuffled", "flipped")) else "resamples"
     if attrs["enumerated"]:
         how = f"use all {size} relabellings"
     else:
-        how = f"use a random sample of {size} relabellings, the observed one included"
+        how = f"use a random sample of {size} {noun}, the observed one included"
     sentences = [f"Resampled p-values {how}; the smallest attainable is {p_value(smallest)}."]
     if smallest > attrs["alpha"]:
         sentences.append(
@@ -285,7 +287,5 @@ def _describe_resampling(attrs: dict[str, Any]) -> list[str]:
     assumption = "interchangeable" if "shuffled" in scheme else "symmetric about zero"
     exactness = f"exact if the observations are independent and, without an effect, {assumption}"
     if not attrs["exact"] or attrs.get("doubts"):
-        exactness = (
-            "approximate, since the relabellings need not be equally likely without an effect"
-        )
+        exactness = f"approximate, since the {noun} need not be equally likely without an effect"
     return [*sentences, f"The resampling{scheme} is {exactness}."]

@@ -126,7 +126,11 @@ def correct(
         if dimension is None
         else _join_families(corrected, dimension, result[dimension].values)
     )
-    *others, last = (f"{m.text} (called {m.name})" if m.name else m.text for m in methods)
+    texts = outputs["method_text"].values
+    *others, last = (
+        f"{text} (called {m.name})" if m.name else text
+        for m, text in zip(methods, texts, strict=True)
+    )
     named = f"{', by '.join(others)} and by {last}" if others else last
     sentence = f"Corrected for multiple comparisons at alpha = {alpha:g} by {named}."
     if dimension:
@@ -227,16 +231,24 @@ def _correct_family(
             f"With so few {scarce}, the smallest p that a permutation test can give is "
             f"{lowest_p:.3g}, above alpha = {family.alpha:g}: it cannot find an effect."
         )
+    noun = "relabellings" if design.includes_observed else "resamples"
     sentence = f" All {draws.size:,} relabellings ({design.description}) were used."
     if not draws.enumerated:
         sentence = (
-            f" {draws.size - 1:,} random relabellings ({design.description}; seed {draws.seed}) were "
+            f" {draws.size - 1:,} random {noun} ({design.description}; seed {draws.seed}) were "
             "used, with the observed one."
         )
     values = (draws.size, draws.enumerated, design.exact, lowest_p, design.description)
     attrs = dict(zip(PER_FAMILY, values, strict=True))
     attrs |= {"doubts": [_UNSUITED] if design.caveat else []}
     return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
+
+
+def _method_text(method: Method, design: Design) -> str:
+    """Return the method in words. A bootstrap or random multipliers make no permutation test."""
+    if method.resamples and not design.includes_observed:
+        return method.text.replace("permutation", "resampling")
+    return method.text
 
 
 def _without_p_values(outcome: Outcome) -> Outcome:
@@ -295,7 +307,7 @@ def _output_variables(
     coords: dict[str, Any] = {
         "method": along_methods(method.label for method in methods),
         "method_kind": along_methods(method.kind for method in methods),
-        "method_text": along_methods(method.text for method in methods),
+        "method_text": along_methods(_method_text(method, family.design) for method in methods),
     }
     enhanced = {
         i: outcome.enhanced for i, outcome in enumerate(outcomes) if outcome.enhanced is not None
