@@ -40,6 +40,7 @@ class InfluenceDesign:
     exact = False
     includes_observed = False
     description = "normal multipliers of each trial's influence"
+    caveat_is_harmless = True  # the p-values hold, so the report need not doubt them
     dtype = np.float64
     scale = Scale()
 

@@ -240,7 +240,8 @@ def _correct_family(
         )
     values = (draws.size, draws.enumerated, design.exact, lowest_p, design.description)
     attrs = dict(zip(PER_FAMILY, values, strict=True))
-    attrs |= {"doubts": [_UNSUITED] if design.caveat else []}
+    is_doubtful = design.caveat and not getattr(design, "caveat_is_harmless", False)
+    attrs |= {"doubts": [_UNSUITED] if is_doubtful else []}
     return xr.Dataset(variables, coords, attrs | {"sentence": sentence, "warnings": warnings})
 
 

@@ -152,6 +152,7 @@ def test_every_scheme_runs_and_a_threshold_is_one_of_t(random):
         other = ops.correct(test, methods=methods, resamples=99, scheme=scheme)
         np.testing.assert_array_equal(other.p_adjusted, usual.p_adjusted)
         assert "Remove `scheme`" in str(other.attrs["warnings"])
+        assert other.attrs.get("doubts") == usual.attrs.get("doubts")
 
 
 @pytest.mark.parametrize(("method", "fewest"), [("wls", 15), ("irls", 30)])
