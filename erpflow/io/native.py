@@ -1,6 +1,7 @@
 """Wrap MNE's objects so that they can be read like any other open recording."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import mne
@@ -9,7 +10,7 @@ import pandas as pd
 
 from erpflow.core.dataset import label_array
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.io.events.marks import Annotation, add_annotations
+from erpflow.io.events.marks import Annotation, add_annotations, keep_columns_of_marks
 from erpflow.io.events.options import Trigger
 from erpflow.io.events.triggers import add_trigger_events, is_trigger_name
 from erpflow.io.header import Header
@@ -95,8 +96,10 @@ class OpenRaw:
         onsets = (marks.onset - self.raw.first_time).tolist()
         lengths = np.nan_to_num(marks.duration).tolist()
         annotations = list(map(Annotation, map(str, marks.description), onsets, lengths))
-        events = np.flatnonzero(add_annotations(header, annotations))
-        header.labels = label_columns(pd.DataFrame([dict(marks.extras[i]) for i in events]))
+        are_events = add_annotations(header, annotations)
+        rows = [dict(extras) for extras in marks.extras]
+        header.labels = label_columns(pd.DataFrame(list(compress(rows, are_events))))
+        keep_columns_of_marks(header, annotations, are_events, label_columns(pd.DataFrame(rows)))
 
     def _add_triggers(self, header: Header) -> None:
         channels = list(zip(header.names, header.types, strict=True))

@@ -14,7 +14,11 @@ from erpflow.core.dataset import OBSERVATION, add_remarks, as_text
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.io.accounts import Found, counts_only_averages, to_attribute
 from erpflow.io.assemble import assemble
-from erpflow.io.channels.comparison import odd_recording_warnings, recording_size
+from erpflow.io.channels.comparison import (
+    odd_recording_warnings,
+    odd_subject_warnings,
+    recording_size,
+)
 from erpflow.io.channels.options import describe_channel_options
 from erpflow.io.channels.resolve import channel_option_files, check_channel_options
 from erpflow.io.continuous import Continuous, Data, first_channels, label_table
@@ -195,11 +199,7 @@ def _build_study(
             inputs.append(Input(entry, data, reading))
     if not inputs:
         raise ErpflowError("the recordings hold no trials.", "Check the files and `conditions`.")
-    sizes = [
-        recording_size(i.entry.name, i.entry.header, first_channels(i.data), *i.reading[:2])
-        for i in inputs
-    ]
-    warnings += odd_recording_warnings(sizes, options.units)
+    warnings += _size_warnings(inputs, options, only)
     labels = pd.concat([label_table(each.data) for each in inputs])
     subjects = dict.fromkeys(as_text(labels["subject"]))
     for condition in options.conditions or ():
@@ -230,6 +230,18 @@ def _build_study(
         warnings += _missing_warnings(lacking_subjects)
     paths = tables.paths + channel_option_files(options)
     return Study(inputs, history, warnings + tables.doubts, paths, accounts)
+
+
+def _size_warnings(
+    inputs: list[Input], options: DataOptions, only: Sequence[str] | None
+) -> list[str]:
+    sizes, warnings = [], []
+    for each in inputs:
+        (name, header, *_), (rows, factors, _) = each.entry, each.reading
+        channels = first_channels(each.data)
+        sizes.append(recording_size(name, header, channels, rows, factors))
+        warnings += odd_subject_warnings(name, header, channels, rows, factors, only)
+    return warnings + odd_recording_warnings(sizes, options.units)
 
 
 def _missing_subjects(

@@ -140,7 +140,10 @@ def _steps(inputs: list[Input], source: Source) -> dict[str, list[Line]]:
     parts = [cleaning.apply_lines(each.data, epoching) for each in inputs]
     labels = pd.concat([label_table(part)[np.asarray(kept(part))] for part in parts])
     if labels.empty:
-        raise ErpflowError("the files mark every trial as rejected.", "Export them again.")
+        raise ErpflowError(
+            "the files mark every trial as rejected.",
+            "Export them again without those marks, or mark fewer.",
+        )
     ranges = cleaning.sample_ranges(parts)
     comment_text = "The pattern also matches files that were not asked for."
     chain = [Line("select", {"where": source.only}, comment_text)] if source.only else []

@@ -1,6 +1,7 @@
 """Take the events of a BIDS recording from its events.tsv."""
 
 from collections import Counter
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.text import read_text
 from erpflow.io.bids.options import Bids
-from erpflow.io.events.marks import Annotation, add_annotations, overrule
+from erpflow.io.events.marks import Annotation, add_annotations, keep_columns_of_marks, overrule
 from erpflow.io.header import Header
 from erpflow.io.logs.side_tables import SideTables
 from erpflow.io.sheets.delimited import Table
@@ -56,12 +57,14 @@ def apply_events_table(header: Header, path: Path, bids: Bids, tables: SideTable
     rows = np.flatnonzero(timed)
     marks = [Annotation(labels[row], onsets[row], lengths[row], codes[row]) for row in rows]
     _forget_repeated_marks(header, Counter(mark.label for mark in marks))
-    rows = rows[np.array(add_annotations(header, marks), dtype=bool)]
-    header.labels = {
+    are_events = add_annotations(header, marks)
+    columns = {
         "code" if name == value else name: table.label(name)[rows].tolist()
         for name in table.names
         if name not in (table.require("onset"), label_column, table.find(["sample"]))
     }
+    header.labels = {name: list(compress(values, are_events)) for name, values in columns.items()}
+    keep_columns_of_marks(header, marks, are_events, columns)
 
 
 def _forget_repeated_marks(header: Header, in_table: Counter[str]) -> None:

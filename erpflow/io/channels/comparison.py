@@ -1,6 +1,7 @@
-"""Compare the size of the EEG between the recordings of a study, to find one in another unit."""
+"""Compare the size of the EEG between recordings and between subjects, to find one in another unit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from erpflow.core.errors import listing
 from erpflow.io.channels.options import Units
 from erpflow.io.channels.resolve import Channels
-from erpflow.io.channels.sizes import sizes_of
+from erpflow.io.channels.sizes import ODD_SPREAD, ODD_STEP, sizes_of
 from erpflow.io.channels.units import (
     as_mapping,
     assumed_volts,
@@ -18,9 +19,6 @@ from erpflow.io.channels.units import (
     unit_name,
 )
 from erpflow.io.header import Header
-
-# People, amplifiers, rates and filters make recordings differ, but not by these factors.
-_ODD_STEP, _ODD_SPREAD = 100.0, 10.0
 
 
 class RecordingSize(NamedTuple):
@@ -46,6 +44,50 @@ def recording_size(
     return RecordingSize(name, *(float(np.median(v[judged])) for v in (steps, spreads, volts)))
 
 
+def _is_odd(size: RecordingSize, usual: RecordingSize) -> bool:
+    step, spread = size.step / usual.step, size.spread / usual.spread
+    is_large = step > ODD_STEP and spread > ODD_SPREAD
+    return is_large or (step < 1 / ODD_STEP and spread < 1 / ODD_SPREAD)
+
+
+def odd_subject_warnings(
+    name: str,
+    header: Header,
+    channels: Channels,
+    rows: np.ndarray,
+    factors: np.ndarray,
+    only: Sequence[str] | None,
+) -> list[str]:
+    """Warn of subjects in one file who differ from its other subjects by about a unit's factor.
+
+    If `only` is given, other subjects serve for comparison but cause no warning.
+    """
+    sizes = [
+        recording_size(subject, replace(header, extras={"sizes": own}), channels, rows, factors)
+        for subject, own in header.extras.get("subject_sizes", {}).items()
+    ]
+    place = typical_place(np.array([size.step for size in sizes]), np.ones(len(sizes), bool))
+    if place is None:
+        return []
+    ratios = {
+        f"subject {size.name}": size.step / sizes[place].step
+        for size in sizes
+        if _is_odd(size, sizes[place]) and (not only or size.name in only)
+    }
+    if not ratios:
+        return []
+    findings = listing((describe_ratio(*item) for item in ratios.items()), 100)
+    corrections = (
+        f"those of {subject} by {1e3 ** -round(np.log10(ratio) / 3):,.12f}".rstrip("0").rstrip(".")
+        for subject, ratio in ratios.items()
+    )
+    return [
+        f"{name}: Compared with the EEG of subject {sizes[place].name}, that of {findings}, so the "
+        "unit is probably wrong. Bring the file's values to one unit (the sizes suggest multiplying "
+        f"{listing(corrections, 100)}), or list the other subjects under the recipe's `subjects`."
+    ]
+
+
 def odd_recording_warnings(sizes: Sequence[RecordingSize], units: Units | None) -> list[str]:
     """Warn of recordings that differ from the others by about a unit's factor, such as 1,000."""
     steps = np.array([size.step for size in sizes])
@@ -55,10 +97,8 @@ def odd_recording_warnings(sizes: Sequence[RecordingSize], units: Units | None) 
     settled = [key for key, own in given.items() if isinstance(own, dict) and "*" in own]
     findings, remedies, unexplained = [], {}, []
     for size in sizes:
-        step, spread = size.step / sizes[place].step, size.spread / sizes[place].spread
-        is_large = step > _ODD_STEP and spread > _ODD_SPREAD
-        is_small = step < 1 / _ODD_STEP and spread < 1 / _ODD_SPREAD
-        if not (is_large or is_small) or any(
+        step = size.step / sizes[place].step
+        if not _is_odd(size, sizes[place]) or any(
             "*" not in key and is_for_file(key, size.name) for key in settled
         ):
             continue

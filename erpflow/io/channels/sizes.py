@@ -1,11 +1,14 @@
 """Measure how large each channel's signal is, from a few short stretches of a recording."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from erpflow.io.header import Header, OpenRecording
 
+# People, amplifiers, rates and filters make recordings differ, but not by these factors.
+ODD_STEP, ODD_SPREAD = 100.0, 10.0
 _STRETCH = 512
 _FEWEST_VALUES = 8  # A dead or saturated channel only flips between a few values.
 _ROUNDING = 1e-10
@@ -32,12 +35,33 @@ def add_sizes(header: Header, opened: OpenRecording) -> None:
     length = min(total, _STRETCH if is_continuous else 1)
     if not length or header.n_samples < 2:
         return
-    starts = sorted({0, (total - length) // 2, total - length})
+    header.extras["sizes"] = _measure_thrice(opened, range(total - length + 1), length)
+    places: dict[str, list[int]] = {}
+    for place, subject in enumerate([] if is_continuous else header.labels.get("subject", [])):
+        places.setdefault(str(subject), []).append(place)
+    if len(places) > 1:
+        own = {subject: _measure_thrice(opened, some, 1) for subject, some in places.items()}
+        header.extras["subject_sizes"] = own
+        _prefer_usual_subject(header, list(own.values()))
+
+
+def _prefer_usual_subject(header: Header, sizes: list[list[list[float]]]) -> None:
+    """Keep a subject in another unit from standing for the whole file."""
+    steps = {i: np.median(s) for i, own in enumerate(sizes) if (s := [v for v in own[1] if v])}
+    order = sorted(steps, key=steps.__getitem__)
+    if order and steps[order[-1]] > ODD_STEP * steps[order[0]]:
+        middle = (order[(len(order) - 1) // 2], order[len(order) // 2])
+        header.extras["sizes"] = sizes[min(middle, key=lambda i: abs(np.log(1e6 * steps[i])))]
+
+
+def _measure_thrice(opened: OpenRecording, places: Sequence[int], length: int) -> list[list[float]]:
+    """Return the median sizes of the stretches at the first, middle and last of these places."""
+    starts = sorted({places[0], places[(len(places) - 1) // 2], places[-1]})
     stretches = (opened.read(start, start + length) for start in starts)
     measures = [_measure(each.reshape(-1, each.shape[-1])[:, :_STRETCH]) for each in stretches]
     ordered = np.sort(np.nan_to_num(measures, nan=0, posinf=0), axis=0)
     middle = ordered[len(starts) // 2]
-    header.extras["sizes"] = np.where(middle > 0, middle, ordered[-1]).tolist()
+    return list(np.where(middle > 0, middle, ordered[-1]).tolist())
 
 
 def _measure(samples: np.ndarray) -> np.ndarray:

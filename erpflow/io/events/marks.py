@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -139,6 +139,28 @@ def add_annotations(header: Header, annotations: Sequence[Annotation]) -> list[b
     return [_add(header, each, *verdicts[each.label]) for each in annotations]
 
 
+def keep_columns_of_marks(
+    header: Header,
+    annotations: Sequence[Annotation],
+    are_events: Sequence[bool],
+    columns: Mapping[str, Sequence[Any]],
+) -> None:
+    """Keep the further labels of the marks, which they need if `overrule` makes them events.
+
+    `columns` have one value for each annotation.
+    """
+    kept: dict[str, list[dict[str, Any]]] = {}
+    for i, annotation in enumerate(annotations):
+        if columns and not are_events[i]:
+            row = {name: values[i] for name, values in columns.items()}
+            kept.setdefault(_key(annotation), []).append(row)
+    header.extras["mark_columns"] = kept
+
+
+def _key(mark: Annotation) -> str:
+    return f"{float(mark.onset)} {mark.label}"
+
+
 def add_annotation(
     header: Header,
     label: str,
@@ -249,7 +271,13 @@ def overrule(header: Header, kinds: Mapping[str, MarkKind]) -> Header:
             header.breaks = list((Counter(header.breaks) - Counter(breaks)).elements())
             if spans and spans[0] in header.bad_spans:
                 header.bad_spans.remove(spans[0])
+    rows = {}
     for annotation in changed:
-        _add(header, annotation, kind_of(annotation.label) or "event", "sure")
+        is_added = _add(header, annotation, kind_of(annotation.label) or "event", "sure")
+        if is_added and (kept := header.extras.get("mark_columns", {}).get(_key(annotation))):
+            rows[len(header.events) - 1] = kept.pop(0)
     pad_columns(header)
+    for place, row in rows.items():
+        for name, value in row.items():
+            header.labels.setdefault(name, [None] * len(header.events))[place] = value
     return header

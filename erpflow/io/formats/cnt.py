@@ -1,5 +1,6 @@
 """Read the two unrelated formats that end in `.cnt`: Neuroscan's and ANT Neuro's."""
 
+import re
 import struct
 from pathlib import Path
 
@@ -32,16 +33,32 @@ class _Ant(OpenRaw):
         header.companions = [str(each) for each in beside if each.exists()]
         header.absent = [str(each) for each in beside if not each.exists()]
         header.volts = [1e-6] * len(header.names)
-        _add_segments(header, path.with_suffix(".seg"))
+        events, segments = beside[:2]
+        _add_segments(header, segments)
+        is_empty = events.exists() and not events.stat().st_size
+        if is_empty or (segments.exists() and not events.exists()):
+            header.warnings.append(
+                f"{events.name} is missing or empty, so events may be lost. Put that file beside it."
+            )
         return header
+
+
+def _segment_lengths(path: Path) -> list[int]:
+    """Return the samples in each segment but the first, from a `.seg` file if there is one."""
+    if not path.exists():
+        return []
+    text = path.read_text("latin-1")
+    count = re.match(r"NumberSegments=\s*(\d+)", text)
+    lengths = re.findall(r"(?m)^ *[-+.\deE]+[ \t]+[-+.\deE]+[ \t]+(\d+)\s*$", text)
+    if not count or len(lengths) != max(int(count[1]) - 1, 0):
+        raise ErpflowError(f"{path.name} is damaged or cut short.", "Copy it again.")
+    return list(map(int, lengths))
 
 
 def _add_segments(header: Header, path: Path) -> None:
     """Add a gap wherever an ANT recording was stopped and started again."""
     if path.exists():
-        # After a count, each line describes a segment but the first, and ends with its length.
-        rows = [line.split() for line in path.read_text("latin-1").splitlines()[1:]]
-        lengths = [int(row[-1]) if row[-1].isdigit() else 0 for row in rows if row]
+        lengths = _segment_lengths(path)
         if all(lengths) and sum(lengths) < header.n_samples:
             header.breaks += sorted(
                 (header.n_samples - np.cumsum(lengths[::-1], dtype=int)).tolist()
@@ -90,7 +107,8 @@ def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     with path.open("rb") as file:
         head = file.read(_HEADER)
     if head[:4] in (b"RIFF", b"RF64"):
-        # ANT's library crashes on a file that is cut short.
+        # ANT's library crashes on a file that is cut short, and on a damaged list of segments.
+        _segment_lengths(path.with_suffix(".seg"))
         size_field = head[4:8] if head[:4] == b"RIFF" else head[4:12]
         if int.from_bytes(size_field, "little") > path.stat().st_size:
             raise ErpflowError("the file is cut short.", "Copy it again.")

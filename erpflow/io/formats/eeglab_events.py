@@ -10,7 +10,12 @@ import pandas as pd
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.events.file_events import SAME_SAMPLE
-from erpflow.io.events.marks import Annotation, add_annotation, add_annotations
+from erpflow.io.events.marks import (
+    Annotation,
+    add_annotation,
+    add_annotations,
+    keep_columns_of_marks,
+)
 from erpflow.io.events.names import BIN_LABEL
 from erpflow.io.events.selections import NOT_CUT, REMOVED, add_fates
 from erpflow.io.header import UNLABELLED, Header
@@ -99,7 +104,9 @@ def add_continuous_events(header: Header, events: pd.DataFrame) -> pd.DataFrame:
     onsets = (events["latency"] - 1) / header.rate
     lengths = _numbers(events, "duration").fillna(0) / header.rate
     annotations = [Annotation(*mark) for mark in zip(labels, onsets, lengths, strict=True)]
-    events = events[np.array(add_annotations(header, annotations), dtype=bool)]
+    are_events = add_annotations(header, annotations)
+    keep_columns_of_marks(header, annotations, are_events, label_columns(_fields(events)))
+    events = events[np.array(are_events, dtype=bool)]
     header.labels = label_columns(_fields(events))
     header.codes = _codes(events)
     if any(events["bini"]):

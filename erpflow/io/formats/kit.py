@@ -5,7 +5,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from erpflow.core.errors import listing
+from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.events.triggers import add_trigger_events
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import OpenRaw
@@ -47,4 +47,12 @@ class _Kit:
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:
     """Open a KIT file of continuous data."""
-    return _Kit(mne.io.read_raw_kit(path, stim=None), options)
+    try:
+        raw = mne.io.read_raw_kit(path, stim=None)
+    except TypeError as error:
+        if "contains epochs" not in str(error):
+            raise
+        raise ErpflowError(
+            "it holds segmented trials or averages.", "Use the continuous recording."
+        ) from None
+    return _Kit(raw, options)

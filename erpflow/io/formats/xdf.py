@@ -15,7 +15,7 @@ import pyxdf
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, counted, listing, suggest
 from erpflow.io.channels.units import parse_voltage
-from erpflow.io.events.marks import Annotation, add_annotations
+from erpflow.io.events.marks import Annotation, add_annotations, keep_columns_of_marks
 from erpflow.io.events.triggers import add_trigger_events, is_trigger_name
 from erpflow.io.formats.xdf_clock import StreamClock, stream_clock
 from erpflow.io.header import Header, OpenRecording
@@ -206,6 +206,7 @@ class _Xdf:
                 further.append(columns)
         are_events = add_annotations(header, marks)
         header.labels = label_columns(pd.DataFrame(list(compress(further, are_events))))
+        keep_columns_of_marks(header, marks, are_events, label_columns(pd.DataFrame(further)))
         header.lost += [(label, reason, n) for (label, reason), n in lost.items()]
 
     def _add_remarks(self, header: Header, nominal: float, clock: StreamClock) -> None:

@@ -86,7 +86,10 @@ def _recordings_in(folder: Path, depth: int = _DEEPEST) -> list[Path]:
     try:
         children = [child for child in folder.iterdir() if not child.name.startswith(".")]
     except OSError as error:
-        raise ErpflowError(f"{folder} cannot be read: {error.strerror}.", "Check it.") from None
+        raise ErpflowError(
+            f"{folder} cannot be read: {error.strerror}.",
+            "Get the right to read it, or name the files with a pattern.",
+        ) from None
     found = [child for child in children if ending_of(child) and not is_about_recordings(child)]
     below = [child for child in children if depth and is_folder(child) and not _is_ours(child)]
     for aside in (False, True):

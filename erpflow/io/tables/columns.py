@@ -161,7 +161,8 @@ class Columns:
         found = [n for n in self.head.names if n not in others and self.head.is_numeric(n)]
         if not found:
             raise ErpflowError(
-                "no column holds a channel.", "Name them with `table: {channels: ...}`."
+                "no column holds a channel.",
+                "Name them with `table: {channels: ...}`, and keep only numbers in their cells.",
             )
         if given and len(given) != len(found):
             raise ErpflowError(
