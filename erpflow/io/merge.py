@@ -81,6 +81,7 @@ def merge_epochs(
         attrs = add_remarks(attrs, notes=[left_out])
     parts = [p if p[CHANNEL].values.tolist() == shared else p.sel({CHANNEL: shared}) for p in parts]
     parts, attrs = _align_coefficients(parts, names, attrs)
+    parts = _align_shares(parts)
     coords: dict[Any, Any] = {
         name: variable
         for name, variable in parts[0].coords.variables.items()
@@ -132,6 +133,23 @@ def _concatenate_variable(parts: Sequence[xr.Dataset], name: str) -> xr.Variable
     ]
     lazy = any(isinstance(piece, da.Array) for piece in pieces)
     return xr.Variable(template.dims, (da if lazy else np).concatenate(pieces), template.attrs)
+
+
+def _align_shares(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """Give the shares of sessions, runs and conditions the same columns in all the averages."""
+    shares = [{n: v for n, v in p.variables.items() if "pooled_part" in v.dims} for p in parts]
+    columns = [name for own in shares for v in own.values() for name in v.attrs["parts"]]
+    if not (columns := list(dict.fromkeys(columns))):
+        return parts
+
+    def widened(variable: xr.Variable) -> xr.Variable:
+        places = np.array(variable.attrs["parts"])[:, None] == np.array(columns)
+        return xr.Variable(variable.dims, variable.data @ places.astype(float), {"parts": columns})
+
+    return [
+        part.drop_vars(list(own)).assign({name: widened(v) for name, v in own.items()})
+        for part, own in zip(parts, shares, strict=True)
+    ]
 
 
 def _align_coefficients(

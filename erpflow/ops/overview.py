@@ -172,8 +172,13 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
             warnings.append(
                 f"The averages rest on unequal numbers of trials (about {trials.min():.0f} to "
                 f"{trials.max():.0f}). Noise raises the GFP and blurs the map of the smaller ones, "
-                "which this test can take for an effect. Equalise the counts first."
+                "which this test can take for an effect. Test the voltages, which noise does not "
+                "bias: use `tanova` with `normalise: false`, or `ttest` without `gfp`, and add "
+                "`welch: true` between groups. Or use `select` before `average` to keep similar "
+                "numbers of trials, if a label allows it."
             )
+            doubts = ["the averages rest on unequal numbers of trials"]
+            result = result.assign_attrs(add_remarks(result.attrs, doubts=doubts))
     if "statistic" in result and CHANNEL in result["statistic"].dims:
         untested = np.isnan(result["statistic"].transpose(CHANNEL, ...).values)
         untested = untested.reshape(len(untested), -1)

@@ -154,6 +154,7 @@ def anova(
         warnings=plan.warnings + bad_channel_warnings(data, bad),
     )
     result = anova_checks.check_confounds(result, data, plan, blocks)
+    result = anova_checks.check_pooled_shares(result, data, plan)
     for name, term, _, hypothesis in effects:
         result = anova_checks.check_effect_variances(
             result, plan, name, term, hypothesis.observations, keep_units, bad

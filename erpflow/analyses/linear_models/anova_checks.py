@@ -17,8 +17,10 @@ from erpflow.methods.linear import LinearDesign
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.chunks.by_channel import over_channels, zero_incomplete_points
 from erpflow.ops.inference.blocking import confound_remarks
+from erpflow.ops.inference.pooled_confounds import Effect, check_shares
 from erpflow.ops.inference.variances import check_variances
 from erpflow.ops.pending import warn_when_computed
+from erpflow.ops.shares import parts_of
 
 DesignOf = Callable[[np.ndarray, Scheme], LinearDesign]
 
@@ -84,8 +86,10 @@ def check_effect_variances(
         remedy = "To compare two of the groups without pooling, use `ttest` with `welch: true`."
     else:
         remedy = (
-            "To compare two of the groups without pooling, reduce each subject to one value with "
-            "`average`, or with the `contrast` of `measure`, and use `ttest` with `welch: true`."
+            "To compare two of the groups without pooling, use `select` to keep only the subjects "
+            "who have every cell, as this ANOVA does. Then reduce each subject's cells to one value "
+            f"with {'`average`' if effect == term else 'the `contrast` of `measure`'}, and use "
+            "`ttest` with `welch: true`."
         )
     if not term:
         remedy = "Test it in each group by itself, with `select`, and without `between`."
@@ -100,6 +104,18 @@ def check_effect_variances(
         predictor=term in plan.covariates,
         checks=(len(plan.terms) - 1) * 2 ** len(plan.inner),
     )
+
+
+def check_pooled_shares(result: xr.Dataset, data: xr.Dataset, plan: Factorial) -> xr.Dataset:
+    """Return the result with a warning about each effect that goes with what the averages hold."""
+    strata = list(plan.strata()) if parts_of(data) else []
+    checks = sum(len(effects) for _, effects in strata)
+    for contrasts, effects in strata:
+        for effect, term in effects.items():
+            tested, nuisance = plan.model(term)
+            model = tested, with_block_columns(nuisance, plan.blocks)
+            result = check_shares(result, data, Effect(effect, model, plan.rows, contrasts, checks))
+    return result
 
 
 def check_confounds(

@@ -18,7 +18,9 @@ from erpflow.methods.blocks import (
     with_block_columns,
 )
 from erpflow.ops.inference.design_from_labels import Layout
+from erpflow.ops.inference.pooled_confounds import Effect, share_remarks
 from erpflow.ops.inference.variances import Model
+from erpflow.ops.shares import parts_of
 
 Blocks = OneOrMore[Label] | None
 
@@ -140,7 +142,27 @@ def confound_remarks(
 def layout_confounds(
     data: xr.Dataset, layout: Layout, blocks: Sequence[str] | None, remedy: str | None = None
 ) -> dict[str, list[str]]:
-    """Return the `confound_remarks` of a contrast, whether it is paired or independent."""
+    """Return `warnings` and `doubts` about a contrast's confounds, in labels or within averages."""
+    remarks = _label_confounds(data, layout, blocks, remedy)
+    if remarks["warnings"] or not parts_of(data):
+        return remarks
+    return share_remarks(data, layout_effect(data, layout, blocks))
+
+
+def layout_effect(data: xr.Dataset, layout: Layout, blocks: Sequence[str] | None) -> Effect:
+    """Return a contrast in the form that the check of the averages' shares takes."""
+    if layout.rows is not None:
+        model = np.ones((len(layout.rows), 1)), np.zeros((len(layout.rows), 0))
+        return Effect(layout.by, model, layout.rows, np.array([list(layout.weights.values())]))
+    rows = np.flatnonzero(layout.level_of >= 0)
+    codes = _combinations(data, blocks)[rows] if blocks else None
+    model = group_model(layout.level_of[rows], layout.group_weights, codes)
+    return Effect(layout.by, model, rows[:, None])
+
+
+def _label_confounds(
+    data: xr.Dataset, layout: Layout, blocks: Sequence[str] | None, remedy: str | None
+) -> dict[str, list[str]]:
     if layout.design == "one-sample" or not {"session", "run"} & set(label_names(data)):
         return {"warnings": [], "doubts": []}
     rows = np.flatnonzero(layout.level_of >= 0) if layout.rows is None else layout.rows.ravel()

@@ -14,13 +14,15 @@ from erpflow.methods.design import Design, Scheme
 from erpflow.methods.function_design import FunctionDesign, Statistic
 from erpflow.ops.chunks.blocks import group_moments
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, units_text
-from erpflow.ops.inference.blocking import blocks_of, layout_confounds
+from erpflow.ops.inference.blocking import blocks_of, layout_confounds, layout_effect
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.design_from_labels import Layout
 from erpflow.ops.inference.hypothesis import Hypothesis, Tail, attach_hypothesis
+from erpflow.ops.inference.pooled_confounds import check_shares
 from erpflow.ops.inference.variances import check_variances
 from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.picks import marked_bad
+from erpflow.ops.shares import parts_of
 
 _SCALARS = ("df", "df_effect")
 _USE_WELCH = "`ttest` with `welch: true` allows for unequal variances."
@@ -116,6 +118,8 @@ def result_of_test(
     confounds = confounds or layout_confounds(data, layout, blocks, _USE_BLOCKS)
     if confounds["warnings"]:
         result = result.assign_attrs(add_remarks(result.attrs, **confounds))
+    elif parts_of(data):
+        result = check_shares(result, data, layout_effect(data, layout, blocks))
     if pooled and layout.design == "independent":
         model = group_model(layout.groups, layout.group_weights, blocks_of(data, blocks, []))
         observations = data.variables["signal"].data[:, :, samples]

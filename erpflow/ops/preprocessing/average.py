@@ -25,6 +25,7 @@ from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.coefficients import kinds_of, remedy_for_mixed_kinds, without_mixed_kinds
 from erpflow.ops.registry import Scope, add_history, operator
+from erpflow.ops.shares import pooled_shares
 from erpflow.ops.tally import carried_tally
 
 
@@ -39,6 +40,8 @@ def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")
     Each observation counts once, even if it is itself an average. Other labels are kept where they
     are constant within every average. An average with no trial left is marked as rejected. After
     `glm`, slopes and differences are never averaged with means: they are left out, with a note.
+    A later test warns if the averages that it compares hold the sessions, runs or conditions in
+    systematically different shares.
 
     Options:
         by: The labels to group by. There is one average per combination of their values.
@@ -90,7 +93,9 @@ def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
         bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
         np.logical_or.at(bad, cells, data["bad"].values)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
-    averages = averages.assign(outlier_variables(data) | carried_tally(data))
+    averages = averages.assign(
+        outlier_variables(data) | carried_tally(data) | pooled_shares(data, cells, by)
+    )
     return mark_rejected(averages, (n == 0) * reason_code("no trials left"))
 
 

@@ -43,6 +43,7 @@ from erpflow.ops.preprocessing.average import compute_averages, number_cells
 from erpflow.ops.preprocessing.regions import pool_channels
 from erpflow.ops.preprocessing.select import NothingSelected, study_values
 from erpflow.ops.registry import add_history, operator
+from erpflow.ops.shares import pooled_shares
 from erpflow.ops.tally import mark_removal
 
 _TRIAL = ["trial"]
@@ -262,6 +263,7 @@ def _measure_averages(
             shape=first.shape,
             dtype=bool,
         )
+        result = result.assign(pooled_shares(data, cells, by, level_of, factors))
         result = mark_rejected(result, lacking * reason_code("no trials left"))
     return result, value, error * np.nan if already_averaged else error
 
