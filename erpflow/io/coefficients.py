@@ -55,23 +55,28 @@ def match_coefficients(models: Sequence[Mapping[str, Any]], whose: Sequence[str]
         for factors in own
         for factor in factors
     }
-    renamed, remarks = [], {"notes": list[str](), "warnings": list[str]()}
+    renamed, gaps = [], dict[tuple[str, tuple[str, ...], str], list[str]]()
     for model, factors, name in zip(models, own, whose, strict=True):
         names = {term: term for term in model.get("glm_terms", ())}
         for factor, levels in factors.items():
             if lacking := [level for level in every[factor] if level not in levels]:
-                text = f"There are no trials with {factor} {listing(lacking)} for {name}."
-                if levels[0] == every[factor][0]:
-                    remarks["notes"].append(text)
-                else:
-                    remarks["warnings"].append(
-                        f"{text} The means in that model hold where {factor} is {levels[0]}, not "
-                        f"{lacking[0]}. Differences between them do not depend on that."
-                    )
+                gaps.setdefault((factor, tuple(lacking), levels[0]), []).append(name)
             for level in levels[1:] if levels[0] != every[factor][0] else ():
                 before, after = f"{factor}[T.{level}]", f"{factor}[{level} - {levels[0]}]"
                 names = {term: now.replace(before, after) for term, now in names.items()}
         renamed.append(names)
+    remarks = {"notes": list[str](), "warnings": list[str]()}
+    for (factor, absent, first), owners in gaps.items():
+        who = f"subjects {listing((each.removeprefix('subject ') for each in owners), 300)}"
+        text = f"There are no trials with {factor} {listing(absent)} for {who if owners[1:] else owners[0]}."
+        if first == every[factor][0]:
+            remarks["notes"].append(text)
+        else:
+            remarks["warnings"].append(
+                f"{text} The means in {'those models' if owners[1:] else 'that model'} hold where "
+                f"{factor} is {first}, not {absent[0]}. Differences within a subject do not depend "
+                "on that, but comparisons of the means between subjects do."
+            )
     terms = list(dict.fromkeys(term for names in renamed for term in names.values()))
     return Matched(renamed, model_attrs(terms, every), remarks)
 

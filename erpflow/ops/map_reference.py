@@ -34,6 +34,8 @@ class ChosenReference(NamedTuple):
     @property
     def text(self) -> str:
         """Return a phrase for the history, which starts with a comma, or an empty text."""
+        if self.is_average:
+            return ", re-referenced to the average of these channels"
         return ", with their reference unchanged" if self.name == "kept" else ""
 
 

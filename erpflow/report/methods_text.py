@@ -1,6 +1,7 @@
 """Write a methods section from the histories of the stored steps."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,11 @@ from erpflow.core.dataset import REASONS
 from erpflow.core.errors import counted, listing
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.accounting import (
+    ALL_CONDITIONS,
+    REMOVED_BY,
+    Chosen,
     accounting_table,
+    chosen_part,
     count_noun,
     has_accounts,
     missing_subjects,
@@ -31,6 +36,7 @@ from erpflow.report.prose import common_length, to_first_person, with_starting_p
 from erpflow.report.summary import describe_doubts, summarise, tested_channels, trial_counts
 
 FILES = ("methods.txt", "references.bib")
+_REGION_GAP = re.compile(r"For subject (.+?), the region is (the mean of .+?\(marked bad\))")
 _LIBRARY_NAMES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "mne": "MNE-Python"}
 
 
@@ -69,6 +75,7 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
         continues = bool(earlier) and history[: len(earlier)] == earlier and not is_first_signal
         start = len(earlier) if continues else common_length(history, first)
         sentences = [to_first_person(_with_tested_channels(s, step), step) for s in history[start:]]
+        sentences = [_with_region_gaps(s, step) for s in sentences]
         if sentences and start and not continues:
             sentences[0] = with_starting_point(sentences[0], first, start)
         for describe in (_describe_missing, _describe_interpolation, _describe_rejections):
@@ -107,8 +114,7 @@ def write_methods(folder: Path, tree: xr.DataTree) -> None:
     numbers = _analysis_numbers(summaries)
     results = ["\n".join(_result_lines(each, numbers.get(each.step))) for each in summaries]
     parts = ["METHODS", *text.paragraphs]
-    steps = tree.children.values()
-    if warnings := dict.fromkeys(w for step in steps for w in step.attrs.get("warnings", ())):
+    if warnings := _warning_lines(tree, numbers):
         parts += ["WARNINGS", "Settle or report each of these before you publish.", *warnings]
     if results:
         parts += ["RESULTS", *results]
@@ -121,6 +127,39 @@ def _analysis_numbers(summaries: list[Summary]) -> dict[str, int]:
     """Number the steps that have findings, if there are several, so that they need no names."""
     steps = [summary.step for summary in summaries if summary.all_verdicts]
     return {step: number for number, step in enumerate(steps, 1)} if len(steps) > 1 else {}
+
+
+def _warning_lines(tree: xr.DataTree, numbers: Mapping[str, int]) -> list[str]:
+    """Return each warning once. If there are several analyses, it names those that it concerns."""
+    steps_of: dict[str, list[str]] = {}
+    for name in step_names(tree):
+        for warning in tree[name].attrs.get("warnings", ()):
+            steps_of.setdefault(warning, []).append(name)
+    if not numbers:
+        return list(steps_of)
+    lines = []
+    for warning, steps in steps_of.items():
+        own = sorted(numbers[name] for name in steps if name in numbers)
+        one, many = ("Analysis", "Analyses") if own else ("Step", "Steps")
+        lines.append(
+            f"{one if len(own or steps) == 1 else many} {listing(own or steps, 300)}: {warning}"
+        )
+    return lines
+
+
+def _with_region_gaps(sentence: str, step: xr.Dataset) -> str:
+    """Add to the sentence on a region's mean which subjects had only some of its channels."""
+    if not sentence.startswith("We measured") or " the mean of " not in sentence:
+        return sentence
+    subjects_of: dict[str, list[str]] = {}
+    for warning in step.attrs.get("warnings", ()):
+        if found := _REGION_GAP.match(warning):
+            subjects_of.setdefault(found[2], []).append(found[1])
+    gaps = (
+        f" For subject{'s' if len(own) > 1 else ''} {listing(own, 300)}, the region was {gap}."
+        for gap, own in subjects_of.items()
+    )
+    return sentence + "".join(gaps)
 
 
 def _result_lines(summary: Summary, number: int | None) -> list[str]:
@@ -171,8 +210,12 @@ def _describe_rejections(step: xr.Dataset) -> str:
     reasons = {
         c.partition(": ")[2]: int(trials[c].sum()) for c in trials if c.startswith("dropped: ")
     }
+    choice = among = ""
     if has_accounts(step):
         kept, reasons = trial_losses(step)
+        chosen = chosen_part(step)
+        choice = _describe_choice(chosen)
+        among = " in the compared conditions" if chosen.only_compared else ""
         trials = trials[trials["used"]] if INCOMPLETE in reasons else trials
         if counts_coefficients(step):
             table = accounting_table(step).rename(columns={"used": "kept"})
@@ -180,26 +223,45 @@ def _describe_rejections(step: xr.Dataset) -> str:
     dropped = sum(reasons.values())
     lost = "none was rejected in this analysis"  # the files may have been cleaned before
     if dropped:
-        why = "; ".join(f"{reason}: {n:,}" for reason, n in reasons.items() if n)
+        why = "; ".join(f"{_reason_text(reason)}: {n:,}" for reason, n in reasons.items() if n)
         verb = "rejected" if {r for r, n in reasons.items() if n} <= set(REASONS) else "left out"
         lost = (
             f"{dropped:,} ({dropped / (kept + dropped):.1%}) {'was' if dropped == 1 else 'were'} "
             f"{verb} ({why})"
         )
-    start = f"Of {counted(kept + dropped, noun)}, {lost}"
+    start = f"{choice}Of {'their ' if choice else ''}{counted(kept + dropped, noun)}{among}, {lost}"
+    has_levels = not set(trials["condition"]) <= {"all", ALL_CONDITIONS}
+
+    def where(condition: object) -> str:
+        return f" in {condition}" if has_levels else ""
+
     if trials.empty:
         return f"{start}."
     if trials["subject"].nunique() == 1:
-        left = listing((f"{row.kept:,} in {row.condition}" for row in trials.itertuples()), 24)
+        left = listing((f"{row.kept:,}{where(row.condition)}" for row in trials.itertuples()), 24)
         return f"{start}, leaving {left}."
     each = trials.groupby("condition")["kept"].agg(["mean", "min", "max"])
     if (each["min"] == each["max"]).all():
-        left = listing((f"{n:,} in {condition}" for condition, n in each["min"].items()), 24)
+        left = listing((f"{n:,}{where(condition)}" for condition, n in each["min"].items()), 24)
         return f"{start}, leaving {left} per subject."
     left = listing(
-        (f"{r.mean:.1f} ({r.min} to {r.max}) in {r.Index}" for r in each.itertuples()), 24
+        (f"{r.mean:.1f} ({r.min} to {r.max}){where(r.Index)}" for r in each.itertuples()), 24
     )
     return f"{start}, leaving on average {left} per subject."
+
+
+def _describe_choice(chosen: Chosen) -> str:
+    """Return a sentence, with a space after it, if only some subjects or conditions were chosen."""
+    counts = {"subject": chosen.subjects, "condition": chosen.conditions}
+    parts = [f"{n:,} of the {counted(of, noun)}" for noun, (n, of) in counts.items() if n < of]
+    return f"We chose {' and '.join(parts)}. " if parts else ""
+
+
+def _reason_text(reason: str) -> str:
+    """Return a reason for a loss without the name of an operator, which a paper's reader lacks."""
+    if not reason.startswith(REMOVED_BY):
+        return reason
+    return "not selected" if reason == f"{REMOVED_BY}select" else "not used by a later step"
 
 
 def _describe_sample(step: xr.Dataset) -> Iterator[str]:

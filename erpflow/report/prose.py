@@ -1,5 +1,6 @@
 """Turn the sentences of a step's history into those of a paper."""
 
+import re
 from collections.abc import Sequence
 
 import xarray as xr
@@ -45,8 +46,10 @@ def to_first_person(sentence: str, step: xr.Dataset) -> str:
     if design := step.attrs.get("design_text", "").removesuffix("."):
         kind = design if design.startswith("Welch") else design[0].lower() + design[1:]
         article = "" if kind.startswith("Welch") else "an " if kind[0] in "aeiu" else "a "
+        kind = re.sub(r", using F$", ", using F tests", kind.replace(", by ", ", using "))
         sentence = sentence.replace(f": {design}", f", by {article}{kind}")
         sentence = sentence.replace(". Tested ", ". We tested ")
+    sentence = re.sub("^Averaged the averages", "Took the mean of those averages", sentence)
     is_past = _verb(sentence).endswith("ed") or _verb(sentence) in _IRREGULAR_VERBS
     return f"We {sentence[0].lower()}{sentence[1:]}" if is_past else sentence
 

@@ -106,10 +106,8 @@ def test_each_subject_and_event_has_its_own_row(folder):
 def test_the_findings_and_the_methods_text_count_what_select_removed(folder):
     assert any("40 trials kept, 48 (54.5%) dropped" in line for line in findings(folder[1]))
     methods = (folder[0] / "methods.txt").read_text(encoding="utf-8")
-    assert (
-        "Of 88 trials, 48 (54.5%) were left out (removed by select: 44; peak-to-peak: 4)" in methods
-    )
-    assert "Of 88 trials, 22 (25.0%) were left out" in methods  # after the linear model
+    assert "Of 88 trials, 48 (54.5%) were left out (not selected: 44; peak-to-peak: 4)" in methods
+    assert "We chose 3 of the 4 subjects. Of their 72 trials, 6 (8.3%) were rejected" in methods
     assert "Recordings of 1 listed subject were missing (5)." in methods
 
 

@@ -33,6 +33,12 @@ def subjects():
     return trials().drop_vars("rejected").assign_coords(subject=("observation", np.arange(40) // 2))
 
 
+def thirds():
+    """With three conditions in each subject, but for the last one."""
+    labels = {"subject": np.arange(40) // 3, "condition": np.resize(list("abc"), 40)}
+    return subjects().assign_coords({name: ("observation", v) for name, v in labels.items()})
+
+
 @functools.cache
 def forward():
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.09, sigmas=(1, 0.02), relative_radii=(0.9, 1))
@@ -62,6 +68,9 @@ COMMON = {
     "fade_out": 0.05,
     "variance": 0.9,
     "c": 2.5,
+    "blocks": "half",
+    "welch": True,
+    "reference": "keep",
 }
 """Another value for each option of these names. A function is called for its value."""
 OTHER = {
@@ -75,14 +84,14 @@ OTHER = {
     "reject_pca": {"by_condition": False, "pooled": False, "least_share": 0.4, "filter": False},
     "tcwt": {
         "classifier": "shrinkage", "validate": 2, "priors": "observed", "group": True,
-        "points_per_scale": 4, "stepdown_alpha": 0.2,
+        "points_per_scale": 4, "scale": "none", "stepdown_alpha": 0.2,
         "model": lambda: ops.tcwt(trials(), **EXAMPLES["tcwt"]),
     },
     "microstates": {
         "states": 2, "restarts": 3, "polarity": "keep", "smoothing": {"penalty": 4},
         "fit_on": "peaks", "max_samples": 100, "types": "eeg", "by": "order",
     },
-    "tanova": {"normalise": False},
+    "tanova": {"normalise": False, "welch": False},
     "rft": {"components": 3, "montage": ["Fz - C3"], "at": "peak"},
     "rft_sources": {
         "inverse": "minimum_norm", "forward": forward, "regularisation": 0.1, "spacing": "30 mm",
@@ -105,6 +114,12 @@ SETTING = {
 """Added to the example, so that the other options have a bearing."""
 SPECIAL = {
     ("anova", "within"): (subjects, {"within": "condition"}, {"within": "order"}),
+    ("anova", "sphericity"): (thirds, {"within": "condition"}, {"sphericity": "huynh_feldt"}),
+    ("microstates", "blocks"): (
+        subjects,
+        SETTING["microstates"] | {"states": 2, "restarts": 1, "by": "side"},
+        {"blocks": "half"},
+    ),
     ("regress", "contrast"): (
         subjects,
         {"formula": "side", "contrast": "a - b"},
@@ -131,11 +146,13 @@ def text_of(name, data, options):
         data = subjects() if name == "microstates" else data
     if isinstance(data, xr.Dataset) and "signal" in data:
         data = data.assign_coords(order=("observation", np.resize(list("abba"), 40)))
+        data = data.assign_coords(half=("observation", np.arange(40) // 20))
         if options.get("types") == "mag":
             data = data.assign_coords(channel_type=("channel", ["eeg"] * 5 + ["mag"] * 5))
     result = getattr(ops, name)(data, **{k: v() if callable(v) else v for k, v in options.items()})
     tree = as_tree(
-        {"step": xr.Dataset(attrs=result.attrs | {"kind": "signal"})}, {"steps": ["step"]}
+        {"step": xr.Dataset(coords={"channel": ["Cz"]}, attrs=result.attrs | {"kind": "signal"})},
+        {"steps": ["step"]},
     )
     return methods_text(tree, {"erpflow": "0", "versions": {}}).paragraphs[0]
 

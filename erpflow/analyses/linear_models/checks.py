@@ -10,16 +10,13 @@ from erpflow.analyses.linear_models.fit import Fitted
 from erpflow.analyses.linear_models.problem import Problem
 from erpflow.methods.assumptions import variance_inflation
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
-from erpflow.ops.inference.variances import check_variances, on_some_points
+from erpflow.ops.inference.variances import FLIP_REMEDY, check_variances, on_some_points
 from erpflow.ops.pending import warn_when_computed
 
 _FEWEST_TRIALS = {"wls": 15, "irls": 30}
 # A weighted test pools no variance, so it fails only if the variances differ by much.
 _TOLERATED_INFLATION = 1.5
-_UNEQUAL_REMEDY = (
-    "To compare two {}, use `ttest` with `welch: true`. Otherwise give `correct` "
-    "the option `scheme: flip`, which comes close to alpha, and rely only on its methods that resample."
-)
+_UNEQUAL_REMEDY = "To compare two {}, use `ttest` with `welch: true`. Otherwise " + FLIP_REMEDY
 
 
 def with_fit_warnings(

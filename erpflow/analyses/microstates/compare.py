@@ -28,6 +28,7 @@ from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.inference.blocking import blocks_text, check_blocks, layout_confounds, unit_blocks
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.variances import group_model
+from erpflow.ops.shares import pooled_shares
 from erpflow.plugins import Layout, compute, read_layout
 
 
@@ -82,6 +83,8 @@ class StateTest:
             by: np.array(study.levels, dtype=object)[levels[cells]],
         }
         table = xr.Dataset(coords={name: (OBSERVATION, own) for name, own in labels.items()})
+        if isinstance(study.data, xr.Dataset):
+            table = table.assign(pooled_shares(study.data, np.searchsorted(cells, cell_of), [by]))
         if isinstance(contrast, dict):
             contrast = dict(sorted(contrast.items(), key=lambda term: -term[1]))
         layout = read_layout(table, contrast, by)
@@ -109,6 +112,11 @@ class StateTest:
         blocks = np.zeros(filled.size, int)
         blocks[self.cells] = self.blocks
         return Comparison(first, second, False, blocks)
+
+    def tested_subjects(self, study: StateStudy, sums: np.ndarray) -> np.ndarray:
+        """Return the subjects whom the test compares, given the tallies (cell, state, sum)."""
+        comparison = self._comparison(totals(sums)[0] > 0)
+        return study.cells()[1][np.concatenate([comparison.first, comparison.second])]
 
     def run(
         self, study: StateStudy, sums: np.ndarray, refit: Refit | None, with_onsets: bool

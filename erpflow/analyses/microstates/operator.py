@@ -179,7 +179,8 @@ def microstates(
     coords |= found.coords | _state_coordinates(n_states) | ({} if group else {"subject": owners})
     result = xr.Dataset(variables, coords, data.attrs)
     if isinstance(study.data, xr.Dataset):
-        trials, cells = trial_counts(study.data, study.levels, study.level_of, keep)
+        used = keep & np.isin(study.subjects, test.tested_subjects(study, sums)) if test else keep
+        trials, cells = trial_counts(study.data, study.levels, study.level_of, used)
         result = result.assign(trials).assign_coords(cells)
     sentence, warnings = (
         _history_sentence(study, rule, found.text, by),

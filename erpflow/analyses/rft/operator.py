@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.rft import citations
+from erpflow.analyses.rft.advice import advice
 from erpflow.analyses.rft.leads import Montage, lead_weights
 from erpflow.analyses.rft.maths.hotelling import Field
 from erpflow.analyses.rft.t2_field import (
     MIN_FOR_WELCH,
     check_covariance_memory,
     compute_t2_field,
-    welch_remedy,
 )
 from erpflow.analyses.rft.thresholds import (
     BY_FLIPS,
@@ -29,7 +29,7 @@ from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.methods.two_groups import Cells
 from erpflow.ops.chunks.blocks import group_moments
 from erpflow.ops.history_text import extent_text, units_text
-from erpflow.ops.inference.blocking import Blocks, layout_confounds, unit_blocks
+from erpflow.ops.inference.blocking import Blocks, unit_blocks
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.group_cells import cells_of, check_cells
 from erpflow.ops.inference.result import contrast_attrs, dataset_of_maps
@@ -110,8 +110,9 @@ def rft(
             bad.
         types: The type of channel to use. It is needed if there are several types, as in MEG.
         welch: Whether each of two independent groups has its own covariance. Each needs ten
-            observations. If one has fewer than twice the rank, the threshold comes from flipped
-            residuals. With fewer than 1.25 times the rank, `components` is needed.
+            observations, and one more for each further block. If one has fewer than twice the rank,
+            the threshold comes from flipped residuals. With fewer than 1.25 times the rank,
+            `components` is needed.
         blocks: The labels, such as `session`, within whose levels observations are compared and
             exchanged.
         reference: For EEG, `average` subtracts the average of the chosen channels, and `keep` leaves
@@ -195,9 +196,9 @@ def rft(
         "map_reference": referenced.name,
     }
     result = dataset_of_maps(data, samples, variables, cells, **attrs)
+    remedy, confounds = advice(data, layout, kept_units, blocks, field.rank, welch)
     if layout.design == "independent" and not welch:
         model = group_model(layout.groups, layout.group_weights, block_of)
-        remedy = welch_remedy(field)
         result = check_variances(result, rereferenced[:, :, samples], kept_units, model, remedy)
     result = settle_warnings(*compute(result, what="Summarising"))
     if n_untested := int(np.isnan(field.t2).sum()):
@@ -205,7 +206,6 @@ def rft(
     notes = referenced.notes
     if referenced.is_average:
         notes = ["For T², channels and leads are against the average reference.", *notes]
-    confounds = layout_confounds(data, layout, blocks)
     result = add_history(
         result,
         _history_sentence(result, montage, referenced.text) + test.sentence,

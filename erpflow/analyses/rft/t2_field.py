@@ -17,7 +17,7 @@ from erpflow.ops.inference.group_cells import check_cells
 from erpflow.plugins import Layout, compute
 
 # With fewer units in a group, not even flipped residuals hold the error rate of `welch`.
-MIN_FOR_WELCH, _MIN_SIZE_PER_RANK = 10, 1.25
+MIN_FOR_WELCH, MIN_SIZE_PER_RANK = 10, 1.25
 
 
 def check_covariance_memory(n_channels: int, n_samples: int, welch: bool) -> int:
@@ -66,12 +66,13 @@ def compute_t2_field(
         full_rank = len(basis) - 1 if referenced else len(basis)
     rank = min(full_rank, components or full_rank)
     tested = f"{rank} components" if rank == components else f"{len(basis)} channels of rank {rank}"
-    if cells and welch and cells.smaller_size < _MIN_SIZE_PER_RANK * rank:
+    if cells and welch and cells.smaller_size < MIN_SIZE_PER_RANK * rank:
         raise ErpflowError(
-            f"`welch` needs {np.ceil(_MIN_SIZE_PER_RANK * rank):.0f} {noun}s in each group for "
-            f"{tested}, and one group counts as {cells.smaller_size}.",
+            f"`welch` needs {np.ceil(MIN_SIZE_PER_RANK * rank):.0f} {noun}s in each group for "
+            f"{tested}, and one group counts as {cells.smaller_size}"
+            f"{', because each further block costs one' if len(cells.n) > 1 else ''}.",
             f"Give `components: {cells.smaller_size // 4}` (at most "
-            f"{int(cells.smaller_size / _MIN_SIZE_PER_RANK)}) to test in that many principal "
+            f"{int(cells.smaller_size / MIN_SIZE_PER_RANK)}) to test in that many principal "
             "components, or choose fewer `channels`.",
             "components" if components else "welch",
         )
@@ -99,16 +100,6 @@ def compute_t2_field(
             "Check for repeated trials, or give fewer `components`.",
         )
     return field
-
-
-def welch_remedy(field: Field) -> str:
-    """Return the advice for a pooled test of two groups whose variances differ."""
-    size = Cells(field.scatter.n.reshape(-1, 2)).smaller_size
-    if size < MIN_FOR_WELCH:
-        return "The smaller group is too small for a test that allows for this."
-    if size < _MIN_SIZE_PER_RANK * field.rank:
-        return f"Set `welch: true` and `components: {size // 4}`, which allows for that."
-    return "Set `welch: true`, which allows for that."
 
 
 def _accumulate_scatter(

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.robustness.sweep_repeats import is_unaffected, same_as
 from erpflow.analyses.robustness.sweep_samples import (
     SAMPLE,
     sample_of,
@@ -190,11 +191,14 @@ def _build_sweep_result(
         [[setting_text(v) for v in own.values()] for own, _ in plan.variants], dtype=object
     )
     planned = [setting_text(plan.parameters[name]) for name in names]
+    is_main = (settings == planned).all(axis=1)
+    stands_for = same_as(plan, step, failures, is_main.tolist())
     coords: dict[str, Any] = {
+        "same_as": ("variant", stands_for),
         "variant": np.arange(1, n + 1),
         "parameter": np.array(names, dtype=object),
         "setting": (("variant", "parameter"), settings),
-        "is_main": ("variant", (settings == planned).all(axis=1)),
+        "is_main": ("variant", is_main),
         "failure": ("variant", np.array(failures, dtype=object)),
         "warning": ("variant", np.array(["\n".join(own) for own in warnings], dtype=object)),
         **finding_coords(findings),
@@ -245,4 +249,9 @@ def _build_sweep_result(
         f"Repeated the whole analysis in {counted(n, 'variant')}, for every combination of these "
         f"settings ({grid})."
     )
+    if is_unaffected(plan, step):
+        attrs["unaffected"] = 1
+        sentence = f"The settings that were swept ({listing(names)}) do not affect this analysis."
+    elif (n_distinct := len(set(stands_for))) < n:
+        sentence += f" Some were identical for this analysis, which leaves {n_distinct:,}."
     return xr.Dataset(variables, coords, attrs | {"history": [*main.attrs["history"], sentence]})

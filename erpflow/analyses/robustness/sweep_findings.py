@@ -29,6 +29,9 @@ NO_EVIDENCE = (
 
 def summarise_sweep(step: str, result: xr.Dataset) -> Summary:
     """Summarise in how many variants each finding is significant."""
+    if is_unaffected(result):
+        verdict = Verdict("Not varied", False, unaffected_text(result))
+        return Summary(step, topic_of_sweep(result), [], [verdict])
     n, failed = result.sizes["variant"], sum(map(bool, labels(result, "failure")))
     failures = f"; {failed:,} failed" if failed else ""
     basis = [
@@ -41,6 +44,19 @@ def summarise_sweep(step: str, result: xr.Dataset) -> Summary:
     verdicts = [Verdict(NO_CHOOSING, False, CHOOSING, NO_EVIDENCE)]
     verdicts += [Verdict(finding_name(one), False, tally(one)) for one in shown_findings(result)]
     return Summary(step, topic_of_sweep(result), basis, verdicts)
+
+
+def is_unaffected(result: xr.Dataset) -> bool:
+    """Return whether every variant is the same analysis as the main one, for this step."""
+    return bool(result.attrs.get("unaffected"))
+
+
+def unaffected_text(result: xr.Dataset) -> str:
+    """Return the sentences that stand in place of a tally if no variant differs for this step."""
+    return (
+        f"The swept settings ({listing(labels(result, 'parameter'))}) do not affect this step. "
+        "Every variant is the same analysis, so the sweep says nothing about its robustness."
+    )
 
 
 def topic_of_sweep(result: xr.Dataset) -> str:
@@ -104,6 +120,8 @@ def anchor_bias_note(finding: xr.Dataset) -> str:
 
 def tally(finding: xr.Dataset) -> str:
     """Describe in how many variants a finding is significant, and what the variants rest on."""
+    if is_unaffected(finding):
+        return unaffected_text(finding)
     return " ".join([_count_and_estimates(finding), *sample_notes(finding)])
 
 
@@ -116,11 +134,18 @@ def sample_notes(finding: xr.Dataset) -> list[str]:
     """Return sentences on the variants' n and warnings, and on those that are not tallied."""
     variants, notes = sweep_tables.variants_table(finding), []
     if not (n := variants.loc[variants["tallied"], "n"].dropna()).empty:
-        notes.append(f"The tallied variants have {_range(n)} {sampled(finding)}.")
-    if not (few := variants[variants["small_sample"]]).empty:
+        notes.append(f"The tallied variants have {_sizes(n, finding)}.")
+    if not (repeats := variants[variants["same_as"] != variants["variant"]]).empty:
         notes.append(
-            f"Not tallied, with only {_range(few['n'])} {sampled(finding)}: {_numbers(few)} "
-            f"({significance_label(finding)} in {int(few['significant'].sum()):,})."
+            f"Not counted again, being identical to another for this step: {_numbers(repeats)}."
+        )
+    if not (few := variants[variants["small_sample"]]).empty:
+        n_found = int(few["significant"].sum())
+        outcome = f"In {n_found:,} of these, p is at most alpha."
+        if len(few) == 1:
+            outcome = f"Its p is {'at most' if n_found else 'above'} alpha."
+        notes.append(
+            f"Not tallied, with only {_sizes(few['n'], finding)}: {_numbers(few)}. {outcome}"
         )
     if not (missing := variants[variants["smallest_p"].isna() & (variants["failure"] == "")]).empty:
         notes.append(f"Not tallied, as this test has no result there: {_numbers(missing)}.")
@@ -129,8 +154,9 @@ def sample_notes(finding: xr.Dataset) -> list[str]:
     return notes
 
 
-def _range(n: pd.Series) -> str:
-    return f"{n.min():,.0f}" if n.min() == n.max() else f"{n.min():,.0f} to {n.max():,.0f}"
+def _sizes(n: pd.Series, finding: xr.Dataset) -> str:
+    largest = counted(int(n.max()), sampled(finding).removesuffix("s"))
+    return largest if n.min() == n.max() else f"{n.min():,.0f} to {largest}"
 
 
 def _numbers(variants: pd.DataFrame) -> str:
@@ -142,8 +168,10 @@ def _count_and_estimates(finding: xr.Dataset) -> str:
     tested, has_few = variants[variants["tallied"]], variants["small_sample"].any()
     if tested.empty:
         return f"No variant {'with a comparable sample ' if has_few else ''}has a result."
-    count = f"{int(tested['significant'].sum()):,} of {counted(len(tested), 'variant')}"
-    if len(tested) < len(variants):
+    n_distinct = variants["same_as"].nunique()
+    noun = "variant" if n_distinct == len(variants) else "distinct variant"
+    count = f"{int(tested['significant'].sum()):,} of {counted(len(tested), noun)}"
+    if len(tested) < n_distinct:
         count += " with a result and a comparable sample" if has_few else " with a result"
     low, high = p_value(tested["smallest_p"].min()), p_value(tested["smallest_p"].max())
     p = "p" if sweep_tables.has_one_point(finding) else "smallest p"

@@ -68,7 +68,8 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
     """Return one row per variant, with its settings, its smallest p and its estimate.
 
     `significant` is missing if the variant failed, its test could not run, or it does not have this
-    finding. `tallied` is false for these, and for a variant with a much smaller sample.
+    finding. `tallied` is false for these, for a variant with a much smaller sample, and for one
+    that is the same analysis as another, whose number is in `same_as`.
     """
     finding = in_milliseconds(finding)
     settings = finding["setting"].transpose("parameter", "variant").values.astype(object)
@@ -78,10 +79,12 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
     )
     anchor, one_point = str(finding["anchor_channel"].item()), has_one_point(finding)
     units = dict(zip(labels(finding, "channel"), labels(finding, "unit"), strict=True))
+    numbers = finding["variant"].values
+    same_as = finding["same_as"].values if "same_as" in finding else numbers
     has_time = not (one_point or is_measure(finding))
     return pd.DataFrame(
         {
-            "variant": finding["variant"].values,
+            "variant": numbers,
             **dict(zip(names, settings, strict=True)),
             "is_main": finding["is_main"].values.astype(bool),
             "failure": labels(finding, "failure"),
@@ -100,8 +103,9 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
             "n_subjects": _stored(finding, "n_subjects", np.nan),
             "n_trials": _stored(finding, "n_trials", np.nan),
             "small_sample": _is_small(finding),
-            "tallied": ~np.isnan(p) & ~_is_small(finding),
+            "tallied": ~np.isnan(p) & ~_is_small(finding) & (same_as == numbers),
             "warnings": [str(text).replace("\n", " ") for text in _stored(finding, "warning", "")],
+            "same_as": same_as,
         }
     )
 
@@ -110,11 +114,13 @@ def choices_table(finding: xr.Dataset) -> pd.DataFrame:
     """Return one row per value of each parameter, which summarises the variants with that value.
 
     Variants with a much smaller sample are counted only in `n_variants` and `n_small_sample`.
+    Identical variants count once for each value.
     """
     variants, rows = variants_table(finding), []
     for name in labels(finding, "parameter"):
         for value, some in variants.groupby(SETTING + name, sort=False):
-            tallied = some[some["tallied"]]
+            usable = some["smallest_p"].notna() & ~some["small_sample"]
+            tallied = some[usable].drop_duplicates("same_as")
             tested, found = len(tallied), int(tallied["significant"].sum())
             estimates = tallied["estimate"].dropna()
             rows.append(

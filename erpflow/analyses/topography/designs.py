@@ -10,7 +10,7 @@ from erpflow.analyses.topography.maths.noise import noise_ratio
 from erpflow.analyses.topography.maths.tanova import MapDesign, PooledGroups, WelchGroups
 from erpflow.core.errors import ErpflowError
 from erpflow.methods.two_groups import Cells
-from erpflow.ops.inference.group_cells import check_cells
+from erpflow.ops.inference.group_cells import channelwise_remedy, check_cells
 from erpflow.ops.inference.variances import check_variances, group_model, on_some_points
 from erpflow.ops.pending import warn_when_computed
 from erpflow.plugins import Layout
@@ -76,15 +76,25 @@ def with_noise_check(
     if not normalise:
         blocks = cell_of // 2 if cell_of.max() > 1 else None
         model = group_model(layout.groups, layout.group_weights, blocks)
-        return check_variances(result, units, keep, model, _WELCH)
+        return check_variances(result, units, keep, model, _welch_remedy(layout, cell_of))
     figure = on_some_points(partial(_scaled_noise_ratio, layout, cell_of, welch), units, keep, None)
     too_few = f"There are too few {layout.sampling_unit}s to allow for that."
     warning = (
         f"The scaled maps vary {{figure}} times as much in one {layout.by} as in another, as they do "
         "when noise, trial counts or strength differ. This test can take that for a difference in "
-        f"shape, even in groups of equal size. {too_few if welch is None else _WELCH}"
+        f"shape, even in groups of equal size. {too_few if welch is None else _welch_remedy(layout, cell_of)}"
     )
     return warn_when_computed(result, figure, warning, "the scaled maps differ in their noise")
+
+
+def _welch_remedy(layout: Layout, cell_of: np.ndarray) -> str:
+    """Advise `welch` only if the groups are large enough for it."""
+    try:
+        choose_design(layout, cell_of[cell_of >= 0], True, True)
+    except ErpflowError:
+        also = "the same `blocks`" if cell_of.max() > 1 else ""
+        return f"The groups are too small for `welch` in this test. {channelwise_remedy(also)}"
+    return _WELCH
 
 
 def _scaled_noise_ratio(

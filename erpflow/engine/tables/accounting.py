@@ -1,6 +1,7 @@
 """The table that follows each subject and event from found to used, with a reason for each loss."""
 
 import json
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -8,10 +9,13 @@ import xarray as xr
 from erpflow.core.kinds import is_review
 from erpflow.engine.tables.reading import labels
 from erpflow.io.accounts import Found, from_attribute
-from erpflow.ops.tally import NOT_IN_CONTRAST, USED
+from erpflow.ops.tally import FATES, NOT_IN_CONTRAST, USED
 
 LEFT_OUT = "left out: "
 """What the name of each reason's column begins with."""
+
+REMOVED_BY = "removed by "
+"""What the reason begins with if an operator removed the trials."""
 
 KEYS = ["subject", "condition", "event"]
 ALL_SUBJECTS, ALL_CONDITIONS = "all subjects", "all conditions"
@@ -60,16 +64,48 @@ def accounting_table(result: xr.Dataset) -> pd.DataFrame:
     return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)
 
 
-def trial_losses(result: xr.Dataset) -> tuple[int, dict[str, int]]:
-    """Return the number of trials that a step uses, and the numbers that it lost, by reason.
+class Chosen(NamedTuple):
+    """This is the part of the accounting table that an analysis set out to use."""
 
-    Events outside the conditions, and conditions outside a test's contrast, are not losses.
-    """
+    table: pd.DataFrame
+    """These are the rows of the chosen subjects and conditions."""
+    subjects: tuple[int, int]
+    """These are the numbers of subjects that were chosen, and that were found."""
+    conditions: tuple[int, int]
+    """These are the same numbers for the chosen subjects' conditions."""
+    only_compared: bool
+    """This is true if some conditions were also set aside for being outside the contrast."""
+
+
+def chosen_part(result: xr.Dataset) -> Chosen:
+    """Return the account without the subjects and conditions that were set aside as a whole."""
     table = accounting_table(result)
-    table = table[table["event"] == ""]
+    table = table[(table["event"] == "") & (table["found"] > 0)]
+    removal, counts = LEFT_OUT + _removal_reason(result), []
+    # Other operators remove a subject only for lacking something, and that is a loss.
+    can_choose = {"subject": list(result.attrs.get("removed_by", ())) == ["select"]}
+    for key in ("subject", "condition"):
+        n_found = table[key].nunique()
+        if removal in table and can_choose.get(key, True):
+            fates = table.reindex(columns=["used", *(LEFT_OUT + f for f in FATES)], fill_value=0)
+            arrived = fates.sum(axis=1).groupby(table[key]).transform("sum")
+            removed = table.groupby(key)[removal].transform("sum")
+            table = table[(arrived > 0) | (removed == 0)]
+        counts.append((table[key].nunique(), n_found))
+    n_rows = len(table)
     if (aside := LEFT_OUT + NOT_IN_CONTRAST) in table:
         # Nothing of such a condition is the test's loss, not even what `select` removed from it.
         table = table[(table[aside] == 0) | (table["used"] > 0)].drop(columns=aside)
+    return Chosen(table, counts[0], counts[1], len(table) < n_rows)
+
+
+def trial_losses(result: xr.Dataset) -> tuple[int, dict[str, int]]:
+    """Return the number of trials that a step uses, and the numbers that it lost, by reason.
+
+    Events outside the conditions, conditions outside a test's contrast, and whole subjects or
+    conditions that were not selected are not losses.
+    """
+    table = chosen_part(result).table
     totals = {str(c): int(table[c].sum()) for c in table if str(c).startswith(LEFT_OUT)}
     losses = {name.removeprefix(LEFT_OUT): n for name, n in totals.items() if n > 0}
     return int(table["used"].sum()), losses
@@ -110,4 +146,4 @@ def _follow_trials(result: xr.Dataset) -> pd.DataFrame:
 
 def _removal_reason(result: xr.Dataset) -> str:
     operators = " or ".join(result.attrs.get("removed_by", ()))
-    return f"removed by {operators or 'an operator'}"
+    return f"{REMOVED_BY}{operators or 'an operator'}"

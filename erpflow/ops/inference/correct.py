@@ -28,6 +28,7 @@ from erpflow.ops.inference.null_distributions import (
 )
 from erpflow.ops.inference.result import is_signed
 from erpflow.ops.inference.smoothness import check_smooth, fields_of
+from erpflow.ops.inference.variances import after_flips
 from erpflow.ops.neighbours import Neighbours, describe_neighbours, neighbour_matrix
 from erpflow.ops.overview import add_loss_warnings
 from erpflow.ops.registry import add_history, operator
@@ -153,7 +154,10 @@ def correct(
     result = with_correction_labels(result)
     doubts = [text for each in corrected for text in each.attrs.get("doubts", ())]
     remarks = {"warnings": warnings} | ({"doubts": doubts} if doubts else {})
-    return add_loss_warnings(add_history(result, sentence, **remarks))
+    result = add_loss_warnings(add_history(result, sentence, **remarks))
+    if scheme == "flip" and resampling:
+        return after_flips(result, [method.label for method in methods if not method.resamples])
+    return result
 
 
 def _check_parametric(methods: Sequence[Method]) -> None:

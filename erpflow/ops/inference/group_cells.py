@@ -17,6 +17,14 @@ def cells_of(layout: Layout, blocks: np.ndarray | None) -> np.ndarray:
     return cell_of
 
 
+def channelwise_remedy(also: str = "") -> str:
+    """Return the advice for groups too small for `welch` on whole maps. `also` names an option."""
+    return (
+        f"Test each channel instead: use `ttest` with `welch: true`{f' and {also}' if also else ''}, "
+        "and then `correct` with `methods: tmax`."
+    )
+
+
 def check_cells(cells: Cells, layout: Layout, min_for_welch: int) -> None:
     """Refuse two groups that cannot be compared within their blocks, or are too small for `welch`.
 
@@ -30,10 +38,17 @@ def check_cells(cells: Cells, layout: Layout, min_for_welch: int) -> None:
             "blocks",
         )
     if cells.smaller_size < min_for_welch:
-        counted_as = ", less one for each further block" if len(cells.n) > 1 else ""
+        own = cells.n[:, cells.group_df.argmin()]
+        size, n_blocks = int(own.sum()), np.count_nonzero(own)
+        problem = f"`welch` needs {min_for_welch} {noun}s in each group, and one has {size}."
+        if n_blocks > 1:
+            problem = (
+                f"`welch` needs {min_for_welch + n_blocks - 1} {noun}s in a group that lies in "
+                f"{n_blocks} blocks, and one has {size}."
+            )
         raise ErpflowError(
-            f"`welch` needs {min_for_welch} {noun}s in each group, and one has "
-            f"{cells.smaller_size}{counted_as}.",
-            "Remove `welch`. The test then assumes equal noise, and warns if it finds otherwise.",
+            problem,
+            f"{channelwise_remedy('the same `blocks`' if len(cells.n) > 1 else '')} Without `welch`, "
+            "this test holds only if the groups have equal noise.",
             "welch",
         )

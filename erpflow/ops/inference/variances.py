@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.core.dataset import add_remarks
+from erpflow.core.errors import listing
 from erpflow.methods.assumptions import variance_inflation
 from erpflow.methods.blocks import group_model as group_model
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
@@ -16,6 +18,13 @@ Model = tuple[np.ndarray, np.ndarray]
 """These are the tested columns and the other columns of a model, each of shape (unit, column)."""
 
 UNEQUAL_VARIANCES = "the groups' variances differ"
+FLIP_REMEDY = (
+    "give `correct` the option `scheme: flip`, which comes close to alpha, and rely only on its "
+    "methods that resample."
+)
+"""A warning of `check_variances` that ends with this advice is revised by `after_flips`."""
+
+_WITH_PREDICTOR = "the variance depends on the predictor"
 _MOST_VALUES = 2**19
 
 
@@ -39,7 +48,7 @@ def check_variances(
     gives the warning. `effect` names what is tested, and `predictor` says that it is a number.
     `checks` is the number of such checks in the result, which share the 5% of false alarms.
     """
-    doubt = "the variance depends on the predictor" if predictor else UNEQUAL_VARIANCES
+    doubt = _WITH_PREDICTOR if predictor else UNEQUAL_VARIANCES
     warning = (
         f"{doubt.capitalize()}. The test{f' of {effect}' if effect else ''} pools the variances, "
         "so it finds false effects more often than alpha, even after correction: large values of "
@@ -47,6 +56,32 @@ def check_variances(
     )
     figure = inflation_of(observations, keep, model, bad, checks)
     return warn_when_computed(result, figure, warning, doubt)
+
+
+def after_flips(result: xr.Dataset, parametric: list[str]) -> xr.Dataset:
+    """Return a result that was corrected by flips, with only what is still true of its variances.
+
+    `parametric` names the corrections that do not resample. Without any, the warning becomes a
+    note and the doubt goes.
+    """
+    attrs = dict(result.attrs)
+    for doubt in (UNEQUAL_VARIANCES, _WITH_PREDICTOR):
+        own = [text for text in attrs.get("warnings", ()) if text.startswith(doubt.capitalize())]
+        if not own or not all(text.endswith(FLIP_REMEDY) for text in own):
+            continue
+        attrs["warnings"] = [text for text in attrs["warnings"] if text not in own]
+        attrs["doubts"] = [text for text in attrs.get("doubts", ()) if text != doubt]
+        text = (
+            f"{doubt.capitalize()}. The corrections that flip signs allow for that approximately, "
+            "but the uncorrected p-values are too small, and the confidence intervals too narrow."
+        )
+        if parametric:
+            names = listing(parametric)
+            text += f" Do not rely on the corrections that rest on those p-values: {names}."
+            attrs = add_remarks(attrs, warnings=[text], doubts=[f"{doubt}, which affects {names}"])
+        else:
+            attrs = add_remarks(attrs, notes=[text])
+    return result.assign_attrs(attrs)
 
 
 def inflation_of(observations: Any, keep: Any, model: Model, bad: Any, checks: int = 1) -> Any:

@@ -21,6 +21,7 @@ from erpflow.core.dataset import (
     without_leading_zeros,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
+from erpflow.core.holds import is_measure
 from erpflow.core.names import match_any_pattern, natural_order
 from erpflow.core.options import Accepts, Label, Number, OneOrMore, Options, Window
 from erpflow.core.quantities import milliseconds
@@ -81,12 +82,19 @@ class Criterion(Options):
     """Numbers above this one are left out."""
 
     def __str__(self) -> str:
-        words = {"is": self.is_, "is not": self.not_, "≥": self.min, "≤": self.max}
-        return " and ".join(
-            f"{word} {' or '.join(value) if isinstance(value, list) else f'{value:g}'}"
-            for word, value in words.items()
-            if value is not None
-        )
+        parts = []
+        for values, equals, matches in (
+            (self.is_, "is", "matches"),
+            (self.not_, "is not", "does not match"),
+        ):
+            if values == ["*"]:
+                parts.append(f"{equals} known")
+            elif values:
+                is_pattern = any(sign in value for value in values for sign in "*?")
+                parts.append(f"{matches if is_pattern else equals} {' or '.join(values)}")
+        limits = {"at least": self.min, "at most": self.max}
+        parts += [f"is {word} {limit:g}" for word, limit in limits.items() if limit is not None]
+        return " and ".join(parts)
 
     def for_numbers(self) -> "Criterion":
         """Return the criterion for a label of numbers, in which `09` means 9."""
@@ -206,11 +214,22 @@ def select(
         types and f"channels of type {listing(types)}",
         exclude and f"all channels but {listing(exclude, 300)}",
         window and milliseconds(*window),
-        *(f"observations whose {name} {criterion}" for name, criterion in (where or {}).items()),
+        where and f"the {_noun(data)} " + " and ".join(f"whose {n} {c}" for n, c in where.items()),
     ]
     return add_history(
-        data, f"Kept {'; '.join(str(part) for part in chosen if part) or 'everything'}."
+        data, f"Kept {', and '.join(str(part) for part in chosen if part) or 'everything'}."
     )
+
+
+def _noun(data: Data) -> str:
+    """Return what the observations are, in the words of a methods section."""
+    if isinstance(data, Continuous):
+        return "data"
+    if is_measure(data):
+        return "values"
+    if data.attrs.get("erp_of") == "coefficients":
+        return "coefficients"
+    return "averages" if "n_trials" in data else "trials"
 
 
 def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[str, Criterion]:

@@ -23,6 +23,9 @@ def warning() -> Block:
 
 def findings(result: xr.Dataset, step: str) -> Parts:
     """Yield the specification curve, the table of choices and the map of shares of each finding."""
+    if words.is_unaffected(result):
+        yield blocks.paragraph(words.unaffected_text(result))
+        return
     yield from map(blocks.paragraph, words.omitted_findings_note(result))
     for place, one in enumerate(words.shown_findings(result), start=1):
         yield blocks.family_heading(f"Finding: {words.finding_name(one)}", step, place)
@@ -89,6 +92,11 @@ def variants(result: xr.Dataset, step: str) -> Block:
     remarks = [
         np.where(frame["is_main"], "main analysis", ""),
         np.where(failed, "failed: " + frame["failure"], ""),
+        np.where(
+            frame["same_as"] != frame["variant"],
+            "identical to variant " + frame["same_as"].astype(str),
+            "",
+        ),
         np.where(few, "not tallied: small sample", ""),
         np.where(missing, "a test has no result", ""),
         np.where(frame["warnings"] != "", "warnings: " + frame["warnings"], ""),
