@@ -10,6 +10,7 @@ from erpflow import ops
 from erpflow.core.computing import NeedsSamples, rehearsal
 from erpflow.core.resources import Resources, use_resources
 from erpflow.io.continuous import Continuous
+from erpflow.ops.pending import settle_warnings
 from erpflow.ops.registry import operators
 from tests.examples import EXAMPLES, example_input
 from tests.support import no_computing
@@ -65,10 +66,10 @@ def test_it_leaves_its_input_unchanged_and_tells_what_it_did(name):
 @every_operator
 def test_chunks_workers_and_memory_do_not_matter(name):
     for kind in operators()[name].takes:
-        expected = result_of(name, kind).compute()
+        expected = settle_warnings(result_of(name, kind).compute())
         for workers, chunks in zip((1, 2, 5), AWKWARD, strict=True):
             limits = Resources(10**9, workers, worker_bytes=1_500_000 * workers)
             with use_resources(limits), dask.config.set(num_workers=workers):
-                xr.testing.assert_allclose(
-                    result_of(name, kind, chunks).compute(), expected, rtol=1e-9, atol=1e-9
-                )
+                actual = settle_warnings(result_of(name, kind, chunks).compute())
+            xr.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-9)
+            assert set(actual.attrs.get("doubts", ())) == set(expected.attrs.get("doubts", ()))

@@ -54,6 +54,8 @@ def confounds(result):
         lambda x: ops.ttest(ops.gfp(ops.average(x)), **PAIRED),
         lambda x: ops.anova(ops.average(x), within="condition", between="group"),
         lambda x: ops.tanova(ops.average(x), resamples=19, **PAIRED),
+        lambda x: ops.microstates(ops.average(x), states=2, restarts=1, resamples=3, **PAIRED),
+        lambda x: ops.microstates(x, states=2, fit_on="samples", resamples=3, **PAIRED),
         lambda x: ops.rft(ops.average(x), **PAIRED),
     ],
 )
@@ -83,8 +85,12 @@ def test_groups_with_other_sessions_are_warned_of_after_merging():
     merged = merge(parts, ["part"] * len(parts))
     assert set(label_names(merged)) == {"subject", "group"}
     assert confounds(ops.ttest(merged, **GROUPS)) == ["group is confounded with session"]
+    assert confounds(ops.regress(merged, formula="group")) == [
+        "group (pat - ctl) is confounded with session"
+    ]
     common = ops.average(ops.select(trials, where={"session": "2"}), by="subject")
     assert not confounds(ops.ttest(common, **GROUPS))
+    assert not confounds(ops.regress(common, formula="group"))
 
 
 def test_groups_with_other_conditions_are_warned_of_after_merging():

@@ -21,6 +21,14 @@ KINDS = {
 }
 TESTING = [step for kind, steps in KINDS.items() if kind != "signal" for step in steps]
 WORDING = {"failure", "method_text", "metric", "reason", "scheme_text", "trace_subject"}
+# What docs/upgrading.md lists as corrected, and the options that it names for the old numbers.
+CORRECTED_STEPS = {"strength", "strength_test", "shape", "sources"}
+OLD_OPTIONS = {
+    "- gfp\n": "- gfp: {reference: average}\n",
+    "- tanova: {": "- tanova: {reference: average, welch: false, ",
+    "- rft: {": "- rft: {reference: average, ",
+}
+CORRECTED_VARIABLES = {("coefficients", "standard_error")}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +55,9 @@ def assert_same_values(now, before, step):
         assert name in now[step].variables, where
         actual = now[step].variables[name]
         assert (actual.dims, actual.shape) == (expected.dims, expected.shape), where
-        if expected.dtype.kind == "f":
+        if (step, name) in CORRECTED_VARIABLES:
+            assert actual.mean() > expected.mean(), where  # the release's were too small
+        elif expected.dtype.kind == "f":
             # What is zero but for rounding has no relative precision.
             scale = np.abs(expected.values[np.isfinite(expected.values)]).max(initial=0)
             np.testing.assert_allclose(
@@ -95,13 +105,18 @@ def test_stored_models_give_what_they_gave(folder):
 
 def test_the_stored_recipe_gives_the_stored_numbers(folder, tree):
     again = erpflow.run(folder / "recipe.yaml")
-    for steps in KINDS.values():
-        for step in steps:
-            assert_same_values(again, tree, step)
+    for step in {step for steps in KINDS.values() for step in steps} - CORRECTED_STEPS:
+        assert_same_values(again, tree, step)
+    for step in CORRECTED_STEPS:
+        assert set(tree[step].variables) <= set(again[step].variables)
 
 
-def test_the_sweep_gives_the_stored_numbers(tree):
-    again = erpflow.run(stored.RECIPE)
+def test_the_old_options_give_all_stored_numbers_of_the_sweep(tree, tmp_path):
+    text = stored.RECIPE.read_text(encoding="utf-8")
+    for plain, with_options in OLD_OPTIONS.items():
+        text = text.replace(plain, with_options)
+    (tmp_path / "old.yaml").write_text(text, encoding="utf-8")
+    again = erpflow.run(tmp_path / "old.yaml")
     for step in tree.attrs["steps"]:
         assert_same_values(again, tree, step)
 

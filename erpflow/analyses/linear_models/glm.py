@@ -31,6 +31,7 @@ from erpflow.ops.inference.design_from_labels import (
     subjects_of,
 )
 from erpflow.ops.inference.formulas import Formula, Model
+from erpflow.ops.inference.pooled_confounds import Effect, check_shares
 from erpflow.ops.inference.result import design_attrs
 from erpflow.ops.picks import marked_bad
 from erpflow.plugins import (
@@ -214,6 +215,7 @@ def regress(
     check_distinct_trials(data)
     level_of, used, of_contrast = np.zeros(len(labels), int), keep, ""
     first_rows, remarks = np.arange(len(labels)), dict[str, list[str]]()
+    units, weights = first_rows[:, None], np.ones((1, 1))
     if contrast is not None:
         layout = read_layout(data, contrast, by)
         if layout.rows is None:
@@ -223,6 +225,7 @@ def regress(
             n for n in labels if len({tuple(as_text(labels[n])[r]) for r in layout.rows.T}) > 1
         ]
         first_rows = layout.rows[:, 0]
+        units, weights = layout.rows, np.array([list(layout.weights.values())])
         labels, subjects = labels.drop(columns=varying).iloc[first_rows], subjects[first_rows]
         used = layout.used(keep)
         signal, keep = layout.units(signal), layout.kept_units(keep)
@@ -259,4 +262,9 @@ def regress(
     remarks = add_remarks(remarks, warnings=bad_channel_warnings(data, bad))
     remarks = add_remarks(remarks, **remarks_on_test(model, test))
     remarks = add_remarks(remarks, **confounds_of(data, first_rows, problem, blocks, 1))
+    if problem.term is not None:
+        columns = problem.term.tested, problem.term.nuisance
+        result = check_shares(
+            result, data, Effect(result.attrs["contrast"], columns, units, weights)
+        )
     return attach_hypothesis(add_history(result, sentence, **remarks), hypothesis)
