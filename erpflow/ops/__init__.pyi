@@ -80,6 +80,8 @@ def average(
     Each observation counts once, even if it is itself an average. Other labels are kept where they
     are constant within every average. An average with no trial left is marked as rejected. After
     `glm`, slopes and differences are never averaged with means: they are left out, with a note.
+    A later test warns if the averages that it compares hold the sessions, runs or conditions in
+    systematically different shares.
 
     Parameters
     ----------
@@ -918,8 +920,9 @@ def rft(
         The type of channel to use. It is needed if there are several types, as in MEG.
     welch : bool, default False
         Whether each of two independent groups has its own covariance. Each needs ten
-        observations. If one has fewer than twice the rank, the threshold comes from flipped
-        residuals. With fewer than 1.25 times the rank, `components` is needed.
+        observations, and one more for each further block. If one has fewer than twice the
+        rank, the threshold comes from flipped residuals. With fewer than 1.25 times the
+        rank, `components` is needed.
     blocks : str | int | Collection[str | int], optional
         The labels, such as `session`, within whose levels observations are compared and
         exchanged.
