@@ -107,6 +107,7 @@ def test_a_sweep_counts_only_variants_that_differ_for_the_step(run):
         assert "do not affect this step" in text
         assert "Significant" not in text
     assert half["same_as"].values.tolist() == [1, 4, 1, 4]
+    assert half["n_covering"].max() == 2
     assert "of 2 distinct variants" in " ".join(summarise_sweep("s", half).sentences())
 
 

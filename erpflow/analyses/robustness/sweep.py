@@ -210,9 +210,11 @@ def _build_sweep_result(
     }
     channels, times = _common_axes([own for one in each for own in one.maps.values()])
     if channels:
+        # Where all variants are the same, the repeats cannot tilt a share, so they stay.
+        repeats = (np.array(stands_for) != coords["variant"]) & (len(set(stands_for)) > 1)
         tested, hits = np.zeros((2, len(each), len(channels), times.size), int)
         for place, one in enumerate(each):
-            tallied = [own for variant, own in one.maps.items() if not few[place, variant]]
+            tallied = [own for v, own in one.maps.items() if not (few[place, v] or repeats[v])]
             for state in (_regrid(own, channels, times, -1).values for own in tallied):
                 tested[place] += state >= 0
                 hits[place] += state > 0
