@@ -123,7 +123,9 @@ def test_coefficients_say_where_they_hold(random):
         ops.glm(data, formula="0 + condition * side")
     assert "hold where rt is 0." in ops.glm(data, formula="0 + condition + rt").notes[0]
     assert not ops.glm(data, formula="0 + condition + scale(rt)").attrs.get("notes")
-    assert ops.glm(data, formula="side * rt", test="rt").contrast == "rt (averaged equally over side)"
+    assert (
+        ops.glm(data, formula="side * rt", test="rt").contrast == "rt (averaged equally over side)"
+    )
 
 
 def test_numbered_conditions_are_levels(random):

@@ -220,9 +220,7 @@ def test_null_studies_hold_alpha(random, name):
     # An ANOVA has a family for each effect, and this WLS for each of two subjects.
     studies = {"mixed F": 50, "Hotelling": 150, "WLS": 200}.get(name, 400)
     test = TESTS[name](random, (3 * studies, 4 if name == "IRLS" else 8))
-    resamples = (
-        19 if name in ("WLS", "IRLS") else 39
-    )  # p can be 0.05
+    resamples = 19 if name in ("WLS", "IRLS") else 39  # p can be 0.05
     found, p = false_positives(test, ["tmax", "tfce", "cluster_depth"], 3, resamples)
     for method, counts in found.items():
         assert counts.size >= 400
