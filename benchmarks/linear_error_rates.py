@@ -24,7 +24,8 @@ from erpflow.methods.permutation import summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import p_value
 from erpflow.methods.trimmed import TrimmedDesign
-from erpflow.ops.inference.correction_methods import METHODS, Family
+from erpflow.ops.inference.correction_base import Family
+from erpflow.ops.inference.correction_methods import METHODS
 
 STUDIES, TRIALS, SAMPLES = 1000, 120, 40
 POSITIONS = cap(32)[1][[31, 12, 8]]  # Cz, Pz and CP1

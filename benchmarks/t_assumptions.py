@@ -22,7 +22,8 @@ from erpflow.methods.relabel import Draws
 from erpflow.methods.student import contrast_of_means, p_value
 from erpflow.methods.t_designs import t_design
 from erpflow.methods.trimmed import TrimmedDesign
-from erpflow.ops.inference.correction_methods import METHODS, Family
+from erpflow.ops.inference.correction_base import Family
+from erpflow.ops.inference.correction_methods import METHODS
 
 SHAPE = (8, 40)
 KINDS = ("tmax", "gfwer", "cluster", "tfce", "cluster_depth")

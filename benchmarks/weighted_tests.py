@@ -20,7 +20,8 @@ from erpflow.methods.influence import InfluenceDesign
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.permutation import summarise_resamples
 from erpflow.methods.relabel import Draws
-from erpflow.ops.inference.correction_methods import METHODS, Family
+from erpflow.ops.inference.correction_base import Family
+from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.inference.smoothness import Fields
 
 KINDS = ["tmax", "cluster", "tfce", "cluster_depth", "rft", "fdr_bh"]

@@ -10,7 +10,8 @@ from erpflow.methods.permutation import summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.ops.chunks.on_disk import prepared_blocks
 from erpflow.ops.families import split
-from erpflow.ops.inference.correction_methods import METHODS, Family
+from erpflow.ops.inference.correction_base import Family
+from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.inference.hypothesis import TAILS, hypotheses_of
 
 

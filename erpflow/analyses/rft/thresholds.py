@@ -21,7 +21,7 @@ from erpflow.methods.two_groups import Cells
 from erpflow.ops.chunks.blocks import whole_trials
 from erpflow.ops.chunks.on_disk import prepared_blocks
 from erpflow.ops.history_text import draws_text
-from erpflow.ops.inference.correction_methods import Family
+from erpflow.ops.inference.correction_base import Family
 from erpflow.ops.inference.null_distributions import (
     compute_test_and_observations,
     null_distributions,

@@ -17,7 +17,8 @@ from erpflow.methods.permutation import smallest_p
 from erpflow.methods.relabel import Draws
 from erpflow.methods.student import BOTH
 from erpflow.ops.families import PER_FAMILY, family_dimension, split, stack_families
-from erpflow.ops.inference.correction_methods import METHODS, Family, Method, Methods, Outcome
+from erpflow.ops.inference.correction_base import Family, Method, Outcome
+from erpflow.ops.inference.correction_methods import METHODS, Methods
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, hypotheses_of
 from erpflow.ops.inference.null_distributions import (
     check_centred,

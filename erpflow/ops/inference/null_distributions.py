@@ -21,7 +21,7 @@ from erpflow.methods.permutation import Summary, summarise_resamples
 from erpflow.methods.relabel import Draws
 from erpflow.methods.tfce import Tfce
 from erpflow.ops.chunks.on_disk import Spill, prepared_blocks, temporary_folder
-from erpflow.ops.inference.correction_methods import Family
+from erpflow.ops.inference.correction_base import Family
 from erpflow.ops.inference.hypothesis import Hypothesis
 
 _COPIES = 4  # Loading and preparing the observations holds up to this many copies in memory.
