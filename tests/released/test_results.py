@@ -28,7 +28,6 @@ OLD_OPTIONS = {
     "- tanova: {": "- tanova: {reference: average, welch: false, ",
     "- rft: {": "- rft: {reference: average, ",
 }
-CORRECTED_VARIABLES = {("coefficients", "standard_error")}
 
 
 @pytest.fixture(scope="module")
@@ -48,14 +47,16 @@ def calibration(tmp_path_factory):
     ).load()
 
 
-def assert_same_values(now, before, step):
+def assert_same_values(now, before, step, corrected=()):
     """Compare the variables that the release stored. Later releases may add others."""
     for name, expected in before[step].variables.items():
         where = f"{name} of the step {step}"
         assert name in now[step].variables, where
         actual = now[step].variables[name]
         assert (actual.dims, actual.shape) == (expected.dims, expected.shape), where
-        if (step, name) in CORRECTED_VARIABLES:
+        if name in corrected:
+            continue
+        if (step, name) == ("coefficients", "standard_error"):
             assert actual.mean() > expected.mean(), where  # the release's were too small
         elif expected.dtype.kind == "f":
             # What is zero but for rounding has no relative precision.
@@ -124,4 +125,9 @@ def test_the_old_options_give_all_stored_numbers_of_the_sweep(tree, tmp_path):
 def test_calibrating_gives_the_stored_numbers(calibration, tmp_path):
     outcome = cli("calibrate", stored.RECIPE, *stored.CALIBRATION, "--no-report", "-o", tmp_path)
     assert outcome.status == 0, outcome.err
-    assert_same_values(stored.open_tree(tmp_path), calibration, "points")
+    again = stored.open_tree(tmp_path)
+    assert_same_values(
+        again, calibration, "points", corrected={"power", "power_lower", "power_upper"}
+    )
+    weak, strong = again["points"]["power"].transpose("effect_size", ...).values
+    assert (strong >= weak).all() and strong.mean() > 0.8

@@ -91,7 +91,8 @@ def test_a_trial_is_counted_once_however_many_coefficients_it_bears_on(results):
     summary = summarise_signal("fits", results["fits"])
     assert summary.topic.startswith("3 coefficients of 8 subjects")
     assert summary.basis[0].startswith(f"{kept} trials kept, {320 - kept} ")
-    assert f"Step fits: {kept} trials kept" in "".join(b.html for b in quality.trials(results))
+    text = "".join(block.html for block in quality.trials(results))
+    assert f"Steps fits, group, each: of 320 trials found, {kept} were used" in text
 
 
 def test_weights_of_every_sample_are_not_loaded(results):

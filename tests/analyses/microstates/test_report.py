@@ -30,10 +30,11 @@ def folder(tmp_path_factory):
         "components": {"n1": n1 | {"width": "80 ms"}, "p3": p3 | {"width": "120 ms"}},
     }
     test = {"contrast": "odd - usual", "resamples": 39}
+    unscaled = test | {"normalise": False}  # only one condition has a P3, so it has no other shape
     steps = {
         "states": ["average", {"microstates": {"states": [1, 2], "restarts": 2} | test}],
         "own": [{"microstates": {"states": 2, "restarts": 2, "group": False, "fit_on": "peaks"}}],
-        "shape": ["average", {"tanova": test}, {"correct": {"methods": ["tmax"]}}],
+        "shape": ["average", {"tanova": unscaled}, {"correct": {"methods": ["tmax"]}}],
     }
     steps = {name: [{"from": "data"}, *operators] for name, operators in steps.items()}
     folder = tmp_path_factory.mktemp("microstates") / "out"
