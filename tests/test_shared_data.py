@@ -71,6 +71,6 @@ def test_what_tests_ask_for_is_listed_and_documented_and_comes_from_the_fixture(
     assert folders <= {part for name in NEEDED for part in name.split("/")}
     assert {f"reference/{name}.npz" for name in arrays} <= set(NEEDED)
     page = (TESTS.parent / "docs/test-data.md").read_text(encoding="utf-8")
-    assert {
-        name for name in (each.split("/")[1] for each in NEEDED) if f"`{name}`" not in page
-    } == set()
+    # The page describes the simulated cases together, and each other source by its name.
+    sources = {"cases" if name.startswith("cases/") else name.split("/")[1] for name in NEEDED}
+    assert {name for name in sources if f"`{name}`" not in page} == set()

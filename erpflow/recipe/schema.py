@@ -57,7 +57,7 @@ def _allow_short_forms(schema: Any) -> Any:
     if schema.pop("orOne", False):
         return _any_of(schema, schema.get("items") or schema["additionalProperties"])
     if schema.pop("orName", False):
-        return _any_of(schema, {"type": ["string", "number"]})
+        return _any_of(schema, {"type": ["string", "number", "boolean"]})
     if schema.pop("orValues", False):
         return _any_of(schema, {"not": {"type": "object"}})
     return schema

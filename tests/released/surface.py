@@ -28,6 +28,8 @@ def schema_keys(schema):
             return  # Any value may be a `$parameter`, which says nothing about this key.
         key = keys.setdefault(path, {"types": set(), "values": set()})
         types = node.get("type", [])
+        if node.get("not") == {"type": "object"}:
+            types = ["array", "boolean", "number", "string"]
         key["types"].update([types] if isinstance(types, str) else types)
         key["values"].update(node.get("enum", [node["const"]] if "const" in node else []))
         if (reference := node.get("$ref")) and reference not in references:

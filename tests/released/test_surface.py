@@ -41,7 +41,8 @@ def broken_promises(released, current):
                 problems.append(f"{name} had the {fact} {before!r}, and now has {now!r}")
     for name, facts in current.items():
         parent = name.rpartition(".")[0]
-        in_new_group = parent and parent not in released
+        could_be_mapping = "object" in released.get(parent, {}).get("types", ["object"])
+        in_new_group = parent and (parent not in released or not could_be_mapping)
         was_required = released.get(name, {}).get("required")
         if facts.get("required") and not was_required and not in_new_group:
             problems.append(f"{name} has become required")

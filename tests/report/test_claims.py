@@ -81,7 +81,7 @@ def methods(tmp_path_factory):
 
 def test_the_methods_text_names_no_step_but_says_which_data_each_analysis_uses(methods):
     assert not any(name in methods for name in ("zclean", "zerps", "zgroups", "zp3", "step “"))
-    assert "In the same averages, we averaged the averages by subject" in methods
+    assert "In the same averages, we took the mean of those averages by subject" in methods
     assert "In the same trials, taken before the averaging, we measured" in methods
     paragraph = next(text for text in methods.split("\n\n") if "we measured" in text)
     assert "by a paired t test" in paragraph
