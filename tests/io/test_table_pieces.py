@@ -115,6 +115,10 @@ def test_a_label_that_differs_in_every_row_is_refused_early(tmp_path):
     (tmp_path / "x.csv").write_text("row,channel,time,value\n" + rows)
     with pytest.raises(ErpflowError, match="different sets of labels"):
         read(tmp_path / "x.csv")
+    rows = "".join(f"{i // 500},Cz,{i % 500},{i % 7}\n" for i in range(1000))
+    (tmp_path / "x.csv").write_text("trial,channel,time,value\n" + rows)  # without the row number
+    _, values = read(tmp_path / "x.csv", time_unit="ms")
+    np.testing.assert_allclose(values.ravel(), np.arange(1000) % 7, atol=1e-5)
 
 
 def test_another_temporary_folder_helps_if_one_cannot_be_written(tmp_path, monkeypatch):

@@ -140,3 +140,29 @@ def test_a_damaged_recording_is_copied_again(sample, name, part, size):
     sample(name)
     after = read_header(path, options)
     assert (after.events, after.extras["sizes"]) == (before.events, before.extras["sizes"])
+
+
+def test_a_trigger_channel_replaces_a_nihon_kohden_log_of_whole_seconds(sample):
+    path = sample(NIHON)
+    log = bytearray(path.with_suffix(".LOG").read_bytes())
+    block, fractions = (int.from_bytes(log[at : at + 4], "little") for at in (0x92, 0x92 + 440))
+    log[block + 0x12], log[fractions + 0x12] = 4, 0
+    for i in range(4):
+        entry = b"tone".ljust(20, b"\0") + b"00000%d" % (i + 1)
+        log[block + 0x14 + 45 * i : block + 0x14 + 45 * i + 26] = entry
+    path.with_suffix(".LOG").write_bytes(log)
+    raw = mne.io.read_raw_nihon(path)
+    layout = raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"][0]
+    n = int(layout["n_channels"])
+    start, shape = int(layout["address"]) + 39 + 10 * n, (raw.n_times, n + 1)
+    samples = np.memmap(path, "<u2", "r+", start, shape)
+    pulses = [230, 450, 610, 890]
+    samples[:, n - 1] = 0x8000
+    for pulse in pulses:
+        samples[pulse : pulse + 6, n - 1] += 1000
+    samples.flush()
+    assert "only to the whole second" in " ".join(read_header(path, PLAIN).warnings)
+    header = read_header(path, FormatOptions(trigger=raw.ch_names[n - 1]))
+    assert "whole second" not in " ".join(header.warnings)
+    events = zip(header.samples, header.events, strict=True)
+    assert [at for at, label in events if label != "tone"] == pulses

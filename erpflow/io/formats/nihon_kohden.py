@@ -31,7 +31,9 @@ class _NihonKohden:
         # MNE takes two auxiliary inputs in mV for trigger lines, because they are called Mark.
         marks = [name for name in raw.ch_names if "Mark" in name]
         raw.set_channel_types(dict.fromkeys(marks, "misc"), on_unit_change="ignore")
-        self.onsets = raw.annotations.onset
+        onsets = raw.annotations.onset
+        is_named = options.trigger is not None and options.trigger.channel is not None
+        self.rests_on_seconds = len(onsets) > 3 and not (onsets % 1).any() and not is_named
         self.inner = OpenRaw(raw, options.trigger)
         self.read = self.inner.read
 
@@ -52,7 +54,7 @@ class _NihonKohden:
                     f"There is no {path.name}, so {consequence}. Put it into the same folder, "
                     "with its ending in capitals."
                 )
-        if len(self.onsets) > 3 and not (self.onsets % 1).any():
+        if self.rests_on_seconds:
             header.warnings.append(
                 "Its log times events only to the whole second, which is too coarse for ERPs. If "
                 "a channel holds the triggers, name it with `trigger`."

@@ -169,5 +169,6 @@ def refuse_scattered_labels(n_groups: int, n_places: int, n_bytes: int, line: in
         raise ErpflowError(
             f"up to line {line}, its rows have {n_groups} different sets of labels, and most of "
             "these lack rows that others have.",
-            _REMEDY,
+            "A column such as a row number may differ in every row. Remove it from the file: rows "
+            "with equal labels make up one observation.",
         )
