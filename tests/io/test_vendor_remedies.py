@@ -18,7 +18,7 @@ from erpflow.io.formats import open_file, read_header
 from erpflow.io.options import FormatOptions
 from tests.io import test_more_formats
 from tests.io.event_files import NAMES, RATE, ZERO, epochs_of, read_sizes
-from tests.io.small_studies import expected, means, put, read
+from tests.io.small_studies import expected, means, put, read, recording
 from tests.io.test_more_formats import CTF, CURRY, KIT, NIHON, PLAIN
 from tests.io.test_xdf import stream, write
 
@@ -166,3 +166,20 @@ def test_a_trigger_channel_replaces_a_nihon_kohden_log_of_whole_seconds(sample):
     assert "whole second" not in " ".join(header.warnings)
     events = zip(header.samples, header.events, strict=True)
     assert [at for at, label in events if label != "tone"] == pulses
+
+
+def test_a_fif_file_that_lacks_its_last_bytes_is_read_once_it_is_copied_again(tmp_path):
+    whole, copy = put(tmp_path / "whole_raw.fif"), tmp_path / "copy_raw.fif"
+    copy.write_bytes(whole.read_bytes()[:-3])
+    with pytest.raises(ErpflowError, match=r"(?s)copy_raw\.fif.* cut short.*Copy it again"):
+        read(copy)
+    shutil.copy(whole, copy)
+    assert means(read(copy)[0]) == expected("1")
+
+
+def test_conditions_that_name_nothing_are_refused_until_they_do(tmp_path):
+    raw = recording()
+    path = put(tmp_path / "s-epo.fif", mne.Epochs(raw, *mne.events_from_annotations(raw)))
+    with pytest.raises(ErpflowError, match=r"(?s)hold no trials.*`conditions`"):
+        read(path, conditions={})
+    assert list(read(path, conditions={"x": "a"})[0]["condition"].values) == ["x", "x"]

@@ -117,9 +117,7 @@ def read_header(path: Path, options: FormatOptions) -> Header:
         header = opened.header()
         for text in (" ".join(str(warning.message).split()) for warning in caught):
             if any(sign in text for sign in _SIGNS_OF_DAMAGE):
-                raise ErpflowError(
-                    f"the file is cut short ({text})", "Copy it again, or export it anew."
-                )
+                raise ErpflowError("the file is cut short.", "Copy it again, or export it anew.")
             if text.startswith("Omitted") and "outside data range" in text:
                 lost = text.split()[1]
                 header.lost.append(("", "outside the recording", int(lost)))
