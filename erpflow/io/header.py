@@ -4,6 +4,7 @@ A header uses only types that JSON can hold.
 """
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -87,6 +88,11 @@ class Header:
     """Remarks for the user on how the file was read."""
     warnings: list[str] = field(default_factory=list)
     """Possible problems with the file, which the user should check."""
+
+    def set_companions(self, paths: list[Path]) -> None:
+        """Record which of the files that may accompany the recording exist, and which do not."""
+        self.companions = [str(path) for path in paths if path.exists()]
+        self.absent = [str(path) for path in paths if not path.exists()]
 
 
 class OpenRecording(Protocol):

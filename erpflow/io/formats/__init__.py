@@ -40,8 +40,6 @@ ENDINGS = {
     ".xdfz": "xdf",
     ".xdf.gz": "xdf",
 }
-FOLDER_ENDINGS = (".ds", ".mff")
-"""A recording with one of these endings is a folder."""
 OTHER_FORMATS = (
     "If MNE-Python can read it, pass the result to `erpflow.from_mne`, or save it as a FIF file "
     "and name that."

@@ -30,8 +30,7 @@ class _Ant(OpenRaw):
         header = super().header()
         path = Path(self.raw.filenames[0])
         beside = [path.with_suffix(end) for end in (".evt", ".seg", ".trg")]
-        header.companions = [str(each) for each in beside if each.exists()]
-        header.absent = [str(each) for each in beside if not each.exists()]
+        header.set_companions(beside)
         header.volts = [1e-6] * len(header.names)
         events, segments = beside[:2]
         _add_segments(header, segments)

@@ -37,8 +37,7 @@ class _Curry:
         """Return the header, with its companions and with the positions in the head frame."""
         header = self.inner.header()
         beside = _companions(self.path)
-        header.companions = [str(path) for path in beside if path.exists()]
-        header.absent = [str(path) for path in beside if not path.exists()]
+        header.set_companions(beside)
         header.loads_whole = True  # curryreader loads all samples whenever the file is opened.
         header.stated_units = self.units
         header.volts = [1e-6 if unit.casefold() in ("μv", "uv") else 1.0 for unit in self.units]

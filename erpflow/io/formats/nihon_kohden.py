@@ -41,8 +41,7 @@ class _NihonKohden:
         """Return the header, with its companions and a warning about each that is missing."""
         header = self.inner.header()
         beside = [self.path.with_suffix(end) for end in (".21E", ".LOG", ".PNT", ".pnt")]
-        header.companions = [str(path) for path in beside if path.exists()]
-        header.absent = [str(path) for path in beside if not path.exists()]
+        header.set_companions(beside)
         header.loads_whole = self.has_pauses
         header.types = [  # MNE takes every name with a capital Z for an auxiliary input.
             "eeg" if kind == "misc" and name.isalpha() and name[1:].endswith("Z") else kind
