@@ -1,4 +1,4 @@
-"""Everything that release 0.1.0 offered is still there. A later release may only add."""
+"""Everything that a release offered is still there. A later release may only add."""
 
 import json
 
@@ -11,6 +11,12 @@ from tests.released import stored, surface
 from tests.support import cli
 
 RELEASED = json.loads((stored.HERE / "surface.json").read_text(encoding="utf-8"))
+ADDED = json.loads((stored.HERE / "surface-0.2.0.json").read_text(encoding="utf-8"))
+each_release = pytest.mark.parametrize(
+    "released",
+    [RELEASED, {group: RELEASED[group] | names for group, names in ADDED.items()}],
+    ids=["0.1.0", "0.2.0"],
+)
 
 # Validators accept these values, although the schema does not list them.
 SPELLINGS = {
@@ -93,12 +99,14 @@ def lacking(thing, names):
     return [name for name in names.split() if not hasattr(thing, name)]
 
 
-def test_operators_keep_their_options_and_defaults():
-    assert in_each(RELEASED["operators"], surface.operator_options()) == []
+@each_release
+def test_operators_keep_their_options_and_defaults(released):
+    assert in_each(released["operators"], surface.operator_options()) == []
 
 
-def test_recipe_keys_options_and_corrections_keep_their_types_values_and_defaults():
-    assert broken_promises(RELEASED["recipe_keys"], surface.recipe_keys()) == []
+@each_release
+def test_recipe_keys_options_and_corrections_keep_their_types_values_and_defaults(released):
+    assert broken_promises(released["recipe_keys"], surface.recipe_keys()) == []
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
@@ -109,8 +117,9 @@ def test_values_that_the_schema_does_not_list_are_still_accepted(name):
             operators()[name].options.model_validate(needed | {option: value})
 
 
-def test_commands_keep_their_arguments_flags_and_defaults():
-    assert in_each(RELEASED["commands"], surface.commands()) == []
+@each_release
+def test_commands_keep_their_arguments_flags_and_defaults(released):
+    assert in_each(released["commands"], surface.commands()) == []
 
 
 @pytest.mark.parametrize("flag", ["-h", "--help"])
@@ -118,16 +127,17 @@ def test_both_flags_for_help_remain(flag):
     assert cli("run", flag).status == 0
 
 
-def test_python_names_remain_and_take_the_same_calls():
+@each_release
+def test_python_names_remain_and_take_the_same_calls(released):
     problems = []
-    for name, released in RELEASED["python"].items():
+    for name, before in released["python"].items():
         try:
             found = surface.find(name)
         except (ImportError, AttributeError) as error:
             problems.append(f"{name}: {error}")
             continue
-        if released is not None:
-            problems += [f"{name}: {p}" for p in broken_calls(released, surface.parameters(found))]
+        if before is not None:
+            problems += [f"{name}: {p}" for p in broken_calls(before, surface.parameters(found))]
     assert problems == []
 
 
