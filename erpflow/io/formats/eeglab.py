@@ -30,7 +30,7 @@ class Eeglab:
     """
 
     def __init__(self, path: Path, eeg: dict[str, Any], options: FormatOptions) -> None:
-        self.trigger = options.trigger
+        self.path, self.trigger = path, options.trigger
         self.eeg = Bunch(**eeg | {key: int(eeg[key]) for key in ("trials", "pnts", "nbchan")})
         self.shape = (self.eeg.trials, self.eeg.pnts, self.eeg.nbchan)
         self.notes: list[str] = []
@@ -77,8 +77,10 @@ class Eeglab:
             header.notes.append(
                 f"Some ICA components are flagged for rejection in EEGLAB ({listing(flagged, 20)}), "
                 "but they have not been removed, so the data still contains them. To remove them, "
-                "run pop_subcomp in EEGLAB and save the dataset again."
+                "begin the steps with `ica: {remove: stored}`."
             )
+        if np.size(eeg.get("icaweights", [])):
+            header.extras["stored_ica"] = str(self.path.absolute())
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:
