@@ -9,10 +9,15 @@ The result of a test keeps the value that its signal had.
 | `map`      | One, which stands for the whole map in a test     | Samples                |
 | `score`    | One, a classifier's score                         | One, without a meaning |
 | `measure`  | As in the signal that `attrs["measure_of"]` names | One, the window's middle |
+
+Several measures lie side by side along `channel`, where `measure_name` and `measure_site` tell them
+apart. Regions or electrodes that were made a label lie along `observation`, and
+`attrs["site_label"]` names that label.
 """
 
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
 Holds = Literal["waveform", "measure", "gfp", "map", "score"]
@@ -50,6 +55,26 @@ def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
 def is_measure(result: xr.Dataset) -> bool:
     """Return whether the data holds or tests one number per waveform, so time has no meaning."""
     return holds(result) == "measure"
+
+
+def site_label(data: xr.Dataset) -> str | None:
+    """Return the label, `region` or `electrode`, for whose values a measure repeats observations."""
+    name = data.attrs.get("site_label")
+    return name if name in data.coords and data[name].dims == ("observation",) else None
+
+
+def is_repeat(data: xr.Dataset, cells: np.ndarray, prefer: np.ndarray | None = None) -> np.ndarray:
+    """Return a mask of the observations whose trials their cell already has at another site.
+
+    `cells` numbers the cells in which trials are counted. One region or electrode counts per cell,
+    and it is taken from the mask `prefer` if possible. All have the shape (observation,).
+    """
+    if (name := site_label(data)) is None:
+        return np.zeros(len(cells), bool)
+    order = np.arange(len(cells)) if prefer is None else np.argsort(~prefer, kind="stable")
+    distinct, first = np.unique(cells[order], return_index=True)
+    sites = data[name].values
+    return np.asarray(sites != sites[order[first]][np.searchsorted(distinct, cells)])
 
 
 def _guess_channels(data: xr.Dataset) -> Holds:
