@@ -31,10 +31,16 @@ REASONS = (
     "marked beforehand",
     "multivariate outlier",
     "outlying subject",
+    "absolute limit",
+    "moving window",
+    "step function",
+    "subject excluded",
 )
 """An observation is rejected for one of these reasons. `rejected_for` holds the position of the
-reason in this list, counted from 1.
+reason in this list, counted from 1. New reasons go at the end, so that stored codes keep their
+meaning.
 """
+EXCLUDED = "subject excluded"
 
 RESERVED = frozenset(
     (
@@ -47,6 +53,7 @@ RESERVED = frozenset(
         *("weight", "value", "sme", "distance", "score", "label", "state", "term"),
         *("fit", "coefficient", "metric", "distance_limit", "outlier", "vertex"),
         *("tally", "tally_row", "tally_subject", "tally_condition", "fate"),
+        *("flag_row", "exclusion_row", "overlap_row"),
     )
 )
 """These names belong to dimensions and outputs. A user's label with such a name gains a trailing
