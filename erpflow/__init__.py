@@ -13,6 +13,7 @@ __all__ = [
     "__version__",
     "batch",
     "calibrate",
+    "export",
     "from_mne",
     "ground_truth",
     "ops",

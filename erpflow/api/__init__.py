@@ -2,22 +2,26 @@
 
 import warnings
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
 
 from erpflow.analyses.robustness.calibration import Calibration, Settings
 from erpflow.api.batching import run_batch
+from erpflow.api.exporting import export_to
 from erpflow.api.running import PathLike, run_plan, warnings_of
-from erpflow.core.errors import ErpflowWarning
+from erpflow.core.errors import ErpflowError, ErpflowWarning
 from erpflow.core.options import validated
 from erpflow.core.resources import resources
 from erpflow.core.signatures import with_documentation
+from erpflow.engine.exports.writing import stems_of
 from erpflow.io import convert
 from erpflow.io.options import DataOptions
 from erpflow.io.simulation import Simulation
 from erpflow.io.simulator import true_responses
 from erpflow.io.study import open_study
+from erpflow.recipe.export import ExportOptions
 from erpflow.recipe.plan import RecipeSource, load_plan
 from erpflow.report.index import Outcome
 
@@ -247,6 +251,48 @@ def to_mne(data: Any) -> Any:
         Values are in MNE's units, such as volts.
     """
     return convert.to_mne(data)
+
+
+@with_documentation(ExportOptions)
+def export(
+    data: Any, folder: PathLike, name: str | None = None, *, overwrite: bool = False, **options: Any
+) -> list[Path]:
+    """Write waveforms or measures as CSV tables, or averages as MNE's `-ave.fif` files.
+
+    The files are those of `export:` in a recipe. Samples are read in blocks, so the data need not
+    fit in memory.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | xarray.DataTree
+        The trials, averages or measures: an operator's result, or one step of a run's results.
+    folder : str | PathLike
+        The folder for the files. It is made if it does not exist.
+    name : str, optional
+        The beginning of the files' names. By default, it is the name of the step, or "data".
+    overwrite : bool, default False
+        Whether to replace files that have the same names.
+    {options}
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> erpflow.export(erpflow.ops.average(trials), "exports", "erps", formats=["csv", "fif"])
+    >>> erpflow.export(erpflow.run("oddball")["erps"], "exports", layout="wide")
+    """
+    if isinstance(data, xr.DataTree):
+        if data.children:
+            raise ErpflowError(
+                "these are the results of a whole run.",
+                f"Give one step, as in results[{next(iter(data.children))!r}].",
+            )
+        data, name = data.to_dataset(), name or data.name
+    name, checked = name or "data", validated(ExportOptions, options)
+    return export_to(Path(folder).expanduser(), {name: data}, stems_of([name]), checked, overwrite)
 
 
 @with_documentation(Simulation)

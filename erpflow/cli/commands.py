@@ -4,7 +4,15 @@ from typing import Annotated
 
 import typer
 
-from erpflow.cli import caching, calibrating, inspect_and_new, reference, reporting, running
+from erpflow.cli import (
+    caching,
+    calibrating,
+    exporting,
+    inspect_and_new,
+    reference,
+    reporting,
+    running,
+)
 from erpflow.cli.terminal import print_result
 from erpflow.core.version import __version__
 
@@ -42,6 +50,7 @@ for command in (
     inspect_and_new.inspect,
     inspect_and_new.new,
     reporting.report,
+    exporting.export,
     reference.operators,
     reference.schema,
 ):

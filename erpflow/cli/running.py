@@ -42,6 +42,7 @@ def run(
 ) -> None:
     """Compute a recipe, store its results and render its report."""
     from erpflow.api.running import run_plan
+    from erpflow.engine.exports.writing import EXPORTS
     from erpflow.recipe.parameters import parse_overrides
     from erpflow.recipe.plan import load_plan
 
@@ -51,6 +52,8 @@ def run(
         choice = cache_choice(cache, no_cache)
         tree = run_plan(plan, out, not no_report, choice, workers, memory, scheduler)
     print_outcome(tree, out, no_report)
+    if plan.exports:
+        print_result(f"Exports: {out / EXPORTS}")
 
 
 def print_outcome(tree: Any, out: Path, no_report: bool) -> None:

@@ -34,7 +34,7 @@ def recorded_files(folder: Path) -> set[str]:
     """Return the names of the files that the last run wrote in a folder, from its provenance."""
     try:
         names = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))["files"]
-        return {name for name in names if not Path(name).is_absolute() and ".." not in name}
+        return {n for n in names if not Path(n).is_absolute() and ".." not in Path(n).parts}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 

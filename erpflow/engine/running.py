@@ -23,16 +23,18 @@ from erpflow.engine.cache_entries import DamagedEntry
 from erpflow.engine.cache_keys import Keys
 from erpflow.engine.checksums import Checksums
 from erpflow.engine.execution import Execution
+from erpflow.engine.exports.checking import check_export, check_kind
+from erpflow.engine.exports.writing import EXPORTS, stems_of, write_export
 from erpflow.engine.graph import Graph, build_graph
 from erpflow.engine.provenance import describe_run, write_provenance
 from erpflow.engine.scratch import working_folder
-from erpflow.engine.store import STORE, as_tree, write_store
+from erpflow.engine.store import STORE, as_tree, open_results, write_store
 from erpflow.engine.tables.writing import write_tables
 from erpflow.io.formats import read_header
 from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
 from erpflow.io.sources import FileOrigin
-from erpflow.io.study import open_study, subjects_of
+from erpflow.io.study import Study, open_study, subjects_of
 from erpflow.ops.overview import add_loss_warnings, with_overview
 from erpflow.ops.registry import is_finished, kind_of
 from erpflow.recipe.plan import DATA, Plan
@@ -67,7 +69,29 @@ def rehearse(plan: Plan, cache: Cache | None = None, checksums: Checksums | None
                 raise ErpflowError(f"there is no subject {name!r}.", suggest(name, present))
     with plan.locating(DATA):
         study = open_study(plan.keys.data, plan.keys.seed, header_of, plan.keys.subjects)
-    return build_graph(plan, study, cached=cache is not None)
+    graph = build_graph(_storing_exports(plan, study), study, cached=cache is not None)
+    for name, options in plan.exports.items():
+        with plan.locating("export", name):
+            node = graph.stored[name]
+            check_kind(name, node.kind)
+            if isinstance(node.preview, xr.Dataset):
+                check_export(name, node.preview, options)
+    return graph
+
+
+def _storing_exports(plan: Plan, study: Study) -> Plan:
+    """Return the plan with its exported steps added to `save`. Continuous data is refused."""
+    if not plan.exports:
+        return plan
+    kinds = {DATA: kind_of(study.inputs[0].data)}
+    for step in plan.steps:
+        given = [call.operator.gives_with(call.options) for call in step.calls]
+        kinds[step.name] = next(filter(None, reversed(given)), kinds[step.source])
+        if step.name in plan.exports and kinds[step.name] == "continuous":
+            with plan.locating("export", step.name):
+                check_kind(step.name, "continuous")
+    save = list(dict.fromkeys([*(plan.keys.save or ()), *plan.exports]))
+    return replace(plan, keys=plan.keys.model_copy(update={"save": save}))
 
 
 @contextlib.contextmanager
@@ -158,6 +182,10 @@ class Run:
             )
         write_store(steps, attrs, folder / STORE)
         write_tables(as_tree(steps, attrs), folder / "tables")
+        for name, options in plan.exports.items():
+            stored, stem = open_results(folder)[name].to_dataset(), stems_of(list(steps))[name]
+            with plan.locating("export", name):
+                write_export(name, stored, options, folder / EXPORTS / stem)
         (folder / "recipe.yaml").write_text(plan.resolved(), encoding="utf-8")
         for original, copy in (plan.keys.report.copies() if plan.keys.report else {}).items():
             (folder / copy).parent.mkdir(exist_ok=True)

@@ -21,6 +21,7 @@ from erpflow.io.options import DataOptions
 from erpflow.ops.registry import Operator, operators
 from erpflow.ops.stored_model import ModelSource
 from erpflow.recipe.document import Document, read_document
+from erpflow.recipe.export import Export, ExportOptions, check_exported_steps
 from erpflow.recipe.parameters import escape_dollars, resolve_parameters, substitute
 from erpflow.recipe.report import ReportOptions, check_report
 from erpflow.recipe.sweep import SUFFIX, grid, variant_text
@@ -53,6 +54,10 @@ class RecipeKeys(Options):
     save: OneOrMore[Label] | None = None
     """Further steps to store. Averages, finished results and steps that no other step reads are
     always stored.
+    """
+    export: dict[Label, Export] | None = None
+    """The steps to write as files for other programs, each with its formats, as in
+    `{erps: [csv, fif]}`. An exported step is stored too.
     """
     sweep: (
         Annotated[dict[Label, Annotated[list[Any], Field(min_length=1)]], Field(min_length=1)]
@@ -132,6 +137,11 @@ class Plan:
     def title(self) -> str:
         """Return the recipe's title, or its name if it has no title."""
         return self.keys.title or self.name
+
+    @property
+    def exports(self) -> dict[str, ExportOptions]:
+        """Return the options of each exported step. A part of a recipe exports nothing."""
+        return {} if self.whole else self.keys.export or {}
 
     @contextmanager
     def locating(self, *path: str | int) -> Iterator[None]:
@@ -238,6 +248,7 @@ def _make_plan(name: str, document: Document, overrides: Mapping[str, Any]) -> P
             raise ErpflowError(
                 f"there is no step {saved!r}.", suggest(saved, steps), ("save", place)
             )
+    check_exported_steps(keys.export or {}, steps)
     if keys.report:
         with errors_at_option("report"):
             keys = keys.model_copy(
@@ -259,12 +270,12 @@ def _with_variants(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
     variants = []
     for settings in grid(plan.keys.sweep, plan.parameters):
         try:
-            variants.append(
-                (settings, _make_plan(plan.name, plan.document, {**overrides, **settings}))
-            )
+            variant = _make_plan(plan.name, plan.document, {**overrides, **settings})
         except ErpflowError as error:
             error.problem = f"in the variant {variant_text(settings)}: {error.problem}"
             raise
+        keys = variant.keys.model_copy(update={"export": None})  # Only the main analysis exports.
+        variants.append((settings, replace(variant, keys=keys)))
     for name, values in plan.keys.sweep.items():
         other = next((value for value in values if value != variants[0][0][name]), None)
         other_variant = next(

@@ -16,6 +16,7 @@ from erpflow.io.simulation import Component, Simulation
 from erpflow.io.tables.options import TableOptions
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import describe_kind, operators
+from erpflow.recipe.export import ExportOptions
 from erpflow.recipe.plan import RecipeKeys
 from erpflow.recipe.report import ReportOptions, SectionOptions
 
@@ -55,6 +56,7 @@ def reference_page() -> str:
         "data: design, log": Log,
         "data: simulate": Simulation,
         "data: simulate: components": Component,
+        "export": ExportOptions,
         "report": ReportOptions,
         "report: sections": SectionOptions,
     }

@@ -13,7 +13,7 @@ from erpflow.engine.tables.quality import channels_table
 from erpflow.engine.tables.reading import load_step, step_names
 
 # A spreadsheet evaluates a cell that begins with one of these.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
@@ -43,7 +43,7 @@ def _escape_formulas(table: pd.DataFrame) -> pd.DataFrame:
     """Put an apostrophe before the labels that a spreadsheet would take for formulas."""
 
     def guard(value: Hashable) -> Hashable:
-        is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
+        is_formula = isinstance(value, str) and value.startswith(FORMULA_STARTS)
         return f"'{value}" if is_formula else value
 
     guarded = table.copy()
