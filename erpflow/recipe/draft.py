@@ -21,6 +21,7 @@ from erpflow.io.study import Input, Study
 from erpflow.recipe import draft_cleaning as cleaning
 from erpflow.recipe import draft_design as design
 from erpflow.recipe.draft_files import Source, find_source
+from erpflow.recipe.draft_hints import with_hints
 from erpflow.recipe.draft_text import Line, Parameter, recipe_text, relative_to
 
 _SOURCES = ("files", "bids", "simulate")
@@ -72,7 +73,7 @@ def draft_recipe(path: Path, arguments: Sequence[str], given: Mapping[str, Any])
         for line in data
     ]
     assumed = [line.comment for line in data if line.name == "files" and line.comment]
-    text = recipe_text(path.stem, portable, steps, source.subjects)
+    text = recipe_text(path.stem, portable, with_hints(steps), source.subjects)
     return Draft(text, list(dict.fromkeys([*assumed, *source.left_out, *study.warnings])))
 
 

@@ -11,6 +11,9 @@ _PLAIN = re.compile(r"([^\W\d]|-?[0-9.]+ (?=\w))[\w./+-]*( [\w./+-]+)*")
 _KEYWORDS = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 _WIDTH = 100
 _MOST_LEVELS_UP = 2
+_EXPORT_HINT = (
+    "To write the averages as files for R or MNE-Python, add `export: {erps: [csv, fif]}`."
+)
 
 
 class Line(NamedTuple):
@@ -110,4 +113,5 @@ def recipe_text(
             if line.name:
                 options = "" if line.value is None else f": {flow_yaml(line.value)}"
                 lines.append(f"    - {line.name}{options}")
+    lines += ["", *comment(_EXPORT_HINT)]
     return "\n".join(lines) + "\n"

@@ -27,7 +27,8 @@ def check_kind(name: str, kind: Kind) -> None:
 
 def check_export(name: str, data: xr.Dataset, options: ExportOptions) -> None:
     """Raise an error if these trials, averages or measures cannot be exported with `options`."""
-    what = "measures" if is_measure(data) else "" if "n_trials" in data else "single trials"
+    what = "" if "n_trials" in data else "single trials"
+    what = "measures" if is_measure(data) else what
     if "fif" in options.formats:
         with errors_at_option("formats"):
             _check_fif(name, data, what)
@@ -43,14 +44,14 @@ def check_export(name: str, data: xr.Dataset, options: ExportOptions) -> None:
             "Remove one of them.",
             "groups",
         )
-    if asked := "groups" if options.groups else "grand_average" if options.grand_average else "":
-        if what or "subject" not in data.coords:
-            raise ErpflowError(
-                f"{name} holds {what or 'averages over subjects'}, and a grand average is made of "
-                "each subject's averaged waveforms.",
-                f"Remove `{asked}`, or export a step that ends in `average` by subject.",
-                asked,
-            )
+    if (options.groups or options.grand_average) and (what or "subject" not in data.coords):
+        asked = "groups" if options.groups else "grand_average"
+        raise ErpflowError(
+            f"{name} holds {what or 'averages over subjects'}, and a grand average is made of "
+            "each subject's averaged waveforms.",
+            f"Remove `{asked}`, or export a step that ends in `average` by subject.",
+            asked,
+        )
     if has_grand_averages(data, options):
         cell_labels(data, options.groups)
 

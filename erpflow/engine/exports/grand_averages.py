@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import CHANNEL, TIME, find_label, kept, label_names, label_values
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    find_label,
+    kept,
+    label_names,
+    label_values,
+)
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.engine.exports.observations import (
     bad_marks,
@@ -85,4 +93,6 @@ def grand_averages(data: xr.Dataset, labels: Sequence[str]) -> Iterator[GrandAve
 
 def _cells(data: xr.Dataset, labels: Sequence[str]) -> np.ndarray:
     columns = [label_values(data, name) for name in shown_labels(data, labels)]
-    return pd.MultiIndex.from_arrays(columns or [subjects_of(data) * 0]).factorize()[0]
+    if not columns:
+        return np.zeros(data.sizes[OBSERVATION], int)
+    return pd.MultiIndex.from_arrays(columns).factorize()[0]

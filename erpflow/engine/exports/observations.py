@@ -68,15 +68,20 @@ def subjects_of(data: xr.Dataset) -> np.ndarray:
 def naming_labels(data: xr.Dataset) -> list[str]:
     """Return the labels that tell apart the averages of one subject.
 
-    These are the labels that were averaged by, and as many others as are needed. Averages that were
-    read from files may differ in their session, for example.
+    These are the condition, the labels that were averaged by, and as many others as are needed.
+    Averages that were read from files may differ in their session, for example.
     """
     known = ordered_labels(data)
-    by = data.attrs.get("averaged_by", ["condition"])
-    names = [name for name in by if name != "subject" and name in known]
-    if "condition" in known and "condition" not in names and not names:
-        names = ["condition"]
+    by = ["condition", *data.attrs.get("averaged_by", ()), *data.attrs.get("wave_labels", ())]
     table = pd.DataFrame({name: label_values(data, name) for name in known})
+    names: list[str] = []
+    for name in by:
+        if (
+            name in known
+            and name != "subject"
+            and not any(table[name].equals(table[n]) for n in names)
+        ):
+            names.append(name)
     table["subject"] = subjects_of(data)
 
     def repeats(labels: list[str]) -> int:
