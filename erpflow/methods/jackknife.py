@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from erpflow.methods.measures import Measure
-
 
 def subaverages(waves: np.ndarray) -> np.ndarray:
     """Return, for waveforms (subject, ...), the mean of all other subjects in the same shape."""
@@ -19,8 +17,3 @@ def retrieved_scores(values: np.ndarray) -> np.ndarray:
     """
     n = len(values)
     return n * values.mean(axis=0) - (n - 1) * values
-
-
-def jackknife_scores(measure: Measure, waves: np.ndarray) -> np.ndarray:
-    """Return the scores (subject, ...) of one cell's waveforms (subject, ..., time)."""
-    return retrieved_scores(measure(subaverages(waves)))

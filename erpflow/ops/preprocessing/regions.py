@@ -1,4 +1,4 @@
-"""Average the channels of a region of interest into one waveform."""
+"""Average the channels of a region of interest (ROI) into one waveform."""
 
 from typing import Any
 
@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, label_values
-from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.names import find_channels
 from erpflow.ops.chunks.blocks import lazy_signal
+from erpflow.ops.neighbours import remember_montage
 
 
 def pool_channels(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
@@ -48,6 +50,36 @@ def pool_channels(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         if own.any()
     ]
     return pooled.assign_coords(coords), warnings
+
+
+def pool_regions(
+    data: xr.Dataset, regions: dict[str, list[str]]
+) -> tuple[xr.Dataset, dict[str, list[str]], list[str]]:
+    """Return the data with one channel per region, the channels of each region, and warnings."""
+    data, names = remember_montage(data), list(data[CHANNEL].values)
+    parts, members, warnings = [], {}, []
+    for region, channels in regions.items():
+        with errors_at_option("regions", region):
+            part = data.isel({CHANNEL: list(find_channels(channels, names))})
+        members[region] = list(part[CHANNEL].values)
+        check_one_unit(data.sel({CHANNEL: [members[next(iter(members))][0], *members[region]]}))
+        pooled, remarks = pool_channels(part)
+        parts.append(pooled)
+        warnings += [text.replace("the region", f"the region {region}") for text in remarks]
+    joined = parts[0].isel({CHANNEL: [0] * len(parts)})
+    for name in {"signal", "bad"} & set(joined):
+        joined[name] = xr.Variable.concat([part.variables[name] for part in parts], CHANNEL)
+    return joined.assign_coords({CHANNEL: np.array(list(regions), dtype=object)}), members, warnings
+
+
+def check_one_unit(data: xr.Dataset, option: str = "regions") -> None:
+    """Refuse channels of several units as the levels of one factor."""
+    if len(units := dict.fromkeys(data["unit"].values)) > 1:
+        raise ErpflowError(
+            f"the {option} have several units ({listing(units)}), so they cannot be compared.",
+            "List channels of one type.",
+            option,
+        )
 
 
 def _bad_channel_warning(subject: str, names: np.ndarray, bad: np.ndarray) -> str:

@@ -1,0 +1,117 @@
+"""Choose the observations, channels and samples that `measure` reads, and check its options."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import (
+    CHANNEL,
+    OBSERVATION,
+    TIME,
+    label_values,
+)
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.names import find_channels
+from erpflow.ops.coefficients import check_no_slope_among_means, without_mixed_kinds
+from erpflow.ops.distortions import distortion_warnings
+from erpflow.ops.history_text import channels_text
+from erpflow.ops.inference.contrasts import contrast_weights
+from erpflow.ops.neighbours import remember_montage
+from erpflow.ops.picks import tested_part
+from erpflow.ops.preprocessing import measure_contrast
+from erpflow.ops.preprocessing.measure_layout import Part
+from erpflow.ops.preprocessing.measure_options import (
+    Definition,
+)
+from erpflow.ops.preprocessing.regions import check_one_unit, pool_channels, pool_regions
+
+TRIAL = ["trial"]
+"""This value of `by` measures every single trial."""
+
+
+def label_of_sites(
+    data: xr.Dataset, defined: list[Definition], regions: Any, electrodes: Any
+) -> str | None:
+    """Return the label that the sites become, and refuse options that choose channels twice."""
+    if not regions and not electrodes:
+        return None
+    label = "region" if regions else "electrode"
+    for each in defined:
+        for other in ("channels", "types", "pool"):
+            if getattr(each, other):
+                problem = f"`{label}s` and `{other}` both choose what is measured."
+                raise ErpflowError(problem, f"Remove `{other}`.", f"{label}s")
+    if regions and electrodes:
+        problem = "`regions` and `electrodes` both choose what is measured."
+        raise ErpflowError(problem, "Remove one of them.", "electrodes")
+    if label in data.variables:
+        raise ErpflowError(
+            f"the data already has a label {label!r}.",
+            "Rename that column in its table.",
+            f"{label}s",
+        )
+    return label
+
+
+def check_across_subjects(data: xr.Dataset, by: list[str], jackknife: bool, splits: Any) -> None:
+    """Refuse a jackknife or a reliability that the data or `by` does not allow."""
+    if not jackknife and not splits:
+        return
+    option = "jackknife" if jackknife else "reliability"
+    if jackknife and splits:
+        problem = "jackknife scores have no split-half reliability."
+        raise ErpflowError(problem, "Ask for `reliability` in a step without `jackknife`.", option)
+    if "subject" not in by:
+        problem = f"`{option}` needs the averages of each subject."
+        raise ErpflowError(
+            problem, "Put `subject` in `by`, as in `by: [subject, condition]`.", "by"
+        )
+    if splits and "n_trials" in data:
+        problem = "the data is already averaged, so its trials cannot be split."
+        raise ErpflowError(problem, "Measure the trials: `measure` averages them itself.", option)
+    if splits and (n := len(set(label_values(data, "subject")))) < 4:
+        problem = f"a reliability across subjects needs four of them, but there are {n}."
+        raise ErpflowError(problem, "Remove `reliability`; `sme` describes one subject.", option)
+
+
+def measured_observations(
+    data: xr.Dataset, by: list[str], contrast: Any
+) -> tuple[xr.Dataset, dict[str, float], list[str], list[str]]:
+    """Return the observations to measure, the weights of any contrast, warnings and notes."""
+    if contrast is None:
+        data, notes = (data, []) if by == TRIAL else without_mixed_kinds(data, by)
+        return data, {}, [], notes
+    if by == TRIAL:
+        raise ErpflowError("a single trial has one condition.", "Remove `contrast`.", "contrast")
+    weights = contrast_weights(contrast, measure_contrast.known_conditions(data), "condition")
+    data, warnings = measure_contrast.keep_contrast(data, weights)
+    check_no_slope_among_means(data, np.arange(data.sizes[OBSERVATION]))
+    return data, weights, warnings + measure_contrast.lacking_warnings(data, by, weights), []
+
+
+def measured_part(
+    data: xr.Dataset, each: Definition, regions: Any, electrodes: Any, jackknife: bool
+) -> tuple[Part, list[str]]:
+    """Return one measure with its waveforms, and warnings about their channels and samples."""
+    # The jackknife magnifies differences between subaverages, and so would magnify their rounding.
+    rule, samples = each.rule(data[TIME].values.astype(float), interpolate=jackknife)
+    warnings = distortion_warnings(data, "measure", {"window": each.window}) if each.path else []
+    data = data.isel({TIME: samples})
+    if regions:
+        data, members, remarks = pool_regions(data, regions)
+        lists = "; ".join(f"{name}: {listing(own, 300)}" for name, own in members.items())
+        return Part(
+            each.name, rule, data, f"on the mean of each region ({lists})"
+        ), warnings + remarks
+    if electrodes:
+        with errors_at_option("electrodes"):
+            data = remember_montage(data).isel(
+                {CHANNEL: list(find_channels(electrodes, list(data[CHANNEL].values)))}
+            )
+        check_one_unit(data, "electrodes")
+    else:
+        data = tested_part(data, each.channels, each.types)[0]
+    where = f"{'on the mean of' if each.pool else 'at'} {channels_text(data)}"
+    data, remarks = pool_channels(data) if each.pool else (data, [])
+    return Part(each.name, rule, data, where), warnings + remarks
