@@ -10,6 +10,7 @@ EXAMPLES = {
     "select": {"channels": ["Pz", "Cz", "Fz"], "where": {"condition": "a"}},
     "filter": {"highpass": 1, "lowpass": 20},
     "resample": {"rate": 40},
+    "detrend": {},
     "reference": {},
     "interpolate": {"channels": ["Cz"]},
     "remove_eye_artifacts": {"eog": "Fz"},

@@ -16,7 +16,8 @@ import numpy as np
 from erpflow.io.sources import Source
 from erpflow.methods import fir
 
-_PIECE = 2**19  # values that are handled at a time within one request
+PIECE = 2**19
+"""This many values are handled at a time within one request."""
 
 
 class Stream(Protocol):
@@ -72,11 +73,11 @@ class Recorded:
     def footprint(self, n_samples: int) -> int:
         """Return the peak memory, in bytes, of a request for `n_samples` samples."""
         values = self.n_channels * min(n_samples, self.n_samples)
-        return 8 * (values + 3 * min(values, _PIECE))
+        return 8 * (values + 3 * min(values, PIECE))
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Read the samples from `start` up to `stop`, of shape (channel, time)."""
-        step = _PIECE // (int(self.source.rows.max()) + 1)
+        step = PIECE // (int(self.source.rows.max()) + 1)
         span = self.first + start, self.first + stop
         return _read_in_pieces(self.source.read, self.n_channels, *span, step)
 
@@ -110,7 +111,7 @@ class Mapped:
     def read(self, start: int, stop: int) -> np.ndarray:
         """Return the transformed samples from `start` up to `stop`, of shape (channel, time)."""
         samples = self.before.read(start, stop)
-        step = _PIECE // len(samples)
+        step = PIECE // len(samples)
         for first in range(0, stop - start, step):
             piece = samples[:, first : first + step]
             piece[: self.n_channels] = self.function(piece)
@@ -185,7 +186,7 @@ class Resampled:
     @property
     def _step(self) -> int:
         """Choose pieces large enough that reading their context again costs little."""
-        return max(int(_PIECE // self.n_channels * self.ratio), 16 * self.margin)
+        return max(int(PIECE // self.n_channels * self.ratio), 16 * self.margin)
 
     def footprint(self, n_samples: int) -> int:
         """Return the peak memory, in bytes, of a request for `n_samples` samples."""

@@ -74,6 +74,31 @@ def filter_epochs(epochs: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return out.reshape(epochs.shape)
 
 
+def half_amplitude(
+    kernel: np.ndarray, rate: float, passed: float, stopped: float
+) -> tuple[float, float]:
+    """Measure where a symmetric kernel (tap,) halves the amplitude, between two frequencies in Hz.
+
+    Return that frequency, and the roll-off there in dB per octave.
+    """
+    taps = kernel[kernel.size // 2 :]
+    radians = 2 * np.pi * np.arange(taps.size) / rate
+    for _ in range(20):
+        middle = (passed + stopped) / 2
+        gain = 2 * taps @ np.cos(radians * middle) - taps[0]
+        passed, stopped = (middle, stopped) if gain > 0.5 else (passed, middle)
+    gain_per_hertz = 2 * (taps * radians) @ np.sin(radians * middle)
+    return middle, float(20 * np.log10(2) * abs(middle * gain_per_hertz / gain))
+
+
+def resampling_kernel(ratio: Fraction) -> np.ndarray:
+    """Return SciPy's anti-aliasing kernel (tap,), for the old rate times the ratio's numerator."""
+    period = max(ratio.numerator, ratio.denominator)
+    lags = np.arange(-10 * period, 10 * period + 1)
+    kernel = np.sinc(lags / period) * np.kaiser(lags.size, 5.0)
+    return kernel / kernel.sum()
+
+
 def rate_ratio(old: float, new: float) -> Fraction:
     """Return the new rate divided by the old one, as a fraction with a denominator up to 10,000."""
     return Fraction(new / old).limit_denominator(10_000)
