@@ -22,7 +22,7 @@ from erpflow.core.dataset import (
     rejection_codes,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import is_measure, site_label
 from erpflow.core.names import find_channels
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.pending import warn_when_computed
@@ -176,12 +176,21 @@ def with_measure_remarks(
     if not is_measure(data):
         return result
     tested = np.ones(data.sizes[OBSERVATION], bool) if level_of is None else level_of >= 0
+    site = site_label(data)
+    if (
+        site
+        and result.attrs["sampling_unit"] == "trial"
+        and len(set(data[site].values[tested])) > 1
+    ):
+        raise ErpflowError(
+            f"each trial would enter the test once per {site}, as if these were different trials.",
+            f"Keep one with `select: {{where: {{{site}: {data[site].values[0]}}}}}`.",
+        )
     *before, last = result.attrs["history"]
     if "jackknife" in data.attrs:
         last += _JACKKNIFE
     if "lacks_value" in data:
-        last += f" A {result.attrs['sampling_unit']} who lacked a tested value was left out."
-        last = last.replace("A trial who", "A trial that")
+        last += f" Any {result.attrs['sampling_unit']} without a value was left out."
         result = _name_those_left_out(result, data, data["lacks_value"].data[:, 0] & tested)
     return warn_of_flags(result.assign_attrs(history=[*before, last]), data, tested)
 
@@ -189,9 +198,9 @@ def with_measure_remarks(
 def _name_those_left_out(result: xr.Dataset, data: xr.Dataset, lacking: Any) -> xr.Dataset:
     remedy = ""
     if len(measure_names(data)) > 1:
-        remedy = " That holds for every measure; to keep the others whole, test each by itself with `measure`."
+        remedy = " That holds for every measure; to avoid it, test each by itself with `measure`."
     elif data.sizes[CHANNEL] > 1:
-        remedy = " That holds at every channel; to keep the others whole, test fewer `channels`."
+        remedy = " That holds at every channel; to avoid it, test fewer `channels`."
     subjects = label_values(data, "subject")
     for subject in dict.fromkeys(subjects):
         text = f"Subject {subject} was left out of the test for lack of a value (no peak, onset or area)."

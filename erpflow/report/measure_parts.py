@@ -6,7 +6,7 @@ import xarray as xr
 
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import points_table
-from erpflow.engine.tables.measures import in_milliseconds, means_table
+from erpflow.engine.tables.measures import in_milliseconds, means_table, reliability_table
 from erpflow.report import blocks, figures
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block
@@ -28,6 +28,30 @@ def values(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
     yield figures.measured_values(result, order)
     yield blocks.heading("Means", step)
     yield means(result, f"tables/{step}_means.csv")
+    if "reliability_r" in result:
+        yield blocks.heading("Split-half reliability", step)
+        yield reliability(result, f"tables/{step}_reliability.csv")
+
+
+def reliability(result: xr.Dataset, source: str = "") -> Block:
+    """Return a table of each measure's split-half reliability in each condition."""
+    two_places = "{:.2f}".format
+    columns = [
+        Column("measure", "Measure"),
+        Column("channel", "Channel"),
+        Column("condition", "Condition"),
+        Column("n", "Subjects", format_df),
+        Column("r", "r of the halves", two_places),
+        Column("reliability", "Reliability", two_places),
+        Column("lower", "95% from", two_places),
+        Column("upper", "95% to", two_places),
+    ]
+    caption = (
+        "The reliability is 2r / (1 + r), by Spearman and Brown. It says how well the measure tells "
+        "subjects apart, and can be low for an effect that every subject has. It describes the "
+        "subjects that were measured, before any later selection."
+    )
+    return table(reliability_table(result), columns, caption=caption, source=source)
 
 
 def means(result: xr.Dataset, source: str = "") -> Block:
@@ -35,6 +59,7 @@ def means(result: xr.Dataset, source: str = "") -> Block:
     frame, over = means_table(result), result.attrs["erp_over"]
     unit, unit_columns = _unit(result)
     columns = [
+        *([Column("measure", "Measure")] if "measure" in frame else []),
         Column("channel", "Channel"),
         Column("condition", level_noun(result).capitalize()),
         Column("n", "n", count),
@@ -50,6 +75,8 @@ def means(result: xr.Dataset, source: str = "") -> Block:
             " The standardised measurement error (SME) is the standard error of one average's "
             "value, over its trials. Its root mean square (RMS) is over the averages that have one."
         )
+    elif "jackknife" in result.attrs:
+        caption += " These are means of jackknife scores, with jackknife intervals."
     elif "signal" in result:
         caption += " There is no standardised measurement error (SME), which needs single trials."
     if tests_the_maps(result):
@@ -79,7 +106,7 @@ def tests(result: xr.Dataset, step: str) -> Parts:
             *unit_columns,
         ]
         caption.append(f"Intervals are two-sided{', and not corrected' if several else ''}.")
-        if several:
+        if several and not unit_columns:
             yield figures.channel_estimates(frame, estimate_noun(result).capitalize() + unit)
     optional = [
         Column("statistic", result.attrs["statistic_name"], number),

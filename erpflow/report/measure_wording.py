@@ -15,6 +15,16 @@ def estimate_noun(result: xr.Dataset) -> str:
     return "coefficient" if tests_a_formula(result) else "contrast"
 
 
+def describe_jackknife(result: xr.Dataset) -> list[str]:
+    """Return the sentence that a test of jackknife scores needs, or an empty list."""
+    if "jackknife" not in result.attrs:
+        return []
+    return [
+        "The values come from jackknife grand averages, and the statistic includes the correction "
+        "for that. SDs and effect sizes describe the retrieved scores, and not single subjects."
+    ]
+
+
 def format_df(df: float) -> str:
     """Format degrees of freedom, with up to two decimals below 10 and one above."""
     return f"{round(df, 2 if df < 10 else 1):,.10g}"

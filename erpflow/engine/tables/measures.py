@@ -4,11 +4,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.holds import is_measure
-from erpflow.core.kinds import Table
+from erpflow.core.holds import is_measure, site_label
+from erpflow.core.kinds import Table, Tables
 from erpflow.engine.tables.reading import labels
+from erpflow.ops.overview import band_scale
 
-_IN_UNITS = ("signal", "value", "sme", "erp", "erp_ci", "estimate", "estimate_ci")
+_IN_UNITS = (
+    *("signal", "value", "sme", "erp", "erp_ci", "estimate", "estimate_ci"),
+    *("level_mean", "level_sd", "cohen_d_sd", "follow_up_estimate", "follow_up_ci"),
+    *("equivalence_lower", "equivalence_upper", "equivalence_ci"),
+)
+_FLAGS = ("at_edge", "no_peak")
+_RELIABILITY_COLUMNS = {
+    "measure": "reliability_measure",
+    "channel": "reliability_site",
+    "condition": "reliability_level",
+    "n": "reliability_n",
+    "r": "reliability_r",
+    "reliability": "reliability",
+    "lower": "reliability_lower",
+    "upper": "reliability_upper",
+}
 _TIME_COLUMNS = ("time_ms", "start_ms", "end_ms", "peak_ms")
 _VALUE_COLUMNS = ("channel", "n_trials", "value", "sme", "unit", "rejected", "bad")
 
@@ -19,10 +35,13 @@ def in_milliseconds(result: xr.Dataset) -> xr.Dataset:
     Any other result is returned unchanged.
     """
     units = labels(result, "unit")
-    if not is_measure(result) or not any(unit == "s" or unit.endswith("·s") for unit in units):
+    is_timed = [unit == "s" or unit.endswith("·s") for unit in units]
+    if not is_measure(result) or not any(is_timed):
         return result
-    shown = np.array([unit and f"{unit.removesuffix('s')}ms" for unit in units], dtype=object)
-    scaled = {name: 1000 * result.variables[name] for name in _IN_UNITS if name in result}
+    shown = np.array(units, dtype=object)
+    shown[is_timed] = [f"{unit.removesuffix('s')}ms" for unit in shown[is_timed]]
+    scale = xr.Variable("channel", np.where(is_timed, 1000, 1))
+    scaled = {name: result.variables[name] * scale for name in _IN_UNITS if name in result}
     return result.assign(scaled).assign_coords(unit=("channel", shown))
 
 
@@ -40,17 +59,30 @@ def timeless(build: Table) -> Table:
     return build_without_times
 
 
+def measure_tables(result: xr.Dataset) -> Tables:
+    """Return the tables that a signal has for being a measure."""
+    tables: Tables = {"values": values_table, "means": means_table} if is_measure(result) else {}
+    return {**tables, "reliability": reliability_table} if "reliability_r" in result else tables
+
+
 def values_table(result: xr.Dataset) -> pd.DataFrame:
-    """Return a table with one row per observation and channel. A rejected one has no value."""
+    """Return a table with one row per observation, channel and measure.
+
+    A rejected observation has no value.
+    """
     result = in_milliseconds(result)
     value, sme = measured(result)
     row, channel = np.indices(value.shape).reshape(2, -1)
     names = [str(name) for name, v in result.coords.items() if v.dims == ("observation",)]
     names.sort(key=lambda name: (name != "subject", name != "condition", name))
-    columns = {f"label: {n}" if n in _VALUE_COLUMNS else n: result[n].values[row] for n in names}
+    kept = ~_rejected(result)[row]
+    flags = {n: result[n].values.ravel() & kept for n in _FLAGS if n in result.data_vars}
+    place = _place_columns(result, channel)
+    taken = {*_VALUE_COLUMNS, *flags, *place}
+    columns = {f"label: {n}" if n in taken else n: result[n].values[row] for n in names} | place
     trials = result["n_trials"].values if "n_trials" in result else np.ones(len(value), int)
     own = [
-        np.array(labels(result, "channel"), dtype=object)[channel],
+        place["channel"],
         trials[row],
         value.ravel(),
         sme.ravel(),
@@ -58,7 +90,59 @@ def values_table(result: xr.Dataset) -> pd.DataFrame:
         _rejected(result)[row],
         bad_channels(result).ravel(),
     ]
-    return pd.DataFrame(columns | dict(zip(_VALUE_COLUMNS, own, strict=True)))
+    return pd.DataFrame(columns | dict(zip(_VALUE_COLUMNS, own, strict=True)) | flags)
+
+
+def _place_columns(result: xr.Dataset, channel: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the column `channel` of these channels, after `measure` if the measures have names."""
+    sources = {"channel": "channel"}
+    if "measure_name" in result.coords:
+        sources = {"measure": "measure_name", "channel": "measure_site"}
+    return {key: np.array(labels(result, n), dtype=object)[channel] for key, n in sources.items()}
+
+
+def reliability_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return the split-half reliability and its 95% interval, per measure, channel and condition."""
+    return pd.DataFrame({key: result[name].values for key, name in _RELIABILITY_COLUMNS.items()})
+
+
+def with_own_means(result: xr.Dataset) -> xr.Dataset:
+    """Return a measure whose means and intervals are per region, and leave out missing values.
+
+    It has their counts as `n_values(level, channel)`. A measure that needs neither is unchanged.
+    """
+    if "signal" not in result or "n_values" in result:
+        return result
+    value, site = measured(result)[0], site_label(result)
+    is_missing = np.isnan(value) & ~_rejected(result)[:, None] & ~bad_channels(result)
+    if not site and not (result.attrs.get("omit_missing") and is_missing.any()):
+        return result
+    level, names = levels_of(result), labels(result, "level")
+    if site and site not in _level_labels(result):
+        site_of, sites = pd.factorize(pd.Series(labels(result, site)))
+        level, names = level * len(sites) + site_of, [f"{n}/{s}" for n in names for s in sites]
+    frame, groups = pd.DataFrame(value), level
+    if result.attrs["erp_over"] == "subjects":
+        frame = frame.mask(bad_channels(result))
+        frame = frame.groupby([level, np.array(labels(result, "subject"))]).mean()
+        groups = frame.index.get_level_values(0).to_numpy()
+    n, mean, sd = (
+        frame.groupby(groups).agg(how).reindex(range(len(names))).to_numpy(float)
+        for how in ("count", "mean", "std")
+    )
+    n, waves = np.nan_to_num(n).astype(int), ("level", "channel", "epoch_time")
+    half_width = sd * np.sqrt(np.maximum(n - 1, 0)) * band_scale(n)
+    return (
+        result.drop_dims("level")
+        .assign_coords(level=np.array(names, dtype=object))
+        .assign(
+            erp=(waves, mean[:, :, None]),
+            erp_ci=(waves, half_width[:, :, None]),
+            n=("level", n.max(axis=1)),
+            n_values=(waves[:2], n),
+            level_of=("observation", level),
+        )
+    )
 
 
 def means_table(result: xr.Dataset) -> pd.DataFrame:
@@ -67,7 +151,7 @@ def means_table(result: xr.Dataset) -> pd.DataFrame:
     It gives the mean, its 95% interval, and the root mean square of the standardised measurement
     error (SME).
     """
-    result = in_milliseconds(result)
+    result = with_own_means(in_milliseconds(result))
     mean, half_width = (
         result[n].transpose("channel", "level", ...).values for n in ("erp", "erp_ci")
     )
@@ -79,9 +163,11 @@ def means_table(result: xr.Dataset) -> pd.DataFrame:
         rms = np.sqrt(by_level.to_numpy().T)
     return pd.DataFrame(
         {
-            "channel": np.array(labels(result, "channel"), dtype=object)[channel],
+            **_place_columns(result, channel),
             "condition": np.array(labels(result, "level"), dtype=object)[level],
-            "n": result["n"].values[level],
+            "n": result["n_values"].values[level, channel]
+            if "n_values" in result
+            else result["n"].values[level],
             "mean": mean.ravel(),
             "lower": (mean - half_width).ravel(),
             "upper": (mean + half_width).ravel(),
@@ -108,12 +194,18 @@ def measured(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def levels_of(result: xr.Dataset) -> np.ndarray:
     """Return each observation's position among the levels, which `with_overview` has named."""
-    by = [name for name in result.attrs.get("averaged_by", ["condition"]) if name != "subject"]
-    columns = [labels(result, name) for name in (["condition"] if "condition" in by else by)]
+    if "n_values" in result:
+        return result["level_of"].values
+    columns = [labels(result, name) for name in _level_labels(result)]
     names = ["/".join(parts) for parts in zip(*columns, strict=True)]
     return pd.Index(labels(result, "level")).get_indexer(
         pd.Index(names or ["all"] * result.sizes["observation"])
     )
+
+
+def _level_labels(result: xr.Dataset) -> list[str]:
+    by = [name for name in result.attrs.get("averaged_by", ["condition"]) if name != "subject"]
+    return ["condition"] if "condition" in by else by
 
 
 def bad_channels(result: xr.Dataset) -> np.ndarray:

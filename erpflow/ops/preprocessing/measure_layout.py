@@ -92,7 +92,7 @@ def _channel_coords(parts: list[Part], label: str | None) -> dict[str, Any]:
 
 
 def reliability_variables(parts: list[Part], levels: list[str], found: Any) -> dict[str, Any]:
-    """Return the variables along `reliability_row`, from an array (level, channel, statistic)."""
+    """Return the variables along `reliability_entry`, from an array (level, channel, statistic)."""
     rows = [
         (level, part.name or describe_measure(part.rule), str(site))
         for level in levels
@@ -102,6 +102,6 @@ def reliability_variables(parts: list[Part], levels: list[str], found: Any) -> d
     columns = dict(zip(("level", "measure", "site"), np.array(rows, dtype=object).T, strict=True))
     columns |= {name: found[:, :, i].reshape(-1) for i, name in enumerate(STATISTICS)}
     return {
-        name if name == "reliability" else f"reliability_{name}": ("reliability_row", values)
+        name if name == "reliability" else f"reliability_{name}": ("reliability_entry", values)
         for name, values in columns.items()
     }

@@ -23,7 +23,7 @@ def measured_values(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     There is one dot per subject or, if there is only one subject, per observation. Conditions get
     their colours in `order`.
     """
-    result = measures.in_milliseconds(result)
+    result = measures.with_own_means(measures.in_milliseconds(result))
     some = result.isel(level=slice(waveforms.MOST_CONDITIONS))
     levels, channels, units = (labels(some, name) for name in ("level", "channel", "unit"))
     by_subject = len(set(labels(result, "subject"))) > 1
@@ -66,6 +66,8 @@ def measured_values(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
 def _quantity(result: xr.Dataset) -> str:
     if level_noun(result) == "coefficient":
         return "Coefficient"
+    if len(set(labels(result, "measure_name"))) > 1:
+        return "Value"
     what = result.attrs["measure"]
     return next((n.title() for n in ("latency", "area", "amplitude") if n in what), "Value")
 
@@ -132,6 +134,8 @@ def _caption(result: xr.Dataset, by_subject: bool, paired: bool, shown: int, tot
     dot = "subject" if by_subject else "average" if "n_trials" in result else "trial"
     dot = "fit" if noun == "coefficient" and not by_subject else dot
     parts = [f"The {result.attrs['measure']}. Each coloured dot is one {dot}"]
+    if "jackknife" in result.attrs:
+        parts.append("'s retrieved jackknife score, which is no measurement of that subject")
     cells = len(set(zip(labels(result, "subject"), measures.levels_of(result), strict=False)))
     if by_subject and cells < result.sizes["observation"]:
         parts.append(f", as the mean of their values in the {noun}")
