@@ -11,6 +11,7 @@ from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.families import split
 from erpflow.ops.inference.correction_methods import METHODS
+from erpflow.ops.inference.equivalence import tests_equivalence
 
 UNCORRECTED = "uncorrected"
 
@@ -19,7 +20,7 @@ class Finding(NamedTuple):
     """Hold one method's verdict on one family of tests."""
 
     family: str
-    """The effect or the subject. It is empty if the result has only one family."""
+    """The effect or the subject. With one family it is empty, or "equivalence" for such a test."""
     method: str
     """The test or correction. Call it "uncorrected" if its p ignores the other comparisons."""
     p: float
@@ -51,7 +52,8 @@ def findings_of(result: xr.Dataset, uncorrected: bool = False) -> list[Finding]:
 def findings_of_test(result: xr.Dataset) -> list[Finding]:
     """Return a test's findings: for each family, one per correction and the uncorrected one."""
     alpha, findings = float(result.attrs.get("alpha", 0.05)), []
-    for family, test in split(result):
+    for label, test in split(result):
+        family = "equivalence" if tests_equivalence(test) else label
         p_values = {
             method: test["p_adjusted"]
             .sel({"method": method})

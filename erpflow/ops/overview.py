@@ -16,10 +16,12 @@ from erpflow.core.dataset import (
     label_values,
 )
 from erpflow.core.errors import counted, listing
+from erpflow.core.holds import site_label
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.history_text import bad_channel_warnings
+from erpflow.ops.measure_tests import flag_warnings
 from erpflow.ops.pending import settle_warnings
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
 from erpflow.ops.tally import tally_trials
@@ -110,11 +112,8 @@ def _cells_in_use(wanted: np.ndarray, cells: np.ndarray, used: np.ndarray) -> np
 
 def with_overview(data: xr.Dataset) -> xr.Dataset:
     """Return trials or averages with the mean waveform and the trial counts of each condition."""
-    with_conditions = data
-    averaged_by = data.attrs.get("averaged_by", ["condition"])
-    if "condition" not in data.coords or "condition" not in averaged_by:
-        with_conditions = data.assign_coords(condition=(OBSERVATION, _cell_names(data)))
-    conditions = label_values(with_conditions, "condition")
+    conditions = level_names(data)
+    with_conditions = data.assign_coords(condition=(OBSERVATION, conditions))
     levels = sorted(set(conditions), key=natural_order)
     level_of = pd.Index(levels).get_indexer(conditions)
     variables, coords = trial_counts(with_conditions, levels, level_of, kept(data))
@@ -137,6 +136,22 @@ def with_overview(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(coords).assign(variables).assign_attrs(kind="signal", erp_over=over)
 
 
+def level_names(data: xr.Dataset) -> np.ndarray:
+    """Return the name of the level under which each observation is shown, of shape (observation,).
+
+    That is its condition. Different waves or regions of one condition are kept apart.
+    """
+    by = data.attrs.get("averaged_by", ["condition"])
+    has_conditions = "condition" in data.coords and "condition" in by
+    names = label_values(data, "condition") if has_conditions else _cell_names(data)
+    for label in (*data.attrs.get("wave_labels", ()), site_label(data)):
+        if label in data.coords and data[label].dims == (OBSERVATION,):
+            values = label_values(data, label)
+            if pd.Series(values).groupby(names).nunique().max() > 1:
+                names = names + "/" + values
+    return names
+
+
 def _cell_names(data: xr.Dataset) -> np.ndarray:
     """Name each average after the labels that it was averaged by, other than the subject."""
     by = [name for name in data.attrs.get("averaged_by", ()) if name != "subject"]
@@ -150,7 +165,8 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     These are cells without trials, unequal trial counts in a test of the GFP, untested points, and
     the checks of a test's assumptions.
     """
-    result, warnings = settle_warnings(result), []
+    result = settle_warnings(result)
+    warnings = flag_warnings(result)
     if "n_kept" in result:
         emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)
         cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)

@@ -12,10 +12,16 @@ from erpflow.engine.evidence import lacks_relabellings
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
 from erpflow.ops.inference.correction_methods import METHODS
+from erpflow.ops.inference.equivalence import tests_equivalence
 from erpflow.ops.inference.result import is_signed
 from erpflow.report.findings_types import Verdict
-from erpflow.report.measure_wording import format_test
-from erpflow.report.number_format import capitalised, number, p_is, p_value, percent, span, time
+from erpflow.report.number_format import capitalised, number, p_value, percent, span, time
+from erpflow.report.paper_findings import (
+    channel_verdicts,
+    equivalence_verdict,
+    has_one_site_per_measure,
+)
+from erpflow.report.paper_wording import conclusion, state_test
 from erpflow.report.whole_maps import holds_scores, of_whole_maps, point_noun, tests_the_maps
 
 UNCORRECTED_ALPHA = 0.05
@@ -28,6 +34,13 @@ def method_verdicts(result: xr.Dataset) -> list[Verdict]:
     """
     if is_measure(result) and result["statistic"].count() == 1:
         return _single_channel_verdicts(result)
+    if "method" not in result.dims and has_one_site_per_measure(result):
+        return channel_verdicts(result) or [_uncorrected_verdict(result)]
+    if tests_equivalence(result):
+        return [
+            equivalence_verdict(result, _describe_method(row), str(row.method))
+            for row in methods_table(result).itertuples()
+        ] or [equivalence_verdict(result, "Uncorrected", None), *channel_verdicts(result)]
     clusters = clusters_table(result)
     verdicts = [
         _missing_verdict(result, row)
@@ -38,7 +51,7 @@ def method_verdicts(result: xr.Dataset) -> list[Verdict]:
         )
         for row in methods_table(result).itertuples()
     ]
-    return verdicts or [_uncorrected_verdict(result)]
+    return verdicts or [_uncorrected_verdict(result), *channel_verdicts(result)]
 
 
 def _single_channel_verdicts(result: xr.Dataset) -> list[Verdict]:
@@ -46,8 +59,7 @@ def _single_channel_verdicts(result: xr.Dataset) -> list[Verdict]:
     point = result.isel(channel=int(np.nanargmax(plane(result["statistic"]))), time=0)
 
     def verdict(method: str, p: float, alpha: float) -> Verdict:
-        lead = "There is evidence of an effect" if p <= alpha else "No evidence of an effect"
-        return Verdict(method, p <= alpha, f"{lead}: {format_test(point)}, {p_is(p)}.")
+        return Verdict(method, p <= alpha, conclusion(point, p, alpha))
 
     verdicts = []
     for method in methods_table(result).itertuples():
@@ -57,7 +69,7 @@ def _single_channel_verdicts(result: xr.Dataset) -> list[Verdict]:
             verdicts.append(verdict(_describe_method(method), p, result.attrs["alpha"]))
         else:
             verdicts.append(_pointwise_verdict(result, method))
-    name = f"{result.attrs['statistic_name']} test"
+    name = f"{'Equivalence' if tests_equivalence(result) else result.attrs['statistic_name']} test"
     return verdicts or [verdict(name, point["p"].item(), UNCORRECTED_ALPHA)]
 
 
@@ -154,9 +166,7 @@ def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> s
     p = float(point["p_adjusted"].sel({"method": method}))
     if is_measure(result):
         caution = ". Picked as the strongest, it may be overstated, and its interval is uncorrected"
-        text = (
-            f"the strongest is {point['channel'].item()}: {format_test(point)}, adjusted {p_is(p)}"
-        )
+        text = f"the strongest is {point['channel'].item()}: {state_test(point, p, 'adjusted p')}"
         return text + caution if "estimate" in point else text
     size = ""
     if "estimate" in point:
@@ -167,12 +177,15 @@ def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> s
     if tests_the_maps(result):
         unit = "" if result.attrs["rests_on_gfp"] else f" {point['unit'].item()}"
         size = f"dissimilarity {number(float(point['dissimilarity']))}{unit}, "
+    share = ""
+    if "partial_eta_squared" in point:
+        share = f"partial η² = {float(point['partial_eta_squared']):.2f}, "
     where = "" if of_whole_maps(result) else f"{point['channel'].item()}, "
     return (
         f"the strongest of them is at {where}"
         f"{time(1000 * float(point['time']))} ms "
         f"({size}{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
-        f"adjusted p = {p_value(p)})"
+        f"{share}adjusted p = {p_value(p)})"
     )
 
 

@@ -8,8 +8,10 @@ from collections.abc import Sequence
 import xarray as xr
 
 from erpflow.core.holds import is_measure
-from erpflow.report import blocks, figures, listings, measure_parts
+from erpflow.ops.inference.equivalence import tests_equivalence
+from erpflow.report import blocks, figures, listings, measure_parts, paper_tables
 from erpflow.report.figures.figure import Parts
+from erpflow.report.markup import Block
 from erpflow.report.summary import shown_families, summarise_test
 from erpflow.report.whole_maps import holds_scores, of_whole_maps, point_noun
 
@@ -25,7 +27,7 @@ def single(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
         yield blocks.heading("Test", step)
         yield from _measure_parts(result, step)
         yield blocks.heading("Means", step)
-        yield measure_parts.means(result)
+        yield _means(result, step)
         return
     if holds_scores(result):
         yield blocks.heading("Scores", step)
@@ -74,13 +76,22 @@ def several(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
             yield blocks.folded("All clusters", listings.clusters(one, step, _MOST_CLUSTERS))
     if is_measure(result) and "subject" not in result.dims:
         yield blocks.heading("Means", step)
-        yield measure_parts.means(result)
+        yield _means(result, step)
+        yield from paper_tables.follow_up(result, step)
+
+
+def _means(result: xr.Dataset, step: str) -> Block:
+    return paper_tables.means(result, step) if "level_sd" in result else measure_parts.means(result)
 
 
 def _measure_parts(result: xr.Dataset, step: str) -> Parts:
     for verdict in summarise_test(step, result).verdicts:
         yield blocks.paragraph(f"{verdict.method}: {verdict.text}")
-    yield from measure_parts.tests(result, step)
+    if tests_equivalence(result):
+        yield paper_tables.equivalence(result, step)
+    else:
+        yield from measure_parts.tests(result, step)
+    yield from paper_tables.effect_sizes(result, step)
     if _has_nulls(result):
         yield figures.nulls(result)
 

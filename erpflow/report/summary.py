@@ -26,6 +26,12 @@ from erpflow.report.correction_findings import method_verdicts
 from erpflow.report.findings_types import Summary
 from erpflow.report.measure_wording import describe_df
 from erpflow.report.number_format import p_value, percent, sentence, span
+from erpflow.report.paper_findings import (
+    describe_cells,
+    describe_equivalence,
+    follow_up_summaries,
+    has_one_site_per_measure,
+)
 from erpflow.report.whole_maps import (
     holds_scores,
     of_whole_maps,
@@ -127,6 +133,8 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         *_describe_df(result),
         _describe_scope(result),
         *_describe_resampling(result.attrs),
+        *describe_equivalence(result),
+        *_describe_measures(result),
         *describe_doubts(result),
     ]
     return Summary(step, topic_of_test(result), basis, method_verdicts(result))
@@ -172,7 +180,7 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
             f"The first {len(shown)} of {result.sizes[dimension]:,} {dimension}s are described "
             "here; the tables have all."
         )
-    basis += describe_doubts(result)
+    basis += [*_describe_measures(result), *describe_cells(result), *describe_doubts(result)]
     families, claims = [], dict[str, str]()
     for (title, one), description in zip(shown, descriptions, strict=True):
         verdicts = method_verdicts(one)
@@ -184,7 +192,15 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
         families.append(
             Summary(step, title, [text for text in description if text not in shared], verdicts)
         )
+    families += follow_up_summaries(step, result)
     return Summary(step, topic_of_test(result), basis, [], families, list(claims.values()))
+
+
+def _describe_measures(result: xr.Dataset) -> list[str]:
+    sentences = list[str]()
+    if "method" not in result.dims and has_one_site_per_measure(result):
+        sentences.append(f"No p is corrected for the {result.sizes['channel']} measures.")
+    return sentences
 
 
 def describe_doubts(result: xr.Dataset) -> list[str]:
@@ -223,6 +239,7 @@ def _describe_sample_size(result: xr.Dataset) -> str:
 
 def _describe_df(result: xr.Dataset) -> list[str]:
     stated = is_measure(result) and result["statistic"].count() == 1
+    stated = stated or ("method" not in result.dims and has_one_site_per_measure(result))
     if "df_effect" not in result or stated:
         return []
     return [describe_df(result)]
@@ -244,6 +261,8 @@ def _describe_scope(result: xr.Dataset) -> str:
         text = f"It tests the {score_noun(result)}"
     if is_measure(result):
         text = f"It tests that measure {_measured_at(result)}"
+    if len(names := set(labels(result, "measure_name"))) > 1:
+        text = f"It makes {counted(len(tested_channels(result)), 'test')} of {len(names)} measures"
     if "alpha" in result.attrs:
         text += f", at alpha = {result.attrs['alpha']:g}"
     if untested:
@@ -262,7 +281,7 @@ def _measured_at(result: xr.Dataset) -> str:
     if of_whole_maps(result):
         return "as a whole map" if tests_the_maps(result) else "in the global field power (GFP)"
     tested = np.isfinite(plane(result["statistic"])).any(axis=1)
-    names = np.array(labels(result, "channel"))[tested]
+    names = np.array(labels(result, "measure_site") or labels(result, "channel"))[tested]
     if len(names) != 1:
         return f"at {counted(len(names), 'channel')}"
     return f"{'on the' if names[0].startswith('mean of ') else 'at'} {names[0]}"

@@ -9,6 +9,7 @@ import xarray as xr
 
 from erpflow.analyses.linear_models import anova_checks
 from erpflow.analyses.linear_models.anova_design import Factorial, read_factorial
+from erpflow.analyses.linear_models.follow_up import FollowUp, plan_comparisons, with_follow_up
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import listing
 from erpflow.methods.design import Scheme
@@ -17,8 +18,15 @@ from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
 from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import bad_channel_warnings, extent_text, units_text
 from erpflow.ops.inference.blocking import Blocks, blocks_text
+from erpflow.ops.inference.descriptives import descriptives
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.inference.statistic_maps import linear_maps
+from erpflow.ops.measure_tests import (
+    check_jackknife,
+    pick_measures,
+    with_measure_remarks,
+    without_missing_values,
+)
 from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.picks import marked_bad
 from erpflow.plugins import (
@@ -66,7 +74,9 @@ def anova(
     statistic: Literal["f", "hotelling"] = "f",
     sphericity: Sphericity = "greenhouse_geisser",
     blocks: Blocks = None,
+    follow_up: FollowUp = False,
     window: Window | None = None,
+    measure: OneOrMore[Label] | None = None,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
@@ -88,7 +98,12 @@ def anova(
             `greenhouse_geisser`, or by the larger one of `huynh_feldt`. `none` assumes sphericity.
         blocks: The labels, such as `session`, within whose levels subjects or trials are compared
             and exchanged. A block holds all cells of a subject.
+        follow_up: The effects of a measure to follow up by pairwise t tests (post hoc tests), or
+            `true` for all. A factor compares its levels. `a by b` compares the levels of `a` at
+            each level of `b` (simple effects), and `a:b` does that in both directions. Each entry
+            is one family for Holm's correction.
         window: The times to test. By default, the whole epoch is tested.
+        measure: The measures to test, if the operator `measure` took several. By default, each.
         channels: The channels to test. By default, these are the brain channels.
         types: The types of channel to test. It is needed if there are several types, as in MEG.
 
@@ -97,19 +112,27 @@ def anova(
         `epsilon` and `partial_eta_squared` in the same shape. `p` is corrected for sphericity, but
         not for multiple comparisons. It rests on the degrees of freedom `df_effect(effect)` and
         `df(effect)`, each multiplied by `epsilon`, which is 1 where nothing is corrected. The mean
-        of each cell is `erp(level, channel, epoch_time)`.
+        of each cell is `erp(level, channel, epoch_time)`. A measure also has `level_mean` and
+        `level_sd` over (level, channel). `follow_up` adds `follow_up_estimate`, `follow_up_t`,
+        `follow_up_p_holm`, `follow_up_d` and others over (comparison, channel).
 
     Example:
         >>> ops.anova(averages, within=["face", "repetition"], between="group")
     """
+    data, channels = pick_measures(data, measure, channels)
     data, samples = tested_part(data, channels, types, window)
+    data = without_missing_values(data)
     plan = read_factorial(data, within, between, covariates, blocks)
+    comparisons = plan_comparisons(data, plan, follow_up)
+    levels, cell_of = plan.cells()
+    in_design = [*(factor.name for factor in plan.factors), *(blocks or ())]
+    in_test = np.where(np.isin(np.arange(cell_of.size), plan.rows), cell_of, -1)
+    data = check_jackknife(data, in_test, in_design, covariates=bool(plan.covariates))
     signal, keep, rows = data.variables["signal"].data, kept(data), plan.rows
     keep_units = keep[rows.ravel()].reshape(rows.shape).all(axis=1)
     used = apply_to_whole_arrays(
         partial(_used_observations, rows, keep.size), keep_units, shape=keep.shape, dtype=bool
     )
-    levels, cell_of = plan.cells()
     bad = marked_bad(data, cell_of, rows if plan.unit == "subject" else None)
 
     schemes: tuple[Scheme, ...] = ("permutation", "flip")
@@ -133,10 +156,11 @@ def anova(
     counts, coords = trial_counts(data, levels, cell_of, used)
     variables = {key: stack_families("effect", [m[key] for m in all_maps]) for key in all_maps[0]}
     text, factors = _design_text(plan, statistic), " × ".join(f.name for f in plan.factors)
+    moments = group_moments(signal, cell_of, used)
     result = dataset_of_maps(
         data,
         samples,
-        variables | counts | waveforms(data, levels, *group_moments(signal, cell_of, used)),
+        variables | counts | waveforms(data, levels, *moments) | descriptives(data, moments, bad),
         coords | {"effect": np.array(names, dtype=object)},
         **design_attrs("anova", text, plan.unit),
         contrast=factors,
@@ -153,6 +177,8 @@ def anova(
         notes=[_FAR_TAIL] if epsilons and result["p"][0].size > 1 else [],
         warnings=plan.warnings + bad_channel_warnings(data, bad),
     )
+    result = with_measure_remarks(result, data, cell_of)
+    result = with_follow_up(result, plan, comparisons, signal, keep_units)
     result = anova_checks.check_confounds(result, data, plan, blocks)
     result = anova_checks.check_pooled_shares(result, data, plan)
     for name, term, _, hypothesis in effects:

@@ -33,6 +33,7 @@ from erpflow.ops.inference.design_from_labels import (
 from erpflow.ops.inference.formulas import Formula, Model
 from erpflow.ops.inference.pooled_confounds import Effect, check_shares
 from erpflow.ops.inference.result import design_attrs
+from erpflow.ops.measure_tests import check_jackknife, with_measure_remarks, without_missing_values
 from erpflow.ops.picks import marked_bad
 from erpflow.plugins import (
     Contrast,
@@ -110,6 +111,7 @@ def glm(
         raise ErpflowError("there is a tail but no test.", "Give `test`, or remove `tail`.", "tail")
     data, samples = tested_part(data, channels, types, window)
     data, labels = data.isel({TIME: samples}), label_table(data)
+    check_jackknife(data, covariates=True)
     if test is not None:
         check_distinct_trials(data)
     subjects, tests = subjects_of(data), () if test is None else (test,)
@@ -210,7 +212,7 @@ def regress(
         >>> ops.regress(averages, formula="anxiety + age", test="anxiety", contrast="a - b")
     """
     data, samples = tested_part(data, channels, types, window)
-    data, labels = data.isel({TIME: samples}), label_table(data)
+    data, labels = without_missing_values(data.isel({TIME: samples})), label_table(data)
     signal, keep, subjects = data.variables["signal"].data, kept(data), subjects_of(data)
     check_distinct_trials(data)
     level_of, used, of_contrast = np.zeros(len(labels), int), keep, ""
@@ -241,6 +243,8 @@ def regress(
         raise error
     unit = "subject" if len(rows_per_subject) > 1 else "trial"
     model, rows = Model(formula, labels, (test,), blocks), np.arange(len(labels))
+    factors = [p.label for p in model.predictors if p.levels and p.label in labels]
+    check_jackknife(data, level_of, factors, any(not p.levels for p in model.predictors))
     keep, whose = checked_keep(model, keep), f"the sample of {rows.size} {unit}s"
     model.check_levels(whose, nuisances_too=True)
     problem = Problem(model, rows, "ols", whose, (test,)).validate()
@@ -267,4 +271,5 @@ def regress(
         result = check_shares(
             result, data, Effect(result.attrs["contrast"], columns, units, weights)
         )
-    return attach_hypothesis(add_history(result, sentence, **remarks), hypothesis)
+    result = with_measure_remarks(add_history(result, sentence, **remarks), data, level_of)
+    return attach_hypothesis(result, hypothesis)

@@ -172,6 +172,9 @@ def regression_result(
     assert problem.term is not None
     counts, cells = trial_counts(data, ["all"], level_of, used)
     axes = {"level": np.array(problem.model.names, dtype=object), "epoch_time": data[TIME].values}
+    if "df_effect" in maps and problem.method == "ols":  # A weighted F is no ratio of variances.
+        explained = maps["statistic"] * maps["df_effect"]
+        maps = maps | {"partial_eta_squared": explained / (explained + maps["df"])}
     return dataset_of_maps(
         data,
         slice(None),

@@ -145,9 +145,14 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
             columns[f"{name}_corrected"] = columns["epsilon"] * columns[name]
     if "partial_eta_squared" in result:
         columns["partial_eta_squared"] = column(result["partial_eta_squared"])
+    if "cohen_d" in result:
+        columns["cohen_d"] = column(result["cohen_d"])
     if "dissimilarity" in result and result.attrs["rests_on_gfp"]:
         del columns["unit"]  # Maps that are scaled by their GFP have no unit.
     columns["p_uncorrected"] = column(result["p"])
+    for name in ("equivalence_lower", "equivalence_upper"):
+        if name in result:
+            columns[name] = column(result[name])
     for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
         one = result.sel({"method": method})
         columns[f"p_adjusted_{method}"] = column(one["p_adjusted"])

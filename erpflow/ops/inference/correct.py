@@ -19,6 +19,7 @@ from erpflow.methods.student import BOTH
 from erpflow.ops.families import PER_FAMILY, family_dimension, split, stack_families
 from erpflow.ops.inference.correction_base import Family, Method, Outcome
 from erpflow.ops.inference.correction_methods import METHODS, Methods
+from erpflow.ops.inference.equivalence import tests_equivalence
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, hypotheses_of
 from erpflow.ops.inference.null_distributions import (
     check_centred,
@@ -30,6 +31,7 @@ from erpflow.ops.inference.null_distributions import (
 from erpflow.ops.inference.result import is_signed
 from erpflow.ops.inference.smoothness import check_smooth, fields_of
 from erpflow.ops.inference.variances import after_flips
+from erpflow.ops.measure_tests import check_family_of_measures
 from erpflow.ops.neighbours import Neighbours, describe_neighbours, neighbour_matrix
 from erpflow.ops.overview import add_loss_warnings
 from erpflow.ops.registry import add_history, operator
@@ -82,11 +84,12 @@ def correct(
         >>> result["significant"].sel(correction="tmax")
     """
     hypotheses, dimension = hypotheses_of(result), family_dimension(result)
+    on_measures = check_family_of_measures(result, [method.kind for method in methods])
+    if hypotheses[0].design is None:
+        _check_parametric(methods, tests_equivalence(result))
     spatial = any(method.needs_neighbours for method in methods)
     linked = neighbour_matrix(result, neighbours if spatial else "none")
     _check_methods(methods, result.sizes[CHANNEL] * result.sizes[TIME])
-    if hypotheses[0].design is None:
-        _check_parametric(methods)
     if scheme not in ("auto", *hypotheses[0].schemes):
         raise ErpflowError(
             f"this test cannot be resampled by {scheme}, which would not keep its null hypothesis."
@@ -138,7 +141,7 @@ def correct(
     if dimension:
         sentence += f" Each {dimension} was a family of its own."
     sentence += "".join(dict.fromkeys(each.attrs["sentence"] for each in corrected))
-    warnings = [text for each in corrected for text in each.attrs["warnings"]]
+    warnings = [text for each in corrected for text in each.attrs["warnings"]] + on_measures
     if spatial:
         outputs["neighbours"] = xr.DataArray(
             linked, {"neighbour": result[CHANNEL].values}, (CHANNEL, "neighbour")
@@ -161,13 +164,16 @@ def correct(
     return result
 
 
-def _check_parametric(methods: Sequence[Method]) -> None:
+def _check_parametric(methods: Sequence[Method], of_equivalence: bool) -> None:
     """Refuse the corrections that need a test's observations, for a test that offers none."""
     for place, method in enumerate(methods):
         if method.resamples or method.needs_residuals:
             allowed = [k for k, m in METHODS.items() if not (m.resamples or m.needs_residuals)]
+            why = "needs the observations behind a test, and this test gives only p-values"
+            if of_equivalence:
+                why = "assumes no effect, but an equivalence test assumes one at its bounds"
             raise ErpflowError(
-                f"{method.kind} needs the observations behind a test, and this test gives only p-values.",
+                f"{method.kind} {why}.",
                 f"Set `methods` to some of these: {listing(allowed)}.",
                 ("methods", place),
             )

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import kept
-from erpflow.core.errors import ErpflowError
+from erpflow.core.dataset import kept, label_values
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.options import Label, OneOrMore, Window
 from erpflow.methods import student
 from erpflow.methods.design import Design, Scheme
@@ -16,13 +16,22 @@ from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments
 from erpflow.ops.history_text import extent_text
 from erpflow.ops.inference.blocking import Blocks, blocks_text, layout_confounds, unit_blocks
 from erpflow.ops.inference.contrasts import Contrast, contrast_text
+from erpflow.ops.inference.descriptives import descriptives
 from erpflow.ops.inference.design_from_labels import Layout, read_layout
+from erpflow.ops.inference.effect_size import with_cohen_d
+from erpflow.ops.inference.equivalence import Bounds, read_bounds, with_equivalence
 from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, Tail, attach_hypothesis
 from erpflow.ops.inference.result import result_of_test
 from erpflow.ops.inference.statistic_maps import contrast_maps
 from erpflow.ops.inference.t_checks import check_t_test
 from erpflow.ops.inference.t_in_blocks import maps_in_blocks
 from erpflow.ops.inference.yuen import Trim, trimmed_test
+from erpflow.ops.measure_tests import (
+    check_jackknife,
+    pick_measures,
+    with_measure_remarks,
+    without_missing_values,
+)
 from erpflow.ops.picks import marked_bad, tested_part
 from erpflow.ops.registry import add_history, operator
 
@@ -31,6 +40,7 @@ _WELCH_TAIL = (
     "If the smaller group varies more, Welch's smallest p-values are somewhat too small, and so "
     "are those of FDR, Holm and Bonferroni. Corrections that resample do not use them."
 )
+_AT_BOUNDS = ("two-sided", "one-sided at each equivalence bound")
 _TRIM_IN_BLOCKS = "Remove `trim`, and set `blocks` to the session or the run."
 
 
@@ -38,13 +48,15 @@ _TRIM_IN_BLOCKS = "Remove `trim`, and set `blocks` to the session or the run."
 def ttest(
     data: xr.Dataset,
     *,
-    contrast: Contrast,
+    contrast: Contrast | None = None,
     by: Label = "condition",
     tail: Tail = "both",
     window: Window | None = None,
     welch: bool = False,
     trim: Trim = 0,
     blocks: Blocks = None,
+    equivalence: Bounds | None = None,
+    measure: OneOrMore[Label] | None = None,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
 ) -> xr.Dataset:
@@ -56,7 +68,8 @@ def ttest(
     skewed, or if the contrast is confounded with the run or the session.
 
     Options:
-        contrast: What to test: `a - b`, `a` against zero, or a mapping of labels to weights.
+        contrast: What to test: `a - b`, `a` against zero, or a mapping of labels to weights. Without
+            it, the only level of `by`, such as a difference wave, is tested against zero.
         by: The label whose values the contrast names.
         tail: The direction to test. `both` is two-sided; `greater` and `less` test whether the
             contrast is above or below zero.
@@ -66,20 +79,31 @@ def ttest(
             means.
         blocks: The labels, such as `session`, within whose levels independent groups are compared
             and exchanged. Differences between the blocks then cannot pass for an effect.
+        equivalence: The smallest effect of interest in a measure, such as `1 uV` or `10 ms`, or a
+            lower and an upper bound. Two one-sided tests (TOST) then ask whether the contrast lies
+            between the bounds, and a small `p` means that it does.
+        measure: The measures to test, if the operator `measure` took several. By default, each.
         channels: The channels to test. By default, the brain channels.
         types: The types of channel to test. This is needed if there are several, as in MEG.
 
     Returns:
         The maps `statistic`, `p`, `estimate` and `estimate_ci` (half of the 95% interval), each
         over (channel, time). `df` is one number, or a map with `welch` or `trim`.
-        `erp(level, channel, epoch_time)` holds the mean waveform of each level.
+        `erp(level, channel, epoch_time)` holds the mean waveform of each level. `cohen_d` is the
+        effect size, except with `trim`. A measure also has its 95% interval, `cohen_d_lower` to
+        `cohen_d_upper`, and `level_mean` and `level_sd` over (level, channel). With `equivalence`,
+        `statistic` and `p` are those of the weaker one-sided test, `equivalence_ci` is half of the
+        90% interval, and `t_difference` and `p_difference` are the usual test against zero.
 
     Example:
         >>> ops.ttest(averages, contrast="target - standard", window=["100 ms", "900 ms"])
         >>> ops.ttest(averages, contrast="patient - control", by="group", welch=True)
     """
+    data, channels = pick_measures(data, measure, channels)
     data, samples = tested_part(data, channels, types, window)
-    layout = read_layout(data, contrast, by)
+    data = without_missing_values(data)
+    bounds = read_bounds(data, equivalence, tail) if equivalence else None
+    layout = read_layout(data, _only_level(data, by) if contrast is None else contrast, by)
     if welch and layout.design != "independent":
         remedy = "Remove `welch`: it is for independent groups."
         raise ErpflowError(f"the design is {layout.design}, with one variance.", remedy, "welch")
@@ -99,6 +123,7 @@ def ttest(
             "blocks",
         )
 
+    data = check_jackknife(data, layout.level_of, [by, *(blocks or ())], trimmed=bool(trim))
     signal, keep = data.variables["signal"].data, kept(data)
     used = keep if layout.rows is None else layout.used(keep)
     n, mean, squares = group_moments(signal, layout.level_of, used)
@@ -140,6 +165,9 @@ def ttest(
         pooled=False,
         confounds=layout_confounds(data, layout, blocks, _TRIM_IN_BLOCKS if trim else None),
     )
+    result = result.assign(descriptives(data, moments, bad))
+    if bounds:
+        result = result.assign_attrs(design_text=result.attrs["design_text"].replace(*_AT_BOUNDS))
     result = check_t_test(
         result, layout, observations, keep, bad, block_of, welch=welch, trimmed=bool(trim)
     )
@@ -150,7 +178,27 @@ def ttest(
         f"Tested {contrast_text(layout.weights)} (by {by}) {extent_text(result)}: {design_text}",
         notes=[_WELCH_TAIL] if welch and sizes.min() < min(20, sizes.max() / 1.5) else [],
     )
-    return attach_hypothesis(result, hypothesis)
+    result = with_measure_remarks(result, data, layout.level_of)
+    result = with_cohen_d(
+        result, layout, observations, keep, (n, squares), block_of, welch=welch, trimmed=bool(trim)
+    )
+    return with_equivalence(result, *bounds) if bounds else attach_hypothesis(result, hypothesis)
+
+
+def _only_level(data: xr.Dataset, by: str) -> str:
+    """Return the level that a test without a contrast is about. There must be only one."""
+    with errors_at_option("by"):
+        levels = [level for level in dict.fromkeys(label_values(data, by)) if level]
+    if len(levels) == 1:
+        return str(levels[0])
+    remedy = "Set `by` to a label that has values, and add `contrast`."
+    if levels:
+        remedy = (
+            f"Add `contrast: {levels[0]} - {levels[1]}` to compare two of them, or "
+            f"`contrast: {levels[0]}` to test one against zero."
+        )
+    problem = f"'contrast' is missing, and {by} has the levels: {listing(levels)}."
+    raise ErpflowError(problem, remedy, "contrast")
 
 
 def _schemes(welch: bool, in_blocks: bool) -> tuple[Scheme, ...]:
