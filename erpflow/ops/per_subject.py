@@ -23,6 +23,8 @@ from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.options import Accepts, Label, Options, validated
 from erpflow.core.quantities import Quantity, normalise_symbols
 from erpflow.io.continuous import Continuous, Data
+from erpflow.io.logs.side_tables import find_rows_by_name
+from erpflow.ops.preprocessing.select import study_subjects
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(r"[\d.] ?([^\W\d][a-zA-Z/]*)$")
@@ -309,3 +311,12 @@ def describe(option: Any, words: Callable[[Any], str] = _in_words, noun: str = "
     has_default = option.default is not None and option.default != []
     default = f" ({words(option.default)} by default)" if has_default else ""
     return f"{noun} {'listed' if is_names else 'set'} for each subject{default}"
+
+
+def find_subject(name: str, data: Data) -> str:
+    """Return the subject of the study whom a name means, so that `3` finds `sub-03`."""
+    subjects = np.array(study_subjects() or list(dict.fromkeys(subjects_in(data))), dtype=object)
+    if not (rows := find_rows_by_name(name, subjects)).size:
+        remedy = f"The subjects are {listing(subjects, 30)}."
+        raise ErpflowError(f"there is no subject {name!r}.", remedy)
+    return str(subjects[rows[0]])

@@ -7,12 +7,16 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.dataset import (
+    EXCLUDED,
     OBSERVATION,
     REASONS,
     add_remarks,
+    kept,
     label_values,
+    reason_code,
     rejection_codes,
 )
+from erpflow.core.holds import is_repeat
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 
 USED, NOT_IN_CONTRAST, INCOMPLETE = "used", "not in the contrast", "subject left out of the test"
@@ -20,34 +24,111 @@ FATES = (USED, *REASONS, INCOMPLETE, NOT_IN_CONTRAST)
 """The columns of the variable `tally`. A reason for rejection has its code as its place."""
 
 _ROW = "tally_row"
+_RECORD_ROWS = {"flag_row", "exclusion_row", "overlap_row"}
 
 
 def tally_trials(data: xr.Dataset, in_contrast: np.ndarray, used: Any) -> dict[str, Any]:
     """Return the variables `tally(tally_row, fate)`, `tally_subject` and `tally_condition`.
 
     `in_contrast` and `used` mark observations, and `used` may be lazy. An average counts as the
-    trials behind it. A label that the observations no longer have is empty.
+    trials behind it. A label that the observations no longer have is empty. The records of flagged
+    trials and excluded subjects are returned too.
     """
     subjects, conditions = (_label_or_empty(data, name) for name in ("subject", "condition"))
-    if earlier := carried_tally(data):
-        return _tally_coefficients(earlier, subjects, in_contrast, used)
+    if is_frozen(data):
+        return _tally_from_earlier(data, subjects, in_contrast, used) | _records(data)
     row_of, rows = pd.MultiIndex.from_arrays([subjects, conditions]).factorize()
     n = data.sizes[OBSERVATION]
     n_trials = data["n_trials"].data if "n_trials" in data else np.ones(n, int)
     before = data["n_rejected"].data if "n_rejected" in data else np.zeros((n, 0), int)
+    if (repeats := is_repeat(data, row_of, in_contrast)).any():
+        n_trials, before = n_trials * ~repeats, before * ~repeats[:, None]
     arrays = (row_of, in_contrast, used, rejection_codes(data), n_trials, before)
     counts = apply_to_whole_arrays(_add_up, *arrays, shape=(len(rows), len(FATES)), dtype=int)
-    return _variables(counts, *(rows.get_level_values(i).to_numpy(object) for i in range(2)))
+    labels = (rows.get_level_values(i).to_numpy(object) for i in range(2))
+    return _variables(counts, *labels) | _records(data)
+
+
+def freeze_tally(data: xr.Dataset, used: np.ndarray) -> dict[str, Any]:
+    """Return the variables that keep the account true after observations have been combined.
+
+    A difference wave may use a trial twice or not at all, so trials cannot be counted from it.
+    `used` (observation,) marks the observations of `data` that enter any result.
+    """
+    variables = tally_trials(data, used, kept(data))
+    dims, counts, attrs = variables["tally"]
+    return variables | {"tally": (dims, counts, attrs | {"frozen": 1})}
+
+
+def is_frozen(data: xr.Dataset) -> bool:
+    """Return whether the data brings its tally with it, as coefficients and difference waves do."""
+    if "tally" not in data:
+        return False
+    return data.attrs.get("erp_of") == "coefficients" or "frozen" in data["tally"].attrs
 
 
 def carried_tally(data: xr.Dataset) -> dict[str, Any]:
-    """Return the tally that a model's coefficients bring with them, or nothing for other data.
+    """Return the variables that an operator must hand on if it builds a new Dataset.
 
-    A trial bears on several coefficients, so it cannot be counted from them again.
+    These are the records of flagged trials and excluded subjects, and the tally if it is frozen.
     """
-    if data.attrs.get("erp_of") != "coefficients":
+    tally = {str(name): v for name, v in data.variables.items() if _ROW in v.dims}
+    return (tally if is_frozen(data) else {}) | _records(data)
+
+
+def extend_record(data: xr.Dataset, rows: dict[str, xr.Variable]) -> xr.Dataset:
+    """Return the data with these variables added, after any rows that they have already."""
+    earlier = [name for name in rows if name in data]
+    joined = {
+        name: xr.Variable(rows[name].dims, np.concatenate([data[name].data, rows[name].data]))
+        for name in earlier
+    }
+    return data.drop_vars(earlier).assign(rows | joined)
+
+
+def repeated_trials(data: xr.Dataset, among: np.ndarray | None = None) -> np.ndarray:
+    """Return a mask (observation,) of the later copies of trials that are in several conditions.
+
+    Only the observations in the mask `among` are compared.
+    """
+    repeated = np.zeros(data.sizes[OBSERVATION], bool)
+    if "shared_trial" not in data.coords or "n_trials" in data:
+        return repeated
+    names = ("shared_trial", "subject", "session", "task", "acquisition", "run")
+    copies = pd.DataFrame({name: _label_or_empty(data, name) for name in names})
+    shared = (copies["shared_trial"] != "").to_numpy() & (True if among is None else among)
+    repeated[shared] = copies[shared].duplicated()
+    return repeated
+
+
+def overlap_record(data: xr.Dataset, among: np.ndarray) -> dict[str, xr.Variable]:
+    """Count the copies of trials that are in several conditions, which averages no longer show.
+
+    `overlap_counts` has one row per subject. Its columns count the observations in the mask
+    `among`, those of them that were lost, the later copies, and those of these that were lost.
+    """
+    if not (repeated := repeated_trials(data, among)).any():
         return {}
-    return {str(name): v for name, v in data.variables.items() if _ROW in v.dims}
+    subject_of, subjects = pd.factorize(_label_or_empty(data, "subject"))
+    arrays = (subject_of, among, repeated, rejection_codes(data))
+    counts = apply_to_whole_arrays(_count_copies, *arrays, shape=(len(subjects), 4), dtype=int)
+    return {
+        "overlap_subject": xr.Variable("overlap_row", np.asarray(subjects, dtype=object)),
+        "overlap_counts": xr.Variable(("overlap_row", "overlap_count"), counts),
+    }
+
+
+def _count_copies(
+    subject_of: np.ndarray, among: np.ndarray, repeated: np.ndarray, codes: np.ndarray
+) -> np.ndarray:
+    lost = (codes > 0) & (codes != reason_code(EXCLUDED))
+    masks = (among, among & lost, repeated, repeated & lost)
+    return np.column_stack([np.bincount(subject_of, mask) for mask in masks]).astype(int)
+
+
+def _records(data: xr.Dataset) -> dict[str, Any]:
+    records = {str(n): v for n, v in data.variables.items() if _RECORD_ROWS.intersection(v.dims)}
+    return records | overlap_record(data, np.ones(data.sizes[OBSERVATION], bool))
 
 
 def mark_removal(data: Any, operator: str) -> Any:
@@ -89,27 +170,39 @@ def _add_up(
     return counts
 
 
-def _tally_coefficients(
-    earlier: dict[str, Any], subjects: np.ndarray, in_contrast: np.ndarray, used: Any
+def _tally_from_earlier(
+    data: xr.Dataset, subjects: np.ndarray, in_contrast: np.ndarray, used: Any
 ) -> dict[str, Any]:
-    """A subject's trials count as used if any of the subject's coefficients is."""
-    owners = np.asarray(earlier["tally_subject"].values, dtype=object)
+    """A subject's trials count as used if any of the subject's coefficients or waves is."""
+    owners = np.asarray(data["tally_subject"].values, dtype=object)
     owns = (owners[:, None] == subjects) | (subjects == "")
     present = np.flatnonzero(owns.any(axis=1))
-    arrays = (earlier["tally"].data[present], owns[present], in_contrast, used)
+    # A stored result may have been made when there were fewer reasons.
+    places = np.array(data["tally"].attrs.get("fates", FATES))[:, None] == np.array(FATES)
+    earlier = data["tally"].data[present]
+    arrays = (earlier, places, owns[present], in_contrast, used, rejection_codes(data))
     counts = apply_to_whole_arrays(
         _move_unused, *arrays, shape=(present.size, len(FATES)), dtype=int
     )
-    conditions = np.asarray(earlier["tally_condition"].values, dtype=object)
-    return _variables(counts, owners[present], conditions[present])
+    conditions = np.asarray(data["tally_condition"].values, dtype=object)
+    variables = _variables(counts, owners[present], conditions[present])
+    if "frozen" in data["tally"].attrs:
+        variables["tally"][2]["frozen"] = 1
+    return variables
 
 
 def _move_unused(
-    counts: np.ndarray, owns: np.ndarray, in_contrast: np.ndarray, used: np.ndarray
+    counts: np.ndarray,
+    places: np.ndarray,
+    owns: np.ndarray,
+    in_contrast: np.ndarray,
+    used: np.ndarray,
+    codes: np.ndarray,
 ) -> np.ndarray:
-    counts = counts.copy()
+    counts = counts @ places.astype(int)
     for row in np.flatnonzero(~(owns & used & in_contrast).any(axis=1)):
         fate = INCOMPLETE if (owns[row] & in_contrast).any() else NOT_IN_CONTRAST
+        fate = EXCLUDED if (codes[owns[row]] == reason_code(EXCLUDED)).any() else fate
         counts[row, FATES.index(fate)] += counts[row, 0]
         counts[row, 0] = 0
     return counts

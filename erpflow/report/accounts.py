@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import REASONS
+from erpflow.core.dataset import EXCLUDED, REASONS
 from erpflow.core.errors import counted, listing
 from erpflow.engine.tables.accounting import (
     LEFT_OUT,
@@ -14,6 +14,8 @@ from erpflow.engine.tables.accounting import (
     count_noun,
     missing_subjects,
 )
+from erpflow.engine.tables.quality import flags_table
+from erpflow.ops.exclusions import excluded_subjects, exclusion_record, list_exclusions
 from erpflow.ops.tally import INCOMPLETE, NOT_IN_CONTRAST
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block, block
@@ -41,7 +43,10 @@ def account_blocks(result: xr.Dataset, steps: list[str], lead: str) -> Iterator[
             f"{lead}: of {counted(int(frame['found'].sum()), noun)} found, {frame['used'].sum():,} "
             + (f"were used. Left out, by reason: {why}." if reasons else "were used.")
         )
-    frame["concern"] = _concerns(frame)
+    if excluded := excluded_subjects(result):
+        items = [f"Subject {subject}: {why}." for subject, why in excluded.items()]
+        yield block("alert", title=f"{counted(len(items), 'subject')} excluded", items=items)
+    frame["concern"] = _concerns(frame, [*REASONS, *flags_table(result)["test"]])
     if items := _concerns_by_subject(result, frame):
         title = (
             f"{counted(len(items), 'subject')} with a recording or a condition that is missing, "
@@ -51,15 +56,59 @@ def account_blocks(result: xr.Dataset, steps: list[str], lead: str) -> Iterator[
     if frame.loc[frame["used"] > 0, "subject"].nunique() > 1:
         yield _by_condition(frame[frame["used"] > 0], count_noun(result))
     yield _by_subject(frame, reasons, steps[0])
+    if len(flags := flags_table(result)):
+        yield _by_test(flags[flags["condition"] == ""], steps[0])
 
 
-def _concerns(frame: pd.DataFrame) -> list[str]:
+def describe_exclusions(result: xr.Dataset) -> str:
+    """Return sentences for a methods section on the subjects who were excluded, or ""."""
+    if not (n := exclusion_record(result)["subject"].nunique()):
+        return ""
+    if not (excluded := excluded_subjects(result)):
+        return "No subject met the criteria for exclusion."
+    counts_them = "tally" not in result or "" in result["tally_subject"].values
+    return (
+        f"Of {counted(n, 'subject')}, {len(excluded)} {'was' if len(excluded) == 1 else 'were'} "
+        f"excluded: {list_exclusions(excluded)}."
+        + ("" if counts_them else " Their trials are not in the counts that follow.")
+    )
+
+
+def _by_test(flags: pd.DataFrame, step: str) -> Block:
+    rows = []
+    for name, own in flags.groupby("test", sort=False):
+        whole = own[own["channel"] == ""]
+        by_channel = own[own["channel"] != ""].groupby("channel", sort=False)["flagged"].sum()
+        worst = by_channel[by_channel > 0].sort_values(ascending=False, kind="stable")
+        rows.append(
+            {
+                "test": name,
+                "limit": listing(dict.fromkeys(whole["limit"]), 4),
+                **whole[["checked", "flagged", "rejected"]].sum().to_dict(),
+                "channels": listing((f"{site} ({n:,})" for site, n in worst.items()), 4),
+            }
+        )
+    columns = [
+        Column("test", "Artefact test"),
+        Column("limit", "Limits"),
+        Column("checked", "Trials checked", count),
+        Column("flagged", "Flagged", count),
+        Column("rejected", "Counted under it", count),
+        Column("channels", "Channels flagged most"),
+    ]
+    caption = "Several tests may flag one trial, which is counted under the first of them."
+    return table(
+        pd.DataFrame(rows), columns, caption=caption, source=f"tables/{step}_artefacts.csv"
+    )
+
+
+def _concerns(frame: pd.DataFrame, rejections: list[str]) -> list[str]:
     """Return a few words for each row that the reader should look at, and "" for the others."""
 
     def total(*reasons: str) -> pd.Series:
         return frame.reindex(columns=[LEFT_OUT + r for r in reasons], fill_value=0).sum(axis=1)
 
-    rejected, unused = total(*REASONS), total(INCOMPLETE)
+    rejected, unused = total(*set(rejections) - {EXCLUDED}), total(INCOMPLETE)
     judged = rejected + unused + frame["used"]
     concerns = []
     for row, lost, of, aside in zip(
@@ -83,7 +132,8 @@ def _concerns_by_subject(result: xr.Dataset, frame: pd.DataFrame) -> list[str]:
     for subject, n in totals["accounted"].sum().items():
         if not n:
             texts.setdefault(str(subject), ["nothing was used"])
-    return [f"Subject {subject}: {'; '.join(parts)}." for subject, parts in texts.items()]
+    excluded = excluded_subjects(result)
+    return [f"Subject {s}: {'; '.join(parts)}." for s, parts in texts.items() if s not in excluded]
 
 
 def _by_condition(frame: pd.DataFrame, noun: str) -> Block:

@@ -1,14 +1,18 @@
 """The table that follows each subject and event from found to used, with a reason for each loss."""
 
 import json
+from collections import Counter, defaultdict
+from itertools import product
 from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from erpflow.core.kinds import is_review
+from erpflow.engine.tables.quality import flags_table
 from erpflow.engine.tables.reading import labels
 from erpflow.io.accounts import Found, from_attribute
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.tally import FATES, NOT_IN_CONTRAST, USED
 
 LEFT_OUT = "left out: "
@@ -38,13 +42,17 @@ def missing_subjects(result: xr.Dataset) -> dict[str, str]:
     return json.loads(result.attrs.get("missing_subjects", "{}"))
 
 
-def accounting_table(result: xr.Dataset) -> pd.DataFrame:
+def accounting_table(result: xr.Dataset, by_test: bool = True) -> pd.DataFrame:
     """Return one row per subject and condition, and per subject and event outside the conditions.
 
     In every row, `found` is `used` plus `left_out`, and `left_out` is the sum of the reasons'
-    columns. Where trials were pooled over conditions or subjects, so are their rows.
+    columns. Where trials were pooled over conditions or subjects, so are their rows. With
+    `by_test`, artefacts are counted under the names of their tests and not under the tests' kinds.
     """
     rows = _follow_trials(result) if "tally" in result else pd.DataFrame(columns=Found._fields)
+    rows = (
+        _split_by_test(rows, flags_table(result)) if by_test and "flag_row" in result.dims else rows
+    )
     counts = rows[rows["n"] != 0].groupby([*KEYS, "reason"], sort=False)["n"].sum().astype(int)
     wide = counts.unstack("reason", fill_value=0).reindex(counts.index.droplevel(-1).unique())
     reasons = [
@@ -57,11 +65,36 @@ def accounting_table(result: xr.Dataset) -> pd.DataFrame:
         **{LEFT_OUT + reason: wide[reason].to_numpy() for reason in reasons},
         remark="",
     )
+    excluded = {subject: f"excluded: {why}" for subject, why in excluded_subjects(result).items()}
+    if excluded:
+        in_condition = table["condition"] != ""
+        table.loc[in_condition, "remark"] = table["subject"].map(excluded).fillna("")
+    pooled = [item for item in excluded.items() if item[0] not in set(table["subject"])]
     copies = json.loads(result.attrs.get("unread_copies", "[]"))
-    for subject, reason in (*missing_subjects(result).items(), *copies):
+    for subject, reason in (*missing_subjects(result).items(), *copies, *pooled):
         table.loc[len(table)] = [subject, "", "", *[0] * (3 + len(reasons)), reason]
     order = pd.factorize(table["subject"])[0] * 2 + (table["condition"] == "")
     return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)
+
+
+def _split_by_test(rows: pd.DataFrame, flags: pd.DataFrame) -> pd.DataFrame:
+    """Share out each count of a kind of artefact among the tests of that kind.
+
+    A count stays whole if trials were removed after the tests, as it is not known which.
+    """
+    flags = flags[(flags["condition"] != "") & (flags["rejected"] > 0)]
+    parts: dict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
+    columns = flags[["subject", "condition", "kind", "test", "rejected"]].to_numpy()
+    for subject, condition, kind, test, n in columns:
+        for cell in product((subject, ALL_SUBJECTS), (condition, ALL_CONDITIONS)):
+            parts[*cell, kind][test] += n
+    rows = rows.groupby([*KEYS, "reason"], sort=False, as_index=False)[["n"]].sum()
+    split = []
+    for subject, condition, event, reason, n in rows.to_numpy():
+        tests = parts[subject, condition, reason]
+        shares = tests if tests.total() == n else {reason: n}
+        split += [(subject, condition, event, *share) for share in shares.items()]
+    return pd.DataFrame(split, columns=[*KEYS, "reason", "n"])
 
 
 class Chosen(NamedTuple):
@@ -80,6 +113,10 @@ class Chosen(NamedTuple):
 def chosen_part(result: xr.Dataset) -> Chosen:
     """Return the account without the subjects and conditions that were set aside as a whole."""
     table = accounting_table(result)
+    table = table[~table["subject"].isin(list(excluded_subjects(result)))]
+    reasons = [
+        LEFT_OUT + reason for reason in dict.fromkeys([*FATES, *flags_table(result)["test"]])
+    ]
     table = table[(table["event"] == "") & (table["found"] > 0)]
     removal, counts = LEFT_OUT + _removal_reason(result), []
     # Other operators remove a subject only for lacking something, and that is a loss.
@@ -87,7 +124,7 @@ def chosen_part(result: xr.Dataset) -> Chosen:
     for key in ("subject", "condition"):
         n_found = table[key].nunique()
         if removal in table and can_choose.get(key, True):
-            fates = table.reindex(columns=["used", *(LEFT_OUT + f for f in FATES)], fill_value=0)
+            fates = table.reindex(columns=["used", *reasons], fill_value=0)
             arrived = fates.sum(axis=1).groupby(table[key]).transform("sum")
             removed = table.groupby(key)[removal].transform("sum")
             table = table[(arrived > 0) | (removed == 0)]
@@ -103,7 +140,7 @@ def trial_losses(result: xr.Dataset) -> tuple[int, dict[str, int]]:
     """Return the number of trials that a step uses, and the numbers that it lost, by reason.
 
     Events outside the conditions, conditions outside a test's contrast, and whole subjects or
-    conditions that were not selected are not losses.
+    conditions that were not selected or were excluded are not losses.
     """
     table = chosen_part(result).table
     totals = {str(c): int(table[c].sum()) for c in table if str(c).startswith(LEFT_OUT)}

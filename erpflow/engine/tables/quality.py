@@ -7,8 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.engine.tables.reading import labels
+from erpflow.ops.exclusions import BY_NAME, exclusion_reasons, exclusion_record
 
 CHANNELS = ["subject", "recording", "channel", "action", "detail"]
+_FLAG_COUNTS = ("checked", "flagged", "rejected")
 
 
 def trials_table(result: xr.Dataset) -> pd.DataFrame:
@@ -36,6 +38,42 @@ def channels_table(result: xr.Dataset) -> pd.DataFrame:
     entries = [json.loads(entry) for entry in result.attrs.get("channel_log", ())]
     rows = [[str(entry.get(name, "")) for name in CHANNELS] for entry in entries]
     return pd.DataFrame(rows, columns=CHANNELS).drop_duplicates(ignore_index=True)
+
+
+def flags_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return how many trials each artefact test checked, flagged and was the first to reject.
+
+    A row without a channel is of the whole test. A row without a condition is of all the subject's
+    trials, each counted once.
+    """
+    keys, counts = ["subject", "condition", "test", "kind", "channel", "limit"], list(_FLAG_COUNTS)
+    if "flag_row" not in result.dims:
+        return pd.DataFrame(columns=[*keys, *counts])
+    table = pd.DataFrame(
+        {key: labels(result, f"flag_{key}") for key in keys}
+        | {name: result[f"flag_{name}"].values.astype(int) for name in counts}
+    )
+    present = set(labels(result, "tally_subject")) if "tally" in result else {""}
+    table = table if "" in present else table[table["subject"].isin(present)]
+    return table.groupby(keys, sort=False, as_index=False)[counts].sum()
+
+
+def exclusions_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return each subject's figures for each rule of exclusion, and whether it excludes them."""
+    record = exclusion_record(result).reset_index(drop=True)
+    rows = record[(record["rule"] != BY_NAME) | (record["applies"] > 0)]
+    return pd.DataFrame(
+        {
+            **{key: rows[key] for key in ("subject", "rule", "condition")},
+            "limit": rows["limit"].where(rows["rule"] != BY_NAME),
+            "trials": rows["found"],
+            "left": rows["left"],
+            "share_lost": 1 - rows["left"] / rows["found"].where(rows["found"] > 0),
+            "excludes": rows["applies"] > 0,
+            "subject_excluded": rows["subject"].isin(list(exclusion_reasons(record))),
+            "remark": rows["remark"],
+        }
+    ).reset_index(drop=True)
 
 
 def trial_weights(result: xr.Dataset) -> np.ndarray | None:

@@ -1,23 +1,20 @@
 """Rebuild bad EEG channels from the good ones."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Any
 
 import mne
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from erpflow.core.computing import checks_passed
-from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.core.names import find_channels
-from erpflow.core.options import Accepts, Label, OneOrMore
+from erpflow.core.dataset import add_remarks
+from erpflow.core.errors import ErpflowError, listing
 from erpflow.io.channels.resolve import Channels, channel_event
 from erpflow.io.continuous import Data
 from erpflow.io.convert import make_info
-from erpflow.io.logs.side_tables import find_rows_by_name
 from erpflow.io.quiet import quietly
 from erpflow.methods.bad_channels import find_bad_channels
-from erpflow.ops.preprocessing.select import study_subjects
+from erpflow.ops.listed_channels import EVERYONE, ChannelsBySubject, listed_channels
 from erpflow.ops.preprocessing.spatial_filters import (
     Fit,
     RecordingToFit,
@@ -26,25 +23,16 @@ from erpflow.ops.preprocessing.spatial_filters import (
 )
 from erpflow.ops.registry import add_history, operator
 
-_EVERYONE = "*"
 _LEAST_GOOD = 4
 _WARNING_SHARE = 0.2
 
 
-def _by_subject(given: Any) -> Any:
-    return given if isinstance(given, dict) else {_EVERYONE: given}
-
-
-ChannelsBySubject = Annotated[
-    dict[Label, OneOrMore[Label]],
-    Field(json_schema_extra={"orOne": True, "kind": "names, or a mapping from subjects to names"}),
-    BeforeValidator(_by_subject),
-    Accepts("{item} | {declared}"),
-]
+def _is_auto(channels: Any) -> bool:
+    return isinstance(channels, dict) and channels.get(EVERYONE) == ["auto"]
 
 
 def _wants_search(options: Any) -> bool:
-    return options.auto or (options.channels or {}).get(_EVERYONE) == ["auto"]
+    return options.auto or _is_auto(options.channels)
 
 
 @operator(
@@ -67,8 +55,9 @@ def interpolate(
 
     Options:
         channels: The channels to replace. Give a list for all recordings, or a mapping from each
-            subject to a list.
-        marked: Whether to replace the channels that the files mark as bad.
+            subject to a list, or `{column: name}` for lists in the participants table. With
+            `default: []` beside it, that column may be absent.
+        marked: Whether to replace the channels that the files or `mark_bad` mark as bad.
         auto: Whether to search each recording for channels that are flat, over three times as
             noisy as the median one, or unrelated to all others. `channels: auto` does the same.
 
@@ -80,35 +69,21 @@ def interpolate(
         >>> ops.interpolate(recordings, channels=["T7", "Fp2"])
         >>> ops.interpolate(recordings, auto=True)
     """
-    channels = dict(channels or {})
-    if channels.get(_EVERYONE) == ["auto"]:
-        channels, auto = {}, True
+    if _is_auto(channels):
+        channels, auto = None, True
     recordings = recordings_to_fit(data)
-    subjects = np.array(study_subjects() or [r.subject for r in recordings], dtype=object)
-    owners = {}
-    for name in channels.keys() - {_EVERYONE}:
-        if not (rows := find_rows_by_name(name, subjects)).size:
-            remedy = f"The subjects are {listing(dict.fromkeys(subjects), 30)}."
-            raise ErpflowError(f"there is no subject {name!r}.", remedy, ("channels", name))
-        owners[name] = subjects[rows[0]]
+    listed = listed_channels(channels or {}, data, recordings)
+    data = data.assign_attrs(add_remarks(data.attrs, **listed.remarks))
     reasons = []
-    for recording in recordings:
+    for recording, named in zip(recordings, listed.masks, strict=True):
         eeg = recording.channels.types == "eeg"
         why = np.where(recording.channels.bad & eeg & marked, "marked bad", "").astype(object)
-        for name, wanted in channels.items():
-            if owners.get(name, recording.subject) == recording.subject:
-                with errors_at_option("channels", name):
-                    why[find_channels(wanted, list(recording.channels.names))] = (
-                        "named in the recipe"
-                    )
+        why[named] = listed.source
         _check_targets(recording, why != "", auto)
         reasons.append(why)
     sources = [
         "marked bad" if marked else "",
-        "; ".join(
-            listing(names, 300) + ("" if whose == _EVERYONE else f" of subject {whose}")
-            for whose, names in channels.items()
-        ),
+        listed.text,
         "found to be flat, noisy or unrelated to the others" if auto else "",
     ]
     sentence = (
