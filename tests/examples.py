@@ -14,6 +14,7 @@ EXAMPLES = {
     "reference": {},
     "interpolate": {"channels": ["Cz"]},
     "remove_eye_artifacts": {"eog": "Fz"},
+    "shift_events": {"by": "20 ms", "events": "a"},
     "epoch": {"window": [-0.1, 0.4]},
     "baseline": {},
     "reject": {"peak_to_peak": "60 uV"},

@@ -6,7 +6,7 @@ what the operators did.
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from erpflow.io.events.selections import NOT_SELECTED
 from erpflow.io.header import Header
 
 NO_CONDITION = "in no condition"
+RULE_NOT_MET = "did not meet a rule"
 _OTHER_EVENTS = "other events"
 _MOST_UNWANTED = 60  # labels per recording; a file may have a different comment at every event
 
@@ -36,12 +37,17 @@ class Found(NamedTuple):
 
 
 def count_events(
-    header: Header, labels: Mapping[str, Any], events: pd.DataFrame, left_out: Mapping[int, str]
+    header: Header,
+    labels: Mapping[str, Any],
+    events: pd.DataFrame,
+    left_out: Mapping[int, str],
+    unmet: Collection[int] = (),
 ) -> list[Found]:
     """Account for every event of one recording. An average counts as the trials behind it.
 
     `events` has the labels of the events in a condition, indexed by their place in the header.
-    `left_out` gives the reason for each of these places that does not become a trial.
+    `left_out` gives the reason for each of these places that does not become a trial. `unmet`
+    holds the places of the events that a rule names, but whose neighbours do not fit it.
     """
     n = len(header.events)
     subjects = as_text(
@@ -62,7 +68,7 @@ def count_events(
     is_many = len({header.events[place] for place in unwanted}) > _MOST_UNWANTED
     for place in unwanted:
         is_twin = taken and header.samples[place] in taken
-        reason = SAME_SAMPLE if is_twin else NO_CONDITION
+        reason = SAME_SAMPLE if is_twin else RULE_NOT_MET if place in unmet else NO_CONDITION
         label = _OTHER_EVENTS if is_many else header.events[place]
         counts[subjects[place], "", label, reason] += int(sizes[place])
 

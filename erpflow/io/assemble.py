@@ -14,12 +14,13 @@ from dask.task_spec import Task, TaskRef
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, label_array
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
-from erpflow.io.accounts import Found, count_events
+from erpflow.io.accounts import Found
 from erpflow.io.channels.amplitudes import amplitude_guard
 from erpflow.io.channels.projectors import with_projectors
 from erpflow.io.channels.resolve import Channels, channel_event, resolve_channels
 from erpflow.io.continuous import Continuous, Data, Recording
-from erpflow.io.events.labels import add_label, label_events, recording_labels
+from erpflow.io.events.labels import add_label
+from erpflow.io.events.timeline import TRIAL_NUMBER, StudyEvents, Timeline
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
 from erpflow.io.sources import Source
@@ -27,21 +28,27 @@ from erpflow.io.streams import Recorded
 
 
 def assemble(
-    name: str, header: Header, origin: Origin, labels: Mapping[str, Any], options: DataOptions
+    name: str,
+    header: Header,
+    origin: Origin,
+    labels: Mapping[str, Any],
+    options: DataOptions,
+    study: StudyEvents | None = None,
 ) -> tuple[Data | None, Any, list[Found]]:
     """Apply the options to one recording, and return its lazy data and what will be read.
 
     `labels` are the labels of the whole recording, such as its subject. The data is None if the
     file holds epochs and none of them is wanted. The second value identifies the samples for the
     cache: it lists the channels' rows in the file, their scale factors and the kept events. The
-    third accounts for every event.
+    third accounts for every event. `study` is shared by the recordings that are read together.
     """
     notes, warnings = list(header.notes), list(header.warnings)
     channels, rows, factors, log = resolve_channels(header, options, notes, warnings, name)
-    events = label_events(header, labels, options, notes, warnings)
-    left_out = dict(header.left_out)
-    found = count_events(header, labels, events, left_out)
-    events = events[~events.index.isin(left_out)]
+    timeline = Timeline(name, header, labels, options, study or StudyEvents())
+    timeline.study.timelines.append(timeline)
+    events, found = timeline.trials, timeline.found
+    notes += timeline.chosen.notes
+    warnings += timeline.chosen.warnings
     projected = with_projectors(origin, header, channels, rows, notes, factors)
     identity = tokenize(projected.identity, rows, factors)
     guard = amplitude_guard(name, header, origin, channels, rows, factors, options, warnings)
@@ -59,17 +66,20 @@ def assemble(
         channel_event("marked bad", c, "", subject, name) for c in channels.names[channels.bad]
     ]
     attrs["channel_log"] = log + marks
-    reading = [rows, factors, events.index.to_numpy()]
+    reading: list[Any] = [rows, factors, events.index.to_numpy()]
 
     if header.kind == "continuous":
         own_labels: dict[str, np.ndarray] = {}
-        for key, value in {"subject": "1", **recording_labels(header, labels, options)}.items():
+        for key, value in {"subject": "1", **timeline.own_labels}.items():
             add_label(own_labels, key, label_array([value]), notes)
-        recording = _build_recording(name, identity, header, source, channels, events, own_labels)
-        return Continuous((recording,), attrs), reading, found
+        recording = _build_recording(name, identity, header, source, channels, own_labels)
+        reading[2] = [reading[2], timeline.content()]
+        return Continuous((recording.with_timeline(timeline),), attrs), reading, found
     if events.empty:
         return None, reading, found
     wanted = events.index.to_numpy()
+    if header.kind == "trials" and TRIAL_NUMBER not in timeline.study.label_names:
+        events = events.assign(**{TRIAL_NUMBER: _epoch_numbers(timeline)})
     times = (header.start * header.rate + np.arange(header.n_samples)) / header.rate
     trials, _ = resources().chunks(len(header.names), header.n_samples)
     chunk_numbers = wanted // (len(header.events) if header.loads_whole else trials)
@@ -88,6 +98,13 @@ def assemble(
         lost = np.outer(header.n_rejected, np.array(REASONS) == "marked beforehand")[wanted]
         data["n_rejected"] = xr.DataArray(lost, {"reason": list(REASONS)}, (OBSERVATION, "reason"))
     return data, reading, found
+
+
+def _epoch_numbers(timeline: Timeline) -> np.ndarray:
+    """Return each trial's number among its subject's epochs of the conditions, counted from 1."""
+    events = timeline.chosen.events
+    places = pd.Series(events.index).groupby(events["subject"].to_numpy())
+    return places.rank(method="dense").to_numpy(int)[~events.index.isin(timeline.chosen.left_out)]
 
 
 def lazy_epochs(
@@ -149,12 +166,10 @@ def _build_recording(
     header: Header,
     source: Source,
     channels: Channels,
-    events: pd.DataFrame,
     labels: Mapping[str, np.ndarray],
 ) -> Recording:
     inner = sorted({sample for sample in header.breaks if 0 < sample < header.n_samples})
     edges = [0, *inner, header.n_samples]
-    times = np.array(header.samples, dtype=float)[events.index] / header.rate
     return Recording(
         name,
         identity,
@@ -163,6 +178,6 @@ def _build_recording(
         streams=tuple(Recorded(source, first, end - first) for first, end in pairwise(edges)),
         starts=np.array(edges[:-1]) / header.rate,
         labels={key: values.tolist()[0] for key, values in labels.items()},
-        events=events.set_axis(pd.Index(times)).sort_index(kind="stable"),
+        events=pd.DataFrame(),
         bad_spans=np.array(header.bad_spans, dtype=float).reshape(-1, 2),
     )

@@ -14,6 +14,7 @@ import xarray as xr
 from erpflow.core.dataset import label_names
 from erpflow.core.errors import counted
 from erpflow.io.channels.resolve import Channels, channels_of
+from erpflow.io.events.timeline import Timeline
 from erpflow.io.streams import Stream
 
 
@@ -42,6 +43,32 @@ class Recording:
     """One row of labels per event, indexed by the time of the event."""
     bad_spans: np.ndarray
     """The start and end time of each stretch that is marked as bad, of shape (span, 2)."""
+    timeline: Timeline | None = None
+    """All the events of the file, including those that are in no condition."""
+    places: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    """The place in the timeline of each row of `events`."""
+    selections: tuple[Callable[[pd.DataFrame], np.ndarray], ...] = ()
+    """The criteria of `select`. Each returns a mask of the rows that it keeps in a table of labels."""
+
+    def with_timeline(self, timeline: Timeline) -> "Recording":
+        """Return a copy whose `events` are the trials of this timeline that `select` has left."""
+        trials = timeline.trials
+        if self.selections:
+            trials = trials[self._is_selected(timeline)]
+        order = np.argsort(timeline.times[trials.index], kind="stable")
+        places = trials.index.to_numpy(int)[order]
+        events = trials.iloc[order].set_axis(pd.Index(timeline.times[places]))
+        return replace(self, events=events, timeline=timeline, places=places)
+
+    def _is_selected(self, timeline: Timeline) -> np.ndarray:
+        """If `epoch` chooses anew, the events that `select` has seen are judged by their old labels."""
+        trials = timeline.trials
+        table = trials.reindex(columns=trials.columns.union(self.events.columns))
+        keep = np.all([selection(table) for selection in self.selections], axis=0)
+        if self.timeline is not None and timeline.chooses_anew:
+            seen = trials.index.isin(self.timeline.trials.index)
+            keep = np.where(seen, trials.index.isin(self.places), keep)
+        return keep
 
     def through(self, step: Callable[[Stream], Stream], token: str, **changes: Any) -> "Recording":
         """Return a copy in which `step` has been applied to each stream.

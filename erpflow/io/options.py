@@ -14,6 +14,8 @@ from erpflow.core.options import (
 from erpflow.io.bids.options import BidsOption
 from erpflow.io.channels.options import ChannelType, MontageOption, RenameOption, UnitsOption
 from erpflow.io.events.options import MarkKind, TriggerOption
+from erpflow.io.events.rules import Bins, Conditions, Factors, Rule, make_choice
+from erpflow.io.events.sequences import Choice, FrozenFactors
 from erpflow.io.logs.options import LogOption, ParticipantsOption
 from erpflow.io.simulation import Simulation
 from erpflow.io.tables.options import TableOptions
@@ -49,12 +51,18 @@ class DataOptions(FormatOptions):
     """A BIDS data set to read instead of `files`."""
     simulate: Simulation | None = None
     """A study to simulate instead of reading `files`."""
-    conditions: dict[Label, OneOrMore[Label]] | None = None
-    """The event labels or codes of each condition, given exactly or with `*`.
+    conditions: Conditions | None = None
+    """The events of each condition: labels, codes, ranges such as `11..15`, or patterns with `*`.
 
-    Other events are left out.
+    A rule such as `{event: 11, previous: 12, next: {event: 201, within: [200 ms, 1 s], delay: rt}}`
+    also tests the events around them. Other events are left out, unless `epoch` chooses them.
     """
-    factors: dict[Label, dict[Label, OneOrMore[Label]]] = {}
+    bins: Bins | None = None
+    """An ERPLAB bin descriptor file. Each bin becomes a condition that is named by its label.
+
+    With `conditions`, only the bins named there are used, as in `{rare: bin 1}`.
+    """
+    factors: Factors = {}
     """Further labels of the trials. Each factor maps its levels to their conditions or events."""
     marks: dict[Label, MarkKind] = {}
     """What the annotations with these labels are, where erpflow guesses wrongly: an `event`, a `bad`
@@ -91,7 +99,45 @@ class DataOptions(FormatOptions):
         given = [name for name in ("files", "bids", "simulate") if getattr(self, name) is not None]
         if len(given) > 1:
             raise ErpflowError(f"both {given[0]} and {given[1]} are given.", "Keep one.", given[1])
+        self.choice()  # This refuses a bin that the descriptor file does not have.
         return self
+
+    @property
+    def has_conditions(self) -> bool:
+        """Return whether the conditions are defined here, and not by the files' own labels."""
+        return self.conditions is not None or self.bins is not None
+
+    def choice(self) -> Choice | None:
+        """Return the conditions if they need rules or bins, and None if events are only named."""
+        entries = [entry for some in (self.conditions or {}).values() for entry in some]
+        if self.bins is None and not any(isinstance(entry, Rule) for entry in entries):
+            return None
+        return make_choice(self.conditions, self.bins, self.factors)
+
+    def frozen_factors(self) -> FrozenFactors:
+        """Return `factors` in the form that a choice of conditions holds."""
+        return make_choice(None, None, self.factors).factors
+
+    def condition_names(self) -> list[str]:
+        """Return all the names by which a factor may refer to the conditions."""
+        return make_choice(self.conditions, self.bins).names
+
+    def locking_events(self) -> dict[str, list[str]]:
+        """Return the time-locking events of each condition, whatever its rules ask besides."""
+        return {
+            condition.name: [
+                pattern
+                for each in condition.sequences
+                for pattern in (["*"] if each.home.negated else each.home.events)
+            ]
+            for condition in make_choice(self.conditions, self.bins).conditions
+        }
+
+    def without_rules(self) -> Self:
+        """Return the options by which logs are matched. A log also has the trials that meet no rule."""
+        if self.choice() is None:
+            return self
+        return self.model_copy(update={"conditions": self.locking_events(), "bins": None})
 
     def format_options(self) -> FormatOptions:
         """Return only the options that affect how a file is opened."""

@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,9 @@ from erpflow.io.channels.resolve import channel_option_files, check_channel_opti
 from erpflow.io.continuous import Continuous, Data, first_channels, label_table
 from erpflow.io.events.labels import check_patterns
 from erpflow.io.events.marks import named_as_events, overrule
+from erpflow.io.events.rule_checks import check_steps
 from erpflow.io.events.selections import count_losses_once
+from erpflow.io.events.timeline import EVENT_STEPS, StudyEvents, steps_of
 from erpflow.io.explaining import add_earlier_warnings
 from erpflow.io.formats import read_header
 from erpflow.io.header import UNLABELLED, Entry
@@ -62,6 +64,23 @@ class Study:
     """The further files that were read, such as logs and electrode positions."""
     accounts: dict[str, str]
     """The attributes that account for the subjects and events that were found."""
+    events: StudyEvents = field(default_factory=StudyEvents)
+    """All the events of the recordings."""
+    _labels: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def labels_after(self, attrs: Mapping[str, Any], as_read: pd.DataFrame) -> pd.DataFrame:
+        """Return the labels of the whole study, as they are for data with these attributes.
+
+        They differ from the labels `as_read` if operators have moved or chosen the events.
+        """
+        if (key := attrs.get(EVENT_STEPS)) is None:
+            return as_read
+        if key not in self._labels:
+            self._labels[key] = pd.concat(
+                each.trials if len(each.trials) else pd.DataFrame([each.own_labels])
+                for each in self.events.after(steps_of(attrs))
+            )
+        return self._labels[key]
 
     def merged(self) -> Data:
         """Return the data of all recordings together, with the study's history and warnings."""
@@ -80,9 +99,13 @@ class Study:
     def annotated(self, attrs: dict[str, Any]) -> dict[str, Any]:
         """Return `attrs` with the study's warnings added and its history sentence put first."""
         history = [self.history, *attrs.get("history", ())]
-        return add_remarks(
-            attrs | self.accounts | {"history": history}, notes=(), warnings=self.warnings
-        )
+        accounts, warnings = self.accounts, self.warnings
+        if steps := steps_of(attrs):
+            accounts = accounts | {"found": to_attribute(self.events.found(steps))}
+            outdated = self.events.checked.get((), [])
+            warnings = [text for text in warnings if text not in outdated]
+            warnings += check_steps(self.events, steps)
+        return add_remarks(attrs | accounts | {"history": history}, notes=(), warnings=warnings)
 
 
 def _is_named(entry: Entry, error: ErpflowError) -> bool:
@@ -108,7 +131,7 @@ def open_study(
         with errors_at_option("simulate"):
             entries = [entry for entry in _simulate_entries(options, seed) if wanted(entry.labels)]
         return build_study(entries, options, "Simulated", only=subjects)
-    tables = SideTables(options)
+    tables = SideTables(options.without_rules())
     entries, missing, warnings = find_entries(options, headers, tables, subjects)
     return build_study(entries, options, "Read", tables, subjects, missing, warnings)
 
@@ -147,7 +170,7 @@ def build_study(
     `verb` begins the history sentence, as in "Read" or "Simulated". `only` lists the subjects to
     keep.
     """
-    tables, warnings = tables or SideTables(options), list(doubts)
+    tables, warnings = tables or SideTables(options.without_rules()), list(doubts)
     entries = [_with_marks_settled(entry, options) for entry in count_losses_once(entries)]
     try:
         return _build_study(entries, options, verb, tables, only, missing, warnings)
@@ -159,7 +182,7 @@ def build_study(
 
 
 def _with_marks_settled(entry: Entry, options: DataOptions) -> Entry:
-    kinds = named_as_events(entry.header, options.conditions or {}) | dict(options.marks)
+    kinds = named_as_events(entry.header, options.locking_events()) | dict(options.marks)
     return entry._replace(header=overrule(entry.header, kinds))
 
 
@@ -179,6 +202,7 @@ def _build_study(
     entries = [tables.add_labels(entry) for entry in entries]
     check_patterns({entry.name: entry.header for entry in entries}, options)
     inputs, found = [], list[Found]()
+    events = StudyEvents(only, label_names=_label_names(entries, options))
     try:
         check_channel_options(entries, options, warnings)
     except ErpflowError as error:
@@ -187,7 +211,7 @@ def _build_study(
         warnings.append(f"Of the chosen subjects, {error.problem}")  # others may have the channel
     for entry in entries:
         try:
-            data, reading, counts = assemble(*entry, options)
+            data, reading, counts = assemble(*entry, options, events)
         except ErpflowError as error:
             error.problem = f"{entry.name}: {error.problem}"
             raise
@@ -197,12 +221,16 @@ def _build_study(
             warnings += [f"{entry.name} has no trial of any condition and was left out.", *said]
         elif (data := _select_subjects(data, only) if only else data) is not None:
             inputs.append(Input(entry, data, reading))
+        else:
+            events.timelines.pop()
+    if (choice := options.choice()) and events.timelines:
+        warnings += [*(options.bins.doubts if options.bins else ()), *check_steps(events, ())]
     if not inputs:
         raise ErpflowError("the recordings hold no trials.", "Check the files and `conditions`.")
     warnings += _size_warnings(inputs, options, only)
     labels = pd.concat([label_table(each.data) for each in inputs])
     subjects = dict.fromkeys(as_text(labels["subject"]))
-    for condition in options.conditions or ():
+    for condition in () if choice else options.conditions or ():
         present = set(labels["subject"][np.asarray(labels.get("condition")) == condition])
         if lacking := [subject for subject in subjects if subject not in present]:
             files = [e.name for e in entries if e.labels.get("subject") in lacking]
@@ -229,7 +257,14 @@ def _build_study(
         accounts["missing_subjects"] = json.dumps(lacking_subjects, ensure_ascii=False)
         warnings += _missing_warnings(lacking_subjects)
     paths = tables.paths + channel_option_files(options)
-    return Study(inputs, history, warnings + tables.doubts, paths, accounts)
+    paths += [Path(options.bins.path)] if options.bins else []
+    return Study(inputs, history, warnings + tables.doubts, paths, accounts, events)
+
+
+def _label_names(entries: list[Entry], options: DataOptions) -> set[str]:
+    """Return the names of the user's labels, in the form in which they are compared."""
+    names = {name for entry in entries for name in (*entry.labels, *entry.header.labels)}
+    return {"_".join(name.casefold().split()) for name in (*names, *options.factors)}
 
 
 def _size_warnings(
@@ -280,12 +315,13 @@ def _describe_inputs(inputs: list[Input], options: DataOptions, only: Sequence[s
     sizes = sorted({len(each.reading[0]) for each in inputs})
     conditions = (
         name if [name] == events else f"{name} = {' or '.join(events)}"
-        for name, events in (options.conditions or {}).items()
+        for name, events in options.locking_events().items()
     )
+    choice = options.choice()
     parts = [
         f"{''.join(f'{n} or ' for n in sizes[:-1])}{counted(sizes[-1], 'channel')} at {rates}",
         only and f"only subject {listing(only, 100)}",
-        options.conditions and f"conditions: {listing(conditions, 100)}",
+        options.has_conditions and f"conditions: {choice or listing(conditions, 100)}",
         options.exclude and f"without {listing(options.exclude, 300)}",
         *describe_channel_options(options.rename, options.montage, options.units),
     ]

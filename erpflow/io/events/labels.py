@@ -39,8 +39,22 @@ def wanted_events(header: Header, options: DataOptions) -> np.ndarray:
 
     Of several events on one sample that name the same condition, only the first does.
     """
+    if options.conditions is not None:  # Conditions may overlap, and only their union counts here.
+        names = [name for some in options.locking_events().values() for name in some]
+        united = options.model_copy(update={"conditions": {"": names}, "bins": None})
+        options = options if _are_apart(header, options) else united
     places = [trial.place for trial in find_trials(header, event_kinds(header), options)]
     return np.isin(np.arange(len(header.events)), places)
+
+
+def _are_apart(header: Header, options: DataOptions) -> bool:
+    """Return whether no event is in several conditions."""
+    kinds = set(event_kinds(header))
+    taken = [
+        {kind for pattern in patterns for kind in find_events(pattern, kinds)}
+        for patterns in options.locking_events().values()
+    ]
+    return sum(map(len, taken)) == len(set().union(*taken))
 
 
 def recording_labels(
@@ -56,6 +70,11 @@ def recording_labels(
     own = {trial.condition for trial in find_trials(header, event_kinds(header), options)}
     if own == {str(labels["condition"])}:
         return dict(labels)
+    return with_condition_renamed(labels)
+
+
+def with_condition_renamed(labels: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the labels with `condition` under a free name, such as `condition_`."""
     free = "condition_"
     while free in labels:
         free += "_"
@@ -79,11 +98,11 @@ def label_events(
     renamed = recording_labels(header, outer, options)
     if "condition" in outer and "condition" not in renamed:
         notes.append(_renaming_note("condition", next(n for n in renamed if n not in outer)))
-    file_labels = _file_labels(header, trials)
+    file_labels = file_labels_of(header, trials)
     columns = [(name, label_array([value]).repeat(len(trials))) for name, value in renamed.items()]
     columns.append(("condition", _texts([trial.condition for trial in trials])))
     for name, levels in options.factors.items():
-        columns.append((name, _factor(name, levels, kinds, trials)))
+        columns.append((name, factor_column(name, levels, kinds, trials)))
     if options.conditions is not None:
         columns.append(("event", _texts([trial.event for trial in trials])))
     columns += file_labels.items()
@@ -98,6 +117,11 @@ def label_events(
             remedy = "Fill it in, or choose the trials with `conditions`."
             raise ErpflowError(f"some of its trials have no {name}.", remedy)
     _remark_on_names(kinds, trials, options, notes, warnings)
+    return label_frame(table, trials)
+
+
+def label_frame(table: Mapping[str, np.ndarray], trials: list[Trial]) -> pd.DataFrame:
+    """Return columns of labels as a table that is indexed by each trial's place in the header."""
     frame = pd.DataFrame({name: pd.Series(v, dtype=v.dtype) for name, v in table.items()})
     return frame.set_axis(pd.Index([trial.place for trial in trials], dtype=int))
 
@@ -106,7 +130,7 @@ def _texts(values: Sequence[str]) -> np.ndarray:
     return np.array(values, dtype=object)
 
 
-def _file_labels(header: Header, trials: list[Trial]) -> dict[str, np.ndarray]:
+def file_labels_of(header: Header, trials: list[Trial]) -> dict[str, np.ndarray]:
     """Return the file's own columns, with one value per trial.
 
     A value that the trial's event lacks is taken from another marker on its sample.
@@ -141,7 +165,7 @@ def _file_labels(header: Header, trials: list[Trial]) -> dict[str, np.ndarray]:
     return columns
 
 
-def _factor(
+def factor_column(
     name: str, levels: Mapping[str, Sequence[str]], kinds: list[Kind], trials: list[Trial]
 ) -> np.ndarray:
     """Return each trial's level of a factor, or an empty text if it has none.
@@ -149,7 +173,8 @@ def _factor(
     A pattern names conditions if it can, and otherwise events. The event that put the trial into
     its condition decides. If it has no level, the other markers on its sample do.
     """
-    conditions, distinct = {trial.condition for trial in trials}, set(kinds)
+    conditions = {name for trial in trials for name in (trial.condition, *trial.aliases)}
+    distinct = set(kinds)
     by_condition: dict[str, list[str]] = {condition: [] for condition in conditions}
     by_event: dict[Kind, list[tuple[str, set[str | int]]]] = {kind: [] for kind in distinct}
     for level, patterns in levels.items():
@@ -162,9 +187,11 @@ def _factor(
     column = []
     for trial in trials:
         own = [lv for lv, hits in by_event[kinds[trial.place]] if hits & {trial.event, *trial.bins}]
-        found = [*by_condition[trial.condition], *own] or [
-            level for place in trial.markers for level, _ in by_event[kinds[place]]
-        ]
+        found = (
+            [*by_condition[trial.condition], *own]
+            or [level for alias in trial.aliases for level in by_condition[alias]]
+            or [level for place in trial.markers for level, _ in by_event[kinds[place]]]
+        )
         first, *others = dict.fromkeys(found or [""])
         if others:
             raise in_two_levels(trial.event, first, others[0], ("factors", name))
@@ -195,7 +222,10 @@ def _shared_trials(
     # A label that occurs once is a comment, unless the recipe makes it a condition.
     sizes = Counter(trial.condition for trial in trials)
     recurring = any(sum(sizes[name] > 1 for name in names) > 1 for names in shared.values())
-    if not (recurring or in_bins or options.conditions):
+    names_used = {(t.markers[0], t.place, t.event) for t in trials if t.markers[0] in shared}
+    if len(names_used) == len(shared) and not in_bins:  # The recipe names one event twice.
+        notes.append(sharing_note())
+    elif not (recurring or in_bins or options.conditions):
         notes.append("Some events lie on the same sample as another. Each keeps its own label.")
     else:
         warnings.append(
@@ -206,6 +236,14 @@ def _shared_trials(
         )
     marks = [str(t.markers[0] + 1) if t.markers[0] in shared else "" for t in trials]
     return [("shared_trial", _texts(marks))]
+
+
+def sharing_note() -> str:
+    """Return the note for conditions that were defined so that they overlap."""
+    return (
+        "Some trials are in more than one condition, and count in the average of each. Pooling "
+        "these conditions counts such a trial twice, and their single trials cannot be compared."
+    )
 
 
 def _remark_on_names(

@@ -12,6 +12,8 @@ import numpy as np
 from erpflow.io.events.options import MarkKind
 from erpflow.io.header import Header
 
+NOT_AN_EVENT = "a mark and not an event"
+
 _EXPORTED = re.compile(r"^(Comment/)+")  # BrainVision puts this before the annotations of MNE
 _GAP = re.compile(r"(bad|edge)[ _]boundary|new segment(/.*)?|amplifier (dis|re)connected", re.I)
 _SKIP = re.compile(r"bad_(acq_skip|disconnection)", re.I)
@@ -260,7 +262,7 @@ def overrule(header: Header, kinds: Mapping[str, MarkKind]) -> Header:
     lengths, changed = header.extras.get("event_lengths", {}), []
     for place, (label, sample) in enumerate(zip(header.events, header.samples, strict=True)):
         if kind_of(label) in ("bad", "gap"):
-            header.left_out.append((place, "a mark and not an event"))
+            header.left_out.append((place, NOT_AN_EVENT))
             changed.append(
                 Annotation(label, sample / header.rate, lengths.get(f"{sample} {label}", 0))
             )

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from erpflow.core.errors import ErpflowError, KeyPath, suggest
+from erpflow.core.errors import ErpflowError, KeyPath, listing, suggest
 from erpflow.core.names import matches, natural_order
+from erpflow.io.events.ranges import code_range, matches_or_spans, number_in
 from erpflow.io.header import Header
 from erpflow.io.options import DataOptions
 
@@ -64,13 +65,18 @@ def find_events(pattern: str, kinds: Collection[Kind]) -> Hits:
 
     A pattern matches labels and codes alike. But if it is the label of an event that has another
     code, it means that label alone. Shorter spellings count only if nothing else matches. The
-    prefixes `label:` and `code:` say which of the two is meant.
+    prefixes `label:` and `code:` say which of the two is meant. A range such as `11..55` means
+    the events whose label spells such a number, or whose code is one if their label spells none.
     """
     by_label = _by_label(pattern, kinds)
     if not by_label and pattern.startswith("label:"):
+        if codes := code_range(pattern.removeprefix("label:")):
+            return _by_number(codes, [kind for kind in kinds if number_in(kind.label) is not None])
         return _by_label(pattern.removeprefix("label:"), kinds)
     if not by_label and pattern.startswith("code:"):
         return _by_code(pattern.removeprefix("code:"), kinds)
+    if not by_label and (codes := code_range(pattern)) is not None:
+        return _by_number(codes, kinds)
     found = by_label
     if not _hides_code(pattern, by_label):
         found = _by_code(pattern, kinds) | by_label
@@ -94,7 +100,21 @@ def _by_label(pattern: str, kinds: Collection[Kind]) -> Hits:
 
 
 def _by_code(pattern: str, kinds: Collection[Kind]) -> Hits:
-    return {kind: {kind.label} for kind in kinds if kind.code and matches(pattern, kind.code)}
+    return {
+        kind: {kind.label} for kind in kinds if matches_or_spans(pattern, kind.code) and kind.code
+    }
+
+
+def _by_number(codes: range, kinds: Collection[Kind]) -> Hits:
+    found: Hits = {}
+    for kind in kinds:
+        for name in (kind.label, *kind.others):
+            number = number_in(name)
+            if number is None and name == kind.label:
+                number = number_in(kind.code)
+            if number is not None and number in codes:
+                found.setdefault(kind, set()).add(name)
+    return found
 
 
 def _hides_code(pattern: str, kinds: Collection[Kind]) -> bool:
@@ -110,15 +130,20 @@ def find_levels(
 ) -> dict[Kind, dict[str, set[str | int]]]:
     """Return the levels of each kind of event, each with the labels and bins that matched.
 
-    An epoch can be in several levels through different events or bins. One name cannot.
+    An event can be in several levels. That is refused if a `*` brings it about, which is seldom meant.
     """
     found: dict[Kind, dict[str, set[str | int]]] = {kind: {} for kind in kinds}
+    takers: dict[tuple[Kind, str | int], list[tuple[str, str]]] = {}
     for level, patterns in levels.items():
         for pattern in patterns:
             for kind, names in find_events(pattern, kinds).items():
-                for other, taken in found[kind].items():
-                    if other != level and names & taken:
-                        raise in_two_levels(kind.label, other, level, option)
+                for name in names:
+                    for other, earlier in takers.setdefault((kind, name), []):
+                        if other != level and "*" in pattern + earlier:
+                            error = in_two_levels(kind.label, other, level, option)
+                            error.remedy += " If it is meant to be in both, write `{event: ...}`."
+                            raise error
+                    takers[kind, name].append((level, pattern))
                 found[kind].setdefault(level, set()).update(names)
     return found
 
@@ -138,34 +163,62 @@ def check_patterns(headers: Mapping[str, Header], options: DataOptions) -> None:
     Every pattern must match an event in some file, and a code must mean the same event in all.
     """
     kinds = {name: set(event_kinds(header)) for name, header in headers.items()}
-    labels = sorted(
-        {
-            name
-            for some in kinds.values()
-            for kind in some
-            for name in (kind.label, *kind.others, *(f"B{number}" for number in kind.bins))
-        },
-        key=natural_order,
-    )
-    conditions = list(options.conditions or ())
-    asked: list[Any] = [(("conditions",), options.conditions or {}, [])]
-    asked += [(("factors", name), v, conditions) for name, v in options.factors.items()]
-    for option, levels, condition_names in asked:
+    if (choice := options.choice()) is None:
+        for name, patterns in options.locking_events().items():
+            check_events(kinds, patterns, ("conditions", name))
+    for condition in choice.conditions if choice else ():
+        for sequence in (each for each in condition.sequences if not each.bin):
+            check_events(kinds, sequence.home.events, ("conditions", condition.name))
+    check_factors(kinds, options.factors, options.condition_names())
+
+
+def check_factors(
+    kinds: Mapping[str, set[Kind]],
+    factors: Mapping[str, Mapping[str, Sequence[str]]],
+    conditions: Sequence[str],
+) -> None:
+    """Refuse a level that names neither an event of any file nor one of the conditions."""
+    for name, levels in factors.items():
         for level, patterns in levels.items():
-            for place, pattern in enumerate(patterns):
-                matched = {name: find_events(pattern, some) for name, some in kinds.items()}
-                if not any(matched.values()) and not any(
-                    matches(pattern, c) for c in condition_names
-                ):
-                    files = next(iter(headers)) if len(headers) == 1 else "the files"
-                    raise ErpflowError(
-                        f"no event in {files} is called {pattern!r}.",
-                        suggest(pattern, [*condition_names, *labels])
-                        if labels
-                        else "There are no events.",
-                        (*option, level, place),
-                    )
-                _check_code(pattern, matched, (*option, level, place))
+            check_events(kinds, patterns, ("factors", name, level), conditions)
+
+
+def check_events(
+    kinds: Mapping[str, set[Kind]],
+    patterns: Sequence[str],
+    option: KeyPath,
+    conditions: Sequence[str] = (),
+) -> None:
+    """Refuse a pattern that matches nothing. `kinds` holds the kinds of event of each file."""
+    for place, pattern in enumerate(patterns):
+        matched = {name: find_events(pattern, some) for name, some in kinds.items()}
+        if not any(matched.values()) and not any(matches(pattern, c) for c in conditions):
+            files = next(iter(kinds)) if len(kinds) == 1 else "the files"
+            raise ErpflowError(
+                f"no event in {files} is called {pattern!r}.",
+                _remedy_for_unknown(pattern, set().union(*kinds.values()), conditions),
+                (*option, place),
+            )
+        codes = [pattern]
+        if code_range(pattern):
+            named = (kind for hits in matched.values() for kind in hits)
+            codes = sorted({kind.code for kind in named if number_in(kind.label) is None} - {""})
+        for code in codes:
+            _check_code(code, matched, (*option, place))
+
+
+def _remedy_for_unknown(pattern: str, kinds: set[Kind], conditions: Sequence[str]) -> str:
+    if not kinds:
+        return "There are no events."
+    if ends := re.fullmatch(r"([0-9]+) ?(?:-|–|:|\.{2,3}) ?([0-9]+)", pattern):
+        low, high = sorted(map(int, ends.groups()))
+        if _by_number(range(low, high + 1), kinds):
+            return f"Write a range of codes as {low}..{high}."
+    labels = {name for k in kinds for name in (k.label, *k.others, *(f"B{n}" for n in k.bins))}
+    remedy = suggest(pattern, [*conditions, *sorted(labels, key=natural_order)])
+    codes = sorted({k.code for k in kinds if number_in(k.label) is None} - {""}, key=natural_order)
+    is_number = code_range(pattern) is not None or pattern.isdigit()
+    return f"{remedy} Their codes are {listing(codes, 40)}." if codes and is_number else remedy
 
 
 def _check_code(code: str, matched: Mapping[str, Hits], option: KeyPath) -> None:

@@ -20,6 +20,8 @@ class Trial:
     """The ERPLAB bins by which it came into its condition, or else all of its bins."""
     markers: list[int]
     """The places of all the events on the same sample."""
+    aliases: tuple[str, ...] = ()
+    """Further names of its condition, such as `bin 2`, which a factor may use."""
 
 
 def find_trials(header: Header, kinds: list[Kind], options: DataOptions) -> list[Trial]:
@@ -53,7 +55,7 @@ def _conditions_of(
             else:
                 found[kind] = [(kind.label, kind.label, kind.bins)]
         return found
-    for kind, levels in find_levels(kinds, options.conditions, ("conditions",)).items():
+    for kind, levels in find_levels(kinds, options.locking_events(), ("conditions",)).items():
         for condition, hits in levels.items():
             event = next((name for name in (kind.label, *kind.others) if name in hits), kind.label)
             bins = tuple(number for number in kind.bins if number in hits)

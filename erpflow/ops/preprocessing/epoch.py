@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
@@ -13,15 +14,25 @@ from erpflow.core.quantities import milliseconds, size_text
 from erpflow.core.resources import LIBRARY_BYTES, resources
 from erpflow.io.assemble import lazy_epochs, make_epochs_dataset
 from erpflow.io.continuous import Continuous, Recording
+from erpflow.io.events.rules import Bins, Conditions, Factors, make_choice
+from erpflow.io.events.timeline import TRIAL_NUMBER, TRIAL_ONSET
 from erpflow.io.merge import merge
 from erpflow.io.streams import Stream
 from erpflow.ops.chunks.blocks import lazy_signal, with_signal
+from erpflow.ops.preprocessing.events import with_event_step
 from erpflow.ops.preprocessing.select import NothingSelected
 from erpflow.ops.registry import add_history, operator
 
 
 @operator(takes=("continuous",), gives="epochs", scope="recording", sees_labels=False)
-def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
+def epoch(
+    data: Continuous,
+    *,
+    window: Window,
+    conditions: Conditions | None = None,
+    bins: Bins | None = None,
+    factors: Factors | None = None,
+) -> xr.Dataset:
     """Cut a trial around each event.
 
     A trial that reaches outside its recording, across a gap, or into a stretch marked bad is marked
@@ -29,19 +40,40 @@ def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
 
     Options:
         window: The start and end of a trial relative to its event, rounded to the nearest sample.
+        conditions: The events or rules of each condition, written as under `data`. They choose
+            among all events of the recording, so one step can be stimulus-locked and another
+            response-locked. By default, the conditions under `data` are used.
+        bins: An ERPLAB bin descriptor file. Each bin becomes a condition that is named by its
+            label. With `conditions`, only the bins named there are used, as in `{rare: bin 1}`.
+        factors: Further labels for these conditions or bins, written as under `data`.
 
     Returns:
         The trials as `signal(observation, channel, time)`, with the events' labels as coordinates.
-        `rejected(observation)` marks the trials that cannot be used.
+        `rejected(observation)` marks the trials that cannot be used. The labels `trial_number` and
+        `trial_onset` (in seconds) give each trial's place in its recording.
 
     Example:
         >>> ops.epoch(recordings, window=["-200 ms", "800 ms"])
     """
+    sentence = f"Cut epochs from {milliseconds(*window)}."
+    if conditions or bins:
+        choice = make_choice(conditions, bins, factors)
+        data = with_event_step(data, choice)
+        data = data.assign_attrs(add_remarks(data.attrs, warnings=bins.doubts if bins else ()))
+        sentence = f"{sentence[:-1]} around the events of these conditions: {choice}."
+    elif factors:
+        raise ErpflowError(
+            "`factors` needs `conditions` or `bins` in the same `epoch`.",
+            "Add one of them, or move `factors` under `data`.",
+            "factors",
+        )
     with_events = [recording for recording in data.recordings if len(recording.events)]
     if not with_events:
         raise NothingSelected(
             f"{data.recordings[0].name} has no events to cut trials around.",
-            "`erpflow inspect` lists the events of a file.",
+            "A `select` before `epoch` has removed them. Put it after `epoch`."
+            if data.recordings[0].selections
+            else "`erpflow inspect` lists the events of a file.",
         )
     trials = merge([_cut_trials(r, window) for r in with_events], [r.name for r in with_events])
     lost = [f"{r.name} has no trial of any condition." for r in data.recordings if r.events.empty]
@@ -50,7 +82,24 @@ def epoch(data: Continuous, *, window: Window) -> xr.Dataset:
         notes=trials.attrs.get("notes", ()),
         warnings=[*trials.attrs.get("warnings", ()), *lost],
     )
-    return add_history(trials.assign_attrs(attrs), f"Cut epochs from {milliseconds(*window)}.")
+    return add_history(trials.assign_attrs(attrs), sentence)
+
+
+def _trial_labels(recording: Recording) -> pd.DataFrame:
+    """Return the labels of the events, with each trial's number and onset."""
+    events, timeline = recording.events, recording.timeline
+    if timeline is None:
+        return events
+    own = {TRIAL_NUMBER: timeline.numbers(recording.places), TRIAL_ONSET: events.index.to_numpy()}
+    named = {timeline.study.free_name(name): values for name, values in own.items()}
+    return events.assign(**{name: values for name, values in named.items() if name not in events})
+
+
+def _recorded_onsets(recording: Recording) -> np.ndarray:
+    """Return the times of the events before any shift, which say in which stretch they lie."""
+    if recording.timeline is None:
+        return recording.events.index.to_numpy(float)
+    return recording.timeline.after(()).times[recording.places]
 
 
 def _cut_trials(recording: Recording, window: tuple[float, float]) -> xr.Dataset:
@@ -58,7 +107,8 @@ def _cut_trials(recording: Recording, window: tuple[float, float]) -> xr.Dataset
     first, last = round(window[0] * rate), round(window[1] * rate)
     n = last - first + 1
     lengths = np.array([stream.n_samples for stream in recording.streams])
-    stretch = np.maximum(np.searchsorted(recording.starts, onsets + 1e-9, side="right") - 1, 0)
+    recorded = _recorded_onsets(recording)
+    stretch = np.maximum(np.searchsorted(recording.starts, recorded + 1e-9, side="right") - 1, 0)
     starts = np.round((onsets - recording.starts[stretch]) * rate).astype(int) + first
     early, late = starts < 0, starts + n > lengths[stretch]
     duration = recording.starts[-1] + lengths[-1] / rate
@@ -93,7 +143,7 @@ def _cut_trials(recording: Recording, window: tuple[float, float]) -> xr.Dataset
         (len(recording.channels), n),
     )
     trials = make_epochs_dataset(
-        signal, recording.events, recording.channels, np.arange(first, last + 1) / rate
+        signal, _trial_labels(recording), recording.channels, np.arange(first, last + 1) / rate
     )
     trials = mark_rejected(trials, codes)
     if (n_lost := int(np.sum(early | late))) > 0:

@@ -1,6 +1,7 @@
 """Select channels, times and observations."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -22,11 +23,12 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import is_measure
-from erpflow.core.names import match_any_pattern, natural_order
+from erpflow.core.names import natural_order
 from erpflow.core.options import Accepts, Label, Number, OneOrMore, Options, Window
 from erpflow.core.quantities import milliseconds
 from erpflow.io.channels.resolve import channels_of
 from erpflow.io.continuous import Continuous, Data, Recording, label_table
+from erpflow.io.events.ranges import matches_or_spans
 from erpflow.io.streams import Mapped
 from erpflow.ops.neighbours import remember_montage
 from erpflow.ops.picks import pick_channels
@@ -73,7 +75,7 @@ class Criterion(Options):
     """A criterion says which values of a label to keep. A bare value or list stands for `is`."""
 
     is_: OneOrMore[Label] | None = Field(None, alias="is")
-    """These values or patterns are kept."""
+    """These values, patterns or ranges such as `11..55` are kept."""
     not_: OneOrMore[Label] | None = Field(None, alias="not")
     """These values or patterns are left out."""
     min: Number | None = None
@@ -91,7 +93,8 @@ class Criterion(Options):
                 parts.append(f"{equals} known")
             elif values:
                 is_pattern = any(sign in value for value in values for sign in "*?")
-                parts.append(f"{matches if is_pattern else equals} {' or '.join(values)}")
+                words = (re.sub(r"^(\d+)\.\.(\d+)$", r"from \1 to \2", value) for value in values)
+                parts.append(f"{matches if is_pattern else equals} {' or '.join(words)}")
         limits = {"at least": self.min, "at most": self.max}
         parts += [f"is {word} {limit:g}" for word, limit in limits.items() if limit is not None]
         return " and ".join(parts)
@@ -107,7 +110,7 @@ class Criterion(Options):
         column = _members(name, column)
         values = np.array(sorted(set(as_text(column)) - {""}, key=natural_order), dtype=object)
         for pattern in (*(self.is_ or ()), *(self.not_ or ())):
-            if not match_any_pattern(values, [pattern]).any():
+            if not _match_any(values, [pattern]).any():
                 raise ErpflowError(f"there is no {name} {pattern!r}.", suggest(pattern, values))
         ranged = self.min is not None or self.max is not None
         if ranged and pd.isna(pd.to_numeric(values, errors="coerce")).any():
@@ -120,17 +123,21 @@ class Criterion(Options):
         """
         members = _members(str(column.name), column.reset_index(drop=True))
         if len(members) > len(column):
-            unwanted = pd.Series(
-                match_any_pattern(as_text(members), self.not_ or []), members.index
-            )
+            unwanted = pd.Series(_match_any(as_text(members), self.not_ or []), members.index)
             wanted = pd.Series(self.holds(members.rename(None)), members.index)
             return (wanted.groupby(level=0).any() & ~unwanted.groupby(level=0).any()).to_numpy()
         texts, numbers = as_text(column), pd.to_numeric(column, errors="coerce").to_numpy(float)
-        holds = ~match_any_pattern(texts, self.not_ or [])
-        holds &= self.is_ is None or match_any_pattern(texts, self.is_) & (texts != "")
+        holds = ~_match_any(texts, self.not_ or [])
+        holds &= self.is_ is None or _match_any(texts, self.is_) & (texts != "")
         holds &= self.min is None or numbers >= self.min
         holds &= self.max is None or numbers <= self.max
         return holds
+
+
+def _match_any(values: np.ndarray, patterns: Sequence[str]) -> np.ndarray:
+    """Return a mask of the texts that match any of the patterns, or lie in any of the ranges."""
+    fitting = {value for value in set(values) if any(matches_or_spans(p, value) for p in patterns)}
+    return np.array([value in fitting for value in values], dtype=bool)
 
 
 def _members(name: str, column: pd.Series) -> pd.Series:
@@ -174,8 +181,8 @@ def select(
         types: The types of channel to keep, such as `eeg`, `mag` or `grad`.
         exclude: The channels to leave out.
         window: The start and end of the times to keep, both included. The data must be epochs.
-        where: The observations to keep. For each label, give the values or patterns to keep, or
-            `{not: ..., min: ..., max: ...}`.
+        where: The observations to keep. For each label, give the values, patterns or ranges (such
+            as `11..55`) to keep, or `{not: ..., min: ..., max: ...}`.
 
     Returns:
         The selected part of the continuous recordings, or of `signal(observation, channel, time)`.
@@ -242,9 +249,33 @@ def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[s
             column = pd.concat([table[name].drop_duplicates() for table in tables])
             if pd.api.types.is_numeric_dtype(column.infer_objects()):
                 criterion = criterion.for_numbers()
+            if name == "condition":
+                criterion = _with_bins_named(criterion, tables)
             criterion.check(name, column)
         spelled[name] = criterion
     return spelled
+
+
+def _with_bins_named(criterion: Criterion, tables: list[pd.DataFrame]) -> Criterion:
+    """Return the criterion with `bin 2` replaced by the name of the condition that is this bin."""
+    names: dict[str, set[str]] = {}
+    for table in (table for table in tables if "bini" in table):
+        pairs = table[["bini", "condition"]].drop_duplicates()
+        bins, conditions = as_text(pairs["bini"]), as_text(pairs["condition"])
+        for number, condition in zip(bins, conditions, strict=True):
+            if set(bins[conditions == condition]) == {number}:
+                names.setdefault(f"bin {number}", set()).add(condition)
+    known = {name for some in names.values() for name in some}
+    changed = {
+        key: [
+            name
+            for value in values
+            for name in ([value] if value in known else sorted(names.get(value.lower(), [value])))
+        ]
+        for key, values in {"is_": criterion.is_, "not_": criterion.not_}.items()
+        if values
+    }
+    return criterion.model_copy(update=changed)
 
 
 def _matching_rows(labels: pd.DataFrame, where: Mapping[str, Criterion]) -> np.ndarray:
@@ -264,17 +295,24 @@ def _select_in_recording(
     recording_criteria = {
         name: criterion for name, criterion in where.items() if name in recording.labels
     }
-    events = recording.events[_matching_rows(recording.events, where)]
+    rows = _matching_rows(recording.events, where)
+    events = recording.events[rows]
     if not _matching_rows(pd.DataFrame([recording.labels]), recording_criteria)[0]:
         return None
     if events.empty and len(recording_criteria) < len(where):
         return None
+    if of_events := {name: where[name] for name in where if name not in recording_criteria}:
+        recording = replace(
+            recording,
+            events=events,
+            places=recording.places[rows] if recording.timeline else recording.places,
+            selections=(*recording.selections, partial(_matching_rows, where=of_events)),
+        )
     if np.array_equal(picks, np.arange(len(recording.channels))):
-        return replace(recording, events=events)
+        return recording
     take = partial(np.take, indices=picks, axis=0)
     return recording.through(
         lambda stream: Mapped(stream, take, picks.size),
         f"select {picks.tolist()}",
         channels=recording.channels.take(picks),
-        events=events,
     )
