@@ -39,6 +39,7 @@ from erpflow.ops.inference.hypothesis import Hypothesis, Tail, attach_hypothesis
 from erpflow.ops.inference.result import permutation_design, result_of_test
 from erpflow.ops.picks import tested_part
 from erpflow.ops.registry import add_history, operator
+from erpflow.ops.remembered import remembered
 from erpflow.report.findings_types import Summary, Verdict
 
 __all__ = [
@@ -47,13 +48,13 @@ __all__ = [
     "OneOrMore", "Positive", "Probability", "Scale", "Seed", "Summary", "Tail", "Time", "Verdict",
     "Whole", "Window", "add_history", "as_result", "attach", "attach_hypothesis", "attached",
     "checks_passed", "compute", "holds", "kept", "now_holding", "operator", "over_channels",
-    "permutation_design", "read_layout", "result_details", "result_kind", "result_of_test",
-    "tested_part", "told",
+    "permutation_design", "read_layout", "remembered", "result_details", "result_kind",
+    "result_of_test", "tested_part", "told",
 ]  # fmt: skip
 
 told = add_history  # its name in the first release
 
-_REMARKS = ("history", "notes", "warnings", "references", "channel_log")
+_REMARKS = ("history", "notes", "warnings", "references", "channel_log", "ica_components")
 
 
 def as_result(values: xr.Dataset, kind: str, *, of: xr.Dataset) -> xr.Dataset:

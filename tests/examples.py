@@ -13,6 +13,7 @@ EXAMPLES = {
     "detrend": {},
     "reference": {},
     "interpolate": {"channels": ["Cz"]},
+    "ica": {"remove": [1], "components": 3},
     "remove_eye_artifacts": {"eog": "Fz"},
     "shift_events": {"by": "20 ms", "events": "a"},
     "epoch": {"window": [-0.1, 0.4]},

@@ -2,8 +2,11 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from erpflow.core.computing import compute
@@ -11,10 +14,13 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.resources import resources
 from erpflow.engine.cache import Cache
 from erpflow.engine.cache_entries import DamagedEntry, read_entry, write_entry
-from erpflow.engine.cache_keys import Keys, explain_miss
+from erpflow.engine.cache_keys import Keys, digest, explain_miss
+from erpflow.engine.code_digests import code_digest
+from erpflow.engine.exclusions import explain_exclusions
 from erpflow.engine.graph import STUDY, Graph, Node
 from erpflow.io.continuous import Data
 from erpflow.ops.registry import has_attachments
+from erpflow.ops.remembered import Arrays, kept_by
 
 log = logging.getLogger("erpflow")
 
@@ -31,6 +37,7 @@ class Execution:
     def __init__(self, graph: Graph, keys: Keys, cache: Cache, scratch: Path, verify: bool) -> None:
         self.graph, self.keys, self.cache, self.scratch = graph, keys, cache, scratch
         self.verify = verify
+        self._quiet = False
         self._loaded: dict[Node, xr.Dataset] = {}
         self._built: dict[Node, Data] = {}
         self._waves: dict[Node, int] = {}
@@ -42,17 +49,19 @@ class Execution:
         The results are lazy and read from the cache. With `quiet`, the reasons for computing or
         reusing them are not logged.
         """
+        self._quiet = quiet
         for node in self.graph.stored.values():
             self._assign_waves(node)
         if not quiet:
             self._log()
-        for wave in sorted(set(self._waves.values())):
-            self._compute([node for node, number in self._waves.items() if number == wave])
-        results = {}
-        for name, node in self.graph.stored.items():
-            data = self._loaded[node] if node.is_cached else self._build(node)
-            assert isinstance(data, xr.Dataset)
-            results[name] = data
+        with explain_exclusions(self.graph, self._loaded, self._build):
+            for wave in sorted(set(self._waves.values())):
+                self._compute([node for node, number in self._waves.items() if number == wave])
+            results = {}
+            for name, node in self.graph.stored.items():
+                data = self._loaded[node] if node.is_cached else self._build(node)
+                assert isinstance(data, xr.Dataset)
+                results[name] = data
         return results
 
     def _assign_waves(self, node: Node) -> int:
@@ -98,8 +107,31 @@ class Execution:
             if rehearsed and node.preview_is_result and node.preview is not None:
                 self._built[node] = node.preview
             else:
-                self._built[node] = self.graph.evaluate(node, parents)
+                with kept_by(partial(self._keep, node)):
+                    self._built[node] = self.graph.evaluate(node, parents)
         return self._built[node]
+
+    def _keep(self, node: Node, what: str, key: str, make: Callable[[], Arrays]) -> Arrays:
+        """Return what an operator asked to have `remembered`, from a cache entry of its own."""
+        entry = self.cache.entry(digest([code_digest(), key]))
+        level = logging.DEBUG if self._quiet else logging.INFO
+        if entry.exists():
+            try:
+                kept = read_entry(entry, verify=True)
+            except DamagedEntry:
+                self.cache.discard(entry)
+            else:
+                self.cache.mark_used(entry)
+                log.log(level, "%s: %s: reused from the cache", node.step, what)
+                return {str(name): np.array(v.values) for name, v in kept.variables.items()}
+        log.log(level, "%s: %s: computing", node.step, what)
+        arrays = make()
+        variables = {
+            name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+            for name, array in arrays.items()
+        }
+        compute(write_entry(xr.Dataset(variables), entry, self.scratch), what=f"Caching {what}")
+        return arrays
 
     def _compute(self, nodes: list[Node]) -> None:
         """Compute and cache these nodes.

@@ -89,7 +89,8 @@ class Graph:
 
     def evaluate(self, node: Node, parents: Sequence[Data]) -> Data:
         """Return a node's result, by applying its operator to its parents' data or merging them."""
-        with self.locate_errors(node), within_study(self.labels):
+        labels = self.study.labels_after(parents[0].attrs, self.labels)
+        with self.locate_errors(node), within_study(labels):
             if node.call:
                 options = node.call.options
                 if node.call.model and len(parents) > 1:

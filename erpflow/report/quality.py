@@ -8,7 +8,7 @@ import xarray as xr
 
 from erpflow.core.dataset import is_brain
 from erpflow.core.errors import counted, listing
-from erpflow.core.kinds import all_details, is_review
+from erpflow.core.kinds import all_details, details_of, is_review
 from erpflow.core.sensors import delaunay_neighbours
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.accounting import (
@@ -172,7 +172,7 @@ def _by_subject(cells: pd.DataFrame, label: Column, step: str) -> Block:
 def outliers(results: Results) -> Parts:
     """Yield what the methods have declared for this section, such as the trials' distances."""
     for details in all_details():
-        steps = {name: results[name] for name in results.names if details.variable in results[name]}
+        steps = {n: results[n] for n in results.names if details in details_of(results[n])}
         if steps and details.quality:
             yield from details.quality(steps)
 

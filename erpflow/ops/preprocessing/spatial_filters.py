@@ -30,7 +30,7 @@ from erpflow.ops.chunks.blocks import lazy_signal, whole_trials, with_signal
 _MOST_VALUES = 6_000_000
 _PIECE_SECONDS = 10
 _LEAST_RATE = 125  # Skipping samples down to this rate does not change a fit over channels.
-_RECORDING_LABELS = ("subject", "session", "task", "acquisition", "run")
+RECORDING_LABELS = ("subject", "session", "task", "acquisition", "run")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,8 @@ class RecordingToFit:
     """These are its channels, with its own marks of bad ones."""
     sample: Callable[[], tuple[list[np.ndarray], float]]
     """This function returns evenly spread, centred pieces (channel, time) and their rate."""
+    source: Recording | np.ndarray
+    """This is the continuous recording, or the indices of the recording's observations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ def recordings_to_fit(data: Data) -> list[RecordingToFit]:
     if isinstance(data, Continuous):
         return [
             RecordingToFit(
-                r.name, str(r.labels["subject"]), r.channels, partial(_sample_recording, r)
+                r.name, str(r.labels["subject"]), r.channels, partial(_sample_recording, r), r
             )
             for r in data.recordings
         ]
@@ -82,7 +84,7 @@ def recordings_to_fit(data: Data) -> list[RecordingToFit]:
         name = ", ".join(f"{key} {value}" for key, value in labels.items()) or "the data"
         recordings.append(
             RecordingToFit(
-                name, labels.get("subject", ""), own, partial(_sample_epochs, data, rows)
+                name, labels.get("subject", ""), own, partial(_sample_epochs, data, rows), rows
             )
         )
     return recordings
@@ -113,7 +115,7 @@ def apply_fits(data: Data, fits: list[Fit]) -> Data:
 
 
 def _recordings_in(data: xr.Dataset) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-    names = [name for name in _RECORDING_LABELS if name in data.coords]
+    names = [name for name in RECORDING_LABELS if name in data.coords]
     rows: dict[tuple[str, ...], list[int]] = {}
     columns = [label_values(data, name) for name in names]
     for row in range(data.sizes[OBSERVATION]):
@@ -146,7 +148,8 @@ def _transform_recording(recording: Recording, fit: Fit) -> Recording:
     )
 
 
-def _evenly_spaced(n: int, most: int) -> np.ndarray:
+def evenly_spaced(n: int, most: int) -> np.ndarray:
+    """Return up to `most` of the indices below `n`, spread evenly from the first to the last."""
     return np.unique(np.linspace(0, n - 1, min(n, max(most, 1))).round().astype(int))
 
 
@@ -157,7 +160,7 @@ def _decimation_step(n_values: int, rate: float) -> int:
 def _sample_epochs(data: xr.Dataset, rows: np.ndarray) -> tuple[list[np.ndarray], float]:
     signal, rate = lazy_signal(data), sampling_rate(data)
     step = _decimation_step(rows.size * signal[0].size, rate)
-    rows = rows[_evenly_spaced(rows.size, _MOST_VALUES * step // signal[0].size)]
+    rows = rows[evenly_spaced(rows.size, _MOST_VALUES * step // signal[0].size)]
     epochs, keep = compute(signal[:, :, ::step][rows], kept(data)[rows], what="Sampling the data")
     return _usable_pieces(list(epochs[keep])), rate / step
 
@@ -176,7 +179,7 @@ def _sample_recording(recording: Recording) -> tuple[list[np.ndarray], float]:
     most = _MOST_VALUES * step // (length * len(recording.channels))
     reads = [
         dask.delayed(partial(_read_piece, pieces[i], step))()
-        for i in _evenly_spaced(len(pieces), most)
+        for i in evenly_spaced(len(pieces), most)
     ]
     return _usable_pieces(list(compute(*reads, what=f"Sampling {recording.name}"))), rate / step
 

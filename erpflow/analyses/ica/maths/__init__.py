@@ -1,0 +1,1 @@
+"""The mathematics of independent component analysis, on plain arrays."""
