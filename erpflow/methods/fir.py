@@ -5,6 +5,7 @@ in pieces that overlap by that much.
 """
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -91,6 +92,7 @@ def half_amplitude(
     return middle, float(20 * np.log10(2) * abs(middle * gain_per_hertz / gain))
 
 
+@lru_cache(maxsize=8)
 def resampling_kernel(ratio: Fraction) -> np.ndarray:
     """Return SciPy's anti-aliasing kernel (tap,), for the old rate times the ratio's numerator."""
     period = max(ratio.numerator, ratio.denominator)
@@ -119,9 +121,17 @@ def resample(values: np.ndarray, ratio: Fraction, padding: str) -> np.ndarray:
 
     This is polyphase resampling with SciPy's anti-aliasing filter. The first sample keeps its time.
     """
-    from scipy.signal import resample_poly  # It is slow to import, and seldom needed.
+    from erpflow.methods import polyphase  # It loads numba, which reading a file does not need.
 
     values = values.astype(np.float64, copy=False)
+    rows = np.require(values.reshape(-1, values.shape[-1]), requirements="CW")
+    out = polyphase.resample(rows, ratio, resampling_kernel(ratio), padding)
+    if np.isfinite(out).all():
+        return out.reshape(*values.shape[:-1], out.shape[1])
+
+    # SciPy pads the kernel with zeros, and so decides how far a missing sample spreads.
+    from scipy.signal import resample_poly
+
     return resample_poly(values, ratio.numerator, ratio.denominator, axis=-1, padtype=padding)
 
 

@@ -5,6 +5,7 @@ import re
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 
 import mne
 import numpy as np
@@ -15,7 +16,7 @@ import erpflow
 from erpflow import ErpflowError, ErpflowWarning, ops
 from erpflow.io import far_streams
 from erpflow.io.far_streams import ButterworthFiltered, Detrended
-from erpflow.methods import butterworth
+from erpflow.methods import butterworth, fir
 from tests.support import dataset, make_epochs, make_raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -320,3 +321,13 @@ def test_detrending_leaves_missing_samples_out_and_fits_once(random):
 def test_a_single_sample_is_not_detrended():
     with pytest.raises(ErpflowError, match="before `measure`"):
         ops.detrend(dataset(np.ones((2, 2, 1))), kind="constant")
+
+
+@pytest.mark.parametrize("ratio", ["1/4", "32/125", "125/128", "5/2", "3"])
+@pytest.mark.parametrize("padding", ["reflect", "edge"])
+def test_resampling_equals_scipy_at_any_length_and_with_missing_samples(random, ratio, padding):
+    ratio = Fraction(ratio)
+    spoilt = np.where(np.arange(300) == 150, np.nan, 1.0)[None]
+    for values in (*(drifting(random, 2, 2, n) for n in (2, 7, 1001)), spoilt):
+        expected = signal.resample_poly(values, *ratio.as_integer_ratio(), -1, padtype=padding)
+        np.testing.assert_allclose(fir.resample(values, ratio, padding), expected, rtol=1e-13)
