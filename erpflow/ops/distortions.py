@@ -11,8 +11,12 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import TIME, add_remarks
+from erpflow.core.errors import listing
 from erpflow.core.quantities import milliseconds
+from erpflow.io.channels.derived import DERIVED
+from erpflow.io.continuous import first_channels
 
+_CHANGE_ELECTRODES = ("interpolate", "ica", "remove_eye_artifacts", "csd")
 _LEAST_SHARE = 0.1  # A window is affected if more than this share of its samples is distorted.
 
 
@@ -31,8 +35,29 @@ def distortion_warnings(data: Any, operator: str, options: Mapping[str, Any]) ->
     """Return a warning for each distorted stretch that lies in the `window` of an operator.
 
     A `window` of None is the whole epoch. An operator without that option gets no warning, and
-    neither does `select`, which computes nothing from the values.
+    neither does `select`, which computes nothing from the values. An operator that comes too late
+    for derived or lateralised channels gets a warning too.
     """
+    return _window_warnings(data, operator, options) + _order_warnings(data, operator)
+
+
+def _order_warnings(data: Any, operator: str) -> list[str]:
+    """Warn if an operator changes the electrodes after other channels were made from them."""
+    if operator not in _CHANGE_ELECTRODES:
+        return []
+    if data.attrs.get("lateralised"):
+        return [f"`{operator}` treats pairs of channels as electrodes. Put it before `lateralise`."]
+    if "derived" not in data.attrs:
+        return []
+    channels = first_channels(data)
+    text = (
+        f"`{operator}` does not change {listing(channels.names[channels.types == DERIVED])}, which "
+        f"`derive` made before it. Put `derive` after `{operator}`, unless that is meant."
+    )
+    return [text] if DERIVED in channels.types else []
+
+
+def _window_warnings(data: Any, operator: str, options: Mapping[str, Any]) -> list[str]:
     records = [json.loads(record) for record in data.attrs.get("distorted", ())]
     if not records or "window" not in options or operator == "select":
         return []

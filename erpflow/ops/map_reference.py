@@ -52,6 +52,7 @@ def choose_reference(data: xr.Dataset, reference: MapReference) -> ChosenReferen
     montage = json.loads(data.attrs.get("montage", "{}"))
     n_all = max(len(channels), sum(entry[0] == channels.types[0] for entry in montage.values()))
     are_few = len(channels) < max(_MIN_CHANNELS, _MIN_SHARE * n_all)
+    are_few |= bool(data.attrs.get("lateralised"))  # The pairs cover half of the head.
     if reference == "average" or (reference == "auto" and not are_few):
         removed = (
             f"The average of only {counted(len(channels), 'channel')} was subtracted, which "

@@ -26,11 +26,14 @@ def pooled_shares(
     by: Sequence[str],
     level_of: np.ndarray | None = None,
     weights: Sequence[float] = (1.0,),
+    sizes: Any = 1,
 ) -> dict[str, xr.Variable]:
     """Return the variables that hold each cell's shares of the labels that are not in `by`.
 
     `cells` (observation,) numbers the averages. For a difference wave, `level_of` (observation,)
     gives each observation's place in `weights`, and the shares are combined as the waves are.
+    `sizes` (observation,) weighs the observations within a cell. It may be lazy, and so it bears
+    only on the shares of the kept trials.
     """
     labels = label_names(data)
     apart = {find_label(name, labels) for name in by}
@@ -52,7 +55,7 @@ def pooled_shares(
     level_of = np.zeros_like(cells) if level_of is None else level_of
     pool = partial(_pool, cells, level_of, np.array(weights), codes, len(parts))
     variables, columns = {}, [column for column, _ in earlier]
-    for name, keep in ((LABELLED, np.ones(cells.size, bool)), (KEPT, kept(data))):
+    for name, keep in ((LABELLED, np.ones(cells.size, bool)), (KEPT, kept(data) * sizes)):
         before = shares_of(data, name)[:, columns] if columns else np.zeros((cells.size, 0))
         shares = apply_to_whole_arrays(pool, before, keep, shape=(cells.max() + 1, len(parts)))
         variables[name] = xr.Variable((OBSERVATION, "pooled_part"), shares, {"parts": parts})
@@ -76,15 +79,16 @@ def _pool(
     codes: list[np.ndarray],
     n_parts: int,
     before: np.ndarray,
-    keep: np.ndarray,
+    sizes: np.ndarray,
 ) -> np.ndarray:
     """A cell that lacks a level has NaN for its shares."""
-    keep = keep & np.isfinite(before).all(axis=1)
+    keep = (sizes > 0) & np.isfinite(before).all(axis=1)
+    sizes = sizes[keep].astype(float)
     places = cells[keep], level_of[keep]
     counts = np.zeros((cells.max() + 1, weights.size))
     sums = np.zeros((*counts.shape, n_parts))
-    np.add.at(counts, places, 1)
-    np.add.at(sums[:, :, : before.shape[1]], places, before[keep])
+    np.add.at(counts, places, sizes)
+    np.add.at(sums[:, :, : before.shape[1]], places, before[keep] * sizes[:, None])
     for own in codes:
-        np.add.at(sums, (*places, own[keep]), 1)
+        np.add.at(sums, (*places, own[keep]), sizes)
     return (sums * (weights / np.where(counts > 0, counts, np.nan))[:, :, None]).sum(axis=1)

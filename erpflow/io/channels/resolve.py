@@ -27,7 +27,10 @@ from erpflow.io.channels.units import (
 from erpflow.io.header import Entry, Header
 from erpflow.io.options import DataOptions
 
-_FROM_SI = {MICROVOLT: 1e6, FEMTOTESLA: 1e15, FEMTOTESLA_PER_CM: 1e13}
+CSD_UNIT = "µV/cm²"
+"""This is the unit of current source density."""
+
+_FROM_SI = {MICROVOLT: 1e6, FEMTOTESLA: 1e15, FEMTOTESLA_PER_CM: 1e13, CSD_UNIT: 1e2}
 _UNIT_OF = {
     **dict.fromkeys(("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs", "bio"), MICROVOLT),
     **dict.fromkeys(("mag", "ref_meg"), FEMTOTESLA),

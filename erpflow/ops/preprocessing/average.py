@@ -1,6 +1,8 @@
 """Average trials, and count those that were kept or rejected."""
 
-from typing import Any
+import json
+from itertools import combinations
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import xarray as xr
 from erpflow.core.dataset import (
     CHANNEL,
     DIMS,
+    EXCLUDED,
     OBSERVATION,
     REASONS,
     as_text,
@@ -20,6 +23,7 @@ from erpflow.core.dataset import (
     rejection_codes,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.holds import is_repeat
 from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
@@ -27,6 +31,9 @@ from erpflow.ops.coefficients import kinds_of, remedy_for_mixed_kinds, without_m
 from erpflow.ops.registry import Scope, add_history, operator
 from erpflow.ops.shares import pooled_shares
 from erpflow.ops.tally import carried_tally
+from erpflow.ops.wave_sources import SOURCES, count_sources, joined_sources
+
+Weights = Literal["equal", "trials"]
 
 
 def _scope(options: Any) -> Scope:
@@ -34,17 +41,24 @@ def _scope(options: Any) -> Scope:
 
 
 @operator(scope=_scope)
-def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")) -> xr.Dataset:  # type: ignore[assignment]
+def average(
+    data: xr.Dataset,
+    *,
+    by: OneOrMore[Label] = ("subject", "condition"),  # type: ignore[assignment]
+    weights: Weights = "equal",
+) -> xr.Dataset:
     """Average the observations that share some labels, leaving out the rejected ones.
 
-    Each observation counts once, even if it is itself an average. Other labels are kept where they
-    are constant within every average. An average with no trial left is marked as rejected. After
+    By default each observation counts once, even if it is itself an average. Other labels are kept
+    where they are constant within every average. One with no trial left is marked as rejected. After
     `glm`, slopes and differences are never averaged with means: they are left out, with a note.
     A later test warns if the averages that it compares hold the sessions, runs or conditions in
     systematically different shares.
 
     Options:
         by: The labels to group by. There is one average per combination of their values.
+        weights: How averages are pooled. With `equal`, each counts once. With `trials`, each counts
+            by its number of trials, which gives the mean and standard error of all those trials.
 
     Returns:
         The averages as `signal(observation, channel, time)`, with their `standard_error` in the
@@ -55,14 +69,46 @@ def average(data: xr.Dataset, *, by: OneOrMore[Label] = ("subject", "condition")
         >>> ops.average(trials, by=["subject", "session", "condition"])
     """
     data, notes = without_mixed_kinds(data, by)
+    is_weighted = weights == "trials" and "n_trials" in data
+    if is_weighted:
+        _check_weighable(data)
+    averages = compute_averages(data, by, weights)
     return add_history(
-        compute_averages(data, by),
-        f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {' and '.join(by)}.",
+        averages,
+        f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {' and '.join(by)}"
+        + (", weighting each by its number of trials." if is_weighted else "."),
         notes=notes,
+        **({"warnings": texts} if (texts := mixed_wave_warnings(data, by)) else {}),
     )
 
 
-def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
+def _check_weighable(data: xr.Dataset) -> None:
+    if data.attrs.get("counts") == "averages":
+        problem = "the files do not say how many trials each average has."
+    elif data.attrs.get("erp_of") == "coefficients":
+        problem = "a model's coefficients are no averages of separate trials."
+    elif "value" in data:
+        problem = "measures cannot be weighted by their trials; pool the waves before `measure`."
+    else:
+        return
+    raise ErpflowError(problem, "Use `weights: equal` here.", "weights")
+
+
+def mixed_wave_warnings(data: xr.Dataset, by: list[str]) -> list[str]:
+    """Return a warning if averaging by these labels mixes different waves, as contra and ipsi."""
+    names = [n for n in data.attrs.get("wave_labels", ()) if n in data.coords and n != "condition"]
+    if not names:
+        return []
+    cells, first = number_cells(data, by)
+    return [
+        f"Different waves ({listing(dict.fromkeys(values))}) were averaged together. To keep them "
+        f"apart, write `by: [{', '.join([*by, name])}]`."
+        for name in names
+        if ((values := label_values(data, name)) != values[first][cells]).any()
+    ]
+
+
+def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal") -> xr.Dataset:
     """Return what `average` returns, but without adding to the history."""
     cells, first = number_cells(data, by)
     if (mixed := (kinds := kinds_of(data)) != kinds[first][cells]).any():
@@ -71,7 +117,13 @@ def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
             remedy_for_mixed_kinds(data, cells == cells[mixed][0], by),
         )
     subjects = label_values(data, "subject")[first] if "subject" in by else None
-    n, mean, squares = group_moments(lazy_signal(data), cells, kept(data), subjects)
+    sizes, attrs = 1, data.attrs | {"averaged_by": by} | _shared_conditions(data)
+    if weights == "trials" and "n_trials" in data:
+        sizes = data["n_trials"].data
+        n, mean, squares = _moments_of_trials(data, cells, subjects)
+    else:
+        n, mean, squares = group_moments(lazy_signal(data), cells, kept(data), subjects)
+        attrs |= {"error_over": "averages"} if "n_trials" in data else {}
     counts = count_trials(data, cells, first.size)
     pairs = np.where(n > 1, n * (n - 1.0), np.nan)[:, None, None]
     coords: dict[Any, Any] = {n: v for n, v in data.coords.items() if OBSERVATION not in v.dims}
@@ -87,16 +139,61 @@ def compute_averages(data: xr.Dataset, by: list[str]) -> xr.Dataset:
             "n_rejected": ((OBSERVATION, "reason"), counts[:, 1:]),
         },
         coords | {"reason": list(REASONS)},
-        data.attrs | {"averaged_by": by} | ({} if "subject" in coords else {"pooled": 1}),
+        attrs | ({} if "subject" in coords else {"pooled": 1}),
     )
     if "bad" in data:
         bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
         np.logical_or.at(bad, cells, data["bad"].values)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
     averages = averages.assign(
-        outlier_variables(data) | carried_tally(data) | pooled_shares(data, cells, by)
+        outlier_variables(data)
+        | carried_tally(data)
+        | pooled_shares(data, cells, by, sizes=sizes)
+        | joined_sources(data, (np.flatnonzero(cells == cell) for cell in range(first.size)))
     )
-    return mark_rejected(averages, (n == 0) * reason_code("no trials left"))
+    return mark_empty(averages, n == 0, counts)
+
+
+def mark_empty(averages: xr.Dataset, empty: Any, counts: Any) -> xr.Dataset:
+    """Reject the averages in the mask `empty`, whose `counts` are those of `count_trials`."""
+    excluded = counts[:, int(reason_code(EXCLUDED))] > 0
+    codes = np.where(excluded, reason_code(EXCLUDED), reason_code("no trials left"))
+    return mark_rejected(averages, empty * codes)
+
+
+def _moments_of_trials(
+    data: xr.Dataset, cells: np.ndarray, subjects: np.ndarray | None
+) -> tuple[Any, Any, Any]:
+    """Return what `group_moments` would return for the trials behind these averages.
+
+    The sum of squares is that within the averages plus that between them. It is NaN unless the
+    standard errors are those of plain means of trials.
+    """
+    sizes, signal = data["n_trials"].data, lazy_signal(data)
+    keep, size = kept(data) & (sizes > 0), sizes[:, None, None]
+    shape = (int(cells.max()) + 1,)
+    n = apply_to_whole_arrays(np.bincount, cells, sizes * keep, shape=shape)
+
+    def total(values: Any) -> Any:
+        n_averages, mean, _ = group_moments(values, cells, keep, subjects)
+        return mean * n_averages[:, None, None]
+
+    mean = total(signal * size) / np.where(n > 0, n, np.nan)[:, None, None]
+    if "standard_error" not in data or {"error_over", "wave_labels"} & data.attrs.keys():
+        return n, mean, mean * np.nan
+    within = np.where(size > 1, data["standard_error"].data ** 2 * size * (size - 1.0), 0)
+    return n, mean, total(size * (signal - mean[cells]) ** 2 + within)
+
+
+def _shared_conditions(data: xr.Dataset) -> dict[str, str]:
+    """Return the attribute that lists the pairs of conditions with trials in common, if any."""
+    if not {"shared_trial", "condition"} <= set(data.coords) or "n_trials" in data:
+        return {}
+    names = [name for name in ("shared_trial", "subject", "session", "run") if name in data.coords]
+    table = pd.DataFrame({name: label_values(data, name) for name in [*names, "condition"]})
+    groups = table[table["shared_trial"] != ""].groupby(names)["condition"].agg(frozenset)
+    pairs = {pair for group in set(groups) for pair in combinations(sorted(group), 2)}
+    return {"shared_conditions": json.dumps(sorted(pairs))} if pairs else {}
 
 
 def outlier_variables(data: xr.Dataset) -> dict[str, Any]:
@@ -142,7 +239,9 @@ def count_trials(data: xr.Dataset, cells: np.ndarray, n_cells: int) -> Any:
     The first column counts the kept trials, and the others those rejected for each reason. `cells`
     (observation,) is -1 for the observations that are not counted.
     """
-    n = data.sizes[OBSERVATION]
+    if SOURCES in data:
+        return count_sources(data, [np.flatnonzero(cells == cell) for cell in range(n_cells)])
+    n, cells = data.sizes[OBSERVATION], np.where(is_repeat(data, cells), -1, cells)
     n_trials = data["n_trials"].data if "n_trials" in data else np.ones(n, int)
     n_rejected_before = data["n_rejected"].data if "n_rejected" in data else np.zeros((n, 0), int)
     shape = (n_cells, 1 + len(REASONS))
