@@ -94,11 +94,15 @@ def half_amplitude(
 
 @lru_cache(maxsize=8)
 def resampling_kernel(ratio: Fraction) -> np.ndarray:
-    """Return SciPy's anti-aliasing kernel (tap,), for the old rate times the ratio's numerator."""
-    period = max(ratio.numerator, ratio.denominator)
+    """Return the anti-aliasing kernel (tap,), for the old rate times the ratio's numerator.
+
+    It is SciPy's, except that the taps behind each output sample add up to the same gain. SciPy's
+    gains differ by up to 0.1%, which turns an electrode's offset into a ripple of many microvolts.
+    """
+    up, period = ratio.numerator, max(ratio.numerator, ratio.denominator)
     lags = np.arange(-10 * period, 10 * period + 1)
     kernel = np.sinc(lags / period) * np.kaiser(lags.size, 5.0)
-    return kernel / kernel.sum()
+    return kernel / (up * np.bincount(lags % up, kernel)[lags % up])
 
 
 def rate_ratio(old: float, new: float) -> Fraction:
@@ -119,7 +123,7 @@ def resampling_reach(ratio: Fraction) -> int:
 def resample(values: np.ndarray, ratio: Fraction, padding: str) -> np.ndarray:
     """Resample values (..., time) by `ratio`, and return an array of shape (..., new time).
 
-    This is polyphase resampling with SciPy's anti-aliasing filter. The first sample keeps its time.
+    This is polyphase resampling with `resampling_kernel`. The first sample keeps its time.
     """
     from erpflow.methods import polyphase  # It loads numba, which reading a file does not need.
 
@@ -132,7 +136,7 @@ def resample(values: np.ndarray, ratio: Fraction, padding: str) -> np.ndarray:
     # SciPy pads the kernel with zeros, and so decides how far a missing sample spreads.
     from scipy.signal import resample_poly
 
-    return resample_poly(values, ratio.numerator, ratio.denominator, axis=-1, padtype=padding)
+    return resample_poly(values, *ratio.as_integer_ratio(), -1, resampling_kernel(ratio), padding)
 
 
 def mirrored(rows: np.ndarray, before: int, after: int) -> np.ndarray:

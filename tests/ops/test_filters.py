@@ -329,5 +329,14 @@ def test_resampling_equals_scipy_at_any_length_and_with_missing_samples(random, 
     ratio = Fraction(ratio)
     spoilt = np.where(np.arange(300) == 150, np.nan, 1.0)[None]
     for values in (*(drifting(random, 2, 2, n) for n in (2, 7, 1001)), spoilt):
-        expected = signal.resample_poly(values, *ratio.as_integer_ratio(), -1, padtype=padding)
-        np.testing.assert_allclose(fir.resample(values, ratio, padding), expected, rtol=1e-13)
+        expected, gain = (
+            signal.resample_poly(each, *ratio.as_integer_ratio(), -1, padtype=padding)
+            for each in (values, np.ones_like(values))
+        )
+        np.testing.assert_allclose(fir.resample(values, ratio, padding), expected / gain, 1e-13)
+
+
+@pytest.mark.parametrize("rate", [250, 1000, 2048])
+def test_resampling_leaves_no_ripple_of_an_electrode_offset(rate):
+    offset = dataset(np.full((1, 1, 2048), 30_000.0), rate=1024)
+    np.testing.assert_allclose(ops.resample(offset, rate=rate).signal, 30_000, rtol=0, atol=1e-8)

@@ -56,13 +56,15 @@ def test_resampling_matches_mne_in_any_pieces(rate):
     stream = ops.resample(erpflow.from_mne(raw), rate=rate).recordings[0].streams[0]
     n = stream.n_samples
     pieces = np.hstack([stream.read(start, min(start + 333, n)) for start in range(0, n, 333)])
-    np.testing.assert_allclose(
-        pieces, 1e6 * raw.copy().resample(rate, method="polyphase").get_data(), atol=1e-9
-    )
-    same(
-        ops.resample(erpflow.from_mne(epochs), rate=rate),
-        epochs.copy().resample(rate, method="polyphase"),
-    )
+
+    def by_mne(data):
+        """Resample, and divide by the ripple that MNE makes of a constant."""
+        ripple = data.copy().apply_function(np.ones_like).resample(rate, method="polyphase")
+        resampled = data.copy().resample(rate, method="polyphase")
+        return resampled.apply_function(lambda x: x / ripple.get_data(), channel_wise=False)
+
+    np.testing.assert_allclose(pieces, 1e6 * by_mne(raw).get_data(), atol=1e-9)
+    same(ops.resample(erpflow.from_mne(epochs), rate=rate), by_mne(epochs))
 
 
 def test_resampling_keeps_time_when_the_length_does_not_divide():

@@ -186,8 +186,7 @@ def resample(data: Data, *, rate: Frequency) -> Data:
     """Change the sampling rate, with a polyphase filter that prevents aliasing.
 
     Events are read at the file's own rate, so none is lost or changed. The ratio of the two rates
-    is kept exact. MNE changes that ratio slightly if the new length would not be a whole number;
-    otherwise the results agree with MNE's. The filter halves the amplitude at half of the lower rate.
+    is kept exact. The filter halves the amplitude at half of the lower rate.
 
     Options:
         rate: The new sampling rate.
