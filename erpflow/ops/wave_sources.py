@@ -1,7 +1,8 @@
 """Remember which averages lie behind a difference or a lateralised wave, to count each trial once.
 
-`source_id` and `source_counts` list the original averages along `source_row`. `wave_sources` has a
-JSON list of their ids for each observation. It has a second dimension, so that it is no label.
+`source_id`, `source_condition` and `source_counts` list the original averages along `source_row`.
+`wave_sources` has a JSON list of their ids for each observation. It has a second dimension, so that
+it is no label.
 """
 
 import json
@@ -10,7 +11,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from erpflow.core.dataset import OBSERVATION, label_values, rejection_codes
@@ -25,13 +25,30 @@ def as_own_sources(data: xr.Dataset, counts: Any) -> xr.Dataset:
     n = data.sizes[OBSERVATION]
     subjects = label_values(data, "subject") if "subject" in data.coords else [""] * n
     ids = np.array([f"{subject}/{i}" for i, subject in enumerate(subjects)], dtype=object)
-    table = {"source_id": (_ROW, ids), "source_counts": ((_ROW, "source_count"), counts)}
+    table: dict[str, Any] = {
+        "source_id": (_ROW, ids),
+        "source_counts": ((_ROW, "source_count"), counts),
+    }
+    if "condition" in data.coords:
+        table["source_condition"] = (_ROW, label_values(data, "condition"))
     return data.assign(table | {SOURCES: _as_variable([name] for name in ids)})
 
 
 def sources_of(data: xr.Dataset) -> list[set[str]]:
     """Return the ids of the original averages behind each observation."""
     return [set(json.loads(str(text))) for text in data[SOURCES].values[:, 0]]
+
+
+def rests_on(data: xr.Dataset, conditions: np.ndarray) -> np.ndarray:
+    """Return whether each observation uses each original condition, as (condition, observation).
+
+    It is true throughout where the conditions behind the observations are not known.
+    """
+    if SOURCES not in data or "source_condition" not in data or "erp_of" in data.attrs:
+        return np.ones((len(conditions), data.sizes[OBSERVATION]), bool)
+    condition_of = dict(zip(data["source_id"].values, data["source_condition"].values, strict=True))
+    used = [{condition_of[source] for source in own} for own in sources_of(data)]
+    return np.array([[condition in own for own in used] for condition in conditions], dtype=bool)
 
 
 def joined_sources(data: xr.Dataset, members: Iterable[Iterable[int]]) -> dict[str, Any]:
@@ -50,12 +67,13 @@ def count_sources(data: xr.Dataset, members: list[np.ndarray]) -> Any:
 
     If all the observations that use a trial are rejected, it counts under the reason of the first.
     """
-    sources, ids = sources_of(data), pd.Index(map(str, data["source_id"].values))
+    sources = sources_of(data)
+    place_of = {str(name): place for place, name in enumerate(data["source_id"].values)}
     links = [
-        (cell, source, row)
+        (cell, place_of[source], row)
         for cell, rows in enumerate(members)
         for row in rows
-        for source in ids.get_indexer(sorted(sources[row]))
+        for source in sorted(sources[row])
     ]
     shape = (len(members), data.sizes["source_count"])
     add_up = partial(_add_up, shape, np.array(links, dtype=int).reshape(-1, 3))
