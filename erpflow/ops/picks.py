@@ -19,6 +19,7 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES
 from erpflow.core.names import find_channels
+from erpflow.io.channels.derived import DERIVED
 from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.ops.history_text import left_out_warnings
 from erpflow.ops.neighbours import remember_montage
@@ -57,8 +58,12 @@ def tested_channels(
     """
     picks = pick_channels(table, channels, types)
     if not channels and not types:
-        picks = picks[is_brain(table.types)]
-    kinds = list(dict.fromkeys(table.types[picks]))
+        brain = is_brain(table.types)
+        picks = picks[brain if brain.any() else table.types == DERIVED]
+    # A channel that was derived from brain channels goes with those that have its unit.
+    sensors = picks[table.types[picks] != DERIVED]
+    goes_with_them = len(set(table.units[picks])) == 1 and is_brain(table.types[sensors]).all()
+    kinds = list(dict.fromkeys(table.types[sensors if sensors.size and goes_with_them else picks]))
     if not kinds:
         raise ErpflowError(
             "there are no brain channels to test.",

@@ -172,7 +172,7 @@ def _overlap(data: xr.Dataset, conditions: list[str] | None) -> tuple[Any, ...]:
     among = np.ones(data.sizes[OBSERVATION], bool)
     if conditions and "condition" in data.coords:
         among = np.isin(label_values(data, "condition"), conditions)
-    record = data.variables if "overlap_counts" in data else overlap_record(data, among)
+    record = data.variables if "n_trials" in data else overlap_record(data, among)
     if "overlap_counts" not in record:
         return ()
     return record["overlap_subject"].values, record["overlap_counts"].data
