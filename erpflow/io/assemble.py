@@ -21,6 +21,7 @@ from erpflow.io.channels.resolve import Channels, channel_event, resolve_channel
 from erpflow.io.continuous import Continuous, Data, Recording
 from erpflow.io.events.labels import add_label
 from erpflow.io.events.timeline import TRIAL_NUMBER, StudyEvents, Timeline
+from erpflow.io.formats.stored_ica import stored_ica_attrs
 from erpflow.io.header import Header, Origin
 from erpflow.io.options import DataOptions
 from erpflow.io.sources import Source
@@ -66,6 +67,10 @@ def assemble(
         channel_event("marked bad", c, "", subject, name) for c in channels.names[channels.bad]
     ]
     attrs["channel_log"] = log + marks
+    attrs |= stored_ica_attrs(name, header, labels, channels.names, rows)
+    asked = list(options.locking_events())
+    if asked and set(events["condition"]) <= set(asked):  # A path may name the condition instead.
+        attrs["conditions"] = asked
     reading: list[Any] = [rows, factors, events.index.to_numpy()]
 
     if header.kind == "continuous":

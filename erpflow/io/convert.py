@@ -22,6 +22,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import DERIVED_TYPES
+from erpflow.io.channels.derived import DERIVED
 from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.io.channels.sizes import add_sizes
 from erpflow.io.continuous import Continuous, Data, Recording
@@ -98,7 +99,7 @@ def to_mne(data: Data) -> Any:
 
 def make_info(channels: Channels, rate: float) -> mne.Info:
     """Return an `mne.Info` for these channels. MEG sensors get a position but no orientation."""
-    types = ["misc" if kind in DERIVED_TYPES else kind for kind in channels.types]
+    types = ["misc" if kind in (*DERIVED_TYPES, DERIVED) else kind for kind in channels.types]
     info = mne.create_info([str(name) for name in channels.names], rate, types)
     eeg = channels.placed & (channels.types == "eeg")
     if eeg.any():

@@ -45,7 +45,7 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
             for k in ("notes", "warnings", "channel_log")
         },
     )
-    for key in ("removed_by", "distorted", "doubts"):
+    for key in ("removed_by", "distorted", "doubts", "stored_ica", "ica_components"):
         if entries := [entry for part in parts for entry in part.attrs.get(key, ())]:
             attrs = add_remarks(attrs, **{key: entries})
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
@@ -115,21 +115,21 @@ def _concatenate_label(parts: Sequence[xr.Dataset], name: str) -> np.ndarray:
 
 
 def _concatenate_variable(parts: Sequence[xr.Dataset], name: str) -> xr.Variable:
-    """A variable that some parts lack, such as the marks of bad channels, is filled with zeros."""
+    """A variable that some parts lack, such as the marks of bad channels, is filled with zeros.
+
+    A table, whose first dimension ends in `_row`, takes the rows of the parts that have it.
+    """
     template = next(part.variables[name] for part in parts if name in part)
-    if template.dims[:1] not in (
-        (OBSERVATION,),
-        ("trial",),
-        ("fit",),
-        ("screened",),
-        ("tally_row",),
-    ):
+    along = str(template.dims[0]) if template.dims else ""
+    is_table = along.endswith("_row")
+    if not is_table and along not in (OBSERVATION, "trial", "fit", "screened"):
         return template
     pieces = [
         part.variables[name].data
         if name in part
         else np.zeros((part.sizes[OBSERVATION], *template.shape[1:]), template.dtype)
         for part in parts
+        if name in part or not is_table
     ]
     lazy = any(isinstance(piece, da.Array) for piece in pieces)
     return xr.Variable(template.dims, (da if lazy else np).concatenate(pieces), template.attrs)

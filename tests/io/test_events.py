@@ -157,10 +157,12 @@ def test_a_code_that_means_different_events_is_refused():
     assert sizes(erpflow.from_mne(study, conditions={"a": "code:1"})) == {"a": [1, 1]}
 
 
-def test_one_event_in_two_conditions_is_refused_and_factors_classify_it():
+def test_a_wildcard_that_overlaps_another_condition_is_refused_and_factors_classify_it():
     epochs = cut(raw_of([1, 2]), [(0, 1), (1, 2)], {"p": 1, "q": 2})
     with pytest.raises(ErpflowError, match="`factors`"):
-        erpflow.from_mne(epochs, conditions={"x": "p", "y": [1, 2]})
+        erpflow.from_mne(epochs, conditions={"x": "p", "y": "*"})
+    data = erpflow.from_mne(epochs, conditions={"x": "p", "y": {"event": "*"}})
+    assert sizes(data) == {"x": [1], "y": [1, 2]}
     data = erpflow.from_mne(epochs, conditions={"y": [1, 2]}, factors={"k": {"x": "p"}})
     assert sizes(data, "k") == {"x": [1], "": [2]}
 

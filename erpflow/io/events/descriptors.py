@@ -85,7 +85,10 @@ def _check_heading(line: str, expected: int) -> None:
 
 
 def _sequence(line: str) -> EventSequence:
-    text = "".join(_QUOTED.sub('""', line).split()).lower().replace("–", "-").replace("−", "-")
+    line = _QUOTED.sub('""', line)
+    if spaced := re.search(r"[0-9]+\s+[0-9]+", line):
+        raise ErpflowError(f"{spaced[0]!r} is not an event code.", "Put a ; between two codes.")
+    text = "".join(line.split()).lower().replace("–", "-").replace("−", "-")
     outside = re.sub(r"\{[^{}]*\}", "|", text)
     if "{" in outside or "}" in outside:
         raise ErpflowError("its braces do not pair up.", "Close each { with a }.")

@@ -104,6 +104,8 @@ def with_event_step(data: Continuous, step: Shift | Choice) -> Continuous:
     outdated = {text for each in before for text in each.chosen.notes}
     outdated |= {f"{each.name}: {text}" for each in before for text in each.chosen.warnings}
     attrs = data.attrs | {EVENT_STEPS: steps_as_text(steps)}
+    if isinstance(step, Choice):
+        attrs["conditions"] = [condition.name for condition in step.conditions]
     if "found" in attrs:  # A recipe adds these for the whole study, outside of the cache.
         outdated |= set(study.checked.get(steps[:-1], ()))
         attrs["found"] = to_attribute(study.found(steps))

@@ -196,6 +196,7 @@ def select(
         data = remember_montage(data)
     if where:
         where = _check_criteria(label_table(data), where)
+        data = _narrow_conditions(data, where)
     if isinstance(data, Continuous):
         if window:
             raise ErpflowError("continuous data has no window.", "Cut it with `epoch`.", "window")
@@ -254,6 +255,25 @@ def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[s
             criterion.check(name, column)
         spelled[name] = criterion
     return spelled
+
+
+def _narrow_conditions(data: Data, where: Mapping[str, Criterion]) -> Data:
+    """Keep in the attribute `conditions` those that a subject is still expected to have."""
+    study = _study_labels.get()
+    labels = label_table(data) if study is None else study
+    if "condition" not in labels or "condition" not in (own := label_table(data)):
+        return data
+    conditions = as_text(labels["condition"])
+    names = list(data.attrs.get("conditions", dict.fromkeys(conditions[conditions != ""])))
+    is_current = set(as_text(own["condition"])) - {""} <= set(names)
+    if not is_current or not ("conditions" in data.attrs or "condition" in where):
+        return data
+    rows = _matching_rows(labels, {name: c for name, c in where.items() if name in labels})
+    gone = set(conditions) - set(conditions[rows])
+    if "condition" in where:
+        holds = where["condition"].holds(pd.Series(names, dtype=object))
+        gone |= {name for name, held in zip(names, holds, strict=True) if not held}
+    return data.assign_attrs({"conditions": [str(name) for name in names if name not in gone]})
 
 
 def _with_bins_named(criterion: Criterion, tables: list[pd.DataFrame]) -> Criterion:
