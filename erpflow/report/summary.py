@@ -24,7 +24,7 @@ from erpflow.ops.inference.result import (
 )
 from erpflow.report.correction_findings import method_verdicts
 from erpflow.report.findings_types import Summary
-from erpflow.report.measure_wording import describe_df
+from erpflow.report.measure_wording import describe_df, describe_jackknife
 from erpflow.report.number_format import p_value, percent, sentence, span
 from erpflow.report.paper_findings import (
     describe_cells,
@@ -197,7 +197,7 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
 
 
 def _describe_measures(result: xr.Dataset) -> list[str]:
-    sentences = list[str]()
+    sentences = describe_jackknife(result)
     if "method" not in result.dims and has_one_site_per_measure(result):
         sentences.append(f"No p is corrected for the {result.sizes['channel']} measures.")
     return sentences

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.holds import is_measure, site_label
+from erpflow.core.holds import is_measure
 from erpflow.core.kinds import Table, Tables
 from erpflow.engine.tables.reading import labels
-from erpflow.ops.overview import band_scale
+from erpflow.ops.overview import band_scale, level_names
 
 _IN_UNITS = (
     *("signal", "value", "sme", "erp", "erp_ci", "estimate", "estimate_ci"),
@@ -107,20 +107,17 @@ def reliability_table(result: xr.Dataset) -> pd.DataFrame:
 
 
 def with_own_means(result: xr.Dataset) -> xr.Dataset:
-    """Return a measure whose means and intervals are per region, and leave out missing values.
+    """Return a measure whose means and intervals leave out missing values.
 
-    It has their counts as `n_values(level, channel)`. A measure that needs neither is unchanged.
+    It has their counts as `n_values(level, channel)`. A measure that lacks none is unchanged.
     """
-    if "signal" not in result or "n_values" in result:
+    if "signal" not in result or not result.attrs.get("omit_missing"):
         return result
-    value, site = measured(result)[0], site_label(result)
+    value = measured(result)[0]
     is_missing = np.isnan(value) & ~_rejected(result)[:, None] & ~bad_channels(result)
-    if not site and not (result.attrs.get("omit_missing") and is_missing.any()):
+    if not is_missing.any():
         return result
     level, names = levels_of(result), labels(result, "level")
-    if site and site not in _level_labels(result):
-        site_of, sites = pd.factorize(pd.Series(labels(result, site)))
-        level, names = level * len(sites) + site_of, [f"{n}/{s}" for n in names for s in sites]
     frame, groups = pd.DataFrame(value), level
     if result.attrs["erp_over"] == "subjects":
         frame = frame.mask(bad_channels(result))
@@ -132,16 +129,10 @@ def with_own_means(result: xr.Dataset) -> xr.Dataset:
     )
     n, waves = np.nan_to_num(n).astype(int), ("level", "channel", "epoch_time")
     half_width = sd * np.sqrt(np.maximum(n - 1, 0)) * band_scale(n)
-    return (
-        result.drop_dims("level")
-        .assign_coords(level=np.array(names, dtype=object))
-        .assign(
-            erp=(waves, mean[:, :, None]),
-            erp_ci=(waves, half_width[:, :, None]),
-            n=("level", n.max(axis=1)),
-            n_values=(waves[:2], n),
-            level_of=("observation", level),
-        )
+    return result.assign(
+        erp=(waves, mean[:, :, None]),
+        erp_ci=(waves, half_width[:, :, None]),
+        n_values=(waves[:2], n),
     )
 
 
@@ -194,18 +185,7 @@ def measured(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def levels_of(result: xr.Dataset) -> np.ndarray:
     """Return each observation's position among the levels, which `with_overview` has named."""
-    if "n_values" in result:
-        return result["level_of"].values
-    columns = [labels(result, name) for name in _level_labels(result)]
-    names = ["/".join(parts) for parts in zip(*columns, strict=True)]
-    return pd.Index(labels(result, "level")).get_indexer(
-        pd.Index(names or ["all"] * result.sizes["observation"])
-    )
-
-
-def _level_labels(result: xr.Dataset) -> list[str]:
-    by = [name for name in result.attrs.get("averaged_by", ["condition"]) if name != "subject"]
-    return ["condition"] if "condition" in by else by
+    return pd.Index(labels(result, "level")).get_indexer(pd.Index(level_names(result)))
 
 
 def bad_channels(result: xr.Dataset) -> np.ndarray:

@@ -11,6 +11,7 @@ from erpflow.core.citations import LUCK
 from erpflow.core.dataset import (
     DIMS,
     OBSERVATION,
+    add_remarks,
     find_label,
     kept,
     label_names,
@@ -241,5 +242,8 @@ def _jackknifed(
     codes = rejection_codes(rows) + (kept(rows) & ~plan.used) * reason_code("no trials left")
     rows = mark_rejected(rows, codes).assign_attrs(jackknife=plan.attribute())
     has_peak = any(part.rule.kind == "peak_latency" for part in parts)
+    if has_peak:
+        doubts = ["the jackknife gives too small a p for the latency of a peak"]
+        rows = rows.assign_attrs(add_remarks(rows.attrs, doubts=doubts))
     warnings = plan.warnings + ([measure_history.JACKKNIFE_PEAK] if has_peak else [])
     return rows, found, [measure_history.jackknife_sentence(plan.between)], warnings

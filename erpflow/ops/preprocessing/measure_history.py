@@ -34,7 +34,8 @@ JACKKNIFE_SCORES = (
 )
 JACKKNIFE_PEAK = (
     "The jackknife is unreliable for the latency of a peak, which can jump from one subaverage to "
-    "the next. Use `fractional_area_latency` or `onset_latency`."
+    "the next. In simulations without an effect, 11 to 13% of tests had p < 0.05. Use "
+    "`fractional_area_latency` or `onset_latency`."
 )
 
 

@@ -49,7 +49,8 @@ def as_signal(
     if label:
         n, sites = len(bad), parts[0].data[CHANNEL].values
         order = np.arange(bad.shape[1]).reshape(len(parts), -1).T.ravel()
-        found = found[:, order].reshape(n * sites.size, len(parts), -1)
+        found = found[:, order].reshape(n, sites.size, len(parts), -1)
+        found = found.reshape(n * sites.size, len(parts), -1)
         bad = bad[:, order].reshape(n * sites.size, -1)
         result = result.isel({OBSERVATION: np.repeat(np.arange(n), sites.size)})
         result = result.assign_coords({label: (OBSERVATION, np.tile(sites.astype(object), n))})
