@@ -20,6 +20,7 @@ from erpflow.core.holds import site_label
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.history_text import bad_channel_warnings
 from erpflow.ops.measure_tests import flag_warnings
 from erpflow.ops.pending import settle_warnings
@@ -169,6 +170,7 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     warnings = flag_warnings(result)
     if "n_kept" in result:
         emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)
+        emptied &= ~np.isin(result["cell_subject"].values, list(excluded_subjects(result)))
         cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)
         names = [f"{s} in {level}" for (s, level), gone in zip(cells, emptied, strict=True) if gone]
         if names:

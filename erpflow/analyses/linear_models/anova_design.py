@@ -16,6 +16,7 @@ from erpflow.core.names import natural_order
 from erpflow.methods.design import Scheme
 from erpflow.methods.linear import LinearDesign
 from erpflow.ops.coefficients import MEAN, check_no_slope_among_means, kinds_of
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.inference.blocking import blocks_of, check_blocks
 from erpflow.ops.inference.design_from_labels import (
     check_distinct_trials,
@@ -238,7 +239,8 @@ def _rows_per_unit(
             )
         raise error
     complete, warnings = counts.all(axis=1), []
-    if inner and not complete.all():
+    wanted = ~np.isin(names, list(excluded_subjects(data)))
+    if inner and not complete[wanted].all():
         cells = [
             ", ".join(f"{f.name} {v}" for f, v in zip(inner, c, strict=True))
             for c in product(*(f.levels for f in inner))
@@ -246,9 +248,9 @@ def _rows_per_unit(
         empty = [
             f"subject {names[s]} lacks {' and '.join(cells[c] for c in np.flatnonzero(own == 0))}"
             for s, own in enumerate(counts)
-            if not own.all()
+            if wanted[s] and not own.all()
         ]
-        if complete.sum() < max(2, len(names) / 2):
+        if complete[wanted].sum() < max(2, wanted.sum() / 2):
             raise ErpflowError(
                 f"cells are empty: {listing(empty, 6)}.",
                 "Leave those subjects out with `select`. If each subject has only one level of a "

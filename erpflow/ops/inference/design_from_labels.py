@@ -11,6 +11,7 @@ from erpflow.core.dataset import label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.coefficients import KIND, check_no_slope_among_means, remedy_for_mixed_kinds
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.inference.contrasts import contrast_weights
 
 
@@ -137,8 +138,9 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
     counts = np.zeros((len(names), len(weights)), int)
     np.add.at(counts, (subject_of[level_of >= 0], level_of[level_of >= 0]), 1)
-    absent = sorted(set(subjects) - set(names))
-    unlabelled = sorted(set(subjects[labels == ""]) - set(names))
+    excluded = set(excluded_subjects(data))  # These are reported where they were excluded.
+    absent = sorted(set(subjects) - set(names) - excluded)
+    unlabelled = sorted(set(subjects[labels == ""]) - set(names) - excluded)
 
     def left_out_warnings(some: list[str], lacking: str) -> list[str]:
         text = f"Subject {listing(some, 100)} has no {lacking} and was left out of the test."
@@ -163,10 +165,12 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
         return Layout(by, weights, "subject", level_of, None, left_out_warnings(unlabelled, by))
 
     complete = counts.all(axis=1)
-    empty = [f"{names[s]} lacks {list(weights)[k]}" for s, k in np.argwhere(counts == 0)]
-    if complete.sum() < len(names) / 2:
+    included = ~np.isin(names, list(excluded))
+    lacking = np.argwhere((counts == 0) & included[:, None])
+    empty = [f"{names[s]} lacks {list(weights)[k]}" for s, k in lacking]
+    if (n_complete := (complete & included).sum()) < included.sum() / 2:
         raise ErpflowError(
-            f"only {complete.sum()} of {len(names)} subjects have every {by} of the contrast "
+            f"only {n_complete} of {included.sum()} subjects have every {by} of the contrast "
             f"({listing(empty, 4)}), so it is neither paired nor independent.",
             "Select the subjects that make up one design.",
             "contrast",
