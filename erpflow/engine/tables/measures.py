@@ -41,6 +41,10 @@ def in_milliseconds(result: xr.Dataset) -> xr.Dataset:
     shown = np.array(units, dtype=object)
     shown[is_timed] = [f"{unit.removesuffix('s')}ms" for unit in shown[is_timed]]
     scale = xr.Variable("channel", np.where(is_timed, 1000, 1))
+    if "anchor_channel" in result.variables:  # These estimates are of one channel per finding.
+        anchor = result.variables["anchor_channel"]
+        in_seconds = np.isin(anchor.values, result["channel"].values[is_timed]) | all(is_timed)
+        scale = xr.Variable(anchor.dims, np.where(in_seconds, 1000, 1))
     scaled = {name: result.variables[name] * scale for name in _IN_UNITS if name in result}
     return result.assign(scaled).assign_coords(unit=("channel", shown))
 
