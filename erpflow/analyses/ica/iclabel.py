@@ -29,6 +29,11 @@ _AT_ONCE = 16  # components that go through the network together, which bounds i
 _BY_NUMBER = "choose components by their numbers: run with `remove: []`, and see the report."
 
 
+def is_installed() -> bool:
+    """Return whether the packages of the extra `iclabel` are there, without importing them."""
+    return all(map(importlib.util.find_spec, ("mne_icalabel", "onnxruntime")))
+
+
 def _mapped(channels: Channels) -> np.ndarray:
     return np.asarray((channels.types == "eeg") & channels.placed)
 
@@ -36,7 +41,7 @@ def _mapped(channels: Channels) -> np.ndarray:
 def obstacle(group: Group, rows: np.ndarray, rate: float) -> ErpflowError | None:
     """Return the reason why ICLabel cannot label components of these channels, if there is one."""
     channels = group.channels.take(rows)
-    if not all(map(importlib.util.find_spec, ("mne_icalabel", "onnxruntime"))):
+    if not is_installed():
         return ErpflowError(
             "choosing components by their class needs ICLabel, which is not installed.",
             f'Install it with `pip install "erpflow[iclabel]"`. Or {_BY_NUMBER}',
