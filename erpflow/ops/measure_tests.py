@@ -31,7 +31,7 @@ FLAGS = {
     "at_edge": (
         "In {figure} of the measured values, the peak lies on the edge of the window, where the "
         "wave may still be rising. The column `at_edge` of the table of values marks them. Widen "
-        "the `window`, or ask for a `local` peak.",
+        "the `window`, or accept only `local` peaks.",
         "some peaks lie on the edge of their window",
     ),
     "no_peak": (
