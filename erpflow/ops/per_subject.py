@@ -34,7 +34,7 @@ _EMPTY_LISTS = ("none", "-", "[]")
 class FromColumn(Options):
     """These keys take a value for each subject from the participants table."""
 
-    column: Label
+    column: Label | None = None
     """The column of the participants table that holds each subject's value."""
     default: Any = None
     """The value for a subject whose cell is empty, and for all if there is no such column."""
@@ -145,6 +145,11 @@ def names_column(given: Any) -> bool:
 
 def _read_column(given: Mapping[str, Any], value_type: _ValueType) -> Column:
     keys = validated(FromColumn, given)
+    if not keys.column:
+        raise ErpflowError(
+            "'column' is missing.",
+            "Name a column of the participants table, or give a plain value.",
+        )
     default, unit = keys.default, keys.unit
     if unit and not value_type.has_unit:
         raise ErpflowError("these values have no unit.", "Remove `unit`.", "unit")

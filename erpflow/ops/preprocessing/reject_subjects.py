@@ -257,5 +257,5 @@ def _describe(
             place = "any other condition" if len(least) > 1 and not conditions else any_one
         rules.append(f"had fewer than {counted(n, 'trial')} left in {place}")
     parts = [f"subject{'s' if len(named) > 1 else ''} {listing(named, 300)}"] if named else []
-    parts += [f"any subjects who {' or '.join(rules)}"] if rules else []
+    parts += [f"any subjects who {', or who '.join(rules)}"] if rules else []
     return f"Excluded {', and '.join(parts) or 'no subject'}."
