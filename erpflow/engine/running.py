@@ -209,7 +209,9 @@ class Run:
 def _input_files(graph: Graph) -> list[Path]:
     origins = [each.entry.origin for each in graph.study.inputs]
     files = [path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files]
-    return list(dict.fromkeys([*files, *graph.study.tables]))
+    bins = [getattr(call.options, "bins", None) for step in graph.plan.steps for call in step.calls]
+    descriptors = [Path(each.path) for each in bins if each and hasattr(each, "path")]
+    return list(dict.fromkeys([*files, *graph.study.tables, *descriptors]))
 
 
 def _temporary_parent(folder: Path | None) -> Path:

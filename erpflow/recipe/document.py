@@ -21,7 +21,7 @@ MOST_VALUES = 20_000
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _QUOTING_HINT = (
-    "Put text in quotes if it starts with one of { [ * & ! % @ or holds ': ' or, in a flow, { } ,"
+    "Put text in quotes if it starts with one of { [ * ? & ! % @ or holds ': ' or, in a flow, { } ,"
 )
 
 
@@ -49,9 +49,14 @@ class Document:
         if error.where:
             return error
         path = (*prefix, *error.option)
-        known = [path[:n] for n in range(len(path), 0, -1) if path[:n] in self.lines]
+        known: KeyPath = ()
+        for key in path:
+            if (*known, key) in self.lines:
+                known = (*known, key)
+            elif key != 0:  # A list of one item may be written without its brackets.
+                break
         if known:
-            line = self.lines[known[0]]
+            line = self.lines[known]
             error.where, error.quote = f"{self.name}:{line}", self.source[line - 1].strip()[:200]
         else:
             inside = not self.lines and path

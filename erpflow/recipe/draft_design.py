@@ -21,7 +21,19 @@ _NO_STIMULUS = re.compile(
 _CONTROL = re.compile(r"standard|control|neutral|non-?target", re.IGNORECASE)
 _MOST_CONDITIONS = 6
 _RAREST_SHARE = 0.05  # This is a share of the count of the most frequent event.
-_BOOKKEEPING = ("subject", "condition", "event", "run", "session", "tag", "stamp")
+_BOOKKEEPING = (
+    "subject",
+    "condition",
+    "event",
+    "run",
+    "session",
+    "tag",
+    "stamp",
+    "trial_number",
+    "trial_onset",
+    "recorded_trial_number",
+    "recorded_trial_onset",
+)
 FEWEST_UNITS = 3
 """A draft has a test only with this many subjects, or this many trials per level of one subject."""
 

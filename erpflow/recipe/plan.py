@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 from ruamel.yaml import YAML
+from ruamel.yaml.representer import SafeRepresenter
 
 from erpflow.core.bundled import bundled_folder
 from erpflow.core.errors import ErpflowError, KeyPath, errors_at_option, listing, suggest
@@ -175,8 +176,18 @@ class Plan:
         yaml, text = YAML(typ="safe", pure=True), io.StringIO()
         yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
         yaml.width = 1000
+        yaml.Representer = _Representer
         yaml.dump(escape_dollars(content), text)
         return text.getvalue()
+
+
+class _Representer(SafeRepresenter):
+    """Write YAML in which every text is read back as text."""
+
+    def represent_scalar(self, tag: Any, value: Any, style: Any = None, anchor: Any = None) -> Any:
+        """Quote a pattern such as `?EOG`, whose first sign would begin a key inside brackets."""
+        style = "'" if value.startswith(("?", ":")) else style
+        return super().represent_scalar(tag, value, style, anchor)
 
 
 def bundled_recipes() -> dict[str, Path]:

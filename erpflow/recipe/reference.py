@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from pydantic import BaseModel
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.io.bids.options import Bids
 from erpflow.io.events.options import Trigger
+from erpflow.io.events.rules import Neighbour, Rule
 from erpflow.io.logs.options import Log, Participants
 from erpflow.io.options import DataOptions
 from erpflow.io.simulation import Component, Simulation
@@ -34,6 +36,11 @@ def operator_page(name: str) -> str:
     operator = operators()[name]
     takes = " or ".join(describe_kind(kind) for kind in reversed(operator.takes))
     parts = [f"## {name}", operator.text, f"Takes {takes}.", _table(operator.options)]
+    if name != "correct":
+        parts += _inner_tables(name, operator.options.model_json_schema())
+    if name == "epoch":
+        parts += ["### epoch: conditions", _table(Rule)]
+        parts += ["### epoch: conditions: previous, next", _table(Neighbour)]
     if name == "correct":
         for kind, method in METHODS.items():
             parts += [f"### {kind}", inspect.getdoc(method) or "", _table(method, skip="name")]
@@ -50,6 +57,8 @@ def reference_page() -> str:
         "Recipe keys": RecipeKeys,
         "data": DataOptions,
         "data: bids": Bids,
+        "data: conditions": Rule,
+        "data: conditions: previous, next": Neighbour,
         "data: trigger": Trigger,
         "data: table": TableOptions,
         "data: participants": Participants,
@@ -73,8 +82,31 @@ def _first_sentence(text: str) -> str:
     return " ".join(text.partition("\n\n")[0].split()).partition(". ")[0].rstrip(".")
 
 
+def _inner_tables(name: str, schema: Mapping[str, Any]) -> list[str]:
+    """Return a heading and a table for each mapping that the options of an operator may hold."""
+    places: dict[str, list[str]] = {}
+    waiting = [schema]
+    for outer in waiting:
+        for option, field in outer["properties"].items():
+            for group in dict.fromkeys(re.findall(r'"#/\$defs/([^"]+)"', json.dumps(field))):
+                if "properties" not in schema["$defs"][group]:
+                    continue
+                if group not in places:
+                    waiting.append(schema["$defs"][group])
+                places.setdefault(group, []).append(option)
+    parts = []
+    for group, options in places.items():
+        inner = schema["$defs"][group]
+        heading = f"### {name}: {', '.join(dict.fromkeys(options))}"
+        parts += [heading, " ".join(inner.get("description", "").split()), _rows(inner)]
+    return parts
+
+
 def _table(model: type[BaseModel], skip: str = "") -> str:
-    schema = model.model_json_schema()
+    return _rows(model.model_json_schema(), skip)
+
+
+def _rows(schema: Mapping[str, Any], skip: str = "") -> str:
     rows = [
         f"| `{name}` | {_kind(field)} | {_default(field, name in schema.get('required', ()))} | "
         f"{' '.join(field.get('description', '').split())} |"
@@ -97,7 +129,14 @@ def _kind(field: Mapping[str, Any]) -> str:
     if "kind" in field:
         return field["kind"]
     if "anyOf" in field:
-        return " or ".join(_kind(each) for each in field["anyOf"] if each.get("type") != "null")
+        kinds = (_kind(each) for each in field["anyOf"] if each.get("type") != "null")
+        return " or ".join(dict.fromkeys(kinds))
+    if field.get("$ref", "").endswith("/FromColumn"):
+        return "`{column: ...}`"
+    if not field.keys() - {"default", "description", "title"}:
+        return "any value"
+    if "const" in field:
+        return f"`{field['const']}`"
     if "prefixItems" in field:
         return f"[{', '.join(map(_kind, field['prefixItems']))}]"
     if field.get("type") == "array":

@@ -245,3 +245,56 @@ def test_only_the_main_analysis_of_a_sweep_is_exported(tmp_path):
     plan = load_plan(path)
     assert "trials" in rehearse(plan).stored
     assert "trials" not in rehearse(plan.variants[0][1]).stored
+
+
+def test_single_trials_get_one_column_per_measure_and_all_their_labels(tmp_path):
+    signal = np.zeros((3, 4, 6))
+    signal[:, :, 2] = np.arange(1, 13).reshape(3, 4)
+    signal[2, 0, 0] = 500
+    labels = {"subject": ["01"] * 3, "rt": [0.4123456789, np.nan, 0.5], "mean": ["-1", "", "@b"]}
+    trials = ops.reject(dataset(signal, condition=list("aba"), **labels), absolute="200 uV")
+    first, second = trials["channel"].values[:2]
+    measures = {
+        "mean": {"channels": [first, second]},
+        "top": {"kind": "peak_latency", "channels": second},
+    }
+    (path,) = erpflow.export(ops.measure(trials, by="trial", measures=measures), tmp_path)
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    assert list(table["channel"]) == [first, second] * 3
+    assert list(table["subject"]) == ["01"] * 6
+    assert list(table["rt"][::2]) == ["0.4123456789", "NA", "0.5"]
+    assert list(table["mean_"][::2]) == ["-1", "NA", "'@b"]
+    assert list(table["rejected"][::2]) == ["FALSE", "FALSE", "TRUE"]
+    assert list(table["reason"][::2]) == ["NA", "NA", "absolute limit"]
+    np.testing.assert_allclose(table["mean"][:4].astype(float), np.array([1, 2, 5, 6]) / 6)
+    assert list(table["top"]) == ["NA", "20", "NA", "20", "NA", "NA"]
+    assert (table["mean_unit"][1], table["top_unit"][1]) == ("uV", "ms")
+
+
+def test_regions_get_a_row_each(tmp_path):
+    trials = dataset(np.random.default_rng(0).random((2, 4, 5)), subject=["1"] * 2)
+    names = list(trials["channel"].values)
+    measured = ops.measure(trials, by="trial", regions={"front": names[:2], "back": names[2:]})
+    table = pd.read_csv(erpflow.export(measured, tmp_path)[0]).query("region == 'back'")
+    np.testing.assert_allclose(table["value"], trials["signal"][:, 2:].mean(axis=(1, 2)))
+
+
+def test_derived_waves_reach_mne_with_their_names_and_units(run, tmp_path):
+    erps = run[0]["erps"].to_dataset()
+    lateral = ops.lateralise(erps, by="condition", left="a", right="b")
+    cases = {
+        "csd": (ops.csd(erps), ["a", "b"], 1e-2),
+        "roi": (ops.derive(erps, channels={"ROI": ["Cz", "Pz"]}), ["a", "b"], 1e-6),
+        "lateral": (lateral, ["contra", "ipsi"], 1e-6),
+        "wave": (ops.difference(lateral, waves={"N2pc": "contra - ipsi"}), ["N2pc"], 1e-6),
+    }
+    for name, (data, comments, to_si) in cases.items():
+        erpflow.export(data, tmp_path, name, formats=["csv", "fif"])
+        path = tmp_path / f"{name}_sub-{data['subject'].values[0]}-ave.fif"
+        waves = read_fif(path)
+        assert [wave.comment for wave in waves] == comments
+        assert waves[0].ch_names == list(data["channel"].values)
+        np.testing.assert_allclose(waves[0].data[-1], to_si * data["signal"][0, -1], rtol=1e-6)
+        back = erpflow.read(path)
+        expected = data["signal"][0] * np.where(back["unit"] == "a.u.", to_si, 1)[:, None]
+        np.testing.assert_allclose(back["signal"][0], expected, rtol=1e-6)

@@ -77,8 +77,8 @@ def test_steps_may_read_later_ones_and_share_options_by_alias(tmp_path):
       a: [{filter: {<<: *f, highpass: 1}}]
     """
     assert settings(load_plan(write_recipe(tmp_path, text))) == [
-        ("a", "data", [{"highpass": 1, "lowpass": 9}]),
-        ("b", "a", [{"lowpass": 9}]),
+        ("a", "data", [{"highpass": 1, "lowpass": 9, "design": "fir"}]),
+        ("b", "a", [{"lowpass": 9, "design": "fir"}]),
     ]
 
 

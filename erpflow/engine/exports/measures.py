@@ -31,7 +31,7 @@ def write_measures(data: xr.Dataset, path: Path) -> None:
 
     own = {name: values[row] for name, values in fate_columns(data).items()}
     own |= {"channel": sites[site], "bad": bad.ravel()}
-    if data.attrs.get("jackknife"):
+    if "jackknife" in data.attrs:
         own["jackknife"] = np.ones(row.size, bool)
     parts = _parts(data)
     for name in map(str, dict.fromkeys(names)):

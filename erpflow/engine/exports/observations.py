@@ -20,7 +20,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.resources import resources
 
-_FIRST_LABELS = ("subject", "group", "session", "run", "condition")
+_FIRST_LABELS = ("subject", "group", "session", "run", "condition", "trial_number", "trial_onset")
 
 
 def label_columns(data: xr.Dataset, taken: Collection[str] = ()) -> dict[str, np.ndarray]:

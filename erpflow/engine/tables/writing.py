@@ -9,7 +9,7 @@ import xarray as xr
 from erpflow.core.kinds import tables_of
 from erpflow.core.stored_names import safe_names
 from erpflow.engine.tables.accounting import accounting_table, has_accounts
-from erpflow.engine.tables.quality import channels_table
+from erpflow.engine.tables.quality import channels_table, exclusions_table, flags_table
 from erpflow.engine.tables.reading import load_step, step_names
 
 # A spreadsheet evaluates a cell that begins with one of these.
@@ -27,6 +27,10 @@ def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
             builders["accounting"] = accounting_table
         if len(result.attrs.get("channel_log", ())):
             builders["channels"] = channels_table
+        if "flag_row" in result.dims:
+            builders["artefacts"] = flags_table
+        if "exclusion_row" in result.dims:
+            builders["exclusions"] = exclusions_table
         for name, build in builders.items():
             stem = f"{step}_{name}"
             stem = safe_names([*(path.stem for path in written), stem], 120).get(stem, stem)
