@@ -30,8 +30,9 @@ from erpflow.io.events.timeline import EVENT_STEPS, StudyEvents, steps_of
 from erpflow.io.explaining import add_earlier_warnings
 from erpflow.io.formats import read_header
 from erpflow.io.header import UNLABELLED, Entry
-from erpflow.io.logs.side_tables import SideTables, normalise_id
+from erpflow.io.logs.side_tables import SideTables
 from erpflow.io.merge import merge
+from erpflow.io.missing_subjects import find_missing_subjects, missing_warnings
 from erpflow.io.options import DataOptions
 from erpflow.io.search.entries import HeaderReader, Missing, find_entries, subjects_in_paths
 from erpflow.io.search.found import COPIES
@@ -253,9 +254,9 @@ def _build_study(
         remarks = [[row.subject, f"{row.reason}, not read ({row.recording})"] for row in copies]
         accounts["unread_copies"] = json.dumps(remarks, ensure_ascii=False)
     missing = [row for row in missing if row.reason not in COPIES]
-    if lacking_subjects := _missing_subjects(options, tables, only, missing, seen):
+    if lacking_subjects := find_missing_subjects(options, tables, only, missing, seen):
         accounts["missing_subjects"] = json.dumps(lacking_subjects, ensure_ascii=False)
-        warnings += _missing_warnings(lacking_subjects)
+        warnings += missing_warnings(lacking_subjects)
     paths = tables.paths + channel_option_files(options)
     paths += [Path(options.bins.path)] if options.bins else []
     return Study(inputs, history, warnings + tables.doubts, paths, accounts, events)
@@ -277,36 +278,6 @@ def _size_warnings(
         sizes.append(recording_size(name, header, channels, rows, factors))
         warnings += odd_subject_warnings(name, header, channels, rows, factors, only)
     return warnings + odd_recording_warnings(sizes, options.units)
-
-
-def _missing_subjects(
-    options: DataOptions,
-    tables: SideTables,
-    only: Sequence[str] | None,
-    missing: Sequence[Missing],
-    present: Sequence[str],
-) -> dict[str, str]:
-    """Return the subjects whom a folder or the participants table lists in vain, with the reasons."""
-    reasons: dict[str, list[str]] = {}
-    for subject, recording, reason in missing:
-        reasons.setdefault(subject, []).append(f"{reason} ({recording})" if recording else reason)
-    is_choice = only or (options.bids and options.bids.subjects)
-    known = {normalise_id(name) for name in (*present, *reasons)}
-    for subject in [] if is_choice else tables.unmatched_subjects():
-        if normalise_id(subject) not in known:
-            reasons[subject] = ["in the participants table, but no recording was found"]
-    return {subject: "; ".join(texts) for subject, texts in reasons.items()}
-
-
-def _missing_warnings(missing: dict[str, str]) -> list[str]:
-    by_reason: dict[str, list[str]] = {}
-    for subject, reason in missing.items():
-        by_reason.setdefault(reason, []).append(subject)
-    named = [f"subject {listing(names, 100)}: {reason}" for reason, names in by_reason.items()]
-    return [
-        f"Recordings are missing from the analysis ({'; '.join(named)}). If that is meant, list the "
-        "subjects that you want under the recipe's `subjects`."
-    ]
 
 
 def _describe_inputs(inputs: list[Input], options: DataOptions, only: Sequence[str] | None) -> str:

@@ -55,7 +55,7 @@ def shift_events(
     )
     is_exact = all(abs(shift.samples(rate) - by * rate) < 1e-6 for rate in rates)
     which = f"the events {events_in_words(shift.events)}" if events else "all events"
-    sentence = f"Moved {which} {milliseconds(abs(by))} {'earlier' if by < 0 else 'later'}"
+    sentence = f"Moved {which} {'earlier' if by < 0 else 'later'} by {milliseconds(abs(by))}"
     warnings = [text for timeline in timelines for text in _shift_warnings(timeline, shift)]
     return add_history(
         data, f"{sentence}{'' if is_exact else f' (rounded to {moves})'}.", warnings=warnings
