@@ -59,7 +59,9 @@ def test_resampling_matches_mne_in_any_pieces(rate):
 
     def by_mne(data):
         """Resample, and divide by the ripple that MNE makes of a constant."""
-        ripple = data.copy().apply_function(np.ones_like).resample(rate, method="polyphase")
+        ripple = (
+            data.copy().apply_function(lambda x: np.ones_like(x)).resample(rate, method="polyphase")
+        )
         resampled = data.copy().resample(rate, method="polyphase")
         return resampled.apply_function(lambda x: x / ripple.get_data(), channel_wise=False)
 
