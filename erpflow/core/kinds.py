@@ -57,7 +57,7 @@ class Details:
     """Describe what a method adds to results of any kind. `result_details` explains it in full."""
 
     variable: str
-    """The variable that marks the results to which the details apply."""
+    """The variable or attribute that marks the results to which the details apply."""
     tables: Tables
     """The functions that make the added tables, by the tables' names."""
     section: Callable[[xr.Dataset, str], Iterable[Any]] | None
@@ -143,7 +143,7 @@ def result_details(
     Parameters
     ----------
     variable : str
-        The variable that marks the results to which the details apply.
+        The variable or attribute that marks the results to which the details apply.
     tables : mapping, optional
         More tables, as for `result_kind`.
     section : function, optional
@@ -194,7 +194,7 @@ def all_details() -> list[Details]:
 
 def details_of(result: xr.Dataset) -> list[Details]:
     """Return the declared details that apply to a result."""
-    return [details for details in all_details() if details.variable in result]
+    return [d for d in all_details() if d.variable in result or d.variable in result.attrs]
 
 
 def tables_of(result: xr.Dataset) -> dict[str, Table]:

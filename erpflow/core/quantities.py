@@ -35,6 +35,9 @@ _UNITS: dict[str, dict[str, tuple[str, str]]] = {
         "pT/cm": ("1e3", FEMTOTESLA_PER_CM),
         "pT/m": ("10", FEMTOTESLA_PER_CM),
         "T/m": ("1e13", FEMTOTESLA_PER_CM),
+        "uV/cm2": ("1", "µV/cm²"),
+        "mV/m2": ("0.1", "µV/cm²"),
+        "V/m2": ("100", "µV/cm²"),
     },
     "size": {
         "GB": ("1e9", "B"),

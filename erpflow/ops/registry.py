@@ -40,7 +40,8 @@ that another operator takes.
 
 _registered: dict[str, "Operator"] = {}
 _RENAMED_KINDS = {"field": "rft"}  # Other packages may use the first release's name.
-_RECORDS = ("removed_by", "distorted")  # attributes that outlive any operator
+# These attributes outlive any operator.
+_RECORDS = ("removed_by", "distorted", "event_steps", "ica_components")
 _DESCRIPTIONS = {
     "continuous": "continuous recordings",
     "epochs": "trials or averages",

@@ -9,7 +9,7 @@ import xarray as xr
 from erpflow.engine.tables import labels
 from erpflow.report.figures.plots import INK, draw, layer
 
-_BRAIN = ["eeg", "mag", "grad"]
+_BRAIN = ["eeg", "mag", "grad", "csd"]
 _USUAL_CENTRE = np.array([0.0, 0.0, 0.04])  # metres above the line between the ears
 _MIDLINE = 0.06  # head radii
 
