@@ -26,10 +26,12 @@ from erpflow.engine.tables.accounting import (
 )
 from erpflow.engine.tables.quality import channels_table, trials_table
 from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.families import split
 from erpflow.ops.history_text import channels_text, chosen_text
 from erpflow.ops.inference.result import counts_coefficients
 from erpflow.ops.tally import INCOMPLETE
+from erpflow.report.accounts import describe_exclusions
 from erpflow.report.findings_types import Summary
 from erpflow.report.measure_wording import describe_df, sphericity_correction
 from erpflow.report.prose import common_length, to_first_person, with_starting_point
@@ -78,7 +80,12 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
         sentences = [_with_region_gaps(s, step) for s in sentences]
         if sentences and start and not continues:
             sentences[0] = with_starting_point(sentences[0], first, start)
-        for describe in (_describe_missing, _describe_interpolation, _describe_rejections):
+        for describe in (
+            _describe_missing,
+            _describe_interpolation,
+            describe_exclusions,
+            _describe_rejections,
+        ):
             if (text := describe(step)) and text not in reported:
                 sentences.append(text)
                 reported.add(text)
@@ -204,6 +211,7 @@ def _describe_missing(step: xr.Dataset) -> str:
 
 def _describe_rejections(step: xr.Dataset) -> str:
     trials, noun = trial_counts(step).sort_values("condition", kind="stable"), count_noun(step)
+    trials = trials[~trials["subject"].isin(list(excluded_subjects(step)))]
     if trials.empty or (counts_coefficients(step) and not has_accounts(step)):
         return ""
     kept = int(trials["kept"].sum())

@@ -11,12 +11,16 @@ _IRREGULAR_VERBS = (
 )  # fmt: skip
 _ACTIONS = {
     "Averaged": "averaging",
+    "Corrected": "correction by ICA",
     "Cut": "cutting of epochs",
+    "Excluded": "exclusion of subjects",
     "Filtered": "filtering",
     "Fitted": "model fit",
     "Interpolated": "interpolation",
     "Kept": "selection",
+    "Marked": "marking of bad channels",
     "Measured": "measurement",
+    "Moved": "shift of events",
     "Re-referenced": "re-referencing",
     "Rejected": "rejection of artefacts",
     "Resampled": "resampling",

@@ -14,8 +14,7 @@ from erpflow.report.summary import summarise_signal, summarise_test
 
 
 def _signal_tables(result: xr.Dataset) -> Tables:
-    of_measure: Tables = {"values": measures.values_table, "means": measures.means_table}
-    return {"trials": trials_table, **(of_measure if is_measure(result) else {})}
+    return {"trials": trials_table, **measures.measure_tables(result)}
 
 
 def _test_tables(result: xr.Dataset) -> Tables:

@@ -27,6 +27,7 @@ from erpflow.core.resources import resources
 from erpflow.engine.evidence import findings_of
 from erpflow.io.continuous import label_table
 from erpflow.io.study import open_study
+from erpflow.ops.inference.equivalence import refuse_calibration
 from erpflow.plugins import Continuous, Finding, compute
 from erpflow.recipe.plan import DATA, Call, Plan, Step
 
@@ -95,6 +96,7 @@ class Calibration:
         repeater = Repeater(self.upstream, self.rerun, label_table(data), settings.resamples)
         tested = repeater.apply(data, self.rerun[:place], seed)
         real = compute_small_variables(repeater.apply(tested, self.rerun[place:], seed), "Testing")
+        refuse_calibration(real)
         if not (findings := findings_of(real, uncorrected=True)):
             kind = kind_of_result(real)
             remedy = "Give it a `contrast`."

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from erpflow.core.names import matches, normalise_text
+from erpflow.core.names import normalise_text
 from erpflow.io.events.labels import spellings, wanted_events
+from erpflow.io.events.ranges import matches_or_spans
 from erpflow.io.header import UNLABELLED, Header
 from erpflow.io.options import DataOptions
 
@@ -125,7 +126,7 @@ def _names(kind: tuple[str, ...], options: DataOptions) -> frozenset[str]:
     names += [
         condition
         for condition, patterns in (options.conditions or {}).items()
-        if any(matches(pattern, name) for pattern in patterns for name in names)
+        if any(matches_or_spans(pattern, name) for pattern in patterns for name in names)
     ]
     return frozenset(code_name(name) for name in names if name and name != UNLABELLED)
 
