@@ -110,7 +110,7 @@ def describe_test(kind: str, test: ArtefactTest, only_unit: str = "") -> str:
         where += " during " + describe(test.window, lambda ends: milliseconds(*ends), "a period")
     elif test.window:
         where += f" from {milliseconds(*test.window)}"
-    name = f" ({test.name})" if test.name else ""
+    name = f", which was counted as “{test.name}”" if test.name else ""
     if not isinstance(test, SlidingTest):
         return (
             f"the amplitude on {where} reached {describe(test.limit, _bounds_text, 'limits')}{name}"

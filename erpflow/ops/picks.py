@@ -17,7 +17,7 @@ from erpflow.core.dataset import (
     window_slice,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.holds import DERIVED_TYPES
+from erpflow.core.holds import DERIVED_TYPES, is_measure
 from erpflow.core.names import find_channels
 from erpflow.io.channels.derived import DERIVED
 from erpflow.io.channels.resolve import Channels, channels_of
@@ -89,7 +89,10 @@ def tested_part(
 
     The returned data still has the whole epoch.
     """
-    picks = tested_channels(table := channels_of(data), channels, types)
+    table = channels_of(data)
+    if is_measure(data) and not channels and not types and DERIVED in table.types:
+        channels = list(table.names[is_brain(table.types) | (table.types == DERIVED)])
+    picks = tested_channels(table, channels, types)
     if not np.array_equal(picks, np.arange(len(table))):
         data = remember_montage(data).isel({CHANNEL: picks})
     return data, window_slice(data[TIME].values, window)

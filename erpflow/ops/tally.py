@@ -18,6 +18,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.holds import is_repeat
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.ops.wave_sources import rests_on
 
 USED, NOT_IN_CONTRAST, INCOMPLETE = "used", "not in the contrast", "subject left out of the test"
 FATES = (USED, *REASONS, INCOMPLETE, NOT_IN_CONTRAST)
@@ -177,6 +178,7 @@ def _tally_from_earlier(
     owners = np.asarray(data["tally_subject"].values, dtype=object)
     owns = (owners[:, None] == subjects) | (subjects == "")
     present = np.flatnonzero(owns.any(axis=1))
+    owns &= rests_on(data, data["tally_condition"].values)
     # A stored result may have been made when there were fewer reasons.
     places = np.array(data["tally"].attrs.get("fates", FATES))[:, None] == np.array(FATES)
     earlier = data["tally"].data[present]

@@ -24,6 +24,7 @@ from erpflow.core.dataset import (
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.coefficients import check_no_slope_among_means
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.preprocessing.average import (
     compute_averages,
     count_trials,
@@ -215,6 +216,7 @@ def _match_terms(
             f"There is no {label} {missing} for {whose}, so later steps go without its "
             f"{' and '.join(lost)}."
             for missing, lost in lacking.items()
+            if subjects[own[0]] not in excluded_subjects(data)
         ]
     if not any(min(rows) >= 0 for rows, _ in members):
         _refuse_if_never_together(label, within, wanted, set(levels))

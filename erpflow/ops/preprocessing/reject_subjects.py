@@ -27,7 +27,15 @@ from erpflow.ops.exclusions import BY_NAME, TOO_FEW, TOO_MANY_IN_ONE, TOO_MANY_L
 from erpflow.ops.per_subject import find_subject, subjects_in
 from erpflow.ops.preprocessing.select import study_subjects, study_values
 from erpflow.ops.registry import add_history, operator
-from erpflow.ops.tally import FATES, INCOMPLETE, USED, extend_record, overlap_record, tally_trials
+from erpflow.ops.tally import (
+    FATES,
+    INCOMPLETE,
+    NOT_IN_CONTRAST,
+    USED,
+    extend_record,
+    overlap_record,
+    tally_trials,
+)
 
 _EVERY = "*"
 _LEFT = np.isin(FATES, (USED, EXCLUDED, INCOMPLETE))
@@ -190,7 +198,8 @@ def _judge(
 ) -> np.ndarray:
     """Return, for each row of `rules`, the trials left, the trials found and whether it applies."""
     # A difference wave's tally also has conditions that it does not use.
-    unused = set(levels[(tally[:, _FOUND].sum(axis=1) == 0) & tally.any(axis=1)])
+    unused = set(levels[tally[:, FATES.index(NOT_IN_CONTRAST)] > 0])
+    wanted = [condition for condition in wanted if condition not in unused]
     figures = np.zeros((len(rules), 3), int)
     for row, (subject, rule, condition, limit, _) in zip(figures, rules.to_numpy(), strict=True):
         counted_here = np.isin(levels, [condition] if condition else wanted)
