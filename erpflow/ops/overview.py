@@ -118,6 +118,8 @@ def with_overview(data: xr.Dataset) -> xr.Dataset:
     levels = sorted(set(conditions), key=natural_order)
     level_of = pd.Index(levels).get_indexer(conditions)
     variables, coords = trial_counts(with_conditions, levels, level_of, kept(data))
+    if site_label(data):  # The regions of a condition share its trials.
+        variables |= tally_trials(data, level_of >= 0, kept(data))
 
     several_subjects = "subject" in data.coords and len(set(label_values(data, "subject"))) > 1
     units = average(with_conditions) if several_subjects else with_conditions

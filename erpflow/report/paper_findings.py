@@ -89,6 +89,17 @@ def describe_equivalence(result: xr.Dataset) -> list[str]:
     return [text] if tests_equivalence(result) else []
 
 
+def describe_latency_against_zero(result: xr.Dataset) -> list[str]:
+    """Return a caution if one condition's latency, in ms, was tested against zero."""
+    is_plain = result.attrs["design"] == "one-sample" and "glm_method" not in result.attrs
+    if not is_plain or tests_equivalence(result) or "ms" not in labels(result, "unit"):
+        return []
+    return [
+        "A latency lies within its window even in noise, so its test against zero and its d show "
+        "no effect; report its mean and SD."
+    ]
+
+
 def follow_up_summaries(step: str, result: xr.Dataset) -> Iterator[Summary]:
     """Yield a summary of each family of follow-up comparisons, at each of a few channels."""
     if "follow_up_t" not in result:

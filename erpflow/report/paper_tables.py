@@ -95,6 +95,7 @@ def follow_up(result: xr.Dataset, step: str) -> Parts:
         Column("p", "p, uncorrected", p_value),
         Column("p_holm", "p, Holm", p_value),
         *_D,
+        Column("d_kind", "Kind of d"),
     ]
     caption = (
         "Holm's correction covers one family at one channel, and the intervals are not corrected. "

@@ -94,7 +94,8 @@ def state_comparison(row: Any) -> str:
     return (
         f"Difference {_amount(row.estimate, row.unit)}, 95% CI {_interval(row.lower, row.upper)}, "
         f"t({_df(row.df)}) = {number(row.t)}, {paper_p(row.p_holm, 'Holm p')}, "
-        f"d = {_fixed(row.cohen_d)}, 95% CI {_interval(row.cohen_d_lower, row.cohen_d_upper)}."
+        f"{row.d_kind} = {_fixed(row.cohen_d)}, "
+        f"95% CI {_interval(row.cohen_d_lower, row.cohen_d_upper)}."
     )
 
 

@@ -29,6 +29,7 @@ from erpflow.report.number_format import p_value, percent, sentence, span
 from erpflow.report.paper_findings import (
     describe_cells,
     describe_equivalence,
+    describe_latency_against_zero,
     follow_up_summaries,
     has_one_site_per_measure,
 )
@@ -134,6 +135,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         _describe_scope(result),
         *_describe_resampling(result.attrs),
         *describe_equivalence(result),
+        *describe_latency_against_zero(result),
         *_describe_measures(result),
         *describe_doubts(result),
     ]

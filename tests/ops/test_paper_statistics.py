@@ -51,6 +51,7 @@ def test_a_bare_test_of_one_wave_reads_as_a_paper_prints_it(random):
     assert table(result, "statistics")["text"].item() == text
     latency = ops.ttest(scores(values / 1000, unit="s"))
     assert text.replace("µV", "ms") in said(latency)
+    assert "even in noise" in said(latency)
     np.testing.assert_allclose(
         table(latency, "descriptives")[["n", "mean", "sd"]], [[34, 4.2, 2.1]]
     )
@@ -205,7 +206,7 @@ def test_follow_up_agrees_with_scipy_when_groups_differ_and_a_cell_is_missing(ra
     }.items():
         ours = rows.loc[key, ["t", "p", "df", "lower", "upper"]].astype(float)
         np.testing.assert_allclose(ours, [*theirs, theirs.df, *theirs.confidence_interval()])
-    fit = ols("y ~ C(g, Sum)", {"y": values[:, 0] - values[:, 1], "g": group}).fit()
+    fit = ols("y ~ C(g, Sum)", pd.DataFrame({"y": values[:, 0] - values[:, 1], "g": group})).fit()
     np.testing.assert_allclose(rows.loc[("a - b", ""), "t"], fit.tvalues["Intercept"])
     for _, family in frame.groupby("family"):
         np.testing.assert_allclose(family["p_holm"], multipletests(family["p"], method="holm")[1])
@@ -219,7 +220,9 @@ def test_follow_up_agrees_with_scipy_when_groups_differ_and_a_cell_is_missing(ra
 def test_follow_up_adjusts_for_covariates_and_survives_correct(random):
     data = mixed(random, 2).isel(observation=slice(None, None, 3))
     test = ops.anova(data, between="group", covariates="age", follow_up="group")
-    frame = {"y": data.signal.values[:, 0, 0], "g": data.group.values, "age": data.age.values}
+    frame = pd.DataFrame(
+        {"y": data.signal.values[:, 0, 0], "g": data.group.values, "age": data.age.values}
+    )
     fit = ols("y ~ g + age", frame).fit()
     row = table(ops.correct(test, methods="holm"), "follow_up").iloc[0]
     expected = [fit.tvalues["g[T.y]"], fit.params["g[T.y]"] / np.sqrt(fit.scale)]
@@ -236,6 +239,8 @@ def test_follow_up_holds_its_level_beside_a_true_effect_and_gains_power(random):
 
 def test_the_f_of_a_regression_has_its_partial_eta_squared(random):
     data = mixed(random).isel(observation=slice(None, None, 3))
-    fit = ols("y ~ g", {"y": data.signal.values.ravel(), "g": data.group.values}).fit()
+    fit = ols(
+        "y ~ g", pd.DataFrame({"y": data.signal.values.ravel(), "g": data.group.values})
+    ).fit()
     result = ops.regress(data, formula="group", test="group").compute()
     np.testing.assert_allclose(result["partial_eta_squared"].item(), fit.rsquared)

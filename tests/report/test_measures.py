@@ -9,7 +9,8 @@ from erpflow.engine.tables import measures
 from erpflow.report import figures, outcomes
 from erpflow.report.figures.measures import MOST_DOTS
 from erpflow.report.markup import Block
-from erpflow.report.number_format import number, p_value
+from erpflow.report.number_format import number
+from erpflow.report.paper_wording import paper_p
 from erpflow.report.summary import summarise_test
 from tests.report import small_studies
 from tests.report.reading import csv
@@ -73,10 +74,12 @@ def test_one_channel_gets_the_classic_sentence(results):
     values = results["latency"]["value"].sel(channel="Fz")
     test = stats.ttest_rel(*(1000 * values[values["kind"] == kind].values for kind in ("a", ODD)))
     low, high = test.confidence_interval()
+    sd = (low + high) / 2 / test.statistic * np.sqrt(7)
     one = results["later"].sel(channel=["Fz"]).drop_dims(["method", "cluster"], errors="ignore")
     assert (
-        f"contrast {number((low + high) / 2)} ms (95% CI {number(low)} to {number(high)}), "
-        f"t(6) = {number(test.statistic)}, p = {p_value(test.pvalue)}."
+        f"difference {number((low + high) / 2)} ms (SD {number(sd)}), "
+        f"95% CI [{number(low)}, {number(high)}], "
+        f"t(6) = {number(test.statistic)}, {paper_p(test.pvalue)}, d_z = "
     ) in said(one)
 
 

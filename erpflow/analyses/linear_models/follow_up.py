@@ -64,6 +64,11 @@ class Comparison:
     within: np.ndarray
     """These are the weights of each unit's cells, of shape (cell,)."""
 
+    @property
+    def d_kind(self) -> str:
+        """Return "d_z" for a comparison within subjects, and "d" for one between groups."""
+        return "d_z" if (self.within < 0).any() else "d"
+
 
 def plan_comparisons(
     data: xr.Dataset, plan: Factorial, follow_up: bool | list[str]
@@ -169,7 +174,7 @@ def with_follow_up(
                 "comparison",
                 np.array([getattr(c, n) for c in comparisons], object),
             )
-            for n in ("family", "pair", "at")
+            for n in ("family", "pair", "at", "d_kind")
         }
     )
     sentence = _sentence(plan, comparisons, signal.shape[1]) + jackknife_caveat(result)

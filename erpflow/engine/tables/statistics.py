@@ -65,6 +65,7 @@ def follow_up_table(result: xr.Dataset) -> pd.DataFrame:
     columns |= {
         f"cohen_{name}": result[f"follow_up_{name}"] for name in ("d", "d_lower", "d_upper")
     }
+    columns["d_kind"] = result["comparison_d_kind"]
     return _long(result, ("channel", "comparison"), columns)
 
 
