@@ -11,7 +11,7 @@ from erpflow.engine.tables.quality import exclusions_table
 from erpflow.engine.tables.reading import load_step
 from erpflow.ops.exclusions import excluded_subjects
 from erpflow.report.accounts import account_blocks, describe_exclusions
-from tests.support import dataset
+from tests.support import NAMES, dataset
 
 LOST = {"1": [], "2": [0, 1], "3": [0, 2, 4], "4": [1]}  # of 8 trials, in which a and b alternate
 
@@ -68,6 +68,18 @@ def test_tests_and_grand_averages_leave_the_subject_out():
         (lambda data: ops.average(data, by="condition"), "signal"),
     ):
         np.testing.assert_allclose(step(excluded)[name], step(without)[name])
+
+
+def test_an_excluded_subject_leaves_no_bad_channel_in_the_grand_average():
+    data = ops.reject_subjects(ops.mark_bad(trials(), channels={"1": NAMES[1]}), subjects=1)
+    assert not ops.average(ops.average(data).compute(), by="condition")["bad"].any()
+
+
+def test_after_a_difference_the_trials_behind_it_are_counted():
+    waves = ops.difference(trials(), waves={"d": "a - b"})
+    result = ops.reject_subjects(waves, min_trials=2).compute()
+    assert excluded_subjects(result) == {"3": "1 trial left in a"}
+    assert result["rejected"].values.tolist() == [False, False, True, False]
 
 
 def test_excluding_everyone_is_refused():

@@ -80,7 +80,14 @@ OTHER = {
     "reference": {"to": "Cz"},
     "interpolate": {"channels": "C3", "marked": False, "auto": True},
     "remove_eye_artifacts": {"method": "regression", "eog": "FC1", "components": 4, "correlation": 0.9},
-    "reject": {"peak_to_peak": "70 uV", "flat": "1 uV"},
+    "reject": {
+        "peak_to_peak": "70 uV", "flat": "1 uV", "absolute": "90 uV",
+        "moving_window": {"limit": "90 uV", "width": 0.1},
+        "step_function": {"limit": "40 uV", "width": 0.1},
+    },
+    "reject_subjects": {
+        "min_trials": 6, "max_rejected": 0.5, "max_rejected_per_condition": 0.5, "conditions": "a",
+    },
     "reject_pca": {"by_condition": False, "pooled": False, "least_share": 0.4, "filter": False},
     "tcwt": {
         "classifier": "shrinkage", "validate": 2, "priors": "observed", "group": True,
@@ -113,6 +120,7 @@ SETTING = {
 }
 """Added to the example, so that the other options have a bearing."""
 SPECIAL = {
+    ("reject_subjects", "subjects"): (subjects, {"subjects": 1}, {"subjects": 2}),
     ("anova", "within"): (subjects, {"within": "condition"}, {"within": "order"}),
     ("anova", "sphericity"): (thirds, {"within": "condition"}, {"sphericity": "huynh_feldt"}),
     ("microstates", "blocks"): (

@@ -28,6 +28,7 @@ from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.coefficients import kinds_of, remedy_for_mixed_kinds, without_mixed_kinds
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.registry import Scope, add_history, operator
 from erpflow.ops.shares import pooled_shares
 from erpflow.ops.tally import carried_tally
@@ -143,7 +144,10 @@ def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal"
     )
     if "bad" in data:
         bad = np.zeros((first.size, data.sizes[CHANNEL]), bool)
-        np.logical_or.at(bad, cells, data["bad"].values)
+        marks = data["bad"].values
+        if "subject" not in by and (gone := list(excluded_subjects(data))) and "subject" in data:
+            marks = marks & ~np.isin(label_values(data, "subject"), gone)[:, None]
+        np.logical_or.at(bad, cells, marks)
         averages["bad"] = ((OBSERVATION, CHANNEL), bad)
     averages = averages.assign(
         outlier_variables(data)
