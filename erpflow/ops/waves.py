@@ -216,7 +216,7 @@ def _match_terms(
             f"There is no {label} {missing} for {whose}, so later steps go without its "
             f"{' and '.join(lost)}."
             for missing, lost in lacking.items()
-            if subjects[own[0]] not in excluded_subjects(data)
+            if "subject" not in labels or labels["subject"][own[0]] not in excluded_subjects(data)
         ]
     if not any(min(rows) >= 0 for rows, _ in members):
         _refuse_if_never_together(label, within, wanted, set(levels))
