@@ -166,3 +166,16 @@ def test_current_source_density_refuses_bad_channels_until_they_are_repaired():
     for again in (ops.csd, ops.reference):
         with pytest.raises(ErpflowError, match="current source density"):
             again(density)
+
+
+def test_limits_apply_to_current_source_density_in_its_unit():
+    density = ops.csd(erpflow.from_mne(make_epochs(n=4, names=CAP)))
+    limit = np.median(ranges := np.ptp(density["signal"].values, axis=2).max(axis=1))
+    marked = ops.reject(density, peak_to_peak=f"{limit} µV/cm²")
+    assert np.array_equal(marked["rejected"], ranges > limit)
+
+
+def test_a_derived_channel_is_measured_and_tested_beside_electrodes():
+    data = ops.derive(trials(subject=range(6)), channels={"roi": ["Cz", "Pz"]})
+    measured = ops.measure(data, window=[0, 0.04], channels=["roi", "Pz"])
+    assert list(ops.ttest(measured)["channel"].values) == ["roi", "Pz"]

@@ -47,6 +47,13 @@ def test_a_test_of_a_difference_wave_is_the_paired_test():
     np.testing.assert_allclose(wave["p"].squeeze(), expected.pvalue)
 
 
+def test_a_test_of_one_wave_counts_only_the_trials_of_its_conditions():
+    waves = ops.difference(trials(n_subjects=3), waves={"ab": "a - b", "ac": "a - c"})
+    tally = ops.ttest(waves, contrast="ab")["tally"]
+    assert tally.values[:, 0].tolist() == [5, 3, 0] * 3
+    assert tally.values.sum() == 30
+
+
 def test_a_missing_or_emptied_cell_gives_a_rejected_wave():
     data = trials(n_subjects=3)
     data = data.isel(observation=~((data["subject"] == 1) & (data["condition"] == "b")))

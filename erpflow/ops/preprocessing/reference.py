@@ -1,6 +1,5 @@
 """Re-reference the EEG."""
 
-import re
 from functools import partial
 
 import dask.array as da
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.core.names import electrode, find_channels
+from erpflow.core.names import electrode, find_channels, match_channels
 from erpflow.core.options import Label, OneOrMore
 from erpflow.core.quantities import MICROVOLT
 from erpflow.io.channels.derived import Derivation, derivations
@@ -128,13 +127,9 @@ def _included(channels: Channels, include: list[str] | None, derived: _Derived) 
     chosen = np.zeros(len(channels), bool)
     recorded = np.array([name not in derived for name in channels.names])
     for place, name in enumerate(include or ()):
-        pattern = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
-        found = np.array([bool(re.fullmatch(pattern, str(n), re.I)) for n in channels.names])
-        if not found.any():
-            try:
-                found[find_channels([name], list(channels.names))] = True
-            except ErpflowError as error:
-                raise ErpflowError(error.problem, error.remedy, ("include", place)) from None
+        with errors_at_option("include"):
+            places = match_channels([name], list(channels.names))
+        found = np.isin(np.arange(len(channels)), places)
         if not (found & recorded).any():
             raise ErpflowError(
                 f"{listing(channels.names[found])} is a derived channel, and no electrode.",
