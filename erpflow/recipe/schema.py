@@ -8,6 +8,7 @@ from erpflow.ops.registry import operators
 from erpflow.recipe.plan import RecipeKeys
 
 _PARAMETER = {"type": "string", "pattern": r"\$"}
+_COLUMN = {"$ref": "#/$defs/FromColumn"}
 
 
 def recipe_schema() -> dict[str, Any]:
@@ -35,17 +36,25 @@ def recipe_schema() -> dict[str, Any]:
         "orOne": True,
     }
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return head | _allow_short_forms(recipe | schema) | {"title": "erpflow recipe"}
+    with_columns = {
+        f"#/$defs/{name}"
+        for name, group in schema["$defs"].items()
+        if _COLUMN["$ref"] in str(group)
+    }
+    return head | _allow_short_forms(recipe | schema, with_columns) | {"title": "erpflow recipe"}
 
 
-def _allow_short_forms(schema: Any) -> Any:
-    """Make a schema allow the short forms, and a parameter in place of any option."""
+def _allow_short_forms(schema: Any, with_columns: set[str]) -> Any:
+    """Make a schema allow the short forms, and a parameter in place of any option.
+
+    `with_columns` refers to the mappings whose short form may be a value per subject.
+    """
     if isinstance(schema, list):
-        return [_allow_short_forms(item) for item in schema]
+        return [_allow_short_forms(item, with_columns) for item in schema]
     if not isinstance(schema, dict):
         return schema
     schema = {
-        key: value if key == "default" else _allow_short_forms(value)
+        key: value if key == "default" else _allow_short_forms(value, with_columns)
         for key, value in schema.items()
     }
     if "properties" in schema:
@@ -59,6 +68,7 @@ def _allow_short_forms(schema: Any) -> Any:
     if schema.pop("orName", False):
         return _any_of(schema, {"type": ["string", "number", "boolean"]})
     if schema.pop("orValues", False):
+        schema = _any_of(schema, _COLUMN) if schema.get("$ref") in with_columns else schema
         return _any_of(schema, {"not": {"type": "object"}})
     return schema
 

@@ -277,6 +277,7 @@ def test_regions_get_a_row_each(tmp_path):
     measured = ops.measure(trials, by="trial", regions={"front": names[:2], "back": names[2:]})
     table = pd.read_csv(erpflow.export(measured, tmp_path)[0]).query("region == 'back'")
     np.testing.assert_allclose(table["value"], trials["signal"][:, 2:].mean(axis=(1, 2)))
+    assert "channel" not in table
 
 
 def test_derived_waves_reach_mne_with_their_names_and_units(run, tmp_path):

@@ -1,7 +1,5 @@
 """Ranges, rules, columns and lists of tests pass the reader, the schema and the reference."""
 
-import re
-
 import jsonschema
 import pytest
 from ruamel.yaml import YAML
@@ -152,6 +150,6 @@ def test_the_operators_in_the_comments_of_a_draft_are_valid(tmp_path):
     chain = [Line(name) for name in ("filter", "epoch", "reject", "average", "ttest")]
     lines = with_hints({"erps": chain})["erps"]
     assert [line for line in lines if line.name] == chain
-    calls = re.findall(r"`(- .*?)`", " ".join(line.comment for line in lines))
+    calls = [line.comment for line in lines if line.comment.startswith("- ")]
     text = "data: {files: x.set}\nsteps:\n  erps:\n" + "".join(f"    {call}\n" for call in calls)
     assert len(load_plan(write_recipe(tmp_path, text)).steps[0].calls) == 6

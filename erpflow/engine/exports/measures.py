@@ -31,6 +31,8 @@ def write_measures(data: xr.Dataset, path: Path) -> None:
 
     own = {name: values[row] for name, values in fate_columns(data).items()}
     own |= {"channel": sites[site], "bad": bad.ravel()}
+    if data.attrs.get("site_label") in data.coords and sites.size == 1:
+        del own["channel"]  # The label `region` or `electrode` says where each value was measured.
     if "jackknife" in data.attrs:
         own["jackknife"] = np.ones(row.size, bool)
     parts = _parts(data)
