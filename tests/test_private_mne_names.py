@@ -25,6 +25,11 @@ FUNCTIONS = {
     "mne.io.edf.edf.RawEDF": ["input_fname"],
     "mne.io.eeglab.eeglab._check_load_mat": ["fname", "uint16_codec", "preload"],
     "mne.io.eeglab.eeglab._get_info": ["eeg", "eog", "montage_units"],
+    "mne_icalabel.iclabel.features._eeg_autocorr": ["raw", "ica", "icaact"],
+    "mne_icalabel.iclabel.features._eeg_autocorr_fftw": ["epochs", "ica", "icaact"],
+    "mne_icalabel.iclabel.features._eeg_autocorr_welch": ["raw", "ica", "icaact"],
+    "mne_icalabel.iclabel.features._eeg_rpsd": ["inst", "ica", "icaact"],
+    "mne_icalabel.iclabel.features._eeg_topoplot": ["inst", "icawinv", "picks"],
 }
 RAW_ATTRIBUTES = ["_raw_extras", "_orig_units"]
 NOT_OF_MNE = ("_replace", "_asdict", "_fields", "_meta")  # of named tuples and dask

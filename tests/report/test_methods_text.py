@@ -2,6 +2,8 @@
 
 import functools
 import re
+import tempfile
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -16,7 +18,7 @@ from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import operators
 from erpflow.report.methods_text import methods_text
 from tests.examples import EXAMPLES, example_input
-from tests.support import info, write_recipe, write_study
+from tests.support import info, make_raw, write_recipe, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 
@@ -53,6 +55,17 @@ def inverse():
     )
 
 
+@functools.cache
+def _folder():
+    return tempfile.TemporaryDirectory()
+
+
+def ica_file():
+    path = Path(_folder().name) / "example-ica.fif"
+    mne.preprocessing.ICA(2, rng=0).fit(make_raw(seconds=10).filter(1, None)).save(path)
+    return path
+
+
 COMMON = {
     "channels": ["Fz", "C3", "Cz", "C4", "CP1"],
     "types": "eog",
@@ -79,6 +92,10 @@ OTHER = {
     "resample": {"rate": 50},
     "reference": {"to": "Cz"},
     "interpolate": {"channels": "C3", "marked": False, "auto": True},
+    "ica": {
+        "remove": [2], "uncorrected": "Oz", "per": "recording", "components": 2, "highpass": 2,
+        "gross_artifacts": "900 uV",
+    },
     "remove_eye_artifacts": {"method": "regression", "eog": "FC1", "components": 4, "correlation": 0.9},
     "reject": {
         "peak_to_peak": "70 uV", "flat": "1 uV", "absolute": "90 uV",
@@ -120,6 +137,11 @@ SETTING = {
 }
 """Added to the example, so that the other options have a bearing."""
 SPECIAL = {
+    ("ica", "decomposition"): (
+        None,
+        {"remove": 1, "uncorrected": "Oz"},
+        {"decomposition": ica_file},
+    ),
     ("reject_subjects", "subjects"): (subjects, {"subjects": 1}, {"subjects": 2}),
     ("anova", "within"): (subjects, {"within": "condition"}, {"within": "order"}),
     ("anova", "sphericity"): (thirds, {"within": "condition"}, {"sphericity": "huynh_feldt"}),

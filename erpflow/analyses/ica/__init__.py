@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from erpflow.analyses.ica import operator
-from erpflow.analyses.ica.records import ATTRIBUTE, components_table
+from erpflow.analyses.ica.records import ATTRIBUTE, components_table, describe_removed
 from erpflow.plugins import result_details
 
 __all__ = ["components_table", "operator"]
@@ -30,4 +30,5 @@ result_details(
     tables={"ica_components": components_table},
     quality=_components,
     scripts=[_DISPLAY / "components.js", _DISPLAY / "styles.css"],
+    methods=describe_removed,
 )

@@ -7,23 +7,24 @@ import numpy as np
 
 from erpflow.analyses.ica.fitting import Decomposition
 from erpflow.analyses.ica.groups import Group
-from erpflow.analyses.ica.options import CLASSES, Choice
+from erpflow.analyses.ica.options import CLASSES, STORED, Choice, Files
 from erpflow.core.dataset import without_leading_zeros
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.io.continuous import Data
 from erpflow.ops.per_subject import for_subjects
-from erpflow.ops.preprocessing.select import study_subjects
+from erpflow.ops.preprocessing.select import study_subjects, study_values
+from erpflow.ops.preprocessing.spatial_filters import RECORDING_LABELS
 
 _SURELY_BRAIN = 0.8
 
 
 def listed_numbers(
-    data: Data, groups: Sequence[Group], remove: Choice, fitted: bool
+    data: Data, groups: Sequence[Group], remove: Choice, files: Files | None
 ) -> tuple[list[list[int]], list[str], list[str]]:
     """Return the numbers that are listed for each group, and any notes and warnings on them."""
     if remove.by in ("class", "flag"):
         return [[] for _ in groups], [], []
-    notes, warnings = [], []
+    notes, warnings, fitted = [], [], files is None
     if remove.by == "subject":
         lists = [_from_mapping(remove.value, group) for group in groups]
     else:
@@ -41,6 +42,12 @@ def listed_numbers(
                 "Fit one with `per: subject`, or give a list for each, like "
                 f"`remove: {{{keys[0]}: [1, 3], {keys[1]}: [2]}}`.",
             )
+        if numbers and files and not is_own and (names := _varying(groups, files)):
+            warnings.append(
+                f"A subject's numbers of components were used in the file of each {names[0]}. That "
+                "is right only if those files hold the same decomposition. Otherwise give a list "
+                "for each, under the names in the column `decomposition` of the table of components."
+            )
     if remove.by == "number" and remove.value and max(len(n_fits), len(study_subjects())) > 1:
         warnings.append(
             f"The same components ({listing(remove.value)}) were removed from every subject, "
@@ -48,6 +55,16 @@ def listed_numbers(
             "`remove: {column: name}`."
         )
     return lists, notes, warnings
+
+
+def _varying(groups: Sequence[Group], files: Files) -> list[str]:
+    """Return the labels by which one subject has several files of components."""
+    return [
+        name
+        for name in RECORDING_LABELS[1:]
+        if files.pattern == STORED or f"{{{name}}}" in files.pattern
+        if len({*study_values(name), *(group.labels.get(name, "") for group in groups)} - {""}) > 1
+    ]
 
 
 def _find(lists: dict[str, list[int]], key: str) -> list[int] | None:

@@ -15,7 +15,7 @@ from erpflow.io.quiet import quietly
 from erpflow.ops.preprocessing.spatial_filters import evenly_spaced
 from erpflow.plugins import remembered
 
-_MOST_VALUES = 6_000_000  # Picard holds about eight copies of them.
+_MOST_VALUES = 5_000_000  # Picard holds about eight copies of them.
 _ENOUGH_SAMPLES = 50_000
 _ENOUGH_PER_WEIGHT = 30  # The unmixing of n components has n² weights.
 _LEAST_PER_WEIGHT = 10

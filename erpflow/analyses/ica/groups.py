@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import as_text, is_brain, label_names, label_values
-from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.names import find_channels, match_any_pattern, natural_order
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.names import match_channels, natural_order
 from erpflow.io.channels.derived import is_derived
 from erpflow.io.channels.resolve import Channels
 from erpflow.io.continuous import Data, Recording
@@ -108,12 +108,4 @@ def _check_alike(members: Sequence[RecordingToFit]) -> None:
 
 def _named(channels: Channels, patterns: Sequence[str]) -> np.ndarray:
     """Return a mask of the channels with these names, in which `*` stands for any text."""
-    named = np.zeros(len(channels), bool)
-    for pattern in patterns:
-        if "*" not in pattern:
-            named[find_channels([pattern], list(channels.names))] = True
-        elif (fitting := match_any_pattern(channels.names, [pattern])).any():
-            named |= fitting
-        else:
-            raise ErpflowError(f"no channel fits {pattern!r}.", suggest(pattern, channels.names))
-    return named
+    return np.isin(np.arange(len(channels)), match_channels(patterns, list(channels.names)))

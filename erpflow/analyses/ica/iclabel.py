@@ -44,7 +44,7 @@ def obstacle(group: Group, rows: np.ndarray, rate: float) -> ErpflowError | None
     if not is_installed():
         return ErpflowError(
             "choosing components by their class needs ICLabel, which is not installed.",
-            f'Install it with `pip install "erpflow[iclabel]"`. Or {_BY_NUMBER}',
+            f'Install it with `pip install ".[iclabel]"` in the folder of erpflow. Or {_BY_NUMBER}',
         )
     if others := sorted(set(channels.types[is_brain(channels.types)]) - {"eeg"}):
         return ErpflowError(

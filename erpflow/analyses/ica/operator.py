@@ -85,7 +85,7 @@ def ica(
         per: What one fit covers. `session` joins the runs of each session, `subject` also joins the
             sessions, and `recording` joins nothing.
         components: The largest number of components to fit. By default, the rank of the data, or
-            fewer if there are not ten samples for each weight.
+            fewer if there are not ten samples for each weight, and at most 79.
         highpass: The high-pass filter of the copy that is used to fit, label and show the
             components. 0 uses the data as it is.
         gross_artifacts: Two-second pieces or trials with a larger peak-to-peak amplitude are left
@@ -105,7 +105,7 @@ def ica(
     recordings = recordings_to_fit(data)
     groups = make_groups(data, recordings, "recording" if files else per, uncorrected or ())
     with errors_at_option("remove"):
-        lists, notes, warnings = choosing.listed_numbers(data, groups, remove, files is None)
+        lists, notes, warnings = choosing.listed_numbers(data, groups, remove, files)
     with errors_at_option("decomposition" if decomposition else "remove"):
         loaded = [files and stored.load(data, group, files) for group in groups]
     for group, numbers, found in zip(groups, lists, loaded, strict=True):

@@ -18,10 +18,11 @@ from erpflow.analyses.ica.groups import Group
 from erpflow.analyses.ica.options import CLASSES
 from erpflow.analyses.ica.sampling import Sample
 from erpflow.core.dataset import is_brain
+from erpflow.core.errors import counted
 from erpflow.io.continuous import Data
 
 ATTRIBUTE = "ica_components"
-SPECTRUM_DECIBELS = 60
+SPECTRUM_DECIBELS = 45
 """A stored spectrum reaches this far below its own peak."""
 
 _HIGHEST_SHOWN = 65  # Hz, which includes the line noise
@@ -118,3 +119,15 @@ def components_table(data: Data) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def describe_removed(data: Data) -> str:
+    """Return a sentence for the methods text on how many components were removed."""
+    counts = [len(record["removed"]) for record in records_of(data)]
+    if len(set(counts)) > 1:
+        return (
+            f"On average, {np.mean(counts):.1f} independent components ({min(counts)} to "
+            f"{max(counts)}) were removed per decomposition."
+        )
+    each = " from each decomposition" if len(counts) > 1 else ""
+    return f"We removed {counted(counts[0], 'independent component')}{each}." if counts else ""

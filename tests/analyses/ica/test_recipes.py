@@ -13,18 +13,22 @@ from erpflow.engine.running import rehearse
 from erpflow.recipe.plan import load_plan
 from tests.support import no_computing
 
-pytestmark = pytest.mark.usefixtures("unlabelled")
+pytestmark = [
+    pytest.mark.usefixtures("unlabelled"),
+    pytest.mark.filterwarnings("ignore:The same components"),
+]
 
 
 @pytest.fixture
 def recipe(tmp_path, blinking):
-    for seed in (1, 2):
-        blinking(seed, seconds=40)[0].save(tmp_path / f"sub-{seed}_raw.fif")
+    for seed, name in enumerate(["1_run-1", "1_run-2", "2_run-1"]):
+        blinking(seed, seconds=15)[0].save(tmp_path / f"sub-{name}_raw.fif")
 
     def with_ica(end=0.5, **options):
-        steps = [{"ica": options}, {"epoch": {"window": [-0.1, end]}}, "average"]
+        drift = {"highpass": 0.1, "design": "butterworth", "order": 2}
+        steps = [{"filter": drift}, {"ica": options}, {"epoch": {"window": [-0.1, end]}}, "average"]
         return {
-            "data": {"files": str(tmp_path / "sub-{subject}_raw.fif")},
+            "data": {"files": str(tmp_path / "sub-{subject}_run-{run}_raw.fif")},
             "steps": {"erps": steps},
         }
 
@@ -34,16 +38,16 @@ def recipe(tmp_path, blinking):
 def test_only_a_change_of_the_fit_or_an_empty_cache_fits_again(recipe, fits, tmp_path):
     cache = Cache(tmp_path / "cache")
 
-    def n_fits(given, cache=cache.root):
+    def n_fits(given, cache=cache.root, **settings):
         fits.clear()
-        erpflow.run(given, cache=cache)
+        erpflow.run(given, cache=cache, **settings)
         return len(fits)
 
     with no_computing():
         rehearse(load_plan(recipe(remove=[1])), cache)
     assert not fits
     assert n_fits(recipe(remove=[1])) == 2
-    assert n_fits(recipe(remove={"1": [1, 2], "2": []}, end=0.4)) == 0
+    assert n_fits(recipe(remove={"1": [1, 2], "2": []}, end=0.4), workers=1, memory="600 MB") == 0
     assert n_fits(recipe(remove=[1], components=5)) == 2
     assert n_fits(recipe(remove=[1]), cache=False) == 2
     for path in cache.root.glob("entries/*/0-0-0.bin"):
@@ -66,7 +70,7 @@ def test_every_component_is_in_the_table_and_the_gallery(recipe, tmp_path):
     steps = {name: tree[name].to_dataset() for name in ("erps", "effect")}
     page = "".join(block.html for block in section.components(steps))
     assert page.count("<ef-components") == 1
-    assert "Nothing was removed from sub-2_raw.fif" in page
+    assert "Nothing was removed from sub-2_run-1_raw.fif" in page
 
 
 def mne_ica(raw):
@@ -103,7 +107,7 @@ def test_a_changed_file_of_components_is_noticed(recipe, blinking, tmp_path):
         for subject in (1, 2):
             fitted.save(tmp_path / f"{subject}-ica.fif", overwrite=True)
         table = components_table(erpflow.run(given)["erps"].to_dataset())
-        assert table["removed"].sum() == 2 * len(fitted.exclude)
+        assert table["removed"].sum() == 3 * len(fitted.exclude)
 
 
 def test_the_remedy_for_flagged_components_removes_them(shared):
@@ -118,3 +122,16 @@ def test_the_remedy_for_flagged_components_removes_them(shared):
     assert "not been removed" not in " ".join(cleaned.attrs["notes"])
     with pytest.raises(ErpflowError, match="Move `ica` before"):
         ops.ica(ops.reference(data, to="Oz"), remove="stored")
+
+
+def test_one_list_for_the_files_of_several_runs_is_doubted(recipe, blinking, tmp_path):
+    fitted, path = mne_ica(blinking()[0]), str(tmp_path / "{run}-ica.fif")
+    for run in (1, 2):
+        fitted.save(path.format(run=run))
+
+    def doubts(remove):
+        graph = rehearse(load_plan(recipe(remove=remove, decomposition=path)))
+        return " ".join(graph.stored["erps"].preview.attrs["warnings"])
+
+    assert "in the file of each run" in doubts({"1": [1], "2": []})
+    assert "in the file of each run" not in doubts({"1/1": [1], "1/2": [2], "2": []})
