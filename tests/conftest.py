@@ -19,6 +19,7 @@ SLOWEST = [
     "tests/released/test_notebook.py",
     "tests/report/test_page.py",
     "tests/test_plugins.py",
+    "tests/test_erp_core.py",
     "tests/released/test_report.py",
     "tests/analyses/linear_models/test_operator.py",
     "tests/engine/test_cache.py",

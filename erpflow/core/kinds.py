@@ -66,6 +66,8 @@ class Details:
     """The function that yields what to display in the section on data quality."""
     scripts: tuple[Path, ...]
     """The JavaScript and style files that the added figures need."""
+    methods: Callable[[xr.Dataset], str] | None = None
+    """The function that returns the sentences to add to the methods text."""
 
 
 _kinds: dict[str, ResultKind] = {}
@@ -135,6 +137,7 @@ def result_details(
     section: Callable[[xr.Dataset, str], Iterable[Any]] | None = None,
     quality: Callable[[Mapping[str, xr.Dataset]], Iterable[Any]] | None = None,
     scripts: Sequence[PathLike] = (),
+    methods: Callable[[xr.Dataset], str] | None = None,
 ) -> None:
     """Add tables or figures to every stored signal or test that has a certain variable.
 
@@ -153,6 +156,8 @@ def result_details(
         display in the section on data quality.
     scripts : sequence of paths
         JavaScript and style files, as for `result_kind`.
+    methods : function, optional
+        Takes the result, and returns sentences on the whole study for the methods text.
     """
     _check_names(*(tables or ()))
     if variable in _details:
@@ -161,7 +166,7 @@ def result_details(
             "Store a variable whose name begins with your package's name.",
         )
     _details[variable] = Details(
-        variable, tables or {}, section, quality, _check_scripts(scripts, variable)
+        variable, tables or {}, section, quality, _check_scripts(scripts, variable), methods
     )
 
 

@@ -45,6 +45,20 @@ def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(found))
 
 
+def match_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Return what `find_channels` does, but let `*` stand for any text and `?` for one letter."""
+    found = []
+    for place, name in enumerate(wanted):
+        pattern = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
+        fitting = [i for i, other in enumerate(names) if re.fullmatch(pattern, str(other), re.I)]
+        is_pattern = fitting and name not in names and re.search(r"[*?]", name)
+        try:
+            found += fitting if is_pattern else find_channels([name], names)
+        except ErpflowError as error:
+            raise ErpflowError(error.problem, error.remedy, (place,)) from None
+    return list(dict.fromkeys(found))
+
+
 def normalise_text(text: str) -> str:
     """Return the text with its accents composed (NFC) and each run of white space as one space."""
     return " ".join(unicodedata.normalize("NFC", text).split())

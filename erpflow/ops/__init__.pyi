@@ -19,7 +19,9 @@ def anova(
     statistic: Literal["f", "hotelling"] = "f",
     sphericity: Literal["greenhouse_geisser", "huynh_feldt", "none"] = "greenhouse_geisser",
     blocks: str | int | Collection[str | int] | None = None,
+    follow_up: bool | str | Collection[str] = False,
     window: Collection[str | float] | None = None,
+    measure: str | int | Collection[str | int] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
@@ -51,8 +53,15 @@ def anova(
     blocks : str | int | Collection[str | int], optional
         The labels, such as `session`, within whose levels subjects or trials are compared
         and exchanged. A block holds all cells of a subject.
+    follow_up : bool | str | Collection[str], default False
+        The effects of a measure to follow up by pairwise t tests (post hoc tests), or
+        `true` for all. A factor compares its levels. `a by b` compares the levels of `a` at
+        each level of `b` (simple effects), and `a:b` does that in both directions. Each
+        entry is one family for Holm's correction.
     window : Collection[str | float], optional
         The times to test. By default, the whole epoch is tested.
+    measure : str | int | Collection[str | int], optional
+        The measures to test, if the operator `measure` took several. By default, each.
     channels : str | int | Collection[str | int], optional
         The channels to test. By default, these are the brain channels.
     types : str | int | Collection[str | int], optional
@@ -65,7 +74,10 @@ def anova(
         `p`, `epsilon` and `partial_eta_squared` in the same shape. `p` is corrected for
         sphericity, but not for multiple comparisons. It rests on the degrees of freedom
         `df_effect(effect)` and `df(effect)`, each multiplied by `epsilon`, which is 1 where
-        nothing is corrected. The mean of each cell is `erp(level, channel, epoch_time)`.
+        nothing is corrected. The mean of each cell is `erp(level, channel, epoch_time)`. A
+        measure also has `level_mean` and `level_sd` over (level, channel). `follow_up` adds
+        `follow_up_estimate`, `follow_up_t`, `follow_up_p_holm`, `follow_up_d` and others
+        over (comparison, channel).
 
     Examples
     --------
@@ -73,12 +85,16 @@ def anova(
     """
 
 def average(
-    data: Dataset, /, *, by: str | int | Collection[str | int] = ("subject", "condition")
+    data: Dataset,
+    /,
+    *,
+    by: str | int | Collection[str | int] = ("subject", "condition"),
+    weights: Literal["equal", "trials"] = "equal",
 ) -> Dataset:
     """Average the observations that share some labels, leaving out the rejected ones.
 
-    Each observation counts once, even if it is itself an average. Other labels are kept where they
-    are constant within every average. An average with no trial left is marked as rejected. After
+    By default each observation counts once, even if it is itself an average. Other labels are kept
+    where they are constant within every average. One with no trial left is marked as rejected. After
     `glm`, slopes and differences are never averaged with means: they are left out, with a note.
     A later test warns if the averages that it compares hold the sessions, runs or conditions in
     systematically different shares.
@@ -89,6 +105,10 @@ def average(
         Trials or averages, with `signal(observation, channel, time)`.
     by : str | int | Collection[str | int], default ('subject', 'condition')
         The labels to group by. There is one average per combination of their values.
+    weights : Literal['equal', 'trials'], default 'equal'
+        How averages are pooled. With `equal`, each counts once. With `trials`, each counts
+        by its number of trials, which gives the mean and standard error of all those
+        trials.
 
     Returns
     -------
@@ -178,6 +198,104 @@ def correct(
     >>> result["significant"].sel(correction="tmax")
     """
 
+def csd(
+    data: _Data, /, *, stiffness: float = 4, smoothing: float = 1e-05, terms: int = 50
+) -> _Data:
+    """Replace the EEG by its current source density (CSD, the surface Laplacian), in µV/cm².
+
+    The result does not depend on the reference. It is that of MNE's spherical splines, on the
+    sphere that fits the electrodes best; 1 µV/cm² is 10 mV/m² in MNE's figures. Every EEG channel
+    needs a position, and bad channels must be interpolated or left out first.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials or averages, with `signal(observation, channel, time)`. Or continuous
+        recordings, as `erpflow.read` gives them.
+    stiffness : float, default 4
+        The order m of the splines. A higher order gives smoother maps.
+    smoothing : float, default 1e-05
+        The regularisation λ of the splines, which MNE calls `lambda2`.
+    terms : int, default 50
+        The number of terms of the Legendre series.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The continuous recordings, or `signal(observation, channel, time)`, in which the EEG
+        channels have the type `csd` and the unit µV/cm². Other channels are not changed.
+
+    Examples
+    --------
+    >>> ops.csd(trials)
+    """
+
+def derive(
+    data: _Data,
+    /,
+    *,
+    channels: Mapping[Any, str | Collection[str] | Mapping[Any, float | str]],
+    type: Literal["derived", "eog", "ecg", "emg", "misc"] | None = None,
+) -> _Data:
+    """Add channels that are computed from others, such as a bipolar EOG or the mean of a region.
+
+    A new channel has the unit of its sources and no position, and it is marked bad wherever one of
+    them is. It is no electrode: it does not enter an average reference, an interpolation or a scalp
+    map. Tests, measures and `reject` use it when you name it under their `channels`.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials or averages, with `signal(observation, channel, time)`. Or continuous
+        recordings, as `erpflow.read` gives them.
+    channels : Mapping[str, str | Collection[str] | Mapping[str, float | str]]
+        The name of each new channel, and what it is made of. Give a formula such as `F9 -
+        F10` or `(P3 + P4)/2 - Pz`, a list of channels to average, or a mapping from
+        channels to weights. A channel may use those that are listed before it.
+    type : Literal['derived', 'eog', 'ecg', 'emg', 'misc'], optional
+        The type of the new channels. By default, a channel with an `eog`, `ecg`, `emg` or
+        `misc` channel among its sources has that type, and any other has the type
+        `derived`.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The continuous recordings, or `signal(observation, channel, time)`, with the new
+        channels after the others.
+
+    Examples
+    --------
+    >>> ops.derive(recordings, channels={"bipolar": "C3 - C4"})
+    >>> ops.derive(trials, channels={"central": ["C3", "Cz", "C4"]})
+    """
+
+def detrend(data: _Data, /, *, kind: Literal["linear", "constant"] = "linear") -> _Data:
+    """Subtract from each channel its linear drift or its mean (the DC offset).
+
+    The trend is fitted to each whole epoch, or to each stretch between the gaps of a continuous
+    recording. Missing samples are left out of the fit, and stay missing. In an epoch, a slow
+    component such as the P3 tilts the line too. Put `baseline` after `detrend`, which moves it.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials or averages, with `signal(observation, channel, time)`. Or continuous
+        recordings, as `erpflow.read` gives them.
+    kind : Literal['linear', 'constant'], default 'linear'
+        `linear` subtracts the least-squares line, and `constant` subtracts the mean.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The detrended continuous recordings, or the detrended `signal(observation, channel,
+        time)`.
+
+    Examples
+    --------
+    >>> ops.detrend(trials)
+    >>> ops.detrend(recordings, kind="constant")
+    """
+
 def dft_filter(
     data: Dataset,
     /,
@@ -215,7 +333,54 @@ def dft_filter(
     >>> ops.dft_filter(trials, cutoff="20 Hz")
     """
 
-def epoch(data: Continuous, /, *, window: Collection[str | float]) -> Dataset:
+def difference(
+    data: Dataset,
+    /,
+    *,
+    waves: Mapping[Any, str | float | Mapping[Any, float | str]],
+    label: str | int = "condition",
+) -> Dataset:
+    """Replace each subject's conditions by difference waves, or by other weighted sums of them.
+
+    Trials are averaged first, by subject and condition. Averages stay apart by the labels that they
+    were averaged by, so there is a wave per session after averaging by session. A wave that lacks
+    one of its conditions is marked as rejected, with a warning.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    waves : Mapping[str, str | float | Mapping[str, float | str]]
+        The name of each new wave, and what it is made of: `a - b`, weights like `{a: 1/2,
+        b: 1/2, c: -1}`, or just `a` to keep that condition.
+    label : str | int, default 'condition'
+        The label whose values the waves combine, such as `laterality`. The names of the
+        waves become its values.
+
+    Returns
+    -------
+    xarray.Dataset
+        The waves as `signal(observation, channel, time)`. They have a `standard_error`
+        unless their parts share trials. `n_trials(observation)` counts the trials behind
+        each wave.
+
+    Examples
+    --------
+    >>> ops.difference(averages, waves={"effect": "a - b"})
+    """
+
+def epoch(
+    data: Continuous,
+    /,
+    *,
+    window: Collection[str | float],
+    conditions: Mapping[
+        Any, str | int | Mapping[str, Any] | Collection[str | int | Mapping[str, Any]]
+    ]
+    | None = None,
+    bins: str | PathLike[str] | None = None,
+    factors: Mapping[Any, Mapping[Any, str | int | Collection[str | int]]] | None = None,
+) -> Dataset:
     """Cut a trial around each event.
 
     A trial that reaches outside its recording, across a gap, or into a stretch marked bad is marked
@@ -227,12 +392,23 @@ def epoch(data: Continuous, /, *, window: Collection[str | float]) -> Dataset:
         Continuous recordings, as `erpflow.read` gives them.
     window : Collection[str | float]
         The start and end of a trial relative to its event, rounded to the nearest sample.
+    conditions : Mapping[str, str | int | Mapping[str, Any] | Collection[str | int | Mapping[str, Any]]], optional
+        The events or rules of each condition, written as under `data`. They choose among
+        all events of the recording, so one step can be stimulus-locked and another
+        response-locked. By default, the conditions under `data` are used.
+    bins : str | PathLike[str], optional
+        An ERPLAB bin descriptor file. Each bin becomes a condition that is named by its
+        label. With `conditions`, only the bins named there are used, as in `{rare: bin 1}`.
+    factors : Mapping[str, Mapping[str, str | int | Collection[str | int]]], optional
+        Further labels for these conditions or bins, written as under `data`.
 
     Returns
     -------
     xarray.Dataset
         The trials as `signal(observation, channel, time)`, with the events' labels as
-        coordinates. `rejected(observation)` marks the trials that cannot be used.
+        coordinates. `rejected(observation)` marks the trials that cannot be used. The
+        labels `trial_number` and `trial_onset` (in seconds) give each trial's place in its
+        recording.
 
     Examples
     --------
@@ -246,11 +422,16 @@ def filter(
     highpass: str | float | None = None,
     lowpass: str | float | None = None,
     notch: str | float | Collection[str | float] | None = None,
+    design: Literal["fir", "butterworth"] = "fir",
+    order: int | None = None,
+    transition: str | float | Collection[str | float] | None = None,
 ) -> _Data:
-    """Apply MNE's default zero-phase FIR filter to every channel.
+    """Apply a zero-phase filter to every channel: MNE's FIR filter, or ERPLAB's Butterworth filter.
 
     A continuous recording is filtered between its gaps, never across one. Apply a high-pass filter
-    before `epoch` where you can, because such a filter is usually longer than an epoch.
+    before `epoch` where you can, because such a filter is usually longer than an epoch. An FIR
+    filter spreads a missing sample over its own length. A Butterworth filter leaves it missing, and
+    treats it as a gap in that channel. Filtered averages have no standard errors.
 
     Parameters
     ----------
@@ -258,11 +439,24 @@ def filter(
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     highpass : str | float, optional
-        The lower edge of the passband. Lower frequencies are removed.
+        Lower frequencies are removed. This is the edge of the passband for `fir`, and the
+        half-amplitude (−6 dB) cut-off for `butterworth`.
     lowpass : str | float, optional
-        The upper edge of the passband. Higher frequencies are removed.
+        Higher frequencies are removed. This is the edge of the passband for `fir`, and the
+        half-amplitude (−6 dB) cut-off for `butterworth`.
     notch : str | float | Collection[str | float], optional
-        Single frequencies to remove, such as the power line's and its harmonics.
+        Single frequencies to remove, such as the power line's and its harmonics. The notch
+        is MNE's narrow FIR filter with either design.
+    design : Literal['fir', 'butterworth'], default 'fir'
+        `fir` is a Hamming-windowed FIR filter. `butterworth` is an IIR filter that runs
+        forwards and backwards; with both cut-offs, it is a low-pass and then a high-pass.
+    order : int, optional
+        The order of the Butterworth filter, 2 by default. As in ERPLAB, it is even and
+        counts both passes, so the roll-off is 6 dB per octave times the order.
+    transition : str | float | Collection[str | float], optional
+        The width of the FIR filter's transition band. Give one width, or two with that of
+        the high-pass first. By default it is a quarter of the edge's frequency, but at
+        least 2 Hz where there is room.
 
     Returns
     -------
@@ -273,6 +467,7 @@ def filter(
     Examples
     --------
     >>> ops.filter(recordings, highpass="0.1 Hz", lowpass="30 Hz")
+    >>> ops.filter(recordings, highpass="0.1 Hz", design="butterworth", order=2)
     >>> ops.filter(recordings, notch=[50, 100])
     """
 
@@ -380,6 +575,75 @@ def glm(
     >>> ops.glm(trials, formula="condition + scale(rt)", test="condition")
     """
 
+def ica(
+    data: _Data,
+    /,
+    *,
+    remove: str | int | Collection[int] | Mapping[Any, Any] = {"eye": 0.8},
+    uncorrected: str | int | Collection[str | int] | None = None,
+    decomposition: str | PathLike[str] | None = None,
+    per: Literal["recording", "session", "subject"] = "session",
+    components: int | None = None,
+    highpass: str | float = 1.0,
+    gross_artifacts: str | None = None,
+    seed: int = 0,
+) -> _Data:
+    """Remove blinks, eye movements and other artefacts by independent component analysis (ICA).
+
+    Extended Infomax is fitted to a high-passed copy of the good brain and EOG channels. The chosen
+    components are then subtracted from the data itself, which keeps its low frequencies. The fit is
+    cached on its own, so that changing `remove` or a later step does not repeat it.
+
+    Components are counted from 1. Fitted ones are ordered by the variance that they explain, and
+    stored ones keep the order of their file. The report shows them all.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials or averages, with `signal(observation, channel, time)`. Or continuous
+        recordings, as `erpflow.read` gives them.
+    remove : str | int | Collection[int] | Mapping[str, Any], default {'eye': 0.8}
+        The components to remove. Give ICLabel's classes, each with the lowest probability
+        that removes a component, like `{eye: 0.8, muscle: 0.9}`; the other classes are
+        `heart`, `line_noise`, `channel_noise` and `other`. Or give numbers, like `[1, 3]`;
+        numbers for each subject, like `{s01: [1, 3], s02: []}`; or `{column: name}` of the
+        participants table. `stored` removes those that are flagged in EEGLAB or excluded in
+        MNE.
+    uncorrected : str | int | Collection[str | int], optional
+        The channels that take no part and stay as they are, such as EOG for later artefact
+        tests. `*` stands for any text. Channels made by `derive` always stay.
+    decomposition : str | PathLike[str], optional
+        Use stored components and fit none. Give the path of an EEGLAB `.set` file or of
+        MNE's `-ica.fif`, in which labels such as `{subject}` are filled in. `stored` means
+        each recording's own EEGLAB file, and is the default with `remove: stored`.
+    per : Literal['recording', 'session', 'subject'], default 'session'
+        What one fit covers. `session` joins the runs of each session, `subject` also joins
+        the sessions, and `recording` joins nothing.
+    components : int, optional
+        The largest number of components to fit. By default, the rank of the data, or fewer
+        if there are not ten samples for each weight, and at most 79.
+    highpass : str | float, default 1.0
+        The high-pass filter of the copy that is used to fit, label and show the components.
+        0 uses the data as it is.
+    gross_artifacts : str, optional
+        Two-second pieces or trials with a larger peak-to-peak amplitude are left out of
+        that copy, if it is also five times the channel's median. By default, 1000 µV, 20000
+        fT and 8000 fT/cm.
+    seed : int, default 0
+        The random seed of the fit. In a recipe, the default is the recipe's `seed`.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The cleaned continuous recordings, or the cleaned `signal(observation, channel,
+        time)`.
+
+    Examples
+    --------
+    >>> ops.ica(recordings, remove={"eye": 0.8, "muscle": 0.9})
+    >>> ops.ica(recordings, remove=[1])
+    """
+
 def interpolate(
     data: _Data,
     /,
@@ -388,6 +652,7 @@ def interpolate(
     | int
     | Collection[str | int]
     | Mapping[Any, str | int | Collection[str | int]]
+    | Mapping[str, Any]
     | None = None,
     marked: bool = True,
     auto: bool = False,
@@ -402,11 +667,12 @@ def interpolate(
     data : xarray.Dataset | Continuous
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
-    channels : str | int | Collection[str | int] | Mapping[str, str | int | Collection[str | int]], optional
+    channels : str | int | Collection[str | int] | Mapping[str, str | int | Collection[str | int]] | Mapping[str, Any], optional
         The channels to replace. Give a list for all recordings, or a mapping from each
-        subject to a list.
+        subject to a list, or `{column: name}` for lists in the participants table. With
+        `default: []` beside it, that column may be absent.
     marked : bool, default True
-        Whether to replace the channels that the files mark as bad.
+        Whether to replace the channels that the files or `mark_bad` mark as bad.
     auto : bool, default False
         Whether to search each recording for channels that are flat, over three times as
         noisy as the median one, or unrelated to all others. `channels: auto` does the same.
@@ -423,22 +689,129 @@ def interpolate(
     >>> ops.interpolate(recordings, auto=True)
     """
 
+def lateralise(
+    data: Dataset,
+    /,
+    *,
+    by: str | int = "condition",
+    left: str | int | Collection[str | int] = "left",
+    right: str | int | Collection[str | int] = "right",
+    pairs: str | Collection[Any] | Mapping[Any, Any] | None = None,
+    midline: bool = False,
+) -> Dataset:
+    """Compute the waves contralateral and ipsilateral to a stimulus or a hand, for N2pc or LRP.
+
+    `contra` is the mean of two averages: left trials at the right channel, and right trials at the
+    left channel. `ipsi` is the mean of the other two. Both sides count equally whatever their
+    numbers of trials, so that a difference between the hemispheres cancels. Trials are therefore
+    averaged first. `difference` can then subtract `ipsi` from `contra`.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    by : str | int, default 'condition'
+        The label that tells the side. If it is `condition`, the conditions become `contra`
+        and `ipsi`. With another label, each condition is kept and gets both waves.
+    left : str | int | Collection[str | int], default 'left'
+        The values of that label that mean left. The trials of several values are pooled.
+    right : str | int | Collection[str | int], default 'right'
+        The values that mean right.
+    pairs : str | Collection[Any] | Mapping[str, Any], optional
+        The pairs of channels, with the left one first, as in `[PO7/PO8, C3/C4]`. By
+        default, all brain channels are paired by their 10-20 names.
+    midline : bool, default False
+        Whether to keep the midline channels, at which `contra` equals `ipsi`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The averages as `signal(observation, channel, time)`, with the label `laterality`. A
+        pair is one channel, named like `PO7/PO8`, at the position of its left electrode. It
+        is marked bad if either electrode is. Other channels are left out.
+
+    Examples
+    --------
+    >>> ops.lateralise(trials, by="condition", left="a", right="b", pairs=["C3/C4"])
+    """
+
+def mark_bad(
+    data: _Data,
+    /,
+    *,
+    channels: str
+    | int
+    | Collection[str | int]
+    | Mapping[Any, str | int | Collection[str | int]]
+    | Mapping[str, Any],
+) -> _Data:
+    """Mark channels as bad, so that they stay out of an average reference, ICA and `reject`.
+
+    A later `interpolate` replaces the marked EEG channels. Otherwise tests leave them out.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials or averages, with `signal(observation, channel, time)`. Or continuous
+        recordings, as `erpflow.read` gives them.
+    channels : str | int | Collection[str | int] | Mapping[str, str | int | Collection[str | int]] | Mapping[str, Any]
+        The channels to mark. Give a list for all recordings, or a mapping from each subject
+        to a list, or `{column: name}` for lists in the participants table. With `default:
+        []` beside it, that column may be absent.
+
+    Returns
+    -------
+    xarray.Dataset | Continuous
+        The same continuous recordings, or the same `signal(observation, channel, time)`
+        with the marks in `bad(observation, channel)`. Earlier marks stay.
+
+    Examples
+    --------
+    >>> ops.mark_bad(recordings, channels=["T7", "Fp2"])
+    """
+
 def measure(
     data: Dataset,
     /,
     *,
     kind: Literal[
-        "mean_amplitude", "peak_amplitude", "peak_latency", "area", "fractional_area_latency"
+        "mean_amplitude",
+        "peak_amplitude",
+        "peak_latency",
+        "area",
+        "fractional_area_latency",
+        "onset_latency",
+        "rectified_area",
     ]
-    | Literal["mean", "peak"] = "mean_amplitude",
+    | Literal["mean", "peak"]
+    | Collection[
+        Literal[
+            "mean_amplitude",
+            "peak_amplitude",
+            "peak_latency",
+            "area",
+            "fractional_area_latency",
+            "onset_latency",
+            "rectified_area",
+        ]
+        | Literal["mean", "peak"]
+    ] = "mean_amplitude",
     window: Collection[str | float] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
     pool: bool = False,
     polarity: Literal["both", "positive", "negative"] = "both",
     fraction: float | str = 0.5,
+    local: int = 0,
+    no_peak: Literal["nan", "extreme"] = "nan",
+    ends: Literal["inside", "nearest"] = "inside",
+    measures: Mapping[Any, Mapping[str, Any]] | None = None,
+    regions: Mapping[Any, str | int | Collection[str | int]] | None = None,
+    electrodes: str | int | Collection[str | int] | None = None,
     by: str | int | Collection[str | int] = ("subject", "condition"),
     contrast: str | float | Mapping[Any, float | str] | None = None,
+    jackknife: bool = False,
+    reliability: Literal["odd_even"] | int | None = None,
     resamples: int = 1000,
     seed: int = 0,
 ) -> Dataset:
@@ -451,9 +824,9 @@ def measure(
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
-    kind : Literal['mean_amplitude', 'peak_amplitude', 'peak_latency', 'area', 'fractional_area_latency'] | Literal['mean', 'peak'], default 'mean_amplitude'
-        What to measure. `mean` is short for `mean_amplitude`, and `peak` for
-        `peak_amplitude`.
+    kind : Literal['mean_amplitude', 'peak_amplitude', 'peak_latency', 'area', 'fractional_area_latency', 'onset_latency', 'rectified_area'] | Literal['mean', 'peak'] | Collection[Literal['mean_amplitude', 'peak_amplitude', 'peak_latency', 'area', 'fractional_area_latency', 'onset_latency', 'rectified_area'] | Literal['mean', 'peak']], default 'mean_amplitude'
+        What to measure, or a list of several kinds. `mean` is short for `mean_amplitude`,
+        and `peak` for `peak_amplitude`.
     window : Collection[str | float], optional
         The times to measure. By default, the whole epoch.
     channels : str | int | Collection[str | int], optional
@@ -469,6 +842,25 @@ def measure(
         rectified.
     fraction : float | str, default 0.5
         For `fractional_area_latency`, the share of the area that lies before the latency.
+        For `onset_latency`, the share of the peak's amplitude that marks the onset.
+    local : int, default 0
+        A local peak must exceed both adjacent samples, and the mean of this many samples on
+        each side. With 0, the peak is the window's plain extreme.
+    no_peak : Literal['nan', 'extreme'], default 'nan'
+        What a wave without a local peak gives: `nan` for no value, or the window's
+        `extreme`. Either way it is flagged and counted.
+    ends : Literal['inside', 'nearest'], default 'inside'
+        `inside` takes the samples within the window. `nearest` moves each end to the
+        nearest sample, as ERPLAB does.
+    measures : Mapping[str, Mapping[str, Any]], optional
+        Names for several measures, each with its own `kind`, `window`, `channels` and so
+        on. What a measure does not set, it takes from the options above.
+    regions : Mapping[str, str | int | Collection[str | int]], optional
+        Names for lists of channels. Each region of interest (ROI) is averaged and measured,
+        and the names become the label `region`, a within factor for `anova`.
+    electrodes : str | int | Collection[str | int], optional
+        The channels to measure, whose names become the label `electrode`, a within factor
+        for `anova`.
     by : str | int | Collection[str | int], default ('subject', 'condition')
         The labels to group by, with one average per combination of their values. `trial`
         measures every single trial instead.
@@ -476,18 +868,28 @@ def measure(
         The conditions whose difference wave is measured, such as `a - b`. The contrast is
         then the name of the result's condition. A subject who lacks one of the conditions
         is named in a warning, and left out.
+    jackknife : bool, default False
+        Whether to measure the grand averages that each leave out one subject. The scores
+        that are retrieved from them give the corrected t and F in a later test. Add any
+        label of groups to `by`.
+    reliability : Literal['odd_even'] | int, optional
+        How to split the trials for the split-half reliability across subjects: `odd_even`,
+        or a number of random splits.
     resamples : int, default 1000
         The number of bootstrap resamples for the measurement error of peaks, latencies and
         one-sided areas.
     seed : int, default 0
-        The random seed of the bootstrap. In a recipe, the default is the recipe's `seed`.
+        The random seed of the bootstrap and the splits. In a recipe, the default is the
+        recipe's `seed`.
 
     Returns
     -------
     xarray.Dataset
         The measures as `value(observation, channel)`, and their standardised measurement
         errors as `sme(observation, channel)`. `signal(observation, channel, time)` holds
-        the same values at one sample.
+        the same values at one sample. `at_edge` and `no_peak` flag peaks. Several measures
+        lie along `channel`, with names such as `P3 at Pz`, and with `measure_name(channel)`
+        and `measure_site(channel)`.
 
     Examples
     --------
@@ -595,8 +997,19 @@ def microstates(
     >>> ops.microstates(averages, states=[2, 8], contrast="target - standard")
     """
 
-def reference(data: _Data, /, *, to: str | int | Collection[str | int] = "average") -> _Data:
-    """Subtract a reference from the EEG channels. Other types of channel are not changed.
+def reference(
+    data: _Data,
+    /,
+    *,
+    to: str | int | Collection[str | int] = "average",
+    online: str | int | None = None,
+    include: str | int | Collection[str | int] | None = None,
+) -> _Data:
+    """Subtract a reference from the EEG channels.
+
+    A channel that `derive` made from EEG channels follows them, so a region's mean gets the new
+    reference and a bipolar channel stays as it is. Other types of channel are not changed, unless
+    `include` names them.
 
     Parameters
     ----------
@@ -606,6 +1019,14 @@ def reference(data: _Data, /, *, to: str | int | Collection[str | int] = "averag
     to : str | int | Collection[str | int], default 'average'
         The new reference. `average` is the mean of the EEG channels that are not marked
         bad. Otherwise, name the channels whose mean is the reference, such as the mastoids.
+    online : str | int, optional
+        The electrode that was the reference during the recording, if the file lacks it. It
+        is first added as an EEG channel of zeros, so `to` can name it and `average` counts
+        it.
+    include : str | int | Collection[str | int], optional
+        Other channels that were recorded against the same reference as the EEG, such as
+        single EOG electrodes. They get the new reference too, and `average` counts them. In
+        a name, `*` stands for any text and `?` for one character.
 
     Returns
     -------
@@ -686,13 +1107,22 @@ def reject(
     *,
     peak_to_peak: str | Collection[str] | None = None,
     flat: str | Collection[str] | None = None,
+    absolute: str | Mapping[str, Any] | Collection[Any] | None = None,
+    moving_window: Mapping[str, Any] | Collection[Mapping[str, Any]] | None = None,
+    step_function: Mapping[str, Any] | Collection[Mapping[str, Any]] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     window: Collection[str | float] | None = None,
 ) -> Dataset:
-    """Mark trials as `rejected` if any channel has too large or small a range, or missing values.
+    """Mark trials as `rejected` if any channel fails an artefact test, or has missing values.
 
     No trial is removed, but later operators leave the marked trials out. A limit applies to the
-    channels that have its unit, so MEG takes a list: `[4000 fT, 4000 fT/cm]`.
+    channels that have its unit, so MEG takes a list: `[4000 fT, 4000 fT/cm]`. A trial is counted
+    under the first test that it fails, in the order of the options below.
+
+    `absolute`, `moving_window` and `step_function` each take one test or a list of tests. A test
+    may have its own `channels`, `types`, `exclude` and `window`, and a `name` under which it is
+    counted. Its `limit`, `window`, `width` and `every` may differ by subject, through
+    `{column: name, default: value}`, which reads the participants table.
 
     Parameters
     ----------
@@ -702,6 +1132,15 @@ def reject(
         The largest range (maximum minus minimum) that a channel may have in a trial.
     flat : str | Collection[str], optional
         The smallest range (maximum minus minimum) that a channel may have in a trial.
+    absolute : str | Mapping[str, Any] | Collection[Any], optional
+        The amplitude that a channel may not reach in either direction, or a lower and an
+        upper limit, or a test with such a `limit`. Put `baseline` first.
+    moving_window : Mapping[str, Any] | Collection[Mapping[str, Any]], optional
+        A test of the peak-to-peak range within a window of some `width` that moves by
+        `every`. It finds blinks, and ignores slow drifts.
+    step_function : Mapping[str, Any] | Collection[Mapping[str, Any]], optional
+        A test of the difference between the means of the two halves of such a window. It
+        finds eye movements.
     channels : str | int | Collection[str | int], optional
         The channels to check. By default, the brain channels. Channels marked bad are not
         checked.
@@ -713,10 +1152,13 @@ def reject(
     xarray.Dataset
         The same `signal(observation, channel, time)`, with the marks in
         `rejected(observation)` and a code for the reason in `rejected_for(observation)`.
+        With any of the last three tests, variables along `flag_row` count the flags of each
+        test and channel.
 
     Examples
     --------
     >>> ops.reject(trials, peak_to_peak="100 uV", flat="1 uV")
+    >>> ops.reject(trials, absolute="200 uV", moving_window={"limit": "100 uV", "width": 0.2})
     """
 
 def reject_pca(
@@ -788,6 +1230,52 @@ def reject_pca(
     >>> ops.reject_pca(trials, c=3, variance="average", by_condition=False)
     """
 
+def reject_subjects(
+    data: Dataset,
+    /,
+    *,
+    min_trials: int | Mapping[Any, int] | None = None,
+    max_rejected: str | float | None = None,
+    max_rejected_per_condition: str | float | None = None,
+    conditions: str | int | Collection[str | int] | None = None,
+    subjects: str | int | Collection[str | int] | Mapping[Any, str | int] | None = None,
+) -> Dataset:
+    """Exclude whole subjects by the trials that they have left, the share that they lost, or name.
+
+    It takes trials or averages, and adds up a subject's sessions and runs. Nothing is removed: the
+    subject's data is marked as `rejected`, so that later averages and tests leave it out. The
+    accounting table, the report and the methods text name each subject with the reason.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    min_trials : int | Mapping[str, int], optional
+        The fewest trials that a subject may have left in each condition, or a mapping from
+        some conditions to that number. A condition that a subject lacks has zero trials.
+    max_rejected : str | float, optional
+        The largest share of all trials, such as `25%`, that a subject may have lost for any
+        reason. A trial that is in several conditions counts once.
+    max_rejected_per_condition : str | float, optional
+        The largest share that a subject may have lost in any one condition. A condition
+        that a subject lacks is wholly lost.
+    conditions : str | int | Collection[str | int], optional
+        The conditions whose trials are counted. By default, all of them.
+    subjects : str | int | Collection[str | int] | Mapping[str, str | int], optional
+        The subjects to exclude in any case, or a mapping from each to the reason.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same `signal(observation, channel, time)`, with the marks in
+        `rejected(observation)` and `rejected_for(observation)`. Variables along
+        `exclusion_row` hold each subject's counts.
+
+    Examples
+    --------
+    >>> ops.reject_subjects(trials, max_rejected="25%", min_trials=6)
+    """
+
 def remove_eye_artifacts(
     data: _Data,
     /,
@@ -838,8 +1326,7 @@ def resample(data: _Data, /, *, rate: str | float) -> _Data:
     """Change the sampling rate, with a polyphase filter that prevents aliasing.
 
     Events are read at the file's own rate, so none is lost or changed. The ratio of the two rates
-    is kept exact. MNE changes that ratio slightly if the new length would not be a whole number;
-    otherwise the results agree with MNE's.
+    is kept exact. The filter halves the amplitude at half of the lower rate.
 
     Parameters
     ----------
@@ -1028,8 +1515,8 @@ def select(
     window : Collection[str | float], optional
         The start and end of the times to keep, both included. The data must be epochs.
     where : Mapping[str, Any], optional
-        The observations to keep. For each label, give the values or patterns to keep, or
-        `{not: ..., min: ..., max: ...}`.
+        The observations to keep. For each label, give the values, patterns or ranges (such
+        as `11..55`) to keep, or `{not: ..., min: ..., max: ...}`.
 
     Returns
     -------
@@ -1041,6 +1528,42 @@ def select(
     --------
     >>> ops.select(trials, channels=["Fz", "Cz", "Pz"], window=["0 ms", "600 ms"])
     >>> ops.select(trials, where={"condition": "target", "rt": {"max": 0.8}})
+    """
+
+def shift_events(
+    data: _Data,
+    /,
+    *,
+    by: str | float,
+    events: str | int | Collection[str | int] | None = None,
+    rounding: Literal["nearest", "earlier", "later"] = "nearest",
+) -> _Data:
+    """Move events in time, for example to correct for the delay of a monitor.
+
+    The delays and time limits of all rules and bins use the new times, also those under `data`. An
+    event stays in its own stretch of the recording. If its trial then reaches across a gap or an
+    end, `epoch` rejects the trial and the report counts it.
+
+    Parameters
+    ----------
+    data : Continuous
+        Continuous recordings, as `erpflow.read` gives them.
+    by : str | float
+        The time to add. A positive time moves the events later.
+    events : str | int | Collection[str | int], optional
+        The labels, codes or ranges of codes to move, such as `11..55`. By default, all
+        events move, including the responses.
+    rounding : Literal['nearest', 'earlier', 'later'], default 'nearest'
+        How `by` is rounded to whole samples at the file's own sampling rate.
+
+    Returns
+    -------
+    Continuous
+        The continuous recordings with the same samples and the new times of the events.
+
+    Examples
+    --------
+    >>> ops.shift_events(recordings, by="26 ms", events="11..55")
     """
 
 def tanova(
@@ -1241,13 +1764,15 @@ def ttest(
     data: Dataset,
     /,
     *,
-    contrast: str | float | Mapping[Any, float | str],
+    contrast: str | float | Mapping[Any, float | str] | None = None,
     by: str | int = "condition",
     tail: Literal["both", "greater", "less"] = "both",
     window: Collection[str | float] | None = None,
     welch: bool = False,
     trim: float | str = 0,
     blocks: str | int | Collection[str | int] | None = None,
+    equivalence: str | float | Collection[str | float] | None = None,
+    measure: str | int | Collection[str | int] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
 ) -> Dataset:
@@ -1262,8 +1787,9 @@ def ttest(
     ----------
     data : xarray.Dataset
         Trials or averages, with `signal(observation, channel, time)`.
-    contrast : str | float | Mapping[str, float | str]
-        What to test: `a - b`, `a` against zero, or a mapping of labels to weights.
+    contrast : str | float | Mapping[str, float | str], optional
+        What to test: `a - b`, `a` against zero, or a mapping of labels to weights. Without
+        it, the only level of `by`, such as a difference wave, is tested against zero.
     by : str | int, default 'condition'
         The label whose values the contrast names.
     tail : Literal['both', 'greater', 'less'], default 'both'
@@ -1279,6 +1805,12 @@ def ttest(
     blocks : str | int | Collection[str | int], optional
         The labels, such as `session`, within whose levels independent groups are compared
         and exchanged. Differences between the blocks then cannot pass for an effect.
+    equivalence : str | float | Collection[str | float], optional
+        The smallest effect of interest in a measure, such as `1 uV` or `10 ms`, or a lower
+        and an upper bound. Two one-sided tests (TOST) then ask whether the contrast lies
+        between the bounds, and a small `p` means that it does.
+    measure : str | int | Collection[str | int], optional
+        The measures to test, if the operator `measure` took several. By default, each.
     channels : str | int | Collection[str | int], optional
         The channels to test. By default, the brain channels.
     types : str | int | Collection[str | int], optional
@@ -1289,7 +1821,12 @@ def ttest(
     xarray.Dataset
         The maps `statistic`, `p`, `estimate` and `estimate_ci` (half of the 95% interval),
         each over (channel, time). `df` is one number, or a map with `welch` or `trim`.
-        `erp(level, channel, epoch_time)` holds the mean waveform of each level.
+        `erp(level, channel, epoch_time)` holds the mean waveform of each level. `cohen_d`
+        is the effect size, except with `trim`. A measure also has its 95% interval,
+        `cohen_d_lower` to `cohen_d_upper`, and `level_mean` and `level_sd` over (level,
+        channel). With `equivalence`, `statistic` and `p` are those of the weaker one-sided
+        test, `equivalence_ci` is half of the 90% interval, and `t_difference` and
+        `p_difference` are the usual test against zero.
 
     Examples
     --------

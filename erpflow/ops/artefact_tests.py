@@ -22,7 +22,7 @@ from erpflow.ops.artefact_options import (
     describe_test,
 )
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal
-from erpflow.ops.per_subject import Column, for_subjects, subjects_in
+from erpflow.ops.per_subject import Column, for_subjects, in_effect, subjects_in
 from erpflow.ops.picks import pick_channels
 from erpflow.ops.tally import repeated_trials
 
@@ -107,7 +107,8 @@ def run_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outc
         notes += _untested_notes(name, settings, sampling_rate(data))
     units = " or ".join(dict.fromkeys(table.units[limited])) if (watched != limited).any() else ""
     limits = {subject: listing(given["limit"][subject]) for subject in subjects}
-    clause = describe_test(kind, test, units)
+    used = test.model_copy(update={key: in_effect(value, data) for key, value in test})
+    clause = describe_test(kind, used, units)
     return Outcome(kind, name, states, limited, limits, clause, notes, warnings)
 
 

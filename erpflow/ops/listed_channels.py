@@ -10,7 +10,15 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, Label, OneOrMore
 from erpflow.io.continuous import Data
-from erpflow.ops.per_subject import AsColumn, Column, OrColumn, describe, find_subject, for_subjects
+from erpflow.ops.per_subject import (
+    AsColumn,
+    Column,
+    OrColumn,
+    describe,
+    find_subject,
+    for_subjects,
+    in_effect,
+)
 from erpflow.ops.preprocessing.spatial_filters import RecordingToFit
 
 EVERYONE = "*"
@@ -59,7 +67,8 @@ def listed_channels(
                 where = f"in the column {channels.name}, for subject {recording.subject}"
                 raise ErpflowError(f"{where}, {error.problem}", error.remedy, "channels") from None
         remarks = {k: v for k, v in (("notes", lists.notes), ("warnings", lists.warnings)) if v}
-        text = describe(channels, noun="").strip()
+        used = in_effect(channels, data)
+        text = describe(used, noun="").strip() if used else ""
         return Listed(masks, "named in the participants table", text, remarks)
     for name, wanted in channels.items():
         with errors_at_option("channels", name):

@@ -239,6 +239,16 @@ def for_subjects(option: Any, data: Data, known: Collection[str] = ()) -> Subjec
     return SubjectValues(values)
 
 
+def in_effect(option: Any, data: Data) -> Any:
+    """Return the option, or its default if it names a column that the study lacks."""
+    if isinstance(option, Column) and option.default is not None:
+        try:
+            find_label(option.name, _label_names(data))
+        except ErpflowError:
+            return option.default
+    return option
+
+
 def _label_names(data: Data) -> list[str]:
     if isinstance(data, Continuous):
         return list(dict.fromkeys(name for r in data.recordings for name in r.labels))

@@ -18,7 +18,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES, is_measure
-from erpflow.core.names import find_channels
+from erpflow.core.names import match_channels
 from erpflow.io.channels.derived import DERIVED
 from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.ops.history_text import left_out_warnings
@@ -33,9 +33,9 @@ def pick_channels(
 ) -> np.ndarray:
     """Return the indices of the channels kept by the options `channels`, `types` and `exclude`."""
     with errors_at_option("channels"):
-        picks = find_channels(names, list(channels.names)) if names else range(len(channels))
+        picks = match_channels(names, list(channels.names)) if names else range(len(channels))
     with errors_at_option("exclude"):
-        unwanted = find_channels(exclude or (), list(channels.names))
+        unwanted = match_channels(exclude or (), list(channels.names))
     if types and is_brain(types).all() and np.isin(channels.types, DERIVED_TYPES).all():
         # A recipe may still name the type of sensor that the GFP or the score was made from.
         types = None

@@ -12,6 +12,7 @@ import xarray as xr
 from erpflow.core.citations import GRAMFORT, Citation
 from erpflow.core.dataset import REASONS
 from erpflow.core.errors import counted, listing
+from erpflow.core.kinds import details_of
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.accounting import (
     ALL_CONDITIONS,
@@ -34,7 +35,7 @@ from erpflow.ops.tally import INCOMPLETE
 from erpflow.report.accounts import describe_exclusions
 from erpflow.report.findings_types import Summary
 from erpflow.report.measure_wording import describe_df, sphericity_correction
-from erpflow.report.prose import common_length, to_first_person, with_starting_point
+from erpflow.report.prose import common_length, nearest_path, to_first_person, with_starting_point
 from erpflow.report.summary import describe_doubts, summarise, tested_channels, trial_counts
 
 FILES = ("methods.txt", "references.bib")
@@ -61,27 +62,29 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
     """Return the methods section of a run, without the names of its steps.
 
     The first paragraph follows the first step from the files. Each later one says where it leaves
-    that path, or else continues the paragraph before it. The last one names the software.
+    an earlier path, or else continues the paragraph before it. The last one names the software.
     """
     steps = {name: load_step(tree, name) for name in step_names(tree)}
     numbers = _analysis_numbers(summarise(tree))
     paragraphs, cited, reported = list[str](), {GRAMFORT}, set[str]()
-    first: list[str] = []
+    paths: list[list[str]] = []
     previous: xr.Dataset | None = None
     for name, step in steps.items():
         history = list(step.attrs["history"])
         earlier = list(previous.attrs["history"]) if previous is not None else []
         is_first_signal = (
-            earlier == first and previous is not None and previous.attrs["kind"] == "signal"
+            paths == [earlier] and previous is not None and previous.attrs["kind"] == "signal"
         )
         continues = bool(earlier) and history[: len(earlier)] == earlier and not is_first_signal
-        start = len(earlier) if continues else common_length(history, first)
+        path = nearest_path(history, paths)
+        start = len(earlier) if continues else common_length(history, path)
         sentences = [to_first_person(_with_tested_channels(s, step), step) for s in history[start:]]
         sentences = [_with_region_gaps(s, step) for s in sentences]
         if sentences and start and not continues:
-            sentences[0] = with_starting_point(sentences[0], first, start)
+            sentences[0] = with_starting_point(sentences[0], path, start, path != paths[0])
         for describe in (
             _describe_missing,
+            *(details.methods for details in details_of(step) if details.methods),
             _describe_interpolation,
             describe_exclusions,
             _describe_rejections,
@@ -100,7 +103,7 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
             if continues:
                 sentences.insert(0, paragraphs.pop())
             paragraphs.append(" ".join(sentences))
-            first, previous = first or history, step
+            paths, previous = [*paths, history], step
         cited |= set(map(Citation.from_stored, step.attrs.get("references", ())))
     versions = provenance["versions"]
     libraries = ", ".join(

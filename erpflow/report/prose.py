@@ -58,18 +58,56 @@ def to_first_person(sentence: str, step: xr.Dataset) -> str:
     return f"We {sentence[0].lower()}{sentence[1:]}" if is_past else sentence
 
 
-def with_starting_point(sentence: str, described: Sequence[str], n_shared: int) -> str:
-    """Begin a paragraph by saying which data it uses: that after `n_shared` steps of `described`."""
-    products = [_PRODUCTS[verb] for verb in map(_verb, described[:n_shared]) if verb in _PRODUCTS]
+def nearest_path(history: Sequence[str], paths: Sequence[list[str]]) -> list[str]:
+    """Return the described history from which a paragraph on `history` should start.
+
+    That is the first one, unless another shares more and gives data that has a name of its own.
+    """
+    made: dict[str, set[tuple[str, ...]]] = {}
+    for path in paths:
+        for place, sentence in enumerate(path):
+            made.setdefault(_product(sentence), set()).add(tuple(path[: place + 1]))
+    for path in sorted(paths, key=lambda path: -common_length(history, path)):
+        shared = path[: common_length(history, path)]
+        noun = next((_product(each) for each in reversed(shared) if _product(each)), "")
+        is_plain = all(_verb(each) in _ACTIONS for each in _since_product(shared))
+        if path is paths[0] or (noun and len(made[noun]) == 1 and is_plain):
+            return path
+    return []
+
+
+def with_starting_point(
+    sentence: str, described: Sequence[str], n_shared: int, is_branch: bool = False
+) -> str:
+    """Begin a paragraph by saying which data it uses: that after `n_shared` steps of `described`.
+
+    If `described` is a branch, the reader cannot assume its later steps, so the last one is named.
+    """
+    products = list(filter(None, map(_product, described[:n_shared])))
     read = next(
         (noun for noun in ("trials", "averages") if f"{noun} of" in described[0]), "recordings"
     )
     start = f"In the same {[read, *products][-1]}"
+    if is_branch and (later := _since_product(described[:n_shared])):
+        start += f", after their {_ACTIONS[_verb(later[-1])]}"
     if n_shared < len(described) and _verb(described[n_shared]) != "Tested":
         start += f", taken before {_action(described, n_shared)}"
     if sentence.startswith("We "):
         return f"{start}, w{sentence[1:]}"
     return f"{start}, we went on as follows. {sentence}"
+
+
+def _product(sentence: str) -> str:
+    """Return the name of the new kind of data that an operation gives, or the empty string."""
+    if re.match(r"(Computed|Averaged .* computed) the waves? ", sentence):
+        return "difference waves"
+    return _PRODUCTS.get(_verb(sentence), "")
+
+
+def _since_product(history: Sequence[str]) -> Sequence[str]:
+    """Return the operations after the last one that gave a new kind of data."""
+    last = max((place for place, each in enumerate(history) if _product(each)), default=-1)
+    return history[last + 1 :]
 
 
 def _action(history: Sequence[str], place: int) -> str:

@@ -110,6 +110,8 @@ def summarise_signal(step: str, result: xr.Dataset) -> Summary:
     """Return a summary of how many conditions, subjects, channels and trials a step holds."""
     trials, totals = trials_table(result), trial_totals(result)
     channels = f"on {counted(result.sizes['channel'], 'channel')}"
+    if sites := labels(result, "measure_site"):
+        channels = f"on {counted(len(set(sites)), 'channel')}"
     if of_whole_maps(result):
         channels = "as global field power"
     if holds_scores(result):

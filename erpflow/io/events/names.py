@@ -168,7 +168,7 @@ def check_patterns(headers: Mapping[str, Header], options: DataOptions) -> None:
             check_events(kinds, patterns, ("conditions", name))
     for condition in choice.conditions if choice else ():
         for sequence in (each for each in condition.sequences if not each.bin):
-            check_events(kinds, sequence.home.events, ("conditions", condition.name))
+            check_listed_events(kinds, sequence.home.events, ("conditions", condition.name))
     check_factors(kinds, options.factors, options.condition_names())
 
 
@@ -183,16 +183,31 @@ def check_factors(
             check_events(kinds, patterns, ("factors", name, level), conditions)
 
 
+def check_listed_events(
+    kinds: Mapping[str, set[Kind]], patterns: Sequence[str], option: KeyPath
+) -> list[str]:
+    """Check the events of a rule or a shift, and return the codes that no file has.
+
+    A rare code, such as that of an error, may be absent if another of the list is there.
+    """
+    absent = [p for p in patterns if not any(find_events(p, some) for some in kinds.values())]
+    codes = [pattern for pattern in absent if pattern.isdigit() or code_range(pattern)]
+    check_events(kinds, patterns, option, may_lack=codes if len(absent) < len(patterns) else ())
+    return codes
+
+
 def check_events(
     kinds: Mapping[str, set[Kind]],
     patterns: Sequence[str],
     option: KeyPath,
     conditions: Sequence[str] = (),
+    may_lack: Sequence[str] = (),
 ) -> None:
     """Refuse a pattern that matches nothing. `kinds` holds the kinds of event of each file."""
     for place, pattern in enumerate(patterns):
         matched = {name: find_events(pattern, some) for name, some in kinds.items()}
-        if not any(matched.values()) and not any(matches(pattern, c) for c in conditions):
+        is_known = pattern in may_lack or any(matches(pattern, c) for c in conditions)
+        if not any(matched.values()) and not is_known:
             files = next(iter(kinds)) if len(kinds) == 1 else "the files"
             raise ErpflowError(
                 f"no event in {files} is called {pattern!r}.",

@@ -10,7 +10,7 @@ from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.names import natural_order
 from erpflow.core.quantities import milliseconds
 from erpflow.io.events.matching import GAP_NAMES, Matcher, shown_name
-from erpflow.io.events.names import check_events, check_factors
+from erpflow.io.events.names import check_factors, check_listed_events
 from erpflow.io.events.sequences import Choice, Condition, EventSequence, neighbour_in_words
 from erpflow.io.events.timeline import Shift, Steps, StudyEvents, Timeline
 
@@ -20,17 +20,20 @@ def check_steps(study: StudyEvents, steps: Steps) -> list[str]:
     if steps not in study.checked:
         timelines, last = study.after(steps), steps[-1] if steps else None
         kinds = {timeline.name: set(timeline.kinds) for timeline in timelines}
+        absent = []
         if isinstance(last, Shift):
-            check_events(kinds, last.events, ("events",))
+            absent = check_listed_events(kinds, last.events, ("events",))
         if isinstance(last, Choice):
             for condition in last.conditions:
                 for sequence in (each for each in condition.sequences if not each.bin):
-                    check_events(kinds, sequence.home.events, ("conditions", condition.name))
+                    check_listed_events(kinds, sequence.home.events, ("conditions", condition.name))
             names = [*last.names, *timelines[0].options.condition_names()]
             check_factors(kinds, {name: dict(levels) for name, levels in last.factors}, names)
         choice, warnings = timelines[0].choice, []
         if choice is not None:
             warnings = _check_choice(timelines, choice, may_be_empty=bool(study.only))
+        if absent:
+            warnings.append(f"No recording has the event {listing(absent)}, which was to be moved.")
         study.checked[steps] = warnings
     return study.checked[steps]
 
@@ -41,7 +44,7 @@ def _check_choice(timelines: list[Timeline], choice: Choice, may_be_empty: bool)
     warnings = []
     for condition in choice.conditions:
         if condition.name in present:
-            warnings += _unknown_neighbours(timelines, condition)
+            warnings += _unknown_events(timelines, condition)
             continue
         sequence = condition.sequences[0]
         cause, remedy = _explain(timelines, sequence)
@@ -77,12 +80,13 @@ def lacking_conditions(timelines: Sequence[Timeline], conditions: Sequence[str])
     return warnings
 
 
-def _unknown_neighbours(timelines: list[Timeline], condition: Condition) -> list[str]:
+def _unknown_events(timelines: list[Timeline], condition: Condition) -> list[str]:
     """A misspelt name under `not` would otherwise let every event pass in silence."""
     patterns = dict.fromkeys(
         pattern
         for sequence in condition.sequences
-        for _, item in ([] if sequence.bin else sequence.neighbours)
+        if not sequence.bin
+        for item in (sequence.home, *(item for _, item in sequence.neighbours))
         for pattern in item.events
         if pattern not in GAP_NAMES
     )

@@ -88,6 +88,8 @@ def interpolate(
     ]
     sentence = (
         f"Interpolated by spherical splines the EEG channels {' or '.join(filter(None, sources))}."
+        if any(sources)
+        else "Interpolated no channel."
     )
     if auto:
         fits = list(map(_fit_splines, recordings, reasons))

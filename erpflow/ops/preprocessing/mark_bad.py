@@ -55,4 +55,6 @@ def mark_bad(data: Data, *, channels: ChannelsBySubject) -> Data:
         bad |= data["bad"].values.astype(bool) if "bad" in data else False
         data = data.assign(bad=((OBSERVATION, CHANNEL), bad))
     data = data.assign_attrs(add_remarks(data.attrs, channel_log=log, **listed.remarks))
+    if not listed.text:
+        return add_history(data, "Marked no further channel as bad.")
     return add_history(data, f"Marked as bad the channels {listed.text}.")

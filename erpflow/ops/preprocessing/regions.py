@@ -8,7 +8,7 @@ import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, label_values
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.core.names import find_channels
+from erpflow.core.names import match_channels
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.neighbours import remember_montage
 
@@ -60,7 +60,7 @@ def pool_regions(
     parts, members, warnings = [], {}, []
     for region, channels in regions.items():
         with errors_at_option("regions", region):
-            part = data.isel({CHANNEL: list(find_channels(channels, names))})
+            part = data.isel({CHANNEL: list(match_channels(channels, names))})
         members[region] = list(part[CHANNEL].values)
         check_one_unit(data.sel({CHANNEL: [members[next(iter(members))][0], *members[region]]}))
         pooled, remarks = pool_channels(part)
