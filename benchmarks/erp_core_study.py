@@ -121,7 +121,7 @@ def simulate(events, task, seed, noise, n_bursts):
     for side, starts in ((1, glances[::2]), (-1, glances[1::2])):
         _add(samples, starts, eye_map([side, 0, 0]), 60 * signal.windows.tukey(RATE // 2, 0.15))
     for start in random.integers(0, n, n_bursts):
-        wave = 600 * signal.windows.hann(RATE // 4)
+        wave = 400 * np.sin(np.linspace(0, 2 * np.pi, RATE // 4))
         _add(samples, np.array([start]), bump(random.choice(SCALP), 0.02), wave)
     return samples
 

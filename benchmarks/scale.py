@@ -1,6 +1,6 @@
 """Time and memory on simulated studies larger than the memory allowed.
 
-    python -m benchmarks.scale [study | peer | recording | trials | weighted]...
+    python -m benchmarks.scale [study | peer | recording | classic | trials | weighted]...
 
 It writes 13 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
 """
@@ -24,6 +24,20 @@ data: {{files: 'FILES'}}
 steps:
   erps: [{{filter: {{lowpass: 30 Hz}}}}, {CLEAN}, average]
   test: [{{from: erps}}, {{ttest: {{contrast: a - b}}}}, {{correct: {{methods: cluster, alpha: $alpha}}}}]
+"""
+CLASSIC = """
+data: {files: 'FILE'}
+steps:
+  erps:
+    - filter: {highpass: 0.1 Hz, design: butterworth, order: 2}
+    - ica: {remove: [1], components: 12}
+    - epoch: {window: [-200 ms, 800 ms], bins: bins.txt}
+    - baseline
+    - reject:
+        absolute: 52 uV
+        moving_window: {limit: 88 uV, width: 500 ms, every: 100 ms}
+        step_function: {limit: 14 uV, width: 100 ms, every: 10 ms}
+    - average
 """
 
 
@@ -60,6 +74,24 @@ def recording(folder):
     yield "One continuous recording to averages, 4.0 GB", *run_recipe(folder, recipe).cells()
 
 
+def classic(folder):
+    recipe = CLASSIC.replace("FILE", str(large_files.long_recording()))
+    (folder / "bins.txt").write_text("bin 1\none\n{2}.{1}\nbin 2\ntwo\n.{2}{t<200-1500>1}\n")
+    yield (
+        "The same through Butterworth, ICA, bins and artefact tests",
+        *run_recipe(folder, recipe).cells(),
+    )
+    first = xr.open_datatree(folder / "out" / "results.zarr")["erps"].load()
+    again = run_recipe(folder, recipe, "--memory", "3GB", "--workers", "1", "--no-cache")
+    second = xr.open_datatree(folder / "out" / "results.zarr")["erps"]
+    np.testing.assert_array_equal(first["n_rejected"], second["n_rejected"])
+    difference = float(abs(first["signal"] - second["signal"]).max())
+    yield (
+        f"The same in other chunks (3 GB, one thread), equal to {difference:.0e} µV",
+        *again.cells(),
+    )
+
+
 def trials(folder):
     linked(folder, 16, "run")
     test = "{ttest: {contrast: a - b}}, {correct: {methods: [cluster, tmax], resamples: 1000}}"
@@ -83,7 +115,7 @@ def rows(cases):
 
 
 if __name__ == "__main__":
-    every = {case.__name__: case for case in (study, peer, recording, trials, weighted)}
+    every = {case.__name__: case for case in (study, peer, recording, classic, trials, weighted)}
     table(
         ["Simulated data", "Time", "Peak memory"],
         rows(every[name] for name in sys.argv[1:] or every),
