@@ -67,7 +67,7 @@ def assemble(
         channel_event("marked bad", c, "", subject, name) for c in channels.names[channels.bad]
     ]
     attrs["channel_log"] = log + marks
-    attrs |= stored_ica_attrs(name, header, labels, channels.names, rows)
+    attrs |= stored_ica_attrs(name, header, labels, list(channels.names), rows)
     asked = list(options.locking_events())
     if asked and set(events["condition"]) <= set(asked):  # A path may name the condition instead.
         attrs["conditions"] = asked

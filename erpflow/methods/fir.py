@@ -128,7 +128,7 @@ def resample(values: np.ndarray, ratio: Fraction, padding: str) -> np.ndarray:
     from erpflow.methods import polyphase  # It loads numba, which reading a file does not need.
 
     values = values.astype(np.float64, copy=False)
-    rows = np.require(values.reshape(-1, values.shape[-1]), requirements="CW")
+    rows = np.require(values.reshape(-1, values.shape[-1]), requirements=["C", "W"])
     out = polyphase.resample(rows, ratio, resampling_kernel(ratio), padding)
     if np.isfinite(out).all():
         return out.reshape(*values.shape[:-1], out.shape[1])

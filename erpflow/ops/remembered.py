@@ -25,7 +25,7 @@ _in_memory: OrderedDict[str, Arrays] = OrderedDict()
 
 
 def _keep_in_memory(what: str, key: str, make: Callable[[], Arrays]) -> Arrays:
-    arrays = _in_memory[key] = _in_memory.pop(key, None) or make()
+    arrays = _in_memory[key] = _in_memory.pop(key) if key in _in_memory else make()
     while sum(a.nbytes for kept in _in_memory.values() for a in kept.values()) > _MOST_BYTES:
         _in_memory.popitem(last=False)
     return {name: array.copy() for name, array in arrays.items()}

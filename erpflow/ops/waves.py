@@ -265,7 +265,8 @@ def _slots(terms: list[list[Term]], members: list[list[int]]) -> list[_Slot]:
 
 def _weighted_sum(values: Any, slots: list[_Slot], power: int = 1, by_channel: bool = True) -> Any:
     """Return the sums (new observation, ...) of values (observation, ...), with weights ** power."""
-    total, shape = 0.0, (-1, *[1] * (values.ndim - 1))
+    total: Any = 0.0
+    shape = (-1, *[1] * (values.ndim - 1))
     for slot in slots:
         taken, weights = values[slot.rows], (slot.weights**power).reshape(shape)
         if slot.channels is None or not by_channel:

@@ -13,6 +13,7 @@ from erpflow.engine.tables.measures import in_milliseconds
 from erpflow.engine.tables.statistics import descriptives_table, follow_up_table, statistics_table
 from erpflow.ops.families import split
 from erpflow.ops.inference.equivalence import tests_equivalence
+from erpflow.ops.inference.result import counts_coefficients
 from erpflow.report.findings_types import Summary, Verdict
 from erpflow.report.paper_wording import conclusion, state_comparison, state_means, state_test
 
@@ -77,7 +78,7 @@ def equivalence_verdict(result: xr.Dataset, title: str, method: str | None) -> V
 
 
 def describe_cells(result: xr.Dataset) -> list[str]:
-    """Return a sentence with the means of an ANOVA's cells, if it is of one channel."""
+    """Return a sentence with the means of a factorial design's cells, if it is of one channel."""
     if "level_sd" not in result or len(points := tested_points(split(result)[0][1])) != 1:
         return []
     return [f"The cells have these means: {text}."] if (text := state_means(points[0])) else []
@@ -91,7 +92,7 @@ def describe_equivalence(result: xr.Dataset) -> list[str]:
 
 def describe_latency_against_zero(result: xr.Dataset) -> list[str]:
     """Return a caution if one condition's latency, in ms, was tested against zero."""
-    is_plain = result.attrs["design"] == "one-sample" and "glm_method" not in result.attrs
+    is_plain = result.attrs["design"] == "one-sample" and not counts_coefficients(result)
     if not is_plain or tests_equivalence(result) or "ms" not in labels(result, "unit"):
         return []
     return [

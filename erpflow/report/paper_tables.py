@@ -77,7 +77,7 @@ def equivalence(result: xr.Dataset, step: str) -> Block:
 
 
 def follow_up(result: xr.Dataset, step: str) -> Parts:
-    """Yield the heading and the table of an ANOVA's follow-up comparisons, if it has any."""
+    """Yield the heading and the table of a test's follow-up comparisons, if it has any."""
     if "follow_up_t" not in result:
         return
     frame, alpha = follow_up_table(result), result.attrs.get("alpha", ALPHA)

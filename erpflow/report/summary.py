@@ -242,7 +242,7 @@ def _describe_sample_size(result: xr.Dataset) -> str:
 
 
 def _describe_df(result: xr.Dataset) -> list[str]:
-    stated = is_measure(result) and result["statistic"].count() == 1
+    stated = is_measure(result) and int(result["statistic"].count()) == 1
     stated = stated or ("method" not in result.dims and has_one_site_per_measure(result))
     if "df_effect" not in result or stated:
         return []

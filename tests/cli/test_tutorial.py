@@ -48,6 +48,12 @@ def test_the_tutorial_leads_from_files_to_a_report(tmp_path, monkeypatch):
         assert Path("reports/study", name).exists()
     effect = pd.read_csv("reports/study/tables/p3_effects.csv").iloc[0]
     assert effect["start_ms"] < 300 < effect["end_ms"]
+    for name in re.findall(
+        r"`(amplitude\w+\.csv)`", (PROJECT / "docs/tutorial.md").read_text("utf-8")
+    ):
+        assert not pd.read_csv(f"reports/study/tables/{name}").empty
+    means = pd.read_csv("reports/study/tables/amplitude_values.csv").groupby("condition")["value"]
+    assert means.min()["target"] > means.max()["standard"]
 
 
 @pytest.mark.parametrize(

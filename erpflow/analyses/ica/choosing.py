@@ -111,7 +111,7 @@ def choose(
     if remove.by == "class":
         assert probability is not None
         own = probability[:, [CLASSES.index(name) for name in remove.value]]
-        removed = (own >= np.array(list(remove.value.values()))).any(axis=1)
+        removed = np.asarray((own >= np.array(list(remove.value.values()))).any(axis=1))
         if not removed.any():
             best, kind = np.unravel_index(own.argmax(), own.shape)
             nearest = f"{list(remove.value)[kind]} {own.max():.3f}, for component {best + 1}"

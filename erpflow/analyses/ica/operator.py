@@ -16,7 +16,12 @@ from erpflow.core.dataset import add_remarks, is_brain
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.quantities import Quantity
 from erpflow.io.continuous import Data
-from erpflow.ops.preprocessing.spatial_filters import Fit, apply_fits, recordings_to_fit
+from erpflow.ops.preprocessing.spatial_filters import (
+    Fit,
+    RecordingToFit,
+    apply_fits,
+    recordings_to_fit,
+)
 from erpflow.ops.registry import Scope
 from erpflow.plugins import (
     Amplitude,
@@ -107,7 +112,7 @@ def ica(
     with errors_at_option("remove"):
         lists, notes, warnings = choosing.listed_numbers(data, groups, remove, files)
     with errors_at_option("decomposition" if decomposition else "remove"):
-        loaded = [files and stored.load(data, group, files) for group in groups]
+        loaded = [stored.load(data, group, files) if files else None for group in groups]
     for group, numbers, found in zip(groups, lists, loaded, strict=True):
         _check_group(data, group, remove, numbers, found, components, highpass)
     sentence = _describe(
@@ -115,7 +120,7 @@ def ica(
     )
     checks_passed(add_history(data, sentence, notes=notes, warnings=warnings))
 
-    fits, described = {}, []
+    fits, described = dict[RecordingToFit, Fit](), []
     for group, numbers, found in zip(groups, lists, loaded, strict=True):
         rows = found.rows if found else np.flatnonzero(group.to_correct)
         sample = take_sample(data, group, rows, highpass, gross_artifacts)

@@ -99,7 +99,7 @@ def take_sample(
 def _trials(
     data: xr.Dataset, group: Group, rows: np.ndarray, ratio: Fraction, kernel: np.ndarray
 ) -> list[np.ndarray]:
-    trials = np.concatenate([member.source for member in group.members])  # type: ignore[arg-type]
+    trials = np.concatenate([member.source for member in group.members])
     if isinstance(keep := kept(data), np.ndarray):
         trials = trials[keep[trials]]
     if not trials.size:
@@ -129,8 +129,9 @@ def _stretches(
     group: Group, rows: np.ndarray, ratio: Fraction, kernel: np.ndarray, rate: float
 ) -> list[np.ndarray]:
     most = _MOST_VALUES // rows.size
-    length = int(np.clip(most / _LEAST_STRETCHES, *(rate * s for s in _STRETCH_SECONDS)))
-    stretches = []
+    shortest, longest = _STRETCH_SECONDS
+    length = int(np.clip(most / _LEAST_STRETCHES, rate * shortest, rate * longest))
+    stretches: list[tuple[Stream, int, int]] = []
     for recording in (m.source for m in group.members if isinstance(m.source, Recording)):
         for stream, start in zip(recording.streams, recording.starts, strict=True):
             stream = Resampled(stream, ratio) if ratio != 1 else stream

@@ -55,7 +55,7 @@ def load(data: Data, group: Group, files: Files) -> Decomposition:
             f", which {group.name} lacks.",
             "Keep these channels, under these names, until after `ica`.",
         )
-    notes, warnings = [], []
+    notes, warnings = list[str](), list[str]()
     if (outside := group.to_correct & ~np.isin(np.arange(len(channels)), rows)).any():
         text = (
             f"{listing(channels.names[outside])} of {group.name} took no part in the stored ICA, "

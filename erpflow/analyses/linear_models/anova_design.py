@@ -238,7 +238,7 @@ def _rows_per_unit(
                 f"Reduce each subject first, with `average: {{by: [{kept_labels}]}}` or `glm`."
             )
         raise error
-    complete, warnings = counts.all(axis=1), []
+    complete, warnings = np.asarray(counts.all(axis=1)), []
     wanted = ~np.isin(names, list(excluded_subjects(data)))
     if inner and not complete[wanted].all():
         cells = [

@@ -143,7 +143,7 @@ def _comparisons(
                 weights |= {other: np.eye(len(other.levels))[i] for other, i in fixed.items()}
                 weights[factor] = np.subtract(*np.eye(len(factor.levels))[[first, second]])
                 between, within = (
-                    reduce(np.kron, [weights[f] for f in side], np.ones(1))
+                    reduce(np.kron, [np.ones(1), *(weights[f] for f in side)])
                     for side in (plan.outer, plan.inner)
                 )
                 pair = f"{factor.levels[first]} - {factor.levels[second]}"

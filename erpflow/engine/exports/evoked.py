@@ -84,7 +84,7 @@ def write_subjects(data: xr.Dataset, folder: Path, stem: str) -> None:
         rows = np.flatnonzero((subjects == subject) & is_kept)
         name = f"{stem}_sub-{safe.get(subject, subject)}-ave.fif" if subject else f"{stem}-ave.fif"
         waves = [(comments[i], int(n_trials[i]), wave) for i, wave in waveforms_of(data, rows)]
-        writer.write(folder / name, waves, bad[rows].any(axis=0))
+        writer.write(folder / name, waves, np.asarray(bad[rows].any(axis=0)))
         files[rows] = name
     own = fate_columns(data) | {"file": files, "comment": np.array(comments, dtype=object)}
     write_csv(folder / f"{stem}_fif_files.csv", label_columns(data, own) | own)

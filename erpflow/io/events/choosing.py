@@ -182,7 +182,7 @@ def _inherit(
         if name not in table:
             table[str(name)] = label_array(column)
         elif borrows.any() and not any(as_text(table[name][borrows])):
-            own = np.where(as_text(table[name]) == "", None, table[name])
+            own = np.where(as_text(table[name]) == "", np.array(None), table[name])
             table[str(name)] = label_array(np.where(borrows, column.to_numpy(object), own))
             borrowed += [name] if any(as_text(table[name][borrows])) else []
     if borrowed:

@@ -125,7 +125,7 @@ def _names(kind: tuple[str, ...], options: DataOptions) -> frozenset[str]:
     names = [*spellings(label, code), *(name for o in others for name in spellings(o, ""))]
     names += [
         condition
-        for condition, patterns in (options.conditions or {}).items()
+        for condition, patterns in options.locking_events().items()
         if any(matches_or_spans(pattern, name) for pattern in patterns for name in names)
     ]
     return frozenset(code_name(name) for name in names if name and name != UNLABELLED)

@@ -113,7 +113,8 @@ def with_equivalence(result: xr.Dataset, lower: float, upper: float) -> xr.Datas
         partial(_maps, lower, upper), *inputs, shape=(len(Equivalence._fields), *shape)
     )
     result = result.assign(
-        **{name: ((CHANNEL, TIME), maps[i]) for i, name in enumerate(Equivalence._fields)},
+        {name: ((CHANNEL, TIME), maps[i]) for i, name in enumerate(Equivalence._fields)}
+    ).assign(
         t_difference=result["statistic"].variable,
         p_difference=result["p"].variable,
         equivalence_lower=(CHANNEL, np.full(shape[0], lower)),

@@ -109,7 +109,7 @@ def derive(
     else:
         added, weights, texts = _define(table := channels_of(data), channels, type, known)
         data = extend_epochs(data, added, weights)
-        bad = data["bad"].values[:, -len(added) :].any(axis=1) if "bad" in data else []
+        bad: Any = data["bad"].values[:, -len(added) :].any(axis=1) if "bad" in data else []
         whose = dict.fromkeys(data["subject"].values[bad]) if "subject" in data.coords else ()
         where = f"subject {listing(whose, 100)}" if whose else "the data"
         warnings = _bad_source_warnings(table, added, weights, where)
@@ -180,7 +180,7 @@ def _new_channel(name: str, sources: Channels, kind: str | None) -> Channels:
         )
     kind = kind or next((k for k in _OUTSIDE_THE_BRAIN if k in sources.types), DERIVED)
     texts = np.array([[name], [kind], [sources.units[0]]], dtype=object)
-    bad = sources.bad.any(keepdims=True)
+    bad = np.array([sources.bad.any()])
     return Channels(texts[0], texts[1], texts[2], np.full((1, 3), np.nan), bad)
 
 

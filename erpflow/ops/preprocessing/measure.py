@@ -137,8 +137,8 @@ def measure(
         >>> ops.measure(trials, window=["300 ms", "500 ms"], channels=["Cz", "Pz"], pool=True)
         >>> ops.measure(trials, kind="peak_latency", polarity="positive", contrast="a - b")
     """
-    shared = {"kind": kind, "window": window, "channels": channels, "types": types, "pool": pool}
-    shared |= {"polarity": polarity, "fraction": fraction, "local": local}
+    shared: dict[str, Any] = {"kind": kind, "window": window, "channels": channels, "types": types}
+    shared |= {"pool": pool, "polarity": polarity, "fraction": fraction, "local": local}
     defined = definitions(shared | {"no_peak": no_peak, "ends": ends}, measures)
     label = label_of_sites(data, defined, regions, electrodes)
     check_across_subjects(data, by, jackknife, reliability)
