@@ -19,6 +19,7 @@ from erpflow.methods import trends
 from erpflow.methods.butterworth import Butterworth
 
 _SHORT_REACH = 2048  # Up to this many samples of context are simply read with each request.
+_TREND_BLOCK = 2048  # A trend is fitted from blocks of at least this many samples.
 _MOST_BLOCKS = 256  # A filter's reach is divided into no more blocks than this.
 _REMEMBERED_BYTES = 8_000_000
 _ENTRY_BYTES = 400  # Python needs about this much to hold an array and its key.
@@ -210,7 +211,7 @@ class Detrended(_Summarising):
 
     @property
     def _block(self) -> int:
-        return min(max(PIECE // self.n_channels, 2 * self.before.margin), self.n_samples)
+        return min(max(_TREND_BLOCK, 8 * self.before.margin), self.n_samples)
 
     def footprint(self, n_samples: int) -> int:
         """Return the peak memory, in bytes, of a request for `n_samples` samples."""

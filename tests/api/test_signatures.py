@@ -26,7 +26,7 @@ erpflow.calibrate("oddball", "p3", studies=10, effect=["1 uV"], time="400 ms")
 ops.ttest(data, contrast="a", contrsat="a")  # wrong
 ops.tetst  # wrong
 ops.ttest(data, contrast="a", tail="two")  # wrong
-ops.ttest(data)  # wrong
+ops.epoch(data)  # wrong
 ops.reject(data, peak_to_peak=100)  # wrong
 erpflow.read("a.fif", montag="biosemi64")  # wrong
 erpflow.calibrate("oddball", "p3", studys=10)  # wrong

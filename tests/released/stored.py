@@ -1,4 +1,4 @@
-"""The simulated results that release 0.1.0 stored, and how they were asked for."""
+"""The simulated results that earlier releases stored, and how they were asked for."""
 
 import zipfile
 from pathlib import Path
@@ -11,6 +11,7 @@ HERE = Path(__file__).parent
 ARCHIVE = HERE / "format-1.zip"
 RECIPE = HERE / "format-1.yaml"
 FOLDERS = ("run", "calibration")
+LATER_FOLDERS = ("0.2.0",)  # Each has an archive and a recipe of its own name.
 CALIBRATION = (
     *("points", "--studies", "20", "--resamples", "39", "--power-studies", "5"),
     *("--effect", "1uV,4uV", "--time", "280ms", "--channels", "Cz,Pz", "--subjects", "6,8"),
@@ -19,7 +20,7 @@ CALIBRATION = (
 
 def unpack(name, parent):
     """Unpack one folder of results into `parent`, and return its path."""
-    with zipfile.ZipFile(ARCHIVE) as archive:
+    with zipfile.ZipFile(HERE / f"{name}.zip" if name in LATER_FOLDERS else ARCHIVE) as archive:
         archive.extractall(parent, [n for n in archive.namelist() if n.startswith(f"{name}/")])
     return parent / name
 

@@ -1,4 +1,4 @@
-"""The notebooks that release 0.1.0 stored still run, as they would in a user's JupyterLab."""
+"""The notebooks that earlier releases stored still run, as they would in a user's JupyterLab."""
 
 import os
 import sys
@@ -35,7 +35,7 @@ class ThisPython(AsyncKernelManager):
         )
 
 
-@pytest.mark.parametrize("name", stored.FOLDERS)
+@pytest.mark.parametrize("name", [*stored.FOLDERS, *stored.LATER_FOLDERS])
 def test_the_stored_notebook_runs_in_a_fresh_kernel(name, tmp_path):
     folder = stored.unpack(name, tmp_path)
     notebook = nbformat.read(folder / "report.ipynb", as_version=4)

@@ -3,10 +3,12 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import erpflow
 from erpflow.core.holds import channels_hold
+from erpflow.engine.tables.accounting import accounting_table
 from tests.released import stored
 from tests.support import cli
 
@@ -53,6 +55,10 @@ def assert_same_values(now, before, step, corrected=()):
         where = f"{name} of the step {step}"
         assert name in now[step].variables, where
         actual = now[step].variables[name]
+        if "reason" in expected.dims:  # Later releases add reasons at the end.
+            added = actual.isel(reason=slice(expected.sizes["reason"], None))
+            assert name == "reason" or not added.any(), where
+            actual = actual.isel(reason=slice(expected.sizes["reason"]))
         assert (actual.dims, actual.shape) == (expected.dims, expected.shape), where
         if name in corrected:
             continue
@@ -120,6 +126,20 @@ def test_the_old_options_give_all_stored_numbers_of_the_sweep(tree, tmp_path):
     again = erpflow.run(tmp_path / "old.yaml")
     for step in tree.attrs["steps"]:
         assert_same_values(again, tree, step)
+
+
+@pytest.mark.parametrize("name", stored.LATER_FOLDERS)
+def test_a_later_release_gives_its_stored_tables_from_its_results_and_its_recipe(name, tmp_path):
+    folder = stored.unpack(name, tmp_path)
+    erpflow.run(folder / "recipe.yaml", out=tmp_path / "again", report=False)
+    tree = stored.open_tree(folder)
+    for path in (folder / "tables").iterdir():
+        before, now = pd.read_csv(path), pd.read_csv(tmp_path / "again/tables" / path.name)
+        pd.testing.assert_frame_equal(now[before.columns], before, obj=path.name)
+        if path.stem.endswith("_accounting"):
+            reopened = accounting_table(tree[path.stem.removesuffix("_accounting")].to_dataset())
+            counts = list(before.select_dtypes("int").columns.drop("subject", errors="ignore"))
+            assert reopened[counts].values.tolist() == before[counts].values.tolist()
 
 
 def test_calibrating_gives_the_stored_numbers(calibration, tmp_path):

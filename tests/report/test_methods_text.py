@@ -41,6 +41,14 @@ def thirds():
     return subjects().assign_coords({name: ("observation", v) for name, v in labels.items()})
 
 
+def eights():
+    return subjects().assign_coords(subject=("observation", np.arange(40) // 8))
+
+
+def measures():
+    return ops.measure(subjects(), channels="Cz", measures={"x": {}, "y": {"kind": "peak"}})
+
+
 @functools.cache
 def forward():
     sphere = mne.make_sphere_model((0, 0, 0.04), 0.09, sigmas=(1, 0.02), relative_radii=(0.9, 1))
@@ -58,6 +66,12 @@ def inverse():
 @functools.cache
 def _folder():
     return tempfile.TemporaryDirectory()
+
+
+def bins_file():
+    path = Path(_folder().name) / "bins.txt"
+    path.write_text("bin 1\nAny\n.{~99}\n", encoding="utf-8")
+    return path
 
 
 def ica_file():
@@ -88,9 +102,15 @@ COMMON = {
 """Another value for each option of these names. A function is called for its value."""
 OTHER = {
     "select": {"types": "eeg", "exclude": "Cz", "where": {"condition": "b"}},
-    "filter": {"highpass": 2, "lowpass": 25, "notch": 30},
+    "filter": {"highpass": 2, "lowpass": 25, "notch": 30, "design": "butterworth", "transition": 0.5},
+    "detrend": {"kind": "constant"},
+    "shift_events": {"by": "40 ms", "events": "b"},
+    "derive": {"channels": {"bipolar": "C4 - C3"}, "type": "eog"},
+    "csd": {"stiffness": 3, "smoothing": 0.001, "terms": 20},
+    "difference": {"waves": {"effect": "b - a"}, "label": "side"},
+    "lateralise": {"pairs": "C3/C4", "midline": True},
     "resample": {"rate": 50},
-    "reference": {"to": "Cz"},
+    "reference": {"to": "Cz", "online": "FCz", "include": "Oz"},
     "interpolate": {"channels": "C3", "marked": False, "auto": True},
     "ica": {
         "remove": [2], "uncorrected": "Oz", "per": "recording", "components": 2, "highpass": 2,
@@ -121,7 +141,9 @@ OTHER = {
         "inverse": "minimum_norm", "forward": forward, "regularisation": 0.1, "spacing": "30 mm",
         "at": "significant",
     },
-    "measure": {"kind": "area", "pool": True, "polarity": "negative", "fraction": 0.3, "by": ["subject"]},
+    "measure": {"kind": "area", "pool": True, "polarity": "negative", "fraction": 0.3, "by": ["subject"],
+        "measures": {"x": {}}, "regions": {"r": ["Cz", "Fz"]}, "electrodes": ["Cz", "Fz"]},
+    "epoch": {"conditions": {"first": "a"}, "bins": bins_file},
     "average": {"by": "side"},
     "ttest": {"welch": True, "trim": 0.2},
     "anova": {"between": "side", "covariates": None, "statistic": "hotelling"},
@@ -137,6 +159,33 @@ SETTING = {
 }
 """Added to the example, so that the other options have a bearing."""
 SPECIAL = {
+    ("filter", "order"): (trials, {"lowpass": 20, "design": "butterworth"}, {"order": 4}),
+    ("shift_events", "rounding"): (None, {"by": "26 ms"}, {"rounding": "earlier"}),
+    ("epoch", "factors"): (
+        None,
+        {"window": [0, 0.2], "conditions": {"x": ["a", "b"]}},
+        {"factors": {"kind": {"one": "a", "two": "b"}}},
+    ),
+    ("lateralise", "left"): (thirds, {"left": "a", "right": "b"}, {"left": "c"}),
+    ("lateralise", "right"): (thirds, {"left": "a", "right": "b"}, {"right": "c"}),
+    ("average", "weights"): (
+        lambda: ops.average(trials()),
+        {"by": "subject"},
+        {"weights": "trials"},
+    ),
+    ("measure", "local"): (trials, {"kind": "peak"}, {"local": 2}),
+    ("measure", "no_peak"): (trials, {"kind": "peak", "local": 2}, {"no_peak": "extreme"}),
+    ("measure", "ends"): (trials, {"window": [0.052, 0.198]}, {"ends": "nearest"}),
+    ("measure", "jackknife"): (subjects, {}, {"jackknife": True}),
+    ("measure", "reliability"): (eights, {}, {"reliability": "odd_even"}),
+    ("ttest", "equivalence"): (
+        measures,
+        {"contrast": "a - b", "measure": "x"},
+        {"equivalence": "1 uV"},
+    ),
+    ("ttest", "measure"): (measures, {"contrast": "a - b", "measure": "x"}, {"measure": "y"}),
+    ("anova", "measure"): (measures, {"within": "condition", "measure": "x"}, {"measure": "y"}),
+    ("anova", "follow_up"): (measures, {"within": "condition"}, {"follow_up": True}),
     ("ica", "decomposition"): (
         None,
         {"remove": 1, "uncorrected": "Oz"},
@@ -175,8 +224,10 @@ def text_of(name, data, options):
         )
         data = subjects() if name == "microstates" else data
     if isinstance(data, xr.Dataset) and "signal" in data:
-        data = data.assign_coords(order=("observation", np.resize(list("abba"), 40)))
-        data = data.assign_coords(half=("observation", np.arange(40) // 20))
+        data = data.assign_coords(
+            order=("observation", np.resize(list("abba"), data.sizes["observation"]))
+        )
+        data = data.assign_coords(half=("observation", np.arange(data.sizes["observation"]) // 20))
         if options.get("types") == "mag":
             data = data.assign_coords(channel_type=("channel", ["eeg"] * 5 + ["mag"] * 5))
     result = getattr(ops, name)(data, **{k: v() if callable(v) else v for k, v in options.items()})

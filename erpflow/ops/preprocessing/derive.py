@@ -115,7 +115,8 @@ def derive(
         warnings = _bad_source_warnings(table, added, weights, where)
     return add_history(
         data.assign_attrs({"derived": [record.stored() for record in known.values()]}),
-        f"Computed the channel{'s' if len(texts) > 1 else ''} {'; '.join(texts)}.",
+        f"Computed the {f'{type.upper()} ' if type else ''}channel{'s' if len(texts) > 1 else ''} "
+        f"{'; '.join(texts)}.",
         warnings=warnings,
     )
 

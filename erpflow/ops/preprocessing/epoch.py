@@ -50,7 +50,8 @@ def epoch(
     Returns:
         The trials as `signal(observation, channel, time)`, with the events' labels as coordinates.
         `rejected(observation)` marks the trials that cannot be used. The labels `trial_number` and
-        `trial_onset` (in seconds) give each trial's place in its recording.
+        `trial_onset` (in seconds) give each trial's place in its recording. With `conditions` or
+        `bins`, `source_trial_number` joins a response's trial to that of its stimulus.
 
     Example:
         >>> ops.epoch(recordings, window=["-200 ms", "800 ms"])
@@ -61,6 +62,9 @@ def epoch(
         data = with_event_step(data, choice)
         data = data.assign_attrs(add_remarks(data.attrs, warnings=bins.doubts if bins else ()))
         sentence = f"{sentence[:-1]} around the events of these conditions: {choice}."
+        for name, levels in (factors or {}).items():
+            named = (f"{level} = {' or '.join(events)}" for level, events in levels.items())
+            sentence += f" The factor {name} had the levels {'; '.join(named)}."
     elif factors:
         raise ErpflowError(
             "`factors` needs `conditions` or `bins` in the same `epoch`.",

@@ -129,9 +129,9 @@ def test_each_subject_has_its_own_list(blinking):
         ({"remove": {"eyes": 0.8}}, "Did you mean 'eye'"),
         ({"remove": {"eye": 80}}, "not a probability"),
         ({"remove": "eye"}, r"like \{eye: 0.8\}"),
-        ({"remove": {"eye": 0.8}}, r"erpflow\[iclabel\]"),
+        ({"remove": {"eye": 0.8}}, r"\.\[iclabel\]"),
         ({"remove": "stored"}, "decomposition:"),
-        ({"remove": 1, "uncorrected": "raw_*"}, "no channel fits"),
+        ({"remove": 1, "uncorrected": "raw_*"}, "there is no channel"),
         ({"remove": 1, "decomposition": "absent-ica.fif"}, "does not exist"),
     ],
 )
