@@ -35,12 +35,14 @@ REASONS = (
     "moving window",
     "step function",
     "subject excluded",
+    "subject left out of the jackknife",
 )
 """An observation is rejected for one of these reasons. `rejected_for` holds the position of the
 reason in this list, counted from 1. New reasons go at the end, so that stored codes keep their
 meaning.
 """
 EXCLUDED = "subject excluded"
+NOT_JACKKNIFED = "subject left out of the jackknife"
 
 RESERVED = frozenset(
     (
@@ -53,7 +55,7 @@ RESERVED = frozenset(
         *("weight", "value", "sme", "distance", "score", "label", "state", "term"),
         *("fit", "coefficient", "metric", "distance_limit", "outlier", "vertex"),
         *("tally", "tally_row", "tally_subject", "tally_condition", "fate"),
-        *("flag_row", "exclusion_row", "overlap_row"),
+        *("flag_row", "exclusion_row", "overlap_row", "rejected_by_test"),
     )
 )
 """These names belong to dimensions and outputs. A user's label with such a name gains a trailing

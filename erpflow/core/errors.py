@@ -53,6 +53,12 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(names) or "none"
 
 
+def in_words(items: Iterable[object]) -> str:
+    """Join items as "a, b and c"."""
+    *others, last = [str(item) for item in items] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def counted(number: int, noun: str) -> str:
     """Return a number followed by its noun, which is in the plural where needed."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
@@ -69,3 +75,7 @@ def suggest(found: object, allowed: Iterable[object]) -> str:
 
 class RunFailure(ErpflowError):
     """Report a failure of the machine and not the recipe, such as a full disk or lost cluster."""
+
+
+class StudyError(ErpflowError):
+    """This error concerns the whole study, so it does not name the recording that met it first."""

@@ -106,6 +106,16 @@ def as_share(given: object) -> object:
     return float(text[:-1]) / 100 if is_percentage else given
 
 
+def as_share_below_one(given: object) -> object:
+    """Return what `as_share` does, but refuse a percentage that lacks its sign, such as `25`."""
+    if re.fullmatch(r"[1-9]\d?(\.\d*)?", text := str(given).strip()):
+        raise ErpflowError(
+            f"a share must be less than 1, and {text} is not.",
+            f"If you mean a percentage, write {text}%.",
+        )
+    return as_share(given)
+
+
 def _whole_number(given: object) -> object:
     given = _number(given)
     is_power = isinstance(given, str) and re.fullmatch(r"[0-9.]+[eE]\+?[0-9]", given)

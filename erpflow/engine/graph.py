@@ -13,7 +13,7 @@ import xarray as xr
 
 from erpflow.core.computing import NeedsSamples, rehearsal
 from erpflow.core.dataset import as_text
-from erpflow.core.errors import ErpflowError, KeyPath
+from erpflow.core.errors import ErpflowError, KeyPath, StudyError
 from erpflow.core.progress import working_on
 from erpflow.io.continuous import Data, label_table
 from erpflow.io.explaining import add_earlier_warnings
@@ -118,7 +118,8 @@ class Graph:
                 yield
             except ErpflowError as error:
                 one_of_several = node.call and node.name != STUDY and len(self.study.inputs) > 1
-                if one_of_several and node.name not in error.problem and not error.where:
+                is_placed = error.where or isinstance(error, StudyError)
+                if one_of_several and node.name not in error.problem and not is_placed:
                     error.problem = f"{error.problem.removesuffix('.')} (in {node.name})."
                 add_earlier_warnings(error, self.study.warnings_about(error))
                 raise

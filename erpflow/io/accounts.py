@@ -42,12 +42,14 @@ def count_events(
     events: pd.DataFrame,
     left_out: Mapping[int, str],
     unmet: Collection[int] = (),
+    ruled: Collection[str] = (),
 ) -> list[Found]:
     """Account for every event of one recording. An average counts as the trials behind it.
 
     `events` has the labels of the events in a condition, indexed by their place in the header.
     `left_out` gives the reason for each of these places that does not become a trial. `unmet`
-    holds the places of the events that a rule names, but whose neighbours do not fit it.
+    holds the places of the events that a rule names, but whose neighbours do not fit it. `ruled`
+    names the conditions that depend on neighbours, so that a lost event cannot be put into them.
     """
     n = len(header.events)
     subjects = as_text(
@@ -75,7 +77,7 @@ def count_events(
     owner = str(labels.get("subject", subjects[0] if len(set(subjects)) == 1 else ""))
     for label, reason, number in header.lost:
         conditions = conditions_of.get(label, ())
-        if len(conditions) == 1:
+        if len(conditions) == 1 and min(conditions) not in ruled:
             counts[owner or "1", min(conditions), "", reason] += number
         elif reason in (NOT_SELECTED, SAME_SAMPLE):  # These were never meant to be trials.
             counts[owner or "1", "", label or _OTHER_EVENTS, reason] += number

@@ -1,6 +1,6 @@
 """Apply the absolute, moving-window and step tests lazily, with each subject's own settings."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,8 @@ from erpflow.ops.tally import repeated_trials
 FLAGGED, MISSING = 1, 2
 FLAG_KEYS = ("subject", "condition", "test", "kind", "channel", "limit")
 FLAG_COUNTS = ("checked", "flagged", "rejected")
+BY_TEST = "rejected_by_test"
+"""This variable (observation,) holds the place of a test among `names_of_tests`, from 1, or 0."""
 _OVERHANG = 2  # An end of the window may lie this many samples outside the epoch.
 
 
@@ -107,9 +109,29 @@ def run_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outc
         notes += _untested_notes(name, settings, sampling_rate(data))
     units = " or ".join(dict.fromkeys(table.units[limited])) if (watched != limited).any() else ""
     limits = {subject: listing(given["limit"][subject]) for subject in subjects}
-    used = test.model_copy(update={key: in_effect(value, data) for key, value in test})
-    clause = describe_test(kind, used, units)
+    clause = describe_test(kind, _as_applied(test, data), units)
     return Outcome(kind, name, states, limited, limits, clause, notes, warnings)
+
+
+def _as_applied(test: ArtefactTest, data: xr.Dataset) -> ArtefactTest:
+    """Return the test with its times on the data's samples, as the methods text must give them."""
+    rate, times = sampling_rate(data), data[TIME].values
+
+    def length(time: float) -> float:
+        return max(artefacts.whole_samples(time, rate), 1) / rate
+
+    def ends(window: tuple[float, float]) -> tuple[float, ...]:
+        places = [artefacts.nearest_sample(end, times[0], rate) for end in window]
+        return tuple(times.take(places, mode="clip").tolist())
+
+    used = {key: in_effect(value, data) for key, value in test}
+    roundings: dict[str, Any] = {"width": length, "every": length, "window": ends}
+    for key, rounded in roundings.items():
+        if not isinstance(value := used.get(key), Column | None):
+            used[key] = rounded(value)
+        elif value is not None and value.default is not None:
+            used[key] = replace(value, default=rounded(value.default))
+    return test.model_copy(update=used)
 
 
 def _setting(
@@ -227,6 +249,11 @@ def _states(
                 flagged = values > upper
         states[own] = np.where(np.isfinite(values), flagged * FLAGGED, MISSING)
     return states
+
+
+def names_of_tests(data: xr.Dataset) -> list[str]:
+    """Return the names of the artefact tests that the data has been through, in their order."""
+    return list(dict.fromkeys(map(str, data["flag_test"].values))) if "flag_test" in data else []
 
 
 def flag_record(

@@ -101,6 +101,12 @@ def _advice(rule: str, rows: pd.DataFrame) -> str:
     if rule != TOO_MANY_LOST and (rows["left"] == 0).any():
         return f"relax `{rule}`, or list under `conditions` only those that the analysis needs"
     worst = np.ceil(100 * (1 - rows["left"] / rows["found"].clip(lower=1)).max() - 1e-9)
+    if worst >= 100:
+        shares = 1 - rows["left"] / rows["found"].clip(lower=1)
+        if (others := shares[shares <= 0.99]).empty:
+            return f"remove `{rule}` (these subjects lost all or nearly all of their trials)"
+        worst = np.ceil(100 * others.max() - 1e-9)
+        return f"raise `{rule}` ({worst:.0f}% keeps all but those who lost nearly every trial)"
     return f"raise `{rule}` (none lost more than {worst:.0f}%)"
 
 

@@ -19,7 +19,7 @@ from pydantic import create_model
 from pydantic_core import core_schema
 
 from erpflow.core.dataset import OBSERVATION, as_text, find_label, label_names, label_values
-from erpflow.core.errors import ErpflowError, listing, suggest
+from erpflow.core.errors import ErpflowError, StudyError, listing, suggest
 from erpflow.core.options import Accepts, Label, Options, validated
 from erpflow.core.quantities import Quantity, normalise_symbols
 from erpflow.io.continuous import Continuous, Data
@@ -28,6 +28,7 @@ from erpflow.ops.preprocessing.select import study_subjects
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(r"[\d.] ?([^\W\d][a-zA-Z/]*)$")
+_OWN_LABELS = ("subject", "condition", "event", "session", "run", "task")
 _EMPTY_LISTS = ("none", "-", "[]")
 
 
@@ -258,7 +259,7 @@ def _label_names(data: Data) -> list[str]:
 def _without_column(option: Column, subjects: np.ndarray, names: list[str]) -> SubjectValues:
     problem = f"the participants table has no column {option.name!r}"
     if option.default is None:
-        raise ErpflowError(
+        raise StudyError(
             f"{problem}.",
             "Add it to the table that `participants` names under `data`, or give a `default`. "
             + suggest(option.name, names),
@@ -266,10 +267,20 @@ def _without_column(option: Column, subjects: np.ndarray, names: list[str]) -> S
         )
     values = dict.fromkeys(subjects, option.default)
     remark = f"T{problem[1:]}, so every subject has the default."
-    folded = {name.casefold(): name for name in names}
-    if near := difflib.get_close_matches(option.name.casefold(), folded, n=1, cutoff=0.8):
+    folded = {name.casefold(): name.removesuffix("_") for name in names}
+    near = difflib.get_close_matches(option.name.casefold(), folded, n=1, cutoff=0.8)
+    if near := near or [n for n in folded if n not in _OWN_LABELS and _abbreviates(n, option.name)]:
         return SubjectValues(values, warnings=[f"{remark} Did you mean {folded[near[0]]!r}?"])
     return SubjectValues(values, notes=[remark])
+
+
+def _abbreviates(one: str, other: str) -> bool:
+    """Return whether one name is short for the other, as `bad` is for `bad_channels`."""
+    few, many = sorted((re.findall(r"[^\W_]+", name.casefold()) for name in (one, other)), key=len)
+    return bool(few) and all(
+        any(min(len(a), len(b)) > 2 and (a.startswith(b) or b.startswith(a)) for b in many)
+        for a in few
+    )
 
 
 def _read_cell(cell: str, option: Column, known: Collection[str]) -> Any:
@@ -333,5 +344,5 @@ def find_subject(name: str, data: Data) -> str:
     subjects = np.array(study_subjects() or list(dict.fromkeys(subjects_in(data))), dtype=object)
     if not (rows := find_rows_by_name(name, subjects)).size:
         remedy = f"The subjects are {listing(subjects, 30)}."
-        raise ErpflowError(f"there is no subject {name!r}.", remedy)
+        raise StudyError(f"there is no subject {name!r}.", remedy)
     return str(subjects[rows[0]])

@@ -31,6 +31,7 @@ _BOOKKEEPING = (
     "stamp",
     "trial_number",
     "trial_onset",
+    "source_trial_number",
     "recorded_trial_number",
     "recorded_trial_onset",
 )

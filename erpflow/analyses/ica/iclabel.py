@@ -163,9 +163,11 @@ def doubts(
             "Put `ica` before `epoch`, or check the components in the report."
         )
     if (n := _mapped(channels).sum()) < _FEWEST_IN_TRAINING:
+        # The exact number differs between recordings, and would repeat the remark for each.
+        fewer = f"fewer than {_SPARSE}" if n < _SPARSE else "fewer"
         (warnings if n < _SPARSE else notes).append(
-            f"ICLabel was trained on caps of {_FEWEST_IN_TRAINING} or more channels, but has only "
-            f"{n} here, {less}. Check the components in the report."
+            f"ICLabel was trained on caps of {_FEWEST_IN_TRAINING} or more channels, but has "
+            f"{fewer} here, {less}. Check the components in the report."
         )
     if found.claims_average and has_zero_mean(found.mixing[_mapped(channels)]) is False:
         notes.append(

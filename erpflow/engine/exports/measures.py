@@ -1,5 +1,6 @@
 """Write the tidy table of a `measure`, for mixed models and plots in other programs."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -35,9 +36,11 @@ def write_measures(data: xr.Dataset, path: Path) -> None:
         del own["channel"]  # The label `region` or `electrode` says where each value was measured.
     if "jackknife" in data.attrs:
         own["jackknife"] = np.ones(row.size, bool)
-    parts = _parts(data)
+    parts, flagged = _parts(data), json.loads(data.attrs.get("flagged_measures", "{}"))
     for name in map(str, dict.fromkeys(names)):
         for part, values in parts.items():
+            if name and name not in flagged.get(part, [name]):
+                continue
             column = np.full(shape, np.nan, dtype=float if values.dtype.kind == "f" else object)
             column[:, site_of[names == name]] = values[:, names == name]
             heading = f"{name}_{part}".removesuffix("_value") if name else part

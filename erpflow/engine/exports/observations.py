@@ -19,8 +19,18 @@ from erpflow.core.dataset import (
     rejection_codes,
 )
 from erpflow.core.resources import resources
+from erpflow.ops.artefact_tests import BY_TEST, names_of_tests
 
-_FIRST_LABELS = ("subject", "group", "session", "run", "condition", "trial_number", "trial_onset")
+_FIRST_LABELS = (
+    "subject",
+    "group",
+    "session",
+    "run",
+    "condition",
+    "trial_number",
+    "source_trial_number",
+    "trial_onset",
+)
 
 
 def label_columns(data: xr.Dataset, taken: Collection[str] = ()) -> dict[str, np.ndarray]:
@@ -48,7 +58,17 @@ def fate_columns(data: xr.Dataset) -> dict[str, np.ndarray]:
     """Return the columns `rejected` and `reason`, after `n_trials` if the data holds averages."""
     codes = np.asarray(rejection_codes(data))
     counts = {"n_trials": data["n_trials"].values} if "n_trials" in data else {}
-    return counts | {"rejected": codes > 0, "reason": np.array(["", *REASONS], dtype=object)[codes]}
+    return counts | {"rejected": codes > 0, "reason": _reasons(data, codes)}
+
+
+def _reasons(data: xr.Dataset, codes: np.ndarray) -> np.ndarray:
+    """Return each observation's reason, which for an artefact is the name of the test."""
+    reasons = np.array(["", *REASONS], dtype=object)[codes]
+    if BY_TEST in data:
+        for place, name in enumerate(names_of_tests(data), 1):
+            kind = data["flag_kind"].values[data["flag_test"].values == name][0]
+            reasons[(data[BY_TEST].values == place) & (reasons == kind)] = name
+    return reasons
 
 
 def bad_marks(data: xr.Dataset) -> np.ndarray:

@@ -18,7 +18,7 @@ def trials_table(result: xr.Dataset) -> pd.DataFrame:
     if "n_kept" not in result:
         return pd.DataFrame(columns=["subject", "condition", "used", "kept", "dropped"])
     dropped = result["n_dropped"].transpose("cell", "reason").values.astype(int)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "subject": labels(result, "cell_subject"),
             "condition": labels(result, "cell_level"),
@@ -28,6 +28,26 @@ def trials_table(result: xr.Dataset) -> pd.DataFrame:
         }
         | {f"dropped: {why}": dropped[:, i] for i, why in enumerate(labels(result, "reason"))}
     )
+    return _with_names_of_tests(table, flags_table(result))
+
+
+def _with_names_of_tests(trials: pd.DataFrame, flags: pd.DataFrame) -> pd.DataFrame:
+    """Move each count of a kind of artefact to the tests of that kind, where their shares are known."""
+    flags = flags[(flags["channel"] == "") & (flags["rejected"] > 0)]
+    for kind in flags.loc[flags["test"] != flags["kind"], "kind"].unique():
+        tests, column = flags[flags["kind"] == kind], f"dropped: {kind}"
+        trials = trials.assign(**{f"dropped: {t}": 0 for t in tests["test"].unique() if t != kind})
+        for row in trials.index[trials[column] > 0]:
+            subject, condition, n = trials.loc[row, ["subject", "condition", column]]
+            own = tests[tests["subject"] == subject] if subject in set(tests["subject"]) else tests
+            shares = own[own["condition"] == condition].groupby("test")["rejected"].sum().to_dict()
+            if own["test"].nunique() == 1:
+                shares = {own["test"].iloc[0]: n}
+            if sum(shares.values()) == n:
+                trials.loc[row, column] = 0
+                for test, share in shares.items():
+                    trials.loc[row, f"dropped: {test}"] = share
+    return trials
 
 
 def channels_table(result: xr.Dataset) -> pd.DataFrame:

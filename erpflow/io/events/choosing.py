@@ -23,6 +23,7 @@ from erpflow.io.events.sequences import Choice, bin_names
 from erpflow.io.events.trials import Trial
 from erpflow.io.header import Header
 
+SOURCE_NUMBER = "source_trial_number"
 _OF_THE_CONDITION = ("subject", "condition", "event", "shared_trial", "bini")
 
 
@@ -71,14 +72,21 @@ def choose_trials(
     columns += file_labels.items()
     left_out = dict(header.left_out)
     columns += _shared_trials(name, trials, left_out, notes)
-    columns += _delays(choice, [match for _, match in found], [key for key, _ in columns], notes)
+    origins = dict.fromkeys((key for key, _ in columns), "`factors`")
+    origins |= dict.fromkeys(outer, "the participants table or the file's name")
+    origins |= dict.fromkeys(file_labels, "the log or the file's events")
+    columns += _delays(choice, [match for _, match in found], origins, notes)
     table: dict[str, np.ndarray] = {}
     if "subject" not in outer:
         table["subject"] = as_text(file_labels.get("subject", ["1"] * len(trials)))
     for key, values in columns:
         add_label(table, key, values, notes)
     if earlier is not None:
-        _inherit(table, [match for _, match in found], earlier, left_out, notes)
+        sources = _inherit(table, [match for _, match in found], earlier, left_out, notes)
+        numbers = zip(sources, trial_numbers(header, earlier, np.array(sources, int)), strict=True)
+        known = [int(n) if source in earlier.candidates else np.nan for source, n in numbers]
+        is_taken = SOURCE_NUMBER in map(str.casefold, table)
+        table[f"recorded_{SOURCE_NUMBER}" if is_taken else SOURCE_NUMBER] = np.array(known)
     if any(
         item.tests[0] & 0xFF for s in choice.sequences for item in (s.home, *s.previous, *s.next)
     ):
@@ -88,6 +96,12 @@ def choose_trials(
         )
     candidates = frozenset().union(*map(matcher.candidates, choice.sequences))
     return Chosen(label_frame(table, trials), candidates, left_out, notes)
+
+
+def trial_numbers(header: Header, chosen: Chosen, places: np.ndarray) -> np.ndarray:
+    """Return the numbers of the events at these places among all time-locking events, from 1."""
+    samples = np.array(header.samples, int)
+    return np.searchsorted(np.unique(samples[list(chosen.candidates)]), samples[places]) + 1
 
 
 def _find_trials(
@@ -126,17 +140,22 @@ def _shared_trials(
 
 
 def _delays(
-    choice: Choice, matches: list[Match], taken: list[str], notes: list[str]
+    choice: Choice, matches: list[Match], taken: Mapping[str, str], notes: list[str]
 ) -> list[tuple[str, np.ndarray]]:
-    """Return one column for each name that a delay has. It is NaN where a trial has no such delay."""
-    folded, columns = {name.casefold() for name in taken}, {}
+    """Return one column for each name that a delay has. It is NaN where a trial has no such delay.
+
+    `taken` has the names of the other labels, each with where it comes from.
+    """
+    folded, columns = {name.casefold(): name for name in taken}, {}
     for condition in choice.conditions:
         for sequence in condition.sequences:
             for name in (item.delay for _, item in sequence.neighbours if item.delay):
                 is_taken = name.casefold() in folded
                 if is_taken and not sequence.bin:
+                    other = folded[name.casefold()]
+                    case = "" if other == name else f", and {name!r} counts as the same name"
                     raise ErpflowError(
-                        f"the trials already have a label {name!r}.",
+                        f"the trials already have a label {other!r} from {taken[other]}{case}.",
                         f"Give `delay` another name, such as `{name}_from_events`.",
                         ("conditions", condition.name),
                     )
@@ -155,8 +174,8 @@ def _inherit(
     earlier: Chosen,
     left_out: dict[int, str],
     notes: list[str],
-) -> None:
-    """Give the trials the labels that they have under `data`.
+) -> list[int]:
+    """Give the trials the labels that they have under `data`, and return the places of the sources.
 
     A log describes the events of the conditions under `data`, which are usually the stimuli. Any
     other event, such as a response, belongs to the one of those that its rule found.
@@ -190,3 +209,4 @@ def _inherit(
             f"Events outside the conditions under `data` took their {listing(borrowed)} from the "
             "event of those conditions that their rule found."
         )
+    return sources

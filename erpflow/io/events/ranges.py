@@ -2,6 +2,7 @@
 
 import re
 
+from erpflow.core.errors import StudyError
 from erpflow.core.names import matches
 
 _RANGE = re.compile(r"\s*(-?[0-9]+)\s*\.\.\s*(-?[0-9]+)\s*")
@@ -11,6 +12,11 @@ _NUMBERED = re.compile(r"(?:(?:[^/]*/)?S *|Stimulus/ *)?(-?[0-9]+)|B[0-9,]+\(([0
 def code_range(pattern: str) -> range | None:
     """Return the codes of a pattern such as `11..55`, with both ends, or None for other text."""
     ends = _RANGE.fullmatch(pattern)
+    if ends and int(ends[1]) > int(ends[2]):
+        raise StudyError(
+            f"the range {pattern.strip()} runs backwards.",
+            f"Put the lower code first: write {ends[2]}..{ends[1]}.",
+        )
     return range(int(ends[1]), int(ends[2]) + 1) if ends else None
 
 

@@ -46,6 +46,8 @@ def _each(given: Any, read: Callable[[Any], Any]) -> list[Any]:
         raise ErpflowError("no event is named.", "Give a label, a code, a range or a list of them.")
     for place, entry in enumerate(entries):
         with errors_at_option(*([] if entry is given else [place])):
+            if isinstance(entry, str):
+                code_range(entry)  # This refuses a backward range.
             found.append(read(entry))
     return found
 
@@ -84,6 +86,8 @@ class Neighbour(Options):
     def _check(self) -> Self:
         if (self.event is None) == (self.not_ is None):
             raise ErpflowError("it needs either `event` or `not`.", "Give one of the two.")
+        for pattern in self.event or self.not_ or ():
+            code_range(pattern)  # This refuses a backward range.
         if self.within and self.within[0] < 0:
             raise ErpflowError(
                 "`within` has a negative time.",

@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 
 from erpflow.core.dataset import as_text
 from erpflow.io.accounts import Found, count_events
-from erpflow.io.events.choosing import Chosen, choose_trials
+from erpflow.io.events.choosing import Chosen, choose_trials, trial_numbers
 from erpflow.io.events.labels import label_events, recording_labels, with_condition_renamed
 from erpflow.io.events.names import Kind, event_kinds, find_events
 from erpflow.io.events.sequences import Choice
@@ -148,17 +148,16 @@ class Timeline:
         """Account for every event."""
         chosen = self.chosen
         unmet = chosen.candidates - set(chosen.events.index)
-        return count_events(self.header, self.labels, chosen.events, chosen.left_out, unmet)
+        conditions = self.choice.conditions if self.choice else ()
+        ruled = {c.name for c in conditions if all(each.neighbours for each in c.sequences)}
+        return count_events(self.header, self.labels, chosen.events, chosen.left_out, unmet, ruled)
 
     def numbers(self, places: np.ndarray) -> np.ndarray:
         """Return the numbers of the trials at these places, counted from 1 in the order of time.
 
         Every time-locking event has a number, even if it meets no rule or is left out.
         """
-        samples = np.array(self.header.samples, int)
-        return (
-            np.searchsorted(np.unique(samples[list(self.chosen.candidates)]), samples[places]) + 1
-        )
+        return trial_numbers(self.header, self.chosen, places)
 
     def content(self) -> list[Any]:
         """Return all that a later choice of events depends on, for the cache key."""

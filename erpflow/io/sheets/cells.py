@@ -21,6 +21,8 @@ MISSING = frozenset(("", "n/a", "na", "nan", "#n/a", "null"))
 """The texts that mean a missing value among numbers, in lower case."""
 _MAY_BE_WORDS = frozenset(("NA", "Na", "na", "Nan", "Null"))
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[iI]nf")
+_QUANTITY = r"[-+]?[0-9]*\.?[0-9]+ ?(?:[mµμunpf]?(?:V|T|T/c?m|s))?"
+_SETTING = re.compile(rf"\[?{_QUANTITY}(?:(?:[,;] ?| ){_QUANTITY})*\]?")
 _NUMBER_WITH_MARKS = re.compile(r"[-+]?[0-9.,]*[0-9]([eE][-+]?[0-9]+)?")
 
 
@@ -141,7 +143,7 @@ class Table:
                 f"does not have the decimal mark of the other numbers ({self.decimal_mark!r}), so "
                 f"{name} is taken as text. If it holds numbers, write them all with one mark.",
             )
-        elif words and len(words) <= len(distinct) / 2:
+        elif words and len(words) <= len(distinct) / 2 and not self._are_settings(words):
             line = self.lines[np.argmax(texts == words[0])]
             _add_once(
                 self.doubts,
@@ -153,6 +155,15 @@ class Table:
         values = self.numbers(name)
         is_whole = np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0)
         return values.astype(int) if is_whole else values
+
+    def _are_settings(self, words: Sequence[str]) -> bool:
+        """Return whether these are subjects' values of an option, such as `0.1 mV` or `1 3`."""
+        fits = [bool(_SETTING.fullmatch(normalise_symbols(word))) for word in words]
+        is_empty_list = [word.casefold() == "none" for word in words]
+        if not any(fits) or not all(np.logical_or(fits, is_empty_list)):
+            return False
+        subjects = [i for i, name in enumerate(self.names) if name.casefold() in SUBJECT_COLUMNS]
+        return any(len(set(self.cells[:, i])) == len(self.cells) for i in subjects)
 
     def parse_number(self, text: str) -> float | None:
         """Return the number in a cell: NaN if it is missing, and None if the cell holds a word."""

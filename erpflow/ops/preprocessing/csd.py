@@ -76,10 +76,9 @@ def csd(
     if montage := json.loads(data.attrs.get("montage", "{}")):
         montage = {name: ["csd" if k == "eeg" else k, *xyz] for name, (k, *xyz) in montage.items()}
         data = data.assign_attrs({"montage": json.dumps(montage)})
-    few = (
-        f"The current source density rests on only {n} electrodes, so it is a rough estimate. If "
-        "the recording has more, put `csd` before `select`."
-    )
+    few = f"The current source density rests on only {n} electrodes, so it is a rough estimate."
+    if sum(kind == "csd" for kind, *_ in montage.values()) > n:
+        few += " The recording has more, so put `csd` before the step that removes them."
     return add_history(
         data,
         f"Transformed the EEG to current source density in {CSD_UNIT}, by spherical splines of "

@@ -15,6 +15,7 @@ from erpflow.io.convert import make_info
 from erpflow.io.quiet import quietly
 from erpflow.methods.bad_channels import find_bad_channels
 from erpflow.ops.listed_channels import EVERYONE, ChannelsBySubject, listed_channels
+from erpflow.ops.per_subject import Column
 from erpflow.ops.preprocessing.spatial_filters import (
     Fit,
     RecordingToFit,
@@ -91,6 +92,10 @@ def interpolate(
         if any(sources)
         else "Interpolated no channel."
     )
+    is_absent = isinstance(channels, Column) and not listed.text
+    if is_absent and not auto and not any((why != "").any() for why in reasons):
+        unmarked = " or marked bad" if marked else ""
+        sentence = f"Interpolated no channel, as none was listed{unmarked}."
     if auto:
         fits = list(map(_fit_splines, recordings, reasons))
         checks_passed(add_history(apply_fits(data, fits), sentence))

@@ -69,6 +69,12 @@ def as_signal(
         variables["at_edge"] = DIMS[:2], found[:, :, 2] > 0
     if any(part.rule.local for part in parts):
         variables["no_peak"] = DIMS[:2], found[:, :, 3] > 0
+    if parts[0].name:
+        flagged = {
+            "at_edge": [part.name for part in parts if part.rule.seeks_peak],
+            "no_peak": [part.name for part in parts if part.rule.seeks_peak and part.rule.local],
+        }
+        result = result.assign_attrs(flagged_measures=json.dumps(flagged))
     texts = {part.name: describe_measure(part.rule) for part in parts}
     result = result.assign(variables).assign_coords({TIME: axis})
     result = result.assign_attrs(measure="; ".join(texts.values()))

@@ -16,7 +16,7 @@ from erpflow.core.options import (
     Options,
     Probability,
     Window,
-    as_share,
+    as_share_below_one,
 )
 from erpflow.methods.measures import PEAK_KINDS, Kind, Measure, Polarity
 
@@ -39,7 +39,7 @@ KindName = Annotated[
     BeforeValidator(lambda given: _SHORT.get(str(given), given)),
     Accepts("{declared} | Literal['mean', 'peak']"),
 ]
-Fraction = Annotated[Probability, BeforeValidator(as_share), Accepts("float | str")]
+Fraction = Annotated[Probability, BeforeValidator(as_share_below_one), Accepts("float | str")]
 NoPeak = Annotated[Literal["nan", "extreme"], BeforeValidator(lambda given: str(given).lower())]
 Ends = Literal["inside", "nearest"]
 Splits = Annotated[

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import (
+    OBSERVATION,
     TIME,
     mark_rejected,
     reason_code,
@@ -26,7 +27,15 @@ from erpflow.ops.artefact_options import (
     ArtefactTest,
     SlidingTests,
 )
-from erpflow.ops.artefact_tests import FLAGGED, MISSING, Outcome, flag_record, run_test
+from erpflow.ops.artefact_tests import (
+    BY_TEST,
+    FLAGGED,
+    MISSING,
+    Outcome,
+    flag_record,
+    names_of_tests,
+    run_test,
+)
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.per_subject import subjects_in
 from erpflow.ops.picks import watched_channels
@@ -102,6 +111,10 @@ def reject(
         codes = da.where(fails, reason_code(outcome.kind), codes)
         if tests:
             data = extend_record(data, flag_record(data, outcome, before == 0, fails))
+        if outcome.name != outcome.kind:
+            place = names_of_tests(data).index(outcome.name) + 1
+            places = da.where(fails, place, data[BY_TEST].data if BY_TEST in data else 0)
+            data = data.assign({BY_TEST: (OBSERVATION, places.astype(np.int16))})
     return add_history(
         mark_rejected(data, codes),
         _describe(outcomes, channels, window),
@@ -119,7 +132,7 @@ def _run_tests(
     channels: list[str] | None,
     window: tuple[float, float] | None,
 ) -> list[Outcome]:
-    taken = set(data["flag_test"].values) if "flag_test" in data else set()
+    taken = set(names_of_tests(data))
     outcomes = []
     for option, place, kind, test in tests:
         shared = {

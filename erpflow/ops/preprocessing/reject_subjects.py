@@ -19,8 +19,15 @@ from erpflow.core.dataset import (
     reason_code,
     rejection_codes,
 )
-from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing, suggest
-from erpflow.core.options import Accepts, Label, OneOrMore, Positive, as_list, as_share
+from erpflow.core.errors import (
+    ErpflowError,
+    StudyError,
+    counted,
+    errors_at_option,
+    listing,
+    suggest,
+)
+from erpflow.core.options import Accepts, Label, OneOrMore, Positive, as_list, as_share_below_one
 from erpflow.ops import exclusions
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.exclusions import BY_NAME, TOO_FEW, TOO_MANY_IN_ONE, TOO_MANY_LOST
@@ -44,7 +51,7 @@ _FOUND = _LEFT | np.isin(FATES, REASONS)
 Share = Annotated[
     float,
     Field(ge=0, lt=1, json_schema_extra={"orName": True, "kind": "share, such as 25%"}),
-    BeforeValidator(as_share),
+    BeforeValidator(as_share_below_one),
     Accepts("str | float"),
 ]
 TrialsByCondition = Annotated[
@@ -160,14 +167,14 @@ def _check_conditions(names: list[str], known: list[str], option: str) -> None:
         if name not in known:
             remedy = suggest(name, known) if any(known) else "Put this before they are averaged."
             path = (option, name if option == TOO_FEW else place)
-            raise ErpflowError(f"no trials are counted in a condition {name!r}.", remedy, path)
+            raise StudyError(f"no trials are counted in a condition {name!r}.", remedy, path)
 
 
 def _named_subjects(subjects: dict[str, str], data: xr.Dataset) -> dict[str, str]:
     with errors_at_option(BY_NAME):
         named = {find_subject(name, data): reason for name, reason in subjects.items()}
     if set(study_subjects() or subjects_in(data)) <= set(named):
-        raise ErpflowError(
+        raise StudyError(
             f"every subject is excluded by name: {listing(named, 30)}.",
             "Name only the subjects to leave out under `subjects`.",
             BY_NAME,
