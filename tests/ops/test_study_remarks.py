@@ -10,11 +10,12 @@ import erpflow
 from erpflow import ErpflowError, ErpflowWarning, ops
 from erpflow.core.errors import StudyError
 from erpflow.engine.exports.measures import write_measures
-from erpflow.engine.exports.observations import fate_columns
+from erpflow.engine.exports.writing import write_export
 from erpflow.engine.tables.quality import trials_table
 from erpflow.io.accounts import from_attribute
 from erpflow.io.sheets.cells import Table
 from erpflow.ops.overview import with_overview
+from erpflow.recipe.export import ExportOptions
 from tests.io.event_streams import cut, entry, stream
 from tests.support import dataset, make_epochs
 
@@ -24,12 +25,14 @@ def events(**fields):
     return entry([11, 201, 21, 11, 201], [1000, 1300, 3000, 5000, 5400], **fields)
 
 
-def test_tables_and_exports_name_the_test_that_rejected_a_trial():
+def test_tables_and_exports_name_the_test_that_rejected_a_trial(tmp_path):
     signal = np.zeros((4, 1, 20))
     signal[:, 0, 5] = 300, 150, 150, 0
     data = dataset(signal, subject="s", condition=["a"] * 4)
     data = ops.reject(data, absolute=[{"limit": "200 uV"}, {"limit": "100 uV", "name": "blinks"}])
-    reasons = fate_columns(data)["reason"].tolist()
+    scores = ops.measure(data, window=data.time.values[[0, -1]].tolist(), by="trial")
+    write_export("s", scores, ExportOptions(formats=["csv"]), tmp_path / "s")
+    reasons = pd.read_csv(tmp_path / "s_measures.csv")["reason"].fillna("").tolist()
     assert reasons == ["absolute limit", "blinks", "blinks", ""]
     row = trials_table(with_overview(data).compute()).iloc[0]
     assert (row["dropped: absolute limit"], row["dropped: blinks"], row["dropped"]) == (1, 2, 3)

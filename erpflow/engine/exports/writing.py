@@ -59,7 +59,8 @@ def _with_labels_loaded(data: xr.Dataset) -> xr.Dataset:
     unused = [
         name
         for name, v in variables.items()
-        if name != "signal" and (OBSERVATION not in v.dims or TIME in v.dims)
+        if name not in ("signal", "flag_test", "flag_kind")
+        and (OBSERVATION not in v.dims or TIME in v.dims)
     ]
     data = data.drop_vars(unused)
     lazy = {} if is_measure(data) else {"signal": data.variables["signal"]}
