@@ -63,6 +63,15 @@ def site_label(data: xr.Dataset) -> str | None:
     return name if name in data.coords and data[name].dims == ("observation",) else None
 
 
+def with_site_name(data: xr.Dataset, site: str) -> xr.Dataset:
+    """Return a measure of regions or electrodes whose channel says which of them it stands for."""
+    sites = np.full(data.sizes["channel"], site, dtype=object)
+    if "measure_name" not in data.coords:
+        return data.assign_coords(channel=sites)
+    names = data["measure_name"].values.astype(object) + " at " + sites
+    return data.assign_coords(channel=names, measure_site=("channel", sites))
+
+
 def is_repeat(data: xr.Dataset, cells: np.ndarray, prefer: np.ndarray | None = None) -> np.ndarray:
     """Return a mask of the observations whose trials their cell already has at another site.
 

@@ -1,19 +1,22 @@
 """Build the phrases that several operators put into their history and warnings."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, TIME
-from erpflow.core.errors import counted, listing
+from erpflow.core.errors import counted, in_words, listing
 from erpflow.core.holds import is_measure
 from erpflow.core.quantities import milliseconds
 from erpflow.methods.relabel import Draws
 
 ALL_SUBJECTS = "all subjects"
 """This stands in for the subject's name in a model that is fitted to all subjects together."""
+
+_FEW_CHANNELS = 3
 
 SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
@@ -35,11 +38,42 @@ def chosen_text(channels: Iterable[str], among: Iterable[str]) -> str:
     return f"{count} ({which})" if others else count
 
 
+def sites_text(data: xr.Dataset) -> str:
+    """Return where a measure is taken, such as "at Pz". A few channels are simply named."""
+    sites = data["measure_site" if "measure_site" in data.coords else CHANNEL].values
+    names = [str(name) for name in dict.fromkeys(sites)]
+    if len(names) == 1 and names[0].startswith("mean of "):
+        return f"on the {names[0]}"
+    if len(names) <= _FEW_CHANNELS:
+        return f"at {in_words(names)}"
+    return f"at {chosen_text(names, json.loads(data.attrs.get('montage', '{}')))}"
+
+
+def lacking_text(
+    factors: Sequence[str], cells: Sequence[Sequence[str]], lacks: Iterable[bool]
+) -> str:
+    """Name the cells that a subject lacks with the fewest factors, such as "session post".
+
+    Each of the `cells` has one level per factor, and `lacks` marks the empty ones.
+    """
+    levels, empty = np.array(cells, dtype=object), np.array(list(lacks), bool)
+    unnamed, texts = empty.copy(), []
+    for size in range(1, len(factors) + 1):
+        for some in map(list, combinations(range(len(factors)), size)):
+            for cell in np.flatnonzero(unnamed):
+                alike = (levels[:, some] == levels[cell, some]).all(axis=1)
+                if unnamed[cell] and empty[alike].all():
+                    texts.append(", ".join(f"{factors[k]} {levels[cell, k]}" for k in some))
+                    unnamed &= ~alike
+    return " and ".join(texts)
+
+
 def extent_text(result: xr.Dataset) -> str:
     """Return a phrase that says which channels and samples a test covers."""
     times = result[TIME].values
     if is_measure(result):
-        return f"in that measure at {channels_text(result)}"
+        several = "measure_name" in result.coords and len(set(result["measure_name"].values)) > 1
+        return f"in {'those measures' if several else 'that measure'} {sites_text(result)}"
     where = (
         "on the GFP at" if result.attrs.get("rests_on_gfp") else f"at {channels_text(result)} and"
     )
@@ -50,6 +84,12 @@ def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:
     """Return a warning that the channels in the mask `bad` were not tested, or an empty list."""
     names = listing(data[CHANNEL].values[bad])
     text = f"{names}: marked bad in some recording, so not tested. `interpolate` repairs them."
+    if data.attrs.get("lateralised"):
+        text += " Put it before `lateralise`."
+    elif is_measure(data):
+        text += " Put it before `measure`."
+    if bad.all():
+        text += " Or leave those subjects out with `select`. As it is, nothing was tested."
     return [text] if bad.any() else []
 
 

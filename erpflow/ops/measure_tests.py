@@ -22,7 +22,7 @@ from erpflow.core.dataset import (
     rejection_codes,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.holds import is_measure, site_label
+from erpflow.core.holds import is_measure, site_label, with_site_name
 from erpflow.core.names import find_channels
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.pending import warn_when_computed
@@ -187,6 +187,10 @@ def with_measure_remarks(
             f"Keep one with `select: {{where: {{{site}: {data[site].values[0]}}}}}`.",
         )
     *before, last = result.attrs["history"]
+    if site:
+        sites = dict.fromkeys(label_values(data, site)[tested])
+        named = f"{site}{'s' * (len(sites) > 1)} {listing(sites, 6)}"
+        result, last = with_site_name(result, named), last.replace(f"each {site}", named, 1)
     if "jackknife" in data.attrs:
         last += _JACKKNIFE
     if "lacks_value" in data:

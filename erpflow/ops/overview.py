@@ -8,6 +8,7 @@ import xarray as xr
 
 from erpflow.core.dataset import (
     CHANNEL,
+    NOT_JACKKNIFED,
     OBSERVATION,
     REASONS,
     TIME,
@@ -173,6 +174,14 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     if "n_kept" in result:
         emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)
         emptied &= ~np.isin(result["cell_subject"].values, list(excluded_subjects(result)))
+        aside = result["n_dropped"].values[:, result["reason"].values == NOT_JACKKNIFED].any(axis=1)
+        emptied &= ~aside
+        given = " ".join(text for text in result.attrs.get("warnings", ()) if "jackknife" in text)
+        warnings += [
+            f"Subject {subject} was left out of the jackknife, having no trials in some cell."
+            for subject in dict.fromkeys(result["cell_subject"].values[aside])
+            if f" {subject} lacks " not in given
+        ]
         cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)
         names = [f"{s} in {level}" for (s, level), gone in zip(cells, emptied, strict=True) if gone]
         if names:

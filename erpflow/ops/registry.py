@@ -24,6 +24,7 @@ from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
+from erpflow.ops.label_advice import add_advice_on_label
 from erpflow.ops.pending import warn_on_own_compute
 
 Scope = Literal["recording", "subject", "study"]
@@ -162,7 +163,11 @@ class Operator:
             data = standardise(data)
             if "coefficient" in data.dims:
                 data = data.drop_dims(MODEL_DIMS, errors="ignore")
-        result = self.function(data, **dict(options))
+        try:
+            result = self.function(data, **dict(options))
+        except ErpflowError as error:
+            add_advice_on_label(data, error)
+            raise
         if result.attrs.get("history", []) in ([], data.attrs.get("history")):
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
             inherited = result.assign_attrs(data.attrs | result.attrs)

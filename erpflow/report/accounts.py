@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import EXCLUDED, REASONS
+from erpflow.core.dataset import EXCLUDED, NOT_JACKKNIFED, REASONS
 from erpflow.core.errors import counted, listing
 from erpflow.engine.tables.accounting import (
     LEFT_OUT,
@@ -18,6 +18,7 @@ from erpflow.engine.tables.quality import flags_table
 from erpflow.ops.exclusions import excluded_subjects, exclusion_record, list_exclusions
 from erpflow.ops.tally import INCOMPLETE, NOT_IN_CONTRAST
 from erpflow.report.blocks import paragraph
+from erpflow.report.cells import describe_lack
 from erpflow.report.markup import Block, block
 from erpflow.report.number_format import count, percent
 from erpflow.report.summary import trial_counts
@@ -108,7 +109,10 @@ def _concerns(frame: pd.DataFrame, rejections: list[str]) -> list[str]:
     def total(*reasons: str) -> pd.Series:
         return frame.reindex(columns=[LEFT_OUT + r for r in reasons], fill_value=0).sum(axis=1)
 
-    rejected, unused = total(*set(rejections) - {EXCLUDED}), total(INCOMPLETE)
+    rejected, unused = (
+        total(*set(rejections) - {EXCLUDED, NOT_JACKKNIFED}),
+        total(INCOMPLETE, NOT_JACKKNIFED),
+    )
     judged = rejected + unused + frame["used"]
     concerns = []
     for row, lost, of, aside in zip(
@@ -125,8 +129,11 @@ def _concerns_by_subject(result: xr.Dataset, frame: pd.DataFrame) -> list[str]:
     for row in frame[frame["concern"] != ""].to_dict("records"):
         texts.setdefault(row["subject"], []).append(row["concern"])
     cells = trial_counts(result)
-    for cell in cells[cells["kept"] + cells["dropped"] == 0].to_dict("records"):
-        texts.setdefault(cell["subject"], []).append(f"{cell['condition']}, no trials")
+    for name, own in cells.groupby("subject", sort=False):
+        if (empty := own["kept"] + own["dropped"] == 0).any():
+            lack = describe_lack(result, own, empty)
+            each = [f"{condition}, no trials" for condition in own.loc[empty, "condition"]]
+            texts.setdefault(str(name), []).extend([f"lacks {lack}"] if lack else each)
     aside = frame.get(LEFT_OUT + NOT_IN_CONTRAST, 0)
     totals = frame.assign(accounted=frame["used"] + aside).groupby("subject", sort=False)
     for subject, n in totals["accounted"].sum().items():

@@ -11,7 +11,7 @@ from erpflow.report import blocks, figures
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block
 from erpflow.report.measure_wording import estimate_noun, format_df, sphericity_correction
-from erpflow.report.number_format import count, number, p_value
+from erpflow.report.number_format import count, number, p_value, two_places
 from erpflow.report.summary import level_noun
 from erpflow.report.table import Column, table
 from erpflow.report.whole_maps import tests_the_maps
@@ -35,7 +35,6 @@ def values(result: xr.Dataset, step: str, order: Sequence[str]) -> Parts:
 
 def reliability(result: xr.Dataset, source: str = "") -> Block:
     """Return a table of each measure's split-half reliability in each condition."""
-    two_places = "{:.2f}".format
     columns = [
         Column("measure", "Measure"),
         Column("channel", "Channel"),

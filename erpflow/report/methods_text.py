@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from erpflow.core.citations import GRAMFORT, Citation
-from erpflow.core.dataset import REASONS
+from erpflow.core.dataset import NOT_JACKKNIFED, REASONS
 from erpflow.core.errors import counted, listing
 from erpflow.core.kinds import details_of
 from erpflow.engine.tables import labels
@@ -25,21 +26,29 @@ from erpflow.engine.tables.accounting import (
     missing_subjects,
     trial_losses,
 )
-from erpflow.engine.tables.quality import channels_table, trials_table
+from erpflow.engine.tables.quality import channels_table
 from erpflow.engine.tables.reading import load_step, step_names
 from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.families import split
-from erpflow.ops.history_text import channels_text, chosen_text
+from erpflow.ops.history_text import channels_text, chosen_text, sites_text
 from erpflow.ops.inference.result import counts_coefficients
 from erpflow.ops.tally import INCOMPLETE
 from erpflow.report.accounts import describe_exclusions
+from erpflow.report.cells import describe_lack, without_sites
 from erpflow.report.findings_types import Summary
 from erpflow.report.measure_wording import describe_df, sphericity_correction
 from erpflow.report.prose import common_length, nearest_path, to_first_person, with_starting_point
-from erpflow.report.summary import describe_doubts, summarise, tested_channels, trial_counts
+from erpflow.report.summary import (
+    describe_doubts,
+    summarise,
+    tested_channels,
+    tests_nothing,
+    trial_counts,
+)
 
 FILES = ("methods.txt", "references.bib")
 _REGION_GAP = re.compile(r"For subject (.+?), the region is (the mean of .+?\(marked bad\))")
+_REJECTIONS = set(REASONS) - {NOT_JACKKNIFED}
 _LIBRARY_NAMES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "mne": "MNE-Python"}
 
 
@@ -78,10 +87,11 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
         continues = bool(earlier) and history[: len(earlier)] == earlier and not is_first_signal
         path = nearest_path(history, paths)
         start = len(earlier) if continues else common_length(history, path)
-        sentences = [to_first_person(_with_tested_channels(s, step), step) for s in history[start:]]
+        told = _as_far_as_done(history[start:], step)
+        sentences = [to_first_person(_with_tested_channels(s, step), step) for s in told]
         sentences = [_with_region_gaps(s, step) for s in sentences]
         if sentences and start and not continues:
-            sentences[0] = with_starting_point(sentences[0], path, start, path != paths[0])
+            sentences[0] = with_starting_point(sentences[0], path, start, path != paths[0], paths)
         for describe in (
             _describe_missing,
             *(details.methods for details in details_of(step) if details.methods),
@@ -177,6 +187,12 @@ def _result_lines(summary: Summary, number: int | None) -> list[str]:
     return [f"Analysis {number}: {lead}" if number else lead, *rest]
 
 
+def _as_far_as_done(history: list[str], step: xr.Dataset) -> list[str]:
+    """Leave out the effect sizes and corrections of a test that had nothing to test."""
+    tests = [place for place, sentence in enumerate(history) if sentence.startswith("Tested ")]
+    return history[: tests[-1] + 1] if tests and tests_nothing(step) else history
+
+
 def _with_tested_channels(sentence: str, step: xr.Dataset) -> str:
     """Count only the channels that could be tested, which a lazy test did not know yet."""
     if "statistic" not in step or "channel" not in step["statistic"].dims:
@@ -185,7 +201,11 @@ def _with_tested_channels(sentence: str, step: xr.Dataset) -> str:
     if len(tested) == len(every) or "Tested " not in sentence:
         return sentence
     among = json.loads(step.attrs.get("montage", "{}")) or every
-    before, found, after = sentence.rpartition(f"at {channels_text(step)}")
+    if not tested:
+        opening = sentence.partition(": ")[0].replace("Tested ", "We could not test ", 1)
+        return f"{opening}, as the data was marked bad, flat or missing."
+    where = f"at {channels_text(step)}"
+    before, found, after = sentence.rpartition(where if where in sentence else sites_text(step))
     if not found:
         return sentence
     lost = listing((name for name in every if name not in tested), 300)
@@ -221,12 +241,16 @@ def _describe_rejections(step: xr.Dataset) -> str:
     reasons = {
         c.partition(": ")[2]: int(trials[c].sum()) for c in trials if c.startswith("dropped: ")
     }
+    if (aside := f"dropped: {NOT_JACKKNIFED}") in trials:
+        trials = trials[~trials["subject"].isin(trials.loc[trials[aside] > 0, "subject"])]
     choice = among = ""
     if has_accounts(step):
         kept, reasons = trial_losses(step)
         chosen = chosen_part(step)
         choice = _describe_choice(chosen)
         among = " in the compared conditions" if chosen.only_compared else ""
+        if "overlap_counts" in step:
+            among += " (a trial that is in several conditions counts once in each)"
         trials = trials[trials["used"]] if INCOMPLETE in reasons else trials
         if counts_coefficients(step):
             table = accounting_table(step).rename(columns={"used": "kept"})
@@ -235,12 +259,13 @@ def _describe_rejections(step: xr.Dataset) -> str:
     lost = "none was rejected in this analysis"  # the files may have been cleaned before
     if dropped:
         why = "; ".join(f"{_reason_text(reason)}: {n:,}" for reason, n in reasons.items() if n)
-        verb = "rejected" if {r for r, n in reasons.items() if n} <= set(REASONS) else "left out"
+        verb = "rejected" if {r for r, n in reasons.items() if n} <= _REJECTIONS else "left out"
         lost = (
             f"{dropped:,} ({dropped / (kept + dropped):.1%}) {'was' if dropped == 1 else 'were'} "
             f"{verb} ({why})"
         )
     start = f"{choice}Of {'their ' if choice else ''}{counted(kept + dropped, noun)}{among}, {lost}"
+    trials = without_sites(step, trials)
     has_levels = not set(trials["condition"]) <= {"all", ALL_CONDITIONS}
 
     def where(condition: object) -> str:
@@ -276,21 +301,47 @@ def _reason_text(reason: str) -> str:
 
 
 def _describe_sample(step: xr.Dataset) -> Iterator[str]:
-    trials = trials_table(step)
-    if step.attrs.get("sampling_unit") == "subject" and not trials.empty:
+    trials = trial_counts(step)
+    if (
+        step.attrs.get("sampling_unit") == "subject"
+        and not trials.empty
+        and not tests_nothing(step)
+    ):
         n = trials.loc[trials["used"], "subject"].nunique()
         yield (
             f"The test was over {n:,} of {counted(trials['subject'].nunique(), 'subject')}."
             if n < trials["subject"].nunique()
             else f"The test was over {counted(n, 'subject')}."
         )
+        unused = [
+            f"subject {subject} ({_why_unused(step, str(subject), own)})"
+            for subject, own in trials.groupby("subject", sort=False)
+            if not own["used"].any()
+        ]
+        if unused:
+            yield f"It left out {listing(unused, 24)}."
+
+
+def _why_unused(step: xr.Dataset, subject: str, own: pd.DataFrame) -> str:
+    if subject in excluded_subjects(step):
+        return "excluded, as described above"
+    if any(own.filter(like=NOT_JACKKNIFED).sum()):
+        return "lacking a cell of the jackknife"
+    if not (empty := own["kept"] == 0).any() or any(own.filter(like="missing values").sum()):
+        return "lacking a value"
+    return f"no trials in {describe_lack(step, own, empty) or listing(own.loc[empty, 'condition'])}"
 
 
 def _describe_sphericity(step: xr.Dataset) -> Iterator[str]:
-    for effect, test in split(step) if "epsilon" in step else ():
-        if sphericity_correction(test):
-            yield (
-                f"For {effect.replace(':', ' × ')}, {describe_df(test)}"
-                if effect
-                else describe_df(test)
-            )
+    effects = split(step) if "epsilon" in step else ()
+    corrected = [(effect, test) for effect, test in effects if sphericity_correction(test)]
+    if len(corrected) > 2:
+        values = xr.concat([test["epsilon"] for _, test in corrected], "effect")
+        ends = dict.fromkeys(f"{float(end):.2f}" for end in (values.min(), values.max()))
+        yield (
+            f"In the {len(corrected)} effects that it corrected, the "
+            f"{sphericity_correction(corrected[0][1])} ε was {' to '.join(ends)}."
+        )
+        return
+    for effect, test in corrected:
+        yield (f"For {effect.replace(':', ' × ')}, " if effect else "") + describe_df(test)

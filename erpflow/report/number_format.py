@@ -14,6 +14,11 @@ def number(value: float, decimals: int = 2) -> str:
     return text.replace("-", "−")
 
 
+def two_places(value: float) -> str:
+    """Format a number without a unit, such as d or r, with two decimals and a true minus sign."""
+    return f"{value:z.2f}".replace("-", "−")
+
+
 def time(milliseconds: float) -> str:
     """Format a time in milliseconds to one decimal at most, without the unit."""
     return f"{round(milliseconds, 1) + 0.0:.10g}".replace("-", "−")

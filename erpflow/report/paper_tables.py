@@ -9,15 +9,15 @@ from erpflow.report import blocks
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block
 from erpflow.report.measure_wording import format_df
-from erpflow.report.number_format import count, number, p_value
+from erpflow.report.number_format import count, number, p_value, two_places
 from erpflow.report.paper_findings import ALPHA
 from erpflow.report.table import Column, table
 
 _UNIT = Column("unit", "Unit")
 _D = [
-    Column("cohen_d", "Cohen's d", "{:.2f}".format),
-    Column("cohen_d_lower", "d, 95% from", "{:.2f}".format),
-    Column("cohen_d_upper", "d, 95% to", "{:.2f}".format),
+    Column("cohen_d", "Cohen's d", two_places),
+    Column("cohen_d_lower", "d, 95% from", two_places),
+    Column("cohen_d_upper", "d, 95% to", two_places),
 ]
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from erpflow.core.errors import in_words
+
 _IRREGULAR_VERBS = (
     "Read", "Cut", "Kept", "Took", "Made", "Ran", "Did", "Found", "Built", "Set", "Put", "Split",
     "Left", "Chose", "Drew", "Gave",
@@ -71,30 +73,66 @@ def nearest_path(history: Sequence[str], paths: Sequence[list[str]]) -> list[str
         shared = path[: common_length(history, path)]
         noun = next((_product(each) for each in reversed(shared) if _product(each)), "")
         is_plain = all(_verb(each) in _ACTIONS for each in _since_product(shared))
-        if path is paths[0] or (noun and len(made[noun]) == 1 and is_plain):
+        if path is paths[0] or (
+            noun and is_plain and (len(made[noun]) == 1 or _which_trials(shared, paths))
+        ):
             return path
     return []
 
 
 def with_starting_point(
-    sentence: str, described: Sequence[str], n_shared: int, is_branch: bool = False
+    sentence: str,
+    described: Sequence[str],
+    n_shared: int,
+    is_branch: bool = False,
+    paths: Sequence[list[str]] = (),
 ) -> str:
     """Begin a paragraph by saying which data it uses: that after `n_shared` steps of `described`.
 
     If `described` is a branch, the reader cannot assume its later steps, so the last one is named.
+    If the described `paths` cut several sets of trials, it says which set.
     """
     products = list(filter(None, map(_product, described[:n_shared])))
     read = next(
         (noun for noun in ("trials", "averages") if f"{noun} of" in described[0]), "recordings"
     )
     start = f"In the same {[read, *products][-1]}"
+    start = _which_trials(described[:n_shared], paths) or start
+    is_placed = False
     if is_branch and (later := _since_product(described[:n_shared])):
-        start += f", after their {_ACTIONS[_verb(later[-1])]}"
-    if n_shared < len(described) and _verb(described[n_shared]) != "Tested":
+        last = _verb(later[-1])
+        start += f", after {'the' if last == 'Excluded' else 'their'} {_ACTIONS[last]}"
+        is_placed = [_verb(each) for each in described].count(last) == 1
+    following = _verb(described[n_shared]) if n_shared < len(described) else "Tested"
+    is_evident = following in _PRODUCTS and sentence.startswith(f"We {following.lower()} ")
+    if following != "Tested" and not is_evident and not is_placed:
         start += f", taken before {_action(described, n_shared)}"
     if sentence.startswith("We "):
         return f"{start}, w{sentence[1:]}"
     return f"{start}, we went on as follows. {sentence}"
+
+
+def _which_trials(shared: Sequence[str], paths: Sequence[list[str]]) -> str:
+    """Tell the trials that `shared` ends with from the other sets, or return "" if none can."""
+    own = tuple(shared[: len(shared) - len(_since_product(shared))])
+    cuts = {tuple(p[: i + 1]) for p in paths for i, each in enumerate(p) if _verb(each) == "Cut"}
+    if own not in cuts or len(cuts) < 2:
+        return ""
+    for name in (_conditions_of_cut, _window_of_cut):
+        others = [name(cut[-1]) for cut in cuts - {own}]
+        if name(own[-1]) and all(others) and name(own[-1]) not in others:
+            return f"In the same trials {name(own[-1])}"
+    return ""
+
+
+def _conditions_of_cut(sentence: str) -> str:
+    names = re.findall(r"[:;] ([^:;=]+) = ", sentence)
+    return f"of {in_words(names)}" if 0 < len(names) <= 4 else ""
+
+
+def _window_of_cut(sentence: str) -> str:
+    found = re.search(r"from \S+ to \S+ ms", sentence)
+    return found[0] if found else ""
 
 
 def _product(sentence: str) -> str:

@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.errors import counted
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import is_measure, site_label
 from erpflow.core.kinds import kind_of_result
 from erpflow.engine.tables import labels, measures, milliseconds, plane
 from erpflow.engine.tables.accounting import count_noun, has_accounts, trial_losses
 from erpflow.engine.tables.effects import methods_table
 from erpflow.engine.tables.quality import trial_weights, trials_table
 from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.families import family_dimension, split
 from erpflow.ops.inference.result import (
     counts_coefficients,
@@ -22,8 +23,9 @@ from erpflow.ops.inference.result import (
     is_signed,
     tests_a_formula,
 )
+from erpflow.report.cells import of_own_group, without_sites
 from erpflow.report.correction_findings import method_verdicts
-from erpflow.report.findings_types import Summary
+from erpflow.report.findings_types import Summary, Verdict
 from erpflow.report.measure_wording import describe_df, describe_jackknife
 from erpflow.report.number_format import p_value, percent, sentence, span
 from erpflow.report.paper_findings import (
@@ -80,7 +82,9 @@ def trial_counts(result: xr.Dataset) -> pd.DataFrame:
     if not is_factorial(result):
         return cells
     tested = cells["subject"].isin(cells.loc[cells["used"], "subject"])
-    return cells[~tested | cells["used"] | (cells["kept"] + cells["dropped"] > 0)].copy()
+    return cells[
+        (~tested & of_own_group(cells)) | cells["used"] | (cells["kept"] + cells["dropped"] > 0)
+    ].copy()
 
 
 def trial_totals(result: xr.Dataset) -> str:
@@ -101,6 +105,13 @@ def trial_totals(result: xr.Dataset) -> str:
     return f"{counted(kept, noun)} kept, {dropped:,} ({lost}) dropped."
 
 
+def tests_nothing(result: xr.Dataset) -> bool:
+    """Return whether a test of channels has no statistic at all, as when every channel is bad."""
+    if "statistic" not in result or "channel" not in result["statistic"].dims:
+        return False
+    return bool(result["statistic"].isnull().all())
+
+
 def level_noun(result: xr.Dataset) -> str:
     """Return the word for what each of a result's waveforms shows: a condition or a coefficient."""
     return "coefficient" if result.attrs.get("erp_of") == "coefficients" else "condition"
@@ -112,23 +123,40 @@ def summarise_signal(step: str, result: xr.Dataset) -> Summary:
     channels = f"on {counted(result.sizes['channel'], 'channel')}"
     if sites := labels(result, "measure_site"):
         channels = f"on {counted(len(set(sites)), 'channel')}"
+    n_levels = result.sizes.get("level", 0)
+    if site := site_label(result):
+        channels = f"at {counted(len(set(labels(result, site))), site)}"
+        n_levels = without_sites(result, trials)["condition"].nunique()
+    elif len(own := set(sites or labels(result, "channel"))) == 1 and min(own).startswith(
+        "mean of "
+    ):
+        channels = f"on the {min(own)}"
+    subjects = set(trials["subject"])
+    excluded = subjects & set(excluded_subjects(result))
     if of_whole_maps(result):
         channels = "as global field power"
     if holds_scores(result):
         channels = f"as {score_noun(result)}s"
     topic = (
-        f"{counted(result.sizes.get('level', 0), level_noun(result))} of "
-        f"{counted(trials['subject'].nunique(), 'subject')} "
+        f"{counted(n_levels, level_noun(result))} of "
+        f"{counted(len(subjects - excluded), 'subject')} "
         f"{channels}"
     )
     if is_measure(result):
         topic = f"{result.attrs['measure']}, in {topic}"
+    if excluded:
+        topic += f", after the exclusion of {counted(len(excluded), 'subject')}"
     return Summary(step, topic, [totals] if totals else [])
 
 
 def summarise_test(step: str, result: xr.Dataset) -> Summary:
     """Return a summary of a test's design and of the verdict of each correction."""
     result = measures.in_milliseconds(result)
+    if is_measure(result) and tests_nothing(result):
+        finding = (
+            "This measure could not be tested, being marked bad, flat or missing at every channel."
+        )
+        return Summary(step, topic_of_test(result), [], [Verdict("No test", False, finding)])
     if dimension := family_dimension(result):
         return _summarise_families(step, result, dimension)
     basis = [

@@ -17,6 +17,7 @@ from erpflow.methods.design import Scheme
 from erpflow.methods.linear import LinearDesign
 from erpflow.ops.coefficients import MEAN, check_no_slope_among_means, kinds_of
 from erpflow.ops.exclusions import excluded_subjects
+from erpflow.ops.history_text import lacking_text
 from erpflow.ops.inference.blocking import blocks_of, check_blocks
 from erpflow.ops.inference.design_from_labels import (
     check_distinct_trials,
@@ -231,7 +232,8 @@ def _rows_per_unit(
     np.add.at(counts, (subject_of, cell_of), 1)
     if counts.max() > 1:
         by = ", ".join(factor.name for factor in inner or outer)
-        error = pooling_error(data, by, names[counts.max(axis=1).argmax()], counts.max())
+        subject, within = names[counts.max(axis=1).argmax()], [factor.name for factor in inner]
+        error = pooling_error(data, by, subject, counts.max(), within)
         if "n_trials" not in data:  # A plain `average` would lose the other factors.
             kept_labels = ", ".join(["subject", *(factor.name for factor in inner)])
             error.remedy = (
@@ -241,12 +243,9 @@ def _rows_per_unit(
     complete, warnings = np.asarray(counts.all(axis=1)), []
     wanted = ~np.isin(names, list(excluded_subjects(data)))
     if inner and not complete[wanted].all():
-        cells = [
-            ", ".join(f"{f.name} {v}" for f, v in zip(inner, c, strict=True))
-            for c in product(*(f.levels for f in inner))
-        ]
+        factors, cells = [f.name for f in inner], list(product(*(f.levels for f in inner)))
         empty = [
-            f"subject {names[s]} lacks {' and '.join(cells[c] for c in np.flatnonzero(own == 0))}"
+            f"subject {names[s]} lacks {lacking_text(factors, cells, own == 0)}"
             for s, own in enumerate(counts)
             if wanted[s] and not own.all()
         ]

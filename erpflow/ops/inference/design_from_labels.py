@@ -9,10 +9,12 @@ import xarray as xr
 
 from erpflow.core.dataset import label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
+from erpflow.core.holds import site_label
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.coefficients import KIND, check_no_slope_among_means, remedy_for_mixed_kinds
 from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.inference.contrasts import contrast_weights
+from erpflow.ops.label_advice import advice_on_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +134,11 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     """
     with errors_at_option("by"):
         labels = label_values(data, by)
-    weights = contrast_weights(contrast, dict.fromkeys(labels), by)
+    try:
+        weights = contrast_weights(contrast, dict.fromkeys(labels), by)
+    except ErpflowError as error:
+        error.remedy += advice_on_level(data, error.problem)
+        raise
     level_of = pd.Index(list(weights)).get_indexer(labels)
     subjects = subjects_of(data)
     subject_of, names = pd.factorize(pd.Series(subjects).where(level_of >= 0))
@@ -196,10 +202,13 @@ def subjects_of(data: xr.Dataset) -> np.ndarray:
     return label_values(data, "subject")
 
 
-def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowError:
+def pooling_error(
+    data: xr.Dataset, by: str, subject: str, n: int, within: list[str] | None = None
+) -> ErpflowError:
     """Return the error for a subject who has `n` observations where a test needs one.
 
     Observations of one person are not independent of each other, as those of different people are.
+    `within` names the factors within subjects, if the test is an ANOVA.
     """
     if "n_trials" not in data:
         of_one = "" if by == "subject" else f" of one {by}"
@@ -209,13 +218,27 @@ def pooling_error(data: xr.Dataset, by: str, subject: str, n: int) -> ErpflowErr
             "Reduce each subject first, with `average` or `glm`.",
         )
     own = label_values(data, "subject") == subject
-    others = [name for name in label_names(data) if name not in (by, KIND)]
+    others = [name for name in label_names(data) if name not in (*by.split(", "), KIND)]
     varying = [name for name in others if len(set(label_values(data, name)[own])) > 1]
     of, cells = ("", by) if by == "subject" else (f" of one {by}", f"subject, {by}")
     remedy = remedy_for_mixed_kinds(data, own, cells.split(", ")) or (
         f"Keep one with `select: {{where: ...}}`, or join them with `average: {{by: [{cells}]}}`."
     )
-    is_between = by != "subject" and len(set(label_values(data, by)[own])) == 1
+    site = site_label(data)
+    if within is not None and varying:
+        added = site if site in varying else varying[0]
+        remedy = (
+            f"To make {added} a factor, write `within: [{', '.join([*within, added])}]`. {remedy}"
+        )
+    elif site and site in varying:
+        remedy += (
+            f" To test each {site}, give each a step of its own, with `select: {{where: {{{site}: "
+            f"{data[site].values[0]}}}}}` before the test. To compare them, use `anova` with {site} "
+            "under `within`."
+        )
+    is_between = (
+        by != "subject" and by in data.coords and len(set(label_values(data, by)[own])) == 1
+    )
     if is_between and varying and len(set(label_values(data, by))) > 1:
         within = "condition" if "condition" in varying else varying[0]
         remedy += (

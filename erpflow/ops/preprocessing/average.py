@@ -22,8 +22,8 @@ from erpflow.core.dataset import (
     reason_code,
     rejection_codes,
 )
-from erpflow.core.errors import ErpflowError, errors_at_option, listing
-from erpflow.core.holds import is_repeat
+from erpflow.core.errors import ErpflowError, errors_at_option, in_words, listing
+from erpflow.core.holds import is_repeat, site_label, with_site_name
 from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
@@ -76,7 +76,7 @@ def average(
     averages = compute_averages(data, by, weights)
     return add_history(
         averages,
-        f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {' and '.join(by)}"
+        f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {in_words(by)}"
         + (", weighting each by its number of trials." if is_weighted else "."),
         notes=notes,
         **({"warnings": texts} if (texts := mixed_wave_warnings(data, by)) else {}),
@@ -155,6 +155,9 @@ def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal"
         | pooled_shares(data, cells, by, sizes=sizes)
         | joined_sources(data, (np.flatnonzero(cells == cell) for cell in range(first.size)))
     )
+    if (site := site_label(data)) and site not in coords:
+        pooled = listing(dict.fromkeys(label_values(data, site)), 6)
+        averages = with_site_name(averages, f"mean of {site}s {pooled}")
     return mark_empty(averages, n == 0, counts)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from erpflow.core.dataset import find_label, label_names, label_values
-from erpflow.core.errors import ErpflowError, errors_at_option
+from erpflow.core.errors import ErpflowError, errors_at_option, in_words
 from erpflow.core.holds import is_measure
 from erpflow.core.options import Label
 from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_weights
@@ -69,10 +69,13 @@ def difference(
         new_labels = list(dict.fromkeys([*new_labels, "condition"]))
     result = combine(with_fixed_counts(averages, used), label, within, terms, new_labels)
     listed = "; ".join(f"{name} as {contrast_text(own)}" for name, own in weights.items())
+    defined = [f"{name} = {contrast_text(own)}" for name, own in weights.items()]
+    earlier = data.attrs.get("wave_definitions")
+    result = result.assign_attrs(wave_definitions="; ".join(filter(None, [earlier, *defined])))
     opening = "Computed"
     if are_trials:
-        opening = f"Averaged the trials by {' and '.join([*within, label])}, and computed"
-    each = f", for each {' and '.join(within)}" if within and not are_trials else ""
+        opening = f"Averaged the trials by {in_words([*within, label])}, and computed"
+    each = f", for each {in_words(within)}" if within and not are_trials else ""
     return add_history(result, f"{opening} the wave{'s' * (len(waves) > 1)} {listed}{each}.")
 
 

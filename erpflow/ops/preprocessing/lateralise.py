@@ -13,7 +13,7 @@ from erpflow.core.dataset import (
     label_values,
     without_leading_zeros,
 )
-from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
+from erpflow.core.errors import ErpflowError, errors_at_option, in_words, listing, suggest
 from erpflow.core.names import matches
 from erpflow.core.options import Label, OneOrMore
 from erpflow.io.channels.resolve import Channels, channels_of
@@ -94,14 +94,15 @@ def lateralise(
     )
     unused = np.delete(channels.names, np.union1d(on_left, on_right))
     named = {s: " or ".join(v for v in side_of if side_of[v] == s) for s in ("left", "right")}
+    named = {side: "" if own == side else f" ({by} {own})" for side, own in named.items()}
     opening = "Computed"
     if are_trials:
-        opening = f"Averaged the trials by {' and '.join([*within, by])}, and computed"
+        opening = f"Averaged the trials by {in_words([*within, by])}, and computed"
     return add_history(
         result,
         f"{opening} contralateral and ipsilateral waves at {listing(paired.names, 300)}. Each was "
-        f"the unweighted mean of the averages for the left side ({by} {named['left']}) and the "
-        f"right side ({by} {named['right']}).",
+        f"the unweighted mean of the averages for the left side{named['left']} and the "
+        f"right side{named['right']}.",
         notes=[f"`lateralise` left out the unpaired channels {listing(unused, 30)}."]
         if unused.size and not pairs
         else [],

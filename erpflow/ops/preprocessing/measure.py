@@ -10,6 +10,7 @@ from pydantic import Field
 from erpflow.core.citations import LUCK
 from erpflow.core.dataset import (
     DIMS,
+    NOT_JACKKNIFED,
     OBSERVATION,
     add_remarks,
     find_label,
@@ -20,7 +21,7 @@ from erpflow.core.dataset import (
     reason_code,
     rejection_codes,
 )
-from erpflow.core.errors import errors_at_option
+from erpflow.core.errors import errors_at_option, in_words
 from erpflow.core.holds import now_holding
 from erpflow.core.options import Count, Label, OneOrMore, Seed, Window
 from erpflow.methods.measures import Polarity
@@ -28,7 +29,7 @@ from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.inference.contrasts import Contrast, contrast_text
 from erpflow.ops.measure_tests import warn_of_flags
 from erpflow.ops.preprocessing import measure_cells, measure_contrast, measure_history
-from erpflow.ops.preprocessing.average import compute_averages, number_cells
+from erpflow.ops.preprocessing.average import compute_averages, mixed_wave_warnings, number_cells
 from erpflow.ops.preprocessing.measure_cells import Cells
 from erpflow.ops.preprocessing.measure_inputs import (
     TRIAL,
@@ -160,6 +161,7 @@ def measure(
         ]
     else:
         rows, cells = _averages(parts[0].data, by, weights)
+        warnings += mixed_wave_warnings(data, by)
         bad = [measure_cells.bad_in_cells(part.data, cells) for part in parts]
         if jackknife:
             rows, found, sentences, remarks = _jackknifed(rows, parts, cells)
@@ -189,7 +191,7 @@ def measure(
     has_errors = by != TRIAL and not is_averaged and not jackknife
     rules = [part.rule for part in parts]
     error = measure_history.error_text(rules, resamples, seed) if has_errors else ""
-    of = "each trial" if by == TRIAL else f"the averages by {' and '.join(by)}"
+    of = "each trial" if by == TRIAL else f"the averages by {in_words(by)}"
     of += f", in the difference wave {contrast_text(weights)}" if weights else ""
     what = measure_history.measured_text([(part.name, part.rule, part.where) for part in parts])
     defining = dict.fromkeys(
@@ -239,7 +241,7 @@ def _jackknifed(
     """Return the averages without those who lack a cell, the outputs, a sentence and warnings."""
     plan = measure_cells.plan_jackknife(rows, cells)
     found = [measure_cells.measure_subaverages(p.data, p.rule, cells, plan.used) for p in parts]
-    codes = rejection_codes(rows) + (kept(rows) & ~plan.used) * reason_code("no trials left")
+    codes = rejection_codes(rows) + (kept(rows) & ~plan.used) * reason_code(NOT_JACKKNIFED)
     rows = mark_rejected(rows, codes).assign_attrs(jackknife=plan.attribute())
     has_peak = any(part.rule.kind == "peak_latency" for part in parts)
     if has_peak:

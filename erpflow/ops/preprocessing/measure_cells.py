@@ -19,6 +19,7 @@ from erpflow.methods.measures import Measure, measure_with_error
 from erpflow.methods.reliability import STATISTICS, measure_halves, split_half_reliability
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.chunks.by_channel import over_channels
+from erpflow.ops.history_text import lacking_text
 
 OUTPUTS = ("value", "sme", "at_edge", "no_peak")
 """The functions of this module return these along the last axis of (observation, channel, 4)."""
@@ -185,7 +186,7 @@ def plan_jackknife(averages: xr.Dataset, cells: Cells) -> Jackknife:
     labels, subjects = cells.labels, label_values(averages, "subject")
     others = [name for name in labels if name != "subject"]
     between = [n for n in others if labels[n].groupby(subjects).nunique().max() == 1]
-    level_of, levels = cells.across_subjects
+    level_of = cells.across_subjects[0]
     group_of = np.array([", ".join(row) for row in labels[between].to_numpy()])
     groups, lacking = [], []
     for group in dict.fromkeys(group_of):
@@ -195,7 +196,13 @@ def plan_jackknife(averages: xr.Dataset, cells: Cells) -> Jackknife:
             for name in dict.fromkeys(subjects[own])
         }
         groups.append([name for name, gone in missing.items() if not gone])
-        lacking += [f"{name} lacks {levels[k]}" for name, gone in missing.items() for k in gone]
+        present, first = np.unique(level_of[own], return_index=True)
+        design = labels[others].to_numpy()[own][first].tolist()
+        lacking += [
+            f"{name} lacks {lacking_text(others, design, np.isin(present, gone))}"
+            for name, gone in missing.items()
+            if gone
+        ]
         if len(groups[-1]) < 3:
             raise ErpflowError(
                 "the jackknife needs three subjects per group who have every cell, but "

@@ -15,7 +15,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.ops.coefficients import check_no_slope_among_means, without_mixed_kinds
 from erpflow.ops.distortions import distortion_warnings
-from erpflow.ops.history_text import channels_text
+from erpflow.ops.history_text import channels_text, sites_text
 from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.ops.neighbours import remember_montage
 from erpflow.ops.picks import tested_part
@@ -112,6 +112,6 @@ def measured_part(
         check_one_unit(data, "electrodes")
     else:
         data = tested_part(data, each.channels, each.types)[0]
-    where = f"{'on the mean of' if each.pool else 'at'} {channels_text(data)}"
+    where = f"on the mean of {channels_text(data)}" if each.pool else sites_text(data)
     data, remarks = pool_channels(data) if each.pool else (data, [])
     return Part(each.name, rule, data, where), warnings + remarks

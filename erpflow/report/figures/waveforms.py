@@ -15,6 +15,7 @@ from erpflow.report.whole_maps import of_whole_maps
 
 MOST_CONDITIONS = len(plots.COLOURS)
 TICKED_AT_FIRST = 6
+_LONGEST_DEFINITION = 60
 _ALL_TICKED = 9  # a 3 × 3 design cannot be read without some of its cells
 
 
@@ -70,6 +71,10 @@ def conditions_panel(
         "mean": some["erp"].transpose("level", "channel", "epoch_time").values,
         "interval": some["erp_ci"].transpose("level", "channel", "epoch_time").values,
     }
+    if defined := result.attrs.get("wave_definitions", "").replace(" - ", " − "):
+        waves["title"] += (
+            f" ({defined})" if len(defined) <= _LONGEST_DEFINITION else " (difference waves)"
+        )
     if of_whole_maps(result):
         waves["where"] = ", in GFP"
         waves["quantity"] = waves["quantity"].replace("Amplitude", "GFP")
