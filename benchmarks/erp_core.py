@@ -53,7 +53,7 @@ def rows(folder, n_subjects, names):
     for name in names:
         task = COMPONENTS[name].task
         if not (root := folder / task).exists():
-            write_study(root, streams, task, range(1, n_subjects + 1))
+            write_study(root, streams, task, range(1, n_subjects + 1), noise=2.0)
         parameters, out = {"data": str(root)}, folder / f"results-{name}"
         erpflow.run(f"erp_core_{name}", parameters, out=out, cache=folder / "cache", report=False)
         amplitude, *latencies = zip(planted(name), recovered(out), strict=True)

@@ -82,7 +82,9 @@ def classic(folder):
         *run_recipe(folder, recipe).cells(),
     )
     first = xr.open_datatree(folder / "out" / "results.zarr")["erps"].load()
-    again = run_recipe(folder, recipe, "--memory", "3GB", "--workers", "1", "--no-cache")
+    again = run_recipe(
+        folder, recipe, "--memory", "3GB", "--workers", "1", "--cache", folder / "other"
+    )
     second = xr.open_datatree(folder / "out" / "results.zarr")["erps"]
     np.testing.assert_array_equal(first["n_rejected"], second["n_rejected"])
     difference = float(abs(first["signal"] - second["signal"]).max())

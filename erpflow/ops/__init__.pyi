@@ -408,7 +408,8 @@ def epoch(
         The trials as `signal(observation, channel, time)`, with the events' labels as
         coordinates. `rejected(observation)` marks the trials that cannot be used. The
         labels `trial_number` and `trial_onset` (in seconds) give each trial's place in its
-        recording.
+        recording. With `conditions` or `bins`, `source_trial_number` joins a response's
+        trial to that of its stimulus.
 
     Examples
     --------

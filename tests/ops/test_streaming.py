@@ -6,10 +6,13 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
+import erpflow
 from erpflow import ErpflowError, ops
+from erpflow.core.computing import compute
 from erpflow.core.resources import Resources, use_resources
-from tests.support import dataset
+from tests.support import dataset, make_raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
 
@@ -49,3 +52,22 @@ def test_a_null_distribution_that_cannot_fit_is_refused(random):
     test = ops.ttest(dataset(random.standard_normal((40, 2, 3))), contrast="a")
     with use_resources(Resources(10**9, 2)), pytest.raises(ErpflowError, match="fewer `resamples`"):
         ops.correct(test, resamples=10**9)
+
+
+@pytest.mark.parametrize("own_mask", [False, True])
+def test_trials_do_not_pile_up_while_they_wait_for_their_marks(own_mask):
+    held = []
+
+    def count_chunks(key, result, graph, state, worker):
+        held.append(sum(np.ndim(v) == 3 for v in state["cache"].values() if hasattr(v, "ndim")))
+
+    with use_resources(Resources(10**9, 1, worker_bytes=3_000_000)):
+        recording = erpflow.from_mne(make_raw(seconds=3000))
+        recording = ops.filter(recording, highpass=1, design="butterworth")
+        trials = ops.baseline(ops.epoch(recording, window=[-0.2, 0.8]))
+        trials = ops.reject(trials, peak_to_peak="70 uV")
+        if own_mask:
+            trials["rejected"] = trials["rejected"] | (np.arange(trials.sizes["observation"]) < 5)
+        with Callback(posttask=count_chunks):
+            compute(ops.average(trials), what="Averaging")
+    assert max(held) < trials["signal"].data.numblocks[0] / 4

@@ -104,6 +104,8 @@ def reject(
     outcomes += _run_tests(data, tests, channels, window)
 
     codes = before = rejection_codes(data)
+    if isinstance(codes, np.ndarray):  # In the signal's chunks, no task has to wait for its piece.
+        codes = da.from_array(codes, lazy_signal(data).chunks[:1])
     is_missing = da.stack([(each.states == MISSING).any(axis=1) for each in outcomes]).any(axis=0)
     codes = da.where((codes == 0) & is_missing, reason_code("missing values"), codes)
     for outcome in outcomes:
