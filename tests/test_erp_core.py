@@ -17,7 +17,8 @@ def study(shared, tmp_path_factory):
     def root(task):
         if not (folder / task).exists():
             subjects, restless = ([2, 4, 13], [2]) if task == "P3" else ([4, 13], [])
-            seconds = 150 if task == "flankers" else 100
+            # ICA needs enough blinks, or it takes some of a component with them.
+            seconds = {"MMN": 400, "P3": 300, "flankers": 150}.get(task, 100)
             write_study(folder / task, streams, task, subjects, seconds, 1.5, restless)
         return folder / task
 

@@ -54,20 +54,14 @@ def test_a_null_distribution_that_cannot_fit_is_refused(random):
         ops.correct(test, resamples=10**9)
 
 
-@pytest.mark.parametrize("own_mask", [False, True])
-def test_trials_do_not_pile_up_while_they_wait_for_their_marks(own_mask):
-    held = []
-
-    def count_chunks(key, result, graph, state, worker):
-        held.append(sum(np.ndim(v) == 3 for v in state["cache"].values() if hasattr(v, "ndim")))
-
+def test_no_trial_waits_in_memory_for_its_piece_of_a_mask():
+    names = []
     with use_resources(Resources(10**9, 1, worker_bytes=3_000_000)):
-        recording = erpflow.from_mne(make_raw(seconds=3000))
-        recording = ops.filter(recording, highpass=1, design="butterworth")
-        trials = ops.baseline(ops.epoch(recording, window=[-0.2, 0.8]))
-        trials = ops.reject(trials, peak_to_peak="70 uV")
-        if own_mask:
-            trials["rejected"] = trials["rejected"] | (np.arange(trials.sizes["observation"]) < 5)
-        with Callback(posttask=count_chunks):
+        trials = ops.epoch(erpflow.from_mne(make_raw(seconds=600)), window=[-0.2, 0.8])
+        trials = ops.reject(ops.baseline(trials), peak_to_peak="70 uV")
+        trials["rejected"] = trials["rejected"] | (np.arange(trials.sizes["observation"]) < 5)
+        with Callback(pretask=lambda key, *_: names.append(str(key))):
             compute(ops.average(trials), what="Averaging")
-    assert max(held) < trials["signal"].data.numblocks[0] / 4
+    cuts = [place for place, name in enumerate(names) if "rechunk-split" in name]
+    reads = [place for place, name in enumerate(names) if "epoch" in name]
+    assert len(cuts) > 1 and max(cuts) < min(reads)

@@ -129,7 +129,8 @@ def _check_targets(recording: RecordingToFit, targets: np.ndarray, searching: bo
     ) < _LEAST_GOOD:
         raise ErpflowError(
             f"{recording.name} has {n} good EEG channels with positions; {_LEAST_GOOD} are needed.",
-            "Interpolate before selecting channels, and name a `montage` under `data` if need be.",
+            "Interpolate before selecting channels and before `lateralise`, and name a `montage` "
+            "under `data` if need be.",
         )
 
 
