@@ -15,6 +15,7 @@ from erpflow.analyses.ica.sampling import GROSS, Sample, rate_of, take_sample
 from erpflow.core.dataset import add_remarks, is_brain
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.quantities import Quantity
+from erpflow.core.resources import release_freed_memory
 from erpflow.io.continuous import Data
 from erpflow.ops.preprocessing.spatial_filters import (
     Fit,
@@ -130,6 +131,8 @@ def ica(
         fit, record = _clean(group, found, sample, remove, numbers, highpass)
         fits |= dict.fromkeys(group.members, fit)
         described.append(record)
+        del sample
+        release_freed_memory()
     result = apply_fits(data, [fits[recording] for recording in recordings])
     attrs = add_remarks(result.attrs, **{records.ATTRIBUTE: described})
     if remove.by == "flag" and files == Files(STORED):
