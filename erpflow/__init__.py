@@ -16,7 +16,9 @@ __all__ = [
     "export",
     "from_mne",
     "ground_truth",
+    "open_results",
     "ops",
+    "plot",
     "read",
     "run",
     "to_mne",
@@ -28,8 +30,8 @@ def __getattr__(name: str) -> Any:
 
     Editors find these names in `__init__.pyi`.
     """
-    if name == "ops":
-        return importlib.import_module("erpflow.ops")
+    if name in ("ops", "plot"):
+        return importlib.import_module(f"erpflow.{name}")
     if name == "TCWTFeatures":
         return importlib.import_module("erpflow.analyses.tcwt.transformer").TCWTFeatures
     if name in __all__:

@@ -8,6 +8,7 @@ import xarray as xr
 from erpflow.core.citations import Citation
 from erpflow.core.computing import checks_passed, compute
 from erpflow.core.dataset import add_remarks, kept
+from erpflow.core.displays import add_displays
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import holds, now_holding
 from erpflow.core.kinds import result_details, result_kind
@@ -46,7 +47,8 @@ __all__ = [
     "Amplitude", "Citation", "Continuous", "Contrast", "Count", "Design", "Distance", "Draws",
     "ErpflowError", "FilePath", "Finding", "Frequency", "Hypothesis", "Label", "Layout", "Number",
     "OneOrMore", "Positive", "Probability", "Scale", "Seed", "Summary", "Tail", "Time", "Verdict",
-    "Whole", "Window", "add_history", "as_result", "attach", "attach_hypothesis", "attached",
+    "Whole", "Window", "add_displays", "add_history",
+    "as_result", "attach", "attach_hypothesis", "attached",
     "checks_passed", "compute", "holds", "kept", "now_holding", "operator", "over_channels",
     "permutation_design", "read_layout", "remembered", "result_details", "result_kind",
     "result_of_test", "tested_part", "told",

@@ -24,6 +24,7 @@ from erpflow.io.study import open_study
 from erpflow.recipe.export import ExportOptions
 from erpflow.recipe.plan import RecipeSource, load_plan
 from erpflow.report.index import Outcome
+from erpflow.report.results import Results
 
 _RECIPE = """\
 recipe : str | PathLike | Mapping
@@ -251,6 +252,30 @@ def to_mne(data: Any) -> Any:
         Values are in MNE's units, such as volts.
     """
     return convert.to_mne(data)
+
+
+@with_documentation()
+def open_results(folder: PathLike) -> Results:
+    """Open the results that a run has stored.
+
+    Parameters
+    ----------
+    folder : str | PathLike
+        The folder that `erpflow run` wrote.
+
+    Returns
+    -------
+    Results
+        `results["p3"]` is a step as a Dataset, and `results.table("p3", "effects")` is one of its
+        tables as a DataFrame. `results.names` lists the steps, and `results.table_names("p3")`
+        lists a step's tables.
+
+    Examples
+    --------
+    >>> results = erpflow.open_results("reports/oddball")
+    >>> erpflow.plot.waveforms(results["p3"], channel="Pz")
+    """
+    return Results(Path(folder))
 
 
 @with_documentation(ExportOptions)

@@ -15,6 +15,7 @@ from typing import Any
 from erpflow import api
 from erpflow.core.signatures import options_of
 from erpflow.ops.registry import Operator, is_built_in, operators
+from erpflow.plot import function_modules
 
 PACKAGE = Path(__file__).parents[1]
 _HEAD = """\
@@ -28,17 +29,20 @@ from xarray import DataArray, Dataset, DataTree
 """
 _TOP_LEVEL = """
 from erpflow import ops as ops
+from erpflow import plot as plot
 from erpflow.analyses.tcwt.transformer import TCWTFeatures as TCWTFeatures
 from erpflow.core.errors import ErpflowError as ErpflowError
 from erpflow.core.errors import ErpflowWarning as ErpflowWarning
 from erpflow.core.version import __version__ as __version__
 from erpflow.report.index import Outcome
+from erpflow.report.results import Results
 """
 _OPERATORS = """
 from erpflow.io.continuous import Continuous
 
 _Data = TypeVar("_Data", bound=Dataset | Continuous)
 """
+_PLOT_MODULES = "def function_modules() -> dict[str, str]: ..."
 
 
 def stubs() -> dict[Path, str]:
@@ -47,7 +51,13 @@ def stubs() -> dict[Path, str]:
         _function_stub(f, f.hints) for _, f in sorted(vars(api).items()) if hasattr(f, "hints")
     ]
     own = [op for _, op in sorted(operators().items()) if is_built_in(op.function)]
+    plots = (
+        f"from {module} import {name} as {name}"
+        for name, module in function_modules().items()
+        if module.startswith("erpflow.")
+    )
     texts = {
+        PACKAGE / "plot/__init__.pyi": "\n".join([_HEAD, *plots, _PLOT_MODULES]),
         PACKAGE / "__init__.pyi": "\n".join([_HEAD, _TOP_LEVEL, *public]),
         PACKAGE / "ops/__init__.pyi": "\n".join([_HEAD, _OPERATORS, *map(_operator_stub, own)]),
     }

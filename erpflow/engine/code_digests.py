@@ -22,7 +22,7 @@ from dask.tokenize import tokenize
 from erpflow.ops.registry import Operator, is_built_in, operators
 
 PACKAGE = Path(__file__).parent.parent
-_NOT_COMPUTING = {"cli", "report", "display"}
+_NOT_COMPUTING = {"cli", "report", "plot", "display"}
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "mne", "numba", "pandas")
 _PLAIN = (bool, int, float, complex, str, bytes, types.NoneType, types.EllipsisType)
 _CONTAINERS = (list, tuple, set, frozenset, dict)

@@ -1,23 +1,27 @@
 """Give notebooks access to the folder that a run wrote."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from erpflow.core.errors import suggest
 from erpflow.core.kinds import find_kind
-from erpflow.engine.store import open_results
+from erpflow.engine.store import STORE, open_results
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.engine.tables.writing import table_builders
 
 
 class Results:
     """The stored steps of a run by name (`results["p3"]`), with its recipe and provenance."""
 
     def __init__(self, folder: str | Path) -> None:
-        self.folder = folder = Path(folder).absolute()
+        folder = Path(folder).absolute()
+        self.folder = folder = folder.parent if folder.name == STORE else folder
         self.tree = open_results(folder)
         self.names = step_names(self.tree)
         self.simulated = bool(self.tree.attrs["simulated"])
@@ -38,6 +42,24 @@ class Results:
     def kind(self, name: str) -> str:
         """Return the kind of result that a step holds, which decides its template."""
         return str(self.tree.children[name].attrs["kind"])
+
+    def table_names(self, step: str) -> list[str]:
+        """Return the names of a step's tables, such as `effects`."""
+        return list(table_builders(self[step]))
+
+    def table(self, step: str, name: str) -> pd.DataFrame:
+        """Return one of a step's tables, with the columns of `tables/<step>_<name>.csv`."""
+        builders = table_builders(self[step])
+        if name not in builders:
+            raise KeyError(f"the step {step} has no table {name!r}. {suggest(name, builders)}")
+        return builders[name](self[step])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __repr__(self) -> str:
+        steps = ", ".join(f"{name} ({self.kind(name)})" for name in self.names)
+        return f"<Results in {self.folder.name}: {steps}>"
 
     @property
     def levels(self) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.kinds import tables_of
+from erpflow.core.kinds import Table, tables_of
 from erpflow.core.stored_names import safe_names
 from erpflow.engine.tables.accounting import accounting_table, has_accounts
 from erpflow.engine.tables.quality import channels_table, exclusions_table, flags_table
@@ -16,22 +16,27 @@ from erpflow.engine.tables.reading import load_step, step_names
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def table_builders(result: xr.Dataset) -> dict[str, Table]:
+    """Return the function that makes each table of a stored step, by the table's name."""
+    builders = tables_of(result)
+    if has_accounts(result):
+        builders["accounting"] = accounting_table
+    if len(result.attrs.get("channel_log", ())):
+        builders["channels"] = channels_table
+    if "flag_row" in result.dims:
+        builders["artefacts"] = flags_table
+    if "exclusion_row" in result.dims:
+        builders["exclusions"] = exclusions_table
+    return builders
+
+
 def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
     """Write each step's tables into `folder` as `<step>_<table>.csv`, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
     written: list[Path] = []
     for step in step_names(tree):
         result = load_step(tree, step)
-        builders = tables_of(result)
-        if has_accounts(result):
-            builders["accounting"] = accounting_table
-        if len(result.attrs.get("channel_log", ())):
-            builders["channels"] = channels_table
-        if "flag_row" in result.dims:
-            builders["artefacts"] = flags_table
-        if "exclusion_row" in result.dims:
-            builders["exclusions"] = exclusions_table
-        for name, build in builders.items():
+        for name, build in table_builders(result).items():
             stem = f"{step}_{name}"
             stem = safe_names([*(path.stem for path in written), stem], 120).get(stem, stem)
             path = folder / f"{stem}.csv"
