@@ -20,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 from erpflow.core.dataset import large_variable_names
 from erpflow.core.progress import Advance, working_on
 from erpflow.core.resources import resources
+from erpflow.core.task_order import order_first_tasks
 
 _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 _running: list[str] = []
@@ -119,25 +120,10 @@ def _compute(lazy: tuple[Any, ...], what: str) -> tuple[Any, ...]:
             done = len(state["finished"])
             advance(done / (done + sum(len(state[k]) for k in ("ready", "waiting", "running"))))
 
-        ours = (None, _cut_labels_first, None, after_task, None)
+        ours = (None, order_first_tasks, None, after_task, None)
         callbacks = [*dask.callbacks.Callback.active, ours]  # The user's own stay in force.
         with _thread_controller().limit(limits=1):  # Only dask may start threads.
             return dask.compute(*lazy, num_workers=resources().workers, callbacks=callbacks)
-
-
-def _cut_labels_first(graph: Any, state: Any) -> None:
-    """Let the tasks that only cut a small array into chunks run before any signal is read.
-
-    dask may leave them for last. Every chunk of signal that needs its piece of such an array, such
-    as the marks of its trials, would then wait in memory until the whole recording was read.
-    """
-
-    def only_cuts(key: Any) -> bool:
-        inputs = [state["cache"].get(name) for name in state["dependencies"][key]]
-        is_cut = "rechunk" in str(key) or "getitem" in str(key)
-        return is_cut and bool(inputs) and all(isinstance(each, np.ndarray) for each in inputs)
-
-    state["ready"].sort(key=only_cuts)  # The end of this list runs first.
 
 
 def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], advance: Advance) -> tuple[Any, ...]:

@@ -14,6 +14,7 @@ from dask.task_spec import Task, TaskRef
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, label_array
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
+from erpflow.core.task_order import BLOCK
 from erpflow.io.accounts import Found
 from erpflow.io.channels.amplitudes import amplitude_guard
 from erpflow.io.channels.projectors import with_projectors
@@ -126,7 +127,7 @@ def lazy_epochs(
     graph: dict[Any, Task] = {}
     sizes: list[int] = []
     for number, (n, call) in enumerate(blocks):
-        block_key = (f"block-{name}", number)
+        block_key = (f"{BLOCK}{name}", number)
         graph[block_key] = Task(block_key, *call)
         for rows in np.array_split(np.arange(n), -(-n // trials)):  # dask's rechunk would copy
             for j, column in enumerate(columns):

@@ -54,7 +54,7 @@ def test_a_null_distribution_that_cannot_fit_is_refused(random):
         ops.correct(test, resamples=10**9)
 
 
-def test_no_trial_waits_in_memory_for_its_piece_of_a_mask():
+def test_masks_are_cut_first_and_blocks_are_read_in_order_so_that_nothing_waits_in_memory():
     names = []
     with use_resources(Resources(10**9, 1, worker_bytes=3_000_000)):
         trials = ops.epoch(erpflow.from_mne(make_raw(seconds=600)), window=[-0.2, 0.8])
@@ -65,3 +65,5 @@ def test_no_trial_waits_in_memory_for_its_piece_of_a_mask():
     cuts = [place for place, name in enumerate(names) if "rechunk-split" in name]
     reads = [place for place, name in enumerate(names) if "epoch" in name]
     assert len(cuts) > 1 and max(cuts) < min(reads)
+    blocks = [int(name.rpartition(" ")[2][:-1]) for name in names if name.startswith("('block-")]
+    assert len(blocks) > 1 and blocks == sorted(blocks)
