@@ -89,7 +89,7 @@ def classic(folder):
     np.testing.assert_array_equal(first["n_rejected"], second["n_rejected"])
     difference = float(abs(first["signal"] - second["signal"]).max())
     yield (
-        f"The same in other chunks (3 GB, one thread), equal to {difference:.0e} µV",
+        f"The same in other chunks (3 GB, one thread), which differs by {difference:.1g} µV",
         *again.cells(),
     )
 
