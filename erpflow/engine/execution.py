@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from erpflow.engine.cache_keys import Keys, digest, explain_miss
 from erpflow.engine.code_digests import code_digest
 from erpflow.engine.exclusions import explain_exclusions
 from erpflow.engine.graph import STUDY, Graph, Node
+from erpflow.engine.screening import Probe
 from erpflow.io.continuous import Data
 from erpflow.ops.registry import has_attachments
 from erpflow.ops.remembered import Arrays, kept_by
@@ -43,17 +44,19 @@ class Execution:
         self._waves: dict[Node, int] = {}
         """The wave in which each missing result is computed. A wave needs only earlier waves."""
 
-    def results(self, quiet: bool = False) -> dict[str, xr.Dataset]:
+    def results(self, quiet: bool = False, probes: Sequence[Probe] = ()) -> dict[str, xr.Dataset]:
         """Compute what is not cached, and return the result of each stored step by its name.
 
         The results are lazy and read from the cache. With `quiet`, the reasons for computing or
-        reusing them are not logged.
+        reusing them are not logged. The `probes` are computed along the way, for `probed`.
         """
         self._quiet = quiet
         for node in self.graph.stored.values():
             self._assign_waves(node)
         if not quiet:
             self._log()
+        for probe in probes:
+            self._assign_waves(probe)
         with explain_exclusions(self.graph, self._loaded, self._build):
             for wave in sorted(set(self._waves.values())):
                 self._compute([node for node, number in self._waves.items() if number == wave])
@@ -63,6 +66,14 @@ class Execution:
                 assert isinstance(data, xr.Dataset)
                 results[name] = data
         return results
+
+    def probed(self, probes: Sequence[Probe]) -> dict[str, list[xr.Dataset]]:
+        """Return what the probes that were given to `results` have measured, by their step."""
+        found: dict[str, list[xr.Dataset]] = defaultdict(list)
+        for probe in probes:
+            if self._loaded[probe].data_vars:
+                found[probe.step].append(self._loaded[probe])
+        return found
 
     def _assign_waves(self, node: Node) -> int:
         """Find what is cached on the way to a node, and return how many waves the node needs."""
@@ -104,7 +115,9 @@ class Execution:
                 for parent in node.parents
             ]
             rehearsed = all(d is p.preview for d, p in zip(parents, node.parents, strict=True))
-            if rehearsed and node.preview_is_result and node.preview is not None:
+            if isinstance(node, Probe):
+                self._built[node] = node.measure(parents[0])
+            elif rehearsed and node.preview_is_result and node.preview is not None:
                 self._built[node] = node.preview
             else:
                 with kept_by(partial(self._keep, node)):

@@ -13,8 +13,8 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.core.computing import compute, compute_small_variables
-from erpflow.core.dataset import add_remarks
+from erpflow.core.computing import compute
+from erpflow.core.dataset import add_remarks, large_variable_names
 from erpflow.core.errors import ErpflowError, RunFailure, suggest
 from erpflow.core.resources import resources, use_resources
 from erpflow.core.version import RESULTS_FORMAT, __version__
@@ -28,6 +28,7 @@ from erpflow.engine.exports.writing import EXPORTS, stems_of, write_export
 from erpflow.engine.graph import Graph, build_graph
 from erpflow.engine.provenance import describe_run, write_provenance
 from erpflow.engine.scratch import working_folder
+from erpflow.engine.screening import Screening, probes_of
 from erpflow.engine.store import STORE, as_tree, open_results, write_store
 from erpflow.engine.tables.writing import write_tables
 from erpflow.io.formats import read_header
@@ -36,6 +37,7 @@ from erpflow.io.options import FormatOptions
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import Study, open_study, subjects_of
 from erpflow.ops.overview import add_loss_warnings, with_overview
+from erpflow.ops.quality.measuring import has_subject_waves, mean_squares
 from erpflow.ops.registry import is_finished, kind_of
 from erpflow.recipe.plan import DATA, Plan
 
@@ -139,23 +141,27 @@ class Run:
             stack.enter_context(use_resources(replace(resources(), scratch=scratch)))
             checksums: dict[Path, str] = {}
 
-            def results_of(graph: Graph, verify: bool, quiet: bool = False) -> Steps:
+            def execution_of(graph: Graph, verify: bool) -> Execution:
                 checksums.update(self.checksums.wait_for(_input_files(graph)))
-                return Execution(graph, Keys(checksums), cache, scratch, verify).results(quiet)
+                return Execution(graph, Keys(checksums), cache, scratch, verify)
 
             def tests_of(plan: Plan, verify: bool) -> Steps:
                 graph = rehearse(plan, self.cache, self.checksums)
                 graph.stored = {
                     k: node for k, node in graph.stored.items() if node.kind != "epochs"
                 }
-                return results_of(graph, verify, quiet=True)
+                return execution_of(graph, verify).results(quiet=True)
 
+            probes = probes_of(self.graph)
             for attempt in range(_ATTEMPTS):
                 try:
-                    results = results_of(self.graph, attempt > 0)
+                    execution = execution_of(self.graph, attempt > 0)
+                    results = execution.results(probes=probes)
+                    screening = Screening(execution.probed(probes))
+                    del execution  # Its lazy graphs are not needed any more.
                     if derive:
                         results = derive(results, partial(tests_of, verify=attempt > 0))
-                    return self._deliver(results, checksums, folder)
+                    return self._deliver(results, screening, checksums, folder)
                 except DamagedEntry as damage:
                     log.info("A cache entry is damaged or gone, and will be computed again.")
                     cache.discard(damage.args[0])
@@ -165,10 +171,10 @@ class Run:
         )
 
     def _deliver(
-        self, results: dict[str, xr.Dataset], checksums: dict[Path, str], folder: Path | None
+        self, results: Steps, screening: Screening, checksums: dict[Path, str], folder: Path | None
     ) -> xr.DataTree | None:
         plan = self.graph.plan
-        steps = {name: self._add_summaries(name, data) for name, data in results.items()}
+        steps = {name: self._add_summaries(name, data, screening) for name, data in results.items()}
         attrs: dict[str, Any] = {
             "format": RESULTS_FORMAT,
             "erpflow": __version__,
@@ -193,17 +199,22 @@ class Run:
         write_provenance(folder, describe_run(plan, checksums))
         return None
 
-    def _add_summaries(self, step: str, data: xr.Dataset) -> xr.Dataset:
+    def _add_summaries(self, step: str, data: xr.Dataset, screening: Screening) -> xr.Dataset:
         finished = step in self.graph.stored and is_finished(self.graph.stored[step].kind)
         # A finished result from another package may also hold a variable named `signal`.
+        squares = None
         if kind_of(data) == "epochs" and not finished:
+            squares = mean_squares(data) if has_subject_waves(data) else None
             data = with_overview(data)
         attrs = add_remarks(
             self.graph.study.annotated(data.attrs),
             notes=self.graph.remarks.get(step, ()),
             warnings=self.graph.plan.document.doubts,
         )
-        return add_loss_warnings(compute_small_variables(data, "Summarising").assign_attrs(attrs))
+        large = {name: data.variables[name] for name in large_variable_names(data)}
+        small, squares = compute(data.drop_vars(large), squares, what="Summarising")
+        data = add_loss_warnings(small.assign(large).assign_attrs(attrs))
+        return screening.add_to(step, data, squares)
 
 
 def _input_files(graph: Graph) -> list[Path]:

@@ -159,15 +159,18 @@ def _by_condition(frame: pd.DataFrame, noun: str) -> Block:
 
 def _by_subject(frame: pd.DataFrame, reasons: list[str], step: str) -> Block:
     optional = {"event": "Other event", "remark": "Remark"}
-    extra = {n: [Column(n, text)] if (frame[n] != "").any() else [] for n, text in optional.items()}
+    extra = {
+        name: [Column(name, text, wrap=name == "remark")] if (frame[name] != "").any() else []
+        for name, text in optional.items()
+    }
     columns = [
         Column("subject", "Subject"),
         Column("condition", "Condition"),
         *extra["event"],
+        *extra["remark"],  # There may be so many reasons that the last columns are out of sight.
         Column("found", "Found", count),
         Column("used", "Used", count),
         *(Column(name, name.replace("left", "Left", 1), count) for name in reasons),
-        *extra["remark"],
     ]
     flagged = (frame["concern"] != "") | (frame["remark"] != "")
     order = np.lexsort((frame["condition"] == "", ~flagged))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from erpflow.engine.tables.reading import labels
 from erpflow.ops.exclusions import BY_NAME, exclusion_reasons, exclusion_record
+from erpflow.ops.quality.stored import quality_frame, stored_quality
 
 CHANNELS = ["subject", "recording", "channel", "action", "detail"]
 _FLAG_COUNTS = ("checked", "flagged", "rejected")
@@ -58,6 +59,11 @@ def channels_table(result: xr.Dataset) -> pd.DataFrame:
     entries = [json.loads(entry) for entry in result.attrs.get("channel_log", ())]
     rows = [[str(entry.get(name, "")) for name in CHANNELS] for entry in entries]
     return pd.DataFrame(rows, columns=CHANNELS).drop_duplicates(ignore_index=True)
+
+
+def channel_quality_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return the noise and the size of each subject's channels, and which of them stand out."""
+    return quality_frame(stored_quality(result))
 
 
 def flags_table(result: xr.Dataset) -> pd.DataFrame:

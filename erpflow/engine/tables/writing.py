@@ -9,8 +9,14 @@ import xarray as xr
 from erpflow.core.kinds import Table, tables_of
 from erpflow.core.stored_names import safe_names
 from erpflow.engine.tables.accounting import accounting_table, has_accounts
-from erpflow.engine.tables.quality import channels_table, exclusions_table, flags_table
+from erpflow.engine.tables.quality import (
+    channel_quality_table,
+    channels_table,
+    exclusions_table,
+    flags_table,
+)
 from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.ops.quality.stored import VALUES
 
 # A spreadsheet evaluates a cell that begins with one of these.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -27,6 +33,8 @@ def table_builders(result: xr.Dataset) -> dict[str, Table]:
         builders["artefacts"] = flags_table
     if "exclusion_row" in result.dims:
         builders["exclusions"] = exclusions_table
+    if VALUES in result:
+        builders["quality"] = channel_quality_table
     return builders
 
 
