@@ -41,17 +41,16 @@ from erpflow.ops.inference.result import permutation_design, result_of_test
 from erpflow.ops.picks import tested_part
 from erpflow.ops.registry import add_history, operator
 from erpflow.ops.remembered import remembered
-from erpflow.report.findings_types import Summary, Verdict
+from erpflow.report.findings_types import Headline, Summary, Verdict
 
 __all__ = [
     "Amplitude", "Citation", "Continuous", "Contrast", "Count", "Design", "Distance", "Draws",
-    "ErpflowError", "FilePath", "Finding", "Frequency", "Hypothesis", "Label", "Layout", "Number",
-    "OneOrMore", "Positive", "Probability", "Scale", "Seed", "Summary", "Tail", "Time", "Verdict",
-    "Whole", "Window", "add_displays", "add_history",
-    "as_result", "attach", "attach_hypothesis", "attached",
-    "checks_passed", "compute", "holds", "kept", "now_holding", "operator", "over_channels",
-    "permutation_design", "read_layout", "remembered", "result_details", "result_kind",
-    "result_of_test", "tested_part", "told",
+    "ErpflowError", "FilePath", "Finding", "Frequency", "Headline", "Hypothesis", "Label", "Layout",
+    "Number", "OneOrMore", "Positive", "Probability", "Scale", "Seed", "Summary", "Tail", "Time",
+    "Verdict", "Whole", "Window", "add_displays", "add_history", "as_result", "attach",
+    "attach_hypothesis", "attached", "checks_passed", "compute", "holds", "kept", "now_holding",
+    "operator", "over_channels", "permutation_design", "read_layout", "remembered",
+    "result_details", "result_kind", "result_of_test", "tested_part", "told",
 ]  # fmt: skip
 
 told = add_history  # its name in the first release

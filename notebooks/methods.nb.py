@@ -1,11 +1,6 @@
 # %%
-from IPython.display import display
-
 from erpflow.report import blocks
-from erpflow.report.markup import block
-from erpflow.report.methods_text import methods_text
 
-methods = methods_text(results.tree, results.provenance)
 blocks.heading("Methods")
 
 # %% [markdown]
@@ -14,11 +9,4 @@ blocks.heading("Methods")
 # `methods.txt`.*
 
 # %%
-display(*map(blocks.paragraph, methods.paragraphs))
-
-# %%
-display(
-    block("heading", text="References", anchor="methods.references", level=3),
-    *(blocks.paragraph(each.full) for each in methods.references),
-    block("listing", summary="The references as BibTeX (references.bib)", text=methods.bibtex),
-)
+blocks.methods(results)

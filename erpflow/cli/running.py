@@ -56,15 +56,21 @@ def run(
         print_result(f"Exports: {out / EXPORTS}")
 
 
-def print_outcome(tree: Any, out: Path, no_report: bool) -> None:
-    """Print a run's warnings and findings, and the path of its report or results."""
+def print_outcome(tree: Any, out: Path, no_report: bool, in_full: bool = False) -> None:
+    """Print a run's warnings and findings, and the path of its report or results.
+
+    Each finding takes one sentence, unless `in_full` is true.
+    """
     from erpflow.api.running import warnings_of
     from erpflow.report import findings
+    from erpflow.report.answers import short_findings
 
     for text in warnings_of(tree):
         print_message(text, "warning")
-    for sentence in findings(tree):
+    for sentence in findings(tree) if in_full else short_findings(tree):
         print_result(sentence)
+    if not in_full:
+        print_result(f"Methods, and any findings in full: {out / 'methods.txt'}")
     print_result(f"Results: {out}" if no_report else f"Report: {out / 'report.html'}")
 
 
@@ -79,6 +85,7 @@ def check(
 
     The plan is printed with the shape of each result and the memory that the run will need.
     """
+    from erpflow.api.checking import check_figures
     from erpflow.cli.views import show_dry_run
     from erpflow.core.resources import use_resources
     from erpflow.engine.dry_run import dry_run
@@ -89,5 +96,7 @@ def check(
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
     with show_progress(), use_resources(limits_for(memory, workers, None)):
-        expected = dry_run(rehearse(plan))
+        graph = rehearse(plan)
+        check_figures(graph)
+        expected = dry_run(graph)
     show_dry_run(expected)

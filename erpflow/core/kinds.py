@@ -50,6 +50,10 @@ class ResultKind:
     """The JavaScript and style files that the kind's figures need."""
     reviews: bool
     """Whether results of this kind judge another step's test."""
+    headlines: Callable[[xr.Dataset], Sequence[Any]] | None = None
+    """The function that states each finding of a result in one sentence."""
+    glance: Callable[[xr.Dataset, str], Any] | None = None
+    """The function that draws the small figure beside a finding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,8 @@ def result_kind(
     large_along: Sequence[str] = (),
     scripts: Sequence[PathLike] = (),
     reviews: bool = False,
+    headlines: Callable[[xr.Dataset], Sequence[Any]] | None = None,
+    glance: Callable[[xr.Dataset, str], Any] | None = None,
 ) -> None:
     """Declare a kind of result. Call this in the module that declares its operator.
 
@@ -111,6 +117,14 @@ def result_kind(
         JavaScript (`.js`) and style (`.css`) files that the kind's figures need in the browser.
     reviews : bool
         Whether results of this kind judge another step's test, and so are not tests themselves.
+    headlines : function, optional
+        Takes the result, and returns a list with one `Headline` per finding, which is empty if
+        nothing was tested. The report opens with these sentences, and the terminal prints them.
+        Without this function, the verdicts of `findings` are shown in full.
+    glance : function, optional
+        Takes the result and a headline's `family`, and returns the small figure for that finding as
+        one HoloViews element or overlay, or None. Import `erpflow.plot` inside the function, so
+        that computing loads no plotting library.
     """
     _check_names(kind, *(tables if isinstance(tables, Mapping) else ()))
     if section is None or not is_bundled(Path(section)):
@@ -127,6 +141,8 @@ def result_kind(
         tuple(large_along),
         _check_scripts(scripts, kind),
         reviews,
+        headlines,
+        glance,
     )
 
 
@@ -178,6 +194,12 @@ def find_kind(name: object) -> ResultKind | None:
         if name not in _kinds:
             load()
     return _kinds.get(name)
+
+
+def kind_names() -> list[str]:
+    """Return the names of all the kinds that installed packages declare."""
+    load_all()
+    return sorted(_kinds)
 
 
 def kind_of_result(result: xr.Dataset) -> ResultKind | None:

@@ -2,19 +2,28 @@
 
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
-from erpflow.core.kinds import is_review
+from erpflow.report.findings_block import findings_block
 from erpflow.report.look import look
 from erpflow.report.markup import Block, block
 from erpflow.report.results import Results
-from erpflow.report.summary import summarise
+from erpflow.report.runtime import Runtime
 from erpflow.report.table import Column, table
+
+
+def begin(results: Results, positive: str = "up") -> Runtime:
+    """Prepare a notebook for the report's figures and tables. Display what this returns, once.
+
+    `positive` says whether the figures draw positive amplitudes "up" or "down".
+    """
+    look.positive, look.simulated = positive, results.simulated
+    return Runtime()
 
 
 def title(results: Results) -> Block:
@@ -109,29 +118,49 @@ def folded(summary: str, content: Block) -> Block:
 
 
 def findings(results: Results, omitted: Collection[str] = ()) -> Block:
-    """Return what each step found, with the tests first.
+    """Return each finding as one sentence and a small figure, with its details folded away.
 
     The `omitted` steps get no link, because they have no section.
     """
-    summaries = sorted(summarise(results.tree), key=lambda summary: not summary.all_verdicts)
-    tests = [s for s in summaries if not is_review(results[s.step])]
-    verdicts = [verdict for summary in tests for verdict in summary.all_verdicts]
-    return block(
-        "findings",
-        summaries=summaries,
-        omitted=omitted,
-        several=len(verdicts) > 1,
-        negative=not all(verdict.evidence for verdict in verdicts),
-    )
+    return findings_block(results, omitted)
 
 
-def remarks(results: Results, kind: Literal["warnings", "notes"]) -> Block:
-    """Return a list of the warnings or the notes, each once and with the steps it concerns."""
+def remarks(
+    results: Results, kind: Literal["warnings", "notes"], links: Mapping[str, str] | None = None
+) -> Block:
+    """Return a list of the warnings or the notes, each once and with the steps it concerns.
+
+    `links` gives, for the text of a remark, the id of the place on the page that shows its cause.
+    Such remarks come first and are always in view. If there are many others, some are folded away.
+    """
     steps: dict[str, list[str]] = {}
     for name in results.names:
         for text in dict.fromkeys(results[name].attrs.get(kind, [])):
             steps.setdefault(text, []).append(name)
-    return block("remarks", kind=kind, remarks=steps)
+    items = [(text, names, (links or {}).get(text)) for text, names in steps.items()]
+    return block("remarks", kind=kind, remarks=sorted(items, key=lambda item: not item[2]))
+
+
+def warnings(results: Results) -> Block:
+    """Return the warnings, with links to the figures that show their causes, and any missing plug-in."""
+    from erpflow.report import quality  # It imports this module.
+
+    listed = remarks(results, "warnings", getattr(quality, "warning_links", lambda _: {})(results))
+    return Block(listed.html + unknown_steps(results, results.names).html)
+
+
+def methods(results: Results) -> Block:
+    """Return the draft of the methods section, with its references and their BibTeX."""
+    from erpflow.report.methods_text import methods_text  # It imports this module.
+
+    text = methods_text(results.tree, results.provenance)
+    parts = [
+        *map(paragraph, text.paragraphs),
+        block("heading", text="References", anchor="methods.references", level=3),
+        *(paragraph(each.full) for each in text.references),
+        block("listing", summary="The references as BibTeX (references.bib)", text=text.bibtex),
+    ]
+    return Block(Markup().join(part.html for part in parts))
 
 
 def history(result: xr.Dataset) -> Block:

@@ -25,6 +25,18 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class Headline:
+    """One finding in one sentence, with which the report opens."""
+
+    text: str
+    """What was compared, whether there is evidence and by which method, and any doubt about that."""
+    evidence: bool
+    """Whether there is evidence of an effect, with no doubt and no method that disagrees."""
+    family: str = ""
+    """The label of the effect or subject, if the step tested several separately."""
+
+
+@dataclass(frozen=True)
 class Summary:
     """A step in words: what it is about, how that was tested, and with what outcome."""
 

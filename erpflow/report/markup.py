@@ -1,12 +1,13 @@
 """Make HTML from the templates in `assets/`. Every value that is put into them is escaped."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 ASSETS = Path(__file__).parent / "assets"
 
@@ -17,6 +18,14 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+
+
+def _with_code(text: str) -> Markup:
+    """Escape a text, and show the parts between backticks as code."""
+    return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+_templates.filters["with_code"] = _with_code
 
 
 @dataclass(frozen=True)

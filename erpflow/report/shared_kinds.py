@@ -10,6 +10,8 @@ from erpflow.engine.evidence import findings_of_test
 from erpflow.engine.tables import effects, measures
 from erpflow.engine.tables.quality import trials_table
 from erpflow.engine.tables.reading import load_small_variables
+from erpflow.report.correction_headlines import headlines_of_test
+from erpflow.report.glances import glance_at_test
 from erpflow.report.summary import summarise_signal, summarise_test
 
 
@@ -54,6 +56,8 @@ result_kind(
     "test",
     section=template("test"),
     findings=summarise_test,
+    headlines=headlines_of_test,
+    glance=glance_at_test,
     tables=_test_tables,
     evidence=findings_of_test,
     load=_load_without_observations,

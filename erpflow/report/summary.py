@@ -292,7 +292,7 @@ def _describe_scope(result: xr.Dataset) -> str:
     if holds_scores(result):
         text = f"It tests the {score_noun(result)}"
     if is_measure(result):
-        text = f"It tests that measure {_measured_at(result)}"
+        text = f"It tests that measure {measured_at(result)}"
     if len(names := set(labels(result, "measure_name"))) > 1:
         text = f"It makes {counted(len(tested_channels(result)), 'test')} of {len(names)} measures"
     if "alpha" in result.attrs:
@@ -309,7 +309,8 @@ def _describe_scope(result: xr.Dataset) -> str:
     return f"{text}."
 
 
-def _measured_at(result: xr.Dataset) -> str:
+def measured_at(result: xr.Dataset) -> str:
+    """Return where a measure was tested, such as "at Pz" or "at 3 channels"."""
     if of_whole_maps(result):
         return "as a whole map" if tests_the_maps(result) else "in the global field power (GFP)"
     tested = np.isfinite(plane(result["statistic"])).any(axis=1)

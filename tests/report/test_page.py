@@ -30,6 +30,26 @@ def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(pa
     assert targets == page.locator("h2, h3").all_inner_texts()
 
 
+def test_the_first_screen_shows_a_finding_with_its_figure(page):
+    page.evaluate("scrollTo(0, 0)")
+    answer = page.locator(".ef-answer").first
+    expect(answer).to_contain_text("there is evidence of an effect")
+    assert answer.locator("img").evaluate("picture => picture.naturalWidth") > 0
+    box = answer.bounding_box()
+    assert box["y"] + box["height"] <= 768
+
+
+def test_caveats_are_one_click_away_and_printing_opens_every_fold(page):
+    caveat = page.get_by_text("A cluster's p does not establish where or when the effect occurs.")
+    expect(caveat).to_be_hidden()
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("main details:not([open])").count() == 0
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    expect(caveat).to_be_hidden()
+    page.get_by_role("link", name="Caveats").first.click()
+    expect(caveat).to_be_visible()
+
+
 def test_hovering_the_raster_tells_the_stored_values(page, large):
     result = head.in_scalp_order(Results(large)["n400"])
     explorer = figure(page, "explorer")
@@ -120,7 +140,7 @@ def test_labels_that_look_like_code_stay_text(visit, awkward):
     expect(page.locator(".ef-tip:visible")).to_contain_text(studies.ODD_CHANNEL)
     point_at(explorer, "conditions", 150, 0)
     expect(page.locator(".ef-tip:visible")).to_contain_text(studies.FIRST)
-    assert page.locator("main b, main u, main img").count() == 0
+    assert page.locator("main b, main u, main img:not(.ef-glance)").count() == 0
     assert page.evaluate("window.broken") is None
 
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from erpflow.analyses.microstates import findings, operator, tables
+from erpflow.analyses.microstates import findings, headlines, operator, tables
 from erpflow.core.bundled import template
 from erpflow.core.kinds import Tables
 from erpflow.engine.tables.quality import trials_table
-from erpflow.plugins import result_kind
+from erpflow.plugins import add_displays, result_kind
 
 __all__ = ["operator"]
 
@@ -34,8 +34,17 @@ result_kind(
     "microstates",
     section=template("microstates"),
     findings=findings.summarise_microstates,
+    headlines=headlines.headlines,
     tables=_tables,
     evidence=findings.evidence,
     load=_without_observations,
     scripts=[_DISPLAY / name for name in ("small_maps.js", "maps.js", "styles.css")],
+)
+add_displays(
+    "listings",
+    {
+        "microstate_measures": f"{__name__}.display.tables",
+        "microstate_transitions": f"{__name__}.display.tables",
+        "microstate_tests": f"{__name__}.display.tables",
+    },
 )

@@ -5,10 +5,10 @@ It provides the operators `rft` and `rft_sources`.
 
 from pathlib import Path
 
-from erpflow.analyses.rft import findings, operator, sources, tables
+from erpflow.analyses.rft import findings, headlines, operator, sources, tables
 from erpflow.core.bundled import template
 from erpflow.engine.tables.quality import trials_table
-from erpflow.plugins import result_kind
+from erpflow.plugins import add_displays, result_kind
 
 __all__ = ["operator", "sources"]
 
@@ -18,6 +18,7 @@ result_kind(
     "rft",
     section=template("rft"),
     findings=findings.summarise_rft,
+    headlines=headlines.headlines,
     tables={
         "trials": trials_table,
         "intervals": tables.intervals_table,
@@ -28,4 +29,13 @@ result_kind(
     },
     evidence=findings.evidence,
     scripts=[_DISPLAY / name for name in ("t2.js", "slices.js", "styles.css")],
+)
+add_displays(
+    "listings",
+    {
+        "t2_intervals": f"{__name__}.display.tables",
+        "t2_channels": f"{__name__}.display.tables",
+        "t2_leads": f"{__name__}.display.tables",
+        "t2_sources": f"{__name__}.display.tables",
+    },
 )

@@ -8,6 +8,7 @@ from pathlib import Path
 from erpflow.analyses.robustness import (
     calibration_findings,
     calibration_tables,
+    headlines,
     sweep_findings,
     sweep_tables,
 )
@@ -18,6 +19,7 @@ result_kind(
     "sweep",
     section=template("sweep"),
     findings=sweep_findings.summarise_sweep,
+    headlines=headlines.sweep_headlines,
     tables={
         "variants": sweep_tables.by_finding(sweep_tables.variants_table),
         "choices": sweep_tables.by_finding(sweep_tables.choices_table),
@@ -30,6 +32,7 @@ result_kind(
     "calibration",
     section=template("calibration"),
     findings=calibration_findings.summarise_calibration,
+    headlines=headlines.calibration_headlines,
     tables={"rates": calibration_tables.rates_table, "power": calibration_tables.power_table},
     reviews=True,
 )

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.analyses.tcwt import findings, fourier_operators, operator, tables
+from erpflow.analyses.tcwt import findings, fourier_operators, headlines, operator, tables
 from erpflow.core.bundled import template
 from erpflow.engine.tables.quality import trials_table
 from erpflow.plugins import result_details, result_kind
@@ -29,6 +29,7 @@ result_kind(
     "tcwt",
     section=template("tcwt"),
     findings=findings.summarise_tcwt,
+    headlines=headlines.headlines,
     tables={
         "trials": trials_table,
         "subjects": tables.subjects_table,
