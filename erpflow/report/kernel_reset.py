@@ -20,7 +20,7 @@ from IPython.core.getipython import get_ipython
 
 from erpflow.core.extensions import load_all
 from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to record them)
-from erpflow.report.figures.vectors import vectors_of
+from erpflow.report.figures.pictures import files_of
 from erpflow.report.look import VECTORS, Look, look
 
 _INLINE = ("backend", "interactive")  # set once, by the first use of pyplot
@@ -86,17 +86,17 @@ _initial_state = cache(_InitialState)
 def begin(folder: str, formats: list[str]) -> None:
     """Undo what the previous report changed, and work in `folder`.
 
-    Figures will also be output in the vector `formats`.
+    Figures will also be output in these `formats`.
     """
     shell: Any = get_ipython()
     os.chdir(folder)  # this comes first, because the previous folder may have been deleted
     _initial_state().restore()
     shell.reset(new_session=False)
-    vars(look).update(vars(Look(formats=tuple(formats))))
+    vars(look).update(vars(Look(formats=tuple(formats), building=True)))
     bundles = shell.display_formatter.mimebundle_formatter
     bundles.for_type_by_name("matplotlib.figure", "Figure", _export_user_figure)
 
 
 def _export_user_figure(canvas: Any) -> dict[str, Any]:
     """Save a figure that the user drew with matplotlib in the same formats as erpflow's figures."""
-    return {VECTORS: vectors_of(canvas, "figure")} if look.formats else {}
+    return {VECTORS: files_of(canvas, "figure")} if look.formats else {}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.displays import display_modules, find_display
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import (
     by_family,
@@ -183,7 +184,7 @@ def _peak_columns(result: xr.Dataset) -> list[Column]:
 
 
 def __getattr__(name: str) -> Any:
-    """Find the names that stored notebooks use, and whose code is in a method's folder."""
-    if name in ("classification", "classifier_tests"):
+    """Find the tables that methods add, whose code is in the methods' folders."""
+    if name in ("classification", "classifier_tests") and name not in display_modules("listings"):
         return getattr(importlib.import_module("erpflow.report.moved"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return find_display("listings", name)

@@ -1,18 +1,21 @@
 """Hold the display settings of the current report. A kernel draws one report at a time."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass
 class Look:
     """The settings that a report's figures and headings follow."""
 
-    positive: str = "up"
+    positive: Literal["up", "down"] = "up"
     """Whether positive amplitudes are drawn `up` or `down`."""
     simulated: bool = False
     """Whether to label saved figures as simulated, since they are seen without their report."""
     formats: tuple[str, ...] = ()
-    """The vector formats, such as `svg`, in which displayed figures are also saved."""
+    """The formats, such as `svg`, in which displayed figures are also saved."""
+    building: bool = False
+    """Whether a report is being built, so that no kernel will be there when it is read."""
     opening: tuple[str, str] | None = None
     """The title and text that the next section's heading takes."""
 
@@ -23,3 +26,5 @@ VECTORS = "application/vnd.erpflow.vectors+json"
 
 It is removed before the notebook is saved.
 """
+PAPER_FIGURE = "erpflow, figure for the paper"
+"""The creator that the files of a recipe's own figures name, by which they are known later."""

@@ -18,14 +18,30 @@ _BEFORE, _AFTER = "(window.erpflowQueue ??= []).push([element,", "]);"
 
 
 class Runtime:
-    """The output that loads the scripts into a notebook. Display it once, before any figure."""
+    """The output that loads the scripts into a notebook. Display it once, before any figure.
+
+    From then on, any HoloViews object that a cell displays becomes a figure too.
+    """
 
     def _repr_mimebundle_(self, **_: object) -> tuple[dict[str, str], dict[str, Any]]:
+        _take_over_holoviews()
         hint = (
             "Figures are still pictures until this notebook is trusted. To explore them, run all "
             "cells, or choose Trust Notebook in the command palette."
         )
         return {SCRIPT: runtime_script(), "text/plain": hint}, {"erpflow": "runtime"}
+
+
+def _take_over_holoviews() -> None:
+    """Let the running IPython, if there is one, display HoloViews objects as figures."""
+    from holoviews.core import Dimensioned
+    from IPython.core.getipython import get_ipython
+
+    from erpflow.report.figures.displaying import bundle_of
+
+    shell: Any = get_ipython()
+    if shell is not None:
+        shell.display_formatter.mimebundle_formatter.for_type(Dimensioned, bundle_of)
 
 
 def runtime_script() -> str:

@@ -8,6 +8,9 @@ import xarray as xr
 from erpflow.core.dataset import large_variable_names, with_correction_labels
 from erpflow.core.kinds import kind_of_result
 
+SOURCE = "erpflow_source"
+"""Under this key, the `encoding` of a loaded step holds the tree of its run and its own name."""
+
 
 def step_names(tree: xr.DataTree) -> list[str]:
     """Return the stored steps' names in the recipe's order, which Zarr's groups do not keep."""
@@ -18,7 +21,9 @@ def load_step(tree: xr.DataTree, name: str) -> xr.Dataset:
     """Return a stored step in memory. Its kind says which large variables are left out."""
     step = with_correction_labels(tree.children[name].to_dataset())
     kind = kind_of_result(step)
-    return kind.load(step) if kind and kind.load else load_small_variables(step)
+    loaded = kind.load(step) if kind and kind.load else load_small_variables(step)
+    loaded.encoding = {SOURCE: (tree, name)}  # so that a plot can reach what was left out
+    return loaded
 
 
 def load_small_variables(step: xr.Dataset, also_large: Collection[str] = ()) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from erpflow.core.displays import display_modules, find_display
 from erpflow.report.figures.butterfly import butterfly
 from erpflow.report.figures.explorer import explorer
 from erpflow.report.figures.figure import Figure, Key, Panel
@@ -59,7 +60,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Find the names that stored notebooks use, and whose code is in a method's folder."""
-    if name in __all__:
+    """Find the figures that methods add, whose code is in the methods' folders."""
+    if name in __all__ and name not in display_modules("figures"):
         return getattr(importlib.import_module("erpflow.report.moved"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return find_display("figures", name)

@@ -9,42 +9,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bokeh.document import Document
-from bokeh.models import Plot
 
 from erpflow.report.figures.packing import set_arrays_aside
-from erpflow.report.figures.plots import LIVE
-from erpflow.report.figures.static import still_png, still_vectors
+from erpflow.report.figures.panels import LIVE, Key, Panel
+from erpflow.report.figures.pictures import saved_files, still_png
 from erpflow.report.look import VECTORS, look
 from erpflow.report.markup import Block, block
 from erpflow.report.runtime import SCRIPT, figure_script
 
-
-@dataclass(frozen=True)
-class Key:
-    """One entry of a legend."""
-
-    label: str
-    """The text of the entry."""
-    colour: str
-    """The colour of its line."""
-    dash: str = "solid"
-    """The style of its line: `solid`, `dashed` or `dotted`."""
-    ticked: bool | None = None
-    """Whether its tick box is ticked at first. With None, the entry has no tick box."""
-
-
-@dataclass(frozen=True)
-class Panel:
-    """One plot of a figure, with its title and legend."""
-
-    name: str
-    """The name by which the figure's script finds the panel."""
-    plot: Plot
-    """The Bokeh plot."""
-    title: str = ""
-    """The text above the plot."""
-    keys: list[Key] = field(default_factory=list)
-    """The entries of the legend."""
+__all__ = ["Control", "Figure", "Key", "Panel", "Parts", "subject_picker"]
 
 
 @dataclass(frozen=True)
@@ -103,9 +76,11 @@ class Figure:
             "roots": {panel.name: panel.plot.id for panel in self.panels},
             "document": self._document(),
         }
-        bundle: dict[str, Any] = {SCRIPT: figure_script(description), "image/png": still_png(self)}
-        if look.formats:
-            bundle[VECTORS] = still_vectors(self)
+        bundle: dict[str, Any] = {SCRIPT: figure_script(description)}
+        if picture := still_png(self):
+            bundle["image/png"] = picture
+        if look.formats and (files := saved_files(self)):
+            bundle[VECTORS] = files
         return bundle, {"erpflow": "figure"}
 
     def _document(self) -> dict[str, Any]:

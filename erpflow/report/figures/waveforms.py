@@ -7,9 +7,13 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow import plot
 from erpflow.engine.tables import labels, milliseconds
-from erpflow.report.figures import head, plots, scalp
+from erpflow.ops.overview import with_overview
+from erpflow.plot import kit
+from erpflow.report.figures import plots, scalp
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
+from erpflow.report.look import look
 from erpflow.report.summary import level_noun
 from erpflow.report.whole_maps import of_whole_maps
 
@@ -19,23 +23,25 @@ _LONGEST_DEFINITION = 60
 _ALL_TICKED = 9  # a 3 × 3 design cannot be read without some of its cells
 
 
-def erps(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
+def erps(result: xr.Dataset, order: Sequence[str] = (), *, channel: str | None = None) -> Figure:
     """Return a figure of each condition's mean waveform, with a menu of channels.
 
-    Conditions get their colours in `order`.
+    Conditions get their colours in `order`, by default that of the whole run. The figure opens on
+    `channel`. By default that is the peak of the run's first test of these conditions, or else the
+    sound channel where the conditions differ most.
     """
-    result = head.in_scalp_order(result)
-    means = np.nan_to_num(result["erp"].transpose("level", "channel", ...).values)
-    contrast = np.ptp(means, axis=0) if len(means) > 1 else np.abs(means[0])
-    chosen = int(np.where(head.leading_type(result), contrast.mean(axis=1), -1).argmax())
+    result = kit.as_dataset(result)
+    if "erp" not in result:
+        result = with_overview(kit.observations(result))
+    result = kit.in_scalp_order(kit.computed(result))
+    chosen = kit.pick_mean(kit.means(result), channel)[0][0]
     panel, waves, caption = conditions_panel(result, chosen, order)
-    panels, layout = [panel], scalp.sensor_layout(result)
+    panels, layout = [panel], kit.sensor_layout(result)
     if layout and result.sizes["channel"] > 1:
-        group = next(iter(layout["groups"].values()))
-        layers = scalp.sensor_layers(group, np.zeros(len(contrast), dtype=bool), chosen)
-        plot = head.draw_head(layers, layout["radius"], 270)
-        plots.link(plot, "head")
-        panels.append(Panel("head", plot, "Click a sensor"))
+        groups = list(layout["groups"].values())
+        group = next((group for group in groups if chosen in group["channels"]), groups[0])
+        layers = kit.sensor_layers(group, np.zeros(result.sizes["channel"], bool), chosen)
+        panels.append(scalp.head_panel(kit.head_frame(layers, layout["radius"]), "Click a sensor"))
     data = channel_data(result) | {"conditions": waves, "layout": layout}
     return Figure(panels, caption, channel_picker(result, chosen), "erps", data)
 
@@ -67,7 +73,7 @@ def conditions_panel(
         "names": labels(some, "level"),
         "title": f"{noun.capitalize()}s",
         "quantity": "Coefficient" if noun == "coefficient" else "Amplitude",
-        "colours": level_colours(labels(some, "level"), order),
+        "colours": level_colours(labels(some, "level"), order or kit.level_order(result)),
         "mean": some["erp"].transpose("level", "channel", "epoch_time").values,
         "interval": some["erp_ci"].transpose("level", "channel", "epoch_time").values,
     }
@@ -84,7 +90,11 @@ def conditions_panel(
             zip(waves["names"], some["n"].values, waves["colours"], strict=True)
         )
     ]
-    plot = wave_plot("conditions", waves, channel, labels(result, "unit")[channel])
+    name, ticked = labels(result, "channel")[channel], _n_ticked(waves)
+    drawing = plot.waveforms(
+        result, channel=name, conditions=waves["names"][:ticked], colours=waves["colours"],
+        positive=look.positive,
+    )  # fmt: skip
     over = result.attrs["erp_over"]
     caption = f"Bands around the {noun}s are pointwise 95% confidence intervals over {over}; "
     caption += "their overlap is not a test."
@@ -94,8 +104,38 @@ def conditions_panel(
         caption += " A covariate's coefficient is the change for one unit of it."
     if len(levels) > MOST_CONDITIONS:
         caption += f" {MOST_CONDITIONS} of {len(levels)} {noun}s are shown; results.zarr has all."
-    title = waves["title"] + waves.get("where", f" at {labels(result, 'channel')[channel]}")
-    return Panel("conditions", plot, title, keys), waves, caption
+    title = waves["title"] + waves.get("where", f" at {name}")
+    return wave_panel("conditions", drawing, title, keys, ticked), waves, caption
+
+
+def wave_panel(
+    name: str,
+    drawing: Any,
+    title: str,
+    keys: Sequence[Key] = (),
+    n_lines: int = 1,
+    *,
+    scripted: Sequence[Any] = (),
+) -> Panel:
+    """Return a panel of waveforms that `wavePanel` of waves.js redraws for any channel.
+
+    The drawing's "lines" and "bands", of which `n_lines` show at first, give way in the browser to
+    one layer each. These are called "<name> lines" and "<name> bands", and all other layers get the
+    same prefix. `scripted` is as in `Panel.of`.
+    """
+    none = [{"x": [0, 0, 0], "y": [0, 0, 0]}]
+    layers = [
+        kit.layer(
+            hv.Polygons(none), "bands", each={"fill_color": [kit.INK]}, line_color=None,
+            fill_alpha=0.18 if n_lines <= TICKED_AT_FIRST else 0.07,
+        ),
+        kit.layer(hv.Path(none), "lines", each={"line_color": [kit.INK]}, line_width=2),
+        kit.rule(hv.VLine(0), "cursor", color=kit.INK, visible=False),
+        *scripted,
+    ]  # fmt: skip
+    return Panel.of(
+        name, drawing, title, keys, scripted=layers, prefix=f"{name} ", linked=True, height=290
+    )
 
 
 def wave_plot(
@@ -134,11 +174,11 @@ def wave_plot(
     ]  # fmt: skip
     y_range = plots.value_range(means - intervals, means + intervals)
     axes = (plots.TIME_AXIS, waves["quantity"] + ("" if waves.get("unitless") else f" ({unit})"))
-    plot = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
-    plots.link(plot, panel)
+    drawn = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
+    plots.link(drawn, panel)
     if "where" not in waves and not waves.get("upright"):  # GFP and F have no polarity
-        plots.orient(plot)
-    return plot
+        plots.orient(drawn)
+    return drawn
 
 
 def _n_ticked(waves: dict[str, Any]) -> int:

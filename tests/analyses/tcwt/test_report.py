@@ -11,7 +11,7 @@ from erpflow.analyses.tcwt.findings import summarise_tcwt
 from erpflow.analyses.tcwt.tables import classes_of, classifiers, has_equal_priors
 from erpflow.report import figures, listings
 from erpflow.report.figures.packing import set_arrays_aside
-from erpflow.report.figures.static import still_vectors
+from erpflow.report.figures.pictures import saved_files
 from erpflow.report.look import look
 from tests.report.reading import csv, figure, layer, point_at
 
@@ -134,5 +134,5 @@ def test_the_page_follows_its_pickers_and_shows_scores_as_tables(folder, results
 
 def test_a_saved_figure_of_a_pooled_model_is_of_all_subjects(results, monkeypatch):
     monkeypatch.setattr(look, "formats", ("svg",))
-    svg = base64.b64decode(still_vectors(figures.scores(results["pooled"]))["files"]["svg"])
+    svg = base64.b64decode(saved_files(figures.scores(results["pooled"]))["files"]["svg"])
     assert b">All subjects<" in svg
