@@ -18,6 +18,8 @@ from erpflow.core.quantities import MICROVOLT, milliseconds
 OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
 MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
 """A linear model describes its fit along these dimensions. Later operators drop them."""
+MEASURED, MEASURED_TIME = "measured", "measured_time"
+"""The waveforms behind a measure have this time axis. In a test, they lie along `measured`."""
 BRAIN_TYPES = ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "csd")
 
 REASONS = (
@@ -256,11 +258,12 @@ def large_variable_names(data: xr.Dataset) -> list[str]:
     These grow both with the size of the study and with the size of the signal.
     """
     kind = kind_of_result(data)
-    growing_dims = (OBSERVATION, "trial", *(kind.large_along if kind else ()))
+    growing_dims = (OBSERVATION, "trial", MEASURED, *(kind.large_along if kind else ()))
+    long_dims = {TIME, "epoch_time", MEASURED_TIME, "vertex"}
     return [
         str(name)
         for name, v in data.data_vars.variables.items()
-        if v.ndim > 1 and v.dims[0] in growing_dims and {TIME, "epoch_time", "vertex"} & set(v.dims)
+        if v.ndim > 1 and v.dims[0] in growing_dims and long_dims & set(v.dims)
     ]
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from erpflow.core.dataset import (
     CHANNEL,
+    MEASURED_TIME,
     OBSERVATION,
     TIME,
     add_remarks,
@@ -45,7 +46,7 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
             for k in ("notes", "warnings", "channel_log")
         },
     )
-    for key in ("removed_by", "distorted", "doubts", "stored_ica", "ica_components"):
+    for key in ("removed_by", "distorted", "doubts", "stored_ica", "ica_components", "filters"):
         if entries := [entry for part in parts for entry in part.attrs.get(key, ())]:
             attrs = add_remarks(attrs, **{key: entries})
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
@@ -81,7 +82,7 @@ def merge_epochs(
         attrs = add_remarks(attrs, notes=[left_out])
     parts = [p if p[CHANNEL].values.tolist() == shared else p.sel({CHANNEL: shared}) for p in parts]
     parts, attrs = _align_coefficients(parts, names, attrs)
-    parts = _align_shares(parts)
+    parts = _align_measured_waves(_align_shares(parts))
     coords: dict[Any, Any] = {
         name: variable
         for name, variable in parts[0].coords.variables.items()
@@ -150,6 +151,15 @@ def _align_shares(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
         part.drop_vars(list(own)).assign({name: widened(v) for name, v in own.items()})
         for part, own in zip(parts, shares, strict=True)
     ]
+
+
+def _align_measured_waves(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """Measures of different epochs can be joined, but the waveforms behind them cannot."""
+    axes = [part[MEASURED_TIME].values if MEASURED_TIME in part.dims else [] for part in parts]
+    if all(len(a) == len(axes[0]) and np.allclose(a, axes[0], rtol=0, atol=1e-6) for a in axes):
+        return parts
+    names = ["measured_wave", "measured_value", MEASURED_TIME]
+    return [part.drop_vars(names, errors="ignore") for part in parts]
 
 
 def _align_coefficients(

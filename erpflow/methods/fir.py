@@ -75,6 +75,12 @@ def filter_epochs(epochs: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return out.reshape(epochs.shape)
 
 
+def amplitude(kernel: np.ndarray, cycles_per_sample: np.ndarray) -> np.ndarray:
+    """Return the gain of a kernel (tap,) at frequencies of shape (frequency,)."""
+    n = fft.next_fast_len(min(max(32 * kernel.size, 2**16), max(kernel.size, 2**23)), real=True)
+    return np.interp(cycles_per_sample, fft.rfftfreq(n), np.abs(fft.rfft(kernel, n)))
+
+
 def half_amplitude(
     kernel: np.ndarray, rate: float, passed: float, stopped: float
 ) -> tuple[float, float]:

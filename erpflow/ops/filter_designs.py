@@ -53,6 +53,8 @@ class Stage:
     """This function applies it to signals of shape (..., time)."""
     seconds: float
     """The length of its response."""
+    gain: Callable[[np.ndarray], np.ndarray]
+    """This function gives its factor on the amplitude, at frequencies in cycles per sample."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ def _butterworth(edges: tuple[tuple[Edge, float], ...], order: int, rate: float)
             partial(ButterworthFiltered, butterworth=each),
             partial(butterworth.filter_epochs, butterworth=each),
             each.samples_until(_SETTLED) / rate,
+            each.amplitude,
         )
         for each in filters
     )
@@ -199,7 +202,8 @@ def _kernel(rate: float, low: Any, high: Any, low_width: Any, high_width: Any) -
 
 def _fir_stage(kernel: np.ndarray, rate: float) -> Stage:
     on_epochs = partial(fir.filter_epochs, kernel=kernel)
-    return Stage(partial(Filtered, kernel=kernel), on_epochs, kernel.size / rate)
+    gain = partial(fir.amplitude, kernel)
+    return Stage(partial(Filtered, kernel=kernel), on_epochs, kernel.size / rate, gain)
 
 
 def _fir_text(kernel: np.ndarray, rate: float) -> str:

@@ -25,6 +25,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import is_measure, site_label, with_site_name
 from erpflow.core.names import find_channels
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.ops.measured_waves import with_tested_waves
 from erpflow.ops.pending import warn_when_computed
 
 FLAGS = {
@@ -171,11 +172,13 @@ def with_measure_remarks(
 ) -> xr.Dataset:
     """Return a test of `data` with its remarks on missing values, flagged peaks and the jackknife.
 
-    The test's sentence must already be the last of the history.
+    The test's sentence must already be the last of the history. With `level_of`, the test also keeps
+    the waveforms that were measured.
     """
     if not is_measure(data):
         return result
     tested = np.ones(data.sizes[OBSERVATION], bool) if level_of is None else level_of >= 0
+    result = result if level_of is None else with_tested_waves(result, data, level_of)
     site = site_label(data)
     if (
         site

@@ -25,6 +25,7 @@ from erpflow.io.continuous import Continuous, Data
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
 from erpflow.ops.label_advice import add_advice_on_label
+from erpflow.ops.measured_waves import KEEP_VALUES, without_measured_waves
 from erpflow.ops.pending import warn_on_own_compute
 
 Scope = Literal["recording", "subject", "study"]
@@ -42,7 +43,7 @@ that another operator takes.
 _registered: dict[str, "Operator"] = {}
 _RENAMED_KINDS = {"field": "rft"}  # Other packages may use the first release's name.
 # These attributes outlive any operator.
-_RECORDS = ("removed_by", "distorted", "event_steps", "ica_components")
+_RECORDS = ("removed_by", "distorted", "event_steps", "ica_components", "filters")
 _DESCRIPTIONS = {
     "continuous": "continuous recordings",
     "epochs": "trials or averages",
@@ -163,6 +164,8 @@ class Operator:
             data = standardise(data)
             if "coefficient" in data.dims:
                 data = data.drop_dims(MODEL_DIMS, errors="ignore")
+            if self.name not in KEEP_VALUES and self.gives_with(options) != "test":
+                data = without_measured_waves(data)
         try:
             result = self.function(data, **dict(options))
         except ErpflowError as error:

@@ -14,6 +14,7 @@ from erpflow.engine.exports import evoked, waveforms
 from erpflow.engine.exports.checking import check_export, check_kind, has_grand_averages
 from erpflow.engine.exports.grand_averages import cell_labels
 from erpflow.engine.exports.measures import write_measures
+from erpflow.ops.measured_waves import without_measured_waves
 from erpflow.ops.registry import kind_of
 from erpflow.recipe.export import ExportOptions
 
@@ -62,7 +63,7 @@ def _with_labels_loaded(data: xr.Dataset) -> xr.Dataset:
         if name not in ("signal", "flag_test", "flag_kind")
         and (OBSERVATION not in v.dims or TIME in v.dims)
     ]
-    data = data.drop_vars(unused)
+    data = without_measured_waves(data).drop_vars(unused, errors="ignore")
     lazy = {} if is_measure(data) else {"signal": data.variables["signal"]}
     (small,) = compute(data.drop_vars(list(lazy)), what="Loading")
     return small.load().assign(lazy)

@@ -20,6 +20,7 @@ from erpflow.ops.filter_designs import (
     resampling_text,
     text_for_rates,
 )
+from erpflow.ops.filter_records import filter_records
 from erpflow.ops.registry import add_history, operator
 
 _HIGHEST_ORDER = 24
@@ -107,7 +108,8 @@ def filter(
             f"The filter is {seconds:.3g} s long, longer than the {pieces_name}, so it distorts them."
         )
     text = text_for_rates({rate: each.text for rate, each in designs.items()})
-    return add_history(data, text, warnings=warnings, notes=notes)
+    records = filter_records(data.attrs, settings, designs)
+    return add_history(data, text, warnings=warnings, notes=notes, filters=records)
 
 
 def _checked_order(design: str, order: int | None, n_edges: int) -> int | None:

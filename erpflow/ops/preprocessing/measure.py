@@ -48,6 +48,7 @@ from erpflow.ops.preprocessing.measure_options import (
     Splits,
     definitions,
 )
+from erpflow.ops.preprocessing.measure_waves import with_measured_waves
 from erpflow.ops.preprocessing.select import study_subjects
 from erpflow.ops.registry import Scope, add_history, operator
 from erpflow.ops.shares import pooled_shares
@@ -133,6 +134,8 @@ def measure(
         `sme(observation, channel)`. `signal(observation, channel, time)` holds the same values at
         one sample. `at_edge` and `no_peak` flag peaks. Several measures lie along `channel`, with
         names such as `P3 at Pz`, and with `measure_name(channel)` and `measure_site(channel)`.
+        Unless single trials are measured, `measured_wave(observation, channel, measured_time)`
+        keeps the averages for `plot.measure_waves`.
 
     Example:
         >>> ops.measure(trials, window=["300 ms", "500 ms"], channels=["Cz", "Pz"], pool=True)
@@ -176,6 +179,7 @@ def measure(
     result = as_signal(rows, parts, np.concatenate(found, axis=1), np.hstack(bad), label)
     if by != TRIAL:
         result = result.assign(standard_error=(DIMS, result["sme"].data[:, :, None]))
+        result = with_measured_waves(result, parts, cells, kept(rows) if jackknife else None)
     if reliability:
         splits = 0 if reliability == "odd_even" else reliability
         halves = [measure_cells.reliabilities(p.data, p.rule, cells, splits, seed) for p in parts]

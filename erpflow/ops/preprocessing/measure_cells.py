@@ -230,15 +230,25 @@ def _whole_subjects(subjects: np.ndarray, complete: np.ndarray, keep: np.ndarray
     return complete & ~np.isin(subjects, subjects[~keep])
 
 
-def measure_subaverages(data: xr.Dataset, rule: Measure, cells: Cells, used: Any) -> Any:
-    """Return each cell's retrieved score, and the flags of the subaverage that leaves it out."""
+def cell_waves(data: xr.Dataset, cells: Cells) -> Any:
+    """Return each cell's average or difference wave, of shape (cell, channel, time).
+
+    It is NaN for a cell that lacks a level.
+    """
     n_cells, n_levels = len(cells.labels), len(cells.weights)
     present, group_of = np.unique(cells.of * n_levels + cells.level_of, return_inverse=True)
     means = group_moments(lazy_signal(data), group_of, kept(data))[1]
-    # A cell that lacks a level is not used, so any other row may stand in for it.
+    if n_levels == 1 and cells.weights[0] == 1:
+        return means
     rows = np.searchsorted(present, np.arange(n_cells * n_levels)).clip(max=present.size - 1)
     waves = sum(weight * means[rows[k::n_levels]] for k, weight in enumerate(cells.weights))
-    bad = bad_in_cells(data, cells)
+    complete = np.bincount(present // n_levels, minlength=n_cells) == n_levels
+    return waves if complete.all() else np.where(complete[:, None, None], waves, np.nan)
+
+
+def measure_subaverages(data: xr.Dataset, rule: Measure, cells: Cells, used: Any) -> Any:
+    """Return each cell's retrieved score, and the flags of the subaverage that leaves it out."""
+    n_cells, waves, bad = len(cells.labels), cell_waves(data, cells), bad_in_cells(data, cells)
     waves = np.where(bad[:, :, None], np.nan, waves) if bad.any() else waves
     work = partial(_retrieve, rule, cells.across_subjects[0])
     found = over_channels(work, waves, used, n_cells * len(OUTPUTS))

@@ -97,13 +97,19 @@ def measured_part(
     # The jackknife magnifies differences between subaverages, and so would magnify their rounding.
     rule, samples = each.rule(data[TIME].values.astype(float), interpolate=jackknife)
     warnings = distortion_warnings(data, "measure", {"window": each.window}) if each.path else []
-    data = data.isel({TIME: samples})
+    window, where, remarks = _at_sites(data.isel({TIME: samples}), each, regions, electrodes)
+    epoch = _at_sites(data, each, regions, electrodes)[0]
+    return Part(each.name, rule, window, where, epoch), warnings + remarks
+
+
+def _at_sites(
+    data: xr.Dataset, each: Definition, regions: Any, electrodes: Any
+) -> tuple[xr.Dataset, str, list[str]]:
+    """Return the data at the measured channels or regions, a phrase for these, and warnings."""
     if regions:
         data, members, remarks = pool_regions(data, regions)
         lists = "; ".join(f"{name}: {listing(own, 300)}" for name, own in members.items())
-        return Part(
-            each.name, rule, data, f"on the mean of each region ({lists})"
-        ), warnings + remarks
+        return data, f"on the mean of each region ({lists})", remarks
     if electrodes:
         with errors_at_option("electrodes"):
             data = remember_montage(data).isel(
@@ -114,4 +120,4 @@ def measured_part(
         data = tested_part(data, each.channels, each.types)[0]
     where = f"on the mean of {channels_text(data)}" if each.pool else sites_text(data)
     data, remarks = pool_channels(data) if each.pool else (data, [])
-    return Part(each.name, rule, data, where), warnings + remarks
+    return data, where, remarks

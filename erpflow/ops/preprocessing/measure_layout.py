@@ -25,6 +25,8 @@ class Part:
     """This has only the channels or regions, and the samples, that the rule reads."""
     where: str
     """This phrase says where the measure is taken."""
+    epoch: xr.Dataset
+    """This has the same channels or regions as `data`, over the whole epoch."""
 
     @property
     def units(self) -> list[str]:
