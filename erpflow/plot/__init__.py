@@ -12,6 +12,8 @@ from erpflow.core.displays import display_modules, find_display
 
 # The file that defines each shared function. No file may bear a function's name, as it would hide it.
 _FILES = {
+    "raster": "rasters",
+    "scalp_map": "maps",
     "waveforms": "waves",
 }
 

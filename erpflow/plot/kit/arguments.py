@@ -1,6 +1,7 @@
 """Read the arguments that all plots share, and choose what a plot shows without them."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import holoviews as hv
 import numpy as np
@@ -40,7 +41,8 @@ def pick_mean(data: xr.Dataset, channel: Names) -> tuple[list[int], str]:
 
     Without `channel`, that is the channel on which a plot opens.
     """
-    channel = tested_channel(data) if channel is None else channel
+    if channel is None and (point := tested_point(data)):
+        channel = point[0]
     picks = [opening(data)[0]] if channel is None else pick_channels(data, channel, "channel")
     names, units = ([labels(data, key)[i] for i in picks] for key in ("channel", "unit"))
     if len(set(units)) > 1:
@@ -109,6 +111,20 @@ def pick_correction(result: xr.Dataset, correction: str | None) -> str:
     return known[pick_names(known, correction, "correction", "correction")[0]]
 
 
+def pick_quantity(result: xr.Dataset, quantity: str | None) -> str:
+    """Return the name of the test's variable that is to be drawn, by default its statistic."""
+    known = [name for name in ("statistic", "estimate") if name in result]
+    return known[pick_names(known, quantity, "quantity", "quantity")[0]]
+
+
+def check_limit(limit: float | None) -> float | None:
+    """Return the end of a colour scale, which must be a positive number if it is given."""
+    if limit is not None and not (isinstance(limit, Real) and 0 < limit < np.inf):
+        remedy = "Give a number above zero, in the unit of the colours."
+        raise ErpflowError(f"the limit cannot be {limit!r}.", remedy, "limit")
+    return limit
+
+
 def significant(result: xr.Dataset, correction: str | None = None) -> np.ndarray:
     """Return which points of one family of a test are significant, as booleans (channel, time)."""
     label = pick_correction(result, correction)
@@ -148,10 +164,11 @@ def opening(data: xr.Dataset, correction: str | None = None) -> tuple[int, int]:
     return channel, int(contrast[channel].argmax())
 
 
-def tested_channel(data: xr.Dataset) -> str | None:
-    """Return the channel on which a stored run's first test of these conditions opens, if any.
+def tested_point(data: xr.Dataset) -> tuple[str, float] | None:
+    """Return the channel and the time in seconds of the peak of the run's first related test.
 
-    For a test itself, and for data that is not stored, it is None.
+    That is a test of some of these conditions and channels. Without one, for a test itself, and for
+    data that is not stored, it is None.
     """
     if "statistic" in data or not (stored := source(data)):
         return None
@@ -159,8 +176,9 @@ def tested_channel(data: xr.Dataset) -> str | None:
         test, own = step.to_dataset(), set(labels(data, "level"))
         if is_test(test) and "tail" in test.attrs and own & set(labels(test, "level")):
             test = one_family(test)
-            if (name := labels(test, "channel")[opening(test)[0]]) in labels(data, "channel"):
-                return name
+            channel, sample = opening(test)
+            if (name := labels(test, "channel")[channel]) in labels(data, "channel"):
+                return name, float(test["time"].values[sample])
     return None
 
 

@@ -53,8 +53,11 @@ def regions(result: xr.Dataset) -> list[tuple[int, int]]:
 
 
 def in_scalp_order(result: xr.Dataset) -> xr.Dataset:
-    """Return the result with its channels sorted by region, and from front to back within each."""
-    backwards = np.nan_to_num(-flat_positions(result)[:, 1])
+    """Return the result with its channels sorted by region, and from front to back within each.
+
+    Sorting twice changes nothing, so a figure and the plots within it agree on their rows.
+    """
+    backwards = np.nan_to_num(-flat_positions(result)[:, 1]).round(6)
     keys = list(zip(regions(result), backwards, strict=True))
     return result.isel(channel=sorted(range(len(keys)), key=keys.__getitem__))
 
@@ -108,6 +111,7 @@ def head_limit(radius: float) -> float:
 
 def _centre(positions: np.ndarray) -> np.ndarray:
     """Return the centre of the sphere through the sensors, or a usual one if they fix none."""
+    positions = positions[np.lexsort(positions.T)]  # so that rounding cannot depend on their order
     distance = np.linalg.norm(positions, axis=1)
     if len(positions) > 1 and np.ptp(distance) < 0.001 * distance.mean():
         return np.zeros(3)

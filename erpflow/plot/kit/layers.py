@@ -119,6 +119,7 @@ class Finish:
             bar.update(name=f"{element.group} bar", ticker=bar.ticker.clone(desired_num_ticks=5))
         if isinstance(drawn, GlyphRenderer):
             drawn.update(selection_glyph=None, nonselection_glyph=None, hover_glyph=None)
+            drawn.muted_glyph = drawn.muted_glyph if element.label else None
             for key, values in (self._unchanged(plot, element) if self.each else {}).items():
                 drawn.data_source.data[key] = list(values)
                 setattr(drawn.glyph, key, column(key))

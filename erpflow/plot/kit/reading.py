@@ -199,6 +199,6 @@ def _bad_channels(data: xr.Dataset) -> np.ndarray:
     whole = _whole(data)
     if "bad" not in whole or "observation" not in whole["bad"].dims:
         return np.zeros(data.sizes["channel"], bool)
-    bad = whole["bad"].sel(channel=data["channel"].values).astype(bool)
+    bad = whole["bad"].astype(bool).reindex(channel=data["channel"].values, fill_value=False)
     several = len(set(labels(whole, "subject"))) > 1
     return np.asarray((bad.all if several else bad.any)("observation").values)

@@ -1,6 +1,7 @@
 """Draw HoloViews objects on Matplotlib axes, and save them with text that stays editable."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ DPI = 96
 _EDITABLE: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "erpflow"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _MOST_SHAPES = 20_000
+_RECTANGLE = re.compile(rb"M (\S+) (\S+) L \1 (\S+) L (\S+) \3 L \4 \2 z ?")
 
 
 def new_canvas(width: float, height: float, layout: Any = "constrained") -> Canvas:
@@ -81,7 +83,7 @@ def file_of(canvas: Canvas, ending: str, dpi: float = 300, **options: Any) -> by
     file = io.BytesIO()
     with mpl.rc_context(_EDITABLE), quietly(), _images_as_shapes(canvas, ending != "png"):
         canvas.savefig(file, format=ending, dpi=dpi, metadata=_UNDATED.get(ending), **options)
-    return file.getvalue()
+    return _shortened(file.getvalue()) if ending == "svg" else file.getvalue()
 
 
 @contextmanager
@@ -91,6 +93,16 @@ def quietly() -> Iterator[None]:
         for text in ("All-NaN", "Glyph .* missing from", "(?i).*(tight|constrained).layout"):
             warnings.filterwarnings("ignore", text)
         yield
+
+
+def _shortened(svg: bytes) -> bytes:
+    """Round the paths of an SVG file to a hundredth of a point, and write rectangles briefly."""
+
+    def shorten(path: re.Match[bytes]) -> bytes:
+        steps = re.sub(rb"-?\d+\.\d{3,}", lambda n: b"%g" % round(float(n[0]), 2), path[0])
+        return _RECTANGLE.sub(rb"M\1 \2V\3H\4V\2z", b" ".join(steps.split()))
+
+    return re.sub(rb'(?<=<path )d="[^"]*"', shorten, svg)
 
 
 def _with_bokeh_options(part: Any) -> Any:

@@ -136,15 +136,23 @@ def sensor_layers(
             size=shrink * min(group["size"], 7),
         ),
     ]  # fmt: skip
-    return layers if chosen is None else [*layers, ring_layer(group, chosen)]
+    return layers if chosen is None else [*layers, ring_layer(group, chosen, at=at, shrink=shrink)]
 
 
-def ring_layer(group: dict[str, Any], chosen: int) -> Any:
-    """Return the layer "ring", which circles the channel with the index `chosen`."""
-    own = np.array(group["channels"]) == chosen
-    ring = hv.Points((np.array(group["x"])[own], np.array(group["y"])[own]), head.PLANE)
-    size = group["size"] + 9
-    return layer(ring, "ring", fill_color=None, line_color=INK, line_width=2, size=size)
+def ring_layer(
+    group: dict[str, Any],
+    chosen: int | Sequence[int],
+    *,
+    at: tuple[float, float] = (0, 0),
+    shrink: float = 1,
+) -> Any:
+    """Return the layer "ring", which circles the channels with the `chosen` indices."""
+    own = np.isin(group["channels"], chosen)
+    ring = hv.Points(
+        (np.array(group["x"])[own] + at[0], np.array(group["y"])[own] + at[1]), head.PLANE
+    )
+    size = shrink * (group["size"] + 9)
+    return layer(ring, "ring", fill_color=None, line_color=INK, line_width=2 * shrink, size=size)
 
 
 def _reach(flat: np.ndarray) -> float:

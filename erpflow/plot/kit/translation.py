@@ -9,6 +9,8 @@ import holoviews as hv
 import holoviews.plotting.bokeh  # the first backend to be imported is the one that `.opts` means
 import holoviews.plotting.mpl
 
+hv.Store.set_current_backend(hv.Store.current_backend)  # which makes `hv.opts.Curve` exist
+
 POINT = 0.75
 """The size of a pixel in points."""
 

@@ -49,7 +49,7 @@ behaviours.explorer = (view) => {
     }
     const runs = stretches(times.length, (s) => marks[pointAt(channel, s)]);
     const [x0, x1] = [0, 1].map((end) => runs.map((run) => edgeOf(times, run[end])));
-    view.fill("marked times", {x0, x1});
+    view.fill("contrast marked times", {x0, x1});
     drawContrast();
     drawConditions();
     view.retitle("contrast", contrast.names[0] + whereOf(view, contrast));
@@ -60,7 +60,7 @@ behaviours.explorer = (view) => {
     view.model("row cursor").setv({location: -channel, visible: rows > 1});
     view.control("time").nextElementSibling.textContent = formatTime(times[sample]);
     if (view.plots.head) {
-      drawMap((c) => contrast.mean[pointAt(c, sample)]);
+      drawMap((c) => (Number.isNaN(statistic[pointAt(c, sample)]) ? NaN : contrast.mean[pointAt(c, sample)]));
       drawSensors((c) => marks[pointAt(c, sample)]);
       view.retitle("head", `${quantity} at ${formatTime(times[sample])}`);
     }

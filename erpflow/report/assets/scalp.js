@@ -1,4 +1,4 @@
-// Draws the sensors on the head, and the map between them. figures/scalp.py explains the layout.
+// Draws the sensors on the head, and the map between them. plot/kit/scalp.py explains the layout.
 
 /** Return the sensors of the chosen channel's type, or of the first type that has positions. */
 function sensorGroup(view) {

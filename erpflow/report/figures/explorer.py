@@ -7,18 +7,20 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow import plot
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.inference.result import is_signed
+from erpflow.plot import kit
+from erpflow.plot.rasters import statistic_limit
 from erpflow.report.correction_findings import UNCORRECTED_ALPHA
-from erpflow.report.figures import head, plots, scalp, waveforms
+from erpflow.report.figures import scalp, waveforms
 from erpflow.report.figures.figure import Control, Figure, Panel
+from erpflow.report.look import look
 from erpflow.report.number_format import capitalised, time
 from erpflow.report.whole_maps import of_whole_maps, point_noun, tests_the_maps
 
 _MANY_ROWS = 40
-# On a shorter colour scale, noise would look like an effect.
-_LEAST_SIGNED, _LEAST_UNSIGNED = 4.0, 12.0
 _MEANING = {
     "cluster": "Outlined {}s belong to significant clusters; their edges are not established.",
     "tfce": "Outlined {}s are significant; their edges are not established.",
@@ -30,9 +32,10 @@ _MEANING = {
 def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     """Return a figure of where and when the statistic is large, and of what each method marks.
 
-    Conditions get their colours in `order`.
+    Conditions get their colours in `order`, by default that of the whole run. The figure opens on
+    the strongest significant point. Of several effects or subjects, it shows the first.
     """
-    result = head.in_scalp_order(result)
+    result = kit.in_scalp_order(kit.read_test(result))
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
     estimated, units = "estimate" in result, labels(result, "unit")
     symbol = result.attrs["statistic_name"]
@@ -45,7 +48,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         quantity, axis_name = symbol, f"{symbol} statistic"
     methods = _methods(result)
     marked = methods[0]["marks"] > 0
-    channel, sample = _peak(result, marked)
+    channel, sample = kit.opening(result)
     name = labels(result, "channel")[channel]
     contrast: dict[str, Any] = {
         "times": times.tolist(),
@@ -53,7 +56,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         "quantity": axis_name,
         "unitless": not estimated,
         "upright": not (estimated or is_signed(result)),
-        "colours": [plots.INK],
+        "colours": [kit.INK],
         "mean": estimate[None],
         "interval": (
             plane(result["estimate_ci"]) if "estimate_ci" in result else statistic * np.nan
@@ -62,26 +65,22 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     if of_whole_maps(result):
         contrast["where"] = " of the whole maps" if tests_the_maps(result) else ", in GFP"
         contrast["quantity"] = contrast["quantity"].replace("Amplitude", "Contrast of GFP")
-    limits = {unit: plots.magnitude(estimate[np.array(units) == unit]) for unit in set(units)}
+    tested = np.where(np.isnan(statistic), np.nan, estimate)
+    limits = {unit: kit.magnitude(tested[np.array(units) == unit]) for unit in set(units)}
     if not estimated:
-        limits = dict.fromkeys(units, _colour_limit(result))
+        limits = dict.fromkeys(units, statistic_limit(result))
 
-    panels = [Panel("raster", _raster(result, marked), methods[0]["title"])]
-    layout = scalp.sensor_layout(result) if len(units) > 1 else None
+    panels = [_raster_panel(result, methods[0]["title"])]
+    layout = kit.sensor_layout(result) if len(units) > 1 else None
     if layout:
-        colours = plots.colour_scale(limits[units[channel]], estimated or is_signed(result))
-        plot = scalp.scalp_plot(layout, estimate[:, sample], marked[:, sample], channel, colours)
-        title = f"{quantity} ({units[channel]})" if estimated else f"{symbol} statistic"
-        plots.colour_bar(plot, "map", title, "below")
-        plots.link(plot, "head")
-        panels.append(Panel("head", plot, f"{quantity} at {time(times[sample])} ms"))
-    shade = plots.layer(
-        plots.spans(times, marked[channel]), "marked times", live=True,
-        color="#f0e442", alpha=0.35, line_color=None,
-    )  # fmt: skip
-    plot = waveforms.wave_plot("contrast", contrast, channel, units[channel], (shade,))
+        drawing = plot.scalp_map(
+            result, time=f"{times[sample]} ms", channels=name, limit=limits[units[channel]]
+        )
+        panels.append(scalp.head_panel(drawing, f"{quantity} at {time(times[sample])} ms"))
     title = contrast["names"][0] + contrast.get("where", f" at {name}")
-    panels.append(Panel("contrast", plot, title))
+    drawing = _contrast(contrast, channel, units[channel], marked[channel])
+    shade = kit.find(drawing, "marked times")
+    panels.append(waveforms.wave_panel("contrast", drawing, title, scripted=shade))
     panel, conditions, bands = waveforms.conditions_panel(result, channel, order)
     panels.append(panel)
 
@@ -132,22 +131,6 @@ def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str
     return " ".join([*parts, bands])
 
 
-def _colour_limit(result: xr.Dataset) -> float:
-    """Return the value at the end of the statistic's colour scale."""
-    least = _LEAST_SIGNED if is_signed(result) else _LEAST_UNSIGNED
-    return max(plots.magnitude(result["statistic"].values), least)
-
-
-def _peak(result: xr.Dataset, marked: np.ndarray) -> tuple[int, int]:
-    """Find the strongest marked point, or else the strongest of the first type of channel."""
-    statistic = plane(result["statistic"])
-    strength = {"both": np.abs(statistic), "greater": statistic, "less": -statistic}
-    eligible = head.leading_type(result)[:, None] & ~np.isnan(statistic)
-    eligible = marked if marked.any() else eligible
-    best = np.where(eligible, strength[result.attrs["tail"]], -np.inf).argmax()
-    return divmod(int(best), statistic.shape[1])
-
-
 def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
     """Return each method's p and marks (0 for nothing, 1 significant, 2 rejected outright)."""
     noun = point_noun(result)
@@ -168,33 +151,28 @@ def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
     return [*methods, entry("uncorrected", "uncorrected", text, p, p <= alpha)]
 
 
-def _raster(result: xr.Dataset, marked: np.ndarray) -> Any:
-    """Row r, counted from the top, is centred on y = -r."""
-    statistic, names = plane(result["statistic"]), labels(result, "channel")
-    colours = plots.colour_scale(_colour_limit(result), is_signed(result))
-    rows = len(names)
-    x, y = plots.time_range(milliseconds(result["time"])), (0.5 - rows, 0.5)
-
-    def image(values: np.ndarray, name: str, **style: Any) -> Any:
-        element = hv.Image(values, bounds=(x[0], y[0], x[1], y[1]))
-        return plots.layer(element, name, live=True, **colours, **style)
-
-    line_width = 0.8 if rows <= plots.MOST_LABELS else 0.25
-    regions = head.regions(result)
-    borders = [0.5 - row for row in range(1, rows) if regions[row] != regions[row - 1]]
-    layers = [
-        image(statistic, "all", alpha=0.5, clipping_colors={"NaN": "#707070"}),
-        image(np.where(marked, statistic, np.nan), "marked"),
-        plots.layer(hv.HLines(borders), "borders", color=plots.GREY, line_width=1),
-        plots.layer(
-            plots.outlines(marked, x), "outlines", live=True, color=plots.INK, line_width=line_width
-        ),
-        plots.rule(hv.VLine(0), "raster cursor", color=plots.INK, visible=False),
-        plots.rule(hv.HLine(0), "row cursor", color=plots.INK, line_dash="dotted", visible=False),
+def _raster_panel(result: xr.Dataset, title: str) -> Panel:
+    cursors = [
+        kit.rule(hv.VLine(0), "raster cursor", color=kit.INK, visible=False),
+        kit.rule(hv.HLine(0), "row cursor", color=kit.INK, line_dash="dotted", visible=False),
     ]
-    axes = plots.TIME_AXIS, "" if of_whole_maps(result) else "Channel"
-    plot = plots.draw(layers, x, y, axes, plots.rows_height(rows, 60))
-    plots.name_rows(plot, ["Maps"] if tests_the_maps(result) else names)
-    plots.colour_bar(plot, "marked", f"{result.attrs['statistic_name']} statistic", "right")
-    plots.link(plot, "raster")
-    return plot
+    live = ("all", "marked", "outlines")
+    return Panel.of("raster", plot.raster(result), title, live=live, scripted=cursors, linked=True)
+
+
+def _contrast(contrast: dict[str, Any], channel: int, unit: str, marked: np.ndarray) -> Any:
+    """Draw what was tested at one channel, with its significant times in yellow."""
+    times = np.array(contrast["times"])
+    y = kit.dimension("value", contrast["quantity"], "" if contrast["unitless"] else unit)
+    mean, half = contrast["mean"][:, channel], contrast["interval"][:, channel]
+    shade = kit.spans(times, marked)
+    layers = [
+        kit.layer(shade, "marked times", color=kit.HIGHLIGHT, alpha=0.35, line_color=None),
+        *kit.zero_lines(),
+        *kit.wave_layers(times, mean, half, y, [""], contrast["colours"]),
+    ]
+    upright = "where" in contrast or contrast["upright"]  # GFP and F have no polarity
+    return kit.frame(
+        layers, kit.TIME, y.clone(soft_range=(0, 0)), xlim=kit.time_range(times), height=290,
+        positive="up" if upright else look.positive,
+    )  # fmt: skip

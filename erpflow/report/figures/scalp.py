@@ -24,6 +24,7 @@ def head_panel(drawing: Any, title: str, ring: Any = None) -> Panel:
     if image := panel.plot.select_one({"name": "map"}):
         dots: Any = panel.plot.select_one({"name": "dots"})
         dots.glyph.fill_color = field("fill_color", image.glyph.color_mapper)
+        dots.glyph.hatch_color = None
         dots.data_source.data["fill_color"] = [0.0] * len(dots.data_source.data["x"])
         bar = panel.plot.select_one({"name": "map bar"})
         if bar in panel.plot.right:
