@@ -12,6 +12,13 @@ from erpflow.core.displays import display_modules, find_display
 
 # The file that defines each shared function. No file may bear a function's name, as it would hide it.
 _FILES = {
+    "browse": "browsing",
+    "measure_waves": "measured",
+    "spectra": "frequencies",
+    "trials": "trial_image",
+    "channel_quality": "quality_map",
+    "measurement_error": "by_subject",
+    "trials_lost": "by_subject",
     "raster": "rasters",
     "scalp_map": "maps",
     "waveforms": "waves",

@@ -1,5 +1,6 @@
 """Build the data-quality section: lost trials, outliers, changed channels and neighbour graphs."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +18,7 @@ from erpflow.engine.tables.accounting import (
 )
 from erpflow.engine.tables.quality import CHANNELS, channels_table, trials_table
 from erpflow.ops.inference.result import counts_coefficients, tests_a_formula
+from erpflow.ops.quality.wording import is_outlier_warning
 from erpflow.report import figures
 from erpflow.report.accounts import HEAVY_LOSS, account_blocks
 from erpflow.report.blocks import paragraph
@@ -33,7 +35,25 @@ _NAMING = ("renamed", "retyped")
 
 def heading(text: str) -> Block:
     """Return a heading within the data-quality section."""
-    return block("heading", text=text, anchor=f"data-quality.{text.casefold()}", level=3)
+    return block("heading", text=text, anchor=_anchor(text), level=3)
+
+
+def _anchor(text: str) -> str:
+    return "data-quality." + re.sub(r"\W+", "-", text.casefold())
+
+
+def outlier_warnings_of(result: xr.Dataset) -> list[str]:
+    """Return a step's warnings about outlying channels and subjects."""
+    return list(filter(is_outlier_warning, result.attrs.get("warnings", ())))
+
+
+def warning_links(results: Results) -> dict[str, str]:
+    """Return, for each warning about outliers, the anchor of the map that shows their waveforms."""
+    return {
+        text: _anchor(f"Noise and size in {step}")
+        for step in results.names
+        for text in outlier_warnings_of(results[step])
+    }
 
 
 def trials(results: Results) -> Iterator[Block]:

@@ -4,6 +4,7 @@ import xarray as xr
 
 from erpflow.core.bundled import template
 from erpflow.core.dataset import OBSERVATION, large_variable_names
+from erpflow.core.displays import add_displays
 from erpflow.core.holds import is_measure
 from erpflow.core.kinds import Tables, result_kind
 from erpflow.engine.evidence import findings_of_test
@@ -62,3 +63,9 @@ result_kind(
     evidence=findings_of_test,
     load=_load_without_observations,
 )
+
+_PARTS = "erpflow.report.quality_parts"
+_LISTINGS = ["channel_changes", "quality_heading", "quality_steps", "trial_accounts"]
+add_displays("listings", dict.fromkeys(_LISTINGS, _PARTS))
+add_displays("figures", dict.fromkeys(["neighbour_graphs", "outlying_trials"], _PARTS))
+add_displays("figures", {"channel_quality": "erpflow.report.figures.quality"})

@@ -24,7 +24,7 @@ VERDICTS = (
 LARGE, NOISY, FLAT, NOISY_CHANNEL, FLAT_CHANNEL = range(1, 6)
 LARGE_SUBJECT, NOISY_SUBJECT, FLAT_SUBJECT = range(6, 9)
 
-# In the sound channels and subjects of real studies, these ratios stayed below three.
+# The sound channels and subjects of ten real studies stay within these ratios.
 CHANNEL_RATIO, SUBJECT_RATIO, FLAT_RATIO = 4.0, 5.0, 0.1
 _ROBUST_Z = 5.0
 _DEAD, _ZERO = 0.01, 1e-6  # These are shares of the size of the subject's median channel.

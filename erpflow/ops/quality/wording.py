@@ -33,11 +33,13 @@ def outlier_warnings(cells: list[Cell], replaceable: Collection[str], step: str)
             f"`reject_subjects: {{subjects: {names}}}` to the trials or averages."
         )
     for some in filter(None, (channels, single)):
-        warnings.append(f"{_list_cells('channel', some, step)} {_remedy(some, replaceable)}")
+        text = f"{_list_cells('channel', some, step)} {_remedy(some, replaceable)}"
+        is_noisy = any(cell.measure == "noise" for cell in some)
+        warnings.append(f"{text} If only some trials are wild, use `reject`." if is_noisy else text)
     return warnings
 
 
-def describe(cell: Cell) -> str:
+def _describe(cell: Cell) -> str:
     """Return words that name a cell and say how far it lies from the others."""
     name = f"{cell.channel} of subject {cell.subject}"
     usual = "what is usual for this subject and channel"
@@ -59,7 +61,7 @@ def _number(value: float, digits: int = 3) -> str:
 
 
 def _list_cells(noun: str, cells: list[Cell], step: str) -> str:
-    first, *rest = (describe(cell) for cell in cells[:_MOST_NAMED])
+    first, *rest = (_describe(cell) for cell in cells[:_MOST_NAMED])
     texts = [first, *(re.sub(r" (of )?what is usual for this .*", "", text) for text in rest)]
     if (more := len(cells) - _MOST_NAMED) > 0:
         texts.append(f"and {more:,} more, which the table `quality` of step {step} lists")
