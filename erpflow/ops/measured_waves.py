@@ -21,13 +21,16 @@ KEEP_VALUES = ("select", "reject", "reject_subjects", "mark_bad")
 
 
 def has_measured_waves(data: xr.Dataset) -> bool:
-    """Return whether a measure, or a test of one, holds the waveforms that were measured."""
-    return WAVE in data
+    """Return whether a measure, or a test of one, holds the waveforms that were measured.
+
+    This is also true of a stored step that was loaded without its large variables.
+    """
+    return MEASURED_TIME in data.coords
 
 
 def without_measured_waves(data: xr.Dataset) -> xr.Dataset:
     """Return the data without the waveforms, for work after which they would not fit its values."""
-    return data.drop_vars([WAVE, VALUE, MEASURED_TIME]) if WAVE in data else data
+    return data.drop_vars([WAVE, VALUE, MEASURED_TIME], errors="ignore")
 
 
 def measured_definitions(data: xr.Dataset) -> dict[str, dict[str, Any]]:
