@@ -13,20 +13,22 @@ from erpflow.report.figures.panels import Panel
 __all__ = ["head_panel", "interpolate", "sensor_layout"]
 
 
-def head_panel(drawing: Any, title: str, ring: Any = None) -> Panel:
+def head_panel(drawing: Any, title: str, ring: Any = None, name: str = "head") -> Panel:
     """Return the panel "head", which `sensorPanel` and `mapPanel` of scalp.js redraw.
 
     `drawing` has the layers of one head, and `ring` is one from `ring_layer` if it lacks that.
+    Another `name` than "head" is also put before the names of the layers.
     """
     drawing = drawing if ring is None else drawing * ring
     live = ("map", "dots", "sensors", "ring")
-    panel = Panel.of("head", drawing, title, [], live=live, linked=True)
-    if image := panel.plot.select_one({"name": "map"}):
-        dots: Any = panel.plot.select_one({"name": "dots"})
+    prefix = "" if name == "head" else f"{name} "
+    panel = Panel.of(name, drawing, title, [], live=live, prefix=prefix, linked=True)
+    if image := panel.plot.select_one({"name": f"{prefix}map"}):
+        dots: Any = panel.plot.select_one({"name": f"{prefix}dots"})
         dots.glyph.fill_color = field("fill_color", image.glyph.color_mapper)
         dots.glyph.hatch_color = None
         dots.data_source.data["fill_color"] = [0.0] * len(dots.data_source.data["x"])
-        bar = panel.plot.select_one({"name": "map bar"})
+        bar = panel.plot.select_one({"name": f"{prefix}map bar"})
         if bar in panel.plot.right:
             panel.plot.right.remove(bar)
             panel.plot.add_layout(bar, "below")
