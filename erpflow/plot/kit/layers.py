@@ -10,6 +10,7 @@ from bokeh import models
 from bokeh.core.properties import field as column
 from bokeh.models.renderers.glyph_renderer import GlyphRenderer
 from matplotlib import ticker
+from matplotlib.colors import is_color_like
 from matplotlib.text import Text
 
 from erpflow.plot.kit.colours import GREY
@@ -48,7 +49,10 @@ def layer(
     **style
         Options as HoloViews' Bokeh backend spells them. They are translated for Matplotlib.
     """
-    element = element.relabel(label=label, group=name)
+    if isinstance(element, hv.VSpan | hv.HSpan):  # HoloViews cannot relabel these
+        element = type(element)(*element.data, label=label, group=name)
+    else:
+        element = element.relabel(label=label, group=name)
     options: dict[str, Any] = {"show_legend": bool(label), **style}
     if hover:
         options |= {"tools": ["hover"], "hover_tooltips": [_tip(element, row) for row in hover]}
@@ -126,15 +130,24 @@ class Finish:
         elif isinstance(drawn, models.Span):
             drawn.level = "glyph"
 
+    def _face_and_edge(self, plot: Any) -> dict[str, str]:
+        """Return the colours that `color` has overridden: our edge's, and any that the user set."""
+        edge = {"edgecolor": self.bokeh["line_color"]} if self.bokeh.get("line_color") else {}
+        now = {key: plot.style.kwargs.get(key) for key in ("facecolor", "edgecolor")}
+        return edge | {
+            key: colour
+            for key, colour in now.items()
+            if key in self.matplotlib and colour != self.matplotlib[key] and is_color_like(colour)
+        }
+
     def _in_matplotlib(self, plot: Any, element: Any) -> None:
         made = plot.handles.get("artist", plot.handles.get("annotations"))
         artists = list(made) if isinstance(made, list | tuple) else [] if made is None else [made]
         # Otherwise HoloViews lets HLines and VSpans retitle the axes of the figure's first plot.
         plot.subplot = plot.subplot or bool(plot.overlaid)
-        edge = self.bokeh.get("line_color") if isinstance(element, ONE_COLOUR) else None
+        colours = self._face_and_edge(plot) if isinstance(element, ONE_COLOUR) else {}
         for artist in artists:
-            if edge and "edgecolor" not in plot.style.kwargs:
-                artist.set_edgecolor(edge)
+            artist.set(**colours)
             if isinstance(artist, Text):
                 artist.set_parse_math(False)
             if self.bokeh.get("visible") is False and "visible" not in self.matplotlib:

@@ -21,16 +21,13 @@ def single_plots(shown: Any, key: str = "") -> list[tuple[str, Any]]:
     A HoloMap gives up to 12 frames at even steps, and a DynamicMap gives its first view.
     """
     if isinstance(shown, hv.DynamicMap):
-        return single_plots(shown[shown._initial_key()], key)
+        first = shown._initial_key()
+        return single_plots(shown[first], _with_key(key, shown, first))
     if isinstance(shown, hv.HoloMap | hv.NdLayout | hv.GridSpace):
         items = list(shown.data.items())
         if isinstance(shown, hv.HoloMap):
             items = items[:: -(-len(items) // MOST_FRAMES) or 1]
-        found = []
-        for values, part in items:
-            texts = (d.pprint_value_string(v) for d, v in zip(shown.kdims, values, strict=True))
-            found += single_plots(part, ", ".join(filter(None, [key, *texts])))
-        return found
+        return [one for at, part in items for one in single_plots(part, _with_key(key, shown, at))]
     if isinstance(shown, hv.Layout | hv.AdjointLayout):
         return [found for part in shown.data.values() for found in single_plots(part, key)]
     return [] if isinstance(shown, hv.Empty) else [(key, shown)]
@@ -46,6 +43,11 @@ def live_bundle(shown: Any) -> Bundle:
 def show_in_notebooks() -> None:
     """Let HoloViews objects display as pictures until `holoviews.extension` takes over."""
     hv.Store.set_display_hook(_HOOK, hv.core.Dimensioned, _display)
+
+
+def _with_key(text: str, container: Any, key: tuple[Any, ...]) -> str:
+    own = (d.pprint_value_string(value) for d, value in zip(container.kdims, key, strict=False))
+    return ", ".join(filter(None, [text, *own]))
 
 
 def _has_extension() -> bool:

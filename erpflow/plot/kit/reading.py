@@ -6,6 +6,7 @@ import xarray as xr
 from erpflow.core.computing import compute
 from erpflow.core.dataset import label_values, standardise, with_correction_labels
 from erpflow.core.errors import ErpflowError, suggest
+from erpflow.core.names import natural_order
 from erpflow.core.resources import resources
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.reading import SOURCE
@@ -30,6 +31,8 @@ def as_dataset(data: Data) -> xr.Dataset:
             'Choose a step, as in `erpflow.open_results(folder)["erps"]`, or give the result of '
             "an operator such as `epoch` or `average`.",
         )
+    if "signal" in data and not {"unit", "channel_type"} <= set(data.variables):
+        data = standardise(data)  # It was made by hand.
     return with_correction_labels(data)
 
 
@@ -41,7 +44,9 @@ def source(data: xr.Dataset) -> tuple[xr.DataTree, str] | None:
 def level_order(data: xr.Dataset) -> list[str]:
     """Return the conditions in the order that gives each one colour in all the steps of a run."""
     own, stored = labels(data, "level"), source(data)
-    steps = [step.dataset for step in stored[0].children.values()] if stored else []
+    if stored is None:  # A test lists them as its contrast does, and averages by name.
+        return sorted(own, key=natural_order)
+    steps = [step.dataset for step in stored[0].children.values()]
     order = list(dict.fromkeys(name for step in steps for name in labels(step, "level")))
     return order[: len(COLOURS)] if set(own) <= set(order[: len(COLOURS)]) and order else own
 

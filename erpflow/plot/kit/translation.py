@@ -18,8 +18,9 @@ _FILLED = (
     *(hv.Area, hv.Spread, hv.Polygons, hv.Rectangles, hv.Histogram, hv.Bars),
     *(hv.VSpan, hv.HSpan, hv.VSpans, hv.HSpans),
 )
-ONE_COLOUR = hv.Polygons | hv.VSpans | hv.HSpans
-"""Matplotlib gives these elements a `color` by default, which overrides that of a face or edge."""
+_SPANS = hv.VSpan | hv.HSpan | hv.VSpans | hv.HSpans
+ONE_COLOUR = hv.Area | hv.Spread | hv.Polygons | _SPANS
+"""For these elements, Matplotlib's `color` overrides that of the face and the edge."""
 _MARKERS = {
     "circle": "o", "square": "s", "triangle": "^", "inverted_triangle": "v", "diamond": "D",
     "cross": "+", "plus": "P", "x": "x", "star": "*", "dash": "_", "dot": ".", "hex": "h",
@@ -96,9 +97,14 @@ def _shape_style(kind: type, options: Mapping[str, Any]) -> dict[str, Any]:
             turned = _TURNED_TRIANGLES.get(options.get("angle", 0)) if marker == "triangle" else ""
             style["marker"] = turned or _MARKERS.get(marker, "o")
     elif issubclass(kind, _FILLED):
-        style = first(facecolor=fill, edgecolor=line, alpha=("fill_alpha", "alpha"))
-        if "cmap" in options or issubclass(kind, ONE_COLOUR):
-            style = first(color=fill, alpha=("fill_alpha", "alpha"))
+        # HoloViews mixes Bokeh's default `color` into Matplotlib's options, so it is always set.
+        style = first(color=fill, facecolor=fill, edgecolor=line, alpha=("fill_alpha", "alpha"))
+        if "cmap" in options:
+            style = first(color=fill, edgecolor=("line_color",), alpha=("fill_alpha", "alpha"))
+        elif issubclass(kind, hv.Rectangles):
+            style.pop("color", None)
+        elif issubclass(kind, _SPANS) and "color" in style:
+            style |= {"facecolor": None, "edgecolor": None}
     elif issubclass(kind, hv.ErrorBars):
         style = first(edgecolor=line, alpha=("line_alpha", "alpha"))
     else:
