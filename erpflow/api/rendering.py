@@ -1,6 +1,6 @@
 """Render the report of a finished run again from its folder."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -19,10 +19,11 @@ from erpflow.engine.publishing import (
 from erpflow.engine.running import explain_disk_errors
 from erpflow.engine.store import open_results
 from erpflow.recipe.report import ReportOptions
+from erpflow.report.look import PAPER_FIGURE
 
 
 def user_notebooks(folder: Path) -> list[Path]:
-    """Return the paths of the user's notebooks that rendering these results would run."""
+    """Return the paths of the user's notebooks and templates that rendering these results would run."""
     from erpflow.report.build import options_of
 
     with explain_disk_errors():
@@ -50,9 +51,11 @@ def render_again(
         recorded, guard = recorded_files(folder), partial(check_destination, folder)
         with keep_edited_files(folder, recorded):
             before = {name: stamp([folder / name]) for name in files_in(folder)}
+            for_paper = _paper_figure_files(folder, recorded)
             with working_on("Rendering the report"):
                 written = build(folder, folder, figures, notebooks, guard=guard)
-            endings = tuple({Path(name).suffix for name in written if name not in REPORTS})
+            others = set(written) - {*REPORTS, *_paper_figure_files(folder, written)}
+            endings = tuple({Path(name).suffix for name in others})
             earlier = {n for n in recorded if n.startswith(f"{FIGURES}/") and n.endswith(endings)}
             # A notebook may write files of its own, which a run would have counted as its results.
             ran = notebooks and user_notebooks(folder)
@@ -62,4 +65,12 @@ def render_again(
                 if name not in before
                 or (name in recorded and stamp([folder / name]) != before[name])
             }
-            record_files(folder, {*written, *added}, earlier - set(written))
+            record_files(folder, {*written, *added}, (earlier | for_paper) - set(written))
+
+
+def _paper_figure_files(folder: Path, names: Collection[str]) -> set[str]:
+    """Return those of these files that hold a figure which the recipe declared."""
+    figures = (folder / name for name in names if Path(name).suffix == ".svg")
+    mark = PAPER_FIGURE.encode()
+    stems = {p.with_suffix("") for p in figures if p.is_file() and mark in p.read_bytes()}
+    return {name for name in names if (folder / name).with_suffix("") in stems}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from erpflow.analyses.robustness.sweep import run_sweep
+from erpflow.api.checking import check_figures
 from erpflow.core.errors import ErpflowError
 from erpflow.core.progress import working_on
 from erpflow.engine.cache import cache_at
@@ -68,6 +69,8 @@ def run_and_publish(
             tree = run.execute(None, derive)
             assert tree is not None
             return tree
+        if report:
+            check_figures(run.graph)
         folder = Path(out).expanduser().absolute()
         with publish_to(folder, report) as draft:
             run.execute(draft, derive)

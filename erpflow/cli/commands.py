@@ -50,6 +50,7 @@ for command in (
     inspect_and_new.inspect,
     inspect_and_new.new,
     reporting.report,
+    reporting.template,
     exporting.export,
     reference.operators,
     reference.schema,

@@ -1,4 +1,4 @@
-"""Define the commands `erpflow report` and `erpflow batch`."""
+"""Define the commands `erpflow report`, `erpflow template` and `erpflow batch`."""
 
 import sys
 from pathlib import Path
@@ -28,7 +28,8 @@ def report(
         str | None,
         typer.Option(
             metavar="FORMATS",
-            help="Save the figures as svg, pdf or svg,pdf. [default: the recipe's]",
+            help="Save the figures as svg, pdf, png, or several, as in svg,pdf. "
+            "[default: the recipe's]",
         ),
     ] = None,
     no_notebooks: Annotated[
@@ -44,11 +45,13 @@ def report(
 ) -> None:
     """Render the report again from stored results."""
     from erpflow.api.rendering import render_again, user_notebooks
+    from erpflow.report.build import options_of
 
     formats = None if figures is None else [part.strip().lower() for part in figures.split(",")]
-    if unknown := [name for name in formats or () if name not in ("svg", "pdf")]:
+    if unknown := [name for name in formats or () if name not in ("svg", "pdf", "png")]:
         raise ErpflowError(
-            f"figures cannot be saved as {unknown[0]!r}.", "Give --figures svg, pdf or svg,pdf."
+            f"figures cannot be saved as {unknown[0]!r}.",
+            "Give --figures svg, pdf, png, or several, as in svg,pdf.",
         )
     if not no_notebooks and (notebooks := user_notebooks(folder.absolute())):
         print_message(
@@ -63,9 +66,43 @@ def report(
             )
     with show_progress():
         render_again(folder.absolute(), formats, not no_notebooks)
-    if formats:
+    if formats or options_of(folder).paper_figures():
         print_result(f"Figures: {folder / 'figures'}")
     print_result(f"Report: {folder / 'report.html'}")
+
+
+def template(
+    kind: Annotated[
+        str | None,
+        typer.Argument(help="The kind of result, or the section. Leave it out to list them."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help="Write the template to a new .py or .ipynb file."
+        ),
+    ] = None,
+) -> None:
+    """Print a template of the report, to change it and use it under `report: templates`."""
+    from erpflow.api.templates import template_text, write_template
+    from erpflow.recipe.templates import FRAME, template_names
+
+    if kind is None and out:
+        raise ErpflowError(
+            "no template was named.", f"Name one of these: {listing(template_names(), 100)}."
+        )
+    if kind is None:
+        kinds = [name for name in template_names() if name not in FRAME]
+        print_result(f"Kinds of result: {listing(kinds, 100)}")
+        print_result(f"Sections on the whole run: {listing(FRAME)}")
+        print_result("Copy one with, for example: erpflow template test -o my_test.py")
+    elif out:
+        write_template(kind, out)
+        print_result(f"Wrote {out}. To use it, give its path from the recipe's folder:")
+        print_result(f"report:\n  templates:\n    {kind}: {out.as_posix()}")
+    else:
+        # Bytes keep a redirected copy in UTF-8, whatever the terminal's encoding is.
+        typer.echo(template_text(kind).encode(), nl=False)
 
 
 def batch(

@@ -176,10 +176,10 @@ def _check_sections(graph: Graph) -> None:
     if plan.whole or not plan.keys.report:
         return
     steps = {step.name for step in plan.steps}
-    for place, section in plan.keys.report.listed():
-        if (name := section.step) is None or name in graph.stored:
+    for path, name in plan.keys.report.named_steps():
+        if name in graph.stored:
             continue
-        with plan.locating("report", "sections", place, "step"):
+        with plan.locating("report", *path):
             if name in steps:
                 raise ErpflowError(
                     f"the step {name} is not stored, so the report cannot show it.",

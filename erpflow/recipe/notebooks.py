@@ -43,7 +43,7 @@ def read_notebook(path: Path) -> "NotebookNode":
 def notebook_parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the values given for a notebook, and return each in the type of its default."""
     with errors_at_option("notebook"):
-        defaults = _defaults(path)
+        defaults = notebook_defaults(path)
     values = {}
     for name, value in given.items():
         with errors_at_option("parameters", name):
@@ -55,7 +55,7 @@ def notebook_parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _defaults(path: Path) -> dict[str, Any]:
+def notebook_defaults(path: Path) -> dict[str, Any]:
     """Check every cell's syntax, and return the defaults in the cell tagged `parameters`.
 
     A default is None if it could only be found by running code.

@@ -19,6 +19,7 @@ from erpflow.io.tables.options import TableOptions
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import describe_kind, operators
 from erpflow.recipe.export import ExportOptions
+from erpflow.recipe.paper_figure import FigureOptions, PanelOptions
 from erpflow.recipe.plan import RecipeKeys
 from erpflow.recipe.report import ReportOptions, SectionOptions
 
@@ -68,6 +69,8 @@ def reference_page() -> str:
         "export": ExportOptions,
         "report": ReportOptions,
         "report: sections": SectionOptions,
+        "report: sections: figure": FigureOptions,
+        "report: sections: figure: panels": PanelOptions,
     }
     parts = [
         "# Reference\n\nEvery recipe key, operator and option. `make docs` generates this page.",

@@ -79,19 +79,24 @@ def options_of(folder: Path) -> "ReportOptions":
 
 def _take_figures(notebook: "NotebookNode") -> dict[str, bytes]:
     """Move the figures' files out of the outputs, and name them after their sections."""
-    files, taken = {}, set()
-    for cell in notebook.cells:
-        for output in cell.get("outputs", ()):
-            if figure := output.get("data", {}).pop(VECTORS, None):
-                stem = re.sub(r"[^\w-]+", "-", f"{cell.metadata.erpflow.section}_{figure['name']}")[
-                    :80
-                ]
-                name, number = stem, 1
-                while name.casefold() in taken:
-                    name = f"{stem}-{(number := number + 1)}"
-                taken.add(name.casefold())
-                for ending, content in figure["files"].items():
-                    files[f"{FIGURES}/{name}.{ending}"] = base64.b64decode(content)
+    found = [
+        (cell.metadata.erpflow.get("section", ""), figure)
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+        if (figure := output.get("data", {}).pop(VECTORS, None))
+    ]
+    # A figure for the paper keeps exactly the name that the recipe gives it.
+    files, taken = {}, {figure["name"].casefold() for _, figure in found if figure.get("exact")}
+    for section, figure in found:
+        name = figure["name"]
+        if not figure.get("exact"):
+            stem = re.sub(r"[^\w-]+", "-", f"{section}_{name}")[:80]
+            name, number = stem, 1
+            while name.casefold() in taken:
+                name = f"{stem}-{(number := number + 1)}"
+            taken.add(name.casefold())
+        for ending, content in figure["files"].items():
+            files[f"{FIGURES}/{name}.{ending}"] = base64.b64decode(content)
     return files
 
 

@@ -26,5 +26,5 @@ VECTORS = "application/vnd.erpflow.vectors+json"
 
 It is removed before the notebook is saved.
 """
-PAPER_FIGURE = "erpflow, figure for the paper"
-"""The creator that the files of a recipe's own figures name, by which they are known later."""
+PAPER_FIGURE = "erpflow-paper-figure"
+"""The id within the SVG file of a figure that a recipe declares, by which it is known later."""

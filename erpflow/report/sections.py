@@ -1,7 +1,7 @@
 """Choose the templates for a run's results, and join them into one notebook."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from erpflow.core import bundled
 from erpflow.core.errors import ErpflowError
 from erpflow.core.kinds import find_kind
 from erpflow.recipe.notebooks import notebook_parameters, read_notebook
-from erpflow.recipe.report import PARTS, ReportOptions, SectionOptions
+from erpflow.recipe.report import ReportOptions, SectionOptions
+from erpflow.recipe.templates import OTHER, check_template
 from erpflow.report.results import Results
 
 log = logging.getLogger("erpflow")
@@ -47,7 +48,7 @@ class Section:
 def template_for(kind: str) -> Path:
     """Return the template for a kind of result, or else the one that lists its variables."""
     declared = find_kind(kind)
-    return declared.section if declared and declared.section else bundled.template("other")
+    return declared.section if declared and declared.section else bundled.template(OTHER)
 
 
 def plan_sections(
@@ -56,21 +57,28 @@ def plan_sections(
     """Return the sections of the report, in order.
 
     The overview comes first and holds what cannot be left out. Then follows what the recipe asks
-    for. If `notebooks` is false, the user's own notebooks are replaced by a note.
+    for. If `notebooks` is false, the user's own notebooks are replaced by a note, and the user's
+    templates by the built-in ones.
     """
-    asked = options.sections or [SectionOptions(section=part) for part in PARTS]
+    asked = options.shown()
     parts, named = {one.section for one in asked}, {one.step for one in asked}
     rest = [name for name in results.names if name not in named]
     overview = {"folder": folder, "positive": options.positive, "notes": "findings" not in parts}
     sections = [Section("overview", bundled.template("overview"), overview)]
+    own, notes = _user_templates(options, notebooks)
+    sections += notes
     for place, one in enumerate(asked, start=1):
         words = one.title or "", one.text or ""
         opening = _call_source("opening", *words, f"section-{place}") if any(words) else ""
         retitling = _call_source("open_next", *words) if any(words) else ""
         if one.notebook:
             sections += [Section("", None, before=opening), _user_section(one, notebooks)]
+        elif one.figure:
+            title = one.title or one.figure.name
+            opening = _call_source("opening", title, one.text or "", f"section-{place}")
+            sections.append(_figure_section(one.figure.name, opening))
         elif one.step in results.names:
-            sections.append(_step_section(results, one.step, retitling))
+            sections.append(_step_section(results, one.step, own, retitling))
         elif one.step:
             problem = f"These results hold no step {one.step}."
             sections += [
@@ -79,12 +87,45 @@ def plan_sections(
             ]
         elif one.section in (None, "steps"):
             sections.append(Section("", None, before=opening))
-            sections += [_step_section(results, name) for name in rest if one.section]
+            sections += [_step_section(results, name, own) for name in rest if one.section]
         elif one.section:
             omits = one.section == "findings" and "steps" not in parts and rest
             values = {"omitted": rest} if omits else {}
-            sections.append(Section(one.section, bundled.template(one.section), values, retitling))
+            section = Section(one.section, bundled.template(one.section), values, retitling)
+            sections.append(_with_template(section, own.get(one.section)))
     return sections
+
+
+def _user_templates(options: ReportOptions, run: bool) -> tuple[dict[str, Path], list[Section]]:
+    """Return the user's templates that can be used, and a note on each of the others."""
+    usable, notes = {}, []
+    for name, given in (options.templates or {}).items():
+        path = Path(given)
+        if run and path.is_file():
+            check_template(name, path)
+            usable[name] = path
+            continue
+        cause = "is no longer with the results" if run else "was not run, as was asked"
+        text = f"{path.name} {cause}. The built-in template “{name}” is used in its place."
+        notes.append(_missing_section("A template was left out", text))
+    return usable, notes
+
+
+def _with_template(section: Section, template: Path | None) -> Section:
+    """Return the section with the user's template, if there is one, in place of its own."""
+    if template is None:
+        return section
+    before = f"{_HELPERS}\n{section.before}"
+    after = f"{_call_source('open_next', '', '')}\n{_REOPEN}"
+    return replace(section, template=template, before=before, after=after, own=True)
+
+
+def _figure_section(name: str, opening: str) -> Section:
+    drawing = (
+        "from erpflow.report.paper_figures import paper_figure\n\n"
+        f"paper_figure(results, {name!r})  # as recipe.yaml declares it"
+    )
+    return Section(name, None, before=opening, after=drawing)
 
 
 def _call_source(function: str, *texts: str) -> str:
@@ -98,10 +139,13 @@ def _missing_section(title: str, text: str) -> Section:
     return Section("", None, before=_call_source("note", title, text))
 
 
-def _step_section(results: Results, name: str, before: str = "") -> Section:
+def _step_section(results: Results, name: str, own: dict[str, Path], before: str = "") -> Section:
     kind = results.kind(name)
     if name in results.unknown:
         log.warning("No installed package reports %s, a result of kind %r.", name, kind)
+    general = own.get(OTHER) if template_for(kind) == bundled.template(OTHER) else None
+    if template := own.get(kind, general):
+        return _with_template(Section(name, None, {"step": name}, before), template)
     # A plug-in's template may lack the usual imports, and may have no heading.
     if not bundled.is_bundled(template_for(kind)):
         before, after = f"{_HELPERS}\n{before}", _call_source("open_next", "", "")

@@ -1,0 +1,31 @@
+"""Check a recipe's figures for the paper before anything is computed."""
+
+import logging
+
+import xarray as xr
+
+from erpflow.engine.graph import Graph
+
+log = logging.getLogger("erpflow")
+
+
+def check_figures(graph: Graph) -> None:
+    """Check each panel's function and arguments, and the names that can be known without samples.
+
+    The plotting libraries are imported only if the recipe declares a figure.
+    """
+    plan = graph.plan
+    figures = plan.keys.report.paper_figures() if plan.keys.report and not plan.whole else []
+    for place, figure in figures:
+        from erpflow.report.paper_figures.arguments import check_against, panel_arguments
+        from erpflow.report.paper_figures.fonts import choose_font
+
+        for number, panel in enumerate(figure.panels):
+            path = ("report", "sections", place, "figure", "panels", number, panel.function)
+            with plan.locating(*path):
+                arguments = panel_arguments(panel)
+                node = graph.stored.get(panel.options.step)
+                if node and isinstance(node.preview, xr.Dataset):
+                    check_against(arguments, node.preview)
+        if warning := choose_font(figure.font)[1]:
+            log.warning("%s", warning)
