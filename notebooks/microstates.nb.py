@@ -4,31 +4,106 @@ step = "states"
 # %%
 from IPython.display import display
 
-from erpflow.report import blocks, figures, state_listings
+from erpflow.report import blocks, figures, listings
 
 result = results[step]
 blocks.step_heading(step, "microstates")
 
 # %%
-display(blocks.heading("Maps", step), figures.state_maps(result))
+blocks.heading("Maps", step)
+
+# %% [markdown] tags=["guide"]
+# A scalp map often keeps its shape for some tens of milliseconds, and then changes quickly. A
+# microstate analysis asks which few maps describe the signal best, and when each of them is present.
+# It finds the maps by clustering, and gives every sample the label of the map that fits it best.
+#
+# The maps come first. Only their shape matters, so each has its own colour scale. The letters are
+# only labels: state A here need not be class A of another study. Different maps mean that the
+# sources differ in place or in relative strength, but a map does not say where they are.
+#
+# `plot.microstate_maps(result)` returns these maps as a HoloViews object that you can style and save.
 
 # %%
-display(blocks.heading("Segmentation", step), figures.segments(result))
+figures.state_maps(result)
+
+# %%
+blocks.heading("Segmentation", step)
+
+# %% [markdown] tags=["guide"]
+# The next figure shows when each state is present. The height is the global field power (GFP), which
+# is the strength of the field, and the colour is the state. Click a time to compare the measured map
+# with the map of its state. Every usable sample gets a state, even if it is only noise. So trust the
+# labels least where the GFP is low, as in the baseline.
+#
+# A border between two colours has no confidence interval. That it lies later in one condition, or
+# that a state appears in only one, is not yet evidence of a difference.
+#
+# Change `time` to open the figure elsewhere, as in `time="300 ms"`. For a figure without controls, use
+# `plot.microstate_segments(result)`, which also takes `conditions` and `window`.
+
+# %%
+figures.segments(result, time=None)
 
 # %%
 if result.sizes.get("candidate", 0) > 1:
-    display(blocks.heading("Number of states", step), figures.state_criteria(result))
+    display(blocks.heading("Number of states", step))
+
+# %% [markdown] tags=["guide"]
+# More states nearly always explain more variance, so R² cannot choose their number. If the recipe
+# gives a range of `states`, a cross-validation criterion does. It weighs the fit against the number of
+# maps, and the lowest value wins. A flat minimum means that the neighbouring numbers are about as
+# good. A minimum at an end of the range means that a better number may lie outside it.
+#
+# The chosen number is a useful description of this data, and not the number of processes in the
+# brain. The two plots are `plot.microstate_criteria(result)` and `plot.microstate_variance(result)`.
 
 # %%
-display(blocks.heading("Measures", step), state_listings.measures(result, step))
+if result.sizes.get("candidate", 0) > 1:
+    display(figures.state_criteria(result))
+
+# %%
+blocks.heading("Measures", step)
+
+# %% [markdown] tags=["guide"]
+# To measure the states, each subject's own data is labelled with the maps. The measures say how long
+# a state lasts, how often it occurs, and how much of the time and of the variance it covers. They
+# depend on each other: the coverages sum to 100%, so if one state gains, another loses.
+#
+# Noise breaks segments into shorter ones, and smoothing joins them. Compare durations only between
+# data with similar noise, and with the same filter, sampling rate and smoothing.
+
+# %%
+listings.microstate_measures(result, step)
 
 # %%
 if result.sizes["state"] > 1:
-    display(blocks.heading("Transitions", step), state_listings.transitions(result, step))
+    display(blocks.heading("Transitions", step))
+
+# %% [markdown] tags=["guide"]
+# With two or more states, each row of the table of transitions says which state comes next when a
+# state ends. A common state often comes next by chance alone, so a high value does not show that one
+# state leads to another.
+
+# %%
+if result.sizes["state"] > 1:
+    display(listings.microstate_transitions(result, step))
 
 # %%
 if "measure_p" in result:
-    display(blocks.heading("Tests", step), state_listings.tests(result, step))
+    display(blocks.heading("Tests", step))
+
+# %% [markdown] tags=["guide"]
+# If the recipe gives a `contrast`, every measure of every state is compared by a permutation test over
+# subjects. Report the overall p, which is corrected for all these comparisons. The p within a measure
+# counts only if you chose that measure before you saw the data.
+#
+# Maps that were fitted to grand averages are fitted again for each relabelling. A small p then shows
+# that the conditions differ, but which state carries the difference is only a description. The test
+# assumes that both sides are equally noisy. A large p does not show that they are the same.
+
+# %%
+if "measure_p" in result:
+    display(listings.microstate_tests(result, step))
 
 # %%
 display(blocks.heading("What was done", step), blocks.history(result))

@@ -1,6 +1,7 @@
 """This package provides the operator `microstates` (Pascual-Marqui, Michel & Lehmann 1995)."""
 
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -28,6 +29,12 @@ def _without_observations(step: xr.Dataset) -> xr.Dataset:
     return step.drop_dims(["observation", "time", "gap"], errors="ignore").compute()
 
 
+def _glance(result: xr.Dataset, _family: str) -> Any:
+    from erpflow.analyses.microstates.display.segment_plots import glance
+
+    return glance(result)
+
+
 _DISPLAY = Path(__file__).with_name("display")
 
 result_kind(
@@ -35,6 +42,7 @@ result_kind(
     section=template("microstates"),
     findings=findings.summarise_microstates,
     headlines=headlines.headlines,
+    glance=_glance,
     tables=_tables,
     evidence=findings.evidence,
     load=_without_observations,
@@ -46,5 +54,23 @@ add_displays(
         "microstate_measures": f"{__name__}.display.tables",
         "microstate_transitions": f"{__name__}.display.tables",
         "microstate_tests": f"{__name__}.display.tables",
+    },
+)
+add_displays(
+    "plot",
+    {
+        "microstate_maps": f"{__name__}.display.map_plots",
+        "microstate_fit": f"{__name__}.display.map_plots",
+        "microstate_segments": f"{__name__}.display.segment_plots",
+        "microstate_criteria": f"{__name__}.display.criteria_plots",
+        "microstate_variance": f"{__name__}.display.criteria_plots",
+    },
+)
+add_displays(
+    "figures",
+    {
+        "state_maps": f"{__name__}.display.maps",
+        "state_criteria": f"{__name__}.display.maps",
+        "segments": f"{__name__}.display.segments",
     },
 )

@@ -6,11 +6,10 @@ from playwright.sync_api import expect
 
 import erpflow
 from erpflow.analyses.microstates import tables
-from erpflow.analyses.microstates.display import tables as state_listings
 from erpflow.analyses.microstates.findings import summarise_microstates
 from erpflow.core.errors import ErpflowWarning
-from erpflow.report import figures
-from erpflow.report.figures.head import in_scalp_order
+from erpflow.plot.kit import in_scalp_order
+from erpflow.report import figures, state_listings
 from erpflow.report.summary import summarise_test
 from tests.report.reading import csv, figure, layer, point_at
 
@@ -81,7 +80,7 @@ def test_evidence_rests_on_the_overall_p(results):
 
 def test_states_are_averaged_only_over_subjects_who_share_them(results):
     own = tables.measures_table(results["states"]).query("condition == 'odd' and state == 'A'")
-    cell = f"{own['duration_ms'].mean():.1f} ± {own['duration_ms'].std():.1f}"
+    cell = f"{own['duration_ms'].mean():.1f} ±\N{NO-BREAK SPACE}{own['duration_ms'].std():.1f}"
     assert cell in state_listings.measures(results["states"], "states").html
     assert "±" not in state_listings.measures(results["own"], "own").html
 

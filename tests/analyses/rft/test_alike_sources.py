@@ -32,7 +32,7 @@ def test_no_source_is_named_the_strongest(result):
     summary = summarise_rft("seen", result)
     assert ALIKE in summary.verdicts[-1].text
     assert "x = " not in summary.verdicts[-1].text
-    assert "<table" not in tables.sources(result, "seen").html
+    assert "<table" not in tables.t2_sources(result, "seen").html
 
 
 def test_the_slices_start_in_the_middle_and_say_why(result):
@@ -49,4 +49,4 @@ def test_sources_of_one_orientation_differ_in_three_dimensions(result):
     assert result.attrs["orientations"] == 3
     fixed = result.assign_attrs(orientations=1)
     assert ALIKE not in summarise_rft("seen", fixed).verdicts[-1].text
-    assert "<table" in tables.sources(fixed, "seen").html
+    assert "<table" in tables.t2_sources(fixed, "seen").html

@@ -8,8 +8,8 @@ import erpflow
 from erpflow.analyses.rft import tables
 from erpflow.analyses.rft.display.voxels import voxels_of
 from erpflow.analyses.rft.findings import summarise_rft
+from erpflow.plot.kit import in_scalp_order
 from erpflow.report import figures
-from erpflow.report.figures.head import in_scalp_order
 from erpflow.report.summary import summarise_test
 from tests.report.reading import csv, figure, layer, point_at
 from tests.report.studies import literal
@@ -104,7 +104,7 @@ def test_maps_and_slices_follow_the_reader(folder, results, visit):
     expect(page.get_by_role("cell", name=ODD, exact=True)).to_be_visible()
     detection, slices = figure(page, "detection"), figure(page, "slices")
     expect(detection.locator("output")).to_have_text(f"{1000 * float(result['peak_time']):.0f} ms")
-    assert layer(detection, "t2 line", "ys")[0] == pytest.approx(result["t2"].values, 1e-3)
+    assert layer(detection, "t2 line", "y") == pytest.approx(result["t2"].values, 1e-3)
     page.mouse.click(*point_at(detection, "t2", 120, 20))
     expect(detection.locator("output")).to_have_text("120 ms")
     at = result.isel(time=12)

@@ -1,5 +1,5 @@
 // This script updates the microstate maps, and the GFP that is coloured by state.
-// segments.py draws the same shapes for the first view of the figure.
+// segment_plots.py draws the same shapes for the first view of the figure.
 
 behaviours.states = (view) => {
   const {states, channels, maps} = view.data;
@@ -74,7 +74,7 @@ behaviours.segments = (view) => {
     panels.forEach((panel, i) => view.model(`${panel} cursor`).setv({location: times[sample], visible: i === level}));
     show("seen", rowOf(one.signal, sample, channels.length), unit);
     show("state", state < 0 ? nothing : rowOf(shown.maps, state, channels.length).map((value) => sign * value));
-    view.model("state frame").glyph.line_color = colours[state] ?? "white";
+    view.model("state border").glyph.line_color = colours[state] ?? "white";
     view.retitle("seen", `Map at ${formatTime(times[sample])}`);
     view.retitle("state", stateAt(one, sample));
     view.control("time").nextElementSibling.textContent = formatTime(times[sample]);

@@ -1,161 +1,103 @@
-"""Draw the GFP coloured by microstate, with the scalp map at the cursor and its state's map."""
+"""Build the report's figure of the GFP coloured by microstate, with the maps at the cursor."""
 
-from itertools import pairwise
 from typing import Any
 
 import holoviews as hv
-import numpy as np
 import xarray as xr
 
-from erpflow.analyses.microstates.display import small_maps
-from erpflow.analyses.microstates.display.maps import maps_per_owner, state_data
+from erpflow.analyses.microstates.display import reading, small_maps
+from erpflow.analyses.microstates.display.map_plots import microstate_fit
+from erpflow.analyses.microstates.display.segment_plots import (
+    MIN_SHARE_FOR_LETTER,
+    heights,
+    microstate_segments,
+)
 from erpflow.engine.tables import labels, milliseconds
-from erpflow.report.figures import head, plots
+from erpflow.plot import kit
+from erpflow.report import number_format
 from erpflow.report.figures.figure import Control, Figure, Key, Panel, subject_picker
-from erpflow.report.number_format import capitalised, time
 
 MOST_VALUES = 1_000_000
 """A figure embeds only as many traces as fit into this number of values, but at least two."""
-_MIN_SHARE_FOR_LETTER = (
-    0.025  # A segment gets a letter if it covers at least this share of the axis.
-)
 
 
-def segments(result: xr.Dataset) -> Figure:
+def segments(result: xr.Dataset, *, time: kit.Time | None = None) -> Figure:
     """Draw the GFP of each level, coloured by state.
 
-    If each subject has their own maps, one subject is shown at a time.
+    If each subject has their own maps, one subject is shown at a time. The cursor starts at `time`,
+    by default at the largest GFP of the first level.
     """
-    result = head.in_scalp_order(result)
+    result = kit.in_scalp_order(reading.read_states(result))
     most = max(2, MOST_VALUES // (result.sizes["channel"] * result.sizes["trace_time"]))
     result = result.isel(trace=slice(most))
-    times, unit = milliseconds(result["trace_time"]), labels(result, "unit")[0]
-    owners = _traces_per_owner(result)
-    levels = list(dict.fromkeys(labels(result, "trace_level")))
-    data = state_data(result) | {
+    times, levels = (
+        milliseconds(result["trace_time"]),
+        list(dict.fromkeys(labels(result, "trace_level"))),
+    )
+    subjects: list[Any] = [None]
+    if "subject" in result.dims:
+        subjects = list(dict.fromkeys(labels(result, "trace_subject")))
+    data = small_maps.state_data(result) | {
         "times": times.tolist(),
-        "unit": unit,
+        "unit": labels(result, "unit")[0],
         "signed": result.attrs["polarity"] == "ignore",
-        "lettered": _MIN_SHARE_FOR_LETTER,
-        "owners": list(owners.values()),
+        "lettered": MIN_SHARE_FOR_LETTER,
+        "owners": [_owner_data(reading.of_subject(result, name), levels) for name in subjects],
     }
     first = data["owners"][0]
-    level = next(place for place, trace in enumerate(first["traces"]) if trace)
-    sample = int(np.nan_to_num(first["traces"][level]["gfp"]).argmax())
-    panels = _map_panels(data, first["traces"][level], first["maps"], sample)
+    sample = reading.strongest_sample(first["traces"][0])
+    if time is not None:
+        sample = kit.pick_time(result["trace_time"], time)
+    at: dict[str, Any] = {"time": f"{times[sample]} ms", "subject": subjects[0]}
+    panels = [
+        small_maps.map_panel("seen", microstate_fit(result, show="measured", **at)),
+        small_maps.map_panel("state", microstate_fit(result, show="state", **at)),
+    ]
     keys = [Key(*pair) for pair in zip(data["states"], data["colours"], strict=True)]
     if data["signed"]:
-        keys.append(Key("fitted intensity", plots.INK))
-    axis = "Time in the excerpt (ms)" if result.attrs["continuous"] else plots.TIME_AXIS
-    for place, trace in enumerate(first["traces"]):
-        plot = _plot(
-            f"trace{place}", data, trace or {"label": np.full(times.size, -1)}, first, axis
+        keys.append(Key("fitted intensity", kit.INK))
+    for place, (level, trace) in enumerate(zip(levels, first["traces"], strict=True)):
+        if trace:
+            drawing = microstate_segments(result, conditions=level, subject=subjects[0])
+        else:  # Only a later subject has this level.
+            blank = result.assign(trace_label=xr.full_like(result["trace_label"], -1))
+            drawing = microstate_segments(blank, conditions=levels[0], subject=subjects[0])
+        own_keys = keys if level == levels[-1] else []
+        panels.append(
+            _trace_panel(f"trace{place}", drawing, trace["title"] if trace else "", own_keys)
         )
-        title = trace["title"] if trace else ""
-        is_last = place == len(levels) - 1
-        panels.append(Panel(f"trace{place}", plot, title, keys if is_last else []))
 
-    controls, menu_note = subject_picker(list(owners), result.sizes.get("subject", 1))
+    controls, menu_note = subject_picker(subjects, result.sizes.get("subject", 1))
     if len(levels) > 1:
-        controls.append(Control("level", capitalised(result.attrs["by"]), levels, level))
-    controls.append(Control("time", "Time", [f"{time(t)} ms" for t in times], sample, slider=True))
+        controls.append(Control("level", number_format.capitalised(result.attrs["by"]), levels, 0))
+    options = [f"{number_format.time(t)} ms" for t in times]
+    controls.append(Control("time", "Time", options, sample, slider=True))
     caption = _caption(result, data, len(levels))
     if menu_note:
-        caption += f" The menu has {len(owners)} of {result.sizes['subject']:,} subjects."
+        caption += f" The menu has {len(subjects)} of {result.sizes['subject']:,} subjects."
     return Figure(panels, caption, controls, "segments", data)
 
 
-def _traces_per_owner(result: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Return the maps and one trace (or None) per level, for the group or for each subject."""
-    levels, maps = labels(result, "trace_level"), maps_per_owner(result)
-    slots, subjects = list(dict.fromkeys(levels)), labels(result, "subject")
-    owners: dict[str, dict[str, Any]] = {}
-    for place, subject in enumerate(labels(result, "trace_subject")):
-        name, own = (subject, subjects.index(subject)) if "subject" in result.dims else ("", 0)
-        owner = owners.setdefault(name, {"maps": maps[own], "traces": [None] * len(slots)})
-        one = result.isel(trace=place)
-        label = one["trace_label"].values
-        fitted = one["trace_intensity"].values / np.sqrt(result.sizes["channel"])
-        owner["traces"][slots.index(levels[place])] = {
-            "title": _title(one),
-            "label": label,
-            "gfp": np.where(label >= 0, one["trace_gfp"].values, np.nan),
-            "fitted": np.where(label >= 0, fitted, np.nan),
-            "signal": one["trace_signal"].transpose("trace_time", "channel").values,
-        }
-    for owner in owners.values():
-        drawn = [trace[name] for trace in owner["traces"] if trace for name in ("gfp", "fitted")]
-        low, high = plots.value_range(*drawn)
-        owner |= {"y": [low, high + 0.14 * (high - low)], "letters": high + 0.05 * (high - low)}
-    return owners
+def _owner_data(result: xr.Dataset, levels: list[str]) -> dict[str, Any]:
+    """Return the maps and one trace (or None) per level, of the group or of one subject."""
+    traces = reading.read_traces(result)
+    y, letters = heights(traces.values(), result.attrs["polarity"] == "ignore")
+    return {
+        "maps": result["maps"].transpose("state", "channel").values,
+        "traces": [traces.get(level) for level in levels],
+        "y": list(y),
+        "letters": letters,
+    }
 
 
-def _title(trace: xr.Dataset) -> str:
-    level, subject = trace["trace_level"].item(), trace["trace_subject"].item()
-    if trace.attrs["continuous"]:
-        start = time(float(trace["trace_start"]))
-        return f"{level}: an excerpt of subject {subject}, from {start} s"
-    if trace.attrs["fit_on"] != "averages":
-        return f"{level}: the first usable epoch of subject {subject}"
-    if subject in labels(trace, "cell_subject"):
-        return f"{level}: the average of subject {subject}"
-    return f"{level}: grand average"
-
-
-def _map_panels(
-    data: dict[str, Any], trace: dict[str, Any], maps: np.ndarray, at: int
-) -> list[Panel]:
-    state, inverted = int(trace["label"][at]), bool(trace["fitted"][at] < 0)
-    if state < 0:
-        own, title = maps[state] * np.nan, "No state"
-    elif inverted:
-        own, title = -maps[state], f"State {data['states'][state]}, inverted"
-    else:
-        own, title = maps[state], f"State {data['states'][state]}"
-    seen = small_maps.map_plot("seen", data, trace["signal"][at], "white")
-    return [
-        Panel("seen", seen, f"Map at {time(data['times'][at])} ms"),
-        Panel("state", small_maps.map_plot("state", data, own, data["colours"][state]), title),
-    ]
-
-
-def _plot(
-    name: str, data: dict[str, Any], trace: dict[str, Any], owner: dict[str, Any], axis: str
-) -> Any:
-    """Plot the segments of one trace. `drawSegments` in maps.js draws the same shapes."""
-    times, label = np.array(data["times"]), trace["label"]
-    edges = np.linspace(*plots.time_range(times), times.size + 1)
-    areas, lines, colours, letters = [], [], [], []
-    for start, stop in pairwise(np.flatnonzero(np.diff(label, prepend=-2, append=-2))):
-        if (state := label[start]) < 0:
-            continue
-        x = np.r_[edges[start], times[start:stop], edges[stop]]
-        gfp, fitted = (np.pad(trace[key][start:stop], 1, "edge") for key in ("gfp", "fitted"))
-        areas.append({"x": np.r_[x[0], x, x[-1]], "y": np.r_[0, gfp, 0]})
-        lines.append({"x": x, "y": fitted})
-        colours.append(data["colours"][state])
-        if stop - start >= _MIN_SHARE_FOR_LETTER * times.size:
-            letters.append(((x[0] + x[-1]) / 2, owner["letters"], data["states"][state]))
-    layers = [
-        plots.rule(hv.HLine(0)),
-        plots.layer(
-            hv.Polygons(areas), f"{name} areas", live=True, each={"fill_color": colours},
-            line_color=None,
-        ),
-        plots.layer(
-            hv.Path(lines), f"{name} fitted", live=True, color=plots.INK, visible=data["signed"],
-            line_width=1.2 if len(lines) < 30 else 0.6,
-        ),
-        plots.layer(
-            hv.Labels(letters), f"{name} letters", live=True, text_font_size="11px",
-            text_color=plots.INK,
-        ),
-        plots.rule(hv.VLine(0), f"{name} cursor", color=plots.INK, visible=False),
-    ]  # fmt: skip
-    axes = (axis, f"GFP ({data['unit']})")
-    plot = plots.draw(layers, plots.time_range(times), tuple(owner["y"]), axes, 190)
-    plots.link(plot, name)
-    return plot
+def _trace_panel(name: str, drawing: hv.Overlay, title: str, keys: list[Key]) -> Panel:
+    """Return the panel of one level. The figure has one legend, so the drawing's is left out."""
+    bare = hv.Overlay([one for one in drawing if one.group != "keys"])
+    cursor = kit.rule(hv.VLine(0), "cursor", color=kit.INK, visible=False)
+    return Panel.of(
+        name, bare, title, keys, live=("areas", "fitted", "letters"), scripted=[cursor],
+        prefix=f"{name} ", linked=True, height=190,
+    )  # fmt: skip
 
 
 def _caption(result: xr.Dataset, data: dict[str, Any], n_levels: int) -> str:

@@ -1,5 +1,5 @@
 // This script redraws small pictures of one value per channel, as scalp maps or as bars.
-// small_maps.py explains them.
+// map_plots.py explains them.
 
 /** Return a function that shows `values` in a panel, with `unit` after the value in the tooltip. */
 function fieldPanels(view) {

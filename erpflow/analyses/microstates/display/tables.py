@@ -6,6 +6,7 @@ from functools import partial
 
 import pandas as pd
 import xarray as xr
+from markupsafe import Markup
 
 from erpflow.analyses.microstates import tables as microstates
 from erpflow.analyses.microstates.findings import MEASURE_NAMES, REFITTED, tests_for_display
@@ -23,7 +24,7 @@ def _one_decimal(value: float) -> str:
     return f"{value:,.1f}".replace("-", "−")
 
 
-def measures(result: xr.Dataset, step: str) -> Block:
+def microstate_measures(result: xr.Dataset, step: str) -> Block:
     """Return the table of measures for each level and state.
 
     If several subjects share their maps, it shows the mean and SD over subjects. Otherwise it lists
@@ -52,9 +53,8 @@ def measures(result: xr.Dataset, step: str) -> Block:
     if not _can_average(result, frame):
         if "subject" in result.dims:
             caption += f" {_OWN_MAPS}"
-        return make_table(
-            frame, [Column("subject", "Subject"), *_key_columns(result), *shown], caption=caption
-        )
+        columns = [Column("subject", "Subject"), *_key_columns(result), *shown]
+        return _narrow(make_table(frame, columns, caption=caption))
     groups = frame.assign(seen=frame["coverage"] > 0).groupby(["condition", "state"], sort=False)
     means = pd.DataFrame({"n": groups.size(), "seen": groups["seen"].sum()})
     columns = [*_key_columns(result), Column("n", "n", count), Column("seen", "Seen in", count)]
@@ -65,10 +65,10 @@ def measures(result: xr.Dataset, step: str) -> Block:
         "Values are the mean ± SD over the n subjects. Times and GFP include only the subjects in "
         f"whom the state is seen. {caption}"
     )
-    return make_table(means.reset_index(), columns, caption=caption)
+    return _narrow(make_table(means.reset_index(), columns, caption=caption))
 
 
-def transitions(result: xr.Dataset, step: str) -> Block:
+def microstate_transitions(result: xr.Dataset, step: str) -> Block:
     """Return a matrix of transition probabilities per level, or per subject and level."""
     frame, states = microstates.transitions_table(result), labels(result, "state_name")
     averaged = _can_average(result, frame)
@@ -92,7 +92,7 @@ def transitions(result: xr.Dataset, step: str) -> Block:
     return table(wide.reset_index(), columns, caption=caption, source=source, most=_MOST_ROWS)
 
 
-def tests(result: xr.Dataset, step: str) -> Block:
+def microstate_tests(result: xr.Dataset, step: str) -> Block:
     """Return the table of all comparisons that could be tested, sorted by falling absolute t."""
     all_tests = tests_for_display(result)
     frame = all_tests.dropna(subset="p_overall").sort_values("t", key=abs, ascending=False)
@@ -126,7 +126,14 @@ def tests(result: xr.Dataset, step: str) -> Block:
 
 
 def _mean_and_sd(text: Callable[[float], str], values: pd.Series) -> str:
-    return " ± ".join(text(value) for value in (values.mean(), values.std()) if pd.notna(value))
+    """Return the mean and the SD as text that can break only before the ± sign."""
+    both = (values.mean(), values.std())
+    return " ±\N{NO-BREAK SPACE}".join(text(value) for value in both if pd.notna(value))
+
+
+def _narrow(wide: Block) -> Block:
+    """Mark a table of many columns, so that styles.css fits it into the width of the page."""
+    return Block(Markup('<div class="ef-state-measures">{}</div>').format(wide.html))
 
 
 def _can_average(result: xr.Dataset, frame: pd.DataFrame) -> bool:

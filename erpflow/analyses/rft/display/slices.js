@@ -1,4 +1,4 @@
-// Draws three orthogonal slices through the sources. slices.py draws the same shapes.
+// Draws three orthogonal slices through the sources. source_plots.py draws the same shapes.
 
 behaviours.slices = (view) => {
   const {times, axes, step, cells, t2, marks, sphere, views} = view.data;

@@ -1,7 +1,4 @@
-"""Draw the sources' T² in three orthogonal slices.
-
-Python draws the first view, and slices.js draws the views that the reader chooses.
-"""
+"""Build the report's figure of the sources' T², in three slices that the reader can move."""
 
 from typing import Any
 
@@ -10,27 +7,27 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.rft import tables
-from erpflow.analyses.rft.display.voxels import Voxels, voxels_of
+from erpflow.analyses.rft.display.source_plots import (
+    VIEWS,
+    choose_cut,
+    read_sources,
+    source_slices,
+    sphere_of,
+)
+from erpflow.analyses.rft.display.voxels import Voxels
 from erpflow.analyses.rft.findings import (
     ALIKE,
     BLURRED,
+    SPHERE,
     sources_are_alike,
     threshold_text,
     within_components,
 )
-from erpflow.report.figures import plots
+from erpflow.plot import kit
 from erpflow.report.figures.figure import Control, Figure, Panel
 from erpflow.report.number_format import time
 
 MOST_VALUES = 300_000
-_SIZE, _EMPTY = 250, "#e1e6eb"
-_AXES = ["← left    x (mm)    right →", "← back    y (mm)    front →", "← down    z (mm)    up →"]
-# Each view has a title, the axis that it cuts, its horizontal axis and its vertical axis.
-_VIEWS = {
-    "sagittal": ("From the right", 0, 1, 2),
-    "coronal": ("From behind", 1, 0, 2),
-    "axial": ("From above", 2, 0, 1),
-}
 
 
 def slices(result: xr.Dataset) -> Figure:
@@ -39,88 +36,51 @@ def slices(result: xr.Dataset) -> Figure:
     The figure starts at the source with the largest T². If all sources have the same T², it starts
     in the middle of them.
     """
-    t2, times = tables.by_source(result, "t2_source"), tables.source_times(result)
-    places = tables.source_places(result)
-    voxels = voxels_of(places, round(1000 * result.attrs["grid_spacing"], 6))
-    source, best = np.unravel_index(np.nan_to_num(t2).argmax(), t2.shape)
-    if sources_are_alike(result):  # Only rounding error would decide which T² is largest.
-        source = np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()
-    peak = np.abs(times - 1000 * float(result["peak_time"])).argmin()
+    result = read_sources(result)
+    cut, times = choose_cut(result, None, None), tables.source_times(result)
+    voxels, peak = cut.voxels, np.abs(times - 1000 * float(result["peak_time"])).argmin()
     max_times = min(times.size, max(0, MOST_VALUES // len(voxels.cells) - 2))
-    shown = np.union1d(np.linspace(0, times.size - 1, max_times).round().astype(int), [best, peak])
-    start, cell = int(np.searchsorted(shown, best)), voxels.cells[voxels.owner[source]]
-    sphere = None
-    if result.attrs["head_model"] == "sphere":
-        centre = [1000 * float(value) for value in result.attrs["sphere_centre"]]
-        sphere = {"centre": centre, "radius": 1000 * float(result.attrs["sphere_radius"])}
+    spread = np.linspace(0, times.size - 1, max_times).round().astype(int)
+    shown = np.union1d(spread, [cut.sample, peak])
     data: dict[str, Any] = {
         "times": times[shown].tolist(),
         "axes": [axis.tolist() for axis in voxels.axes],
         "step": voxels.step,
         "cells": voxels.cells,
-        "t2": voxels.largest(t2[:, shown]),
+        "t2": voxels.largest(tables.by_source(result, "t2_source")[:, shown]),
         "marks": voxels.largest(tables.by_source(result, "significant_source")[:, shown]),
-        "sphere": sphere,
-        "views": {name: list(view) for name, view in _VIEWS.items()},
+        "sphere": sphere_of(result),
+        "views": {name: list(view) for name, view in VIEWS.items()},
     }
-    limit = max(plots.magnitude(t2), float(result["threshold"].max()))
-    panels = [_panel(name, data, voxels, cell, start, limit) for name in _VIEWS]
+    panels = [_panel(result, name) for name in VIEWS]
     controls = [
         Control(name, name, [f"{time(value)} mm" for value in axis], int(at), slider=True)
-        for name, axis, at in zip("xyz", voxels.axes, cell, strict=True)
+        for name, axis, at in zip("xyz", voxels.axes, cut.cell, strict=True)
     ]
     if shown.size > 1:
+        start = int(np.searchsorted(shown, cut.sample))
         controls.append(
             Control("time", "Time", [f"{time(t)} ms" for t in times[shown]], start, True)
         )
     return Figure(panels, _caption(result, voxels, shown.size), controls, "slices", data)
 
 
-def _panel(
-    name: str, data: dict[str, Any], voxels: Voxels, cell: np.ndarray, sample: int, limit: float
-) -> Panel:
-    title, cut, across, up = _VIEWS[name]
-    axes, step, sphere = voxels.axes, voxels.step, data["sphere"]
-    inside = voxels.cells[:, cut] == cell[cut]
-    t2, marks = np.full((2, axes[up].size, axes[across].size), np.nan)
-    for image, key in ((t2, "t2"), (marks, "marks")):
-        image[voxels.cells[inside, up], voxels.cells[inside, across]] = data[key][sample, inside]
-    ends = np.array([[axis[0] - step / 2, axis[-1] + step / 2] for axis in axes])
-    bounds = (ends[across, 0], ends[up, 0], ends[across, 1], ends[up, 1])
-    edges = plots.outlines(marks > 0, tuple(ends[across])).array().astype(float)
-    edges[:, 1::2] = axes[up][0] - step * edges[:, 1::2]
-    circles = []
-    if sphere:
-        centre, radius = np.array(sphere["centre"]), sphere["radius"]
-        ends = centre[:, None] + [-radius, radius]
-        around = np.exp(2j * np.pi * np.linspace(0, 1, 73))
-        around *= np.sqrt(max(radius**2 - (axes[cut][cell[cut]] - centre[cut]) ** 2, 0))
-        circles.append((centre[across] + around.real, centre[up] + around.imag))
-    colours = plots.colour_scale(limit, False)
-    cross: dict[str, Any] = {"color": plots.COLOURS[0]}
-    layers = [
-        plots.layer(hv.Image(t2[::-1], bounds=bounds), f"{name} all", live=True, alpha=0.45, **colours),
-        plots.layer(
-            hv.Image(np.where(marks > 0, t2, np.nan)[::-1], bounds=bounds), f"{name} marked",
-            live=True, **colours,
-        ),
-        plots.layer(hv.Segments(edges), f"{name} outlines", live=True, color=plots.INK, line_width=1.2),
-        plots.layer(hv.Path(circles), f"{name} sphere", live=True, color=plots.GREY, line_width=1.5),
-        plots.rule(hv.VLine(axes[across][cell[across]]), f"{name} across", **cross),
-        plots.rule(hv.HLine(axes[up][cell[up]]), f"{name} up", **cross),
-    ]  # fmt: skip
-    half, middle = 0.53 * np.ptp(ends, axis=1).max(), ends.mean(axis=1)
-    x, y = ((middle[axis] - half, middle[axis] + half) for axis in (across, up))
-    plot = plots.draw(layers, x, y, (_AXES[across], _AXES[up]), _SIZE)
-    plot.toolbar.tools = []
-    plot.update(
-        sizing_mode="fixed", height=None, frame_width=_SIZE, frame_height=_SIZE,
-        toolbar_location=None, min_border_left=58, background_fill_color=_EMPTY,
+def _panel(result: xr.Dataset, view: Any) -> Panel:
+    cross = [
+        kit.rule(line(0), name, color=kit.COLOURS[0])
+        for line, name in ((hv.VLine, "across"), (hv.HLine, "up"))
+    ]
+    panel = Panel.of(
+        view, source_slices(result, view=view), live=("all", "marked", "outlines", "sphere"),
+        scripted=cross, prefix=f"{view} ", linked=True,
     )  # fmt: skip
-    plots.colour_bar(plot, f"{name} marked", "T² of the source", "below")
-    plots.link(plot, name)
-    where = f"{'xyz'[cut]} = {time(axes[cut][cell[cut]])} mm, {time(data['times'][sample])} ms"
-    return Panel(name, plot, f"{title}: {where}")
+    plot = panel.plot
+    plot.toolbar.tools = plot.toolbar.tools[-1:]  # A slice has its tooltip, but no zoom.
+    plot.update(toolbar_location=None, min_border_left=58)
+    bar = plot.right.pop()
+    bar.update(width="auto", height=10, orientation="horizontal", location="center")
+    plot.add_layout(bar, "below")
+    return panel
 
 
 def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
@@ -142,7 +102,7 @@ def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
             f"No source reaches the threshold, {threshold}, so the colours are not a finding."
         )
     if result.attrs["head_model"] == "sphere":
-        parts.append("The circle is the scalp of the spherical head model in that slice.")
+        parts.append(f"{SPHERE} The circle is its scalp in that slice.")
     if voxels.binned:
         parts.append(
             "The sources do not lie on a grid along the head's axes, so each cube of "

@@ -19,7 +19,7 @@ from erpflow.report.table import Column, table
 _MOST_ROWS, _MOST_SOURCES = 400, 20
 
 
-def intervals(result: xr.Dataset, step: str) -> Block:
+def t2_intervals(result: xr.Dataset, step: str) -> Block:
     """Tabulate each run of significant samples, or say that there is none."""
     frame = tables.intervals_table(result)
     if frame.empty:
@@ -36,6 +36,18 @@ def intervals(result: xr.Dataset, step: str) -> Block:
     caption = "Every sample of an interval is significant. T², p and GFP are at its peak."
     source = f"tables/{step}_intervals.csv"
     return table(frame, columns, caption=caption, source=source, most=_MOST_ROWS)
+
+
+def t2_channels(result: xr.Dataset, step: str) -> Block:
+    """Tabulate each channel at its largest T² among the tested samples."""
+    return follow_up(result, step, "channel")
+
+
+def t2_leads(result: xr.Dataset, step: str) -> Block:
+    """Tabulate each lead of the `montage` at its largest T², or say that there is none."""
+    if "t2_lead" not in result:
+        return paragraph("No lead was tested. To test some, give `rft` a `montage`.")
+    return follow_up(result, step, "lead")
 
 
 def follow_up(result: xr.Dataset, step: str, noun: str) -> Block:
@@ -68,8 +80,10 @@ def follow_up(result: xr.Dataset, step: str, noun: str) -> Block:
     )
 
 
-def sources(result: xr.Dataset, step: str) -> Block:
+def t2_sources(result: xr.Dataset, step: str) -> Block:
     """Tabulate the sources with the largest T², each at the time of its own maximum."""
+    if "t2_source" not in result:
+        return paragraph("No source was tested. To test them, put `rft_sources` after `rft`.")
     if sources_are_alike(result):
         return paragraph(f"{ALIKE} The values are in tables/{step}_sources.csv.")
     ranked = tables.sources_table(result).sort_values("t2", ascending=False, kind="stable")
