@@ -145,7 +145,7 @@ def warnings(results: Results) -> Block:
     """Return the warnings, with links to the figures that show their causes, and any missing plug-in."""
     from erpflow.report import quality  # It imports this module.
 
-    listed = remarks(results, "warnings", getattr(quality, "warning_links", lambda _: {})(results))
+    listed = remarks(results, "warnings", quality.warning_links(results))
     return Block(listed.html + unknown_steps(results, results.names).html)
 
 

@@ -70,7 +70,9 @@ def _topic(test: xr.Dataset, effect: str = "") -> str:
         return str(test.attrs["contrast"])
     has_site = is_measure(test) and not of_whole_maps(test) and not family_dimension(test)
     if has_site and test["statistic"].count() == 1:
-        return f"{topic_of_test(test)} {measured_at(test)}"
+        site = measured_at(test)
+        if not site.startswith("at each "):  # There, the sites are levels of a factor.
+            return f"{topic_of_test(test)} {site}"
     return topic_of_test(test)
 
 

@@ -1,8 +1,8 @@
 """Draw the small figure beside a finding, as a picture that needs no script and prints as it is."""
 
 import base64
-import io
 import logging
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -12,25 +12,43 @@ from erpflow.core.holds import is_measure
 from erpflow.core.kinds import kind_of_result
 from erpflow.ops.families import family_dimension
 from erpflow.report.look import look
+from erpflow.report.whole_maps import holds_scores
 
 log = logging.getLogger("erpflow")
 
 _INCHES, _DPI, _POINTS = (4.6, 2.15), 175, 9
+_MOST_ROWS = 8
 
 
 def glance_at_test(result: xr.Dataset, family: str) -> Any:
-    """Return a test's contrast where it is strongest or, for a measure, each subject's values."""
+    """Return a test's contrast where it is strongest or, for a measure, each subject's values.
+
+    A test that has no contrast, such as an F test, gets the map of its statistic at the peak.
+    """
     from erpflow import plot
 
-    if not result["statistic"].count():
+    if not result["statistic"].count() or holds_scores(result):
         return None
     if is_measure(result):
-        return plot.values(result)
+        return _glance_at_measure(result, family)
     if family_dimension(result) and not family:  # The sentence is about several of them.
         return None
-    if "estimate" not in result:
-        return plot.raster(result, family=family or None)
-    return plot.difference_wave(result, family=family or None, positive=look.positive)
+    if "estimate" in result:
+        return plot.difference_wave(result, family=family or None, positive=look.positive)
+    if result.sizes["channel"] == 1:
+        return plot.butterfly(result, family=family or None)
+    return plot.scalp_map(result, quantity="statistic", family=family or None)
+
+
+def _glance_at_measure(result: xr.Dataset, family: str) -> Any:
+    from erpflow import plot
+
+    if result.sizes["level"] <= _MOST_ROWS:
+        with suppress(ErpflowError):  # The values behind a test are not always stored.
+            return plot.values(result)
+    if "estimate" in result and result.sizes["channel"] <= _MOST_ROWS:
+        return plot.estimates(result, family=family or None)
+    return None
 
 
 def glance_picture(result: xr.Dataset, family: str) -> str:
@@ -51,17 +69,12 @@ def glance_picture(result: xr.Dataset, family: str) -> str:
 
 
 def _png(drawing: Any) -> bytes:
-    import holoviews as hv
-    from matplotlib.figure import Figure
     from matplotlib.text import Text
 
-    figure = Figure(figsize=_INCHES)
-    axis = figure.add_subplot()
-    hv.renderer("matplotlib").get_plot(drawing, fig=figure, axis=axis)
-    figure.set_size_inches(_INCHES)
-    for text in figure.findobj(Text):
-        text.set_fontsize(min(text.get_fontsize(), _POINTS))
-    figure.set_layout_engine("constrained")
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=_DPI, metadata={"Software": None})
-    return file.getvalue()
+    from erpflow.plot import kit
+
+    canvas = kit.new_canvas(*_INCHES)
+    kit.draw_on(canvas.add_subplot(), drawing)
+    for text in canvas.findobj(Text):
+        text.set_fontsize(min(float(text.get_fontsize()), _POINTS))
+    return kit.file_of(canvas, "png", _DPI)
