@@ -1,30 +1,123 @@
 # %% tags=["parameters"]
 step = "erps"
 
+# %% [markdown] tags=["if-template"]
+# This template shows trials, averages or measures. A cell with tags such as `if-measure` is used
+# only for the steps that all of those tags suit. Cells without such a tag are always used.
+
 # %%
 from IPython.display import display
 
-from erpflow.engine.tables import is_measure
-from erpflow.report import blocks, diagnostics, figures, listings, measure_parts
-from erpflow.report.summary import holds_scores, level_noun
-from erpflow.report.whole_maps import of_whole_maps
+from erpflow import plot
+from erpflow.report import blocks, figures, listings
 
 result = results[step]
-topic = result.attrs.get("measure", "scores" if holds_scores(result) else "waveforms")
-blocks.step_heading(step, topic)
+blocks.step_heading(step, results.topic(step))
+
+# %% tags=["if-waveforms"]
+title = "Global field power" if result.attrs.get("rests_on_gfp") else "ERPs"
+blocks.heading("Coefficients" if result.attrs.get("erp_of") == "coefficients" else title, step)
+
+# %% [markdown] tags=["guide", "if-waveforms"]
+# Each line is the mean waveform of one condition or, after a model, one coefficient. Time zero is
+# the event. Look first at the baseline before it. There the lines should lie close together, and
+# their wobble shows how much noise is left.
+#
+# A band is the 95% confidence interval of one mean at one time. **The overlap of bands is not a
+# test.** If each subject saw both conditions, their bands can overlap widely although the difference
+# is reliable. This section describes the data, and claims no effect.
+
+# %% tags=["if-waveforms"]
+figures.erps(result)
+
+# %% tags=["if-waveforms", "if-channels"]
+blocks.heading("All channels", step)
+
+# %% [markdown] tags=["guide", "if-waveforms", "if-channels"]
+# Each channel is drawn at its place on the head, with the nose up. All share the scale at the bottom
+# left. Activity of the brain changes smoothly from one channel to the next. A channel that is unlike
+# all of its neighbours is probably broken, and large slow waves at the very front often come from
+# the eyes.
+#
+# Do not choose the channels or the window of a test by where these lines differ most. Noise alone
+# would then often give a small p.
+
+# %% tags=["if-waveforms", "if-channels"]
+conditions = list(result["level"].values[:9])  # More lines than these cannot be told apart.
+plot.channel_grid(result, conditions=conditions, positive=positive)
+
+# %% [markdown] tags=["notebook-only", "if-waveforms", "if-channels"]
+# Here are more views of this step. Put in your own channels and conditions.
+#
+# ```python
+# plot.subject_waves(result, channel="Pz")  # Does one subject drive the mean?
+# plot.difference_wave(result, channel=["Cz", "Pz"], contrast="target - standard")
+# plot.scalp_series(result, times=["200 ms", "300 ms", "400 ms"])
+# plot.butterfly(result, conditions="target")
+# ```
+
+# %% tags=["if-trials"]
+blocks.heading("Single trials", step)
+
+# %% [markdown] tags=["guide", "if-trials"]
+# Each row is one trial at one channel, and its colour is the amplitude. A response that is locked to
+# the event makes a vertical stripe. A horizontal streak is a trial with an artefact or a drift. To
+# see whether a wave follows a label such as the response time, add `sort_by` with the label's name.
+
+# %% tags=["if-trials"]
+plot.trials(result)
+
+# %% tags=["if-measured-waves"]
+blocks.heading("Measured waveforms", step)
+
+# %% [markdown] tags=["guide", "if-measured-waves"]
+# A measure turns each waveform into one number. These are the waveforms, and the measure's window is
+# shaded. Check that the window holds the component in most subjects. A dot marks a peak or a latency.
+# One on the window's edge is probably no true peak.
+
+# %% tags=["if-measured-waves"]
+plot.measure_waves(result, positive=positive)
+
+# %% tags=["if-measure"]
+blocks.heading("Values", step)
+
+# %% [markdown] tags=["guide", "if-measure"]
+# These are the numbers that a test of this measure receives. Look for a subject who lies far from the
+# rest. If most of the grey lines lean the same way, most subjects show the effect.
+#
+# The standardised measurement error (SME) in the table says how much one subject's value would vary
+# if the experiment were repeated. Noise makes peaks larger, so compare peak amplitudes only between
+# averages of similar numbers of trials.
+
+# %% tags=["if-measure"]
+figures.measured_values(result)  # `plot.values(result, channel=...)` draws one channel
+
+# %% tags=["if-measure"]
+display(blocks.heading("Means", step), listings.condition_means(result))
+if "reliability_r" in result:
+    display(blocks.heading("Split-half reliability", step), listings.reliability(result))
+
+# %% [markdown] tags=["guide", "if-scores"]
+# A classifier has turned each trial into one score, so there are no waveforms. A difference between
+# the conditions' scores counts only if these trials did not train the classifier.
+
+# %% tags=["if-scores"]
+listings.mean_scores(result)
+
+# %% tags=["if-filters"]
+blocks.heading("Filters", step)
+
+# %% [markdown] tags=["guide", "if-filters"]
+# The curve shows how much of each frequency the filters let through. It describes the filters, and
+# not the recordings. Filters also spread a wave in time, so an effect can seem to begin earlier than
+# it does. A high-pass filter above about 0.3 Hz can add false peaks of the opposite sign.
+
+# %% tags=["if-filters"]
+plot.spectra(result)
 
 # %%
-if is_measure(result):
-    display(*measure_parts.values(result, step, results.levels))
-elif holds_scores(result):
-    display(listings.mean_scores(result))
-elif result.sizes.get("level"):
-    means = "Global field power" if of_whole_maps(result) else "ERPs"
-    title = "Coefficients" if level_noun(result) == "coefficient" else means
-    display(blocks.heading(title, step), figures.erps(result, results.levels))
-
-# %%
-display(*diagnostics.model(result, step))
+for detail in listings.details(result):  # what a method adds, such as a model's design matrix
+    display(detail)
 
 # %%
 display(blocks.heading("What was done", step), blocks.history(result))

@@ -12,6 +12,15 @@ from erpflow.core.displays import display_modules, find_display
 
 # The file that defines each shared function. No file may bear a function's name, as it would hide it.
 _FILES = {
+    "butterfly": "thresholds",
+    "channel_grid": "grids",
+    "difference_wave": "differences",
+    "estimates": "dots",
+    "neighbours": "graphs",
+    "null_distribution": "thresholds",
+    "scalp_series": "series",
+    "subject_waves": "subjects",
+    "values": "dots",
     "browse": "browsing",
     "measure_waves": "measured",
     "spectra": "frequencies",

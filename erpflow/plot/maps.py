@@ -95,27 +95,14 @@ def scalp_map(
     """
     if time is not None and window is not None:
         raise ErpflowError("both `time` and `window` are given.", "Give only one.", "window")
-    data = kit.one_family(data, family, subject)
-    of_test = quantity is not None or correction is not None
-    if conditions is None and contrast is None and (of_test or kit.is_test(data)):
-        data = kit.read_test(data, subject=subject)
-        maps = _of_test(data, quantity, correction)
-    elif of_test or (conditions is not None and contrast is not None):
-        raise ErpflowError(
-            "a map shows either `conditions`, a `contrast`, or a test's own results.",
-            "Give only one of the first two, and then neither `quantity` nor `correction`.",
-        )
-    else:
-        data = kit.read_test(data, subject=subject) if kit.is_test(data) else data
-        means = kit.means(data, subject)
-        maps, data = _of_means(means, conditions, contrast), data if kit.is_test(data) else means
+    data, maps = read_maps(data, conditions, contrast, quantity, subject, correction, family)
     channel, peak = _opening(data, correction)
     samples = kit.pick_window(maps.seconds, window)
     if window is None:
         sample = kit.pick_time(maps.seconds, peak if time is None else time)
         samples = slice(sample, sample + 1)
 
-    layout, group = _sensors(data, channel_type, channel)
+    layout, group = placed_sensors(data, channel_type, channel)
     values = maps.values[..., samples].mean(axis=-1)
     dark = (
         np.zeros(values.shape[1], bool) if maps.marked is None else maps.marked[:, samples].any(1)
@@ -136,6 +123,33 @@ def scalp_map(
         maps.names, values, dark, circled, labels(data, "channel"), layout, group, z, scale
     )
     return _framed(heads, len(values), layout["radius"], title)
+
+
+def read_maps(
+    data: kit.Data,
+    conditions: kit.Names,
+    contrast: str | Mapping[str, float] | None,
+    quantity: str | None,
+    subject: str | None,
+    correction: str | None,
+    family: str | None,
+) -> tuple[xr.Dataset, _Maps]:
+    """Return the test or the means behind some maps, and what the maps show at every time."""
+    data = kit.one_family(data, family, subject)
+    of_test = quantity is not None or correction is not None
+    if conditions is None and contrast is None and (of_test or kit.is_test(data)):
+        data = kit.read_test(data, subject=subject)
+        maps = _of_test(data, quantity, correction)
+    elif of_test or (conditions is not None and contrast is not None):
+        raise ErpflowError(
+            "a map shows either `conditions`, a `contrast`, or a test's own results.",
+            "Give only one of the first two, and then neither `quantity` nor `correction`.",
+        )
+    else:
+        data = kit.read_test(data, subject=subject) if kit.is_test(data) else data
+        means = kit.means(data, subject)
+        maps, data = _of_means(means, conditions, contrast), data if kit.is_test(data) else means
+    return data, maps
 
 
 def _of_test(result: xr.Dataset, quantity: str | None, correction: str | None) -> _Maps:
@@ -171,7 +185,7 @@ def _opening(data: xr.Dataset, correction: str | None) -> tuple[int, float]:
     return channel, float(data["time" if kit.is_test(data) else "epoch_time"].values[sample])
 
 
-def _sensors(data: xr.Dataset, kind: str | None, channel: int) -> tuple[dict[str, Any], Any]:
+def placed_sensors(data: xr.Dataset, kind: str | None, channel: int) -> tuple[dict[str, Any], Any]:
     """Return the layout of all sensors, and the group of this type or else of this channel."""
     if kit.is_of_whole_maps(data) or not (layout := kit.sensor_layout(data)):
         raise ErpflowError(

@@ -1,11 +1,16 @@
-"""Build the tables of a test's section from the same data frames as the CSV files."""
+"""Build the tables of a step's section from the same data frames as the CSV files.
+
+A table names its CSV file. A stored step knows its own name, so `step` is seldom needed.
+"""
 
 import importlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from markupsafe import Markup
 
 from erpflow.core.displays import display_modules, find_display
 from erpflow.engine.tables import labels
@@ -16,16 +21,19 @@ from erpflow.engine.tables.effects import (
     methods_table,
     points_table,
 )
+from erpflow.engine.tables.reading import SOURCE
 from erpflow.ops.families import family_dimension
+from erpflow.ops.inference.equivalence import tests_equivalence
+from erpflow.report import diagnostics, measure_parts, paper_tables
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
 from erpflow.report.number_format import count, number, p_value, time
-from erpflow.report.summary import MOST_SUBJECTS, level_noun
+from erpflow.report.summary import MOST_SUBJECTS, level_noun, summarise_test
 from erpflow.report.table import MOST_ROWS, Column, table
 from erpflow.report.whole_maps import of_whole_maps, point_noun
 
 
-def families(result: xr.Dataset, step: str) -> Block:
+def families(result: xr.Dataset, step: str = "") -> Block:
     """Return a table of the smallest adjusted p of each correction, per effect or subject.
 
     Without a correction, the result is a sentence that says so.
@@ -49,7 +57,7 @@ def families(result: xr.Dataset, step: str) -> Block:
         f"{'channels and times' if noun == 'point' else f'{noun}s'}. Rows are shaded "
         f"where some adjusted p is at most {result.attrs['alpha']:g}.{rest}"
     )
-    source = f"tables/{step}_methods.csv"
+    source = _file(result, "methods", step)
     return table(frame, columns, caption=caption, source=source, flag="found")
 
 
@@ -71,7 +79,7 @@ def mean_scores(result: xr.Dataset) -> Block:
     return table(frame, columns, caption=caption)
 
 
-def score_test(result: xr.Dataset, step: str) -> Block:
+def score_test(result: xr.Dataset, step: str = "") -> Block:
     """Return a table of the test of a classifier's score, which has a single point."""
     frame = points_table(result)
     columns = [
@@ -84,10 +92,10 @@ def score_test(result: xr.Dataset, step: str) -> Block:
     ]
     caption = "The p is valid only if these trials did not train the model."
     shown = [column for column in columns if column.name in frame]
-    return table(frame, shown, caption=caption, source=f"tables/{step}_points.csv")
+    return table(frame, shown, caption=caption, source=_file(result, "points", step))
 
 
-def methods(result: xr.Dataset, step: str) -> Block:
+def methods(result: xr.Dataset, step: str = "") -> Block:
     """Return a table with one row per correction, with its settings and critical values."""
     frame = methods_table(result)
     statistic = result.attrs["statistic_name"]
@@ -104,10 +112,10 @@ def methods(result: xr.Dataset, step: str) -> Block:
         Column("n_significant", f"{point_noun(result).capitalize()}s marked", count),
         *(column for column in optional if frame[column.name].fillna(0).any()),
     ]
-    return table(frame, columns, source=f"tables/{step}_methods.csv")
+    return table(frame, columns, source=_file(result, "methods", step))
 
 
-def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
+def effects(result: xr.Dataset, step: str = "", most: int = MOST_ROWS) -> Block:
     """Return a table of at most `most` significant clusters and runs of significant samples."""
     frame = effects_table(result)
     if frame.empty:
@@ -130,11 +138,11 @@ def effects(result: xr.Dataset, step: str, most: int = MOST_ROWS) -> Block:
     )
     if "tfce" in labels(result, "method_kind"):
         caption += " The ends of a TFCE run are not established."
-    source = f"tables/{step}_effects.csv"
+    source = _file(result, "effects", step)
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
 
-def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
+def clusters(result: xr.Dataset, step: str = "", most: int = 200) -> Block:
     """Return a table of at most `most` clusters, whether they are significant or not."""
     frame = clusters_table(result)
     if frame.empty:
@@ -150,8 +158,62 @@ def clusters(result: xr.Dataset, step: str, most: int = 200) -> Block:
     ]
     part = "time" if of_whole_maps(result) else "channel or time"
     caption = f"A cluster's p belongs to the whole cluster, not to any {part} within it."
-    source = f"tables/{step}_clusters.csv"
+    source = _file(result, "clusters", step)
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
+
+
+def verdicts(result: xr.Dataset) -> Block:
+    """Return one paragraph per correction, which says what it found in one family of a test."""
+    found = summarise_test(_step_name(result), result).verdicts
+    return _joined(paragraph(f"{verdict.method}: {verdict.text}") for verdict in found)
+
+
+def measure_test(result: xr.Dataset) -> Block:
+    """Return a table of one family's test of a measure, with one row per channel."""
+    if tests_equivalence(result):
+        return paper_tables.equivalence(result, _step_name(result))
+    return _joined(measure_parts.tests(result, _step_name(result), with_figure=False))
+
+
+def effect_sizes(result: xr.Dataset) -> Block:
+    """Return a table of Cohen's d of a measure at each channel, or nothing if there is none."""
+    return _joined(paper_tables.effect_sizes(result, _step_name(result)))
+
+
+def condition_means(result: xr.Dataset) -> Block:
+    """Return a table of each condition's mean in a measure, or in the test of a measure."""
+    if "level_sd" in result:
+        return paper_tables.means(result, _step_name(result))
+    return measure_parts.means(result, _file(result, "means") if "signal" in result else "")
+
+
+def reliability(result: xr.Dataset) -> Block:
+    """Return a table of a measure's split-half reliability, or nothing if it has none."""
+    if "reliability_r" not in result:
+        return _joined([])
+    return measure_parts.reliability(result, _file(result, "reliability"))
+
+
+def follow_up_tests(result: xr.Dataset) -> Block:
+    """Return a table of the comparisons that follow an ANOVA, or nothing if there are none."""
+    return _joined(list(paper_tables.follow_up(result, _step_name(result)))[1:])
+
+
+def details(result: xr.Dataset) -> list[Any]:
+    """Return the headings, figures and tables that methods add to a step, such as its weights."""
+    return list(diagnostics.model(result, _step_name(result)))
+
+
+def _joined(parts: Iterable[Any]) -> Block:
+    return Block(Markup().join(part.html for part in parts))
+
+
+def _step_name(result: xr.Dataset) -> str:
+    return result.encoding[SOURCE][1] if SOURCE in result.encoding else "STEP"
+
+
+def _file(result: xr.Dataset, name: str, step: str = "") -> str:
+    return f"tables/{step or _step_name(result)}_{name}.csv"
 
 
 def _extent_columns(result: xr.Dataset) -> list[Column]:

@@ -83,10 +83,10 @@ def means(result: xr.Dataset, source: str = "") -> Block:
     return table(frame, columns + unit_columns, caption=caption.strip(), source=source)
 
 
-def tests(result: xr.Dataset, step: str) -> Parts:
+def tests(result: xr.Dataset, step: str, with_figure: bool = True) -> Parts:
     """Yield the table of one family's test at each channel.
 
-    If several channels have an estimate with an interval, a figure of these comes first.
+    If several channels have an estimate with an interval, `with_figure` puts a figure of these first.
     """
     result = in_milliseconds(result)
     frame, methods = points_table(result), labels(result, "method")
@@ -105,7 +105,7 @@ def tests(result: xr.Dataset, step: str) -> Parts:
             *unit_columns,
         ]
         caption.append(f"Intervals are two-sided{', and not corrected' if several else ''}.")
-        if several and not unit_columns:
+        if with_figure and several and not unit_columns:
             yield figures.channel_estimates(frame, estimate_noun(result).capitalize() + unit)
     optional = [
         Column("statistic", result.attrs["statistic_name"], number),

@@ -1,6 +1,6 @@
-"""Choose the figures and tables of a test.
+"""Yield the whole section of a test, for the stored notebooks and users' templates that ask for it.
 
-A single family of tests is shown in full, and each of several families more briefly.
+The built-in template `test.nb.py` makes its section from the public figures and tables instead.
 """
 
 from collections.abc import Sequence

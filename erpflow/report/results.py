@@ -14,6 +14,8 @@ from erpflow.engine.store import STORE, open_results
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.reading import load_step, step_names
 from erpflow.engine.tables.writing import table_builders
+from erpflow.report.summary import shown_families
+from erpflow.report.whole_maps import holds_scores, topic_of_test
 
 
 class Results:
@@ -42,6 +44,17 @@ class Results:
     def kind(self, name: str) -> str:
         """Return the kind of result that a step holds, which decides its template."""
         return str(self.tree.children[name].attrs["kind"])
+
+    def topic(self, step: str) -> str:
+        """Return a few words on what a signal or a test holds, for the heading of its section."""
+        result = self[step]
+        if self.kind(step) == "test":
+            return topic_of_test(result)
+        return str(result.attrs.get("measure", "scores" if holds_scores(result) else "waveforms"))
+
+    def families(self, step: str) -> list[tuple[str, xr.Dataset]]:
+        """Return the title and the test of each effect of a step, or of its first four subjects."""
+        return shown_families(self[step])
 
     def table_names(self, step: str) -> list[str]:
         """Return the names of a step's tables, such as `effects`."""

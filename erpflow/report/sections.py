@@ -16,6 +16,7 @@ from erpflow.recipe.notebooks import notebook_parameters, read_notebook
 from erpflow.recipe.report import ReportOptions, SectionOptions
 from erpflow.recipe.templates import OTHER, check_template
 from erpflow.report.results import Results
+from erpflow.report.traits import suits, traits
 
 log = logging.getLogger("erpflow")
 
@@ -43,6 +44,8 @@ class Section:
     """The code to run after the notebook."""
     own: bool = False
     """Whether the notebook is the user's own. If so, what it prints is shown on the page."""
+    traits: frozenset[str] | None = None
+    """What the step has, which decides the cells with `if-` tags. With None, all cells are used."""
 
 
 def template_for(kind: str) -> Path:
@@ -143,14 +146,15 @@ def _step_section(results: Results, name: str, own: dict[str, Path], before: str
     kind = results.kind(name)
     if name in results.unknown:
         log.warning("No installed package reports %s, a result of kind %r.", name, kind)
+    has = traits(results, name)
     general = own.get(OTHER) if template_for(kind) == bundled.template(OTHER) else None
     if template := own.get(kind, general):
-        return _with_template(Section(name, None, {"step": name}, before), template)
+        return _with_template(Section(name, None, {"step": name}, before, traits=has), template)
     # A plug-in's template may lack the usual imports, and may have no heading.
     if not bundled.is_bundled(template_for(kind)):
         before, after = f"{_HELPERS}\n{before}", _call_source("open_next", "", "")
         return Section(name, template_for(kind), {"step": name}, before, after)
-    return Section(name, template_for(kind), {"step": name}, before)
+    return Section(name, template_for(kind), {"step": name}, before, traits=has)
 
 
 def _user_section(section: SectionOptions, run: bool) -> Section:
@@ -217,6 +221,8 @@ def _template_cells(section: Section, template: Path) -> list[NotebookNode]:
         }
         if cell.cell_type == "code":
             cell.update(outputs=[], execution_count=None)
+    if (has := section.traits) is not None:
+        notebook.cells = [cell for cell in notebook.cells if suits(cell.metadata["tags"], has)]
     if section.parameters:
         notebook = parameterize_notebook(notebook, section.parameters)
     for cell in notebook.cells:

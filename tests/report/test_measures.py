@@ -6,8 +6,8 @@ from scipy import stats
 
 import erpflow
 from erpflow.engine.tables import measures
+from erpflow.plot.dots import MOST_DOTS
 from erpflow.report import figures, outcomes
-from erpflow.report.figures.measures import MOST_DOTS
 from erpflow.report.markup import Block
 from erpflow.report.number_format import number
 from erpflow.report.paper_wording import paper_p

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import kept, label_values
+from erpflow.core.dataset import CHANNEL, kept, label_values
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.options import Label, OneOrMore, Window
 from erpflow.methods import student
@@ -93,7 +93,9 @@ def ttest(
         effect size, except with `trim`. A measure also has its 95% interval, `cohen_d_lower` to
         `cohen_d_upper`, and `level_mean` and `level_sd` over (level, channel). With `equivalence`,
         `statistic` and `p` are those of the weaker one-sided test, `equivalence_ci` is half of the
-        90% interval, and `t_difference` and `p_difference` are the usual test against zero.
+        90% interval, and `t_difference` and `p_difference` are the usual test against zero. With
+        `window`, but without `trim` or `blocks`, `epoch_estimate` and `epoch_estimate_ci` continue
+        the contrast and its interval over the whole epoch.
 
     Example:
         >>> ops.ttest(averages, contrast="target - standard", window=["100 ms", "900 ms"])
@@ -166,6 +168,11 @@ def ttest(
         confounds=layout_confounds(data, layout, blocks, _TRIM_IN_BLOCKS if trim else None),
     )
     result = result.assign(descriptives(data, moments, bad))
+    if observations.shape[2] < signal.shape[2] and not trim and block_of is None:
+        whole = moments
+        if layout.rows is not None:
+            whole = group_moments(layout.units(signal), layout.groups, keep)
+        result = result.assign(_whole_epoch(layout, welch, units, bad, whole))
     if bounds:
         result = result.assign_attrs(design_text=result.attrs["design_text"].replace(*_AT_BOUNDS))
     result = check_t_test(
@@ -183,6 +190,16 @@ def ttest(
         result, layout, observations, keep, (n, squares), block_of, welch=welch, trimmed=bool(trim)
     )
     return with_equivalence(result, *bounds) if bounds else attach_hypothesis(result, hypothesis)
+
+
+def _whole_epoch(
+    layout: Layout, welch: bool, units: np.ndarray, bad: np.ndarray, moments: tuple[Any, Any, Any]
+) -> dict[str, Any]:
+    """Return the contrast and half of its 95% interval over the whole epoch, for figures."""
+    finish = partial(_t_maps, layout, welch, student.BOTH, units, bad)
+    maps = apply_to_whole_arrays(finish, *moments, shape=(len(_MAPS), *moments[1].shape[1:]))
+    dims = (CHANNEL, "epoch_time")
+    return {"epoch_estimate": (dims, maps[0]), "epoch_estimate_ci": (dims, maps[1])}
 
 
 def _only_level(data: xr.Dataset, by: str) -> str:

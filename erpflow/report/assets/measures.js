@@ -21,12 +21,11 @@ behaviours.measures = (view) => {
     const channel = view.chosen("channel");
     const [x, y] = [chosen(values, heights.length), [...heights]];
     const [middle, reach] = [chosen(mean, levels.length), chosen(half, levels.length)];
-    const ink = levels.map(() => view.data.ink);
-    view.fill("dots", {x, y, fill_color: names.flatMap(() => colours)});
+    view.fill("dots", {value: x, row: y, fill_color: names.flatMap(() => colours)});
     view.fill("pairs", {xs: paired ? byDot(x) : [], ys: paired ? byDot(y) : []});
-    view.fill("means", {x: middle, y: rows, fill_color: ink});
+    view.fill("means", {value: middle, row: rows});
     const [x0, x1] = [-1, 1].map((side) => middle.map((value, level) => value + side * reach[level]));
-    view.fill("intervals", {x0, x1, y0: rows, y1: rows, line_color: ink});
+    view.fill("intervals", {x0, x1, y0: rows, y1: rows});
     view.frame("values", ranges[channel], [0.5 - levels.length, 0.5]);
     view.model("values axis").axis_label = `${quantity} (${units[channel]})`;
     view.retitle("values", channels[channel]);

@@ -6,6 +6,8 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
+from erpflow.plot import kit
+from erpflow.plot.dots import forest as forest_plot
 from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Figure, Panel
 from erpflow.report.number_format import number
@@ -92,11 +94,10 @@ def channel_estimates(points: pd.DataFrame, axis: str) -> Figure:
     """
     panels = []
     for place, (unit, rows) in enumerate(points.groupby("unit", sort=False)):
-        frame = rows.rename(columns={"channel": "name", "estimate": "value"})
-        x = plots.value_range(frame[["value", "lower", "upper"]].to_numpy(float))
-        label = axis if axis.endswith(")") else f"{axis} ({unit})"
-        plot = forest(frame, [plots.INK] * len(frame), x, label, [plots.rule(hv.VLine(0))])
-        panels.append(Panel(f"estimates{place}", plot))
+        x = kit.dimension("estimate", axis.removesuffix(f" ({unit})"), str(unit))
+        value, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy(float).T
+        drawing = forest_plot(list(rows["channel"]), value, lower, upper, x)
+        panels.append(Panel.of(f"estimates{place}", drawing))
     caption = (
         "The estimate at each channel, with its 95% interval. The intervals are not corrected, so "
         "one that leaves out zero is no finding."

@@ -1,0 +1,152 @@
+"""Draw each subject's waveform, with the mean over subjects."""
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from erpflow.core.dataset import label_values
+from erpflow.core.errors import ErpflowError
+from erpflow.core.names import natural_order
+from erpflow.engine.tables import labels, milliseconds
+from erpflow.ops.inference.contrasts import contrast_text
+from erpflow.ops.inference.design_from_labels import read_layout
+from erpflow.plot import kit, sampled
+from erpflow.plot.differences import refuse_measure
+
+SUBJECT = hv.Dimension("subject", label="Subject")
+Groups = dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+def subject_waves(
+    data: kit.Data,
+    *,
+    channel: kit.Names = None,
+    conditions: kit.Names = None,
+    contrast: sampled.Contrast = None,
+    subject: str | None = None,
+    window: kit.Window = None,
+    family: str | None = None,
+    positive: kit.Positive = "up",
+    colours: kit.Colours = None,
+) -> hv.Overlay:
+    """Draw each subject's average as a thin line, and the mean over subjects as a thick one.
+
+    Hovering names a subject. Rejected averages and bad channels are left out.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataTree
+        Trials or averages of several subjects, or a stored test whose averages are stored too.
+    channel : str or list of str, optional
+        A channel, or several whose mean is drawn. By default it is the channel of a test's peak,
+        or else the one where the conditions differ most.
+    conditions : str or list of str, optional
+        The conditions to draw, by default all.
+    contrast : str or mapping, optional
+        A contrast within subjects to draw instead, written as for `ttest`. A paired test shows its
+        own contrast unless `conditions` is given.
+    subject : str, optional
+        One subject to pick out with a dashed line.
+    window : pair of times, optional
+        The times to draw. By default it is the whole epoch.
+    family : str, optional
+        The effect of a test that has several, by default the first.
+    positive : "up" or "down"
+        The direction of positive values.
+    colours : mapping or list, optional
+        The conditions' colours.
+
+    Returns
+    -------
+    holoviews.Overlay
+        Per condition, the subjects' lines in the group "subjects" and their mean in "lines".
+
+    Examples
+    --------
+    >>> plot.subject_waves(results["erps"], contrast="target - standard")  # doctest: +SKIP
+    """
+    data = kit.one_family(data, family)
+    refuse_measure(data)
+    if contrast is not None and conditions is not None:
+        raise ErpflowError("a contrast names its own conditions.", "Leave out one.", "conditions")
+    is_test = kit.is_test(data)
+    data = kit.read_test(data) if is_test else data
+    picks, place = kit.pick_mean(
+        kit.means(data) if channel is None and not is_test else data, channel
+    )
+    waves = sampled.tested_waves(data, picks) if is_test else sampled.sampled_waves(data, picks)
+    if waves is None:
+        raise ErpflowError(
+            "the averages behind this test are not stored with it.",
+            "Give the result of `average`, or the step that holds the subjects' averages.",
+        )
+    if len(set(labels(waves, "subject"))) < 2:
+        raise ErpflowError(
+            "these data do not hold several subjects.", "Use `plot.waveforms` or `plot.trials`."
+        )
+    if contrast is None and conditions is None and data.attrs.get("design") == "paired":
+        contrast = sampled.tested_weights(data) if is_test and "estimate" in data else None
+    levels = sorted(set(labels(waves, "condition")), key=natural_order)
+    samples = kit.pick_window(waves["time"], window)
+    usable = sampled.usable_waves(waves.isel(time=samples))
+    if contrast is None:
+        chosen = kit.pick_names(levels, conditions, "condition", "conditions")
+        groups = _conditions(usable, [levels[index] for index in chosen])
+    else:
+        groups = _contrast(usable, sampled.read_weights(contrast, levels))
+        colours = kit.INK if colours is None else colours
+    if not groups:
+        raise ErpflowError(
+            f"{place} is bad or rejected in every subject.", "Choose another channel.", "channel"
+        )
+    if subject is not None:
+        known = list(dict.fromkeys(labels(usable, "subject")))
+        kit.pick_names(known, subject, "usable subject", "subject")
+
+    times, y = milliseconds(usable["time"]), kit.amplitude(data, picks[0]).clone(soft_range=(0, 0))
+    own = kit.pick_colours(list(groups), colours, kit.level_order(data) or levels)
+    thin, thick = [], []
+    for (name, (subjects, values)), colour in zip(groups.items(), own, strict=True):
+        lines = kit.many_lines(times, values.astype(np.float32), y, SUBJECT, list(subjects))
+        alpha = float(np.clip(1.2 / np.sqrt(len(values)), 0.08, 0.5))
+        style = {"color": colour, "alpha": alpha, "line_width": 1}
+        thin.append(kit.layer(lines, "subjects", hover=["subject"], **style))
+        label = f"{name if contrast is None else 'Mean'} (n = {len(values):,})"
+        mean = hv.Curve(kit.trace(times, values.mean(axis=0)), kit.TIME, y)
+        thick.append(kit.layer(mean, "lines", label=label, color=colour, line_width=3))
+        for row in values[subjects == str(subject)] if subject is not None else ():
+            one = hv.Curve(kit.trace(times, row), kit.TIME, y)
+            thick.append(kit.layer(one, "chosen", color=colour, line_width=2, line_dash="dashed"))
+    place = "in GFP" if kit.is_of_whole_maps(data) else f"at {place}"
+    what = (
+        "Each subject"
+        if contrast is None
+        else f"Each subject's {sampled.with_minus(next(iter(groups)))}"
+    )
+    title = f"{what} {place}" + ("" if subject is None else f" (dashed: {subject})")
+    return kit.frame(
+        [*kit.zero_lines(), *thin, *thick], kit.TIME, y, title=title, xlim=kit.time_range(times),
+        positive="up" if kit.is_of_whole_maps(data) and positive == "down" else positive,
+        legend=True if len(groups) <= 5 else "right",
+    )  # fmt: skip
+
+
+def _conditions(usable: xr.Dataset, levels: list[str]) -> Groups:
+    """Return the subjects and their waveforms (subject, time) in each level that has any."""
+    subjects, names = (label_values(usable, name) for name in ("subject", "condition"))
+    signal = usable["signal"].values[:, 0]
+    return {n: (subjects[names == n], signal[names == n]) for n in levels if n in names}
+
+
+def _contrast(usable: xr.Dataset, weights: sampled.Weights) -> Groups:
+    if not usable.sizes["observation"]:
+        return {}
+    layout = read_layout(usable, weights, "condition")
+    if layout.rows is None:
+        raise ErpflowError(
+            "this contrast is between subjects, so no subject has a wave of it.",
+            "Leave out `contrast`, to draw the subjects of each group.",
+            "contrast",
+        )
+    subjects = label_values(usable, "subject")[layout.rows[:, 0]]
+    return {contrast_text(weights): (subjects, layout.units(usable["signal"].values[:, 0]))}
