@@ -12,7 +12,7 @@ import xarray as xr
 
 from erpflow.analyses.ica import operator
 from erpflow.analyses.ica.records import ATTRIBUTE, components_table, describe_removed
-from erpflow.plugins import result_details
+from erpflow.plugins import add_displays, result_details
 
 __all__ = ["components_table", "operator"]
 
@@ -31,4 +31,19 @@ result_details(
     quality=_components,
     scripts=[_DISPLAY / "components.js", _DISPLAY / "styles.css"],
     methods=describe_removed,
+)
+
+_MODULES = f"{__name__}.display"
+add_displays(
+    "plot",
+    {
+        "ica_components": f"{_MODULES}.component_plots",
+        "ica_spectra": f"{_MODULES}.component_plots",
+    },
+)
+add_displays(
+    "listings",
+    {
+        "ica_decompositions": f"{_MODULES}.section",
+    },
 )

@@ -46,6 +46,11 @@ def _packed(shares: np.ndarray) -> list[str]:
     return [base64.b64encode(row.tobytes()).decode() for row in rows]
 
 
+def unpacked(rows: list[str]) -> np.ndarray:
+    """Return the maps or spectra of a record as values between −1 and 1, one row per component."""
+    return np.array([np.frombuffer(base64.b64decode(row), np.int8) for row in rows]) / 127
+
+
 def make_record(
     group: Group,
     found: Decomposition,

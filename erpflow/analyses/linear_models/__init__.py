@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from erpflow.analyses.linear_models import anova, glm, tables
-from erpflow.plugins import result_details
+from erpflow.plugins import add_displays, result_details
 
 __all__ = ["anova", "glm"]
 
@@ -30,3 +30,25 @@ result_details(
     scripts=[_DISPLAY / "design.js", _DISPLAY / "styles.css"],
 )
 result_details("metric_difference", tables={"weight_metrics": tables.weight_metrics_table})
+
+_MODULES = f"{__name__}.display"
+add_displays(
+    "plot",
+    {
+        "design_matrix": f"{_MODULES}.model_plots",
+        "trial_weights": f"{_MODULES}.model_plots",
+        "weight_waves": f"{_MODULES}.model_plots",
+    },
+)
+add_displays(
+    "figures",
+    {
+        "model": f"{_MODULES}.design",
+    },
+)
+add_displays(
+    "listings",
+    {
+        "weight_metrics": f"{_MODULES}.section",
+    },
+)

@@ -12,7 +12,7 @@ import xarray as xr
 from erpflow.analyses.tcwt import findings, fourier_operators, headlines, operator, tables
 from erpflow.core.bundled import template
 from erpflow.engine.tables.quality import trials_table
-from erpflow.plugins import result_details, result_kind
+from erpflow.plugins import add_displays, result_details, result_kind
 
 __all__ = ["fourier_operators", "operator"]
 
@@ -21,6 +21,12 @@ def _outliers(steps: Mapping[str, xr.Dataset]) -> Iterable[Any]:
     from erpflow.analyses.tcwt.display.distances import outliers
 
     return outliers(steps)
+
+
+def _glance(result: xr.Dataset, family: str) -> Any:
+    from erpflow.analyses.tcwt.display.score_plots import roc
+
+    return roc(result)
 
 
 _DISPLAY = Path(__file__).with_name("display")
@@ -35,8 +41,39 @@ result_kind(
         "subjects": tables.subjects_table,
         "scores": tables.scores_table,
     },
+    glance=_glance,
     evidence=findings.evidence,
     large_along=["subject"],
     scripts=[_DISPLAY / name for name in ("scalogram.js", "scores.js", "styles.css")],
 )
 result_details("screened_distance", quality=_outliers, scripts=[_DISPLAY / "distances.js"])
+
+_MODULES = f"{__name__}.display"
+add_displays(
+    "plot",
+    {
+        "scalogram": f"{_MODULES}.model_plots",
+        "discriminant": f"{_MODULES}.model_plots",
+        "filtered_erps": f"{_MODULES}.model_plots",
+        "t_curve": f"{_MODULES}.model_plots",
+        "classifier_scores": f"{_MODULES}.score_plots",
+        "roc": f"{_MODULES}.score_plots",
+        "trial_distances": f"{_MODULES}.distance_plots",
+    },
+)
+add_displays(
+    "figures",
+    {
+        "features": f"{_MODULES}.scalogram",
+        "scores": f"{_MODULES}.scores",
+        "distances": f"{_MODULES}.distances",
+        "training_distances": f"{_MODULES}.distances",
+    },
+)
+add_displays(
+    "listings",
+    {
+        "classification": f"{_MODULES}.tables",
+        "classifier_tests": f"{_MODULES}.tables",
+    },
+)

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
-from erpflow.analyses.ica.options import CLASSES
+from erpflow.analyses.ica.display.component_plots import class_text, sensor_layout
 from erpflow.analyses.ica.records import ATTRIBUTE, SPECTRUM_DECIBELS, records_of
 from erpflow.core.errors import counted, listing
+from erpflow.plot import kit
 from erpflow.report import quality
 from erpflow.report.blocks import paragraph
-from erpflow.report.figures import plots, scalp
 from erpflow.report.markup import Block
 from erpflow.report.number_format import count, in_per_cent
 from erpflow.report.table import Column, table
@@ -34,7 +34,7 @@ def components(steps: Mapping[str, xr.Dataset]) -> Iterator[Block]:
         records = records_of(steps[names[0]])
         yield paragraph(f"{quality.steps_text(names)}: {_summary(records)}")
         yield _gallery(records, _MOST_BYTES // len(sharing))
-        yield _table(records, f"tables/{names[0]}_ica_components.csv")
+        yield ica_decompositions(steps[names[0]], names[0])
 
 
 def _summary(records: list[dict[str, Any]]) -> str:
@@ -50,20 +50,16 @@ def _summary(records: list[dict[str, Any]]) -> str:
     return f"{text} Nothing was removed from {listing(untouched, 40)}." if untouched else text
 
 
-def _label(record: dict[str, Any], number: int) -> str:
-    if record["probability"] is None:
-        return ""
-    probability = record["probability"][number - 1]
-    return f"{CLASSES[np.argmax(probability)].replace('_', ' ')} {max(probability):.2f}"
-
-
-def _table(records: list[dict[str, Any]], source: str) -> Block:
+def ica_decompositions(result: xr.Dataset, step: str) -> Block:
+    """Tabulate each decomposition with the components that were removed from it."""
+    records = records_of(result)
     rows = [
         {name: record[name] for name in ("key", "name", "origin", "seconds", "gross_share")}
         | {
             "n": len(record["variance"]),
             "removed": listing(
-                (f"{n} ({_label(record, n)})".removesuffix(" ()") for n in record["removed"]), 300
+                (f"{n} ({class_text(record, n)})".removesuffix(" ()") for n in record["removed"]),
+                300,
             ),
             "untouched": not record["removed"],
         }
@@ -79,18 +75,15 @@ def _table(records: list[dict[str, Any]], source: str) -> Block:
         Column("origin", "Origin"),
     ]
     caption = "The sample is the part of the data from which components were fitted or described."
-    return table(pd.DataFrame(rows), columns, caption=caption, source=source, flag="untouched")
+    source = f"tables/{step}_ica_components.csv"
+    frame = pd.DataFrame(rows, columns=[*(column.name for column in columns), "untouched"])
+    return table(frame, columns, caption=caption, source=source, flag="untouched")
 
 
 def _layout(record: dict[str, Any]) -> dict[str, Any] | None:
     """Return where to draw a record's channels, or None if their positions are unknown."""
-    if record["positions"] is None:
+    if (layout := sensor_layout(record)) is None:
         return None
-    axes = dict(zip("xyz", np.transpose(record["positions"]), strict=True))
-    axes["channel_type"] = [record["channel_type"]] * len(record["channels"])
-    sensors = xr.Dataset(coords={name: ("channel", values) for name, values in axes.items()})
-    layout = scalp.sensor_layout(sensors)
-    assert layout is not None
     (group,) = layout["groups"].values()
     places = {axis: np.round(group[axis], 2).tolist() for axis in "xy"}
     return places | {"reach": round(group["reach"], 2), "radius": round(layout["radius"], 2)}
@@ -108,7 +101,7 @@ def _gallery(records: list[dict[str, Any]], most_bytes: int) -> Block:
             "frequencies": record["frequencies"],
             "removed": record["removed"],
             "components": [
-                [n, _label(record, n), round(100 * share, 1), values, spectrum]
+                [n, class_text(record, n), round(100 * share, 1), values, spectrum]
                 for n, (share, values, spectrum) in enumerate(
                     zip(record["variance"], record["maps"], record["spectra"], strict=True), 1
                 )
@@ -128,7 +121,7 @@ def _gallery(records: list[dict[str, Any]], most_bytes: int) -> Block:
             f" To keep the page small, only the first {most} components and the removed ones are "
             "drawn. To see all, run the recipe for a few `subjects`, which reuses the fits."
         )
-    content = {"fits": fits, "layouts": list(map(json.loads, layouts)), "colours": plots.DIVERGING}
+    content = {"fits": fits, "layouts": list(map(json.loads, layouts)), "colours": kit.DIVERGING}
     # In single quotes, the JSON's own quotes need no escape, which would make it much longer.
     text = json.dumps(content, separators=(",", ":"))
     text = text.replace("&", "\\u0026").replace("'", "\\u0027").replace("<", "\\u003c")

@@ -1,1 +1,1 @@
-"""This package draws the report's figures and tables of linear models. Only notebooks import it."""
+"""This package draws the plots of linear models, and their figure and table for the report."""

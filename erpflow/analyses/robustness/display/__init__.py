@@ -1,4 +1,1 @@
-"""This package draws the figures and tables of sweeps and calibrations for the report.
-
-Only notebooks import it.
-"""
+"""This package draws the plots of sweeps and calibrations, and their parts of the report."""

@@ -1,4 +1,4 @@
-"""Build the figures and tables of a calibration for the report."""
+"""Build the text and tables of a calibration for the report."""
 
 import pandas as pd
 import xarray as xr
@@ -11,23 +11,32 @@ from erpflow.analyses.robustness.calibration_findings import (
     effect_text,
     gfwer_note,
 )
-from erpflow.analyses.robustness.calibration_tables import power_table, rates_table
-from erpflow.analyses.robustness.sweep_findings import MOST_FINDINGS, omitted_findings_note
-from erpflow.report import blocks, figures
-from erpflow.report.figures.figure import Parts
+from erpflow.analyses.robustness.calibration_tables import rates_table
+from erpflow.analyses.robustness.display.calibration_plots import power_with_inflation
+from erpflow.analyses.robustness.sweep_findings import omitted_findings_note
+from erpflow.report import blocks
+from erpflow.report.markup import Block
 from erpflow.report.number_format import count, in_per_cent
 from erpflow.report.table import Column, table
 
 _INTERVAL = [Column("lower", "95% from", in_per_cent), Column("upper", "95% to", in_per_cent)]
 
 
-def rates(result: xr.Dataset, step: str) -> Parts:
-    """Yield the text, figure and table that compare each false-positive rate with alpha."""
-    frame = rates_table(result)
-    yield blocks.paragraph(
+def null_studies(result: xr.Dataset) -> Block:
+    """Return a paragraph that says what a calibration's rates mean, and what they cannot show."""
+    return blocks.paragraph(
         " ".join([RATE + gfwer_note(result), LIMITS, *omitted_findings_note(result)])
     )
-    yield figures.false_positives(frame.head(MOST_FINDINGS))
+
+
+def planted_effect(result: xr.Dataset) -> Block:
+    """Return a paragraph that describes the effect for which a calibration estimated the power."""
+    return blocks.paragraph(f"{describe_effect(result)} {POWER}")
+
+
+def false_positive_rates(result: xr.Dataset, step: str) -> Block:
+    """Return the table that compares each false-positive rate with alpha."""
+    frame = rates_table(result)
     frame["inflated"] = frame["against_alpha"] == "above"
     frame["against_alpha"] = frame["against_alpha"].replace("about", "about (includes it)")
     columns = [
@@ -43,21 +52,12 @@ def rates(result: xr.Dataset, step: str) -> Parts:
         "method in up to 1 calibration in 40. More studies narrow the intervals."
     )
     source = f"tables/{step}_rates.csv"
-    yield table(frame, columns, caption=caption, source=source, flag="inflated")
+    return table(frame, columns, caption=caption, source=source, flag="inflated")
 
 
-def power(result: xr.Dataset, step: str) -> Parts:
-    """Yield the text, figures and table of power against sample size.
-
-    There is one figure per tested effect or subject.
-    """
-    keys = ["family", "method"]
-    inflation = rates_table(result)
-    inflation = inflation[keys].assign(inflated=inflation["against_alpha"] == "above")
-    frame = power_table(result).merge(inflation, on=keys)
-    yield blocks.paragraph(f"{describe_effect(result)} {POWER}")
-    for _, own in frame.merge(inflation[keys].head(MOST_FINDINGS)).groupby("family", sort=False):
-        yield figures.power_curves(own)
+def power(result: xr.Dataset, step: str) -> Block:
+    """Return the table of each method's power for each effect size and sample size."""
+    frame = power_with_inflation(result)
     frame["effect"] = [effect_text(s, result.attrs["effect_unit"]) for s in frame["effect_size"]]
     columns = [
         *_name_columns(frame),
@@ -71,7 +71,7 @@ def power(result: xr.Dataset, step: str) -> Parts:
     if frame["inflated"].any():
         caption = "Shaded methods have an inflated false-positive rate, which raises their power."
     source = f"tables/{step}_power.csv"
-    yield table(frame, columns, caption=caption, source=source, flag="inflated")
+    return table(frame, columns, caption=caption, source=source, flag="inflated")
 
 
 def _name_columns(frame: pd.DataFrame) -> list[Column]:

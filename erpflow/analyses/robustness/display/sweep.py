@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from markupsafe import Markup
 
 from erpflow.analyses.robustness import sweep_findings as words
 from erpflow.analyses.robustness import sweep_tables
+from erpflow.analyses.robustness.display.shares import shares
+from erpflow.analyses.robustness.display.specification_curve import specification_curve
 from erpflow.engine.tables import labels
-from erpflow.report import blocks, figures
+from erpflow.report import blocks
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block, block
 from erpflow.report.number_format import count, number, p_value
@@ -21,24 +24,51 @@ def warning() -> Block:
     return block("alert", title=words.NO_CHOOSING, items=[words.CHOOSING, words.NO_EVIDENCE])
 
 
+def sweep_cautions(result: xr.Dataset) -> Block:
+    """Return the warning against choosing a variant, and say which findings are not shown."""
+    return Block(Markup().join(part.html for part in [warning(), *_not_shown(result)]))
+
+
+def sweep_findings(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
+    """Return the name and the data of each finding that a sweep's section shows.
+
+    There are none if the swept settings do not affect the step. A finding has the variable `share`
+    only if it has a map to draw.
+    """
+    found = []
+    for one in [] if words.is_unaffected(result) else words.shown_findings(result):
+        mapped = "share" in one and one["n_covering"].any() and not sweep_tables.has_one_point(one)
+        found.append(
+            (words.finding_name(one), one if mapped else one.drop_vars("share", errors="ignore"))
+        )
+    return found
+
+
+def variant_tally(finding: xr.Dataset) -> Block:
+    """Return a paragraph that says in how many variants a finding is significant."""
+    return blocks.paragraph(words.tally(finding).replace("`", ""))
+
+
 def findings(result: xr.Dataset, step: str) -> Parts:
-    """Yield the specification curve, the table of choices and the map of shares of each finding."""
+    """Yield the figures and tables of each finding, as stored notebooks ask for them."""
+    yield from _not_shown(result)
+    for place, (name, one) in enumerate(sweep_findings(result), start=1):
+        yield blocks.family_heading(f"Finding: {name}", step, place)
+        yield variant_tally(one)
+        if one["smallest_p"].notnull().any():
+            yield specification_curve(one)
+            yield variant_choices(one, step)
+            if "share" in one:
+                yield shares(one)
+
+
+def _not_shown(result: xr.Dataset) -> list[Block]:
     if words.is_unaffected(result):
-        yield blocks.paragraph(words.unaffected_text(result))
-        return
-    yield from map(blocks.paragraph, words.omitted_findings_note(result))
-    for place, one in enumerate(words.shown_findings(result), start=1):
-        yield blocks.family_heading(f"Finding: {words.finding_name(one)}", step, place)
-        yield blocks.paragraph(words.tally(one).replace("`", ""))
-        if one["smallest_p"].isnull().all():
-            continue
-        yield figures.specification_curve(one)
-        yield choices(one, step)
-        if "share" in one and one["n_covering"].any() and not sweep_tables.has_one_point(one):
-            yield figures.shares(one)
+        return [blocks.paragraph(words.unaffected_text(result))]
+    return [blocks.paragraph(text) for text in words.omitted_findings_note(result)]
 
 
-def choices(finding: xr.Dataset, step: str) -> Block:
+def variant_choices(finding: xr.Dataset, step: str) -> Block:
     """Return the table that shows how a finding depends on each parameter."""
     frame, anchor = sweep_tables.choices_table(finding), words.anchor_text(finding)
     columns = [

@@ -1,1 +1,1 @@
-"""This package draws the report's figures and tables of t-CWT. Only notebooks import it."""
+"""This package draws the plots of t-CWT, and its figures and tables for the report."""

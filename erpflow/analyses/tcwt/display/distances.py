@@ -1,23 +1,27 @@
-"""Draw each trial's Mahalanobis distance and the limit for outliers, one subject at a time."""
+"""Build the report's figure of the trials' Mahalanobis distances, with a menu of subjects."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import holoviews as hv
 import numpy as np
 import pandas as pd
 import xarray as xr
-from bokeh import models
 
+from erpflow.analyses.tcwt.display.distance_plots import (
+    CEILING,
+    COLOURS,
+    NOT_TRAINED,
+    REJECTED,
+    distance_data,
+    draw_distances,
+)
 from erpflow.core.errors import counted
+from erpflow.plot import kit
 from erpflow.report.blocks import paragraph
-from erpflow.report.figures import plots
 from erpflow.report.figures.figure import Figure, Key, Panel, Parts, subject_picker
 from erpflow.report.quality import heading, steps_text
 
 MOST_TRIALS = 100_000
-_CEILING = 3  # Distances are drawn no higher than this multiple of the limit.
-_COLOURS = [plots.GREY, plots.COLOURS[1]]
 
 
 def outliers(results: Mapping[str, xr.Dataset]) -> Parts:
@@ -57,7 +61,7 @@ def outliers(results: Mapping[str, xr.Dataset]) -> Parts:
             "A trial under the limit can still be rejected: within its condition, with its whole "
             "subject, or by a later operator."
         )
-        yield distances(subjects, distance, limit, rejected, "rejected", note)
+        yield distances(subjects, distance, limit, rejected, REJECTED, note)
 
 
 def training_distances(result: xr.Dataset) -> Figure:
@@ -68,7 +72,7 @@ def training_distances(result: xr.Dataset) -> Figure:
         "Outliers do not train the model, but are still classified. A trial under the limit can "
         "still be an outlier within its class."
     )
-    return distances(subjects, distance, limit, outlier, "left out of training", note)
+    return distances(subjects, distance, limit, outlier, NOT_TRAINED, note)
 
 
 def distances(
@@ -87,7 +91,7 @@ def distances(
     subject_of, names = pd.factorize(subjects.astype(object))
     n_shown = max(1, int((np.bincount(subject_of).cumsum() <= MOST_TRIALS).sum()))
     per_subject = [
-        _subject_data(
+        distance_data(
             distance[subject_of == k],
             limit[subject_of == k],
             marked[subject_of == k].astype(bool),
@@ -96,47 +100,20 @@ def distances(
         for k in range(n_shown)
     ]
     first = per_subject[0]
-    measured = np.flatnonzero(np.isfinite(first["distance"]))
-    points = hv.Points((measured + 1, np.minimum(first["distance"][measured], first["ceiling"])))
-    fills = [_COLOURS[int(mark)] for mark in first["marked"][measured]]
-    line: dict[str, Any] = {"color": plots.INK, "line_dash": plots.DASHES["dashed"]}
-    layers = [
-        plots.layer(
-            points, "trials", live=True, each={"fill_color": fills}, line_color=None, size=6
-        ),
-        plots.rule(hv.HLine(first["limit"]), "limit", **line),
-    ]
-    plot = plots.draw(layers, first["x"], first["y"], ("Trial", "Mahalanobis distance"), 240)
-    plot.xaxis.ticker = models.BasicTicker(min_interval=1)
-    plots.link(plot, "distances")
-
-    keys = [Key("kept", _COLOURS[0]), Key(meaning, _COLOURS[1]), Key("limit", plots.INK, "dashed")]
+    dots = kit.layer(
+        hv.Points([(0, 0)]), "trials", each={"fill_color": COLOURS[:1]}, line_color=None, size=6
+    )
+    keys = [Key("kept", COLOURS[0]), Key(meaning, COLOURS[1]), Key("limit", kit.INK, "dashed")]
     caption = f"Dots show each trial's distance from the mean, in the principal components. {note}"
-    if (distance > _CEILING * limit).any():
+    if (distance > CEILING * limit).any():
         caption += (
-            f" Distances over {_CEILING} times the limit are drawn at that height; hover for them."
+            f" Distances over {CEILING} times the limit are drawn at that height; hover for them."
         )
     if np.isnan(distance).any():
         caption += " Trials that were rejected before, or have missing values, have no distance."
     controls, capped = subject_picker([str(name) for name in names[:n_shown]], len(names))
-    data = {"colours": _COLOURS, "meaning": meaning, "fits": per_subject}
-    panel = Panel("distances", plot, first["title"], keys)
+    data = {"colours": COLOURS, "meaning": meaning, "fits": per_subject}
+    panel = Panel.of(
+        "distances", draw_distances(first, meaning), keys=keys, scripted=[dots], linked=True
+    )
     return Figure([panel], caption + capped, controls, "distances", data)
-
-
-def _subject_data(
-    distance: np.ndarray, limit: np.ndarray, marked: np.ndarray, meaning: str
-) -> dict[str, Any]:
-    """Return the data that the figure needs for one subject."""
-    measured = np.isfinite(distance)
-    height = plots.magnitude(limit)
-    top = min(max(plots.magnitude(distance), height), _CEILING * height)
-    return {
-        "distance": distance,
-        "marked": marked,
-        "limit": height,
-        "ceiling": _CEILING * height,
-        "x": [0, distance.size + 1],
-        "y": [0, 1.06 * top],
-        "title": f"{(marked & measured).sum():,} of {measured.sum():,} measured trials {meaning}",
-    }

@@ -33,11 +33,12 @@ behaviours.features = (view) => {
     view.paint("scalogram", pixels, lines, grid.x, grid.y);
     view.model("scalogram").glyph.color_mapper.setv({low: -limit, high: limit});
     own = indices(extrema.t.length).filter((i) => extrema.channel[i] === channel);
-    const ink = view.model("extrema").glyph.line_color.value;
+    const ink = view.data.ink;
     view.fill("extrema", {
       x: own.map((i) => extrema.x[i]),
       y: own.map((i) => extrema.y[i]),
       fill_color: own.map((i) => (extrema.beyond[i] ? ink : "#ffffff")),
+      line_color: own.map((i) => (extrema.beyond[i] ? "#ffffff" : ink)),
     });
     drawWaves.forEach((draw) => draw());
     for (const [panel, title] of Object.entries(titles)) {

@@ -1,21 +1,21 @@
-"""Draw a t-CWT model at one channel: its scalogram, its discriminant, the ERPs and their t."""
+"""Build the report's figure of a t-CWT model, with menus of channels and subjects."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh import models
 
+from erpflow.analyses.tcwt.display import model_plots
 from erpflow.analyses.tcwt.tables import classifiers
 from erpflow.engine.tables import labels, milliseconds, plane
-from erpflow.report.figures import head, plots, waveforms
+from erpflow.plot import kit
+from erpflow.report.figures import waveforms
 from erpflow.report.figures.figure import Figure, Key, Panel, subject_picker
+from erpflow.report.look import look
 
 MOST_VALUES = 600_000
 _COLUMNS, _LINES_PER_OCTAVE, _POINTS_PER_SCALE = 240, 7, 5
-_MIN_COLOUR_LIMIT = 4.0  # On a shorter colour scale, noise would look like an effect.
 _T_STEP = 1 / 32  # Rounding t to this step does not show in the colours, and compresses well.
 _TITLES = {
     "scalogram": "Scalogram",
@@ -31,9 +31,9 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     The figure has a channel picker, and a subject picker if each subject has a model. The
     conditions get their colours in the sequence of `order`.
     """
-    result = head.in_scalp_order(result)
+    order, result = order or kit.level_order(result), kit.in_scalp_order(result)
     times, levels = milliseconds(result["time"]), labels(result, "level")
-    vertices, grid = _thinned_grid(result, plots.time_range(times))
+    vertices, grid = _thinned_grid(result, kit.time_range(times))
     all_models = classifiers(result)
     values_per_model = result.sizes["channel"] * (
         vertices.size // 2 + times.size * (2 + 2 * len(levels))
@@ -41,7 +41,7 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     values_per_model += 4 * int(result["n_features"].max())
     shown = dict(list(all_models.items())[: max(1, MOST_VALUES // values_per_model)])
     fits = [_model_data(model, vertices) for model in shown.values()]
-    channel = int(np.nan_to_num(np.abs(fits[0]["t"])).max(axis=1).argmax())
+    channel = model_plots.strongest_channel(next(iter(shown.values())))
 
     def join_models(name: str) -> np.ndarray:
         """Join a variable of the shown models, in the shape (waveform, model × channel, time)."""
@@ -51,23 +51,33 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     def curve(name: str, quantity: str) -> dict[str, Any]:
         """Return the data and the style of a panel that has one curve and no interval."""
         mean = join_models(name)
-        style = {"names": [quantity], "quantity": quantity, "colours": [plots.INK]}
+        style = {"names": [quantity], "quantity": quantity, "colours": [kit.INK]}
         return style | {"unitless": True, "mean": mean, "interval": np.full(mean.shape, np.nan)}
 
-    colours = waveforms.level_colours(levels, order)
+    colours = kit.pick_colours(levels, None, order)
     erps = {"names": levels, "quantity": "Amplitude", "colours": colours}
     waves = {
         "conditions": erps | {"mean": join_models("erp"), "interval": join_models("erp_ci")},
         "discriminant": curve("discriminant", "Weight"),
         "curve": curve("t_curve", "t statistic"),
     }
-    name, unit = labels(result, "channel")[channel], labels(result, "unit")[channel]
-    drawn = {"scalogram": _scalogram(fits[0], channel, grid)}
-    for panel, values in waves.items():
-        values["times"] = times.tolist()
-        drawn[panel] = waveforms.wave_plot(panel, values, channel, unit)
+    name = labels(result, "channel")[channel]
+    titles = {panel: f"{title} at {name}" for panel, title in _TITLES.items()}
+    drawings = {
+        "conditions": model_plots.filtered_erps(result, positive=look.positive, colours=colours),
+        "discriminant": model_plots.discriminant(result, positive=look.positive),
+        "curve": model_plots.t_curve(result, positive=look.positive),
+    }
+    panels = [
+        Panel.of(
+            "scalogram", model_plots.scalogram(result), titles["scalogram"],
+            live=["scalogram", "extrema"], linked=True, height=290,
+        )
+    ]  # fmt: skip
     keys = {"conditions": [Key(*pair) for pair in zip(levels, colours, strict=True)]}
-    panels = [Panel(p, drawn[p], f"{t} at {name}", keys.get(p, [])) for p, t in _TITLES.items()]
+    for panel, drawing in drawings.items():
+        waves[panel]["times"] = times.tolist()
+        panels.append(waveforms.wave_panel(panel, drawing, titles[panel], keys.get(panel, [])))
 
     controls, capped = subject_picker(list(shown), len(all_models))
     caption = (
@@ -79,12 +89,17 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         "do not show where the effect is. The ERPs and their t are of the windowed and filtered "
         "training trials; the t and the 95% bands are pointwise and uncorrected."
     )
-    data = waveforms.channel_data(result) | {"titles": _TITLES, "grid": grid, "fits": fits}
+    data = waveforms.channel_data(result) | {
+        "titles": _TITLES,
+        "grid": grid,
+        "fits": fits,
+        "ink": kit.INK,
+    }
     controls += waveforms.channel_picker(result, channel)
     return Figure(panels, caption + capped, controls, "features", data | {"waves": waves})
 
 
-def _thinned_grid(result: xr.Dataset, x: plots.Range) -> tuple[np.ndarray, dict[str, Any]]:
+def _thinned_grid(result: xr.Dataset, x: kit.Range) -> tuple[np.ndarray, dict[str, Any]]:
     """Choose the vertices to embed in the page, and describe how to make an image of them.
 
     The image's y is log10 of the scale. Each pixel (line, column) is interpolated: it lies a
@@ -110,9 +125,7 @@ def _thinned_grid(result: xr.Dataset, x: plots.Range) -> tuple[np.ndarray, dict[
             *line_vertices,
             line_vertices[-1],
         ]  # The last is repeated, so that it also has a next vertex.
-    heights = np.log10(1000 * scales[lines])
-    half = (heights[1] - heights[0]) / 2
-    y = [float(heights[0] - half), float(heights[-1] + half)]
+    y = list(model_plots.log_range(1000 * scales[lines]))
     # Each index is stored as its line's start plus an offset, because packing the data for the
     # page keeps only small whole numbers exact.
     starts = np.min(before, axis=1).astype(int)
@@ -123,42 +136,17 @@ def _thinned_grid(result: xr.Dataset, x: plots.Range) -> tuple[np.ndarray, dict[
 
 def _model_data(model: xr.Dataset, vertices: np.ndarray) -> dict[str, Any]:
     """Return the data that the figure needs for one model."""
-    t = model["scalogram"].transpose("channel", "vertex").values
+    t = model_plots.scalogram_values(model)
     channel, vertex = np.nonzero(model["extremum"].transpose("channel", "vertex").values)
-    beyond = np.abs(t[channel, vertex]) > float(model.get("tmax_critical", np.inf))
     return {
         "t": np.round(t[:, vertices] / _T_STEP) * _T_STEP,
-        "limit": max(plots.magnitude(t), _MIN_COLOUR_LIMIT),
+        "limit": model_plots.colour_limit(t),
         "empty": not plane(model["discriminant"]).any(),
         "extrema": {
             "channel": channel,
             "x": milliseconds(model["vertex_time"])[vertex],
             "y": np.log10(1000 * model["vertex_scale"].values[vertex]),
             "t": t[channel, vertex],
-            "beyond": beyond,
+            "beyond": model_plots.is_beyond(model, t[channel, vertex]),
         },
     }
-
-
-def _scalogram(fit: dict[str, Any], channel: int, grid: dict[str, Any]) -> Any:
-    """Draw the first view. scalogram.js draws the other views in the same way."""
-    t, (x, y) = fit["t"][channel], (grid["x"], grid["y"])
-    before = np.array(grid["starts"])[:, None] + grid["before"].astype(int)
-    pixels = t[before] + grid["share"] * (t[before + 1] - t[before])
-    image = hv.Image(pixels[::-1], bounds=(x[0], y[0], x[1], y[1]))
-    extrema = {key: v[fit["extrema"]["channel"] == channel] for key, v in fit["extrema"].items()}
-    fills = [plots.INK if beyond else "#ffffff" for beyond in extrema["beyond"]]
-    layers = [
-        plots.layer(image, "scalogram", live=True, **plots.colour_scale(fit["limit"], True)),
-        plots.layer(
-            hv.Points((extrema["x"], extrema["y"])), "extrema", live=True,
-            each={"fill_color": fills}, line_color=plots.INK, size=6,
-        ),
-    ]  # fmt: skip
-    plot = plots.draw(layers, x, y, (plots.TIME_AXIS, "Scale (ms)"), 290)
-    round_scales = (digit * 10**power for power in range(6) for digit in (1, 2, 5))
-    ticks = {float(np.log10(s)): str(s) for s in round_scales if y[0] <= np.log10(s) <= y[1]}
-    plot.yaxis.update(ticker=models.FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
-    plots.colour_bar(plot, "scalogram", "t statistic", "right")
-    plots.link(plot, "scalogram")
-    return plot
