@@ -98,7 +98,10 @@ def waveforms(
     )
     whole = kit.is_of_whole_maps(data)
     place = "Global field power" if whole else place[:1].upper() + place[1:] if picks[1:] else place
-    place += " (marked bad)" if means["marked_bad"] else ""
+    if means["marked_bad"]:
+        place += " (not tested)" if tested else " (marked bad)"
+    elif shown["erp"].isnull().all():
+        place += " (marked bad or missing in some subject)"
     who = f"Subject {subject}" if subject is not None else ""
     who = who or (kit.family_text(data) if data.attrs.get("family_of") == "subject" else "")
     return kit.frame(

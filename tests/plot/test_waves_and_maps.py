@@ -5,8 +5,7 @@ import xarray as xr
 from matplotlib.colors import to_hex
 from scipy import stats
 
-import erpflow
-from erpflow import plot
+from erpflow import ops, plot
 from erpflow.core.errors import ErpflowError
 from erpflow.plot import kit
 from erpflow.report import figures
@@ -38,7 +37,7 @@ def averages():
 
 @pytest.fixture(scope="module")
 def tested(averages):
-    return erpflow.ttest(erpflow.average(averages), contrast={"$b$": 1, "a": -1})
+    return ops.ttest(ops.average(averages), contrast={"$b$": 1, "a": -1})
 
 
 def values(drawing, name, dimension):
@@ -63,13 +62,13 @@ def test_waveforms_open_on_the_effect_and_not_on_a_broken_channel(averages, test
     assert kit.title_of(plot.waveforms(averages)) == kit.title_of(plot.waveforms(tested)) == "Pz"
 
 
-def test_a_bad_channel_of_one_subject_is_left_out_of_the_mean(averages):
+def test_a_bad_channel_of_one_subject_is_not_drawn(averages):
     bad = np.zeros((16, 8), bool)
     bad[4:6, 0] = True
     marked = averages.assign(bad=(("observation", "channel"), bad))
-    others = np.delete(averages["signal"].values[::2, 0], 2, axis=0).mean(axis=0)
     drawing = plot.waveforms(marked, channel="F3", conditions="a")
-    np.testing.assert_allclose(values(drawing, "lines", 1)[0], others)
+    assert np.isnan(values(drawing, "lines", 1)[0]).all()
+    assert "marked bad" in kit.title_of(drawing)
     assert len(kit.find(plot.scalp_map(marked, subject="3", conditions="a"), "dots")[0]) == 7
 
 
@@ -105,7 +104,7 @@ def test_the_order_of_channels_does_not_depend_on_how_often_they_are_sorted():
 
 def test_matplotlib_gets_our_colours_and_the_users_text(averages):
     axes = drawn(plot.waveforms(averages, conditions="$b$", colours="red", shade=[0.1, 0.2]))
-    assert to_hex(axes.collections[0].get_facecolor()[0]) == "#ff0000"
+    assert to_hex(axes.collections[-1].get_facecolor()[0]) == "#ff0000"
     assert to_hex(axes.patches[0].get_facecolor()) == kit.GREY
     assert b">$b$</text>" in kit.file_of(axes.figure, "svg")
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.computing import compute
-from erpflow.core.dataset import label_values, standardise, with_correction_labels
+from erpflow.core.dataset import REASONS, label_values, standardise, with_correction_labels
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.names import natural_order
 from erpflow.core.resources import resources
@@ -142,6 +142,8 @@ def observations(data: Data, subject: str | None = None) -> xr.Dataset:
         # A random name spares dask from reading the values to name them.
         token = np.random.default_rng().bytes(8).hex()
         data = data.assign({n: data[n].chunk(sizes, token=token, name_prefix=n) for n in large})
+    if "reason" in data.coords and data.sizes["reason"] < len(REASONS):  # an earlier release's
+        data = data.reindex(reason=np.array(REASONS, dtype=object), fill_value=0)
     stale = [n for n, v in data.variables.items() if {"level", "cell", "epoch_time"} & set(v.dims)]
     return standardise(data.drop_vars(stale))
 
@@ -150,8 +152,9 @@ def means(data: Data, subject: str | None = None, family: str | None = None) -> 
     """Return each condition's mean waveform, in memory.
 
     The result has `erp` and `erp_ci` (half of the 95% interval) along (level, channel, epoch_time),
-    and `n` along level. Rejected observations are left out, and so are bad channels from a mean
-    over subjects. `marked_bad` (channel,) says which channels of a single subject are bad.
+    and `n` along level. Rejected observations are left out. A mean over subjects is NaN at a
+    channel that is bad in any of them. `marked_bad` (channel,) says which channels are bad in the
+    only subject, or were not tested.
     """
     data = one_family(data, family, subject)
     if data.attrs.get("family_of") == "subject" or not has_observations(data):
@@ -201,6 +204,8 @@ def _is_stale(data: xr.Dataset) -> bool:
 
 
 def _bad_channels(data: xr.Dataset) -> np.ndarray:
+    if is_test(data):
+        return np.asarray(data["statistic"].isnull().all("time").values)
     whole = _whole(data)
     if "bad" not in whole or "observation" not in whole["bad"].dims:
         return np.zeros(data.sizes["channel"], bool)

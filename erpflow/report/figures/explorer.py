@@ -71,7 +71,8 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         limits = dict.fromkeys(units, statistic_limit(result))
 
     panels = [_raster_panel(result, methods[0]["title"])]
-    layout = kit.sensor_layout(result) if len(units) > 1 else None
+    one_measure = len(set(labels(result, "measure_name"))) < 2
+    layout = kit.sensor_layout(result) if len(units) > 1 and one_measure else None
     if layout:
         drawing = plot.scalp_map(
             result, time=f"{times[sample]} ms", channels=name, limit=limits[units[channel]]
