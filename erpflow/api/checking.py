@@ -4,7 +4,8 @@ import logging
 
 import xarray as xr
 
-from erpflow.engine.graph import Graph
+from erpflow.core.errors import ErpflowError
+from erpflow.engine.graph import Graph, Node
 
 log = logging.getLogger("erpflow")
 
@@ -27,5 +28,20 @@ def check_figures(graph: Graph) -> None:
                 node = graph.stored.get(panel.options.step)
                 if node and isinstance(node.preview, xr.Dataset):
                     check_against(arguments, node.preview)
+                elif node and (earlier := _nearest_preview(node)) is not None:
+                    try:
+                        check_against(arguments, earlier)
+                    except ErpflowError as error:
+                        # The result may have channels of its own, so this is not certain.
+                        log.warning(
+                            "A figure will probably fail. %s", plan.document.locate(error, *path)
+                        )
         if warning := choose_font(figure.font)[1]:
             log.warning("%s", warning)
+
+
+def _nearest_preview(node: Node) -> xr.Dataset | None:
+    """Return the last data on the way to a node that is known without samples."""
+    while node.preview is None and len(node.parents) == 1:
+        node = node.parents[0]
+    return node.preview if isinstance(node.preview, xr.Dataset) else None

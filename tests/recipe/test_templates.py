@@ -66,7 +66,8 @@ def test_a_mistaken_template_is_told_with_its_line(entry, message):
         plan_with(entry)
 
 
-def test_templates_are_the_users_code_and_give_way_to_the_built_in_ones():
+def test_templates_are_the_users_code_and_give_way_to_the_built_in_ones(monkeypatch):
+    monkeypatch.setattr("erpflow.report.sections.traits", lambda results, step: [])
     plan = plan_with("{test: mine.py, quality: plain.py}")
 
     def used(report, notebooks=True):

@@ -12,11 +12,13 @@ from erpflow.api.checking import check_figures
 from erpflow.api.rendering import _paper_figure_files
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.running import rehearse
+from erpflow.plot import kit
 from erpflow.recipe.plan import load_plan
 from erpflow.recipe.report import PARTS, ReportOptions
 from erpflow.recipe.schema import recipe_schema
 from erpflow.report.paper_figures import paper_figure
 from erpflow.report.paper_figures.drawing import draw_figure
+from erpflow.report.paper_figures.styling import thin_row_names
 from erpflow.report.results import Results
 
 RECIPE = """\
@@ -138,4 +140,15 @@ def test_listing_only_figures_keeps_the_default_sections():
         "methods",
     ]
     recipe = {"data": {"files": "a.fif"}, "steps": {"erps": ["average"]}}
-    jsonschema.validate(recipe | {"report": {"sections": [figure]}}, recipe_schema())
+    jsonschema.Draft202012Validator(recipe_schema()).validate(
+        recipe | {"report": {"sections": [figure]}}
+    )
+
+
+def test_rows_keep_their_own_names_when_only_some_have_room():
+    axes = kit.new_canvas(2, 1).add_subplot()
+    axes.set_yticks(range(40), [f"E{row}" for row in range(40)])
+    thin_row_names(axes)
+    names = [label.get_text() for label in axes.get_yticklabels()]
+    assert 1 < len(names) < 10
+    assert names == [f"E{row}" for row in axes.get_yticks()]

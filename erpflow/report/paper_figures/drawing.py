@@ -120,6 +120,7 @@ def _arrange(canvas: Canvas, plots: list[_Drawn]) -> None:
     canvas.set_layout_engine("none")
     for one in plots:
         one.axes.apply_aspect()
+        styling.thin_row_names(one.axes)
         if one.axes.get_aspect() != "auto":
             styling.shrink_marks(one.axes, one.axes.bbox.width / size_of(one.drawing)[0])
 

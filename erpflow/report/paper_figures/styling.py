@@ -7,8 +7,10 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import ScaledTranslation
 
 from erpflow.core.errors import ErpflowError, errors_at_option, suggest
@@ -112,6 +114,8 @@ def _draw_legend(axes: Any, handles: list[Any], labels: list[str], place: str) -
     style |= {"borderaxespad": 0.3, "labelspacing": 0.3, "handletextpad": 0.5, "columnspacing": 1}
     if place == "none":
         return
+    for line in (handle for handle in handles if isinstance(handle, Line2D)):
+        line.set_solid_capstyle("butt")
     if place == "best":  # The plot's own method puts a long legend beside the axes.
         legend = axes.legend(handles, labels, loc="best", **style)
     elif place == "below":
@@ -150,10 +154,25 @@ def set_text(axes: Any, font: str, size: float) -> None:
         axis.labelpad = 2.5
 
 
+def thin_row_names(axes: Any) -> None:
+    """Name only every second or third row, and so on, if the names would overlap."""
+    places, names = axes.get_yticks(), axes.get_yticklabels()
+    if not isinstance(axes.yaxis.get_major_locator(), FixedLocator) or len(names) < 2:
+        return
+    heights = axes.get_yaxis_transform().transform([(0, place) for place in places])[:, 1]
+    needed = 0.95 * names[0].get_fontsize() * axes.figure.dpi / 72
+    if (step := int(np.ceil(needed / max(np.median(np.abs(np.diff(heights))), 0.1)))) > 1:
+        ends = axes.get_ylim()
+        axes.set_yticks(places[::step], [name.get_text() for name in names[::step]])
+        axes.set_ylim(ends)
+
+
 def shrink_marks(axes: Any, share: float) -> None:
     """Make the dots and lines of a plot smaller, as it is only `share` of its size on a screen."""
     share = float(np.clip(share * 1.2, 0.4, 1))
     for marks in axes.collections:
+        if isinstance(marks, LineCollection):
+            marks.set_linewidth(np.multiply(marks.get_linewidth(), share))
         if isinstance(marks, PathCollection):
             marks.set_sizes(marks.get_sizes() * share**2)
             marks.set_linewidth(np.maximum(np.multiply(marks.get_linewidth(), share), 0.3))
