@@ -13,7 +13,7 @@ PACKAGE = Path(erpflow.__file__).parent
 METHODS = re.compile(
     r"microstate|t-?cwt|(?<![a-z])(rft|glm)(?![a-z])|anova|hotelling|reject_pca|dft_filter", re.I
 )
-FOR_STORED_NOTEBOOKS = {"moved.py", "rft_listings.py", "rft_summary.py", "state_listings.py"}
+FOR_STORED_NOTEBOOKS = {"rft_listings.py", "rft_summary.py", "state_listings.py"}
 
 
 @pytest.mark.parametrize("layer", ["core", "engine", "recipe", "report"])

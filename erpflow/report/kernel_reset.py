@@ -12,13 +12,16 @@ import warnings
 from functools import cache
 from typing import Any
 
+import holoviews as hv
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import xarray as xr
 from IPython.core.getipython import get_ipython
 
+from erpflow.core.displays import display_modules
 from erpflow.core.extensions import load_all
+from erpflow.plot import function_modules
 from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to record them)
 from erpflow.report.figures.pictures import files_of
 from erpflow.report.look import VECTORS, Look, look
@@ -31,7 +34,9 @@ class _InitialState:
 
     def __init__(self) -> None:
         load_all()  # packages declare their kinds only once
-        importlib.import_module("erpflow.report.moved")  # record the methods' figures too
+        for module in {*display_modules("figures").values(), *function_modules().values()}:
+            if module.startswith("erpflow."):  # record the plots and the methods' figures too
+                importlib.import_module(module)
         # Leave out the current folder, or a file among the results could hide a library.
         self.path = [entry for entry in sys.path if entry]
         self.environment = dict(os.environ)
@@ -74,6 +79,7 @@ class _InitialState:
                 xr.set_options(**{k: v for k, v in self.arrays.items() if xr.get_options()[k] != v})
         warnings.resetwarnings()
         warnings.filters.extend(self.filters)  # type: ignore[attr-defined]
+        hv.Store.set_current_backend("bokeh")
         np.set_printoptions(**self.printing)
         np.seterr(**self.errors)
         np.random.seed()

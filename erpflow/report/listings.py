@@ -3,7 +3,6 @@
 A table names its CSV file. A stored step knows its own name, so `step` is seldom needed.
 """
 
-import importlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
-from erpflow.core.displays import display_modules, find_display
+from erpflow.core.displays import find_display
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import (
     by_family,
@@ -247,6 +246,4 @@ def _peak_columns(result: xr.Dataset) -> list[Column]:
 
 def __getattr__(name: str) -> Any:
     """Find the tables that methods add, whose code is in the methods' folders."""
-    if name in ("classification", "classifier_tests") and name not in display_modules("listings"):
-        return getattr(importlib.import_module("erpflow.report.moved"), name)
     return find_display("listings", name)

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from erpflow.engine.tables import plane
-from erpflow.report.figures import head, scalp
+from erpflow.plot.kit import head, scalp
 from erpflow.report.results import Results
 from tests.pages import visiting
 from tests.report import studies

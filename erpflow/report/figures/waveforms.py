@@ -11,13 +11,13 @@ from erpflow import plot
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.ops.overview import with_overview
 from erpflow.plot import kit
-from erpflow.report.figures import plots, scalp
+from erpflow.report.figures import scalp
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
 from erpflow.report.look import look
 from erpflow.report.summary import level_noun
 from erpflow.report.whole_maps import of_whole_maps
 
-MOST_CONDITIONS = len(plots.COLOURS)
+MOST_CONDITIONS = len(kit.COLOURS)
 TICKED_AT_FIRST = 6
 _LONGEST_DEFINITION = 60
 _ALL_TICKED = 9  # a 3 × 3 design cannot be read without some of its cells
@@ -138,49 +138,6 @@ def wave_panel(
     )
 
 
-def wave_plot(
-    panel: str, waves: dict[str, Any], channel: int, unit: str, beneath: tuple[Any, ...] = ()
-) -> Any:
-    """Return a plot of the lines and bands of `waves` at one channel.
-
-    `waves["mean"]` and `waves["interval"]` have the shape (level, channel, time). waves.js redraws
-    the plot for the other channels.
-    """
-    times, ticked = np.array(waves["times"]), _n_ticked(waves)
-    means = waves["mean"][:ticked, channel]
-    intervals = np.nan_to_num(waves["interval"][:ticked, channel])
-    lines, bands = [], []
-    colours = waves["colours"][:ticked]
-    for mean, interval in zip(means, intervals, strict=True):
-        x, y = plots.trace(times, mean)
-        middle, half = np.nan_to_num(y), plots.trace(times, interval)[1]
-        lines.append({"x": x, "y": y})
-        edge = np.r_[middle + half, (middle - half)[::-1]]
-        bands.append({"x": np.r_[x, x[::-1]], "y": edge})
-    layers = [
-        *beneath,
-        plots.rule(hv.HLine(0)),
-        plots.rule(hv.VLine(0)),
-        plots.layer(
-            hv.Polygons(bands), f"{panel} bands", live=True,
-            each={"fill_color": colours}, line_color=None,
-            fill_alpha=0.18 if ticked <= TICKED_AT_FIRST else 0.07,
-        ),
-        plots.layer(
-            hv.Path(lines), f"{panel} lines", live=True,
-            each={"line_color": colours}, line_width=2,
-        ),
-        plots.rule(hv.VLine(0), f"{panel} cursor", color=plots.INK, visible=False),
-    ]  # fmt: skip
-    y_range = plots.value_range(means - intervals, means + intervals)
-    axes = (plots.TIME_AXIS, waves["quantity"] + ("" if waves.get("unitless") else f" ({unit})"))
-    drawn = plots.draw(layers, plots.time_range(times), y_range, axes, 290)
-    plots.link(drawn, panel)
-    if "where" not in waves and not waves.get("upright"):  # GFP and F have no polarity
-        plots.orient(drawn)
-    return drawn
-
-
 def _n_ticked(waves: dict[str, Any]) -> int:
     """Return how many of the waveforms are drawn at first."""
     return len(waves["names"]) if len(waves["names"]) <= _ALL_TICKED else TICKED_AT_FIRST
@@ -192,7 +149,7 @@ def level_colours(levels: list[str], order: Sequence[str]) -> list[str]:
     Colours are assigned in `order`, so a level has the same colour in all steps if there are
     enough.
     """
-    colour_of = dict(zip(order, plots.COLOURS, strict=False))
+    colour_of = dict(zip(order, kit.COLOURS, strict=False))
     if colour_of.keys() >= set(levels):
         return [colour_of[level] for level in levels]
-    return plots.COLOURS[: len(levels)]
+    return kit.COLOURS[: len(levels)]
