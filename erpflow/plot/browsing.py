@@ -37,9 +37,9 @@ def browse(
 ) -> hv.DynamicMap:
     """Page through continuous recordings or through trials, and read only what is in view.
 
-    The controls need a running notebook, such as JupyterLab. After a click on a slider, the arrow
-    keys move it by one step, and Page Up and Page Down by ten. The view that was shown last is
-    `browser.last`, which `holoviews.save` can write.
+    The controls need a running notebook, such as JupyterLab. Drag the slider, or type a number
+    in its box. To save the current view, give the attribute `last` of the result to
+    `holoviews.save`.
 
     Each channel is centred on its median in the view, and bad channels are grey. Where several
     samples share a pixel, their minimum and maximum are drawn, so no spike is lost. A recording
@@ -95,7 +95,9 @@ def browse(
         view, own = _of_recordings(data, viewer, subject, start, duration)
     else:
         view, own = _of_trials(data, viewer, subject)
-    return hv.DynamicMap(view, kdims=[*own, *shared], cache_size=1)
+    browser = hv.DynamicMap(view, kdims=[*own, *shared], cache_size=1)
+    browser[tuple(each.default for each in browser.kdims)]  # This makes the first view `last`.
+    return browser
 
 
 @dataclass(eq=False)
@@ -200,7 +202,8 @@ def _of_recordings(
     last = float(max(np.ceil(max(ends)) - 1, begin, 1))
     return view, [
         _choice("recording", "Recording", names, names[first]),
-        hv.Dimension("start", label="Start", unit="s", range=(0.0, last), step=1.0, default=begin),
+        # Panel loses the value of a slider whose dimension has a `unit`.
+        hv.Dimension("start", label="Start (s)", range=(0.0, last), step=1.0, default=begin),
         _choice("duration", "Duration", sorted({*_DURATIONS, length}), length, "s"),
     ]
 

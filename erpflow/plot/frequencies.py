@@ -14,8 +14,9 @@ from erpflow.ops.filter_records import AppliedFilter, applied_filters
 from erpflow.plot import kit, power
 
 _FREQUENCY = kit.dimension("frequency", "Frequency", "Hz")
-_GAIN = kit.dimension("gain", "Share of the amplitude that is kept")
+_GAIN = kit.dimension("gain", "Share of amplitude kept")
 _EDGES = {"highpass": "high-pass", "lowpass": "low-pass"}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DECADES = 12  # The axis of power spans no more.
 
 
@@ -91,13 +92,20 @@ def spectra(
         for line, (x, values), colour in zip(lines, found, kit.pick_colours(lines, chosen), strict=True)
     ]  # fmt: skip
     frequencies, powers = (np.concatenate(each) for each in zip(*found, strict=True))
-    top = float(powers.max()) or 1.0
     where = listing(names) if len(names) < 4 else f"mean of {len(names)} channels"
     return kit.frame(
         layers, _FREQUENCY, y, title=f"Power spectrum: {where}, {sample}", logx=True, logy=True,
-        ylim=(max(float(powers.min()), top / 10**_DECADES) / 2, 2 * top), legend="bottom_left",
+        legend="bottom_left", **_power_axis(powers),
         **_frequency_axis(frequencies.min(), frequencies.max()),
     )  # fmt: skip
+
+
+def _power_axis(powers: np.ndarray) -> dict[str, object]:
+    top = int(np.floor(np.log10(powers.max() or 1.0))) + 1
+    bottom = int(np.floor(np.log10(max(powers.min(), 10.0 ** (top - _DECADES)))))
+    exponents = range(top, bottom - 1, -1 if top - bottom < 8 else -2)
+    ticks = [(10.0**n, "10" + str(n).translate(_RAISED)) for n in reversed(exponents)]
+    return {"ylim": (10.0**bottom, 10.0**top), "yticks": ticks}
 
 
 def _frequency_axis(low: float, high: float) -> dict[str, object]:

@@ -17,7 +17,7 @@ from erpflow.ops.overview import level_names
 from erpflow.plot import kit
 
 _MOST_WAVES = 2000
-_MOST_INSIDE = 4  # This many entries of a legend lie within the axes.
+_MOST_INSIDE = 2  # This many entries of a legend lie within the axes.
 _SUBJECT = kit.dimension("subject", "Subject")
 
 

@@ -22,8 +22,8 @@ def _centred(page: Page) -> np.ndarray:
 def usual_spacing(page: Page) -> float:
     """Return a round distance between channels at which few overlap, or 0 if all are flat."""
     rows = (row[np.isfinite(row)] for row in np.abs(_centred(page)))
-    sizes = [np.percentile(row, 98) for row in rows if row.any()]
-    if not sizes or not (needed := 2.5 * np.median(sizes)):
+    sizes = [np.percentile(row, 90) for row in rows if row.any()]
+    if not sizes or not (needed := 2 * np.median(sizes)):
         return 0.0
     steps = 10.0 ** np.floor(np.log10(needed)) * np.array([1, 2, 5, 10])
     return float(steps[steps >= needed][0])
@@ -74,7 +74,7 @@ def draw_page(
     ticks = {} if page.ticks is None else {"xticks": page.ticks or [(0, "")]}
     drawing = kit.frame(
         layers, x, y, title=title, xlim=page.limits, ylim=(bottom, top), rows=names or [""],
-        width=900, height=height, legend=False, **ticks,
+        width=800, height=height, legend=False, **ticks,
     )  # fmt: skip
     for backend in (
         "bokeh",

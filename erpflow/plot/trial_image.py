@@ -135,7 +135,7 @@ def trials(
     )
     return kit.frame(
         layers, kit.TIME, y, title=title, xlim=ends, ylim=(0.5, n + 0.5), height=420,
-        legend="top_left", **options,
+        legend="bottom", **options,
     )  # fmt: skip
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import holoviews as hv
 import numpy as np
+import panel
 import pytest
 from scipy import signal as scipy_signal
 
@@ -100,13 +101,20 @@ def test_a_view_reads_only_its_own_samples(raw, monkeypatch):
     monkeypatch.setattr(Recorded, "read", lambda *a: reads.append(a[1:]) or read(*a))
     data = ops.mark_bad(erpflow.from_mne(raw), channels=[NAMES[1]])
     page = view(plot.browse(data, scale="50 uV"), start=20.0, duration=5.0)
-    assert reads == [(2000, 2500)]
+    assert reads == [(0, 1000), (2000, 2500)]
     samples = 1e6 * raw.get_data()[1, 2000:2500]
     (drawn,) = kit.find(page, "bad traces")[0].split(datatype="array")
     expected = np.column_stack([20 + np.arange(500) / 100, (samples - np.median(samples)) / 50 - 1])
     np.testing.assert_allclose(drawn[np.isfinite(drawn[:, 1])], expected, atol=1e-5)
     assert kit.find(page, "events")[0]["time"].tolist() == [20, 21.5, 23, 24.5]
     assert kit.find(page, "event names")[0]["name"].tolist() == ["a", "b", "a", "b"]
+
+
+def test_the_controls_move_the_view(raw):
+    pane = panel.pane.HoloViews(browser := plot.browse(erpflow.from_mne(raw)), backend="bokeh")
+    pane.get_root()
+    pane.widget_box[1].value = 30.0
+    assert kit.option(browser.last, "xlim") == (30, 40)
 
 
 def test_gaps_and_bad_stretches_are_marked(raw):
