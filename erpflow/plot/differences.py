@@ -106,7 +106,7 @@ def difference_wave(
     if kit.is_of_whole_maps(data):
         place, y = "in GFP", y.clone(label="Contrast of GFP")
     else:
-        place = f"at {place}"
+        place = f"at the {place}" if len(picks) > 1 else f"at {place}"
 
     layers = []
     if shade is not None:

@@ -140,7 +140,9 @@ def channel_grid(
     ]
     text: dict[str, Any] = {"text_color": kit.INK, "text_align": "left", "text_baseline": "middle"}
     named = hv.Labels(
-        (centres[:, 0] - _WIDE / 2, centres[:, 1] + 0.33, names), list(_AXES), [_TEXT]
+        (centres[:, 0] - _WIDE / 2, centres[:, 1] + max(0.33, up(0) + 0.2), names),
+        list(_AXES),
+        [_TEXT],
     )
     size = "10px" if len(names) <= 70 else "7px"
     layers.append(kit.layer(named, "names", text_font_size=size, **text))
@@ -151,14 +153,14 @@ def channel_grid(
     )
 
     xlim = key[0] - 0.55, max(centres[:, 0].max() + 0.55, key[0] + 2)
-    ylim = key[1] - 0.55, centres[:, 1].max() + 0.6
+    ylim = key[1] - 0.55, centres[:, 1].max() + 0.75
     columns, rows = xlim[1] - xlim[0], ylim[1] - ylim[0]
-    cell = min(190, 820 / columns)
+    cell = min(150, 820 / columns)
     title = [f"Subject {subject}"] if subject is not None else [kit.family_text(data)]
     title += ["positive down" if sign < 0 else "", "* cut off by the scale" if cut.any() else ""]
     return kit.frame(
         layers, *_AXES, title="; ".join(filter(None, title)), xlim=xlim, ylim=ylim, axes=False,
-        width=round(cell * columns), height=round(0.72 * cell * rows) + 30, legend="right",
+        width=round(cell * columns), height=round(0.85 * cell * rows) + 30, legend="right",
     )  # fmt: skip
 
 
@@ -195,7 +197,7 @@ def _places(flat: np.ndarray) -> np.ndarray:
 
 def _spread(flat: np.ndarray) -> np.ndarray:
     """Scale the sensors' positions to cells of size 1, and push apart those that overlap."""
-    centres = flat * 1.15 * np.sqrt(len(flat)) / (np.ptp(flat, axis=0).max() or 1)
+    centres = flat * 0.95 * np.sqrt(len(flat)) / (np.ptp(flat, axis=0).max() or 1)
     others = ~np.eye(len(flat), dtype=bool)
     for _ in range(300):
         apart = centres[:, None] - centres

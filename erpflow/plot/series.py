@@ -103,9 +103,10 @@ def scalp_series(
             )  # fmt: skip
             layers += kit.sensor_layers(group, marked.any(axis=1), at=at, shrink=_SHRINK)
             when = kit.time_text(milliseconds(found.seconds)[samples])
+            when = when if "−" in when else when.replace(" to ", "–")
             captions.append((at[0], at[1] - half - _CAPTION / 4, when))
     text = hv.Labels(captions, kit.PLANE, "caption")
-    layers.append(kit.layer(text, "names", text_font_size="11px", text_color=kit.INK))
+    layers.append(kit.layer(text, "names", text_font_size="10px", text_color=kit.INK))
     width, height, top = (
         2 * half * columns,
         block * len(found.names),
@@ -114,7 +115,7 @@ def scalp_series(
     who = f"Subject {subject}" if subject is not None else ""
     who = who or (kit.family_text(data) if data.attrs.get("family_of") == "subject" else "")
     title = ", ".join(filter(None, [who, "" if several else sampled.with_minus(found.names[0])]))
-    pixels = 130 / (2 * half)
+    pixels = 140 / (2 * half)
     return kit.frame(
         layers, *kit.PLANE, title=title, equal=True, axes=False,
         xlim=(-half, width - half), ylim=(top - height, top),

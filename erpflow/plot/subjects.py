@@ -117,6 +117,7 @@ def subject_waves(
         for row in values[subjects == str(subject)] if subject is not None else ():
             one = hv.Curve(kit.trace(times, row), kit.TIME, y)
             thick.append(kit.layer(one, "chosen", color=colour, line_width=2, line_dash="dashed"))
+    place = f"the {place}" if len(picks) > 1 else place
     place = "in GFP" if kit.is_of_whole_maps(data) else f"at {place}"
     what = (
         "Each subject"

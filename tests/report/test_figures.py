@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from erpflow.plot.kit import head, scalp
+from erpflow.plot import kit
 from erpflow.report import figures
 from erpflow.report.results import Results
 from erpflow.report.table import Column, table
@@ -39,8 +40,8 @@ def test_too_few_sensors_or_a_line_of_them_are_not_interpolated(n400, channels):
 
 
 def test_a_one_sided_test_has_its_critical_values_on_that_side(awkward):
-    plot = figures.butterfly(Results(awkward)["less"]).panels[0].plot
-    heights = [list(line.data_source.data["y"]) for line in plot.select({"name": "critical"})]
+    drawing = figures.butterfly(Results(awkward)["less"]).panels[0].drawing
+    heights = [line.dimension_values(1)[::3] for line in kit.find(drawing, "critical")]
     assert len(heights) == 3
     assert all(len(height) == 1 and height[0] < 0 for height in heights)
 

@@ -81,7 +81,7 @@ def test_the_method_of_correct_is_drawn_as_a_threshold(results):
     result = results["less"]
     assert "parametric" in summarise_test("less", result).verdicts[0].claim
     line = figures.butterfly(result).panels[0].plot.select_one({"name": "critical"})
-    (height,) = line.data_source.data["y"]
+    height = line.data_source.data["statistic"][0]
     assert ((result["statistic"] <= height) == result["significant"].squeeze()).all()
 
 
