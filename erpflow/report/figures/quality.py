@@ -30,7 +30,7 @@ _MOST_VALUES = 150_000  # of all the waveforms together, which then take about 0
 
 
 def channel_quality(result: kit.Data) -> Figure:
-    """Return the map of `plot.channel_quality`, with a menu of its outliers and largest cells.
+    """Return the map of `plot.channel_quality`, with a menu of its most unusual cells.
 
     The chosen cell's waveform is drawn among those of the other subjects. A click on such a cell
     of the map chooses it too.
@@ -56,7 +56,7 @@ def channel_quality(result: kit.Data) -> Figure:
         panels.insert(0, _wave_panel(data))
         controls.insert(0, Control("cell", "Waveform", [_option(cell) for cell in cells], 0))
         caption += (
-            " The menu has the outliers and the largest other cells, which are dotted and can be "
+            " The menu has the outliers and the most unusual other cells, which are dotted and can be "
             "clicked. Each waveform is the mean of all of a subject's kept trials."
         )
         if n > len(cells):
