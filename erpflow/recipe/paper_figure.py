@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     RootModel,
     model_validator,
 )
@@ -48,7 +49,9 @@ def _printable(metres: float) -> float:
 
 
 _Points = Annotated[Number, Field(gt=0, le=72), BeforeValidator(_points)]
-_Length = Annotated[Distance, AfterValidator(_printable)]
+_Length = Annotated[
+    Distance, AfterValidator(_printable), PlainSerializer(lambda metres: f"{metres * 100:.10g} cm")
+]
 _Limits = Annotated[
     tuple[Label, Label],
     Field(json_schema_extra={"kind": "[low, high]"}),
