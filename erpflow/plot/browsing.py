@@ -38,8 +38,8 @@ def browse(
     """Page through continuous recordings or through trials, and read only what is in view.
 
     The controls need a running notebook, such as JupyterLab. Drag the slider, or type a number
-    in its box. To save the current view, give the attribute `last` of the result to
-    `holoviews.save`.
+    in its box. To save a view, choose it with the arguments, and give the attribute `last` of the
+    result to `holoviews.save`.
 
     Each channel is centred on its median in the view, and bad channels are grey. Where several
     samples share a pixel, their minimum and maximum are drawn, so no spike is lost. A recording

@@ -16,8 +16,6 @@ from erpflow.plot import kit, power
 _FREQUENCY = kit.dimension("frequency", "Frequency", "Hz")
 _GAIN = kit.dimension("gain", "Share of amplitude kept")
 _EDGES = {"highpass": "high-pass", "lowpass": "low-pass"}
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_DECADES = 12  # The axis of power spans no more.
 
 
 def spectra(
@@ -30,7 +28,7 @@ def spectra(
 ) -> hv.Overlay:
     """Draw the power spectrum of recordings or trials, before and after filtering.
 
-    A spectrum is the mean power of the good channels, with a Hann window (Welch's method). It comes
+    A spectrum is the mean power of the good channels in dB, with a Hann window (Welch's method). It comes
     from an evenly spread sample: up to 32 stretches of 8 s from up to 8 recordings, or up to 160
     trials. Rejected trials and bad stretches are left out. A rare artefact may thus be missed.
 
@@ -79,33 +77,26 @@ def spectra(
     datasets = [one for one in given if isinstance(one, xr.Dataset)]
     means, sample = _of_recordings(recordings, names) if recordings else _of_trials(datasets, names)
 
-    y = kit.dimension("power", "Power", f"({unit})²/Hz" if "/" in unit else f"{unit or 1}²/Hz")
+    squared = f"({unit})²" if "/" in unit else f"{unit or 'unit'}²"
+    y = kit.dimension("power", "Power", f"dB re 1 {squared}/Hz")
     lines, found = ["before", "after"][: len(given)], [mean.spectrum() for mean in means]
     usual = dict(zip(lines[::-1], [kit.COLOURS[0], kit.GREY], strict=False))
     chosen = kit.one_for_each(lines, colours, [usual[line] for line in lines], lines, "colours")
     layers = [
         kit.layer(
-            hv.Curve((x, np.where(values > 0, values, np.nan)), _FREQUENCY, y), "spectra",
+            hv.Curve((x, 10 * np.log10(np.where(values > 0, values, np.nan))), _FREQUENCY, y), "spectra",
             label=line if after is not None else "", hover=["frequency", "power"], color=colour,
             line_width=1.5,
         )
         for line, (x, values), colour in zip(lines, found, kit.pick_colours(lines, chosen), strict=True)
     ]  # fmt: skip
-    frequencies, powers = (np.concatenate(each) for each in zip(*found, strict=True))
+    frequencies = np.concatenate([x for x, _ in found])
     where = listing(names) if len(names) < 4 else f"mean of {len(names)} channels"
     return kit.frame(
-        layers, _FREQUENCY, y, title=f"Power spectrum: {where}, {sample}", logx=True, logy=True,
-        legend="bottom_left", **_power_axis(powers),
+        layers, _FREQUENCY, y, title=f"Power spectrum: {where}, {sample}", logx=True,
+        legend="bottom_left",
         **_frequency_axis(frequencies.min(), frequencies.max()),
     )  # fmt: skip
-
-
-def _power_axis(powers: np.ndarray) -> dict[str, object]:
-    top = int(np.floor(np.log10(powers.max() or 1.0))) + 1
-    bottom = int(np.floor(np.log10(max(powers.min(), 10.0 ** (top - _DECADES)))))
-    exponents = range(top, bottom - 1, -1 if top - bottom < 8 else -2)
-    ticks = [(10.0**n, "10" + str(n).translate(_RAISED)) for n in reversed(exponents)]
-    return {"ylim": (10.0**bottom, 10.0**top), "yticks": ticks}
 
 
 def _frequency_axis(low: float, high: float) -> dict[str, object]:

@@ -6,6 +6,7 @@ import holoviews as hv
 import numpy as np
 import panel
 import pytest
+from bokeh.models import Plot
 from scipy import signal as scipy_signal
 
 import erpflow
@@ -73,18 +74,20 @@ def test_a_spectrum_is_welchs_and_the_filters_response_explains_the_change(raw):
     first, second = kit.find(plot.spectra(before, after), "spectra")
     frequencies, power = scipy_signal.welch(1e6 * raw.get_data(), 100, nperseg=800, noverlap=0)
     np.testing.assert_allclose(first["frequency"], frequencies[1:])
-    np.testing.assert_allclose(first["power"], power.mean(axis=0)[1:], rtol=1e-5)
+    np.testing.assert_allclose(first["power"], 10 * np.log10(power.mean(axis=0)[1:]), atol=1e-4)
     test = ops.ttest(ops.epoch(after, window=[0, 0.1]), contrast="a - b")
     total = kit.find(plot.spectra(test), "responses")[-1]
     gain = np.interp(first["frequency"], total["frequency"], total["gain"])
-    np.testing.assert_allclose(np.sqrt(second["power"] / first["power"])[4:], gain[4:], atol=0.04)
+    np.testing.assert_allclose(
+        10 ** ((second["power"] - first["power"])[4:] / 20), gain[4:], atol=0.04
+    )
 
 
 def test_the_spectrum_of_trials_leaves_out_the_rejected(trials):
     (line,) = kit.find(plot.spectra(trials), "spectra")
     kept = np.delete(trials["signal"].values, 3, axis=0)
     power = scipy_signal.periodogram(kept, 100, "hann")[1].mean(axis=(0, 1))
-    np.testing.assert_allclose(line["power"], power[1:])
+    np.testing.assert_allclose(line["power"], 10 * np.log10(power[1:]))
 
 
 def test_decimation_keeps_every_extreme(random):
@@ -111,10 +114,10 @@ def test_a_view_reads_only_its_own_samples(raw, monkeypatch):
 
 
 def test_the_controls_move_the_view(raw):
-    pane = panel.pane.HoloViews(browser := plot.browse(erpflow.from_mne(raw)), backend="bokeh")
-    pane.get_root()
+    pane = panel.pane.HoloViews(plot.browse(erpflow.from_mne(raw)), backend="bokeh")
+    figure = pane.get_root().select_one({"type": Plot})
     pane.widget_box[1].value = 30.0
-    assert kit.option(browser.last, "xlim") == (30, 40)
+    assert (figure.x_range.start, figure.x_range.end) == (30, 40)
 
 
 def test_gaps_and_bad_stretches_are_marked(raw):
