@@ -140,7 +140,7 @@ def channel_grid(
     ]
     text: dict[str, Any] = {"text_color": kit.INK, "text_align": "left", "text_baseline": "middle"}
     named = hv.Labels(
-        (centres[:, 0] - _WIDE / 2, centres[:, 1] + max(0.33, up(0) + 0.2), names),
+        (centres[:, 0] - _WIDE / 2, centres[:, 1] + up(0) + 0.24, names),
         list(_AXES),
         [_TEXT],
     )

@@ -21,9 +21,9 @@ behaviours.measures = (view) => {
     const channel = view.chosen("channel");
     const [x, y] = [chosen(values, heights.length), [...heights]];
     const [middle, reach] = [chosen(mean, levels.length), chosen(half, levels.length)];
-    view.fill("dots", {value: x, row: y, fill_color: names.flatMap(() => colours)});
+    view.fill("dots", {x, y, fill_color: names.flatMap(() => colours)});
     view.fill("pairs", {xs: paired ? byDot(x) : [], ys: paired ? byDot(y) : []});
-    view.fill("means", {value: middle, row: rows});
+    view.fill("means", {x: middle, y: rows});
     const [x0, x1] = [-1, 1].map((side) => middle.map((value, level) => value + side * reach[level]));
     view.fill("intervals", {x0, x1, y0: rows, y1: rows});
     view.frame("values", ranges[channel], [0.5 - levels.length, 0.5]);
