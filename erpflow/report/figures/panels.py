@@ -149,7 +149,7 @@ def to_bokeh(
         toolbar=models.Toolbar(tools=[*tools, *tips], logo=None, autohide=True),
     )
     if kit.option(drawing, "data_aspect") and plot.frame_width and plot.frame_height:
-        plot.update(match_aspect=False, align="center")
+        plot.update(match_aspect=False, align="center", width=None, height=None)
         if not has_axes:
             plot.update(min_border=0, min_border_left=10, min_border_right=10)
             plot.update(min_border_top=0, min_border_bottom=0)
