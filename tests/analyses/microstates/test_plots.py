@@ -13,10 +13,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::erpflow.core.errors.ErpflowWarn
 
 @pytest.fixture(scope="module")
 def averages():
-    trials = erpflow.simulate(
-        subjects=3, trials={"odd": 2, "usual": 2}, montage="biosemi16", rate=200,
-        window=["0 ms", "200 ms"],
-    )  # fmt: skip
+    trials = erpflow.read(
+        simulate={
+            "subjects": 3,
+            "trials": {"odd": 2, "usual": 2},
+            "montage": "biosemi16",
+            "rate": 200,
+            "window": ["0 ms", "200 ms"],
+        }
+    )
     return ops.average(trials)
 
 

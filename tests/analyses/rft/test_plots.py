@@ -13,10 +13,16 @@ from erpflow.plot import kit
 @pytest.fixture(scope="module")
 def result():
     p1 = {"latency": "100 ms", "width": "60 ms", "position": ["3 cm", "-5 cm", "1 cm"]}
-    trials = erpflow.simulate(
-        subjects=1, trials={"seen": 60, "blank": 60}, montage="biosemi16", rate=100,
-        window=["0 ms", "200 ms"], components={"p1": p1 | {"amplitude": {"seen": "40 uV"}}},
-    )  # fmt: skip
+    trials = erpflow.read(
+        simulate={
+            "subjects": 1,
+            "trials": {"seen": 60, "blank": 60},
+            "montage": "biosemi16",
+            "rate": 100,
+            "window": ["0 ms", "200 ms"],
+            "components": {"p1": p1 | {"amplitude": {"seen": "40 uV"}}},
+        }
+    )
     tested = ops.rft(trials, contrast="seen - blank", montage=["O1 - O2"])
     return ops.rft_sources(tested, spacing="25 mm", at="significant")
 
@@ -60,7 +66,7 @@ def test_what_was_not_tested_is_refused(result):
         (lambda: plot.t2_curve(result, channel=["O1", "O2"]), "mean of these channels"),
         (lambda: plot.t2_map(result.drop_vars(["x", "y", "z"])), "no sensor position"),
         (lambda: plot.source_slices(result, time="0 ms"), "not tested at 0 ms"),
-        (lambda: plot.source_slices(result, position=[0, 20, 60]), "outside the sources"),
+        (lambda: plot.source_slices(result, position=["0 m", "2 m", "0 m"]), "outside the sources"),
         (lambda: plot.source_slices(result.drop_vars("t2_source")), "no source was tested"),
     ):
         with pytest.raises(ErpflowError, match=words):

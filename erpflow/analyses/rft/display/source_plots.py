@@ -26,7 +26,7 @@ VIEWS = {
 """Each view has a title, the axis that it cuts, its horizontal axis and its vertical axis."""
 _SIDES = [("left", "right"), ("back", "front"), ("down", "up")]
 _T2 = kit.dimension("t2", "T² of the source")
-_SIZE, _EMPTY = 256, "#e1e6eb"
+_SIZE, _EMPTY = 250, "#e1e6eb"
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def source_slices(
     data: kit.Data,
     *,
     time: kit.Time | None = None,
-    position: Sequence[str | float] | None = None,
+    position: Sequence[str] | None = None,
     view: Literal["sagittal", "coronal", "axial"] | None = None,
 ) -> hv.Overlay:
     """Draw the T² of the sources in three orthogonal slices through one place.
@@ -134,9 +134,7 @@ def sphere_of(result: xr.Dataset) -> dict[str, Any] | None:
     return {"centre": centre, "radius": 1000 * float(result.attrs["sphere_radius"])}
 
 
-def choose_cut(
-    result: xr.Dataset, time: kit.Time | None, position: Sequence[str | float] | None
-) -> Cut:
+def choose_cut(result: xr.Dataset, time: kit.Time | None, position: Sequence[str] | None) -> Cut:
     """Return the cut at this time and position, by default through the largest T²."""
     t2, places = np.nan_to_num(tables.by_source(result, "t2_source")), tables.source_places(result)
     voxels = voxels_of(places, round(1000 * result.attrs["grid_spacing"], 6))
@@ -162,7 +160,7 @@ def _pick_source_time(result: xr.Dataset, time: kit.Time) -> int:
     return int(np.flatnonzero(tested == wanted[0])[0])
 
 
-def _pick_cell(voxels: Voxels, position: Sequence[str | float]) -> np.ndarray:
+def _pick_cell(voxels: Voxels, position: Sequence[str]) -> np.ndarray:
     remedy = 'Give x, y and z with their unit, as in ["0 mm", "-20 mm", "60 mm"].'
     if np.shape(position) != (3,):
         raise ErpflowError(f"{position!r} is not a position.", remedy, "position")
