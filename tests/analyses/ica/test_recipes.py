@@ -4,12 +4,13 @@ import pandas as pd
 import pytest
 
 import erpflow
-from erpflow import ops
+from erpflow import ops, plot
 from erpflow.analyses.ica import components_table
 from erpflow.analyses.ica.display import section
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.cache import Cache
 from erpflow.engine.running import rehearse
+from erpflow.plot import kit
 from erpflow.recipe.plan import load_plan
 from tests.support import no_computing
 
@@ -71,6 +72,16 @@ def test_every_component_is_in_the_table_and_the_gallery(recipe, tmp_path):
     page = "".join(block.html for block in section.components(steps))
     assert page.count("<ef-components") == 1
     assert "Nothing was removed from sub-2_run-1_raw.fif" in page
+
+    chosen = {"subject": "2", "components": [3, 1]}
+    (sensors,) = kit.find(plot.ica_components(tree["effect"], **chosen), "sensors")
+    values = sensors.dframe().assign(size=lambda frame: frame["weight"].abs())
+    peaks = values.loc[values.groupby("component")["size"].idxmax(), "channel"]
+    assert list(peaks) == list(table.query("subject == 2 and component in (1, 3)")["largest_at"])
+    lines = kit.find(plot.ica_spectra(tree["effect"], **chosen), "lines")
+    assert [(line["component"][0], line["power"].max()) for line in lines] == [(3, 0), (1, 0)]
+    with pytest.raises(ErpflowError, match="from 1 to 10"):
+        plot.ica_components(tree["erps"], components=0)
 
 
 def mne_ica(raw):

@@ -7,10 +7,12 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
+from erpflow import plot
 from erpflow.analyses.linear_models.display.design import MOST_FITS, MOST_TRIALS
+from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import plane
+from erpflow.plot import kit
 from erpflow.report import figures, quality
-from erpflow.report.figures import head, plots
 from erpflow.report.summary import summarise_signal, summarise_test
 from tests.report import studies
 from tests.report.reading import csv, figure, layer, point_at
@@ -144,11 +146,11 @@ def test_the_page_draws_each_effect_and_each_subjects_weights(visit, folder, res
     scale = explorer.evaluate(
         "f => { const m = f.view.model('map').glyph.color_mapper; return [m.low, m.palette] }"
     )
-    assert scale == [0, plots.SEQUENTIAL]
+    assert scale == [0, kit.SEQUENTIAL]
 
     model, fits = figure(page, "model"), results["fits"]
     model.locator("select").select_option(label="03")
-    own = head.in_scalp_order(fits).isel(trial=fits["trial_subject"].values == "03")
+    own = kit.in_scalp_order(fits).isel(trial=fits["trial_subject"].values == "03")
     drawn = np.reshape(layer(model, "weights", "image")[0], (16, -1))[::-1]
     np.testing.assert_allclose(drawn, own["mean_weight"].T, atol=0.006)
     drawn = np.reshape(layer(model, "matrix", "image")[0], (3, -1))[::-1]
@@ -159,3 +161,19 @@ def test_the_page_draws_each_effect_and_each_subjects_weights(visit, folder, res
     point_at(model, "matrix", 7, -1)
     tip = page.locator(".ef-tip:visible")
     expect(tip).to_contain_text(f"{fits['coefficient'].values[1]}, trial 7")
+
+
+def test_plots_hold_the_chosen_subjects_design_and_weights(results):
+    fits = results["fits"]
+    own = fits.isel(trial=fits["trial_subject"].values == "03")
+    (matrix,) = kit.find(plot.design_matrix(fits, subject="03"), "matrix")
+    values = matrix.dimension_values("value", flat=False)[::-1]
+    np.testing.assert_array_equal(values, own["design_matrix"].T)
+    drawing = plot.trial_weights(results.tree["fits"], subject="03", channels=["Pz", "Fz"])
+    values = kit.find(drawing, "weights")[0].dimension_values("weight", flat=False)[::-1]
+    np.testing.assert_array_equal(values, own["mean_weight"].sel(channel=["Pz", "Fz"]).T)
+    assert kit.option(drawing, "yticks") == [(0, "Pz"), (-1, "Fz")]
+    lines = kit.find(plot.weight_waves(fits, subject="03"), "lines")
+    np.testing.assert_allclose([line["amplitude"] for line in lines], fits["weight_erp"][2])
+    with pytest.raises(ErpflowError, match="method: wls"):
+        plot.trial_weights(results["each"])

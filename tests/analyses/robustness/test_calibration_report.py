@@ -5,8 +5,11 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
+from erpflow import plot
 from erpflow.analyses.robustness.calibration_findings import summarise_calibration
 from erpflow.analyses.robustness.calibration_tables import power_table, rates_table
+from erpflow.core.errors import ErpflowError
+from erpflow.plot import kit
 from tests.report import small_studies
 from tests.report.reading import csv, layer
 
@@ -54,7 +57,25 @@ def test_the_page(folder, results, visit):
     page = visit(folder, 420)
     power = page.locator('figure:has([data-panel="power0"])')
     np.testing.assert_allclose(
-        layer(power, "power", "y"), 100 * results["p3"]["power"].values.ravel()
+        layer(power, "values", "y"), 100 * results["p3"]["power"].values.ravel()
     )
     expect(page.get_by_text("A calibration keeps no")).to_have_count(3)
     assert page.evaluate("document.documentElement.scrollWidth") <= 420
+
+
+def test_plots_hold_the_stored_rates_and_power(results):
+    result = results["p3"]
+    found = {
+        method: rate
+        for dots in kit.find(plot.false_positives(result), "values")
+        for method, rate in zip(dots["method"], dots["rate"], strict=True)
+    }
+    assert found == dict(
+        zip(result["finding_method"].values, 100 * result["rate"].values, strict=True)
+    )
+    drawing = plot.power_curves(result, effect="20uV", corrections="uncorrected")
+    (dots,) = kit.find(drawing, "values")
+    assert list(dots["n"]) == [4, 7]
+    np.testing.assert_allclose(dots["lower"], 100 * result["power_lower"][-1].values.ravel())
+    with pytest.raises(ErpflowError, match="no effect of 20 mV"):
+        plot.power_curves(result, effect="20 mV")

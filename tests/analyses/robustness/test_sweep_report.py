@@ -5,12 +5,13 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
-from erpflow.analyses.robustness.display.specification_curve import FOUND, NO_RESULT
+from erpflow import plot
+from erpflow.analyses.robustness.display.sweep_plots import FOUND, NO_RESULT
 from erpflow.analyses.robustness.sweep_findings import summarise_sweep, tally
-from erpflow.core.errors import ErpflowWarning
+from erpflow.core.errors import ErpflowError, ErpflowWarning
 from erpflow.engine.tables import plane
+from erpflow.plot import kit
 from erpflow.report import figures
-from erpflow.report.figures.head import in_scalp_order
 from erpflow.report.methods_text import methods_text
 from tests.report import small_studies
 from tests.report.reading import csv, figure, layer, point_at
@@ -28,6 +29,11 @@ def folder(tmp_path_factory):
 def drawn(figure, name):
     plots = (panel.plot for panel in figure.panels)
     return next(one for plot in plots for one in plot.select({"name": name})).data_source.data
+
+
+def heights(drawing):
+    points = np.vstack([dots.array([0, 1]) for dots in kit.find(drawing, "variants")]).astype(float)
+    return points[points[:, 0].argsort(), 1]
 
 
 def test_tables_hold_the_stored_values(folder, results):
@@ -59,12 +65,12 @@ def test_the_curve_is_sorted_by_estimate_or_else_by_p(results):
     one = results["p3-sweep"].isel(finding=0)
     curve = figures.specification_curve(one)
     estimates = np.sort(one["estimate"].dropna("variant"))
-    np.testing.assert_allclose(drawn(curve, "variants")["y"], estimates)
+    np.testing.assert_allclose(heights(plot.specification_curve(results["p3-sweep"])), estimates)
     colours = drawn(curve, "choices")["fill_color"]
     assert (colours.count(FOUND), colours.count(NO_RESULT)) == (2 * one["evidence"].sum(), 4)
-    by_p = figures.specification_curve(one.assign(estimate=one["estimate"] * np.nan))
+    by_p = plot.specification_curve(one.assign(estimate=one["estimate"] * np.nan))
     p = np.sort(one["smallest_p"].dropna("variant"))[::-1]
-    np.testing.assert_allclose(10 ** -drawn(by_p, "variants")["y"], p)
+    np.testing.assert_allclose(10 ** -heights(by_p), p)
 
 
 def test_the_page(folder, results, visit):
@@ -75,7 +81,7 @@ def test_the_page(folder, results, visit):
     expect(page.get_by_role("cell", name=ODD, exact=True).first).to_be_visible()
     expect(page.locator("b")).to_have_count(0)
 
-    one = in_scalp_order(results["p3-sweep"].isel(finding=0))
+    one = kit.in_scalp_order(results["p3-sweep"].isel(finding=0))
     image = np.array(layer(figure(page, "shares"), "share", "image")[0], float)
     np.testing.assert_allclose(image, 100 * plane(one["share"])[::-1].ravel(), 1e-3)
     point_at(
@@ -94,3 +100,18 @@ def test_the_page(folder, results, visit):
     methods = methods_text(results.tree, results.provenance)
     expect(page.get_by_text(methods.paragraphs[0])).to_be_visible()
     assert page.locator("pre", has_text="@article").text_content() == methods.bibtex
+
+
+def test_plots_hold_each_variants_choices_and_the_shares(results):
+    result = results["p3-sweep"]
+    one = kit.in_scalp_order(result.isel(finding=-1))
+    correction = one["finding_method"].item()
+    drawing = plot.variant_choices(result, correction=correction)
+    names, (dots,) = dict(kit.option(drawing, "yticks")), kit.find(drawing, "choices")
+    for variant, row in zip(dots["variant"], dots["row"], strict=True):
+        assert names[row].replace("\u2060", "") in one["setting"].sel(variant=variant).values
+    (image,) = kit.find(plot.variant_shares(result, correction=correction), "share")
+    values = image.dimension_values("share", flat=False)[::-1]
+    np.testing.assert_allclose(values, 100 * plane(one["share"]))
+    with pytest.raises(ErpflowError, match="no sweep"):
+        plot.specification_curve(results["p3"])

@@ -7,8 +7,11 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
+from erpflow import plot
 from erpflow.analyses.tcwt.findings import summarise_tcwt
 from erpflow.analyses.tcwt.tables import classes_of, classifiers, has_equal_priors
+from erpflow.core.errors import ErpflowError
+from erpflow.plot import kit
 from erpflow.report import figures, listings
 from erpflow.report.figures.packing import set_arrays_aside
 from erpflow.report.figures.pictures import saved_files
@@ -129,10 +132,64 @@ def test_the_page_follows_its_pickers_and_shows_scores_as_tables(folder, results
     assert min(layer(screened, "trials", "y")) == pytest.approx(np.nanmin(distance), 1e-3)
 
     assert page.locator('figure[data-behaviour="explorer"]').count() == 0
-    expect(page.get_by_text("It tests the t-CWT score")).to_be_visible()
+    expect(page.get_by_text("It tests the t-CWT score")).to_have_count(1)
 
 
 def test_a_saved_figure_of_a_pooled_model_is_of_all_subjects(results, monkeypatch):
     monkeypatch.setattr(look, "formats", ("svg",))
     svg = base64.b64decode(saved_files(figures.scores(results["pooled"]))["files"]["svg"])
     assert b">All subjects<" in svg
+
+
+def test_plots_of_a_model_hold_the_chosen_subject_and_channel(results):
+    stored = classifiers(results["own"])["02"].sel(channel="Fz")
+    own, chosen = results.tree["own"], {"subject": "02", "channel": "Fz"}
+    for draw, name in (
+        (plot.discriminant, "discriminant"),
+        (plot.t_curve, "t_curve"),
+        (plot.filtered_erps, "erp"),
+    ):
+        lines = [line.dimension_values(1) for line in kit.find(draw(own, **chosen), "lines")]
+        np.testing.assert_allclose(np.squeeze(lines), stored[name], rtol=1e-6)
+    drawing = plot.scalogram(own, **chosen)
+    (image,), (dots,) = kit.find(drawing, "scalogram"), kit.find(drawing, "extrema")
+    np.testing.assert_allclose(dots["t"], stored["scalogram"][stored["extremum"].values])
+    dots = dots.select(time=image.range("time"))
+    beneath = [image[x, y] for x, y in zip(dots["time"], dots["log_scale"], strict=True)]
+    np.testing.assert_allclose(beneath, dots["t"], atol=0.1)
+
+
+def test_plots_of_scores_agree_with_the_stored_auc_and_errors(results):
+    (curves,) = kit.find(plot.roc(results["own"]), "roc")
+    areas = [np.trapezoid(line["hits"], line["false_alarms"]) for line in curves.split()]
+    np.testing.assert_allclose(areas, results["own"]["auc"])
+    steps = kit.find(plot.classifier_scores(results["own"], subject="02"), "steps")[0]
+    left, shares = steps["score"][1:-1:2], steps["share"][1:-1:2]
+    stored = results["own"]["class_error_rate"].sel(subject="02", level="odd")
+    assert shares[left < 0].sum() == pytest.approx(100 * stored)
+
+
+@pytest.mark.parametrize("step", ["own", "scored"])
+def test_distances_are_of_training_or_else_of_reject_pca(results, step):
+    result = results[step]
+    names = (
+        ("distance", "score_subject")
+        if step == "own"
+        else ("screened_distance", "screened_subject")
+    )
+    stored = result[names[0]].values[result[names[1]].values == "03"]
+    found = np.full(stored.size, np.nan)
+    for dots in kit.find(plot.trial_distances(result, subject="03"), "trials"):
+        found[dots["trial"] - 1] = dots["distance"]
+    np.testing.assert_allclose(found, stored)
+
+
+def test_plots_refuse_what_the_result_does_not_hold(results):
+    for step, options, words in (
+        ("test", {}, "no t-CWT model"),
+        ("own", {"subject": "09"}, "no subject"),
+        ("own", {"channel": ["Cz", "Pz"]}, "one channel"),
+        ("pooled", {"subject": "01"}, "all subjects together"),
+    ):
+        with pytest.raises(ErpflowError, match=words):
+            plot.scalogram(results[step], **options)

@@ -92,7 +92,7 @@ def power_curves(
     Returns
     -------
     holoviews.Overlay
-        One Curve per method in the group "lines", and the Points "power", whose dimension `n` is
+        One Curve per method in the group "lines", and the Points "values", whose dimension `n` is
         the exact sample size.
 
     Examples
@@ -179,7 +179,7 @@ def draw_power(frame: pd.DataFrame, colours: list[str]) -> hv.Overlay:
             line_width=2, alpha=0.45,
         ),
         kit.layer(
-            dots, "power", each={"fill_color": inks}, line_color=None, size=8,
+            dots, "values", each={"fill_color": inks}, line_color=None, size=8,
             hover=["method", "n", "power", "lower", "upper"],
         ),
     ]  # fmt: skip
