@@ -67,8 +67,8 @@ blocks.heading("Scalogram and discriminant", step)
 # The **discriminant** holds the weight of each sample in the score. Do not read it as a map of the
 # effect: a channel without any effect can get a large weight, because it helps to cancel noise.
 #
-# The **ERPs** and their **t curve** are of the filtered training trials. They fade to zero at the
-# ends of the window, and are not corrected for multiple comparisons.
+# The **ERPs** and their **t curve** are of the filtered training trials. The ERPs are faded out at
+# the ends of the window. Neither the bands nor the t are corrected for multiple comparisons.
 
 # %%
 # For a figure of your own: plot.scalogram(result) + plot.discriminant(result)

@@ -156,7 +156,7 @@ def test_plots_of_a_model_hold_the_chosen_subject_and_channel(results):
     np.testing.assert_allclose(dots["t"], stored["scalogram"][stored["extremum"].values])
     dots = dots.select(time=image.range("time"))
     beneath = [image[x, y] for x, y in zip(dots["time"], dots["log_scale"], strict=True)]
-    np.testing.assert_allclose(beneath, dots["t"], atol=0.1)
+    np.testing.assert_allclose(beneath, dots["t"], atol=0.25)  # a pixel's centre is not the vertex
 
 
 def test_plots_of_scores_agree_with_the_stored_auc_and_errors(results):

@@ -15,7 +15,11 @@ def sweep(result: xr.Dataset) -> hv.Overlay | None:
     (tested,) = result["smallest_p"].notnull().any("variant").values.nonzero()
     if is_unaffected(result) or not tested.size:
         return None
-    return specification_curve(result.isel(finding=tested[0]))
+    finding = result.isel(finding=tested[0])
+    if (finding["estimate"].isnull() & finding["smallest_p"].notnull()).any():
+        # A curve of estimates would hide these variants, so all are drawn by their p.
+        finding = finding.assign(estimate=finding["estimate"].where(False))
+    return specification_curve(finding)
 
 
 def calibration(result: xr.Dataset) -> hv.Overlay | None:

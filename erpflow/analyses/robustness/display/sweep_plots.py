@@ -78,6 +78,7 @@ def specification_curve(
         layers = [kit.rule(hv.HLine(a), "alpha", color=kit.INK, line_dash="dashed") for a in levels]
         ticks = [(tick, f"{10.0**-tick:g}") for tick in range(0, top + 1, -(-top // 6))]
         options = {"yticks": ticks, "ylabel": "Smallest p (log scale)"}
+    corner = "bottom_right" if len(drawn) < len(frame) or drawn["y"].median() > 0 else "top_left"
     about = [kit.dimension(*pair) for pair in _ABOUT.items()]
     for verdict, own in drawn.groupby("verdict", sort=False):
         columns = tuple(own[name].to_numpy() for name in ("rank", "y", *_ABOUT))
@@ -91,7 +92,7 @@ def specification_curve(
     return kit.frame(
         [*_main_analysis(frame, [x, y], ends, "main analysis"), *layers], x, y, ylim=ends,
         title=f"{curve_title(finding)} ({words.finding_name(finding)})", height=270,
-        legend="bottom_right" if drawn["y"].median() > 0 else "top_left", **_rank_axis(frame),
+        legend=corner, **_rank_axis(frame),
         **options,
     )  # fmt: skip
 
