@@ -7,11 +7,13 @@ from typing import Any, Literal
 from xarray import DataArray, Dataset, DataTree
 
 from erpflow import ops as ops
+from erpflow import plot as plot
 from erpflow.analyses.tcwt.transformer import TCWTFeatures as TCWTFeatures
 from erpflow.core.errors import ErpflowError as ErpflowError
 from erpflow.core.errors import ErpflowWarning as ErpflowWarning
 from erpflow.core.version import __version__ as __version__
 from erpflow.report.index import Outcome
+from erpflow.report.results import Results
 
 def batch(
     recipe: str | PathLike[str] | Mapping[str, Any],
@@ -343,6 +345,27 @@ def ground_truth(
     -------
     xarray.DataArray
         The simulated responses in µV, of shape (subject, condition, channel, time).
+    """
+
+def open_results(folder: str | PathLike[str]) -> Results:
+    """Open the results that a run has stored.
+
+    Parameters
+    ----------
+    folder : str | PathLike
+        The folder that `erpflow run` wrote.
+
+    Returns
+    -------
+    Results
+        `results["p3"]` is a step as a Dataset, and `results.table("p3", "effects")` is one of its
+        tables as a DataFrame. `results.names` lists the steps, and `results.table_names("p3")`
+        lists a step's tables.
+
+    Examples
+    --------
+    >>> results = erpflow.open_results("reports/oddball")
+    >>> erpflow.plot.waveforms(results["p3"], channel="Pz")
     """
 
 def read(

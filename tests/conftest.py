@@ -20,6 +20,7 @@ SLOWEST = [
     "tests/report/test_page.py",
     "tests/test_plugins.py",
     "tests/test_erp_core.py",
+    "tests/plot/test_every_plot.py",
     "tests/released/test_report.py",
     "tests/analyses/linear_models/test_operator.py",
     "tests/engine/test_cache.py",

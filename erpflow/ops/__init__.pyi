@@ -890,7 +890,9 @@ def measure(
         errors as `sme(observation, channel)`. `signal(observation, channel, time)` holds
         the same values at one sample. `at_edge` and `no_peak` flag peaks. Several measures
         lie along `channel`, with names such as `P3 at Pz`, and with `measure_name(channel)`
-        and `measure_site(channel)`.
+        and `measure_site(channel)`. Unless single trials are measured,
+        `measured_wave(observation, channel, measured_time)` keeps the averages for
+        `plot.measure_waves`.
 
     Examples
     --------
@@ -1827,7 +1829,9 @@ def ttest(
         `cohen_d_lower` to `cohen_d_upper`, and `level_mean` and `level_sd` over (level,
         channel). With `equivalence`, `statistic` and `p` are those of the weaker one-sided
         test, `equivalence_ci` is half of the 90% interval, and `t_difference` and
-        `p_difference` are the usual test against zero.
+        `p_difference` are the usual test against zero. With `window`, but without `trim` or
+        `blocks`, `epoch_estimate` and `epoch_estimate_ci` continue the contrast and its
+        interval over the whole epoch.
 
     Examples
     --------

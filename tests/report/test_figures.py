@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from erpflow.plot.kit import head, scalp
 from erpflow.plot import kit
+from erpflow.plot.kit import head, scalp
 from erpflow.report import figures
 from erpflow.report.results import Results
 from erpflow.report.table import Column, table

@@ -10,6 +10,7 @@ from typing import Any
 import holoviews as hv
 import matplotlib as mpl
 import numpy as np
+from holoviews.core.data import disable_pipeline
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import PathPatch
@@ -88,8 +89,11 @@ def file_of(canvas: Canvas, ending: str, dpi: float = 300, **options: Any) -> by
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Hide the warnings about empty layers, rare letters and crowded layouts."""
-    with warnings.catch_warnings():
+    """Hide the warnings about empty layers, rare letters and crowded layouts.
+
+    HoloViews also keeps no record of its operations meanwhile, which makes drawing quicker.
+    """
+    with warnings.catch_warnings(), disable_pipeline():
         for text in ("All-NaN", "Glyph .* missing from", "(?i).*(tight|constrained).layout"):
             warnings.filterwarnings("ignore", text)
         yield

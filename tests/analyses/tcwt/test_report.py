@@ -156,7 +156,12 @@ def test_plots_of_a_model_hold_the_chosen_subject_and_channel(results):
     np.testing.assert_allclose(dots["t"], stored["scalogram"][stored["extremum"].values])
     dots = dots.select(time=image.range("time"))
     beneath = [image[x, y] for x, y in zip(dots["time"], dots["log_scale"], strict=True)]
-    np.testing.assert_allclose(beneath, dots["t"], atol=0.25)  # a pixel's centre is not the vertex
+    # A pixel's centre is not the vertex, so the two differ by less than neighbouring pixels do.
+    pixels = image.dimension_values(2, flat=False)
+    for value, x, y, t in zip(beneath, dots["time"], dots["log_scale"], dots["t"], strict=True):
+        row, column = image.sheet2matrixidx(x, y)
+        around = pixels[::-1][max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+        assert abs(value - t) <= np.nanmax(around) - np.nanmin(around)
 
 
 def test_plots_of_scores_agree_with_the_stored_auc_and_errors(results):
