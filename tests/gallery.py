@@ -15,8 +15,9 @@ from erpflow import ops, plot
 from erpflow.plot import kit
 
 PAGE = Path(__file__).parents[1] / "docs/figures.md"
+BACK = ["0 cm", "-5 cm", "1 cm"]
 COMPONENTS = {
-    "N1": {"latency": "110 ms", "width": "70 ms", "amplitude": "-6 uV", "position": ["0 cm", "-5 cm", "1 cm"]},
+    "N1": {"latency": "110 ms", "width": "70 ms", "amplitude": "-6 uV", "position": BACK},
     "P3": {"latency": "380 ms", "width": "180 ms", "amplitude": {"target": "8 uV", "standard": "2 uV"}},
 }  # fmt: skip
 STUDY = {

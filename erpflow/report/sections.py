@@ -23,7 +23,10 @@ log = logging.getLogger("erpflow")
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
-_HELPERS = "from IPython.display import display\n\nfrom erpflow.report import blocks, figures"
+_HELPERS = (
+    "from IPython.display import display\n\n"
+    "from erpflow import plot\nfrom erpflow.report import blocks, figures, listings"
+)
 # A user's notebook may have changed the results in memory, or reused the name `results`.
 _REOPEN = "from erpflow.report.results import Results\n\nresults = Results(_results_folder)"
 
