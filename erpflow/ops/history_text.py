@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import CHANNEL, TIME
+from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, label_values
 from erpflow.core.errors import counted, in_words, listing
 from erpflow.core.holds import is_measure
 from erpflow.core.quantities import milliseconds
@@ -83,7 +83,8 @@ def extent_text(result: xr.Dataset) -> str:
 def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:
     """Return a warning that the channels in the mask `bad` were not tested, or an empty list."""
     names = listing(data[CHANNEL].values[bad])
-    text = f"{names}: marked bad in some recording, so not tested. `interpolate` repairs them."
+    text = f"{names}: marked bad in {_whose_marks(data, bad)}, so not tested. "
+    text += f"`interpolate` repairs {'it' if bad.sum() == 1 else 'them'}."
     if data.attrs.get("lateralised"):
         text += " Put it before `lateralise`."
     elif is_measure(data):
@@ -91,6 +92,15 @@ def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:
     if bad.all():
         text += " Or leave those subjects out with `select`. As it is, nothing was tested."
     return [text] if bad.any() else []
+
+
+def _whose_marks(data: xr.Dataset, bad: np.ndarray) -> str:
+    """Name the subjects in whom some channel of the mask `bad` is marked bad."""
+    if not bad.any() or "bad" not in data or "subject" not in data["bad"].coords:
+        return "some recording"
+    marked = data["bad"].transpose(OBSERVATION, CHANNEL).values[:, bad].any(axis=1)
+    names = dict.fromkeys(label_values(data, "subject")[marked])
+    return f"subject{'s' * (len(names) > 1)} {listing(names)}" if names else "some recording"
 
 
 def left_out_warnings(names: np.ndarray, of: str) -> list[str]:

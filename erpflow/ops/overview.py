@@ -22,7 +22,6 @@ from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.exclusions import excluded_subjects
-from erpflow.ops.history_text import bad_channel_warnings
 from erpflow.ops.measure_tests import flag_warnings
 from erpflow.ops.pending import settle_warnings
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
@@ -224,7 +223,8 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
 def _reported_as_bad(result: xr.Dataset, untested: np.ndarray) -> np.ndarray:
     """Return a mask (channel,) of the `untested` channels that the test has warned of as bad."""
     given = result.attrs.get("warnings", ())
-    if any(text in given for text in bad_channel_warnings(result, untested)):
+    start = f"{listing(result[CHANNEL].values[untested])}: marked bad"
+    if any(text.startswith(start) for text in given):
         return untested
     lists = [text.partition(": marked bad")[0] for text in given if ": marked bad" in text]
     return untested & np.isin(result[CHANNEL].values, ", ".join(lists).split(", "))

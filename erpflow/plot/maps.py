@@ -51,8 +51,9 @@ def scalp_map(
     """Draw values on the head, at one time or averaged over a window.
 
     The nose is up, and the left ear is on the left. Colours beyond the outermost sensors are
-    extrapolated. Bad and untested channels are left out. Where a smooth map would mislead, as with
-    very few sensors or with pairs of gradiometers, the sensors are coloured instead.
+    extrapolated. Bad and untested channels are drawn as crosses, and the colour there comes from
+    the other channels. Where a smooth map would mislead, as with very few sensors or with pairs of
+    gradiometers, the sensors are coloured instead.
 
     Parameters
     ----------
@@ -224,7 +225,9 @@ def _heads(
         layers += kit.map_layers(
             group, own, layout["radius"], z, scale, at=at, colour_bar=not place, shrink=shrink
         )
-        layers += kit.sensor_layers(group, dark, names=channels, at=at, shrink=shrink)
+        layers += kit.sensor_layers(
+            group, dark, names=channels, missing=np.isnan(own), at=at, shrink=shrink
+        )
         layers += [kit.ring_layer(group, circled, at=at, shrink=shrink)] if circled else []
         captions.append((at[0], at[1] + half + _CAPTION / 2, name))
     if len(names) > 1:

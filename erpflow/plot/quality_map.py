@@ -76,10 +76,11 @@ def channel_quality(
     values, z, top = colour_values(quality, measure, relative)
     x, y = kit.dimension("channel", "Channel"), kit.dimension("subject", "Subject")
     ends = (-0.5, len(names) - 0.5)
+    bar = z.pprint_label + (f", darkest ≥ {top:.3g}" if (values > top).any() else "")
     layers = [
         kit.layer(
             kit.row_image(values, ends, z, x, y), "cells", hover=[z.name], cmap=_PALETTE,
-            clim=(0, top), clipping_colors={"NaN": kit.MISSING}, colour_bar=z.pprint_label,
+            clim=(0, top), clipping_colors={"NaN": kit.MISSING}, colour_bar=bar,
         )
     ]  # fmt: skip
     if frames := _frames(quality):

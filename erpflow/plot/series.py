@@ -101,7 +101,10 @@ def scalp_series(
             layers += kit.map_layers(
                 group, own[place], layout["radius"], z, scale, at=at, colour_bar=not layers, shrink=_SHRINK
             )  # fmt: skip
-            layers += kit.sensor_layers(group, marked.any(axis=1), at=at, shrink=_SHRINK)
+            missing = np.isnan(own[place]) if np.isnan(own[place]).any() else None
+            layers += kit.sensor_layers(
+                group, marked.any(axis=1), missing=missing, at=at, shrink=_SHRINK
+            )
             when = kit.time_text(milliseconds(found.seconds)[samples])
             when = when if "−" in when else when.replace(" to ", "–")
             captions.append((at[0], at[1] - half - _CAPTION / 4, when))

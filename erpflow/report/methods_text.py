@@ -115,6 +115,11 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
             paragraphs.append(" ".join(sentences))
             paths, previous = [*paths, history], step
         cited |= set(map(Citation.from_stored, step.attrs.get("references", ())))
+    paragraphs = [
+        text
+        for place, text in enumerate(paragraphs)
+        if not any(later.startswith(f"{text} ") for later in paragraphs[place + 1 :])
+    ]
     versions = provenance["versions"]
     libraries = ", ".join(
         f"{title} {versions[key]}" for key, title in _LIBRARY_NAMES.items() if key in versions

@@ -6,10 +6,12 @@ from matplotlib.colors import to_hex
 from scipy import stats
 
 from erpflow import ops, plot
-from erpflow.core.errors import ErpflowError
+from erpflow.core.errors import ErpflowError, ErpflowWarning
 from erpflow.plot import kit
+from erpflow.plot.kit.scalp import interpolate
 from erpflow.report import figures
 from erpflow.report.figures import displaying, plots
+from erpflow.report.paper_figures.styling import thin_row_names
 
 NAMES = ["F3", "F4", "C3", "C4", "P3", "P4", "Fz", "Pz"]
 PLACES = np.array([(-4, 5), (4, 5), (-6, 0), (6, 0), (-4, -5), (4, -5), (0, 6), (0, -6)]) / 100
@@ -62,12 +64,13 @@ def test_waveforms_open_on_the_effect_and_not_on_a_broken_channel(averages, test
     assert kit.title_of(plot.waveforms(averages)) == kit.title_of(plot.waveforms(tested)) == "Pz"
 
 
-def test_a_bad_channel_of_one_subject_is_not_drawn(averages):
+def test_a_bad_channel_of_one_subject_is_left_out(averages):
     bad = np.zeros((16, 8), bool)
     bad[4:6, 0] = True
     marked = averages.assign(bad=(("observation", "channel"), bad))
     drawing = plot.waveforms(marked, channel="F3", conditions="a")
-    assert np.isnan(values(drawing, "lines", 1)[0]).all()
+    sound = averages["signal"].values[(averages["condition"].values == "a") & ~bad[:, 0], 0]
+    np.testing.assert_allclose(values(drawing, "lines", 1)[0], sound.mean(axis=0), atol=1e-5)
     assert "marked bad" in kit.title_of(drawing)
     assert len(kit.find(plot.scalp_map(marked, subject="3", conditions="a"), "dots")[0]) == 7
 
@@ -147,3 +150,66 @@ def test_any_panel_displays_and_those_from_holoviews_have_a_picture():
     assert ["image/png" in bundle for bundle in bundles] == [True, False]
     frames = hv.DynamicMap(lambda k: hv.Curve([0, k]), kdims="k").redim.values(k=[3, 4])
     assert [panel.title for panel in displaying.figure_of(frames).panels] == ["k: 3"]
+
+
+@pytest.fixture(scope="module")
+def without_p3(averages):
+    bad = np.zeros((16, 8), bool)
+    bad[2:4, 4] = True
+    marked = averages.assign(bad=(("observation", "channel"), bad))
+    with pytest.warns(ErpflowWarning, match="marked bad"):
+        return ops.ttest(ops.average(marked), contrast={"$b$": 1, "a": -1}, window=[0.2, 0.5])
+
+
+def test_an_untested_sensor_is_a_cross_and_its_subject_is_named(without_p3):
+    drawing = plot.scalp_map(without_p3)
+    assert list(values(drawing, "missing", "channel")[0]) == ["P3"]
+    assert "P3" not in values(drawing, "sensors", "channel")[0]
+    assert len(kit.find(plot.scalp_series(without_p3, times=[0.2, 0.3]), "missing")) == 2
+    warning = "P3: marked bad in subject 2, so not tested. `interpolate` repairs it."
+    assert warning in without_p3.attrs["warnings"]
+
+
+def test_a_map_closes_a_small_gap_but_not_a_large_one():
+    ring = 0.8 * np.exp(2j * np.pi * np.arange(7) / 7)
+    group = {"x": [*ring.real, 0], "y": [*ring.imag, 0], "reach": 0.6}
+    whole, one, three = (
+        np.isfinite(interpolate(group, np.where(np.arange(8) < n, np.nan, 1), 1)).sum()
+        for n in (0, 1, 3)
+    )
+    assert whole == one > three
+
+
+def test_a_window_beyond_a_test_does_not_blame_the_epoch(without_p3):
+    with pytest.raises(ErpflowError, match="tested window") as caught:
+        plot.scalp_map(without_p3, window=["0 ms", "400 ms"])
+    assert "epoch" not in str(caught.value)
+
+
+def test_an_interaction_may_be_named_as_the_report_writes_it(averages):
+    grouped = averages.assign_coords(group=("observation", np.repeat(["x", "y"], 8)))
+    result = ops.anova(ops.average(grouped), within="condition", between="group")
+    for name in ("condition x group", "group × condition", "condition:group"):
+        assert kit.one_family(result, name).attrs["family"] == "group:condition"
+
+
+@pytest.mark.parametrize("first, second", [("up", "down"), ("down", "up")])
+def test_an_overlay_is_inverted_only_if_its_axis_says_so(tested, first, second):
+    both = plot.waveforms(tested, positive=first) * plot.waveforms(tested, positive=second)
+    axes, figure = drawn(both), hv.render(both, backend="bokeh")
+    assert axes.yaxis_inverted() == ("down" in axes.get_ylabel()) == (first == "down")
+    inverted = figure.y_range.start > figure.y_range.end
+    assert inverted == ("down" in figure.yaxis[0].axis_label) == (first == "down")
+
+
+def test_a_colour_bar_has_an_arrow_where_values_lie_beyond_it(tested):
+    axes = drawn(plot.raster(tested, limit=8))
+    assert [image.colorbar.extend for image in axes.images if image.colorbar] == ["max"]
+
+
+def test_crowded_row_names_shrink_before_any_is_dropped():
+    axes = kit.new_canvas(3, 1.7, None).add_subplot()
+    axes.set_yticks(range(16), list("abcdefghijklmnop"), size=8)
+    thin_row_names(axes)
+    assert len(axes.get_yticks()) == 16
+    assert 5 <= axes.get_yticklabels()[0].get_fontsize() < 8

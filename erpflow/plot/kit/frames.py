@@ -91,7 +91,7 @@ def frame(
     own |= {key: tuple(ends) for key, ends in (("xlim", xlim), ("ylim", ylim)) if ends}
     if x.name == TIME.name and xlim and abs(xlim[1] - xlim[0] - 1) < 1e-6:  # a lone sample
         own["xticks"] = [sum(xlim) / 2]
-    own |= {"invert_yaxis": True} if down else {}
+    own["invert_yaxis"] = down  # With `*`, the plot that titles the axis also sets its direction.
     own |= {"data_aspect": 1} if equal else {}
     own |= {} if axes else {"xaxis": None, "yaxis": None}
     own |= options

@@ -1,5 +1,6 @@
 """Style and name the layers of a plot, for Bokeh and Matplotlib at once."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +16,9 @@ from matplotlib.text import Text
 
 from erpflow.plot.kit.colours import GREY
 from erpflow.plot.kit.translation import ONE_COLOUR, POINT, for_matplotlib, plain_text
+
+# A layer may have no values, as the map of very few sensors has. `hv.save` would warn of each.
+warnings.filterwarnings("ignore", "All-NaN slice", RuntimeWarning, r"holoviews\.")
 
 _LIKE = {"fill_color": "color", "line_color": "color", "text_color": "color"}
 
@@ -180,7 +184,7 @@ def _draw_colour_bar(plot: Any, artist: Any) -> None:
     axes = plot.handles["axis"]
     ratio = plot.handles["axis"].__dict__.get("erpflow_ratio", 1.0)
     place = axes.inset_axes([1 + 0.04 / ratio, 0.12, 0.04 / ratio, 0.76])
-    bar = axes.figure.colorbar(artist, cax=place)
+    bar = axes.figure.colorbar(artist, cax=place, extend=_exceeded_ends(artist))
     if not plot.logz:
         bar.locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
     bar.set_label(plot.clabel or "", size=9)
@@ -190,12 +194,21 @@ def _draw_colour_bar(plot: Any, artist: Any) -> None:
     plot.handles["bbox_extra_artists"].append(place)
 
 
+def _exceeded_ends(artist: Any) -> str:
+    """Return the ends of a colour bar that get an arrow, because some value lies beyond them."""
+    values, (low, high) = np.ma.masked_invalid(artist.get_array()).compressed(), artist.get_clim()
+    slack = 1e-6 * (high - low)
+    below, above = (values < low - slack).any(), (values > high + slack).any()
+    return "both" if below and above else "min" if below else "max" if above else "neither"
+
+
 def _bar_style(options: Mapping[str, Any]) -> dict[str, Any]:
     lying = options.get("colorbar_position") in ("top", "bottom")
     return {
         "height" if lying else "width": 10,
         "title_text_font_style": "normal",
         "title_text_font_size": "12px",
+        "title_standoff": 8,
         "bar_line_color": None,
         "padding": 8,
     }

@@ -16,6 +16,7 @@ CHANNEL = hv.Dimension("channel", label="Channel")
 PIXELS = 120
 SMOOTHING = 1e-4  # keeps the spline solvable when sensors nearly coincide
 FEWEST_SENSORS = 6
+NEARLY_WHOLE = 0.9  # A map that reaches this share of its disc fills all of it.
 
 
 def sensor_layout(result: xr.Dataset) -> dict[str, Any] | None:
@@ -47,13 +48,15 @@ def sensor_layout(result: xr.Dataset) -> dict[str, Any] | None:
         "pixels": PIXELS,
         "smoothing": SMOOTHING,
         "fewest": FEWEST_SENSORS,
+        "whole": NEARLY_WHOLE,
     }
 
 
 def interpolate(group: dict[str, Any], values: np.ndarray, radius: float) -> np.ndarray:
     """Return an image of shape (y, x) from a thin-plate spline through the sensors' values.
 
-    Sensors without a value are left out, and pixels beyond the map's reach are NaN.
+    Sensors without a value are left out, and pixels beyond the map's reach are NaN, unless they
+    are only a small gap in the disc.
     """
     valid = np.isfinite(values)
     if not group["reach"] or valid.sum() < FEWEST_SENSORS:
@@ -71,7 +74,9 @@ def interpolate(group: dict[str, Any], values: np.ndarray, radius: float) -> np.
     system = np.vstack([top, np.hstack([top[:, -3:].T, np.zeros((3, 3))])])
     image = basis(pixels) @ np.linalg.lstsq(system, np.r_[values[valid], 0, 0, 0])[0]
     near = np.abs(pixels[:, None] - sensors).min(axis=1) <= group["reach"]
-    return np.where(near & (np.abs(pixels) <= radius), image, np.nan).reshape(PIXELS, PIXELS)
+    disc = np.abs(pixels) <= radius
+    shown = disc if near[disc].mean() >= NEARLY_WHOLE else disc & near
+    return np.where(shown, image, np.nan).reshape(PIXELS, PIXELS)
 
 
 def map_layers(
@@ -117,25 +122,41 @@ def sensor_layers(
     chosen: int | None = None,
     *,
     names: Sequence[str] = (),
+    missing: np.ndarray | None = None,
     at: tuple[float, float] = (0, 0),
     shrink: float = 1,
 ) -> list[Any]:
     """Return the layers "outline" and "sensors", and a "ring" around the `chosen` channel.
 
     A sensor is dark where `filled` is true for its channel. The channels' `names` show on hovering.
+    Where `missing` is true, a sensor that is not dark is a cross in the layer "missing" instead,
+    as a white dot would say that it was tested.
     """
     x, y, members = np.array(group["x"]) + at[0], np.array(group["y"]) + at[1], group["channels"]
     dark = np.asarray(filled, bool)[members]
     called = [names[member] if names else "" for member in members]
-    sensors = hv.Points((x, y, called, dark.astype(int)), head.PLANE, [CHANNEL, "marked"])
+    crossed = np.zeros_like(dark) if missing is None else np.asarray(missing)[members] & ~dark
+    columns = (x, y, np.array(called), dark.astype(int))
+    sensors = hv.Points(tuple(c[~crossed] for c in columns), head.PLANE, [CHANNEL, "marked"])
+    colours = np.where(dark[~crossed], INK, "white").tolist()
     layers = [
         head.head_outline(at),
         layer(
-            sensors, "sensors", each={"fill_color": np.where(dark, INK, "white").tolist()},
+            sensors, "sensors", each={"fill_color": colours},
             hover=["channel"] if names else (), line_color=INK, line_width=0.7 * shrink,
             size=shrink * min(group["size"], 7),
         ),
     ]  # fmt: skip
+    if missing is not None:
+        crosses = hv.Points(tuple(c[crossed] for c in columns[:3]), head.PLANE, [CHANNEL])
+        size = shrink * min(group["size"] + 4, 11)
+        style: dict[str, Any] = {
+            "marker": "plus",
+            "angle": 45,
+            "fill_color": INK,
+            "line_color": "white",
+        }
+        layers.append(layer(crosses, "missing", size=size, line_width=0.7 * shrink, **style))
     return layers if chosen is None else [*layers, ring_layer(group, chosen, at=at, shrink=shrink)]
 
 

@@ -95,6 +95,7 @@ def _shape_style(kind: type, options: Mapping[str, Any]) -> dict[str, Any]:
             style["s"] = (POINT * size) ** 2
         if isinstance(marker := options.get("marker"), str):
             turned = _TURNED_TRIANGLES.get(options.get("angle", 0)) if marker == "triangle" else ""
+            turned = "X" if marker == "plus" and options.get("angle") == 45 else turned
             style["marker"] = turned or _MARKERS.get(marker, "o")
     elif issubclass(kind, _FILLED):
         # HoloViews mixes Bokeh's default `color` into Matplotlib's options, so it is always set.

@@ -61,7 +61,7 @@ behaviours.explorer = (view) => {
     view.control("time").nextElementSibling.textContent = formatTime(times[sample]);
     if (view.plots.head) {
       drawMap((c) => (Number.isNaN(statistic[pointAt(c, sample)]) ? NaN : contrast.mean[pointAt(c, sample)]));
-      drawSensors((c) => marks[pointAt(c, sample)]);
+      drawSensors((c) => marks[pointAt(c, sample)], (c) => Number.isNaN(statistic[pointAt(c, sample)]));
       view.retitle("head", `${quantity} at ${formatTime(times[sample])}`);
     }
   });

@@ -41,7 +41,7 @@ behaviours.quality = (view) => {
     const map = maps[view.chosen("measure")];
     view.paintRows("cells", map.values, subjects.length, [-0.5, names.length - 0.5]);
     view.model("cells").glyph.color_mapper.high = map.top;
-    view.model("cells bar").title = `${map.name} (${map.unit})`;
+    view.model("cells bar").title = `${map.name} (${map.unit}), darkest ≥ ${formatNumber(map.top)}`;
     view.retitle("quality", map.title);
     if (!cells.length) return;
     const cell = cells[view.chosen("cell")];

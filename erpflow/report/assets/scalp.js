@@ -6,7 +6,10 @@ function sensorGroup(view) {
   return layout.groups[types[view.chosen("channel")]] ?? Object.values(layout.groups)[0];
 }
 
-/** Set up clicks and tooltips on the head, and return the function that redraws its sensors. */
+/**
+ * Set up clicks and tooltips on the head, and return the function that redraws its sensors.
+ * With `isMissing`, the head must have the layer of crosses for channels that were not tested.
+ */
 function sensorPanel(view, describe) {
   const nearest = (x, y) => {
     const group = sensorGroup(view);
@@ -14,11 +17,14 @@ function sensorPanel(view, describe) {
   };
   view.taps.head = (x, y) => view.choose({channel: nearest(x, y)});
   view.tips.head = (x, y) => describe(nearest(x, y));
-  return (isMarked) => {
+  return (isMarked, isMissing) => {
     const {x, y, channels} = sensorGroup(view);
     const fill_color = channels.map((channel) => (isMarked(channel) ? "#1f2933" : "white"));
     const chosen = (_, i) => channels[i] === view.chosen("channel");
-    view.fill("sensors", {x, y, fill_color});
+    const crossed = (_, i) => isMissing?.(channels[i]) && !isMarked(channels[i]);
+    const dotted = (_, i) => !crossed(_, i);
+    view.fill("sensors", {x: x.filter(dotted), y: y.filter(dotted), fill_color: fill_color.filter(dotted)});
+    if (isMissing) view.fill("missing", {x: x.filter(crossed), y: y.filter(crossed)});
     view.fill("ring", {x: x.filter(chosen), y: y.filter(chosen)});
   };
 }
@@ -47,7 +53,7 @@ function dot(a, b) {
 }
 
 /** Return the function from values at `sensors` ([x, y] each) to the pixels of a thin-plate spline. */
-function thinPlate(sensors, reach, {radius, pixels, smoothing}) {
+function thinPlate(sensors, reach, {radius, pixels, smoothing, whole}) {
   const distances = (x, y) => sensors.map(([sx, sy]) => Math.sqrt((x - sx) ** 2 + (y - sy) ** 2));
   const basis = (x, y, away) => [...away.map((d) => (d ? d * d * Math.log(d) : 0)), 1, x, y];
   const top = sensors.map(([x, y]) => basis(x, y, distances(x, y)));
@@ -55,13 +61,10 @@ function thinPlate(sensors, reach, {radius, pixels, smoothing}) {
   const bottom = [-3, -2, -1].map((j) => [...top.map((row) => row.at(j)), 0, 0, 0]);
   const inverse = invert([...top, ...bottom]);
   const axis = indices(pixels).map((i) => radius * ((2 * i + 1) / pixels - 1));
-  const bases = axis.flatMap((y) =>
-    axis.map((x) => {
-      const away = distances(x, y);
-      const inside = Math.hypot(x, y) <= radius && Math.min(...away) <= reach;
-      return inside ? new Float64Array(basis(x, y, away)) : null;
-    }),
-  );
+  const disc = axis.flatMap((y) => axis.map((x) => (Math.hypot(x, y) <= radius ? [x, y, distances(x, y)] : null)));
+  const near = disc.map((pixel) => pixel && Math.min(...pixel[2]) <= reach);
+  const isWhole = near.filter(Boolean).length >= whole * disc.filter(Boolean).length;
+  const bases = disc.map((pixel, i) => (pixel && (isWhole || near[i]) ? new Float64Array(basis(...pixel)) : null));
   return (values) => {
     const weights = new Float64Array(inverse.map((row) => dot(row, values)));
     return new Float32Array(bases.map((row) => (row ? dot(row, weights) : NaN)));

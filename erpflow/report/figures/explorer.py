@@ -113,6 +113,7 @@ def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str
         parts.append(
             "Rows run from front to back over the left side, the midline and the right side. "
             f"Outlined points are dark sensors on the map, and yellow behind {curve}. "
+            "A cross is a sensor that was not tested. "
             "Any colour beyond the outermost sensors is extrapolated."
         )
     else:

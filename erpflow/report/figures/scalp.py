@@ -14,7 +14,7 @@ def head_panel(drawing: Any, title: str, ring: Any = None, name: str = "head") -
     Another `name` than "head" is also put before the names of the layers.
     """
     drawing = drawing if ring is None else drawing * ring
-    live = ("map", "dots", "sensors", "ring")
+    live = ("map", "dots", "sensors", "missing", "ring")
     prefix = "" if name == "head" else f"{name} "
     panel = Panel.of(name, drawing, title, [], live=live, prefix=prefix, linked=True)
     if image := panel.plot.select_one({"name": f"{prefix}map"}):

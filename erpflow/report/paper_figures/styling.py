@@ -21,6 +21,7 @@ from erpflow.recipe.paper_figure import EVERY_LINE, PanelOptions
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _USUAL_TEXT = 8  # points; what a plot writes smaller than this stays smaller in proportion
+_SMALLEST_TEXT = 5  # points; journals accept nothing smaller
 _FOR_PRINT = 0.75  # the share of their width on a screen at which lines are printed
 
 
@@ -155,13 +156,16 @@ def set_text(axes: Any, font: str, size: float) -> None:
 
 
 def thin_row_names(axes: Any) -> None:
-    """Name only every second or third row, and so on, if the names would overlap."""
+    """Make overlapping names of rows smaller, or else name only every second or third row."""
     places, names = axes.get_yticks(), axes.get_yticklabels()
     if not isinstance(axes.yaxis.get_major_locator(), FixedLocator) or len(names) < 2:
         return
     heights = axes.get_yaxis_transform().transform([(0, place) for place in places])[:, 1]
     needed = 0.95 * names[0].get_fontsize() * axes.figure.dpi / 72
-    if (step := int(np.ceil(needed / max(np.median(np.abs(np.diff(heights))), 0.1)))) > 1:
+    crowding = needed / max(np.median(np.abs(np.diff(heights))), 0.1)
+    if crowding > 1 and (size := names[0].get_fontsize() / crowding) >= _SMALLEST_TEXT:
+        axes.tick_params(axis="y", labelsize=size)
+    elif (step := int(np.ceil(crowding))) > 1:
         ends = axes.get_ylim()
         axes.set_yticks(places[::step], [name.get_text() for name in names[::step]])
         axes.set_ylim(ends)

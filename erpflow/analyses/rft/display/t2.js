@@ -10,9 +10,9 @@ function namedMap(view, panel, describe) {
   });
   const [drawMap, drawSensors] = [mapPanel(own), sensorPanel(own, describe)];
   [view.taps[panel], view.tips[panel]] = [own.taps.head, own.tips.head];
-  return (valueAt, isMarked) => {
+  return (valueAt, isMarked, isMissing) => {
     drawMap(valueAt);
-    drawSensors(isMarked);
+    drawSensors(isMarked, isMissing);
   };
 }
 
@@ -45,7 +45,7 @@ behaviours.detection = (view) => {
     for (const panel of ["t2", "gfp", "conditions"]) view.model(`${panel} cursor`).setv({location: ms, visible: true});
     view.control("time").nextElementSibling.textContent = formatTime(ms);
     for (const [panel, draw] of maps) {
-      draw(now(view.data[panel]), now(marks));
+      draw(now(view.data[panel]), now(marks), (channel) => Number.isNaN(now(tests)(channel)));
       view.retitle(panel, `${titles[panel]} at ${formatTime(ms)}`);
     }
   });

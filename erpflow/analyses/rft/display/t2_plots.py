@@ -149,9 +149,10 @@ def t2_map(
         z = kit.dimension("estimate", "Estimate", labels(result, "unit")[0])
     group, radius = next(iter(layout["groups"].values())), layout["radius"]
     marks = plane(result["significant_channel"])[:, sample]
+    untested = np.isnan(plane(result["t2_channel"])[:, sample])
     layers = [
         *kit.map_layers(group, values[:, sample], radius, z, kit.colour_scale(limit, signed)),
-        *kit.sensor_layers(group, marks, names=labels(result, "channel")),
+        *kit.sensor_layers(group, marks, names=labels(result, "channel"), missing=untested),
     ]
     title = f"{'Estimate' if signed else 'Channel tests'} at "
     title += kit.time_text(milliseconds(result["time"])[[sample]])
