@@ -50,6 +50,7 @@ plot.channel_grid(result, conditions=conditions, positive=positive)
 # Here are more views of this step. Put in your own channels and conditions.
 #
 # ```python
+# plot.waveforms(result, by=["group", "condition"], where={"session": "post"})
 # plot.subject_waves(result, channel="Pz")  # Does one subject drive the mean?
 # plot.difference_wave(result, channel=["Cz", "Pz"], contrast="target - standard")
 # plot.scalp_series(result, times=["200 ms", "300 ms", "400 ms"])
@@ -82,8 +83,10 @@ plot.measure_waves(result, positive=positive)
 blocks.heading("Values", step)
 
 # %% [markdown] tags=["guide", "if-measure"]
-# These are the numbers that a test of this measure receives. Look for a subject who lies far from the
-# rest. If most of the grey lines lean the same way, most subjects show the effect.
+# Each row is one condition. If a subject has several values in it, such as one per session, the dot
+# is their mean, whereas a test receives each of them. To see them apart, use
+# `plot.values(result, by=["session", "condition"])`. Look for a subject who lies far from the rest.
+# If most of the grey lines lean the same way, most subjects show the effect.
 #
 # The standardised measurement error (SME) in the table says how much one subject's value would vary
 # if the experiment were repeated. Noise makes peaks larger, so compare peak amplitudes only between

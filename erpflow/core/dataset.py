@@ -20,6 +20,8 @@ MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
 """A linear model describes its fit along these dimensions. Later operators drop them."""
 MEASURED, MEASURED_TIME = "measured", "measured_time"
 """The waveforms behind a measure have this time axis. In a test, they lie along `measured`."""
+SOURCE = "erpflow_source"
+"""Under this key, the `encoding` of a loaded step holds the tree of its run and its own name."""
 BRAIN_TYPES = ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "csd")
 
 REASONS = (
@@ -76,6 +78,8 @@ def standardise(data: object) -> xr.Dataset:
     The result has a floating-point `signal(observation, channel, time)` and has its labels as
     coordinates. Channels without a type are EEG, and those without a unit are in µV.
     """
+    if isinstance(data, xr.Dataset) and "signal" not in data and SOURCE in data.encoding:
+        data = _with_stored_signal(data)
     if not isinstance(data, xr.Dataset) or "signal" not in data:
         raise ErpflowError(
             "expected a Dataset with signal(observation, channel, time), found "
@@ -120,6 +124,33 @@ def standardise(data: object) -> xr.Dataset:
     data = data.assign(changes) if changes else data
     data = data if "holds" in data.attrs else data.assign_attrs(holds=holds(data))
     return data.assign_coords(coords) if coords else data
+
+
+def _with_stored_signal(step: xr.Dataset) -> xr.Dataset:
+    """Return a loaded step's observations from its store, without the summaries made of them."""
+    tree, name = step.encoding[SOURCE]
+    whole = tree.children[name].to_dataset()
+    if "signal" not in whole:
+        return step
+    shared = (axis for axis in whole.indexes if axis in step.coords)
+    cut = {
+        a: np.atleast_1d(step[a].values) for a in shared if not np.array_equal(whole[a], step[a])
+    }
+    if cut.keys() - {CHANNEL, TIME}:
+        raise ErpflowError(
+            f"only the summaries of the stored step {name!r} were selected, not its observations.",
+            f'Give `results["{name}"]` whole, and use `select`. The observations themselves are in '
+            f'`results.tree["{name}"].to_dataset()`.',
+        )
+    summaries = [
+        dim
+        for dim in whole.dims
+        if dim in ("level", "cell", "epoch_time") or str(dim).startswith("quality_")
+    ]
+    whole = whole.sel(cut).drop_dims(summaries)
+    if "reason" in whole.coords and whole.sizes["reason"] < len(REASONS):  # an earlier release's
+        whole = whole.reindex(reason=np.array(REASONS, dtype=object), fill_value=0)
+    return whole
 
 
 def _check_axes(data: xr.Dataset) -> None:

@@ -1,6 +1,6 @@
 """Let an operator pass state to the next one with its result. The state is never stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ _KEY = "erpflow_attached"
 class _Attachment:
     state: Any
     axes: dict[str, np.ndarray]
+    observations: xr.Dataset | None = None
 
     def __deepcopy__(self, memo: Any) -> Self:
         """Copies of a result share its state, which may be large."""
@@ -33,6 +34,19 @@ def attach(result: xr.Dataset, state: Any) -> xr.Dataset:
     axes = {name: result[name].values for name in names if name and name in result.dims}
     result.encoding[_KEY] = _Attachment(state, axes)
     return result
+
+
+def link_observations(result: Any, data: Any) -> None:
+    """Let a result that has an attachment remember the labelled observations that it came from."""
+    if isinstance(result, xr.Dataset) and isinstance(data, xr.Dataset) and _KEY in result.encoding:
+        observations = data if "signal" in data else linked_observations(data)
+        attachment = replace(result.encoding[_KEY], observations=observations)
+        result.encoding = result.encoding | {_KEY: attachment}
+
+
+def linked_observations(result: xr.Dataset) -> xr.Dataset | None:
+    """Return the observations of `link_observations`, or None if the result has lost them."""
+    return result.encoding[_KEY].observations if _KEY in result.encoding else None
 
 
 def attached(result: xr.Dataset, what: str, remedy: str) -> Any:

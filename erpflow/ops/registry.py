@@ -22,6 +22,7 @@ from erpflow.core.kinds import find_kind
 from erpflow.core.options import Options, validated
 from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
+from erpflow.ops.attached import link_observations
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
 from erpflow.ops.label_advice import add_advice_on_label
@@ -171,6 +172,7 @@ class Operator:
         except ErpflowError as error:
             add_advice_on_label(data, error)
             raise
+        link_observations(result, data)
         if result.attrs.get("history", []) in ([], data.attrs.get("history")):
             settings = listing(f"{k}: {v}" for k, v in options.model_dump(mode="json").items())
             inherited = result.assign_attrs(data.attrs | result.attrs)

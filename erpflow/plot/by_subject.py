@@ -18,7 +18,7 @@ from erpflow.engine.tables.measures import bad_channels, in_milliseconds, measur
 from erpflow.engine.tables.quality import trials_table
 from erpflow.ops.overview import level_names, with_overview
 from erpflow.ops.quality.measuring import averages_of, brain_channels
-from erpflow.plot import kit
+from erpflow.plot import cells, kit, sampled
 
 _SUBJECT = kit.dimension("subject", "Subject")
 _CONDITION = kit.dimension("condition", "Condition")
@@ -55,28 +55,28 @@ def trials_lost(
     --------
     >>> plot.trials_lost(results["erps"])  # doctest: +SKIP
     """
-    cells = _trial_counts(kit.as_dataset(data))
-    known = list(dict.fromkeys(cells["condition"]))
+    counts = _trial_counts(kit.as_dataset(data))
+    known = list(dict.fromkeys(counts["condition"]))
     levels = [known[i] for i in kit.pick_names(known, conditions, "condition", "conditions")]
-    subjects = list(dict.fromkeys(cells["subject"]))
-    cells = cells[cells["condition"].isin(levels)]
-    reasons = [n.removeprefix(_REASON) for n in cells if n.startswith(_REASON) and cells[n].any()]
-    per_trial = 100 / (cells["kept"] + cells["dropped"]).clip(lower=1)
-    most = max((cells["dropped"] * per_trial).max(), 10)
+    subjects = list(dict.fromkeys(counts["subject"]))
+    counts = counts[counts["condition"].isin(levels)]
+    reasons = [n.removeprefix(_REASON) for n in counts if n.startswith(_REASON) and counts[n].any()]
+    per_trial = 100 / (counts["kept"] + counts["dropped"]).clip(lower=1)
+    most = max((counts["dropped"] * per_trial).max(), 10)
     top = float(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, most - 1e-9)[-1])
     floors = _BAND * top * np.arange(len(levels))[::-1]
-    place = pd.Index(subjects).get_indexer(cells["subject"])
-    bottom = floors[pd.Index(levels).get_indexer(cells["condition"])]
+    place = pd.Index(subjects).get_indexer(counts["subject"])
+    bottom = floors[pd.Index(levels).get_indexer(counts["condition"])]
     facts = [
         _SUBJECT, _CONDITION, kit.dimension("reason", "Reason"), kit.dimension("trials", "Trials"),
         kit.dimension("share", "Share", "%"),
     ]  # fmt: skip
     layers = []
     for reason, colour in zip(reasons, kit.pick_colours(reasons, colours), strict=True):
-        n = cells[_REASON + reason].to_numpy()
+        n = counts[_REASON + reason].to_numpy()
         share = n * per_trial.to_numpy()
         columns = [place - 0.4, bottom, place + 0.4, bottom + share]
-        columns += [cells["subject"], cells["condition"], np.full(n.size, reason), n, share]
+        columns += [counts["subject"], counts["condition"], np.full(n.size, reason), n, share]
         bars = hv.Rectangles(tuple(np.asarray(column)[n > 0] for column in columns), vdims=facts)
         tips = [fact.name for fact in facts]
         layers.append(
@@ -113,6 +113,8 @@ def measurement_error(
     *,
     channel: str | None = None,
     conditions: kit.Names = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     window: kit.Window = None,
     colours: kit.Colours = None,
 ) -> hv.Overlay:
@@ -131,6 +133,11 @@ def measurement_error(
         is by default also over all brain channels that have the unit of the first.
     conditions : str or list of str, optional
         The conditions to draw, by default all.
+    by : str or list of str, optional
+        The labels whose cells get their own markers. By default these are the conditions, divided
+        by any other label that a subject has several averages of, such as the session.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     window : pair of times, optional
         The times of waveforms to include, by default the whole epoch.
     colours : mapping or list, optional
@@ -157,8 +164,18 @@ def measurement_error(
         )
     if "subject" not in data.coords:
         raise ErpflowError("the subjects were averaged together.", "Give an earlier step.")
+    chosen = cells.choose(data, None, by, where)
+    if by is None and conditions is None and chosen.pooled and "n_trials" in data:
+        parts = sampled.joined_labels(chosen.waves, " × ".join(chosen.pooled))
+        names = parts + "/" + label_values(chosen.waves, "condition")
+        chosen.waves, chosen.changed = sampled.with_levels(chosen.waves, names), True
+    data = chosen.waves if chosen.changed else data
     errors = _measure_errors if is_measure(data) else _waveform_errors
     dots, y, title = errors(data, picks, window)
+    notes = [note for note in chosen.notes if not note.startswith("mean over")]
+    if dots.duplicated(["subject", "condition"]).any() and chosen.pooled:
+        notes.append(f"one dot per {' and '.join(chosen.pooled)}")
+    title = cells.titled(title, notes)
     if dots["error"].isna().all():
         raise ErpflowError(
             "these data have no standard errors, which need several trials per value.",

@@ -11,7 +11,7 @@ from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.inference.contrasts import contrast_text
-from erpflow.plot import kit, sampled
+from erpflow.plot import cells, kit, margins, sampled
 
 _SPANS = {"cluster": "In a significant cluster", "tfce": "Significant by TFCE"}
 Wave = tuple[np.ndarray, np.ndarray]
@@ -22,7 +22,8 @@ def difference_wave(
     *,
     channel: kit.Names = None,
     contrast: sampled.Contrast = None,
-    by: str | None = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     subject: str | None = None,
     window: kit.Window = None,
     shade: kit.Window = None,
@@ -49,10 +50,12 @@ def difference_wave(
         The mean of several was not tested, so it has no significant times.
     contrast : str or mapping, optional
         The contrast, written as for `ttest`. By default it is the tested one. Subjects are paired
-        if they have every level. Those in whom a channel is bad are left out.
-    by : str, optional
-        The label whose levels `contrast` names, if the data are not a test and these are not the
-        conditions.
+        if they have every level. Those who lack a cell, or in whom a channel is bad, are left out.
+    by : str or list of str, optional
+        The labels whose cells take the place of the conditions, such as `["group", "condition"]`.
+        A cell is then named as in "patient/target". The title says what is averaged over.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
     window : pair of times, optional
@@ -64,6 +67,7 @@ def difference_wave(
         test's first. None are marked for a test without a correction.
     family : str, optional
         The effect or subject of a test that has several, by default the first.
+        If an ANOVA's effect is named, `contrast` compares its marginal means.
     bands : bool
         Whether to draw the confidence band.
     positive : "up" or "down"
@@ -85,14 +89,22 @@ def difference_wave(
     refuse_measure(data)
     if is_test := kit.is_test(data):
         data = kit.read_test(data, subject=subject)
-        if by not in (None, data.attrs.get("by")):
-            raise ErpflowError("a test keeps only its own levels.", "Give the averages.", "by")
     opens_on_means = channel is None and not is_test
     picks, place = kit.pick_mean(kit.means(data, subject) if opens_on_means else data, channel)
-    if is_test:
-        name, (wave, half), is_tested = _of_test(data, picks, contrast)
-    else:
-        (name, (wave, half)), is_tested = _of_signal(data, picks, contrast, by, subject), False
+    notes, is_tested = [], False
+    with cells.advice_on_labels(margins.factors(data) if is_test else data, contrast):
+        if margin := margins.of_test(data, by, where, family):
+            weights, notes = _asked(contrast, list(margin.members), by or family), margin.notes
+            name = contrast_text(weights)
+            wave, half = margins.combined(data, picks, [margin.weights(weights)])[0]
+        elif is_test:
+            name, (wave, half), is_tested = _of_test(data, picks, contrast)
+        else:
+            chosen = cells.choose(data, picks, by, where, subject)
+            weights = _asked(contrast, list(dict.fromkeys(labels(chosen.waves, "condition"))), by)
+            usable, notes = chosen.for_contrast(weights)
+            name, (wave, half) = contrast_text(weights), sampled.contrast_of(usable, weights)
+            notes = notes + (cells.band_note(chosen.waves) if bands else [])
     if correction is not None and (len(picks) > 1 or not is_tested):
         raise ErpflowError(
             "this waveform was not tested, so it has no significant times.",
@@ -127,7 +139,12 @@ def difference_wave(
     if subject is not None or data.attrs.get("family_of") == "subject":
         title = f"Subject {subject or data.attrs['family']}: {title}"
     return kit.frame(
-        layers, kit.TIME, y, title=title, xlim=kit.time_range(times), positive=positive
+        layers,
+        kit.TIME,
+        y,
+        title=cells.titled(title, notes),
+        xlim=kit.time_range(times),
+        positive=positive,
     )
 
 
@@ -140,22 +157,14 @@ def refuse_measure(data: xr.Dataset) -> None:
         )
 
 
-def _of_signal(
-    data: xr.Dataset,
-    picks: list[int],
-    contrast: sampled.Contrast,
-    by: str | None,
-    subject: str | None,
-) -> tuple[str, Wave]:
-    waves = sampled.sampled_waves(data, picks, by, subject)
-    levels = list(dict.fromkeys(labels(waves, "condition")))
+def _asked(contrast: sampled.Contrast, levels: list[str], by: kit.Names) -> sampled.Weights:
+    """Return the weights of a contrast that no test supplies."""
     if contrast is None and len(levels) > 1:
         remedy = f'Say what to subtract, as in `contrast="{levels[1]} - {levels[0]}"`.'
-        raise ErpflowError(
-            "these data are not a test, so they have no contrast.", remedy, "contrast"
-        )
-    weights = sampled.read_weights(contrast or levels[0], levels, by or "condition")
-    return contrast_text(weights), sampled.contrast_of(sampled.usable_waves(waves), weights)
+        problem = "these data are not a test of one contrast, so they have no contrast."
+        raise ErpflowError(problem, remedy, "contrast")
+    noun = "condition" if by is None else by if isinstance(by, str) else "cell"
+    return sampled.read_weights(contrast or levels[0], levels, noun)
 
 
 def _of_test(

@@ -14,7 +14,7 @@ from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, measures, milliseconds, plane
 from erpflow.ops.inference.result import tests_a_formula
 from erpflow.ops.overview import with_overview
-from erpflow.plot import kit, sampled
+from erpflow.plot import cells, kit, margins, sampled
 from erpflow.plot.grids import of_one_unit
 
 MOST_DOTS, MOST_VALUES = 200, 300_000
@@ -62,7 +62,10 @@ def values(
     *,
     channel: kit.Names = None,
     conditions: kit.Names = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     subject: str | None = None,
+    family: str | None = None,
     colours: kit.Colours = None,
 ) -> hv.Overlay:
     """Draw a measure's values with one row per condition, and each mean with its 95% interval.
@@ -79,8 +82,15 @@ def values(
         were taken, each is a channel such as "P3 at Pz".
     conditions : str or list of str, optional
         The conditions to draw, by default all.
+    by : str or list of str, optional
+        The labels whose cells take the place of the conditions, such as `["group", "condition"]`.
+        A cell is then named as in "patient/target". The title says what is averaged over.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw alone.
+    family : str, optional
+        An ANOVA's effect, whose marginal means are drawn. In those, the cells count equally.
     colours : mapping or list, optional
         The conditions' colours.
 
@@ -93,7 +103,7 @@ def values(
     --------
     >>> plot.values(results["amplitude"], channel="Pz")  # doctest: +SKIP
     """
-    data = kit.as_dataset(data)
+    data = kit.as_dataset(data) if family is None else kit.one_family(data, family)
     if not is_measure(data):
         raise ErpflowError(
             "these data hold no measure.", "Give the result of `measure`, or use `plot.waveforms`."
@@ -101,21 +111,22 @@ def values(
     picks, place = (
         ([0], labels(data, "channel")[0]) if channel is None else kit.pick_mean(data, channel)
     )
-    result = data.isel(channel=picks)
-    has_means = "signal" in data and "erp" in data and data["signal"].chunks is None
-    if not has_means or subject is not None or len(picks) > 1:
-        some = sampled.tested_waves(data, picks) if kit.is_test(data) else result
-        if some is None:
-            raise ErpflowError(
-                "the values behind this test are not stored with it.",
-                "Give the result of `measure`, or list its step under `save`.",
-            )
-        result = with_overview(sampled.mean_of_channels(kit.observations(some, subject), place))
-        (result,) = compute(result, what="Computing the plot")
+    if (chosen := margins.observed(data, picks, by, where, family, subject)) is None:
+        raise ErpflowError(
+            "the values behind this test are not stored with it.",
+            "Give the result of `measure`, or list its step under `save`.",
+        )
+    result = with_overview(sampled.mean_of_channels(chosen.waves, place))
+    (result,) = compute(result, what="Computing the plot")
+    if subject is None and (margin := margins.of_test(data, by, where, family)):
+        means = margin.means(kit.computed(data), picks).sel(level=labels(result, "level"))
+        result = result.assign({name: means[name].variable for name in ("erp", "erp_ci")})
     result = measures.with_own_means(measures.in_milliseconds(result))
-    found = measure_dots(result, kit.pick_conditions(result, conditions))
+    with cells.advice_on_labels(margins.factors(data) if kit.is_test(data) else data, conditions):
+        found = measure_dots(result, kit.pick_conditions(result, conditions))
     own = kit.pick_colours(found.levels, colours, kit.level_order(data) or labels(result, "level"))
     title = place if subject is None else f"Subject {subject}: {place}"
+    title = cells.titled(title, chosen.remarks() + cells.band_note(chosen.waves))
     return draw_dots(found, own, labels(result, "unit")[0], title)
 
 

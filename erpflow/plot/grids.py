@@ -8,7 +8,7 @@ import xarray as xr
 
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.engine.tables import labels, milliseconds
-from erpflow.plot import kit
+from erpflow.plot import cells, kit, margins
 from erpflow.plot.differences import refuse_measure
 
 _WIDE, _HIGH = 0.86, 0.84  # the size of a channel's plot, as a share of its cell
@@ -23,6 +23,8 @@ def channel_grid(
     *,
     channels: kit.Names = None,
     conditions: kit.Names = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     subject: str | None = None,
     window: kit.Window = None,
     family: str | None = None,
@@ -44,12 +46,18 @@ def channel_grid(
         EEG if there is any.
     conditions : str or list of str, optional
         The conditions to draw, by default all.
+    by : str or list of str, optional
+        The labels whose cells take the place of the conditions, such as `["group", "condition"]`.
+        A cell is then named as in "patient/target". The title says what is averaged over.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
     window : pair of times, optional
         The times to draw. By default it is the whole epoch.
     family : str, optional
         The effect or subject of a test that has several, by default the first.
+        Naming an ANOVA's effect gives its marginal means, in which the cells count equally.
     positive : "up" or "down"
         The direction of positive values.
     colours : mapping or list, optional
@@ -69,11 +77,20 @@ def channel_grid(
     refuse_measure(data)
     if positive not in ("up", "down"):
         raise ErpflowError(f"positive cannot be {positive!r}.", "Give 'up' or 'down'.", "positive")
-    every = kit.means(data, subject)
+    tested = kit.is_test(data)
+    data = kit.read_test(data, subject=subject) if tested else data
+    if margin := margins.of_test(data, by, where, family):
+        every, remarks = margin.means(data), margin.notes
+    else:
+        chosen = None if tested else cells.of_signal(data, None, by, where, subject)
+        every = kit.means(chosen.waves) if chosen and chosen.changed else kit.means(data, subject)
+        remarks = chosen.remarks() if chosen else []
+    with cells.advice_on_labels(margins.factors(data) if tested else data, conditions):
+        shown = kit.pick_conditions(every, conditions)
     picks = of_one_unit(every, channels)
     means = every.isel(
         channel=picks,
-        level=kit.pick_conditions(every, conditions),
+        level=shown,
         epoch_time=kit.pick_window(every["epoch_time"], window),
     )
     times, erp = milliseconds(means["epoch_time"]), means["erp"].values
@@ -127,11 +144,12 @@ def channel_grid(
         line = hv.Curve(tuple(np.vstack(parts).astype(np.float32).T), *_AXES)
         layers.append(kit.layer(line, "lines", label=level, color=colour, line_width=1.1))
 
+    bad = means["marked_bad"].values
+    if (~bad & np.isnan(erp).all(axis=(0, 2))).any():
+        remarks = [*remarks, "empty: bad or missing in some subject"]
     names = [
         name + ("*" if is_cut else "") + (" (bad)" if is_bad else "")
-        for name, is_cut, is_bad in zip(
-            labels(means, "channel"), cut, means["marked_bad"].values, strict=True
-        )
+        for name, is_cut, is_bad in zip(labels(means, "channel"), cut, bad, strict=True)
     ]
     height = f"{tick:+g} {labels(means, 'unit')[0]}".replace("-", "−")
     notes = [
@@ -159,7 +177,7 @@ def channel_grid(
     title = [f"Subject {subject}"] if subject is not None else [kit.family_text(data)]
     title += ["positive down" if sign < 0 else "", "* cut off by the scale" if cut.any() else ""]
     return kit.frame(
-        layers, *_AXES, title="; ".join(filter(None, title)), xlim=xlim, ylim=ylim, axes=False,
+        layers, *_AXES, title="; ".join(filter(None, title + remarks)), xlim=xlim, ylim=ylim, axes=False,
         width=round(cell * columns), height=round(0.85 * cell * rows) + 30, legend="right",
     )  # fmt: skip
 

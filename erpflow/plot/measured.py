@@ -14,7 +14,7 @@ from erpflow.core.names import find_channels, natural_order
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.ops.measured_waves import VALUE, WAVE, has_measured_waves, measured_definitions
 from erpflow.ops.overview import level_names
-from erpflow.plot import kit
+from erpflow.plot import cells, kit, margins
 
 _MOST_WAVES = 2000
 _MOST_INSIDE = 2  # This many entries of a legend lie within the axes.
@@ -27,6 +27,8 @@ def measure_waves(
     measure: str | None = None,
     channel: str | None = None,
     conditions: kit.Names = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     subject: str | None = None,
     window: kit.Window = None,
     positive: kit.Positive = "up",
@@ -51,6 +53,11 @@ def measure_waves(
         the first.
     conditions : str or list of str, optional
         The conditions to draw, by default all.
+    by : str or list of str, optional
+        The labels whose cells take the place of the conditions, such as `["group", "condition"]`.
+        A cell is then named as in "patient/target". The title says what is averaged over.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw, by default all.
     window : pair of times, optional
@@ -77,8 +84,10 @@ def measure_waves(
     name = labels(data, "measure_name")[index] if "measure_name" in data.coords else ""
     definition = measured_definitions(data)[name]
     subjects, levels, keep = _rows(data)
+    levels, notes = _regrouped(data, subjects, levels, by, where)
     known = labels(data, "level") if MEASURED in data.dims else []
-    known = sorted(set(levels), key=natural_order) if set(levels) - set(known) else known
+    drawn = set(levels) - {""}
+    known = sorted(drawn, key=natural_order) if drawn - set(known) or where else known
     names = [known[i] for i in kit.pick_names(known, conditions, "condition", "conditions")]
     kit.pick_names(list(dict.fromkeys(subjects)), subject, "subject", "subject")
     rows = np.flatnonzero(np.isin(levels, names) & (subject is None or subjects == str(subject)))
@@ -116,6 +125,7 @@ def measure_waves(
             above.append(kit.layer(dots, "marks", hover=["subject", "time", y.name], **style))
     above.sort(key=lambda one: one.group == "marks")
     title = _title(data, name, definition["kind"], index, subject, int(np.isnan(values).sum()))
+    title = cells.titled(title, notes)
     return kit.frame(
         [*layers, *above], kit.TIME, y, title=title, xlim=kit.time_range(times[samples]),
         positive="up" if kit.is_of_whole_maps(data) and positive == "down" else positive,
@@ -152,6 +162,21 @@ def _rows(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, Any]:
     everyone = np.full(data.sizes[OBSERVATION], "all", dtype=object)
     subjects = label_values(data, "subject") if "subject" in data.coords else everyone
     return subjects, level_names(data), kept(data)
+
+
+def _regrouped(
+    data: xr.Dataset, subjects: np.ndarray, levels: np.ndarray, by: kit.Names, where: cells.Where
+) -> tuple[np.ndarray, list[str]]:
+    """Return each waveform's level, which is empty if it is not selected, and the title's notes."""
+    if MEASURED in data.dims:
+        if not (margin := margins.of_test(data, by, where, None)):
+            return levels, []
+        level = {cell: name for name, own in margin.members.items() for cell in own}
+        return np.array([level.get(cell, "") for cell in levels], object), margin.notes
+    numbered = data.assign_coords(erpflow_row=(OBSERVATION, np.arange(subjects.size)))
+    chosen, names = cells.choose(numbered, None, by, where), np.full(subjects.size, "", object)
+    names[chosen.waves["erpflow_row"].values] = label_values(chosen.waves, "condition")
+    return names, chosen.remarks()
 
 
 def _pick_site(data: xr.Dataset, measure: str | None, channel: str | None) -> int:

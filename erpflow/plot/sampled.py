@@ -11,9 +11,9 @@ from erpflow.core.dataset import kept, label_values
 from erpflow.core.errors import errors_at_option
 from erpflow.engine.tables import labels
 from erpflow.methods import student
+from erpflow.ops.attached import linked_observations
 from erpflow.ops.inference.contrasts import contrast_weights, parse_contrast
 from erpflow.ops.inference.design_from_labels import read_layout
-from erpflow.ops.overview import level_names
 from erpflow.ops.preprocessing.average import average
 from erpflow.plot import kit
 
@@ -57,39 +57,32 @@ def weighted_means(means: xr.Dataset, weights: Weights) -> np.ndarray:
     return np.tensordot(list(weights.values()), erp.values, 1)
 
 
-def sampled_waves(
-    data: xr.Dataset, picks: list[int], by: str | None = None, subject: str | None = None
-) -> xr.Dataset:
-    """Return what was sampled at the picked channels, with a lazy signal.
-
-    That is one average per subject and level of `by` or, for one subject, the observations. The
-    label `condition` holds the levels.
-    """
-    some = kit.observations(data.isel(channel=picks), subject)
-    with errors_at_option("by"):
-        names = level_names(some) if by is None else _joined_labels(some, by)
-    some = _with_levels(some, names)
-    subjects = labels(some, "subject")
+def per_subject(waves: xr.Dataset) -> xr.Dataset:
+    """Return one average per subject and condition or, for one subject, the observations."""
+    subjects, names = labels(waves, "subject"), labels(waves, "condition")
     if len(set(subjects)) > 1 and len(set(zip(subjects, names, strict=True))) < len(names):
-        return average(some)
-    return some
+        return average(waves)
+    return waves
 
 
 def tested_waves(test: xr.Dataset, picks: list[int]) -> xr.Dataset | None:
-    """Return the observations that entered a stored test, at the picked channels.
+    """Return the observations that entered a test, at the picked channels.
 
-    They come from an earlier stored step, and only if they give the test's own means again.
+    They come from its link or an earlier stored step, and only if they give its means again.
     Otherwise the result is None. The label `condition` holds the test's levels.
     """
-    if not (stored := kit.source(test)) or "cell_used" not in test or "by" not in test.attrs:
+    stored, linked = kit.source(test), linked_observations(test)
+    steps = [node.to_dataset() for node in stored[0].children.values()] if stored else []
+    steps += [] if linked is None else [linked]
+    if not steps or "cell_used" not in test or "by" not in test.attrs:
         return None
     history, factors = list(test.attrs["history"]), test.attrs["by"].split(" × ")
     channels, levels = [labels(test, "channel")[i] for i in picks], labels(test, "level")
     cells = zip(labels(test, "cell_subject"), labels(test, "cell_level"), strict=True)
     used = {cell for cell, is_used in zip(cells, test["cell_used"].values, strict=True) if is_used}
     erp = test["erp"].isel(channel=picks).transpose("level", "channel", "epoch_time").values
-    for node in reversed(list(stored[0].children.values())):
-        step, own = node.to_dataset(), list(node.attrs.get("history", ()))
+    for step in reversed(steps):
+        own = list(step.attrs.get("history", ()))
         if (
             "signal" not in step
             or own != history[: len(own)]
@@ -99,12 +92,12 @@ def tested_waves(test: xr.Dataset, picks: list[int]) -> xr.Dataset | None:
         ):
             continue
         some = kit.computed(kit.observations(step.sel(channel=channels)))
-        names = _joined_labels(some, test.attrs["by"])
+        names = joined_labels(some, test.attrs["by"])
         rows = np.array([cell in used for cell in zip(labels(some, "subject"), names, strict=True)])
         rows &= np.asarray(kept(some))
         if not np.array_equal([(names[rows] == level).sum() for level in levels], test["n"]):
             continue
-        some = _with_levels(some, names).isel(observation=np.flatnonzero(rows))
+        some = with_levels(some, names).isel(observation=np.flatnonzero(rows))
         signal = some["signal"].data
         means = [signal[names[rows] == level].mean(axis=0, dtype=float) for level in levels]
         if agree(np.array(compute(*means, what="Computing the plot")), erp):
@@ -167,12 +160,13 @@ def agree(found: np.ndarray, stored: np.ndarray) -> bool:
     return bool(np.allclose(found[known], stored[known], rtol=0, atol=1e-4 * kit.magnitude(stored)))
 
 
-def _joined_labels(data: xr.Dataset, by: str) -> np.ndarray:
+def joined_labels(data: xr.Dataset, by: str) -> np.ndarray:
+    """Return each observation's cell, such as "pre/target" for "session × condition"."""
     columns = [label_values(data, name) for name in by.split(" × ")]
     return np.array(["/".join(parts) for parts in zip(*columns, strict=True)], dtype=object)
 
 
-def _with_levels(data: xr.Dataset, names: np.ndarray) -> xr.Dataset:
+def with_levels(data: xr.Dataset, names: np.ndarray) -> xr.Dataset:
     """Return the data with these conditions, which no other label then divides."""
     data = data.assign_coords(condition=("observation", names))
     dividing = ("wave_labels", "site_label", "averaged_by")

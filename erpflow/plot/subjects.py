@@ -10,7 +10,7 @@ from erpflow.core.names import natural_order
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.design_from_labels import read_layout
-from erpflow.plot import kit, sampled
+from erpflow.plot import cells, kit, margins, sampled
 from erpflow.plot.differences import refuse_measure
 
 SUBJECT = hv.Dimension("subject", label="Subject")
@@ -23,6 +23,8 @@ def subject_waves(
     channel: kit.Names = None,
     conditions: kit.Names = None,
     contrast: sampled.Contrast = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     subject: str | None = None,
     window: kit.Window = None,
     family: str | None = None,
@@ -36,7 +38,7 @@ def subject_waves(
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataTree
-        Trials or averages of several subjects, or a stored test whose averages are stored too.
+        Trials or averages of several subjects, or a test of them. A stored test needs them stored.
     channel : str or list of str, optional
         A channel, or several whose mean is drawn. By default it is the channel of a test's peak,
         or else the one where the conditions differ most.
@@ -45,12 +47,18 @@ def subject_waves(
     contrast : str or mapping, optional
         A contrast within subjects to draw instead, written as for `ttest`. A paired test shows its
         own contrast unless `conditions` is given.
+    by : str or list of str, optional
+        The labels whose cells take the place of the conditions, such as `["group", "condition"]`.
+        A cell is then named as in "patient/target". The title says what is averaged over.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to pick out with a dashed line.
     window : pair of times, optional
         The times to draw. By default it is the whole epoch.
     family : str, optional
-        The effect of a test that has several, by default the first.
+        The effect of a test that has several, by default the first. Naming an ANOVA's effect
+        draws its levels. The thick line is always the plain mean of the thin ones.
     positive : "up" or "down"
         The direction of positive values.
     colours : mapping or list, optional
@@ -74,27 +82,33 @@ def subject_waves(
     picks, place = kit.pick_mean(
         kit.means(data) if channel is None and not is_test else data, channel
     )
-    waves = sampled.tested_waves(data, picks) if is_test else sampled.sampled_waves(data, picks)
-    if waves is None:
+    chosen = margins.observed(data, picks, by, where, family)
+    if chosen is None:
         raise ErpflowError(
             "the averages behind this test are not stored with it.",
             "Give the result of `average`, or the step that holds the subjects' averages.",
         )
+    waves = chosen.waves
     if len(set(labels(waves, "subject"))) < 2:
         raise ErpflowError(
             "these data do not hold several subjects.", "Use `plot.waveforms` or `plot.trials`."
         )
     if contrast is None and conditions is None and data.attrs.get("design") == "paired":
-        contrast = sampled.tested_weights(data) if is_test and "estimate" in data else None
+        contrast = (
+            sampled.tested_weights(data) if is_test and "estimate" in data and not where else None
+        )
     levels = sorted(set(labels(waves, "condition")), key=natural_order)
     samples = kit.pick_window(waves["time"], window)
-    usable = sampled.usable_waves(waves.isel(time=samples))
-    if contrast is None:
-        chosen = kit.pick_names(levels, conditions, "condition", "conditions")
-        groups = _conditions(usable, [levels[index] for index in chosen])
-    else:
-        groups = _contrast(usable, sampled.read_weights(contrast, levels))
-        colours = kit.INK if colours is None else colours
+    chosen.waves = waves.isel(time=samples)
+    with cells.advice_on_labels(margins.factors(data) if is_test else data, contrast or conditions):
+        if contrast is None:
+            named = kit.pick_names(levels, conditions, "condition", "conditions")
+            usable = sampled.usable_waves(sampled.per_subject(chosen.waves))
+            groups, notes = _conditions(usable, [levels[i] for i in named]), chosen.remarks()
+        else:
+            weights = sampled.read_weights(contrast, levels)
+            usable, notes = chosen.for_contrast(weights)
+            groups, colours = _contrast(usable, weights), kit.INK if colours is None else colours
     if not groups:
         raise ErpflowError(
             f"{place} is bad or rejected in every subject.", "Choose another channel.", "channel"
@@ -125,6 +139,7 @@ def subject_waves(
         else f"Each subject's {sampled.with_minus(next(iter(groups)))}"
     )
     title = f"{what} {place}" + ("" if subject is None else f" (dashed: {subject})")
+    title = cells.titled(title, notes)
     return kit.frame(
         [*kit.zero_lines(), *thin, *thick], kit.TIME, y, title=title, xlim=kit.time_range(times),
         positive="up" if kit.is_of_whole_maps(data) and positive == "down" else positive,

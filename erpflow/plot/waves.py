@@ -6,7 +6,8 @@ import xarray as xr
 
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.engine.tables import labels, milliseconds
-from erpflow.plot import kit
+from erpflow.plot import cells, kit, margins
+from erpflow.plot.differences import refuse_measure
 
 _DASHES = ("solid", "dashed", "dotted", "dashdot")
 _MOST_INSIDE = 5  # entries of a legend that lies within the axes
@@ -17,6 +18,8 @@ def waveforms(
     *,
     channel: kit.Names = None,
     conditions: kit.Names = None,
+    by: kit.Names = None,
+    where: cells.Where = None,
     subject: str | None = None,
     window: kit.Window = None,
     shade: kit.Window = None,
@@ -29,7 +32,9 @@ def waveforms(
 ) -> hv.Overlay:
     """Draw each condition's mean waveform with its pointwise 95% confidence band.
 
-    The bands are over subjects or, for one subject, over trials. Their overlap is not a test.
+    The bands are over subjects or, for one subject, over trials. The title says if they are over
+    one subject's averages instead. Their overlap is not a test. A subject in whom the channel is
+    bad is left out, and named.
 
     Parameters
     ----------
@@ -41,6 +46,11 @@ def waveforms(
         has no band, because a test does not keep its observations.
     conditions : str or list of str, optional
         The conditions to draw, by default all.
+    by : str or list of str, optional
+        The labels whose cells take the place of the conditions, such as `["group", "condition"]`.
+        A cell is then named as in "patient/target". The title says what is averaged over.
+    where : mapping, optional
+        The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
     window : pair of times, optional
@@ -52,6 +62,7 @@ def waveforms(
         channel are shaded in yellow. Without it, none are.
     family : str, optional
         The effect or subject of a test that has several, by default the first.
+        Naming an ANOVA's effect gives its marginal means, in which the cells count equally.
     bands : bool
         Whether to draw the confidence bands.
     positive : "up" or "down"
@@ -69,15 +80,32 @@ def waveforms(
     >>> plot.waveforms(results["erps"], channel="Pz", shade=["300 ms", "500 ms"])  # doctest: +SKIP
     """
     data = kit.one_family(data, family, subject)
+    refuse_measure(data)
     tested = kit.is_test(data)
     if tested or correction is not None:
         data = kit.read_test(data, subject=subject)
     means = kit.means(data, subject) if channel is None or tested else None
     picks, place = kit.pick_mean(data if tested or means is None else means, channel)
-    means = _at_channels(data, picks, subject, means)
-    levels = kit.level_order(data) or labels(means, "level")
+    levels, notes = kit.level_order(data), []
+    if where and correction is not None:
+        remedy = "Leave out `where` or `correction`."
+        raise ErpflowError("this selection was not tested by itself.", remedy, "correction")
+    if margin := margins.of_test(data, by, where, family):
+        means, notes = margin.means(data, picks).isel(channel=0), margin.notes
+        if bands and means["erp"].notnull().any() and means["erp_ci"].isnull().all():
+            notes = [*notes, "no bands: they need the observations"]
+    elif not tested and (chosen := cells.of_signal(data, picks, by, where, subject)):
+        notes = chosen.remarks() + (cells.band_note(chosen.waves) if bands else [])
+        if chosen.changed:
+            means = _at_channels(chosen.waves, list(range(len(picks))), None, None)
+        else:
+            means = _at_channels(data, picks, subject, means)
+    else:
+        means = _at_channels(data, picks, subject, means)
+    levels = levels if set(labels(means, "level")) <= set(levels) else labels(means, "level")
     samples = kit.pick_window(means["epoch_time"], window)
-    shown = means.isel(level=kit.pick_conditions(means, conditions), epoch_time=samples)
+    with cells.advice_on_labels(margins.factors(data) if tested else data, conditions):
+        shown = means.isel(level=kit.pick_conditions(means, conditions), epoch_time=samples)
     names, times = labels(shown, "level"), milliseconds(shown["epoch_time"])
 
     layers = []
@@ -104,8 +132,9 @@ def waveforms(
         place += " (marked bad or missing in some subject)"
     who = f"Subject {subject}" if subject is not None else ""
     who = who or (kit.family_text(data) if data.attrs.get("family_of") == "subject" else "")
+    title = cells.titled(f"{who}: {place}" if who else place, notes)
     return kit.frame(
-        layers, kit.TIME, y, title=f"{who}: {place}" if who else place, xlim=kit.time_range(times),
+        layers, kit.TIME, y, title=title, xlim=kit.time_range(times),
         positive="up" if whole and positive == "down" else positive,
         legend=True if len(names) <= _MOST_INSIDE else "right",
     )  # fmt: skip

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
+from erpflow.core.dataset import SOURCE
 from erpflow.core.displays import find_display
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import (
@@ -20,7 +21,6 @@ from erpflow.engine.tables.effects import (
     methods_table,
     points_table,
 )
-from erpflow.engine.tables.reading import SOURCE
 from erpflow.ops.families import family_dimension
 from erpflow.ops.inference.equivalence import tests_equivalence
 from erpflow.report import diagnostics, measure_parts, paper_tables

@@ -82,7 +82,8 @@ def test_a_test_alone_has_one_channels_band_and_says_that_it_lacks_a_means(avera
     expected = stats.ttest_1samp(differences(averages, ["Pz"]), 0).confidence_interval()
     np.testing.assert_allclose(band(plot.difference_wave(test)), expected, atol=1e-5)
     other = averages.assign(signal=2 * averages["signal"])
-    for data in (test, stored(other, test)):
+    unlinked = test.drop_encoding()
+    for data in (unlinked, stored(other, unlinked)):
         drawing = plot.difference_wave(data, channel=["Cz", "Pz"])
         assert not kit.find(drawing, "bands") + kit.find(drawing, "significant")
         assert "no band" in kit.title_of(drawing)

@@ -5,11 +5,8 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import large_variable_names, with_correction_labels
+from erpflow.core.dataset import SOURCE, large_variable_names, with_correction_labels
 from erpflow.core.kinds import kind_of_result
-
-SOURCE = "erpflow_source"
-"""Under this key, the `encoding` of a loaded step holds the tree of its run and its own name."""
 
 
 def step_names(tree: xr.DataTree) -> list[str]:

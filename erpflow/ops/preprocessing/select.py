@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import is_measure
-from erpflow.core.options import Label, OneOrMore, Window
+from erpflow.core.options import Label, OneOrMore, Options, Window, validated
 from erpflow.core.quantities import milliseconds
 from erpflow.io.channels.resolve import channels_of
 from erpflow.io.continuous import Continuous, Data, Recording, label_table
@@ -131,6 +132,22 @@ def select(
     return add_history(
         data, f"Kept {', and '.join(str(part) for part in chosen if part) or 'everything'}."
     )
+
+
+class _Selection(Options):
+    """This holds a `where` that is given to something other than an operator."""
+
+    where: Where
+
+
+def rows_where(table: pd.DataFrame, where: Mapping[str, Any]) -> tuple[np.ndarray, str]:
+    """Return a mask of the rows of a table of labels that `where` keeps, and words that say so."""
+    criteria = _check_criteria(table, validated(_Selection, {"where": where}).where)
+    if not (rows := _matching_rows(table, criteria)).any():
+        raise NothingSelected(
+            "nothing meets all of these conditions.", "Relax one of them.", "where"
+        )
+    return rows, " and ".join(f"{name} {criterion}" for name, criterion in criteria.items())
 
 
 def _noun(data: Data) -> str:

@@ -1,15 +1,16 @@
 """Read the data of a plot, whether it is a stored step or an operator's result."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 from erpflow.core.computing import compute
-from erpflow.core.dataset import REASONS, label_values, standardise, with_correction_labels
+from erpflow.core.dataset import REASONS, SOURCE, label_values, standardise, with_correction_labels
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.names import natural_order
 from erpflow.core.resources import resources
 from erpflow.engine.tables import labels
-from erpflow.engine.tables.reading import SOURCE
 from erpflow.ops.families import family_dimension, split
 from erpflow.ops.overview import level_names, with_overview
 from erpflow.plot.kit.colours import COLOURS
@@ -65,7 +66,7 @@ def one_family(data: Data, family: str | None = None, subject: str | None = None
     data = as_dataset(data)
     along = family_dimension(data) if "signal" not in data else None
     if along is None:
-        if family and str(family) != data.attrs.get("family"):
+        if family and _factors(family) != _factors(data.attrs.get("family", "")):
             raise ErpflowError(
                 "these data do not hold several effects or subjects' tests.",
                 "Leave out `family`.",
@@ -74,6 +75,8 @@ def one_family(data: Data, family: str | None = None, subject: str | None = None
         return data
     names = labels(data, along)
     wanted = subject if family is None and along == "subject" else family
+    if wanted is not None and along == "effect" and str(wanted) not in names:
+        wanted = next((name for name in names if _factors(name) == _factors(wanted)), wanted)
     if wanted is not None and str(wanted) not in names:
         raise ErpflowError(f"the test has no {along} {wanted!r}.", suggest(wanted, names), "family")
     place = 0 if wanted is None else names.index(str(wanted))
@@ -170,6 +173,11 @@ def means(data: Data, subject: str | None = None, family: str | None = None) -> 
     found = computed(data[_MEANS]).transpose("level", "channel", "epoch_time")
     found.encoding = dict(data.encoding)
     return found.assign_coords(marked_bad=("channel", _bad_channels(data)))
+
+
+def _factors(effect: str) -> list[str]:
+    """Return the factors of an effect, whether it is written "a:b", "b × a", "a x b" or "a*b"."""
+    return sorted(part.strip() for part in re.split(r"[:×*]|\s[xX]\s", str(effect)))
 
 
 def _whole(data: xr.Dataset) -> xr.Dataset:

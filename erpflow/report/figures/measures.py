@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from erpflow.engine.tables import labels, measures
-from erpflow.plot import kit
+from erpflow.plot import cells, kit
 from erpflow.plot.dots import BELOW, draw_dots, measure_dots
 from erpflow.report.figures import waveforms
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
@@ -59,10 +59,12 @@ def _caption(result: xr.Dataset, by_subject: bool, paired: bool, shown: int, tot
     parts = [f"The {result.attrs['measure']}. Each coloured dot is one {dot}"]
     if "jackknife" in result.attrs:
         parts.append("'s retrieved jackknife score, which is no measurement of that subject")
-    cells = len(set(zip(labels(result, "subject"), measures.levels_of(result), strict=False)))
-    if by_subject and cells < result.sizes["observation"]:
+    n_cells = len(set(zip(labels(result, "subject"), measures.levels_of(result), strict=False)))
+    if by_subject and n_cells < result.sizes["observation"]:
         parts.append(f", as the mean of their values in the {noun}")
     parts.append("; lines join a subject's values." if paired else ".")
+    if (chosen := cells.of_signal(result, None, None, None, None)) and chosen.pooled and by_subject:
+        parts.append(f" Each is a {'; '.join(chosen.remarks())}.")
     if over == "nothing":
         parts.append(" Black dots are the means, which have no interval.")
     else:

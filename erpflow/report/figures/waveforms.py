@@ -10,7 +10,7 @@ import xarray as xr
 from erpflow import plot
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.ops.overview import with_overview
-from erpflow.plot import kit
+from erpflow.plot import cells, kit
 from erpflow.report.figures import scalp
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
 from erpflow.report.look import look
@@ -95,11 +95,14 @@ def conditions_panel(
         result, channel=name, conditions=waves["names"][:ticked], colours=waves["colours"],
         positive=look.positive,
     )  # fmt: skip
-    over = result.attrs["erp_over"]
+    over, chosen = result.attrs["erp_over"], cells.of_signal(result, None, None, None, None)
+    over = "averages" if over == "trials" and chosen and cells.band_note(chosen.waves) else over
     caption = f"Bands around the {noun}s are pointwise 95% confidence intervals over {over}; "
     caption += "their overlap is not a test."
     if over == "nothing":
         caption = f"The {noun}s have no confidence bands: each is a single waveform."
+    if chosen and chosen.pooled:
+        caption += f" Each line is a {'; '.join(chosen.remarks())}."
     if "design_matrix" in result and not np.isin(result["design_matrix"], (-1, 0, 1)).all():
         caption += " A covariate's coefficient is the change for one unit of it."
     if len(levels) > MOST_CONDITIONS:
