@@ -65,7 +65,14 @@ def pytest_collection_finish():
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ERPFLOW_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("ERPFLOW_STILL_PICTURES", "0")  # They are slow; see `still_pictures`.
         yield
+
+
+@pytest.fixture
+def still_pictures(monkeypatch):
+    """Let figures draw their still pictures, as they do for users."""
+    monkeypatch.delenv("ERPFLOW_STILL_PICTURES")
 
 
 @pytest.fixture

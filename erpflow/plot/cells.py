@@ -130,6 +130,12 @@ def of_signal(
     return choose(data, picks, by, where, subject)
 
 
+def pooling_notes(data: kit.Data, subject: str | None) -> list[str]:
+    """Return what a signal's means of conditions are averaged over, and who lacks a part."""
+    chosen = of_signal(kit.as_dataset(data), None, None, None, subject)
+    return chosen.remarks() if chosen else []
+
+
 def _pooled_labels(data: xr.Dataset, subjects: np.ndarray, names: np.ndarray) -> list[str]:
     """Return the labels of the design that vary within one subject's level."""
     design = [*data.attrs.get("averaged_by", ()), "session", "condition"]

@@ -13,7 +13,7 @@ from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights, parse_contrast
 from erpflow.ops.inference.result import is_signed
-from erpflow.plot import kit
+from erpflow.plot import cells, kit
 from erpflow.plot.kit.arguments import check_limit, pick_quantity, tested_point
 
 _PER_ROW, _CAPTION = 4, 0.3  # heads, and the head radii that are kept free for a name
@@ -96,6 +96,7 @@ def scalp_map(
     """
     if time is not None and window is not None:
         raise ErpflowError("both `time` and `window` are given.", "Give only one.", "window")
+    notes = cells.pooling_notes(data, subject)
     data, maps = read_maps(data, conditions, contrast, quantity, subject, correction, family)
     channel, peak = _opening(data, correction)
     samples = kit.pick_window(maps.seconds, window)
@@ -123,7 +124,7 @@ def scalp_map(
     heads = _heads(
         maps.names, values, dark, circled, labels(data, "channel"), layout, group, z, scale
     )
-    return _framed(heads, len(values), layout["radius"], title)
+    return _framed(heads, len(values), layout["radius"], cells.titled(title, notes))
 
 
 def read_maps(

@@ -9,7 +9,7 @@ import xarray as xr
 
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import labels, milliseconds
-from erpflow.plot import kit, maps, sampled
+from erpflow.plot import cells, kit, maps, sampled
 from erpflow.plot.differences import refuse_measure
 from erpflow.plot.kit.arguments import check_limit
 
@@ -72,6 +72,7 @@ def scalp_series(
     >>> plot.scalp_series(results["p3"], times=["200 ms", "300 ms", "400 ms"])  # doctest: +SKIP
     """
     refuse_measure(kit.as_dataset(data))
+    notes = cells.pooling_notes(data, subject)
     data, found = maps.read_maps(data, conditions, contrast, quantity, subject, correction, family)
     stretches = _stretches(found.seconds, times, windows)
     layout, group = maps.placed_sensors(data, channel_type, kit.opening(data, correction)[0])
@@ -120,7 +121,7 @@ def scalp_series(
     title = ", ".join(filter(None, [who, "" if several else sampled.with_minus(found.names[0])]))
     pixels = 140 / (2 * half)
     return kit.frame(
-        layers, *kit.PLANE, title=title, equal=True, axes=False,
+        layers, *kit.PLANE, title=cells.titled(title, notes), equal=True, axes=False,
         xlim=(-half, width - half), ylim=(top - height, top),
         width=round(pixels * width), height=round(pixels * height),
     )  # fmt: skip

@@ -12,7 +12,7 @@ from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.inference.result import is_signed
-from erpflow.plot import kit
+from erpflow.plot import cells, kit
 from erpflow.plot.differences import refuse_measure
 from erpflow.plot.grids import of_one_unit
 
@@ -148,7 +148,8 @@ def _of_waveforms(
         key = hv.Curve((times[:1], [np.nan]), kit.TIME, y)
         layers.append(_channel_lines(lines, colour, len(waves)))
         layers.append(kit.layer(key, "key", label=level, color=colour, line_width=2))
-    title = "" if subject is None else f"Subject {subject}"
+    who = "" if subject is None else f"Subject {subject}"
+    title = cells.titled(who, cells.pooling_notes(data, subject))
     return kit.frame(
         layers, kit.TIME, y, title=title, xlim=kit.time_range(times), positive=positive
     )

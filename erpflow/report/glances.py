@@ -56,11 +56,7 @@ def glance_picture(result: xr.Dataset, family: str) -> str:
     kind = kind_of_result(result)
     try:
         drawing = kind.glance(result, family) if kind and kind.glance else None
-    except (
-        ErpflowError,
-        AttributeError,
-        ImportError,
-    ) as error:  # These data cannot be drawn so, but the finding still stands.
+    except ErpflowError as error:  # These data cannot be drawn so, but the finding still stands.
         log.debug("A finding has no small figure: %s", error)
         return ""
     if drawing is None:

@@ -141,7 +141,7 @@ def test_a_mistake_comes_with_a_remedy(averages, call, words):
         call(averages)
 
 
-def test_any_panel_displays_and_those_from_holoviews_have_a_picture():
+def test_any_panel_displays_and_those_from_holoviews_have_a_picture(still_pictures):
     old = plots.draw([hv.Curve([0, 1])], (0, 1), (0, 1), ("x", "y"), 100)
     bare = hv.render(hv.Curve([0, 1]), backend="bokeh")
     bundles = [

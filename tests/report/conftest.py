@@ -33,7 +33,11 @@ def large(tmp_path_factory):
 @pytest.fixture(scope="session")
 def awkward(tmp_path_factory):
     def run(folder):
-        with pytest.warns(ErpflowWarning, match=studies.FLAT):
+        with (
+            pytest.warns(ErpflowWarning, match=studies.FLAT),
+            pytest.MonkeyPatch.context() as patch,
+        ):
+            patch.delenv("ERPFLOW_STILL_PICTURES")
             erpflow.run(studies.awkward(folder), out=folder / "out", cache=False)
 
     return once(tmp_path_factory, "awkward", run)

@@ -81,7 +81,12 @@ def pick_window(seconds: xr.DataArray, window: Window, option: str = "window") -
             raise ErpflowError("the window ends before it starts.", remedy)
         return window_slice(seconds.values, (start, end))
     except ErpflowError as error:
-        raise ErpflowError(error.problem, error.remedy, option) from None
+        problem = error.problem.replace("outside the epoch", "outside the data")
+        within = f"Choose a window within them.{_why_shorter(seconds)}"
+        remedy = error.remedy.replace(
+            "Choose a window within the epoch, or cut longer epochs.", within
+        )
+        raise ErpflowError(problem, remedy, option) from None
 
 
 def pick_time(seconds: xr.DataArray, time: Time) -> int:
@@ -93,7 +98,7 @@ def pick_time(seconds: xr.DataArray, time: Time) -> int:
     if abs(times[nearest] - wanted) > np.diff(times).max(initial=0.5):
         raise ErpflowError(
             f"{time_text(np.array([wanted]))} lies outside the data, {time_text(times)}.",
-            'Choose a time within them, with its unit, as in "400 ms".',
+            f'Choose a time within them, with its unit, as in "400 ms".{_why_shorter(seconds)}',
             "time",
         )
     return nearest
@@ -200,6 +205,10 @@ def family_text(data: xr.Dataset) -> str:
     return (
         f"Subject {name}" if data.attrs.get("family_of") == "subject" else name.replace(":", " × ")
     )
+
+
+def _why_shorter(seconds: xr.DataArray) -> str:
+    return "" if seconds.name == "epoch_time" else " A test has results only in its tested window."
 
 
 def _as_list(names: str | Sequence[str], option: str) -> list[str]:

@@ -4,6 +4,7 @@ Users' labels stay in the HTML around the plots, or reach them as data, because 
 typeset a title or legend such as $$x$$.
 """
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -77,7 +78,7 @@ class Figure:
             "document": self._document(),
         }
         bundle: dict[str, Any] = {SCRIPT: figure_script(description)}
-        if picture := still_png(self):
+        if os.environ.get("ERPFLOW_STILL_PICTURES") != "0" and (picture := still_png(self)):
             bundle["image/png"] = picture
         if look.formats and (files := saved_files(self)):
             bundle[VECTORS] = files
