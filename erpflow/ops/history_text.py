@@ -72,8 +72,11 @@ def extent_text(result: xr.Dataset) -> str:
     """Return a phrase that says which channels and samples a test covers."""
     times = result[TIME].values
     if is_measure(result):
-        several = "measure_name" in result.coords and len(set(result["measure_name"].values)) > 1
-        return f"in {'those measures' if several else 'that measure'} {sites_text(result)}"
+        names = dict.fromkeys(result["measure_name"].values if "measure_name" in result else ())
+        if not names:
+            return f"in that measure {sites_text(result)}"
+        listed = in_words([f"“{name}”" for name in names])
+        return f"in the measure{'s' if len(names) > 1 else ''} {listed} {sites_text(result)}"
     where = (
         "on the GFP at" if result.attrs.get("rests_on_gfp") else f"at {channels_text(result)} and"
     )

@@ -47,7 +47,7 @@ def export_page(notebook: NotebookNode, title: str) -> str:
     page = {
         "title": title,
         "styles": asset("page.css") + styles(),
-        "runtime": runtime_script(),
+        "runtime": runtime_script(packed=True),
         "script": asset("page/folds.js"),
     }
     shown = NotebookNode(notebook | {"cells": _page_cells(notebook.cells)})

@@ -194,7 +194,7 @@ def reliability(result: xr.Dataset) -> Block:
 
 
 def follow_up_tests(result: xr.Dataset) -> Block:
-    """Return a table of the comparisons that follow an ANOVA, or nothing if there are none."""
+    """Return a table of the follow-up comparisons, or nothing if there are none."""
     return _joined(list(paper_tables.follow_up(result, _step_name(result)))[1:])
 
 

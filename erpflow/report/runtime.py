@@ -4,8 +4,10 @@ A figure's output is a script that queues it, beside a still picture. Jupyter ru
 trusted notebook and shows the picture otherwise. The page is built from the same scripts.
 """
 
+import base64
 import json
 import re
+import zlib
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
@@ -44,24 +46,28 @@ def _take_over_holoviews() -> None:
         shell.display_formatter.mimebundle_formatter.for_type(Dimensioned, bundle_of)
 
 
-def runtime_script() -> str:
-    """Return one script with BokehJS, the styles and the code that draws the queued figures."""
+def runtime_script(packed: bool = False) -> str:
+    """Return one script with BokehJS, the styles and the code that draws the queued figures.
+
+    If it is `packed`, BokehJS takes a third of the space, and the code starts once it is unpacked.
+    """
     bokeh = distribution("bokeh")
     library = Path(str(bokeh.locate_file("bokeh/server/static/js/bokeh.min.js")))
     settings = {"bokeh": bokeh.version, "styles": styles()}
     shared = sorted(ASSETS.glob("*.js"), key=lambda path: (path.name != "runtime.js", path.name))
-    return "\n".join(
-        [
-            f"if (!window.Bokeh?.[{script_json(bokeh.version)}]) (function () {{",
-            library.read_text(encoding="utf-8"),
-            "}).call(window);",
-            "(function (settings) {",
-            '"use strict";',
-            *(_strip_script(_read_escaped(path)) for path in [*shared, *declared_scripts(".js")]),
-            "start();",
-            f"}})({script_json(settings)});",
-        ]
-    )
+    own = [
+        "(function (settings) {",
+        '"use strict";',
+        *(_strip_script(_read_escaped(path)) for path in [*shared, *declared_scripts(".js")]),
+        "start();",
+        f"}})({script_json(settings)});",
+    ]
+    if packed:
+        text = base64.b64encode(zlib.compress(library.read_bytes())).decode()
+        load = asset("page/unpack.js")
+        return "\n".join([load, f'loadPacked("{text}").then(() => {{', *own, "});"])
+    load = f"if (!window.Bokeh?.[{script_json(bokeh.version)}]) (function () {{"
+    return "\n".join([load, library.read_text(encoding="utf-8"), "}).call(window);", *own])
 
 
 def styles() -> str:

@@ -8,6 +8,7 @@ import xarray as xr
 from erpflow.core.holds import channels_hold, holds
 from erpflow.engine.tables import labels
 from erpflow.ops.families import family_dimension
+from erpflow.ops.inference.result import counts_coefficients
 from erpflow.ops.measured_waves import has_measured_waves
 from erpflow.report.results import Results
 
@@ -56,7 +57,7 @@ def _has_positions(result: xr.Dataset) -> bool:
 
 
 def _holds_trials(step: xr.Dataset) -> bool:
-    is_summary = "n_trials" in step or {"averaged_by", "glm_method"} & set(step.attrs)
+    is_summary = "n_trials" in step or "averaged_by" in step.attrs or counts_coefficients(step)
     return "signal" in step and not is_summary and step.sizes["time"] > 1 and bool(step["n"].any())
 
 

@@ -47,7 +47,7 @@ def written(tree, tmp_path_factory):
 def test_each_step_has_its_tables_with_a_byte_order_mark(written):
     kinds = ("trials", "effects", "clusters", "methods", "points", "accounting")
     tests = {f"{step}_{kind}" for step in ("found", "none", "plain") for kind in kinds}
-    assert set(written) == {"erps_trials", "erps_accounting", *tests}
+    assert set(written) == {"erps_trials", "erps_accounting", "erps_quality", *tests}
     assert all(path.read_bytes().startswith(codecs.BOM_UTF8) for path in written.values())
 
 

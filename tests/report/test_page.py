@@ -22,7 +22,7 @@ def page(browser, large):
 
 
 def test_every_figure_is_drawn_and_every_link_of_the_contents_leads_somewhere(page):
-    assert page.locator("figure[data-ready]").count() == page.locator("figure").count() == 5
+    assert page.locator("figure[data-ready]").count() == page.locator("figure").count() == 10
     assert page.title() == page.locator("h1").inner_text() == "Sentences (simulated data)"
     targets = page.locator("nav a").evaluate_all(
         "links => links.map(link => document.getElementById(link.hash.slice(1)).textContent)"
@@ -156,7 +156,7 @@ def test_every_channel_and_method_of_awkward_results_can_be_chosen(visit, awkwar
             }
         }"""
     )
-    expect(page.get_by_text("No cluster formed.").first).to_be_visible()
+    expect(page.get_by_text("No cluster formed.", exact=True).first).to_be_visible()
 
 
 def test_an_axis_has_the_unit_of_its_channel_and_brain_channels_come_first(visit, awkward):

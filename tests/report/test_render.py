@@ -45,7 +45,9 @@ def test_the_notebook_names_no_folder_and_printed_nothing(large, awkward):
         assert [output for output in outputs if "data" not in output] == []
 
 
-def test_observations_are_never_read_and_a_report_can_go_elsewhere(large, tmp_path, capfd):
+def test_only_the_quality_section_reads_observations_and_a_report_can_go_elsewhere(
+    large, tmp_path, capfd
+):
     shutil.copytree(large, tmp_path / "run")
     chunks = [
         path for path in tmp_path.glob("run/results.zarr/erps/signal/c/**/*") if path.is_file()
@@ -53,6 +55,9 @@ def test_observations_are_never_read_and_a_report_can_go_elsewhere(large, tmp_pa
     assert chunks
     for chunk in chunks:
         chunk.write_bytes(b"unreadable")
+    recipe = tmp_path / "run/recipe.yaml"
+    with recipe.open("a", encoding="utf-8") as file:
+        file.write("report: {sections: [findings, steps, methods, provenance]}\n")
     render(tmp_path / "run", into=tmp_path / "elsewhere")
     assert sorted(p.name for p in (tmp_path / "elsewhere").iterdir()) == [
         "report.html",
