@@ -100,7 +100,11 @@ class InfluenceDesign:
     def score(self, relabellings: np.ndarray, prepared: np.ndarray, out: np.ndarray) -> None:
         """Fill `out`, of shape (resample, point), with the statistic for each set of multipliers."""
         sums = relabellings @ prepared.reshape(self.n_units, -1)
-        _look_up(sums.reshape(len(out), self.n_contrasts, -1), self._table, out)
+        self.fill_statistics(sums.reshape(len(out), self.n_contrasts, -1), out)
+
+    def fill_statistics(self, deviates: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out` with the statistics as rare as normal deviates (resample, contrast, point)."""
+        _look_up(deviates, self._table, out)
 
     @cached_property
     def _table(self) -> np.ndarray:

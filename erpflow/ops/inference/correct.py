@@ -20,7 +20,7 @@ from erpflow.ops.families import PER_FAMILY, family_dimension, split, stack_fami
 from erpflow.ops.inference.correction_base import Family, Method, Outcome
 from erpflow.ops.inference.correction_methods import METHODS, Methods
 from erpflow.ops.inference.equivalence import tests_equivalence
-from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, hypotheses_of
+from erpflow.ops.inference.hypothesis import TAILS, Hypothesis, ModelHypothesis, hypotheses_of
 from erpflow.ops.inference.null_distributions import (
     check_centred,
     check_room,
@@ -85,7 +85,9 @@ def correct(
     """
     hypotheses, dimension = hypotheses_of(result), family_dimension(result)
     on_measures = check_family_of_measures(result, [method.kind for method in methods])
-    if hypotheses[0].design is None:
+    if isinstance(hypotheses[0], ModelHypothesis):
+        _check_model(methods, hypotheses[0])
+    elif hypotheses[0].design is None:
         _check_parametric(methods, tests_equivalence(result))
     spatial = any(method.needs_neighbours for method in methods)
     linked = neighbour_matrix(result, neighbours if spatial else "none")
@@ -113,6 +115,8 @@ def correct(
     ):
         families = zip(split(result), hypotheses, computed, strict=True)
         for (label, test), hypothesis, (keep, observations) in families:
+            if isinstance(hypothesis, ModelHypothesis):
+                test = hypothesis.to_correct(test)
             tail = TAILS[test.attrs["tail"]]
             family = _build_family(
                 test, label, tail, alpha, _design(hypothesis, keep, scheme), linked
@@ -140,6 +144,8 @@ def correct(
     sentence = f"Corrected for multiple comparisons at alpha = {alpha:g} by {named}."
     if dimension:
         sentence += f" Each {dimension} was a family of its own."
+    if isinstance(hypotheses[0], ModelHypothesis):
+        sentence += hypotheses[0].sentence
     sentence += "".join(dict.fromkeys(each.attrs["sentence"] for each in corrected))
     warnings = [text for each in corrected for text in each.attrs["warnings"]] + on_measures
     if spatial:
@@ -177,6 +183,21 @@ def _check_parametric(methods: Sequence[Method], of_equivalence: bool) -> None:
                 f"Set `methods` to some of these: {listing(allowed)}.",
                 ("methods", place),
             )
+
+
+def _check_model(methods: Sequence[Method], hypothesis: ModelHypothesis) -> None:
+    """Refuse the corrections that are not valid for this model."""
+    for place, method in enumerate(methods):
+        if method.needs_residuals:
+            raise ErpflowError(
+                "random fields need a statistic of known distribution, and that of this model is "
+                "only approximate.",
+                "Use `holm`." if hypothesis.refusal else "Use `tmax`.",
+                ("methods", place),
+            )
+        if method.resamples and hypothesis.refusal:
+            why, remedy = hypothesis.refusal
+            raise ErpflowError(f"{method.kind} cannot be used: {why}.", remedy, ("methods", place))
 
 
 def _design(hypothesis: Hypothesis, keep: np.ndarray, scheme: Scheme) -> Any:

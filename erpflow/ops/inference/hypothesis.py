@@ -1,12 +1,13 @@
 """Define what a test passes to `correct`: its observations, and how they may be relabelled."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.methods import student
 from erpflow.methods.design import Design, Scheme
@@ -46,6 +47,28 @@ class Hypothesis:
             )
         if self.keep is None and self.observations is not None:
             object.__setattr__(self, "keep", np.ones(len(self.observations), bool))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelHypothesis(Hypothesis):
+    """This hypothesis belongs to a test whose null distribution is only known approximately.
+
+    It is corrected in a more cautious form than it is reported in, and never by random fields.
+    """
+
+    maps: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """These maps (channel, time) replace the test's `statistic`, `df` and `p` in the correction."""
+    sentence: str = ""
+    """This sentence for the history says how they differ. It starts with a space."""
+    refusal: tuple[str, str] | None = None
+    """Without a `design`, this holds the reason why the test cannot be resampled, and a remedy."""
+
+    def to_correct(self, test: xr.Dataset) -> xr.Dataset:
+        """Return the test with `maps` in place of its own. Untested points stay untested."""
+        tested = np.isfinite(test["statistic"].values)
+        return test.assign(
+            {n: ((CHANNEL, TIME), np.where(tested, v, np.nan)) for n, v in self.maps.items()}
+        )
 
 
 def attach_hypothesis(result: xr.Dataset, *hypotheses: Hypothesis) -> xr.Dataset:
