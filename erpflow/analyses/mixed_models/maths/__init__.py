@@ -1,0 +1,1 @@
+"""The mathematics of linear mixed models, on plain arrays."""
