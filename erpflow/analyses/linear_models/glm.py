@@ -17,7 +17,6 @@ from erpflow.analyses.linear_models.confounds import check_blocks_of, confounds_
 from erpflow.analyses.linear_models.fit import fit
 from erpflow.analyses.linear_models.problem import Problem
 from erpflow.analyses.linear_models.subjects import checked_keep, match_subjects, subject_problems
-from erpflow.analyses.linear_models.wording import coefficient_remarks, remarks_on_test
 from erpflow.core.computing import NeedsSamples
 from erpflow.core.dataset import TIME, add_remarks, as_text
 from erpflow.core.errors import ErpflowError
@@ -31,6 +30,7 @@ from erpflow.ops.inference.design_from_labels import (
     subjects_of,
 )
 from erpflow.ops.inference.formulas import Formula, Model
+from erpflow.ops.inference.model_wording import coefficient_remarks, remarks_on_test
 from erpflow.ops.inference.pooled_confounds import Effect, check_shares
 from erpflow.ops.inference.result import design_attrs
 from erpflow.ops.measure_tests import check_jackknife, with_measure_remarks, without_missing_values

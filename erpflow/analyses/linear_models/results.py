@@ -11,7 +11,6 @@ from erpflow.analyses.linear_models.checks import with_fit_warnings
 from erpflow.analyses.linear_models.fit import Fitted
 from erpflow.analyses.linear_models.maths.trial_metrics import METRICS
 from erpflow.analyses.linear_models.problem import Problem
-from erpflow.analyses.linear_models.wording import coefficient_labels
 from erpflow.core.dataset import (
     CHANNEL,
     DIMS,
@@ -27,6 +26,7 @@ from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.coefficients import KIND
 from erpflow.ops.families import stack_families
 from erpflow.ops.history_text import SIDES
+from erpflow.ops.inference.model_wording import coefficient_labels
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.overview import trial_counts
 from erpflow.ops.picks import marked_bad
