@@ -17,6 +17,7 @@ EXAMPLES = {
     "remove_eye_artifacts": {"eog": "Fz"},
     "shift_events": {"by": "20 ms", "events": "a"},
     "epoch": {"window": [-0.1, 0.4]},
+    "deconvolve": {"window": [-0.1, 0.4], "reject": "70 uV"},
     "baseline": {},
     "reject": {"peak_to_peak": "60 uV"},
     "reject_subjects": {"min_trials": 5},
@@ -44,6 +45,7 @@ EXAMPLES = {
     "ttest": {"contrast": "a - b"},
     "anova": {"between": "condition", "covariates": "rt"},
     "regress": {"formula": "rt + condition", "test": "rt"},
+    "lmm": {"formula": "condition + rt + (1 + condition || item)", "test": "condition"},
     "glm": {"formula": "0 + condition + rt", "method": "wls"},
     "correct": {
         "methods": ["tmax", "cluster", "gfwer", "fdr_bh", "tfce", "cluster_depth", "rft"],
@@ -60,6 +62,8 @@ def example_input(name, kind, chunks=None):
     signal[::2, 2:6, 20:30] += 8
     data = dataset(signal, start=-0.1, subject="s", condition=["a", "b"], rt=np.sin(np.arange(40)))
     data["rejected"] = ("observation", np.isin(np.arange(40), [3, 20]))
+    if name == "lmm":
+        data = data.assign_coords(item=("observation", np.arange(40) // 5))
     if chunks:
         data = data.assign(
             {

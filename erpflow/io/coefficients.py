@@ -92,7 +92,7 @@ def check_same_cells(models: Sequence[Mapping[str, Any]], whose: Sequence[str]) 
                 raise ErpflowError(
                     f"{listing(term for term in usual if term not in terms)} cannot be estimated "
                     f"for {name}, who has {listing(terms)}: a cell is empty.",
-                    "Leave the subject or the level out with `select`, before `glm`.",
+                    "Leave the subject or the level out with `select`, before `glm` or `deconvolve`.",
                 )
 
 

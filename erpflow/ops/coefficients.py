@@ -11,6 +11,10 @@ KIND = "coefficient_kind"
 """This label says what a coefficient estimates. Only those of one kind may be averaged."""
 MEAN, SLOPE = "mean", "slope of "
 """The kind of a cell's mean is `MEAN`, and that of a slope begins with `SLOPE`."""
+PLAIN, FACTORS = "plain_average", "coefficient_factors"
+"""These variables hold coefficients without a correction for overlap, and their predictors."""
+KEEP_FIT = ("baseline", "select", "mark_bad", "reject_subjects")
+"""Only after these operators do those two variables still describe the signal."""
 
 
 def kinds_of(data: xr.Dataset) -> np.ndarray:

@@ -23,6 +23,7 @@ from erpflow.core.options import Options, validated
 from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
 from erpflow.ops.attached import link_observations
+from erpflow.ops.coefficients import FACTORS, KEEP_FIT, PLAIN
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
 from erpflow.ops.label_advice import add_advice_on_label
@@ -165,6 +166,8 @@ class Operator:
             data = standardise(data)
             if "coefficient" in data.dims:
                 data = data.drop_dims(MODEL_DIMS, errors="ignore")
+            if PLAIN in data and self.name not in KEEP_FIT:
+                data = data.drop_vars([PLAIN, FACTORS], errors="ignore")
             if self.name not in KEEP_VALUES and self.gives_with(options) != "test":
                 data = without_measured_waves(data)
         try:

@@ -25,7 +25,7 @@ FATES = (USED, *REASONS, INCOMPLETE, NOT_IN_CONTRAST)
 """The columns of the variable `tally`. A reason for rejection has its code as its place."""
 
 _ROW = "tally_row"
-_RECORD_ROWS = {"flag_row", "exclusion_row", "overlap_row"}
+_RECORD_ROWS = {"flag_row", "exclusion_row", "overlap_row", "deconvolved_row"}
 
 
 def tally_trials(data: xr.Dataset, in_contrast: np.ndarray, used: Any) -> dict[str, Any]:

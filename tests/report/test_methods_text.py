@@ -144,10 +144,12 @@ OTHER = {
     "measure": {"kind": "area", "pool": True, "polarity": "negative", "fraction": 0.3, "by": ["subject"],
         "measures": {"x": {}}, "regions": {"r": ["Cz", "Fz"]}, "electrodes": ["Cz", "Fz"]},
     "epoch": {"conditions": {"first": "a"}, "bins": bins_file},
+    "deconvolve": {"conditions": {"first": "a"}, "formula": "0 + condition", "reject": "90 uV", "by": "subject"},
     "average": {"by": "side"},
     "ttest": {"welch": True, "trim": 0.2},
     "anova": {"between": "side", "covariates": None, "statistic": "hotelling"},
     "regress": {"formula": "rt", "test": "condition"},
+    "lmm": {"formula": "condition + (1 | item)", "test": "rt", "reml": False},
     "glm": {"formula": "condition", "method": "ols", "test": "b - a"},
     "correct": {"methods": "holm", "neighbours": "9 cm", "scheme": "flip"},
 }  # fmt: skip
@@ -227,6 +229,8 @@ def text_of(name, data, options):
         data = data.assign_coords(
             order=("observation", np.resize(list("abba"), data.sizes["observation"]))
         )
+        if name == "lmm":
+            data = data.assign_coords(item=("observation", np.arange(40) // 5))
         data = data.assign_coords(half=("observation", np.arange(data.sizes["observation"]) // 20))
         if options.get("types") == "mag":
             data = data.assign_coords(channel_type=("channel", ["eeg"] * 5 + ["mag"] * 5))

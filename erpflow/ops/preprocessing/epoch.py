@@ -19,6 +19,7 @@ from erpflow.io.events.timeline import TRIAL_NUMBER, TRIAL_ONSET
 from erpflow.io.merge import merge
 from erpflow.io.streams import Stream
 from erpflow.ops.chunks.blocks import lazy_signal, with_signal
+from erpflow.ops.coefficients import PLAIN
 from erpflow.ops.preprocessing.events import with_event_step
 from erpflow.ops.preprocessing.select import NothingSelected
 from erpflow.ops.registry import add_history, operator
@@ -227,6 +228,8 @@ def baseline(data: xr.Dataset, *, window: Window | None = None) -> xr.Dataset:
     subtract = partial(_subtract_mean, samples=window_slice(times, window))
     signal = lazy_signal(data)
     data = with_signal(data, signal.map_blocks(subtract, meta=signal._meta))
+    if PLAIN in data:
+        data = data.assign({PLAIN: data[PLAIN].variable.copy(data=subtract(data[PLAIN].data))})
     return add_history(data, f"Subtracted the mean of the baseline, {milliseconds(*window)}.")
 
 

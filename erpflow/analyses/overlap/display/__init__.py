@@ -1,0 +1,1 @@
+"""This package draws the results of `deconvolve`. Only notebooks import it."""

@@ -1,0 +1,1 @@
+"""This package holds the mathematics of regression on a continuous recording."""
