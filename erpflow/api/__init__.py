@@ -331,7 +331,10 @@ def ground_truth(**simulate: Any) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        The simulated responses in µV, of shape (subject, condition, channel, time).
+        The simulated responses in µV, of shape (subject, condition, channel, time). They are for
+        an average item, and nothing overlaps them. With `response`, the condition `response`
+        holds the components that are locked to it. A covariate of the items adds a condition of
+        its name, which holds the slope of the components that are locked to the stimulus.
     """
     return true_responses(validated(Simulation, simulate))
 

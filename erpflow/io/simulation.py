@@ -1,6 +1,6 @@
 """Define the options that describe a simulated study."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -8,7 +8,6 @@ from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.names import matches
 from erpflow.core.options import (
     Amplitude,
-    Distance,
     Frequency,
     Label,
     Number,
@@ -18,72 +17,25 @@ from erpflow.core.options import (
     Time,
     Window,
 )
-from erpflow.core.quantities import MICROVOLT, Quantity
-from erpflow.core.sensors import HEAD_RADIUS
+from erpflow.io.simulation_parts import Component, Items, Response, check_voltage, number_of_items
 
 _MOST_SUBJECTS = 100_000
 _MOST_TRIALS = 10_000_000
 _MOST_SAMPLES_AT_ONCE = 1_000_000
 _MOST_SAMPLES = 5_000_000_000
+_LONGEST_DELAY = 30  # seconds
+_TAKEN_NAMES = (
+    "subject", "group", "condition", "trial", "item", "artefact", "rt", "stimulus", "response",
+    "channel", "time", "observation", "signal", "rejected", "sample", "onset",
+)  # fmt: skip
+
+RESPONSE = "response"
+"""The name of the event that follows each stimulus, if responses are simulated."""
 
 
 def _check_count(count: float, limit: int, what: str, remedy: str, option: str) -> None:
     if count > limit:
         raise ErpflowError(f"at most {limit:,} {what} can be simulated.", remedy, option)
-
-
-def _apply_to_all_conditions(given: Any) -> Any:
-    return given if isinstance(given, dict) else {"*": given}
-
-
-def _check_voltage(amplitude: Quantity, option: str) -> None:
-    if amplitude.unit != MICROVOLT:
-        raise ErpflowError(f"{amplitude} is no voltage.", "EEG is simulated: use uV.", option)
-
-
-class Component(Options):
-    """A current dipole whose strength follows a bell curve in time."""
-
-    latency: Time
-    """The time at which the component peaks."""
-    width: Annotated[Time, Field(gt=0)] = 0.05
-    """The duration of the component, as the full width at half of its maximum."""
-    amplitude: Annotated[
-        dict[Label, Amplitude],
-        Field(json_schema_extra={"orOne": True}),
-        BeforeValidator(_apply_to_all_conditions),
-    ]
-    """The peak amplitude at the electrode where it is largest.
-
-    Give one value, or one per condition or pattern; conditions that are not named get zero.
-    """
-    position: tuple[Distance, Distance, Distance] = Field(default=("0 cm", "-2 cm", "4 cm"))  # type: ignore[assignment]
-    """The position of the dipole, as distances from the centre of the head: to the right, towards
-    the nose and upwards.
-    """
-    orientation: tuple[Number, Number, Number] | None = None
-    """The direction of the dipole's current. By default it is radial."""
-    groups: dict[Label, Number] = {}
-    """The factor by which the amplitude is multiplied in each group of subjects."""
-
-    @model_validator(mode="after")
-    def _check_dipole(self) -> Self:
-        for amplitude in self.amplitude.values():
-            _check_voltage(amplitude, "amplitude")
-        if sum(axis**2 for axis in self.position) > (0.9 * HEAD_RADIUS) ** 2:
-            raise ErpflowError(
-                "the dipole is outside the brain.",
-                "Keep it within 8.5 cm of the centre.",
-                "position",
-            )
-        if not any(self.orientation or self.position):
-            raise ErpflowError("the dipole has no direction.", "Give one.", "orientation")
-        return self
-
-    def amplitude_in(self, condition: str) -> float:
-        """Return the amplitude in µV that the first matching pattern gives a condition, or 0."""
-        fitting = (v.value for pattern, v in self.amplitude.items() if matches(pattern, condition))
-        return next(fitting, 0.0)
 
 
 class Simulation(Options):
@@ -115,10 +67,107 @@ class Simulation(Options):
     """The fraction of trials that have a blink, an electrode jump or a muscle burst."""
     seed: Seed | None = None
     """The seed of the random numbers. By default it is the recipe's seed."""
+    items: (
+        Annotated[
+            Items, Field(json_schema_extra={"orName": True}), BeforeValidator(number_of_items)
+        ]
+        | None
+    ) = None
+    """The items that are crossed with the subjects, or only their number. They give the label
+    `item`.
+    """
+    response: Response | None = None
+    """A response after each stimulus. It gives the label `rt` in seconds, and in a continuous
+    recording the event `response`.
+    """
+    jitter: Annotated[Number, Field(ge=0, lt=1)] = 0.1
+    """The fraction of `interval` by which the time between two stimuli may be shorter or longer."""
+
+    @model_validator(mode="after")
+    def _check_what_components_need(self) -> Self:
+        items = self.items
+        with_covariate = "items: {number: 40, covariate: frequency}"
+        needs = {
+            "item_sd": (items, "items: 40"),
+            "item_slope_sd": (
+                items and items.design == "within",
+                "items: {number: 40, design: within}",
+            ),
+            "covariate_slope": (items and items.covariate, with_covariate),
+            "covariate_slope_sd": (items and items.covariate, with_covariate),
+        }
+        for name, component in self.components.items():
+            for key, (is_met, example) in needs.items():
+                if getattr(component, key).value and not is_met:
+                    raise ErpflowError(
+                        f"the study has no items to which `{key}` could apply.",
+                        f"Remove it, or give `simulate` a line such as `{example}`.",
+                        ("components", name, key),
+                    )
+            if component.locked_to == RESPONSE and not self.response:
+                raise ErpflowError(
+                    "no responses are simulated.",
+                    "Give `simulate` a line such as `response: {delay: 400 ms}`.",
+                    ("components", name, "locked_to"),
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_items(self) -> Self:
+        if not self.items:
+            return self
+        if self.items.design == "between" and self.items.number < len(self.trials):
+            raise ErpflowError(
+                "there are fewer items than conditions.", "Give more items.", ("items", "number")
+            )
+        name = self.items.covariate
+        if name and (name.casefold() in _TAKEN_NAMES or name in self.trials):
+            raise ErpflowError(
+                f"the name {name!r} is already in use.",
+                "Give the covariate another name.",
+                ("items", "covariate"),
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_response(self) -> Self:
+        if not self.response:
+            return self
+        if RESPONSE in self.trials:
+            raise ErpflowError(
+                f"a condition is called {RESPONSE!r}, as the responses are.",
+                "Give the condition another name.",
+                ("trials", RESPONSE),
+            )
+        for pattern in self.response.delay:
+            if not any(matches(pattern, condition) for condition in self.trials):
+                raise ErpflowError(
+                    f"nothing that is simulated is called {pattern!r}.",
+                    suggest(pattern, list(self.trials)),
+                    ("response", "delay", pattern),
+                )
+        for condition in self.trials:
+            if not (delay := self.response.delay_in(condition)):
+                raise ErpflowError(
+                    f"the condition {condition!r} has no delay.", "Give one.", ("response", "delay")
+                )
+            if self.response.sd > delay:
+                raise ErpflowError(
+                    "the standard deviation of the delay is larger than its mean.",
+                    "Give a smaller `sd`. A time without a unit is in seconds.",
+                    ("response", "sd"),
+                )
+            if delay > _LONGEST_DELAY:
+                raise ErpflowError(
+                    f"a delay of {delay:g} s is too long to simulate.",
+                    f"Give at most {_LONGEST_DELAY} s. A time without a unit is in seconds.",
+                    ("response", "delay"),
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_noise_and_names(self) -> Self:
-        _check_voltage(self.noise, "noise")
+        check_voltage(self.noise, "noise")
         for name, component in self.components.items():
             for key, known in (("amplitude", list(self.trials)), ("groups", self.groups)):
                 for pattern in getattr(component, key):

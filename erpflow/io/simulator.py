@@ -5,6 +5,7 @@ A stretch of samples has the same values whether it is read at once or in pieces
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,9 @@ from erpflow.core.errors import errors_at_option
 from erpflow.core.sensors import HEAD_RADIUS, distances, sphere_centre
 from erpflow.io.channels.montages import builtin_positions
 from erpflow.io.header import Header
-from erpflow.io.simulation import Component, Simulation
+from erpflow.io.simulated_trials import SimulatedTrials
+from erpflow.io.simulation import RESPONSE, Simulation
+from erpflow.io.simulation_parts import Component
 
 ARTEFACTS = ("blink", "jump", "muscle")
 _LEAD = 2.0  # seconds before the first event of a recording and after the last
@@ -73,6 +76,13 @@ class SimulatedSubject:
     def header(self) -> Header:
         """Return the description of the subject's recording or trials."""
         study, (conditions, artefacts, samples) = self.study, self._design
+        labels: dict[str, list[Any]] = {"artefact": artefacts, **self._trials.labels}
+        if study.continuous and study.response:
+            samples = np.concatenate([samples, samples + self._trials.delays])
+            order = np.argsort(samples, kind="stable")
+            events = conditions + [RESPONSE] * len(conditions)
+            conditions, samples = [events[i] for i in order], samples[order]
+            labels = {k: [own[i % len(own)] for i in order] for k, own in labels.items()}
         return Header(
             "continuous" if study.continuous else "trials",
             study.rate,
@@ -82,7 +92,7 @@ class SimulatedSubject:
             [position.tolist() for position in self._montage.values()],
             conditions,
             samples=samples.tolist() if study.continuous else [],
-            labels={"artefact": artefacts},
+            labels=labels,
             start=float(self.times[0]),
         )
 
@@ -106,6 +116,7 @@ class SimulatedSubject:
         samples = samples[:, start - (first - 1) * _HOP :][:, : stop - start]
         ends = [abs(c.latency) + 3 * c.width for c in self.study.components.values()]
         reach, onsets = int(max([1.0, *ends]) * self.study.rate), self._design[2]
+        reach += int(self._trials.delays.max())
         for i in np.flatnonzero((onsets + reach > start) & (onsets - reach < stop)).tolist():
             low, high = onsets[i] - reach, onsets[i] + reach
             response = self._trial(i, np.arange(-reach, reach) / self.study.rate)
@@ -120,15 +131,43 @@ class SimulatedSubject:
         first, last = (round(end * self.study.rate) for end in self.study.window)
         return np.arange(first, last + 1) / self.study.rate
 
-    def response(self, condition: str, times: np.ndarray) -> np.ndarray:
-        """Return the subject's response without noise in µV, of shape (channel, time)."""
+    def truth(self) -> dict[str, np.ndarray]:
+        """Return the subject's responses without noise in µV, each of shape (channel, time).
+
+        They are for an average item, and nothing overlaps them.
+        """
+        study, times, responses, after = self.study, self.times, {}, []
+        for condition, added in zip(study.trials, self._trials.subject_effects, strict=True):
+            responses[condition] = self._evoked("stimulus", condition, added, times)
+            after.append(self._evoked(RESPONSE, condition, added, times))
+        if study.response:
+            responses[RESPONSE] = np.average(after, axis=0, weights=list(study.trials.values()))
+        if study.items and study.items.covariate:
+            slopes = self._trials.covariate_slopes
+            responses[study.items.covariate] = self._evoked("stimulus", None, slopes, times)
+        return responses
+
+    def _evoked(
+        self, event: str, condition: str | None, added: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        """Return the sum (channel, time) of the components that are locked to an event.
+
+        Each has its amplitude in `condition`, if one is given, plus its value in `added`.
+        """
         total = np.zeros((len(self._montage), times.size))
-        for component, pattern in zip(self.study.components.values(), self._patterns, strict=True):
-            course = component.amplitude_in(condition) * bell(
-                times, component.latency, component.width
-            )
-            total += np.outer(pattern, course)
+        for place, component in enumerate(self.study.components.values()):
+            if component.locked_to != event:
+                continue
+            course = bell(times, component.latency, component.width)
+            if condition is not None:
+                total += np.outer(self._patterns[place], component.amplitude_in(condition) * course)
+            if added[place]:
+                total += np.outer(self._unit_patterns[place], added[place] * course)
         return total
+
+    @cached_property
+    def _trials(self) -> SimulatedTrials:
+        return SimulatedTrials(self.study, self.number, self._design[0])
 
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.study.seed or 0, self.number, *stream])
@@ -153,13 +192,19 @@ class SimulatedSubject:
         artefacts = np.where(
             random.random(n) < study.artefacts, random.choice(ARTEFACTS, n), "none"
         )
-        onsets = _LEAD + np.cumsum(study.interval * random.uniform(0.9, 1.1, n))
+        onsets = _LEAD + np.cumsum(
+            study.interval * random.uniform(1 - study.jitter, 1 + study.jitter, n)
+        )
         return conditions.tolist(), artefacts.tolist(), np.round(onsets * study.rate).astype(int)
 
     def _pattern(self, component: Component) -> np.ndarray:
         moment = np.array(component.orientation or component.position)
         potential = dipole_potential(self._sensors, np.array(component.position), moment)
         return potential / np.abs(potential).max()
+
+    @cached_property
+    def _unit_patterns(self) -> list[np.ndarray]:
+        return [self._pattern(component) for component in self.study.components.values()]
 
     @cached_property
     def _patterns(self) -> list[np.ndarray]:
@@ -183,7 +228,11 @@ class SimulatedSubject:
         return self._mixing @ fft.irfft(fft.rfft(white) * gain, n)
 
     def _trial(self, index: int, times: np.ndarray) -> np.ndarray:
-        total = self.response(self._design[0][index], times)
+        condition, added = self._design[0][index], self._trials.deviations[index]
+        total = self._evoked("stimulus", condition, added, times)
+        if self.study.response:
+            since_response = times - self._trials.delays[index] / self.study.rate
+            total += self._evoked(RESPONSE, condition, added, since_response)
         if (artefact := self._design[1][index]) == "none":
             return total
         random = self._random(_ARTEFACT, index)
@@ -210,13 +259,13 @@ class SimulatedSubject:
 def true_responses(study: Simulation) -> xr.DataArray:
     """Return the responses without noise in µV, of shape (subject, condition, channel, time)."""
     subjects = [SimulatedSubject(study, number) for number in range(study.subjects)]
-    times = subjects[0].times
+    truths = [subject.truth() for subject in subjects]
     return xr.DataArray(
-        np.array([[s.response(condition, times) for condition in study.trials] for s in subjects]),
+        np.array([list(truth.values()) for truth in truths]),
         {
             "subject": [subject.name for subject in subjects],
-            "condition": list(study.trials),
+            "condition": list(truths[0]),
             CHANNEL: subjects[0].header().names,
-            TIME: times,
+            TIME: subjects[0].times,
         },
     )

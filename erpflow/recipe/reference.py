@@ -14,7 +14,8 @@ from erpflow.io.events.options import Trigger
 from erpflow.io.events.rules import Neighbour, Rule
 from erpflow.io.logs.options import Log, Participants
 from erpflow.io.options import DataOptions
-from erpflow.io.simulation import Component, Simulation
+from erpflow.io.simulation import Simulation
+from erpflow.io.simulation_parts import Component, Items, Response
 from erpflow.io.tables.options import TableOptions
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import describe_kind, operators
@@ -66,6 +67,8 @@ def reference_page() -> str:
         "data: design, log": Log,
         "data: simulate": Simulation,
         "data: simulate: components": Component,
+        "data: simulate: items": Items,
+        "data: simulate: response": Response,
         "export": ExportOptions,
         "report": ReportOptions,
         "report: sections": SectionOptions,
