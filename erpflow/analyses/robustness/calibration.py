@@ -12,6 +12,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from erpflow.analyses.robustness.mixed_design import MixedDesign
+from erpflow.analyses.robustness.mixed_noise import MixedNoise
+from erpflow.analyses.robustness.mixed_nulls import Exchange
 from erpflow.analyses.robustness.null_studies import Relabelling
 from erpflow.analyses.robustness.planted_effect import WHERE_REMEDY, Effect
 from erpflow.analyses.robustness.power_studies import Noise, most_to_draw
@@ -107,7 +110,11 @@ class Calibration:
             (rejected,) = compute(data["rejected"].variable, what="Rejecting")
             data = data.assign(rejected=rejected)
         question = Question.read(data, self.rerun, tested, real)
-        relabelling, power_plan = Relabelling(question), self._plan_power(question)
+        if mixed := MixedDesign.read(question, self.rerun[place], real):
+            question = mixed.question
+            if settings.effect:
+                mixed.refuse_power_for_a_slope()
+        power_plan, relabelling = self._plan_power(question), _null_studies(question, mixed)
         keys = [(finding.family, finding.method) for finding in findings]
 
         errors = repeater.count_hits(
@@ -128,7 +135,7 @@ class Calibration:
             "step": self.step,
             "contrast": real.attrs.get("contrast", self.step),
             "relabelling": relabelling.text,
-            "notes": [],
+            "notes": _slope_notes(mixed),
             "warnings": [*_doubt_warnings(real), *self._resample_warnings(), *warnings],
             "history": [*real.attrs["history"], sentence],
             "references": real.attrs.get("references", []),
@@ -136,7 +143,8 @@ class Calibration:
         result = xr.Dataset(variables, finding_coords(keys), attrs)
         if power_plan:
             has_map = real.attrs["kind"] == "test"
-            result = self._with_power(result, repeater, question, keys, has_map, *power_plan)
+            noise = MixedNoise.of(mixed) if mixed else Noise.of(question)
+            result = self._with_power(result, repeater, question, noise, keys, has_map, *power_plan)
         return {self.step: result}
 
     def _with_power(
@@ -144,6 +152,7 @@ class Calibration:
         result: xr.Dataset,
         repeater: Repeater,
         question: Question,
+        noise: Noise | MixedNoise,
         keys: list[tuple[str, str]],
         has_map: bool,
         effect: Effect,
@@ -151,7 +160,7 @@ class Calibration:
         sizes: list[int],
     ) -> xr.Dataset:
         """Return the calibration with the power for each effect size and sample size."""
-        noise, n = Noise.of(question), self.settings.power_studies
+        n = self.settings.power_studies
         amplitudes = self.settings.effect or []
 
         def detects_effect(finding: Finding) -> bool:
@@ -245,6 +254,28 @@ class Calibration:
             "correction such as `cluster_depth` finds much less. Leave out `resamples` to "
             "calibrate the step as it is."
         ]
+
+
+def _null_studies(
+    question: Question, mixed: MixedDesign | None
+) -> Relabelling | Exchange | MixedNoise:
+    """Return the way of making null studies that is valid for the design."""
+    if mixed is None:
+        return Relabelling(question)
+    return Exchange(mixed, mixed.owner) if mixed.owner else MixedNoise.of(mixed)
+
+
+def _slope_notes(mixed: MixedDesign | None) -> list[str]:
+    """Return a note if the null studies lose random slopes that the real data may have."""
+    if mixed is None or not mixed.owner:
+        return []
+    return [
+        f"Shuffling among the levels of {mixed.owner} removes any differences in the effect "
+        f"between the levels of {name}. So this rate cannot show whether the model needs a "
+        f"random slope by {name}."
+        for name in mixed.groupings
+        if mixed.belonging_to(name, mixed.term) != mixed.term
+    ]
 
 
 def _doubt_warnings(real: xr.Dataset) -> list[str]:

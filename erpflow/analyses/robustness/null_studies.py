@@ -69,10 +69,10 @@ class Relabelling:
         moved = question.cells(["subject", *question.wholes])[rows] if question.wholes else rows
         _, first, place = np.unique(moved, return_index=True, return_inverse=True)
         blocks = question.cells(["subject", *question.blocks])
-        source[rows] = _shuffled(rows[first], blocks[rows[first]], random)[place]
+        source[rows] = shuffled(rows[first], blocks[rows[first]], random)[place]
         first_rows = np.unique(subject_of, return_index=True)[1]
         blocks = question.cells([name for name in question.blocks if name in question.between])
-        other = _shuffled(first_rows, blocks[first_rows], random)[subject_of]
+        other = shuffled(first_rows, blocks[first_rows], random)[subject_of]
         moves = dict.fromkeys(self.within, source) | dict.fromkeys(self.between, other)
         data = data.assign_coords({k: (OBSERVATION, data[k].values[v]) for k, v in moves.items()})
         if question.compares:
@@ -82,12 +82,12 @@ class Relabelling:
         return data.assign(signal=data["signal"].copy(data=data["signal"].data * signs))
 
 
-def _shuffled(items: np.ndarray, blocks: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def shuffled(items: np.ndarray, blocks: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return the items in a random order in which each takes the place of one of its own block."""
-    shuffled = np.empty_like(items)
+    moved = np.empty_like(items)
     order = np.lexsort((random.random(items.size), blocks))
-    shuffled[np.argsort(blocks, kind="stable")] = items[order]
-    return shuffled
+    moved[np.argsort(blocks, kind="stable")] = items[order]
+    return moved
 
 
 def _inside(blocks: list[str]) -> str:

@@ -74,7 +74,7 @@ class Question:
         tested = _named(test, _MODEL_OPTIONS + (() if has_formula else _FACTOR_OPTIONS), names)
         if not tested and result.attrs.get("by") in names:
             tested = [result.attrs["by"]]
-        modelled = [n for n in _named(options, _MODEL_OPTIONS, names) if not _is_quantity(data, n)]
+        modelled = [n for n in _named(options, _MODEL_OPTIONS, names) if not is_quantity(data, n)]
         grouping = _named(options, _FACTOR_OPTIONS, names) + (
             [] if has_formula or is_factorial(result) else tested
         )
@@ -187,7 +187,13 @@ def _named(options: Any, keys: Sequence[str], names: list[str]) -> list[str]:
     return [name for name in dict.fromkeys(found) if name]
 
 
-def _is_quantity(data: xr.Dataset, name: str) -> bool:
+def labels_in(formula: str, names: list[str]) -> list[str]:
+    """Return those of the labels `names` that a formula, or a part of one, mentions."""
+    return _named({"formula": formula}, _MODEL_OPTIONS, names)
+
+
+def is_quantity(data: xr.Dataset, name: str) -> bool:
+    """Return whether a label holds so many different numbers that it counts as a covariate."""
     return data[name].dtype.kind in "iuf" and len(set(label_values(data, name))) > _MOST_CODES
 
 
