@@ -11,6 +11,7 @@ from erpflow.analyses.mixed_models.maths.nulls import (
     cautious_test,
     joined_scores,
 )
+from erpflow.analyses.mixed_models.maths.nulls_scores import Scorer
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import counted
 from erpflow.methods.design import Scheme
@@ -27,6 +28,17 @@ def attach_resampling(result: xr.Dataset, pieces: Pieces) -> xr.Dataset:
     statistic = result["statistic"].transpose(CHANNEL, TIME).values
     df = np.broadcast_to(result["df"].values, statistic.shape)
     return attach_hypothesis(result, hypothesis_of(pieces, statistic, df))
+
+
+def attach_stand_in(result: xr.Dataset, scorer: Scorer) -> xr.Dataset:
+    """Attach a hypothesis without fits, with which the options of `correct` can be checked."""
+    outline = scorer.outline()
+    if refusal := _refusal([(np.arange(0), outline)]):
+        return attach_hypothesis(result, ModelHypothesis(refusal=refusal))
+    sizes, m = tuple(len(values) for values in outline.values), outline.n_contrasts
+    zeros = np.broadcast_to(0.0, (sum(sizes) * m, result.sizes[CHANNEL], result.sizes[TIME]))
+    design = partial(_design, sizes, m, "level")
+    return attach_hypothesis(result, ModelHypothesis(zeros, design=design))
 
 
 def hypothesis_of(pieces: Pieces, statistic: np.ndarray, df: np.ndarray) -> ModelHypothesis:
@@ -59,13 +71,13 @@ def _design(
 
 def _sentence(pieces: Pieces) -> str:
     """Return the sentence on how the test was changed for the correction, if it was."""
-    factors = [factor for _, scores in pieces for factor in scores.factors]
+    factors = [factor for _, scores in pieces for factor in scores.factors if factor.fully]
     if not factors:
         return ""
-    cap = max(sum(factor.df for factor in scores.factors) for _, scores in pieces)
+    cap = max(scores.most_df for _, scores in pieces if scores.factors)
     names = " and ".join(dict.fromkeys(factor.name for factor in factors))
     sentence = (
-        f" For the correction, the degrees of freedom were limited to the {max(cap, 1)} that the "
+        f" For the correction, the degrees of freedom were limited to the {cap} that the "
         f"levels of {names} provide"
     )
     if pieces[0][1].n_contrasts > 1 and any(factor.by_slope for factor in factors):

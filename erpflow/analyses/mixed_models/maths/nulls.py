@@ -18,9 +18,6 @@ from erpflow.methods.compiling import compiled
 from erpflow.methods.influence import InfluenceDesign
 from erpflow.methods.relabel import Draws
 
-MOST_UNITS = 256
-"""The levels of a larger factor are pooled into this many units, which bounds the memory."""
-
 _STEP = 1 / 1024  # The tables have an entry at each multiple of this value of √(−ln(1 − r²)).
 _REACH = 6  # At this value, r² is 1 but for rounding.
 
@@ -110,23 +107,18 @@ def joined_scores(pieces: Pieces, tested: np.ndarray) -> dict[str, np.ndarray]:
 
     The mask `tested` has the shape (channel, time). A level that a model lacks has the score 0.
     """
-    levels: dict[str, np.ndarray] = {}
+    units: dict[str, np.ndarray] = {}
     for _, scores in pieces:
         for factor in scores.factors:
-            levels[factor.name] = np.union1d(levels.get(factor.name, factor.levels), factor.levels)
+            units[factor.name] = np.union1d(units.get(factor.name, factor.units), factor.units)
     m = pieces[0][1].n_contrasts
-    joined = {
-        name: np.zeros((min(codes.size, MOST_UNITS), m, tested.size))
-        for name, codes in levels.items()
-    }
+    joined = {name: np.zeros((codes.size, m, tested.size)) for name, codes in units.items()}
     surplus = np.zeros((N_PROBES, tested.size))
     for points, scores in pieces:
         surplus[: len(scores.surplus), points] = scores.surplus
         for factor, values in zip(scores.factors, scores.values, strict=True):
-            pooled = np.zeros((len(joined[factor.name]), *values.shape[1:]))
-            units = np.searchsorted(levels[factor.name], factor.levels) % MOST_UNITS
-            np.add.at(pooled, units, values)
-            joined[factor.name][..., points] = pooled
+            rows = np.searchsorted(units[factor.name], factor.units)
+            joined[factor.name][np.ix_(rows, range(m), points)] = values
     maps = list(joined.values())
     for values in (*maps, surplus):
         values *= tested.ravel()
@@ -172,9 +164,8 @@ def cautious_test(
     m = pieces[0][1].n_contrasts
     cap, lost = np.full(df.shape, np.inf), np.zeros(df.shape)
     for points, scores in pieces:
-        if scores.factors:
-            cap.flat[points] = max(sum(factor.df for factor in scores.factors), 1)
-            lost.flat[points] = (m - 1) * any(factor.by_slope for factor in scores.factors)
+        cap.flat[points] = scores.most_df
+        lost.flat[points] = (m - 1) * any(factor.by_slope for factor in scores.factors)
     capped = np.minimum(df, cap)
     df = np.maximum(capped - lost, np.minimum(capped, 1))
     statistic = statistic * df / capped

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 N_PROBES = 32
 """This many signed sums of trials show how the residual noise is correlated between points."""
 
+MOST_UNITS = 251
+"""The levels of a larger factor are pooled into this many units, which bounds the memory."""
+
+_LEAST_SHARE = 0.25  # A factor is resampled too if its levels explain this much of the predictor.
 _LEAST_BEARING = 1e-6  # A smaller overlap of a contrast with a factor is rounding error.
 
 
@@ -32,10 +36,14 @@ class Bearing(NamedTuple):
     """This is the factor's name."""
     levels: np.ndarray
     """These are the codes of its levels, in increasing order."""
+    units: np.ndarray
+    """These are the codes of its resampled units: its levels, unless these are pooled."""
     df: int
     """Its levels give the test at most this many degrees of freedom."""
     by_slope: bool
     """If True, the term varies within the levels, and has a random slope there."""
+    fully: bool
+    """If False, the term is only partly constant within the levels, and `df` does not count."""
 
 
 class Scores(NamedTuple):
@@ -44,13 +52,18 @@ class Scores(NamedTuple):
     factors: tuple[Bearing, ...]
     """These factors bear on the term. There are none, unless they cover all of its contrasts."""
     values: tuple[np.ndarray, ...]
-    """Each factor's scores have the shape (level, contrast, point). Together they are orthonormal."""
+    """Each factor's scores have the shape (unit, contrast, point). Together they are orthonormal."""
     surplus: np.ndarray
     """These maps (probe, point) have the covariance of the noise that is counted more than once."""
     names: tuple[str, ...]
     """These are the names of all the model's grouping factors."""
     n_contrasts: int
     """This many contrasts are tested together."""
+
+    @property
+    def most_df(self) -> float:
+        """Return the most degrees of freedom that the levels give the test."""
+        return max(sum(f.df for f in self.factors if f.fully), 1) if self.factors else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +75,8 @@ class _Factor:
     columns: np.ndarray  # The factor's columns of [X, Z], of shape (term column, level).
     inverses: np.ndarray  # The pseudo-inverse of each level's own cross-products.
     borne: np.ndarray  # The combinations of the contrasts on which it bears, one per column.
+    share: float  # Its levels explain at most this share of a tested predictor's variance.
+    unit_of: np.ndarray  # Each level's place among the units.
 
 
 class Scorer:
@@ -85,6 +100,12 @@ class Scorer:
             bearing = []
         # The levels of an outer factor hold all the variation of the factors nested in it.
         self._factors = [f for f in bearing if not any(_is_nested(f, other) for other in bearing)]
+        self._factors += [
+            f
+            for f in (factors if bearing else ())
+            if not f.bearing.fully and f.share > _LEAST_SHARE and f.bearing.df > len(directions)
+            if not any(_is_nested(f, other) or _is_nested(other, f) for other in bearing)
+        ]
         self._inner = [[f for f in factors if _is_nested(f, outer)] for outer in self._factors]
 
     def sums(self, y: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
@@ -95,6 +116,12 @@ class Scorer:
     def for_fit(self, sums: np.ndarray) -> np.ndarray:
         """Return the part of `sums` that the fit takes."""
         return np.ascontiguousarray(sums[:, :-N_PROBES])
+
+    def outline(self) -> Scores:
+        """Return scores at no point, which tell what the design alone decides."""
+        bearings, m = tuple(factor.bearing for factor in self._factors), len(self.contrasts)
+        values = tuple(np.zeros((bearing.units.size, m, 0)) for bearing in bearings)
+        return Scores(bearings, values, np.zeros((0, 0)), self.names, m)
 
     def scores(self, sums: np.ndarray, fits: "Fits") -> Scores:
         """Return the scores at the points of `sums` (point, sum), which were fitted with effects."""
@@ -113,7 +140,8 @@ class Scorer:
             for each in (factor, *inner):
                 parts = np.einsum("klcp,klp->lcp", loads[each.columns], effects[each.columns])
                 np.add.at(score, _outer_levels(each, factor), parts)
-            values.append(np.nan_to_num(score))
+            values.append(np.zeros((factor.bearing.units.size, *score.shape[1:])))
+            np.add.at(values[-1], factor.unit_of, np.nan_to_num(score))
             noises.append(np.einsum("klcp,kldp->pcd", projected, own))
         whitener = whitener_of(values)
         values = [np.einsum("lcp,pcd->ldp", score, whitener) for score in values]
@@ -167,21 +195,26 @@ def _factor(
         ]
     )
     values = np.hstack([model.terms[t].columns for t in terms]).astype(float)
-    inverses, absorbed = _absorbed(codes, values, basis)
-    constant = _absorbed(codes, np.ones((len(codes), 1)), basis)[1]
+    inverses, explained = _explained(codes, values, basis)
+    absorbed = _reproduced(explained)
+    constant = _reproduced(_explained(codes, np.ones((len(codes), 1)), basis)[1])
     borne = _range(directions @ absorbed)
     by_slope = borne.shape[1] > _range(directions @ constant).shape[1]
     # Each random term loses one degree of freedom per fixed coefficient that describes its levels.
     df = trials.size - max(1, -(-absorbed.shape[1] // values.shape[1]))
-    bearing = Bearing(first.name, np.unique(first.codes), df, by_slope)
-    return _Factor(bearing, codes, columns, inverses, borne)
+    levels = np.unique(first.codes)
+    pooled = levels % MOST_UNITS if levels.size > MOST_UNITS else levels
+    units, unit_of = np.unique(pooled, return_inverse=True)
+    bearing = Bearing(first.name, levels, units, df, by_slope, bool(borne.size))
+    share = np.linalg.eigvalsh(directions @ explained @ directions.T)[-1]
+    return _Factor(bearing, codes, columns, inverses, borne, share, unit_of)
 
 
-def _absorbed(codes: np.ndarray, values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
+def _explained(codes: np.ndarray, values: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, ...]:
     """Fit `values` (trial, column) to the fixed design `basis` within each level.
 
     Returns the pseudo-inverses (level, column, column) of the levels' cross-products, and the
-    directions (coefficient, direction) of the design that these fits reproduce exactly.
+    cross-products (coefficient, coefficient) of the fitted part of the design.
     """
     members = sparse.csr_matrix((np.ones(codes.size), (codes, np.arange(codes.size))))
     scale = np.linalg.norm(values, axis=0)
@@ -189,8 +222,13 @@ def _absorbed(codes: np.ndarray, values: np.ndarray, basis: np.ndarray) -> tuple
     own = np.stack([members @ (scaled * column[:, None]) for column in scaled.T], axis=1)
     shared = np.stack([members @ (basis * column[:, None]) for column in scaled.T], axis=1)
     inverses = np.linalg.pinv(own, 1e-12, hermitian=True)
-    explained, axes = np.linalg.eigh(np.einsum("lka,lkb->ab", shared, inverses @ shared))
-    return inverses / np.outer(scale, scale), axes[:, explained > 1 - 1e-6]
+    return inverses / np.outer(scale, scale), np.einsum("lka,lkb->ab", shared, inverses @ shared)
+
+
+def _reproduced(explained: np.ndarray) -> np.ndarray:
+    """Return the directions (coefficient, direction) of the design that are wholly explained."""
+    shares, axes = np.linalg.eigh(explained)
+    return axes[:, shares > 1 - 1e-6]
 
 
 def _range(matrix: np.ndarray) -> np.ndarray:
