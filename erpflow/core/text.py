@@ -1,10 +1,11 @@
 """Read text files in whichever encoding they were saved."""
 
 import codecs
+import gzip
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
 
 from erpflow.core.errors import ErpflowError
 
@@ -39,11 +40,18 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), doubts)
 
 
+def open_unpacked(path: Path, mode: str, encoding: str | None = None) -> IO[Any]:
+    """Open a file with the mode "rb" or "rt", and unpack it on the way if it ends in `.gz`."""
+    opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
+    file: IO[Any] = opener(path, mode, encoding=encoding)
+    return file
+
+
 def find_encoding(path: Path, stated: str | None) -> tuple[str, list[str]]:
     """Return the encoding of a file of any size, and any warnings about it."""
 
     def blocks() -> Iterator[bytes]:
-        with path.open("rb") as file:
+        with open_unpacked(path, "rb") as file:
             while block := file.read(_BLOCK_BYTES):
                 yield block
 

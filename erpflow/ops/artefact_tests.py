@@ -115,7 +115,8 @@ def run_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outc
 
 def _as_applied(test: ArtefactTest, data: xr.Dataset) -> ArtefactTest:
     """Return the test with its times on the data's samples, as the methods text must give them."""
-    rate, times = sampling_rate(data), data[TIME].values
+    times = data[TIME].values
+    rate = sampling_rate(data) if times.size > 1 else 1.0  # Every time falls on a single sample.
 
     def length(time: float) -> float:
         return max(artefacts.whole_samples(time, rate), 1) / rate

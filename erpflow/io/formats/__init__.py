@@ -29,6 +29,7 @@ ENDINGS = {
     ".mat": "matlab",
     ".erp": "matlab",
     ".csv": "table",
+    ".csv.gz": "table",
     ".tsv": "table",
     ".txt": "table",
     ".ds": "ctf",

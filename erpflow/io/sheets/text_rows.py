@@ -93,7 +93,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 def find_delimiter(text: str, path: Path) -> str:
     """Return the first delimiter that splits at least half of the rows, or the last two."""
     head = "\n".join(text.split("\n", INSPECTED_ROWS)[:INSPECTED_ROWS])
-    allows_spaces = path.suffix.lower() not in (".csv", ".tsv")
+    allows_spaces = not path.name.lower().endswith((".csv", ".tsv", ".csv.gz"))
     for delimiter in _DELIMITERS if allows_spaces else _DELIMITERS[:-1]:
         widths = [len(cells) for _, cells in parse_rows(head, delimiter, path)]
         split = [width for width in widths if width > 1]

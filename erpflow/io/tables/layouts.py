@@ -60,7 +60,8 @@ def _plan_long(columns: Columns) -> Plan:
 def _plan_time_columns(columns: Columns) -> Plan:
     head, stamps = columns.head, columns.stamps()
     channel = _channel_and_unit(columns) if columns.roles["channel"] else []
-    values = list(stamps) or _numbered_columns(columns)
+    single = [columns.require("value")] if columns.options.value and not stamps else []
+    values = list(stamps) or single or _numbered_columns(columns)
     labels = [name for name in head.names if name not in {*values, *channel}]
     names = list(columns.options.channels or ["EEG"])
     return Plan(

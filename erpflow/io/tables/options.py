@@ -40,7 +40,10 @@ class TableOptions(Dialect):
     For a table without a header, these are the names that its channels get, in their order.
     """
     value: Label | None = None
-    """The name of the column that holds the values, in the layout `long`."""
+    """The name of the column that holds the values, in the layout `long`.
+
+    In the layout `time_columns`, it names the only column of values, such as a mean amplitude.
+    """
     subject: Label | None = None
     """The name of the column that says which subject each row belongs to."""
     condition: Label | None = None

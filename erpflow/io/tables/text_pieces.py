@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from erpflow.core.text import require_text
+from erpflow.core.text import open_unpacked, require_text
 
 PIECE_CHARACTERS = 1_000_000
 """A piece holds about this much text. Parsing it takes up to forty times as many bytes."""
@@ -15,7 +15,7 @@ def text_pieces(path: Path, encoding: str, first_line: int = 1) -> Iterator[tupl
 
     Every line ends with a line feed, and no piece ends inside a quoted cell.
     """
-    with path.open(encoding=encoding) as file:
+    with open_unpacked(path, "rt", encoding) as file:
         for _ in range(first_line - 1):
             file.readline()
         while text := file.read(PIECE_CHARACTERS) + file.readline():
