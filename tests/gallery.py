@@ -84,6 +84,7 @@ def names(folder):
         "peaks": ops.measure(erps, kind="peak", window=window, channels="Pz", polarity="positive"),
         "components": ops.ica(recording, remove=[], components=6),
         "model": ops.glm(one, formula="0 + condition", method="wls", channels=FEW),
+        "mixed": ops.lmm(trials, formula="condition + (1 + condition | subject)", channels="Pz"),
         "classifier": ops.tcwt(one, **TEST, channels=FEW, cutoff=12, validate=4, resamples=0),
         "states": ops.microstates(
             erps,

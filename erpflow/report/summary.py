@@ -162,6 +162,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
     basis = [
         _describe_design(result),
         *_describe_df(result),
+        *([result.attrs["fit_text"]] if "fit_text" in result.attrs else []),
         _describe_scope(result),
         *_describe_resampling(result.attrs),
         *describe_equivalence(result),
@@ -254,6 +255,8 @@ def _describe_design(result: xr.Dataset) -> str:
 
 
 def _describe_sample_size(result: xr.Dataset) -> str:
+    if "sample_text" in result.attrs:  # The levels' sizes do not describe this test's sample.
+        return str(result.attrs["sample_text"])
     sizes = dict(zip(labels(result, "level"), result["n"].values.astype(int), strict=True))
     if result.attrs["design"] == "independent":
         n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())

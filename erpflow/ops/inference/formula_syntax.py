@@ -15,10 +15,11 @@ from erpflow.core.errors import ErpflowError
 from erpflow.core.options import Accepts, Label
 
 _FUNCTIONS = ("C", "center", "scale", "log")
-_NAME = r"[^\W\d]\w*|`[^`]+`"
+NAME = r"[^\W\d]\w*|`[^`]+`"
+"""This pattern matches the name of a label in a formula."""
 _TOKEN = re.compile(
-    rf"\s*(?:({'|'.join(_FUNCTIONS)})\(\s*({_NAME})\s*\)"  # a function of a label
-    rf"|({_NAME})(?![\w.]|\s*\()"  # a label
+    rf"\s*(?:({'|'.join(_FUNCTIONS)})\(\s*({NAME})\s*\)"  # a function of a label
+    rf"|({NAME})(?![\w.]|\s*\()"  # a label
     r"|([01](?![\w.])|[-+*:()]))"
 )
 _MOST_VARIABLES = 10
@@ -46,7 +47,8 @@ def parse_formula(formula: str) -> tuple[str, list[tuple[str, str]]]:
     return " ".join(pieces), variables
 
 
-def _check_formula(formula: str) -> str:
+def check_formula(formula: str) -> str:
+    """Return the formula, or refuse it if it is not valid or has no term."""
     import formulaic  # It is slow to import.
 
     safe = parse_formula(formula)[0]
@@ -60,7 +62,7 @@ def _check_formula(formula: str) -> str:
     return formula
 
 
-Formula = Annotated[Label, AfterValidator(_check_formula), Accepts("str")]
+Formula = Annotated[Label, AfterValidator(check_formula), Accepts("str")]
 
 
 class Part(NamedTuple):

@@ -1,0 +1,1 @@
+"""This package draws the variance components of mixed models."""
