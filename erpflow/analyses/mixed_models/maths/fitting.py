@@ -75,7 +75,12 @@ class Fits:
         covariance[~self.converged] = np.eye(len(contrasts))
         rotated = np.linalg.eigh(covariance)[1].transpose(2, 0, 1)[-rank:] @ contrasts
         estimates, variances, dfs = np.stack([self._estimate(rows) for rows in rotated], axis=1)
-        statistic = np.mean(estimates**2 / variances, axis=0)
+        # With very unequal units, rounding leaves the rotated contrasts a little correlated.
+        scaled = (rotated / np.sqrt(variances)[:, :, None]).swapaxes(0, 1)
+        correlation = scaled @ self.covariance @ scaled.swapaxes(1, 2)
+        correlation[~self.converged] = np.eye(rank)
+        t = (estimates / np.sqrt(variances)).T[:, :, None]
+        statistic = np.mean(t * np.linalg.solve(correlation, t), axis=(1, 2))
         with np.errstate(divide="ignore", invalid="ignore"):
             df = 2 + rank / np.sum(1 / (dfs - 2), axis=0)
         # With two degrees of freedom or fewer, F has no mean to match.
@@ -158,8 +163,22 @@ def fit(model: MixedModel, sums: np.ndarray, reml: bool = True, effects: bool = 
 
 
 def _restarts(model: MixedModel) -> np.ndarray:
-    n = len(model.standardised.products.blocks)
-    return np.zeros((0, n, n))
+    """Return more covariances (restart, slot, slot) to start from, if the design needs them.
+
+    The criterion can have several minima when a factor has few levels, or a moderate number of
+    which some have few trials. The starts are zero, and large variances with correlations of
+    either sign.
+    """
+    blocks = model.standardised.products.blocks
+    sizes = [np.bincount(codes) for codes in model.codes]
+    if not any(len(n) < 16 or (len(n) < 50 and n.min() < max(8, np.median(n) / 4)) for n in sizes):
+        return np.zeros((0, len(blocks), len(blocks)))
+    positive = 0.9 * (blocks[:, None] == blocks) + 0.1 * np.eye(len(blocks))
+    signs = (-1.0) ** np.arange(len(blocks))
+    starts = [np.zeros_like(positive), positive]
+    if len(set(blocks)) < len(blocks):
+        starts.append(positive * np.outer(signs, signs))
+    return np.array(starts)
 
 
 def _remove_fixed(model: MixedModel, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
