@@ -1,6 +1,7 @@
 """The operator `lmm`: its numbers, its messages, and what it does with untidy studies."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -182,3 +183,12 @@ def test_a_table_with_one_value_per_trial_may_be_compressed(tmp_path):
     trials = erpflow.read(tmp_path / "trials.csv.gz", table=table | {"holds": "trials"})
     result = ops.lmm(ops.reject(trials, absolute="75 uV"), formula=FULL)
     np.testing.assert_allclose(result.p, ops.lmm(data, formula=FULL).p, rtol=1e-3)
+
+
+def test_the_deviance_that_lindborg_et_al_printed(shared):
+    table = pd.read_csv(shared / "data/lindborg_words/trials.csv.gz")
+    table = table[table["item"].notna() & (table["bad"] == 0) & (table["n400"].abs() < 75)]
+    labels = {name: table[name].to_numpy(int) for name in ("subject", "item", "switch")}
+    data = dataset(stats.zscore(table["n400"].to_numpy(), ddof=1)[:, None, None], **labels)
+    result = ops.lmm(data, formula="switch + (1 | subject) + (1 | item)", reml=False)
+    assert result.criterion.item() == pytest.approx(330929.111, abs=0.001)
