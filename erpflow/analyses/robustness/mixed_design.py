@@ -4,15 +4,16 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.robustness.question import Question, is_quantity, labels_in
-from erpflow.core.dataset import label_names
+from erpflow.core.dataset import label_names, label_values
 from erpflow.core.errors import ErpflowError
+from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.recipe.plan import Call
 
 _NO_INTERCEPT = re.compile(r"(^|[+~])\s*0\s*(\+|$)|-\s*1\s*(\+|$)")
@@ -47,10 +48,7 @@ class MixedDesign:
             groupings[factor] = question.cells([part[0] for part in parts])
         formula = _fixed_part(str(options.get("formula", "")))
         fixed, asked = labels_in(formula, names), options.get("test") or formula
-        asked = " ".join(asked) if isinstance(asked, Mapping | list) else str(asked)
-        term = [name for name in labels_in(re.sub(r"\[.*?\]", " ", asked), names) if name in fixed]
-        # With an intercept that is not tested, a response that all trials share is no effect.
-        compares = bool(term) and "Intercept" not in asked and not _NO_INTERCEPT.search(formula)
+        term, compares = _read_test(asked, data, fixed, not _NO_INTERCEPT.search(formula))
         question = replace(
             question,
             tested=fixed,
@@ -58,7 +56,7 @@ class MixedDesign:
             compares=compares,
             has_model=True,
         )
-        return cls(question, term or ([] if "Intercept" in asked else fixed), groupings)
+        return cls(question, term, groupings)
 
     @cached_property
     def owner(self) -> str | None:
@@ -91,6 +89,23 @@ class MixedDesign:
                     "known size, simulate a study with `covariate_slope`.",
                     "effect",
                 )
+
+
+def _read_test(
+    asked: Any, data: xr.Dataset, fixed: list[str], has_intercept: bool
+) -> tuple[list[str], bool]:
+    """Return the tested labels, and whether a response that all trials share is surely no effect."""
+    text = " ".join(asked) if isinstance(asked, Mapping) else str(asked)
+    if term := labels_in(re.sub(r"\[.*?\]", " ", text), fixed):
+        names_a_mean = "Intercept" in text or re.search(r"\[(?!T\.)", text)
+        return term, has_intercept and not names_a_mean
+    for name in fixed:
+        try:
+            weights = contrast_weights(asked, dict.fromkeys(label_values(data, name)), name)
+        except ErpflowError:
+            continue
+        return [name], bool(np.isclose(sum(weights.values()), 0, atol=1e-6))
+    return [] if "Intercept" in text else fixed, False
 
 
 def _fixed_part(formula: str) -> str:

@@ -8,10 +8,15 @@ import xarray as xr
 from scipy import stats
 
 import erpflow
+from erpflow import ops
+from erpflow.analyses.robustness.calibration import Calibration
 from erpflow.analyses.robustness.mixed_design import MixedDesign
 from erpflow.analyses.robustness.mixed_noise import MixedNoise
 from erpflow.analyses.robustness.mixed_nulls import Exchange
 from erpflow.analyses.robustness.question import Question
+from erpflow.analyses.robustness.settings import Settings
+from erpflow.recipe.plan import load_plan
+from tests.analyses.robustness.spellings import calibrated
 
 SUBJECTS, ITEMS, POINTS = 16, 20, 60
 FORMULA = "condition * group + length + (1 + condition | subject) + (1 | item)"
@@ -76,6 +81,8 @@ def null_results(design):
     [
         ("length", "item"),
         ("group[T.y]", "subject"),
+        ("y - x", "subject"),
+        ({"x": 1, "y": 1}, None),
         ("condition", None),
         ("condition:group", None),
         ("Intercept", None),
@@ -129,3 +136,38 @@ def test_null_studies_do_not_depend_on_chunks():
 def test_power_for_a_slope_is_refused():
     with pytest.raises(erpflow.ErpflowError, match="covariate_slope"):
         design_of("length").refuse_power_for_a_slope()
+
+
+SMALL = {"subjects": 8, "trials": {"a": 10, "b": 10}, "montage": "biosemi16", "rate": 20}
+PLANTED = {"time": 0.1, "width": 0.2, "channels": "Cz", "power_studies": 3, "subjects": 8}
+
+
+@pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
+@pytest.mark.parametrize(
+    ("design", "made_by"), [("between", "whole levels of item"), ("within", "random signs")]
+)
+def test_a_mixed_model_is_calibrated(design, made_by):
+    study = SMALL | {"items": {"number": 20, "design": design}, "window": [0, 0.1]}
+    model = {"formula": "condition + (1 + condition | subject) + (1 | item)", "channels": "Cz"}
+    result = calibrated(
+        erpflow.read(simulate=study),
+        [{"lmm": model | {"test": "a - b"}}, {"correct": {"methods": ["tmax"]}}],
+        **PLANTED | {"studies": 3, "effect": "30 uV", "where": {"condition": "a"}},
+    )
+    assert made_by in result.attrs["relabelling"]
+    assert (result.rate_studies == 3).all()
+    assert (result.power == 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
+def test_deconvolution_runs_once_and_its_coefficients_are_shuffled():
+    steps = [{"deconvolve": {"window": [0, 0.3]}}, {"ttest": {"contrast": "a - b"}}]
+    recipe = {"data": {"simulate": SMALL | {"continuous": True}}, "steps": {"test": steps}}
+    calibration = Calibration.of(
+        load_plan(recipe), "test", Settings(studies=3, effect="50 uV", **PLANTED)
+    )
+    assert [call.operator.name for call in calibration.rerun] == ["ttest"]
+    coefficients = ops.deconvolve(erpflow.read(**recipe["data"]), window=[0, 0.3])
+    result = calibration({"test": coefficients}, None)["test"]
+    assert (result.rate_studies == 3).all()
+    assert (result.power == 1).all()
