@@ -226,9 +226,12 @@ def test_variances_that_the_design_cannot_tell_apart_are_noticed(terms):
 
 
 def test_false_positives_are_rare_beside_a_true_effect_and_power_grows():
-    trials, _ = study()
-    model = model_of(trials, ["one x | subject", "one | item"])
     random = np.random.default_rng(1)
+    subject, item = np.divmod(np.flatnonzero(random.random(16 * 16) < 0.9), 16)
+    condition = random.integers(3, size=len(item))
+    trials = pd.DataFrame({"subject": subject, "item": item, "x": random.normal(1, 2, len(item))})
+    trials = trials.assign(one=1.0, b=1.0 * (condition == 1), c=1.0 * (condition == 2))
+    model = model_of(trials, ["one x | subject", "one | item"])
     noise = random.standard_normal((len(trials), 1000))
     noise += model.random @ random.normal(0, 0.5, (model.n_random, 1000))
 
