@@ -35,6 +35,7 @@ from erpflow.plugins import (
     Window,
     add_history,
     checks_passed,
+    compute,
     kept,
     operator,
     tested_part,
@@ -104,9 +105,9 @@ def lmm(
         model = model_of(design)
     signal, levels = lazy_signal(data), results.shown_levels(design, test, labels, keep)
     means = results.level_moments(signal, levels, subjects, keep)
-    fitted = fit_points(model, design.weights, reml, signal[:, :, samples], keep, means)
+    n, mean, squares = compute(*means, what="Averaging")
+    fitted = fit_points(model, design.weights, reml, signal[:, :, samples], keep)
 
-    n, mean, squares = fitted.others
     bad, moments = marked_bad(data), (n, mean[:, :, samples], squares[:, :, samples])
     variables = results.map_variables(fitted.maps, design, moments, data["unit"].values, bad)
     counts, cells = trial_counts(data, levels.names, levels.level_of, keep)

@@ -7,10 +7,7 @@ from typing import Any
 from uuid import uuid4
 
 import dask
-import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 
 from erpflow.analyses.mixed_models.design import MixedDesign
 from erpflow.analyses.mixed_models.maths.fitting import fit
@@ -30,8 +27,6 @@ class Fitted:
     """These are the numbers of each fit, with the point as their last axis."""
     scores: list[tuple[np.ndarray, Any]]
     """These are some points, each time with the scores that `correct` resamples."""
-    others: tuple[Any, ...]
-    """These are the other arrays that were computed in the same pass over the trials."""
 
 
 def model_of(design: MixedDesign) -> MixedModel:
@@ -53,82 +48,54 @@ def model_of(design: MixedDesign) -> MixedModel:
 
 
 def fit_points(
-    model: MixedModel,
-    weights: np.ndarray,
-    reml: bool,
-    signal: Any,
-    keep: np.ndarray,
-    others: tuple[Any, ...],
+    model: MixedModel, weights: np.ndarray, reml: bool, signal: Any, keep: np.ndarray
 ) -> Fitted:
     """Fit the model to the kept trials of a lazy signal (observation, channel, time).
 
-    `weights` (df, coefficient) are tested. The lazy `others` are computed while the trials are read.
-    If the sums of all channels do not fit in memory, the trials are read several times.
+    `weights` (df, coefficient) are tested. If the sums of all channels do not fit in memory, the
+    trials are read several times.
     """
     scorer, (_, n_channels, n_samples) = Scorer(model, weights), signal.shape
-    n_sums = scorer.sums(np.zeros((1, 1)), np.array([0])).shape[1]
-    limits, per_channel = resources(), 8 * n_sums * n_samples
-    per_pass = max(1, limits.working_bytes // 4 // per_channel)
-    per_task = max(1, min(limits.chunk_bytes // 4 // per_channel, n_channels // 4))
+    limits, n_sums = resources(), scorer.sums(np.zeros((1, 1)), np.array([0])).shape[1]
+    per_pass = max(1, limits.working_bytes // 6 // (8 * n_sums * n_samples))
     per_point = 8 * n_sums * (model.n_fixed + 4)
     width = max(1, min(_MOST_POINTS_IN_A_TASK, limits.chunk_bytes // per_point))
     work = dask.delayed(partial(_fit_some, model, scorer, weights, reml), name=uuid4().hex)
     pieces, points = list[Any](), list[np.ndarray]()
     for first in range(0, n_channels, per_pass):
-        part = signal if per_pass >= n_channels else signal[:, first : first + per_pass]
-        lazy = _lazy_sums(scorer, part, keep, per_task, n_sums)
-        computed = compute(*lazy, *others, what="Summing over trials")
-        sums, others = computed[: len(lazy)], computed[len(lazy) :]
-        runs = [each[i : i + width] for each in sums for i in range(0, len(each), width)]
-        pieces += compute(*(work(run) for run in runs), what="Fitting mixed models")
-        ends = np.cumsum([len(run) for run in runs])
-        points += np.split(first * n_samples + np.arange(ends[-1]), ends[:-1])
-        del computed, sums, runs
+        sums = _gather_sums(scorer, signal[:, first : first + per_pass], keep, n_sums)
+        starts = range(0, len(sums), width)
+        pieces += compute(*(work(sums[i : i + width]) for i in starts), what="Fitting mixed models")
+        points += np.split(first * n_samples + np.arange(len(sums)), starts[1:])
+        del sums
     maps = {name: np.concatenate([m[name] for m, _ in pieces], axis=-1) for name in pieces[0][0]}
-    return Fitted(maps, [(p, own) for p, (_, own) in zip(points, pieces, strict=True)], others)
+    return Fitted(maps, [(p, own) for p, (_, own) in zip(points, pieces, strict=True)])
 
 
-def _lazy_sums(scorer: Scorer, signal: Any, keep: np.ndarray, width: int, n_sums: int) -> list[Any]:
-    """Return the sums (point, sum) of each run of up to `width` channels, as lazy arrays.
+def _gather_sums(scorer: Scorer, signal: Any, keep: np.ndarray, n_sums: int) -> np.ndarray:
+    """Return the sums (point, sum) over the kept trials.
 
-    Each block of trials is added to a running total, so only one total per run is in memory.
+    A few blocks are read at a time and added to one total. In a single graph, dask would be free
+    to read all the blocks before it adds the first.
     """
-    edges, row_of = np.cumsum([0, *signal.chunks[0]]), np.cumsum(keep) - 1
-    blocks = [
-        (i, keep[start:stop], row_of[start:stop][keep[start:stop]])
-        for i, (start, stop) in enumerate(pairwise(edges))
-        if keep[start:stop].any()
-    ]
-    totals = []
-    for chunk, size in enumerate(signal.chunks[1]):
-        for first in range(0, size, width):
-            name, channels = f"sums-{uuid4().hex}", slice(first, min(first + width, size))
-            graph: dict[Any, Task] = {}
-            total = None
-            for i, kept_here, rows in blocks:
-                key = (name, 0, 0) if i == blocks[-1][0] else (f"partial-{name}", i)
-                add = partial(_add_block, scorer, kept_here, rows, channels)
-                graph[key] = Task(key, add, TaskRef((signal.name, i, chunk, 0)), total)
-                total = TaskRef(key)
-            chunks = (((channels.stop - first) * signal.shape[2],), (n_sums,))
-            layers = HighLevelGraph.from_collections(name, graph, [signal])
-            totals.append(da.Array(layers, name, chunks, meta=np.empty((0, 0))))
-    return totals
-
-
-def _add_block(
-    scorer: Scorer,
-    keep: np.ndarray,
-    rows: np.ndarray,
-    channels: slice,
-    block: np.ndarray,
-    total: np.ndarray | None,
-) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        sums: np.ndarray = scorer.sums(block[keep, channels].reshape(len(rows), -1), rows)
-        if total is not None:
-            sums += total
-    return sums
+    limits, (_, n_channels, n_samples) = resources(), signal.shape
+    total, row_of = np.zeros((n_channels * n_samples, n_sums)), np.cumsum(keep) - 1
+    per_block = 8 * max(signal.chunks[0]) * len(total)
+    n_blocks = max(1, limits.working_bytes // 6 // per_block)
+    edges = np.cumsum([0, *signal.chunks[0]])
+    for start, stop in pairwise([*edges[:-1:n_blocks], edges[-1]]):
+        if not (own := keep[start:stop]).any():
+            continue
+        (values,) = compute(signal[start:stop], what="Summing over trials")
+        values, rows = values.reshape(len(own), -1), row_of[start:stop][own]
+        width = max(1, limits.chunk_bytes // 4 // (8 * max(n_sums, len(rows))))
+        for first in range(0, len(total), width):
+            with np.errstate(invalid="ignore"):
+                total[first : first + width] += scorer.sums(
+                    values[own, first : first + width], rows
+                )
+        del values
+    return total
 
 
 def _fit_some(
