@@ -52,6 +52,32 @@ def calls():
     return {name: html.unescape(source) for source, name in found}
 
 
+OVERLAP = {
+    "subjects": 2,
+    "trials": {"target": 60},
+    "montage": "biosemi16",
+    "rate": "50 Hz",
+    "noise": "2 uV",
+    "continuous": True,
+    "response": {"delay": "380 ms", "sd": "90 ms"},
+    "components": {
+        "P3": {
+            "latency": "300 ms",
+            "width": "200 ms",
+            "amplitude": "5 uV",
+            "position": ["0 cm", "-2.5 cm", "3 cm"],
+        },
+        "motor": {
+            "locked_to": "response",
+            "latency": "30 ms",
+            "width": "140 ms",
+            "amplitude": "8 uV",
+            "position": ["-2 cm", "0 cm", "4 cm"],
+        },
+    },
+}
+
+
 def names(folder):
     """Analyse the study, and return the names that the gallery's calls use."""
     sweep = {"start": ["100 ms", "200 ms", "300 ms"], "limit": ["32 uV", "80 uV"]}
@@ -85,6 +111,15 @@ def names(folder):
         "components": ops.ica(recording, remove=[], components=6),
         "model": ops.glm(one, formula="0 + condition", method="wls", channels=FEW),
         "mixed": ops.lmm(trials, formula="condition + (1 + condition | subject)", channels="Pz"),
+        "separated": ops.deconvolve(
+            erpflow.read(simulate=OVERLAP),
+            window=["-200 ms", "600 ms"],
+            conditions={
+                "stimulus": {"event": "target", "next": {"event": "response", "delay": "delay"}},
+                "response": "response",
+            },
+            formula={"stimulus": "center(delay)"},
+        ),
         "classifier": ops.tcwt(one, **TEST, channels=FEW, cutoff=12, validate=4, resamples=0),
         "states": ops.microstates(
             erps,

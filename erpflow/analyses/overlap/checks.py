@@ -30,7 +30,7 @@ def check_fit(problem: Problem, fit: Fit) -> None:
     if fit.solution.is_singular or not worst <= MOST_INFLATION:
         why = (
             "the design is rank-deficient"
-            if fit.solution.is_singular or not worst < 1e4
+            if fit.solution.is_singular
             else f"the design is nearly singular, and noise would grow {worst:.0f} times"
         )
         raise ErpflowError(

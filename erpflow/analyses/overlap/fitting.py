@@ -66,12 +66,15 @@ def fit(problem: Problem, read: bool = True) -> Fit:
                 fates[max(begin, 0) : max(int(np.ceil(end - 1e-6)), begin + 1, 0)] = 1
             fates[np.bincount(cover.sample, minlength=n) == 0] = len(FATES) - 1
             per_fate += np.bincount(fates, minlength=len(FATES))
-            np.add.at(per_event, (cover.events[cover.which], fates[cover.sample]), 1)
+            cells = cover.events[cover.which] * per_event.shape[1] + fates[cover.sample]
+            per_event += np.bincount(cells, minlength=per_event.size).reshape(per_event.shape)
             if (usable := fates == 0).any():
-                samples[:, ~usable] = 0
+                for begin, end in _runs(~usable):
+                    samples[:, begin:end] = 0
                 sums.add(cover, samples, usable)
                 moments[0] += usable.sum()
-                moments[1:] += samples.sum(axis=1), np.einsum("ct,ct->c", samples, samples)
+                moments[1] += samples @ np.ones(n)
+                moments[2] += [channel @ channel for channel in samples]
 
     lengths = np.diff(expansion.event_lags)[:, 0]
     reasons = np.array([reason_code(reason) for reason in LOSSES])
@@ -104,6 +107,11 @@ def _stretches(problem: Problem) -> Iterator[tuple[Recording, int, np.ndarray, n
         before += onsets.size
 
 
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """Return the start and end of each run of true values, of shape (run, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def _segment_length(problem: Problem) -> int:
     return max(2, round(SEGMENT * problem.rate))
 
@@ -111,9 +119,8 @@ def _segment_length(problem: Problem) -> int:
 def _block_length(problem: Problem, stream: Stream, n_events: int) -> int:
     """Return a number of samples that fits in memory, and is a whole number of segments."""
     expansion, segment, budget = problem.expansion, _segment_length(problem), resources().task_bytes
-    per_event = np.count_nonzero(expansion.matrix) / len(expansion.matrix) * expansion.lags.shape[1]
-    entries = max(1.0, per_event * n_events / max(stream.n_samples, 1))
-    span = int(min(_MOST_ENTRIES / entries, max(2**21 // stream.n_channels, 8 * stream.margin)))
+    entries = max(1.0, expansion.lags.shape[1] * n_events / max(stream.n_samples, 1))
+    span = int(min(_MOST_ENTRIES / entries, max(2**19 // stream.n_channels, 8 * stream.margin)))
     while span > segment and (
         stream.footprint(span) + span * (16 * stream.n_channels + 80 * entries) > budget / 3
     ):
@@ -125,14 +132,15 @@ def _find_artefacts(
     samples: np.ndarray, good: np.ndarray, problem: Problem, fates: np.ndarray
 ) -> None:
     """Write into `fates` which samples are missing or too large. Infinite values become NaN."""
-    finite = np.isfinite(samples)
-    if not (is_whole := finite.all()):
-        samples[~finite] = np.nan
+    if not np.isfinite(samples).all():
+        samples[~np.isfinite(samples)] = np.nan
+        is_missing = np.isnan(samples[good]).any(axis=0)
+    else:
+        is_missing = np.zeros(fates.size, bool)
     if np.isfinite(problem.limits).any():
         segment = _segment_length(problem)
         edges = np.arange(0, fates.size, segment)
         spread = np.fmax.reduceat(samples, edges, 1) - np.fmin.reduceat(samples, edges, 1)
         is_large = (spread > problem.limits[:, None]).any(axis=0)
         fates[is_large.repeat(segment)[: fates.size]] = FATES.index("peak-to-peak")
-    if not is_whole:
-        fates[~finite[good].all(axis=0)] = FATES.index("missing values")
+    fates[is_missing] = FATES.index("missing values")

@@ -42,7 +42,7 @@ SMITH_KUTAS = Citation(
     "practical considerations",
     "Psychophysiology",
     "52",
-    "169-181",
+    "169–181",
 )
 EHINGER_DIMIGEN = Citation(
     "Ehinger, B. V.; Dimigen, O.",
@@ -231,11 +231,11 @@ def _remarks(
     if any(len({r.labels.get("session") for r in each.recordings}) > 1 for each in problems):
         notes.append("A subject's sessions share one model. `by: session` fits one for each.")
     if len(set(windows.values())) > 1:
-        start = max(first for first, _ in windows.values())
+        notes.append("The windows differ, and each waveform is missing outside its own.")
+    if len(starts := {first for first, _ in windows.values()}) > 1:
         warnings.append(
-            "The windows differ, so each waveform is missing outside its own. A baseline or measure "
-            f"that begins before {milliseconds(start)} is missing for some conditions. Give it a "
-            "`window` that they share, or `select` a condition first."
+            f"Some conditions begin only at {milliseconds(max(starts))}, so an earlier baseline "
+            "makes their whole waveforms missing. Give `baseline` a `window` that all share."
         )
     if any(any(as_text(each.events.get("shared_trial", []))) for each in problems):
         warnings.append(

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, PlainValidator, create_model
+from pydantic import AfterValidator, PlainSerializer, PlainValidator, create_model
 
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.options import Accepts, Label, Options, Window, validated
@@ -72,6 +72,7 @@ def _one_or_each(annotation: Any) -> PlainValidator:
 Windows = Annotated[
     tuple[float, float] | dict[str, tuple[float, float]],
     _one_or_each(Window),
+    PlainSerializer(lambda value: value),
     Accepts("Sequence[float | str] | Mapping[str, Sequence[float | str]]"),
 ]
 Formulas = Annotated[

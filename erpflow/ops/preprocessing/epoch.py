@@ -227,9 +227,8 @@ def baseline(data: xr.Dataset, *, window: Window | None = None) -> xr.Dataset:
         window = (float(times[0]), min(0.0, float(times[-1])))
     subtract = partial(_subtract_mean, samples=window_slice(times, window))
     signal = lazy_signal(data)
-    data = with_signal(data, signal.map_blocks(subtract, meta=signal._meta))
-    if PLAIN in data:
-        data = data.assign({PLAIN: data[PLAIN].variable.copy(data=subtract(data[PLAIN].data))})
+    plain = {PLAIN: (data[PLAIN].dims, subtract(data[PLAIN].data))} if PLAIN in data else {}
+    data = with_signal(data, signal.map_blocks(subtract, meta=signal._meta)).assign(plain)
     return add_history(data, f"Subtracted the mean of the baseline, {milliseconds(*window)}.")
 
 

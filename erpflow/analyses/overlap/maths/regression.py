@@ -1,17 +1,19 @@
 """Regress a continuous signal on the times of events (Smith & Kutas, 2015).
 
 Each coefficient has one unknown for each lag in its window. The time-expanded design has one row
-per sample and one column per unknown. It is sparse, and only a block of its rows exists at a time.
+per sample and one column per unknown. It is sparse, and is never built: only its
+cross-products are gathered, from the stretches that are not zero.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 _RIDGE = 1e-9  # It only serves to find out which unknowns of a singular design are undetermined.
+_TOGETHER = 16  # Each run is paired with this many later ones at a time.
+_SINGULAR = 1e8  # A variance that grows by more than this is set by rounding error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,73 +64,118 @@ class Solution(NamedTuple):
 
 
 class Sums:
-    """This gathers the normal equations, block by block."""
+    """This gathers the normal equations, block by block.
+
+    While two windows overlap, both lags advance together. The pair therefore adds one number to a
+    stretch of a diagonal of the Gram matrix. Only the two ends of that stretch are written down,
+    and `solve` fills it in by a running sum along the diagonals.
+    """
 
     def __init__(self, expansion: Expansion, n_channels: int) -> None:
         self.expansion = expansion
         n_coefficients, n_lags = expansion.lags.shape
         n = int(expansion.lags.sum())
         self._column = np.cumsum(expansion.lags).reshape(expansion.lags.shape) - 1
-        self.gram = np.zeros((n, n))
-        self.products = np.zeros((n, n_channels))
-        self.plain_gram = np.zeros((n_lags, n_coefficients, n_coefficients))
+        # In the running sums, a large covariate's rounding error must not swamp a small one.
+        self._scale = np.abs(expansion.matrix).max(axis=0)
+        self._steps = np.zeros((n, n))
+        self._products = np.zeros((n_coefficients, n_channels, n_lags))
+        self._plain_gram = np.zeros((n_lags, n_coefficients, n_coefficients))
 
     def add(self, cover: Cover, samples: np.ndarray, usable: np.ndarray) -> None:
         """Add a block of `samples` (channel, time), of which the mask `usable` (time,) counts."""
-        which, lag, sample = (each[usable[cover.sample]] for each in cover[1:])
-        predictors = self.expansion.matrix[cover.events]
-        entries = sparse.csr_array(predictors)[which].tocoo()
-        design = sparse.csr_array(
-            (entries.data, (sample[entries.row], self._column[entries.col, lag[entries.row]])),
-            shape=(usable.size, len(self.gram)),
-        )
-        self.gram += (design.T.tocsr() @ design).toarray()
-        self.products += design.T @ np.ascontiguousarray(samples.T)
-        seen = np.zeros((len(self.plain_gram), len(predictors)))
+        is_used = usable[cover.sample]
+        which, lag, sample = (each[is_used] for each in cover[1:])
+        predictors = self.expansion.matrix[cover.events] / self._scale
+        seen = np.zeros((len(self._plain_gram), len(predictors)))
         seen[lag, which] = 1
         for row, column in enumerate(predictors.T):
             own = np.flatnonzero(column)
-            self.plain_gram[:, row] += seen[:, own] @ (column[own, None] * predictors[own])
+            self._plain_gram[:, row] += seen[:, own] @ (column[own, None] * predictors[own])
+
+        # A run is an unbroken part of one event's window, for one predictor that is not zero.
+        is_first = (np.diff(which, prepend=-1) != 0) | (np.diff(lag, prepend=-2) != 1)
+        first = np.flatnonzero(is_first)
+        order = np.argsort(sample[first], kind="stable")
+        first, sizes = first[order], np.diff(first, append=which.size)[order]
+        part, coefficient = np.nonzero(predictors[which[first]])
+        first, sizes = first[part], sizes[part]
+        values, lag, sample = predictors[which[first], coefficient], lag[first], sample[first]
+        runs = (each.tolist() for each in (coefficient, values, lag, sample, sizes))
+        for i, value, at, start, n in zip(*runs, strict=True):
+            stretch = samples[:, start : start + n]
+            self._products[i, :, at : at + n] += stretch if value == 1 else value * stretch
+        self._add_pairs(values, self._column[coefficient, lag], sample, sample + sizes)
+
+    def _add_pairs(
+        self, values: np.ndarray, columns: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    ) -> None:
+        """Mark the upper triangle for every two runs that overlap. `starts` must be sorted."""
+        n_later = np.searchsorted(starts, ends) - np.arange(starts.size)
+        steps, n = self._steps.reshape(-1), len(self._steps)
+        for nearest in range(0, n_later.max(), _TOGETHER):
+            one, distance = np.nonzero(n_later[:, None] > nearest + np.arange(_TOGETHER))
+            distance += nearest
+            other = one + distance
+            pair = columns[one] + starts[other] - starts[one], columns[other]
+            row, column = np.minimum(*pair), np.maximum(*pair)
+            product = values[one] * values[other] * (1 + (distance > 0) * (row == column))
+            length = np.minimum(ends[one], ends[other]) - starts[other]
+            np.add.at(steps, row * n + column, product)
+            inside = column + length < n
+            np.add.at(steps, ((row + length) * n + column + length)[inside], -product[inside])
 
     def solve(self, width: int) -> Solution:
         """Solve the equations, which uses them up.
 
-        The inflation of white noise is the larger of two: that of a single lag, and that of a mean
-        over `width` lags. The second shows slow errors, and does not depend on the sampling rate.
+        The inflation of white noise is judged on means over `width` lags, which show slow errors
+        whatever the sampling rate, and on single lags.
         """
-        lags, gram = self.expansion.lags, self.gram
-        lengths = np.sqrt(gram.diagonal())
-        is_seen = lengths > 0
-        lengths[~is_seen] = 1
-        gram /= lengths
-        gram /= lengths[:, None]
-        np.fill_diagonal(gram, 1)
-        factor, failed = lapack.dpotrf(gram.T, lower=True)
+        lags, gram = self.expansion.lags, self._steps
+        squares = np.einsum("lpp->pl", self._plain_gram)
+        known, weights = squares > 0, _ratio(np.ones(len(gram)), np.sqrt(squares[lags]))
+        running = np.zeros(len(gram))
+        for i, row in enumerate(gram):
+            running[: len(gram) - i] += row[i:]
+            row[i:] = running[: len(gram) - i] * (weights[i] * weights[i:])
+        np.fill_diagonal(gram, np.where(known[lags], gram.diagonal(), 1))
+        factor, failed = lapack.dpotrf(gram.T, lower=True, clean=False)
         if failed:
             del factor
-            np.fill_diagonal(gram, 1 + _RIDGE)
-            factor, _ = lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
-        root, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
-        root *= is_seen / lengths  # Now root.T @ root is the inverse of the Gram matrix.
+            np.fill_diagonal(gram, gram.diagonal() + _RIDGE)
+            factor, _ = lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
 
-        known = np.zeros(lags.shape, bool)
-        known[lags] = is_seen
-        estimates, products = np.zeros((2, *lags.shape, self.products.shape[1]))
-        estimates[lags], products[lags] = root.T @ (root @ self.products), self.products
-        plain_inverse = _scaled_inverses(self.plain_gram)
-        plain = np.einsum("lpq,qlc->plc", plain_inverse, products)
+        products = self._products.swapaxes(1, 2)
+        estimates = np.zeros(products.shape)
+        solved, _ = lapack.dpotrs(factor, products[lags] * weights[:, None], lower=True)
+        estimates[lags] = solved * weights[:, None]
+        plain_inverse = _scaled_inverses(self._plain_gram)
+        plain = (plain_inverse @ products.swapaxes(0, 1)).swapaxes(0, 1)
         estimates[~known] = plain[~known] = np.nan
 
         plain_variance = np.einsum("lpp->pl", plain_inverse)[lags]
         coefficient, lag = np.nonzero(lags)
         is_new = (np.diff(coefficient, prepend=-1) != 0) | (lag % width == 0)
-        edges = np.flatnonzero(is_new)
-        summed = np.add.reduceat(root.T, edges)
-        single = _ratio(np.einsum("ij,ij->j", root, root), plain_variance)
-        slow = _ratio((summed**2).sum(axis=1), np.add.reduceat(plain_variance, edges))
+        means = np.cumsum(is_new) - 1
+        # A pivot gives a lower bound of its unknown's variance, which finds any exact dependence.
+        single = _ratio((weights / factor.diagonal()) ** 2, plain_variance)
+        is_singular = bool(failed) or single.max() > _SINGULAR
+        means = np.arange(means.size) if is_singular else means
+        slow = _ratio(_variances(factor, weights, means), np.bincount(means, plain_variance))
         inflation = np.zeros(lags.shape)
-        inflation[lags] = np.sqrt(np.maximum(single, slow[np.cumsum(is_new) - 1]))
-        return Solution(estimates.swapaxes(1, 2), plain.swapaxes(1, 2), inflation, bool(failed))
+        inflation[lags] = np.sqrt(np.maximum(single, slow[means]))
+        scale = self._scale[:, None, None]
+        return Solution(
+            estimates.swapaxes(1, 2) / scale, plain.swapaxes(1, 2) / scale, inflation, is_singular
+        )
+
+
+def _variances(factor: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the variance of each group's weighted sum, from the Gram matrix's Cholesky factor."""
+    sums = np.zeros((weights.size, groups[-1] + 1), order="F")
+    sums[np.arange(weights.size), groups] = weights
+    solved, _ = lapack.dtrtrs(factor, sums, lower=True, overwrite_b=True)
+    return np.einsum("ij,ij->j", solved, solved)
 
 
 def _scaled_inverses(grams: np.ndarray) -> np.ndarray:
