@@ -39,6 +39,10 @@ _NOISE_NOTE = (
     "simulation, and not the uncertainty about the size of the noise, which is large with few "
     "subjects."
 )
+_LIMITS_OF_SIGNS = (
+    "Random signs make the noise symmetric and independent between trials, and remove any confound "
+    "with run, session or time. So a good rate here cannot show that the test is safe from these."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,16 +134,23 @@ class Calibration:
             f"“{self.rerun[0].operator.name}” on{self._resamples_text(repeater, NULL)}."
         )
         warnings = _missing_warnings(repeater, errors[:, 1], settings.studies, "null studies")
+        is_shuffled = not isinstance(relabelling, MixedNoise)
         attrs = {
             "kind": "calibration",
             "step": self.step,
             "contrast": real.attrs.get("contrast", self.step),
             "relabelling": relabelling.text,
             "notes": _slope_notes(mixed),
-            "warnings": [*_doubt_warnings(real), *self._resample_warnings(), *warnings],
+            "warnings": [
+                *_doubt_warnings(real, is_shuffled),
+                *self._resample_warnings(),
+                *warnings,
+            ],
             "history": [*real.attrs["history"], sentence],
             "references": real.attrs.get("references", []),
         }
+        if not is_shuffled:
+            attrs["limits"] = _LIMITS_OF_SIGNS
         result = xr.Dataset(variables, finding_coords(keys), attrs)
         if power_plan:
             has_map = real.attrs["kind"] == "test"
@@ -278,14 +289,17 @@ def _slope_notes(mixed: MixedDesign | None) -> list[str]:
     ]
 
 
-def _doubt_warnings(real: xr.Dataset) -> list[str]:
+def _doubt_warnings(real: xr.Dataset, is_shuffled: bool) -> list[str]:
     """Return a warning if the real test has doubts, which null studies cannot answer."""
     if not (doubts := list(real.attrs.get("doubts", ()))):
         return []
+    reason = "Shuffling makes variances equal and removes confounds"
+    if not is_shuffled:
+        reason = "The null studies have only the estimated random effects, and no confounds"
     return [
-        f"The error rate of the real test is in doubt, because {' and '.join(doubts)}. Shuffling "
-        "makes variances equal and removes confounds, so a good rate here does not lift that "
-        "doubt, and the power may be too high. Follow the warnings of the step itself."
+        f"The error rate of the real test is in doubt, because {' and '.join(doubts)}. {reason}, "
+        "so a good rate here does not lift that doubt, and the power may be too high. Follow the "
+        "warnings of the step itself."
     ]
 
 

@@ -43,7 +43,7 @@ def summarise_calibration(step: str, result: xr.Dataset) -> Summary:
     basis = [
         f"Null studies were made by {result.attrs['relabelling']}.",
         RATE + gfwer_note(result),
-        LIMITS,
+        result.attrs.get("limits", LIMITS),
         *([describe_effect(result), POWER] if len(power) else []),
         "None of this tests the real contrast.",
         *omitted_findings_note(result),

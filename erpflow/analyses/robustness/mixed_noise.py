@@ -21,7 +21,7 @@ from erpflow.analyses.robustness.mixed_design import MixedDesign
 from erpflow.analyses.robustness.planted_effect import Effect
 from erpflow.analyses.robustness.power_studies import draw
 from erpflow.core.dataset import DIMS, OBSERVATION
-from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.errors import ErpflowError
 from erpflow.plugins import compute
 
 _MOST_EFFECTS = 6000
@@ -88,7 +88,7 @@ class MixedNoise:
     @property
     def text(self) -> str:
         """Return a phrase that says how the studies are made."""
-        factors = listing(list(self.design.groupings))
+        factors = " and ".join(self.design.groupings)
         return (
             "subtracting the real fixed effects, and giving random signs to the estimated "
             f"intercept and slopes of each level of {factors}, and to each residual"

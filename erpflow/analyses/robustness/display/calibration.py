@@ -25,7 +25,13 @@ _INTERVAL = [Column("lower", "95% from", in_per_cent), Column("upper", "95% to",
 def null_studies(result: xr.Dataset) -> Block:
     """Return a paragraph that says what a calibration's rates mean, and what they cannot show."""
     return blocks.paragraph(
-        " ".join([RATE + gfwer_note(result), LIMITS, *omitted_findings_note(result)])
+        " ".join(
+            [
+                RATE + gfwer_note(result),
+                result.attrs.get("limits", LIMITS),
+                *omitted_findings_note(result),
+            ]
+        )
     )
 
 
