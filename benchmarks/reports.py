@@ -48,7 +48,7 @@ def further_reports(folder):
 
 
 def five_methods_page(folder):
-    """Opened offline in Chromium. The limits are 10 MB, no request and 3 s."""
+    """Opened offline in Chromium. The limits are 4 MB, no request and 3 s."""
     command = [*ERPFLOW, "run", "five_methods", "-o", "five"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
     report, asked = folder / "five/report.html", []
@@ -65,7 +65,7 @@ def five_methods_page(folder):
         first, last = page.evaluate("[firstFigure / 1000, performance.now() / 1000]")
     size = report.stat().st_size / 1e6
     requests = sum(not url.startswith(("data:", "blob:", report.as_uri())) for url in asked)
-    row = [cell(f"{size:.1f}", size < 10), cell(str(requests), not requests)]
+    row = [cell(f"{size:.1f}", size < 4), cell(str(requests), not requests)]
     row += [cell(f"{first:.1f}", first < 3), f"{last:.1f}"]
     table(["Size (MB)", "Requests", "First figure (s)", "All figures (s)"], [row])
 
