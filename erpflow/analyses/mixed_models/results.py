@@ -156,6 +156,6 @@ def fit_warnings(result: xr.Dataset) -> list[str]:
     return [
         f"The model did not converge at {counted(int(failed.sum()), 'point')} on "
         f"{listing(result[CHANNEL].values[failed.any(axis=1)])}. They have no p, count as not "
-        "tested, and are marked in `unconverged`. Look for extreme trials, scale the covariates, "
-        "or write `||` for fewer correlations."
+        "tested, and are marked in `unconverged`. Check whether the signal there varies between "
+        "trials, or write `||` for fewer correlations."
     ]
