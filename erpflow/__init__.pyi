@@ -308,6 +308,9 @@ def ground_truth(
     variability: float = 0.25,
     artefacts: float = 0,
     seed: int | None = None,
+    items: Mapping[str, Any] | None = None,
+    response: Mapping[str, Any] | None = None,
+    jitter: float = 0.1,
 ) -> DataArray:
     """Return the responses, without noise, that lie behind `read(simulate=...)`.
 
@@ -340,11 +343,23 @@ def ground_truth(
         The fraction of trials that have a blink, an electrode jump or a muscle burst.
     seed : int, optional
         The seed of the random numbers. By default it is the recipe's seed.
+    items : Mapping[str, Any], optional
+        The items that are crossed with the subjects, or only their number. They give the
+        label `item`.
+    response : Mapping[str, Any], optional
+        A response after each stimulus. It gives the label `rt` in seconds, and in a
+        continuous recording the event `response`.
+    jitter : float, default 0.1
+        The fraction of `interval` by which the time between two stimuli may be shorter or
+        longer.
 
     Returns
     -------
     xarray.DataArray
-        The simulated responses in µV, of shape (subject, condition, channel, time).
+        The simulated responses in µV, of shape (subject, condition, channel, time). They are for
+        an average item, and nothing overlaps them. With `response`, the condition `response`
+        holds the components that are locked to it. A covariate of the items adds a condition of
+        its name, which holds the slope of the components that are locked to the stimulus.
     """
 
 def open_results(folder: str | PathLike[str]) -> Results:

@@ -1,5 +1,6 @@
 """Carry out one run, from its plan to its published results and report."""
 
+import gc
 import os
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from erpflow.analyses.robustness.sweep import run_sweep
 from erpflow.api.checking import check_figures
 from erpflow.core.errors import ErpflowError
 from erpflow.core.progress import working_on
+from erpflow.core.resources import release_freed_memory
 from erpflow.engine.cache import cache_at
 from erpflow.engine.checksums import Checksums
 from erpflow.engine.publishing import publish_to, undo_on_failure
@@ -75,6 +77,9 @@ def run_and_publish(
         with publish_to(folder, report) as draft:
             run.execute(draft, derive)
             write_methods(draft, open_results(draft))
+            del run  # The report's kernel needs the memory.
+            gc.collect()
+            release_freed_memory()
             failure = _try_report(draft, kernel) if report else None
     if failure:
         known = failure if isinstance(failure, ErpflowError) else ErpflowError(error_text(failure))

@@ -230,6 +230,63 @@ def csd(
     >>> ops.csd(trials)
     """
 
+def deconvolve(
+    data: Continuous,
+    /,
+    *,
+    window: Sequence[float | str] | Mapping[str, Sequence[float | str]],
+    conditions: Mapping[
+        Any, str | int | Mapping[str, Any] | Collection[str | int | Mapping[str, Any]]
+    ]
+    | None = None,
+    formula: str | Mapping[str, str] | None = None,
+    reject: str | Collection[str] | None = None,
+    by: str | int | Collection[str | int] | None = None,
+) -> Dataset:
+    """Separate responses that overlap in time, by regression on each subject's recordings.
+
+    It takes the place of `epoch` and `average`. Give a condition to every kind of event that causes
+    a response, also to those that you do not test. Stretches that are marked bad and missing
+    samples are left out, and no response reaches across a gap. Responses can be separated only if
+    the intervals between their events vary. The model has no constant, so use a high-pass filter
+    first.
+
+    Parameters
+    ----------
+    data : Continuous
+        Continuous recordings, as `erpflow.read` gives them.
+    window : Sequence[float | str] | Mapping[str, Sequence[float | str]]
+        The start and end of a response relative to its event. It may be given for each
+        condition, as in `{stimulus: [-200 ms, 800 ms], response: [-400 ms, 400 ms]}`.
+    conditions : Mapping[str, str | int | Mapping[str, Any] | Collection[str | int | Mapping[str, Any]]], optional
+        The events or rules of each condition, as in `epoch`. By default, the conditions
+        under `data` are used.
+    formula : str | Mapping[str, str], optional
+        The model, written as for `glm`. It may also hold a spline with its knots, such as
+        `spline(rt, 0.3, 0.4, 0.6)`. A formula that names `condition` covers all events. Any
+        other is fitted for each condition. It may also be given for some conditions only,
+        as in `{stimulus: center(rt)}`. By default, each condition has one waveform.
+    reject : str | Collection[str], optional
+        The largest peak-to-peak amplitude that a good brain channel may have within a
+        segment of one second. Other segments are left out. For MEG, list one limit per
+        unit.
+    by : str | int | Collection[str | int], optional
+        Labels of whole recordings, such as `session`, for whose values separate models are
+        fitted. By default, all runs and sessions of a subject share one model.
+
+    Returns
+    -------
+    xarray.Dataset
+        The coefficients as `signal(observation, channel, time)`, with one observation per
+        subject and coefficient, labelled as by `glm`. They are NaN outside their
+        condition's window. `plain_average` holds the same estimates without the correction
+        for overlap.
+
+    Examples
+    --------
+    >>> ops.deconvolve(recordings, window=["-200 ms", "800 ms"], reject="200 uV")
+    """
+
 def derive(
     data: _Data,
     /,
@@ -734,6 +791,62 @@ def lateralise(
     Examples
     --------
     >>> ops.lateralise(trials, by="condition", left="a", right="b", pairs=["C3/C4"])
+    """
+
+def lmm(
+    data: Dataset,
+    /,
+    *,
+    formula: str,
+    test: str | float | Mapping[Any, float | str] | None = None,
+    reml: bool = True,
+    window: Collection[str | float] | None = None,
+    channels: str | int | Collection[str | int] | None = None,
+    types: str | int | Collection[str | int] | None = None,
+) -> Dataset:
+    """Test one term of a linear mixed model at every channel and sample.
+
+    The model is fitted to the single trials of all subjects at once, or to a measure of each trial.
+    Random terms allow for differences between subjects, between items, or between the levels of
+    any other label. A coefficient or a contrast gives t, and a term with several coefficients gives
+    F. The degrees of freedom are Satterthwaite's. A test gives equal weight to the levels of the
+    other factors, and holds covariates at their means.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    formula : str
+        The model, as the right-hand side of a formula of lme4, such as `condition + (1 +
+        condition | subject) + (1 | item)`. `||` leaves out the correlations between random
+        effects. `a:b` groups by two labels together, and `a/b` by a and by b within a.
+    test : str | float | Mapping[str, float | str], optional
+        The term to test, or a contrast of levels or coefficients such as `a - b`. It is
+        needed if the formula has several fixed terms.
+    reml : bool, default True
+        Whether to fit by restricted maximum likelihood (REML). Otherwise it is maximum
+        likelihood, whose criterion can be compared between models with different fixed
+        terms.
+    window : Collection[str | float], optional
+        The times to test. By default, the whole epoch is tested.
+    channels : str | int | Collection[str | int], optional
+        The channels to test. By default, these are the brain channels.
+    types : str | int | Collection[str | int], optional
+        The types of channel to test. It is needed if there are several types, as in MEG.
+
+    Returns
+    -------
+    xarray.Dataset
+        A test that `correct` can take, with `statistic`, `df`, the uncorrected `p`,
+        `criterion` and the flags `singular` and `unconverged`, each with the dimensions
+        (channel, time). A t test also has `estimate`, `standard_error` and `estimate_ci`.
+        The model is in `fixed_effect(coefficient, channel, time)`,
+        `random_variance(variance_of, channel, time)` and, if it has correlations,
+        `random_correlation(correlation_of, channel, time)`.
+
+    Examples
+    --------
+    >>> ops.lmm(trials, formula="condition + (1 + condition | subject) + (1 | item)")
     """
 
 def mark_bad(

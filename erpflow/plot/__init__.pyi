@@ -16,6 +16,11 @@ from erpflow.analyses.microstates.display.map_plots import microstate_maps as mi
 from erpflow.analyses.microstates.display.segment_plots import (
     microstate_segments as microstate_segments,
 )
+from erpflow.analyses.mixed_models.display.components import (
+    variance_components as variance_components,
+)
+from erpflow.analyses.overlap.display.wave_plots import overlap_waves as overlap_waves
+from erpflow.analyses.overlap.display.wave_plots import predicted_waves as predicted_waves
 from erpflow.analyses.rft.display.source_plots import source_slices as source_slices
 from erpflow.analyses.rft.display.t2_plots import t2_curve as t2_curve
 from erpflow.analyses.rft.display.t2_plots import t2_gfp as t2_gfp
