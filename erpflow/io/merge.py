@@ -155,7 +155,9 @@ def _align_shares(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
 
 def _align_measured_waves(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
     """Measures of different epochs can be joined, but the waveforms behind them cannot."""
-    axes = [part[MEASURED_TIME].values if MEASURED_TIME in part.dims else [] for part in parts]
+    axes: list[Any] = [
+        part[MEASURED_TIME].values if MEASURED_TIME in part.dims else [] for part in parts
+    ]
     if all(len(a) == len(axes[0]) and np.allclose(a, axes[0], rtol=0, atol=1e-6) for a in axes):
         return parts
     names = ["measured_wave", "measured_value", MEASURED_TIME]

@@ -85,7 +85,7 @@ def trials_lost(
         bottom = bottom + share
     layers.append(kit.rule(hv.HLines(floors), "floors"))
     names = [(-0.4, floor + 1.14 * top, name) for floor, name in zip(floors, levels, strict=True)]
-    style = {"text_align": "left", "text_font_size": "11px", "text_color": kit.INK}
+    style: dict[str, Any] = {"text_align": "left", "text_font_size": "11px", "text_color": kit.INK}
     layers.append(kit.layer(hv.Labels(names), "conditions", **style))
     ticks = [(floor + tick, f"{tick:g}") for floor in floors for tick in (0, top / 2, top)]
     return kit.frame(

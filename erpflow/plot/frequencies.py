@@ -1,6 +1,7 @@
 """Draw power spectra before and after filtering, or the frequency response of the filters."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import holoviews as hv
 import numpy as np
@@ -99,7 +100,7 @@ def spectra(
     )  # fmt: skip
 
 
-def _frequency_axis(low: float, high: float) -> dict[str, object]:
+def _frequency_axis(low: float, high: float) -> dict[str, Any]:
     low = min(low, high / 2)
     steps = (1, 2, 5) if high / low < 5000 else (1,)
     ticks = [step * 10.0**exponent for exponent in range(-5, 6) for step in steps]
@@ -205,7 +206,7 @@ def _responses(filters: list[AppliedFilter], colours: kit.Colours) -> hv.Overlay
         curves, kit.pick_colours(list(curves), colours), dashes, strict=True
     ):
         line = hv.Curve((grid, curves[name]), _FREQUENCY, _GAIN)
-        style = {"color": colour, "line_width": 2, "line_dash": dash}
+        style: dict[str, Any] = {"color": colour, "line_width": 2, "line_dash": dash}
         layers.append(
             kit.layer(line, "responses", label=name, hover=["frequency", "gain"], **style)
         )

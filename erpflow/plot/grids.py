@@ -137,7 +137,7 @@ def channel_grid(
     own = kit.pick_colours(levels, colours, kit.level_order(data) or labels(every, "level"))
     bins = max(_FEWEST_BINS, _MOST_POINTS // (2 * len(levels) * len(picks)))
     for level, colour, waves in zip(levels, own, erp, strict=True):
-        parts = []
+        parts: list[Any] = []
         for (x, y), wave in zip(centres, waves, strict=True):
             at, values = kit.trace(*_thinned(times, wave, bins))
             parts += [np.column_stack([x + across(at), y + up(values)]), [[x, np.nan]]]

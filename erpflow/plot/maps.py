@@ -106,7 +106,7 @@ def scalp_map(
 
     layout, group = placed_sensors(data, channel_type, channel)
     values = maps.values[..., samples].mean(axis=-1)
-    dark = (
+    dark: Any = (
         np.zeros(values.shape[1], bool) if maps.marked is None else maps.marked[:, samples].any(1)
     )
     unit = labels(data, "unit")[group["channels"][0]] if maps.has_unit else ""

@@ -115,7 +115,7 @@ def measure_waves(
         shown, whose = waves[own, samples], subjects[rows][own]
         thin = kit.many_lines(times[samples], shown, y, _SUBJECT, whose)
         alpha = float(np.clip(2.5 / np.sqrt(rows.size), 0.1, 0.5))
-        style = {"color": colour, "alpha": alpha, "line_width": 1}
+        style: dict[str, Any] = {"color": colour, "alpha": alpha, "line_width": 1}
         layers.append(kit.layer(thin, "subjects", hover=["subject"], **style))
         mean = shown.mean(axis=0, keepdims=True)
         above += kit.wave_layers(times[samples], mean, None, y, [level], [colour])

@@ -1,6 +1,7 @@
 """Draw one view of `browse`. Every view has the same layers, so that a browser only updates them."""
 
 import warnings
+from typing import Any
 
 import holoviews as hv
 import numpy as np
@@ -62,7 +63,11 @@ def draw_page(
     unused = hv.Rectangles([(a, bottom, b, top) for a, b, _ in page.spans], events.kdims)
     margin = 0.004 * (page.limits[1] - page.limits[0])
     reasons = [(a + margin, bottom, why) for a, _, why in page.spans[:_MOST_NAMED_EVENTS]]
-    text = {"text_font_size": "11px", "text_baseline": "bottom", "text_align": "left"}
+    text: dict[str, Any] = {
+        "text_font_size": "11px",
+        "text_baseline": "bottom",
+        "text_align": "left",
+    }
     layers = [
         kit.layer(unused, "unused", color=_UNUSED, alpha=0.15, line_color=_UNUSED),
         kit.layer(events, "events", color=_EVENT, alpha=0.6, line_width=1),
@@ -71,7 +76,7 @@ def draw_page(
         kit.layer(hv.Labels(event_names, [x, y], _NAME), "event names", text_color=_EVENT, **text),
         kit.layer(hv.Labels(reasons, [x, y], _NAME), "reasons", text_color=_UNUSED, **text),
     ]
-    ticks = {} if page.ticks is None else {"xticks": page.ticks or [(0, "")]}
+    ticks: dict[str, Any] = {} if page.ticks is None else {"xticks": page.ticks or [(0, "")]}
     drawing = kit.frame(
         layers, x, y, title=title, xlim=page.limits, ylim=(bottom, top), rows=names or [""],
         width=800, height=height, legend=False, **ticks,

@@ -120,7 +120,7 @@ def trial_page(
         name for name in ("signal", "bad", "rejected", "rejected_for", BY_TEST) if name in data
     ]
     (part,) = compute(
-        data[needed].isel(observation=rows, **{CHANNEL: picks}), what="Reading trials"
+        data[needed].isel({"observation": rows, CHANNEL: picks}), what="Reading trials"
     )
     times = part[TIME].values
     within = (np.arange(times.size) + 0.5) / times.size

@@ -1,6 +1,6 @@
 """Draw the noise or the size of every subject's channels as a map."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import holoviews as hv
 import numpy as np
@@ -85,7 +85,7 @@ def channel_quality(
     ]  # fmt: skip
     if frames := _frames(quality):
         boxes = hv.Rectangles(frames, vdims=[y, x])
-        style = {"fill_color": None, "line_color": OUTLIER_COLOUR, "line_width": 2}
+        style: dict[str, Any] = {"fill_color": None, "line_color": OUTLIER_COLOUR, "line_width": 2}
         layers.append(kit.layer(boxes, "outliers", hover=[y.name, x.name], **style))
     ticks = list(enumerate(names))[:: -(-len(names) // _MOST_TICKS)]
     return kit.frame(

@@ -1,6 +1,6 @@
 """Draw a test's results at every channel and time."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import holoviews as hv
 import numpy as np
@@ -91,12 +91,13 @@ def raster(
     ]  # fmt: skip
     names = [labels(result, "channel")[row] for row in rows]
     topic = kit.family_text(result) or result.attrs["contrast"]
+    axis: dict[str, Any] = {"xaxis": None} if is_measure(result) else {}
     return kit.frame(
         layers, kit.TIME, y, title=f"{topic} ({kit.pick_correction(result, correction)})",
         xlim=ends, rows=["Maps"] if channels_hold(result) == "map" else names,
         height=kit.rows_height(len(rows), 60), legend=False,
         ylabel="" if kit.is_of_whole_maps(result) else y.label,
-        **({"xaxis": None} if is_measure(result) else {}),
+        **axis,
     )  # fmt: skip
 
 

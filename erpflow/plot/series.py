@@ -1,7 +1,7 @@
 """Draw scalp maps at several times or over several windows."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import holoviews as hv
 import numpy as np
@@ -87,7 +87,8 @@ def scalp_series(
     columns, rows = min(len(stretches), _PER_ROW), -(-len(stretches) // _PER_ROW)
     step = 2 * half + _CAPTION
     block = rows * step + (_CAPTION if several else 0)
-    layers, captions = [], []
+    layers: list[Any] = []
+    captions = []
     for index, (name, own) in enumerate(zip(found.names, values, strict=True)):
         if several:
             captions.append((half * (columns - 1), half + _CAPTION / 2 - index * block, name))
@@ -104,7 +105,7 @@ def scalp_series(
             )  # fmt: skip
             missing = np.isnan(own[place]) if np.isnan(own[place]).any() else None
             layers += kit.sensor_layers(
-                group, marked.any(axis=1), missing=missing, at=at, shrink=_SHRINK
+                group, np.asarray(marked.any(axis=1)), missing=missing, at=at, shrink=_SHRINK
             )
             when = kit.time_text(milliseconds(found.seconds)[samples])
             when = when if "−" in when else when.replace(" to ", "–")
@@ -136,7 +137,8 @@ def _stretches(
     if times is not None and windows is not None:
         raise ErpflowError("both `times` and `windows` are given.", "Give only one.", "windows")
     if times is not None:
-        samples = [kit.pick_time(seconds, t) for t in ([times] if np.ndim(times) == 0 else times)]
+        asked: Any = [times] if np.ndim(times) == 0 else times
+        samples = [kit.pick_time(seconds, t) for t in asked]
         found = [slice(sample, sample + 1) for sample in samples]
     elif windows is not None:
         found = [kit.pick_window(seconds, window, "windows") for window in windows]

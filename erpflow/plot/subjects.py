@@ -1,5 +1,7 @@
 """Draw each subject's waveform, with the mean over subjects."""
 
+from typing import Any
+
 import holoviews as hv
 import numpy as np
 import xarray as xr
@@ -123,7 +125,7 @@ def subject_waves(
     for (name, (subjects, values)), colour in zip(groups.items(), own, strict=True):
         lines = kit.many_lines(times, values.astype(np.float32), y, SUBJECT, list(subjects))
         alpha = float(np.clip(1.2 / np.sqrt(len(values)), 0.08, 0.5))
-        style = {"color": colour, "alpha": alpha, "line_width": 1}
+        style: dict[str, Any] = {"color": colour, "alpha": alpha, "line_width": 1}
         thin.append(kit.layer(lines, "subjects", hover=["subject"], **style))
         label = f"{name if contrast is None else 'Mean'} (n = {len(values):,})"
         mean = hv.Curve(kit.trace(times, values.mean(axis=0)), kit.TIME, y)

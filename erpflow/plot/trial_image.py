@@ -126,7 +126,7 @@ def trials(
         marks = hv.Points(
             (np.full(marked.size, ends[1] - 0.012 * np.ptp(ends)), marked), [kit.TIME, y]
         )
-        style = {"color": "black", "marker": "x", "size": 6, "line_width": 1}
+        style: dict[str, Any] = {"color": "black", "marker": "x", "size": 6, "line_width": 1}
         layers.append(kit.layer(marks, "rejected", label="rejected", **style))
     width = int((end - first).max())
     title = f"{f'Subject {subject}, ' if subject is not None else ''}{place}: {counted(n, noun)}"

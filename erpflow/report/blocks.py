@@ -17,7 +17,7 @@ from erpflow.report.runtime import Runtime
 from erpflow.report.table import Column, table
 
 
-def begin(results: Results, positive: str = "up") -> Runtime:
+def begin(results: Results, positive: Literal["up", "down"] = "up") -> Runtime:
     """Prepare a notebook for the report's figures and tables. Display what this returns, once.
 
     `positive` says whether the figures draw positive amplitudes "up" or "down".

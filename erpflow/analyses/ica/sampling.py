@@ -145,7 +145,7 @@ def _stretches(
         return []
     sizes = np.array([stop - first for _, first, stop in stretches])
     chosen = evenly_spaced(sizes.size, int(most / sizes.mean()))
-    reads = [dask.delayed(partial(_read, *stretches[i], rows))() for i in chosen]
+    reads = [dask.delayed(partial(_read, *stretches[i], rows))() for i in map(int, chosen)]
     return [
         piece
         for values in compute(*reads, what=f"Sampling {group.name}")

@@ -240,10 +240,10 @@ def pooling_error(
         by != "subject" and by in data.coords and len(set(label_values(data, by)[own])) == 1
     )
     if is_between and varying and len(set(label_values(data, by))) > 1:
-        within = "condition" if "condition" in varying else varying[0]
+        factor = "condition" if "condition" in varying else varying[0]
         remedy += (
-            f" To test whether the effect of {within} depends on {by}, use `anova: {{within: "
-            f"{within}, between: {by}}}` and read the interaction."
+            f" To test whether the effect of {factor} depends on {by}, use `anova: {{within: "
+            f"{factor}, between: {by}}}` and read the interaction."
         )
     return ErpflowError(
         f"subject {subject} has {counted(n, 'average')}{of}"

@@ -1,6 +1,6 @@
 """Keep the quality of the channels in a step's result, read it back, and list its outliers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -140,7 +140,7 @@ def cells_to_show(quality: xr.Dataset) -> tuple[list[Cell], list[str]]:
     cells = [cell for cell in ranked if cell.channel in channels][:_MOST_CELLS]
     channels = [cell.channel for cell in cells]
     alone = quality.sizes[SUBJECT] == 1
-    sizes = quality["size"].to_pandas().median()
+    sizes: Any = quality["size"].to_pandas().median()
     for unit in dict.fromkeys(cell.unit for cell in cells if alone or cell.is_channel):
         own = sizes[quality[UNIT].values == unit].dropna()
         channels += list((own - own.median()).abs().nsmallest(_TYPICAL).index)

@@ -86,7 +86,7 @@ def extent(flat: np.ndarray) -> float:
 def head_outline(*centres: tuple[float, float]) -> Any:
     """Return the layer that draws a head with its nose and ears, at (0, 0) or at each centre."""
     around, ear = np.linspace(0, 2 * np.pi, 73), np.linspace(-1.75, 1.75, 13)
-    parts = [
+    parts: list[Any] = [
         (np.cos(around), np.sin(around)),
         ([-0.13, 0, 0.13], [0.99, 1.13, 0.99]),
         *((side * (1 + 0.07 * np.cos(ear)), 0.16 * np.sin(ear)) for side in (-1, 1)),

@@ -7,8 +7,8 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-from bokeh import models
 from bokeh.core.properties import field as column
+from bokeh.models.annotations.geometry import Span
 from bokeh.models.renderers.glyph_renderer import GlyphRenderer
 from matplotlib import ticker
 from matplotlib.colors import is_color_like
@@ -128,10 +128,11 @@ class Finish:
         if isinstance(drawn, GlyphRenderer):
             drawn.update(selection_glyph=None, nonselection_glyph=None, hover_glyph=None)
             drawn.muted_glyph = drawn.muted_glyph if element.label else None
+            source: Any = drawn.data_source
             for key, values in (self._unchanged(plot, element) if self.each else {}).items():
-                drawn.data_source.data[key] = list(values)
+                source.data[key] = list(values)
                 setattr(drawn.glyph, key, column(key))
-        elif isinstance(drawn, models.Span):
+        elif isinstance(drawn, Span):
             drawn.level = "glyph"
 
     def _face_and_edge(self, plot: Any) -> dict[str, str]:

@@ -58,7 +58,7 @@ def picture(drawings: Sequence[Any], columns: int = 2) -> Canvas:
     sizes = [[size_of(one) for one in row] for row in rows]
     heights = [max(height for _, height in row) for row in sizes]
     canvas = new_canvas(max(sum(w for w, _ in row) for row in sizes) / DPI, sum(heights) / DPI)
-    grid = canvas.add_gridspec(len(rows), 1, height_ratios=heights)
+    grid: Any = canvas.add_gridspec(len(rows), 1, height_ratios=heights)
     for place, row, own in zip(grid, rows, sizes, strict=False):
         cells = place.subgridspec(1, len(row), width_ratios=[width for width, _ in own])
         for cell, one in zip(cells, row, strict=False):

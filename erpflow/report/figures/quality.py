@@ -39,7 +39,7 @@ def channel_quality(result: kit.Data) -> Figure:
     quality = read_quality(result)
     cells, channels = cells_to_show(quality)
     relative = len(set(labels(quality, UNIT))) > 1
-    measure = cells[0].measure if cells and cells[0].verdict else MEASURES[0]
+    measure: Any = cells[0].measure if cells and cells[0].verdict else MEASURES[0]
     drawing = plot.channel_quality(quality_variables(quality), measure=measure, relative=relative)
     panels = [Panel.of("quality", drawing, live=["cells"], linked=True)]
     controls = [Control("measure", "Map of", list(MEASURES), MEASURES.index(measure))]
@@ -61,7 +61,8 @@ def channel_quality(result: kit.Data) -> Figure:
         )
         if n > len(cells):
             caption += f" It has only {len(cells)} of {n:,} outliers; the table `quality` has all."
-        panels[1].plot.scatter(
+        figure_of_map: Any = panels[1].plot
+        figure_of_map.scatter(
             *np.transpose([(cell["column"], -cell["row"]) for cell in data["cells"]]),
             size=4, fill_color=kit.INK, line_color="white",
         )  # fmt: skip
@@ -95,7 +96,8 @@ def _read_waves(result: xr.Dataset, channels: list[str]) -> xr.DataArray:
 def _wave_data(quality: xr.Dataset, cells: list[Cell], waves: xr.DataArray) -> dict[str, Any]:
     """Return the waveforms that the page holds, each once, and which of them each cell shows."""
     subjects, names = labels(quality, SUBJECT), labels(quality, SENSOR)
-    size, units = quality["size"].to_pandas(), quality[UNIT].to_pandas()
+    size: Any = quality["size"].to_pandas()
+    units = quality[UNIT].to_pandas()
     room = int(np.clip(_MOST_VALUES // waves[0].size, 6, _MOST_OTHERS))
     lines: dict[tuple[str, str], int] = {}
     shown = []

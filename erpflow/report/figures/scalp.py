@@ -17,7 +17,8 @@ def head_panel(drawing: Any, title: str, ring: Any = None, name: str = "head") -
     live = ("map", "dots", "sensors", "missing", "ring")
     prefix = "" if name == "head" else f"{name} "
     panel = Panel.of(name, drawing, title, [], live=live, prefix=prefix, linked=True)
-    if image := panel.plot.select_one({"name": f"{prefix}map"}):
+    image: Any = panel.plot.select_one({"name": f"{prefix}map"})
+    if image:
         dots: Any = panel.plot.select_one({"name": f"{prefix}dots"})
         dots.glyph.fill_color = field("fill_color", image.glyph.color_mapper)
         dots.glyph.hatch_color = None

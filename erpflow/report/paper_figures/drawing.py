@@ -40,7 +40,7 @@ def draw_figure(results: Results, options: FigureOptions, positive: str, font: s
     engine: Any = canvas.get_layout_engine()
     engine.set(rect=(0, foot, 1, 1 - foot), w_pad=0.05, h_pad=0.05, wspace=0.03, hspace=0.03)
 
-    grid = canvas.add_gridspec(len(options.rows()), 1)
+    grid: Any = canvas.add_gridspec(len(options.rows()), 1)
     cells = [
         (number, cell)
         for number, widths in enumerate(options.rows())
@@ -145,5 +145,5 @@ def _add_letters(
         top = max(other.y1 for other, own in zip(boxes, rows, strict=False) if own == row)
         title = panel[0].axes.title.get_window_extent()
         left = max(1, min(box.x0, title.x0 - 1.1 * size * canvas.dpi / _POINTS_PER_INCH))
-        place = canvas.transFigure.inverted().transform((left, top + 1))
-        canvas.text(*place, letter, va="top", size=size, weight="bold", family=font)
+        x, y = canvas.transFigure.inverted().transform((left, top + 1))
+        canvas.text(x, y, letter, va="top", size=size, weight="bold", family=font)

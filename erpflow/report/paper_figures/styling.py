@@ -33,7 +33,10 @@ def with_line_styles(drawing: Any, options: PanelOptions) -> Any:
         return not isinstance(element, hv.Polygons)
 
     names = [one.label for one in drawing.traverse(specs=kinds) if one.label and is_line(one)]
-    asked = {"linestyle": options.line_styles or {}, "linewidth": options.line_widths or {}}
+    asked: dict[str, Any] = {
+        "linestyle": options.line_styles or {},
+        "linewidth": options.line_widths or {},
+    }
     for option, given in zip(("line_styles", "line_widths"), asked.values(), strict=True):
         _check_names(set(given) - {EVERY_LINE}, names, "line", option)
 
@@ -110,7 +113,7 @@ def set_names(plots: Sequence[Any], options: PanelOptions) -> None:
     _check_names(names, known, "name", "names")
 
 
-def _draw_legend(axes: Any, handles: list[Any], labels: list[str], place: str) -> None:
+def _draw_legend(axes: Any, handles: list[Any], labels: list[str], place: Any) -> None:
     style: dict[str, Any] = {"frameon": False, "fontsize": _USUAL_TEXT, "handlelength": 1.8}
     style |= {"borderaxespad": 0.3, "labelspacing": 0.3, "handletextpad": 0.5, "columnspacing": 1}
     if place == "none":
@@ -176,7 +179,9 @@ def shrink_marks(axes: Any, share: float) -> None:
     share = float(np.clip(share * 1.2, 0.4, 1))
     for marks in axes.collections:
         if isinstance(marks, LineCollection):
-            marks.set_linewidth(np.multiply(marks.get_linewidth(), share))
+            widths: Any = np.multiply(marks.get_linewidth(), share)
+            marks.set_linewidth(widths)
         if isinstance(marks, PathCollection):
             marks.set_sizes(marks.get_sizes() * share**2)
-            marks.set_linewidth(np.maximum(np.multiply(marks.get_linewidth(), share), 0.3))
+            widths = np.maximum(np.multiply(marks.get_linewidth(), share), 0.3)
+            marks.set_linewidth(widths)

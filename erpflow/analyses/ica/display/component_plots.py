@@ -132,7 +132,8 @@ def ica_spectra(
     """
     record, numbers = _read(data, components, subject, recording)
     decibels = (unpacked(record["spectra"]) - 1) * SPECTRUM_DECIBELS / 2
-    frequencies = np.linspace(*record["frequencies"], decibels.shape[1])
+    low, high = record["frequencies"]
+    frequencies = np.linspace(low, high, decibels.shape[1])
     x = kit.dimension("frequency", "Frequency", "Hz")
     y = kit.dimension("power", "Power relative to the peak", "dB")
     named = [n for n in numbers if components is not None or n in record["removed"]]

@@ -73,8 +73,9 @@ def model(result: xr.Dataset) -> Figure:
             "weights, at the channel that varies most between trials."
         )
     for panel in panels[:2]:  # The script changes the number of columns.
-        panel.plot.xaxis.ticker = models.BasicTicker(min_interval=1)
-        panel.plot.xaxis.axis_label += ", of those shown" if longest > MOST_TRIALS else ""
+        x_axis: Any = panel.plot.xaxis
+        x_axis.ticker = models.BasicTicker(min_interval=1)
+        x_axis.axis_label += ", of those shown" if longest > MOST_TRIALS else ""
     if longest > MOST_TRIALS:
         caption.append(
             f"Of up to {longest:,} {unit}s, a random {MOST_TRIALS} are shown, in their order; "

@@ -129,7 +129,7 @@ def _against_number(
 def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
     """Choose the ticks of a log axis, as the usual ones are too few within one or two decades."""
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
-    ticks = np.outer(decades, [1, 2, 5] if decades.size <= 3 else [1]).ravel()
+    ticks: Any = np.outer(decades, [1, 2, 5] if decades.size <= 3 else [1]).ravel()
     if high < 5 * low:
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
     return [(float(tick), f"{tick:g}") for tick in ticks if low <= tick <= high]

@@ -107,7 +107,9 @@ def microstate_segments(
             text_color=kit.INK,
         ),
     ]  # fmt: skip
-    keys = [(name, colour, 7) for name, colour in zip(names, chosen, strict=True)]
+    keys: list[tuple[str, str, float]] = [
+        (name, colour, 7) for name, colour in zip(names, chosen, strict=True)
+    ]
     keys += [("fitted intensity", kit.INK, 1.2)] if with_line else []
     layers += [
         kit.layer(hv.Curve([(times[0], np.nan)], x, y), "keys", label=name, color=colour, line_width=width)

@@ -40,7 +40,8 @@ def map_panel(name: str, drawing: Any, title: str | None = None) -> Panel:
     """Return a panel of one small map. The names of its layers begin with `name`."""
     live = ("map", "dots", "bars")
     panel = Panel.of(name, drawing, title, [], live=live, prefix=f"{name} ", linked=True)
-    if image := panel.plot.select_one({"name": f"{name} map"}):
+    image: Any = panel.plot.select_one({"name": f"{name} map"})
+    if image:
         dots: Any = panel.plot.select_one({"name": f"{name} dots"})
         dots.glyph.fill_color = field("fill_color", image.glyph.color_mapper)
         dots.glyph.hatch_color = None

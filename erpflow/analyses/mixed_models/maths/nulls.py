@@ -118,7 +118,7 @@ def joined_scores(pieces: Pieces, tested: np.ndarray) -> dict[str, np.ndarray]:
         surplus[: len(scores.surplus), points] = scores.surplus
         for factor, values in zip(scores.factors, scores.values, strict=True):
             rows = np.searchsorted(units[factor.name], factor.units)
-            joined[factor.name][np.ix_(rows, range(m), points)] = values
+            joined[factor.name][np.ix_(rows, np.arange(m), points)] = values
     maps = list(joined.values())
     for values in (*maps, surplus):
         values *= tested.ravel()

@@ -128,7 +128,8 @@ class Scorer:
         m, no_surplus = len(self.contrasts), np.zeros((0, len(sums)))
         if not self._factors:
             return Scores((), (), no_surplus, self.names, m)
-        effects = np.hstack([fits.coefficients, fits.random_effects]).T
+        fitted: list[Any] = [fits.coefficients, fits.random_effects]
+        effects = np.hstack(fitted).T
         residuals = sums.T[: len(effects)] - self._products @ effects
         weights = [fits.weights(contrast) for contrast in self.contrasts]
         loads = np.stack([self._products @ np.hstack([g, -h]).T for g, h in weights], axis=1)
