@@ -32,7 +32,7 @@ from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.families import split
 from erpflow.ops.history_text import channels_text, chosen_text, sites_text
 from erpflow.ops.inference.result import counts_coefficients
-from erpflow.ops.tally import INCOMPLETE
+from erpflow.ops.tally import INCOMPLETE, has_separate_conditions
 from erpflow.report.accounts import describe_exclusions
 from erpflow.report.cells import describe_lack, without_sites
 from erpflow.report.findings_types import Summary
@@ -312,19 +312,34 @@ def _describe_sample(step: xr.Dataset) -> Iterator[str]:
         and not trials.empty
         and not tests_nothing(step)
     ):
-        n = trials.loc[trials["used"], "subject"].nunique()
+        n, lacking = trials.loc[trials["used"], "subject"].nunique(), _lacking(step, trials)
+        total = trials["subject"].nunique() + len(lacking)
         yield (
-            f"The test was over {n:,} of {counted(trials['subject'].nunique(), 'subject')}."
-            if n < trials["subject"].nunique()
+            f"The test was over {n:,} of {counted(total, 'subject')}."
+            if n < total
             else f"The test was over {counted(n, 'subject')}."
         )
         unused = [
             f"subject {subject} ({_why_unused(step, str(subject), own)})"
             for subject, own in trials.groupby("subject", sort=False)
             if not own["used"].any()
-        ]
+        ] + lacking
         if unused:
             yield f"It left out {listing(unused, 24)}."
+
+
+def _lacking(step: xr.Dataset, trials: pd.DataFrame) -> list[str]:
+    """Name the subjects who have none of the tested coefficients, as they lack their conditions."""
+    if not has_separate_conditions(step):
+        return []
+    subjects, conditions = step["tally_subject"].values, step["tally_condition"].values
+    tested = dict.fromkeys(conditions[step["tally"].values[:, 0] > 0])
+    known = {
+        *trials["subject"],
+        *(s for s, c in zip(subjects, conditions, strict=True) if c in tested),
+    }
+    why = f"no trials in {listing(tested)}"
+    return [f"subject {s} ({why})" for s in dict.fromkeys(subjects) if s not in known]
 
 
 def _why_unused(step: xr.Dataset, subject: str, own: pd.DataFrame) -> str:

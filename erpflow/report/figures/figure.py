@@ -4,6 +4,7 @@ Users' labels stay in the HTML around the plots, or reach them as data, because 
 typeset a title or legend such as $$x$$.
 """
 
+import gc
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Any
 
 from bokeh.document import Document
 
+from erpflow.core.resources import release_freed_memory
 from erpflow.report.figures.packing import set_arrays_aside
 from erpflow.report.figures.panels import LIVE, Key, Panel
 from erpflow.report.figures.pictures import saved_files, still_png
@@ -82,6 +84,9 @@ class Figure:
             bundle["image/png"] = picture
         if look.formats and (files := saved_files(self)):
             bundle[VECTORS] = files
+        if look.building:  # Drawing leaves large cycles of objects, which would add up.
+            gc.collect()
+            release_freed_memory()
         return bundle, {"erpflow": "figure"}
 
     def _document(self) -> dict[str, Any]:
