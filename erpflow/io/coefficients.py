@@ -3,6 +3,7 @@
 Each subject's model is described by plain lists, which travel as attributes of its coefficients.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -93,6 +94,20 @@ def check_same_cells(models: Sequence[Mapping[str, Any]], whose: Sequence[str]) 
                     f"{listing(term for term in usual if term not in terms)} cannot be estimated "
                     f"for {name}, who has {listing(terms)}: a cell is empty.",
                     "Leave the subject or the level out with `select`, before `glm` or `deconvolve`.",
+                )
+
+
+def check_condition_levels(models: Sequence[Mapping[str, Any]], whose: Sequence[str]) -> None:
+    """Refuse a model that has a condition, but lacks a level that this condition has elsewhere."""
+    pairs = [[tuple(json.loads(text)) for text in m.get("condition_levels", ())] for m in models]
+    every = dict.fromkeys(pair for own in pairs for pair in own)
+    for own, name in zip(pairs, whose, strict=True):
+        for condition in dict.fromkeys(condition for condition, _ in own):
+            if lacking := [lv for c, lv in every if c == condition and (c, lv) not in own]:
+                raise ErpflowError(
+                    f"{listing(lacking)} cannot be estimated in {condition} for {name}: a cell is "
+                    "empty.",
+                    "Leave the subject out with `select`, or take the factor out of the formula.",
                 )
 
 

@@ -21,7 +21,12 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import milliseconds
-from erpflow.io.coefficients import check_same_cells, match_coefficients, with_common_names
+from erpflow.io.coefficients import (
+    check_condition_levels,
+    check_same_cells,
+    match_coefficients,
+    with_common_names,
+)
 from erpflow.io.continuous import Continuous, Data
 
 
@@ -46,7 +51,15 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
             for k in ("notes", "warnings", "channel_log")
         },
     )
-    for key in ("removed_by", "distorted", "doubts", "stored_ica", "ica_components", "filters"):
+    for key in (
+        "removed_by",
+        "distorted",
+        "doubts",
+        "stored_ica",
+        "ica_components",
+        "filters",
+        "condition_levels",
+    ):
         if entries := [entry for part in parts for entry in part.attrs.get(key, ())]:
             attrs = add_remarks(attrs, **{key: entries})
     histories = zip_longest(*(part.attrs.get("history", ()) for part in parts), fillvalue="")
@@ -164,15 +177,26 @@ def _align_measured_waves(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
     return [part.drop_vars(names, errors="ignore") for part in parts]
 
 
+def _owners(parts: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
+    """Return the name of each part, with its subject unless the name says that already."""
+    whose = [f"subject {listing(dict.fromkeys(part['subject'].values))}" for part in parts]
+    return [
+        name if f"{name},".startswith(f"{who},") else f"{who} ({name})"
+        for who, name in zip(whose, names, strict=True)
+    ]
+
+
 def _align_coefficients(
     parts: Sequence[xr.Dataset], names: Sequence[str], attrs: dict[str, Any]
 ) -> tuple[Sequence[xr.Dataset], dict[str, Any]]:
     """Each subject's model was built from the levels in its own trials, so the terms can differ."""
     models = [part.attrs for part in parts]
+    if any("condition_levels" in model for model in models):
+        check_condition_levels(models, _owners(parts, names))
     if not any("glm_terms" in model for model in models):
         return parts, attrs
     whose = [f"subject {listing(dict.fromkeys(part['subject'].values))}" for part in parts]
-    check_same_cells(models, [f"{who} ({name})" for who, name in zip(whose, names, strict=True)])
+    check_same_cells(models, _owners(parts, names))
     renamed, joined, remarks = match_coefficients(models, whose)
     terms = joined["glm_terms"]
     parts = [

@@ -24,6 +24,9 @@ USED, NOT_IN_CONTRAST, INCOMPLETE = "used", "not in the contrast", "subject left
 FATES = (USED, *REASONS, INCOMPLETE, NOT_IN_CONTRAST)
 """The columns of the variable `tally`. A reason for rejection has its code as its place."""
 
+SEPARATE = "separate_conditions"
+"""This attribute of `tally` says that each coefficient belongs to one condition."""
+
 _ROW = "tally_row"
 _RECORD_ROWS = {"flag_row", "exclusion_row", "overlap_row", "deconvolved_row"}
 
@@ -178,7 +181,7 @@ def _tally_from_earlier(
     owners = np.asarray(data["tally_subject"].values, dtype=object)
     owns = (owners[:, None] == subjects) | (subjects == "")
     present = np.flatnonzero(owns.any(axis=1))
-    owns &= rests_on(data, data["tally_condition"].values)
+    owns &= rests_on(data, data["tally_condition"].values) & _fitted_to(data)
     # A stored result may have been made when there were fewer reasons.
     places = np.array(data["tally"].attrs.get("fates", FATES))[:, None] == np.array(FATES)
     earlier = data["tally"].data[present]
@@ -188,9 +191,32 @@ def _tally_from_earlier(
     )
     conditions = np.asarray(data["tally_condition"].values, dtype=object)
     variables = _variables(counts, owners[present], conditions[present])
-    if "frozen" in data["tally"].attrs:
-        variables["tally"][2]["frozen"] = 1
+    for mark in ("frozen", SEPARATE):
+        if mark in data["tally"].attrs:
+            variables["tally"][2][mark] = 1
     return variables
+
+
+def has_separate_conditions(data: xr.Dataset) -> bool:
+    """Return whether the data holds coefficients of which each belongs to one condition."""
+    attrs = data["tally"].attrs if "tally" in data else {}
+    return SEPARATE in attrs and "frozen" not in attrs
+
+
+def _fitted_to(data: xr.Dataset) -> np.ndarray:
+    """Return a mask (tally row, observation) of the conditions that each coefficient describes.
+
+    It is true for every condition if the coefficient's name does not tell.
+    """
+    conditions, terms = data["tally_condition"].values, _label_or_empty(data, "term")
+    if not has_separate_conditions(data):
+        return np.ones((conditions.size, terms.size), bool)
+    names = np.where(terms == "", _label_or_empty(data, "condition"), terms)
+    distinct, row_of = np.unique(conditions, return_inverse=True)
+    own = np.array(
+        [[n == c or f"{n}:".startswith(f"condition[{c}]:") for n in names] for c in distinct], bool
+    )
+    return (own | ~own.any(axis=0))[row_of]
 
 
 def _move_unused(

@@ -24,7 +24,7 @@ result_details(
     "deconvolved_seconds",
     tables={"time_used": tables.time_table},
     section=_section,
-    methods=tables.time_text,
+    methods=tables.methods_text,
 )
 add_displays(
     "plot", dict.fromkeys(["overlap_waves", "predicted_waves"], f"{__name__}.display.wave_plots")

@@ -1,9 +1,11 @@
 """Refuse a fit whose responses cannot be told apart, and warn of one that is doubtful."""
 
 import numpy as np
+import pandas as pd
 
 from erpflow.analyses.overlap.fitting import FATES, LOSSES, Fit
 from erpflow.analyses.overlap.problem import Problem
+from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import milliseconds
 
@@ -28,6 +30,7 @@ def check_fit(problem: Problem, fit: Fit) -> None:
         )
     worst = fit.solution.inflation.max()
     if fit.solution.is_singular or not worst <= MOST_INFLATION:
+        _check_shared_events(problem)
         why = (
             "the design is rank-deficient"
             if fit.solution.is_singular
@@ -37,6 +40,27 @@ def check_fit(problem: Problem, fit: Fit) -> None:
             f"{_responses(problem, fit, min(MOST_INFLATION, worst) / 2)} cannot be told apart from "
             f"what overlaps there, for {problem.whose}: {why}.",
             _REMEDY,
+        )
+
+
+def _check_shared_events(problem: Problem) -> None:
+    """Refuse predictors that determine each other because events are in several conditions."""
+    shared = as_text(problem.events.get("shared_trial", [])) != ""
+    if not shared.any():
+        return
+    onsets = [(n, at) for n, each in enumerate(problem.recordings) for at in each.events.index]
+    event_of = pd.MultiIndex.from_tuples(onsets).factorize()[0]
+    joined = np.zeros(problem.expansion.matrix.shape)
+    np.add.at(joined, event_of, problem.expansion.matrix)
+    joined /= np.maximum(np.linalg.norm(joined, axis=0), 1e-300)
+    if np.linalg.matrix_rank(joined, tol=1e-6) < joined.shape[1]:
+        conditions = listing(dict.fromkeys(as_text(problem.events["condition"])[shared]))
+        raise ErpflowError(
+            f"the same events are in several conditions ({conditions}) for {problem.whose}, so "
+            "their responses cannot be told apart.",
+            "Put each event into one condition. Combine the waveforms afterwards, with "
+            "`difference` or in the contrast.",
+            "conditions",
         )
 
 

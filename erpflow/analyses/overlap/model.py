@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erpflow.analyses.overlap.advice import check_values_present, check_varies
 from erpflow.analyses.overlap.maths.splines import cardinal_basis
 from erpflow.analyses.overlap.options import without_splines
 from erpflow.core.dataset import as_text, find_label
@@ -19,6 +20,7 @@ from erpflow.ops.inference.model_wording import coefficient_labels, coefficient_
 from erpflow.ops.inference.predictors import read_predictor
 
 _LEAST_SINGULAR_VALUE = 1e-4
+_MOST_EXTRAPOLATED = 0.25  # of the distance from an outer knot to the next
 
 
 class EventModel(Model):
@@ -103,6 +105,12 @@ class Coefficients:
     """Each is JSON text that says how the coefficient enters a predicted waveform."""
     levels: list[str] = field(default_factory=list)
     """Every subject needs these levels, or else coefficients of one name would differ in meaning."""
+    condition_levels: list[str] = field(default_factory=list)
+    """These are needed only by subjects who have the condition. Each is a pair in JSON."""
+    references: list[str] = field(default_factory=list)
+    """These sentences say at which values of the predictors the waveforms hold."""
+    is_joint: bool = False
+    """This is true if one formula covers all conditions."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -126,6 +134,7 @@ def build_coefficients(
     """Return the coefficients for these events. `whose` names their owner in messages."""
     found = Coefficients()
     if isinstance(formula, str) and is_joint(formula):
+        found.is_joint = True
         _add_model(found, events, conditions, formula, whose, joint=True)
         return found
     for name in conditions:
@@ -143,16 +152,13 @@ def _add_model(
     joint: bool,
 ) -> None:
     rows = np.flatnonzero(np.isin(as_text(events["condition"]), conditions))
+    with errors_at_option("formula"):
+        check_values_present(formula, events, rows, whose)
     try:
         with errors_at_option("formula"):
             model = EventModel(formula, events.iloc[rows])
     except ErpflowError as error:
         error.problem = f"{error.problem.removesuffix('.')} ({listing(conditions)} of {whose})."
-        if error.remedy.startswith("Fill it in"):
-            error.remedy = (
-                "Fill it in, or give those events a condition of their own, and write one formula "
-                "per condition, as in `formula: {stimulus: center(rt)}`."
-            )
         error.option = ("formula",)
         raise
     matrix, described = model.columns(rows.size)
@@ -170,12 +176,27 @@ def _add_model(
         found.columns.append(np.bincount(rows, column, len(events)))
         about = {"fit": whose, "conditions": conditions, "size": len(labels), "factors": factors}
         found.descriptions.append(json.dumps(about))
-    _check_columns(matrix, found.names[-len(labels) :], whose)
+    try:
+        _check_columns(matrix, found.names[-len(labels) :], whose)
+    except ErpflowError:
+        covariates = [each.label for each in model.predictors if not each.levels]
+        for label in [*covariates, *(label for label, _, _ in model.splines.values())]:
+            check_varies(label, events, rows, whose)
+        raise
     # A subject may lack a condition, unless a coefficient compares with it.
     compared = {part.variable for parts in model.coefficients for part in parts if part[2]}
-    for number in sorted(compared - set(model.splines)):
-        factor = model.predictors[number]
-        found.levels += [f"{prefix}:{factor.name}[{lv}]".lstrip(":") for lv in factor.levels]
+    fitted = {part.variable for parts in model.coefficients for part in parts}
+    for number, factor in enumerate(model.predictors):
+        is_single = number not in fitted and len(factor.levels) == 1
+        if is_single and factor.label != "condition":
+            check_varies(factor.label, events, np.arange(len(events)), whose)
+        names = [f"{factor.name}[{level}]" for level in factor.levels]
+        if number in model.splines:
+            continue
+        if joint and number in compared:
+            found.levels += names
+        elif not joint and (number in compared or is_single):
+            found.condition_levels += [json.dumps([conditions[0], name]) for name in names]
     _add_remarks(found, model, "" if joint else conditions[0], whose)
 
 
@@ -204,17 +225,44 @@ def _add_remarks(found: Coefficients, model: EventModel, condition: str, whose: 
     remarks = coefficient_remarks(model)
     found.notes += remarks["notes"]
     found.warnings += remarks["warnings"]
-    if condition and () in model.coefficients:
-        for each in model.predictors:
-            text = f"The waveform of {condition} holds where {each.name} is "
-            if each.levels:
-                found.notes.append(f"{text}{each.levels[0]}.")
-            elif not each.is_centred:
-                advice = "" if each.function else f" For its mean, write center({each.label})."
-                found.warnings.append(f"{text}0.{advice}")
-    for label, knots, values in model.splines.values():
-        if values.min() > knots[1] or values.max() < knots[-2]:
-            found.warnings.append(
-                f"For {whose}, {label} runs only from {values.min():.3g} to {values.max():.3g}, so "
-                "the spline at an outer knot is extrapolated and noisy. Move the knots inward."
+    if held := _held_values(model):
+        what = f"waveform of {condition} holds" if condition else "waveforms hold"
+        text = f"The {what} where {' and '.join(held.values())}"
+        found.references.append(f"{text}.")
+        if condition:
+            advice = "".join(
+                f" For the mean of {each.label}, write center({each.label})."
+                for number, each in enumerate(model.predictors)
+                if number in held and not each.levels and not each.function
             )
+            found.warnings.append(
+                f"{text}. It is not the mean over all events of {condition}, and a contrast with "
+                f"{condition} holds only there.{advice}"
+            )
+    for label, knots, values in model.splines.values():
+        margins = _MOST_EXTRAPOLATED * np.diff(knots)
+        if values.min() > knots[0] + margins[0] or values.max() < knots[-1] - margins[-1]:
+            found.warnings.append(
+                f"For {whose}, {label} runs only from {values.min():.3g} to {values.max():.3g}"
+                f"{f' in {condition}' if condition else ''}, so the spline at an outer knot is "
+                "extrapolated and noisy. Move the knots inward."
+            )
+
+
+def _held_values(model: EventModel) -> dict[int, str]:
+    """Say, by the number of each predictor, at which of its values the waveforms hold."""
+    means = [
+        parts
+        for parts in model.coefficients
+        if all(part.level is not None and not part.is_difference for part in parts)
+    ]
+    cells = {part.variable for parts in means for part in parts}
+    held = {}
+    for number, each in enumerate(model.predictors if means else ()):
+        if number in model.splines and number not in cells:
+            held[number] = f"{model.splines[number][0]} is {each.levels[0]} (the reference knot)"
+        elif number not in cells and len(each.levels) > 1:
+            held[number] = f"{each.label} is {each.levels[0]} (the reference level)"
+        elif not (each.levels or each.is_centred):
+            held[number] = f"{each.name} is 0"
+    return held

@@ -122,6 +122,11 @@ def deconvolve(
     ]
     sentence = _sentence(window, formula, reject, by) + around
     remarks = _remarks(data, problems, windows)
+    if by:
+        labels = ", ".join(dict.fromkeys(["subject", "condition", *by]))
+        remarks["notes"].append(
+            f"`average` and `measure` pool the models of a subject, unless they get `by: [{labels}]`."
+        )
 
     def result_from(fits: Sequence[Fit], doubts: Callable[..., list[str]]) -> xr.Dataset:
         parts = [coefficients_result(p, f) for p, f in zip(problems, fits, strict=True)]

@@ -57,6 +57,11 @@ _read_formula = _reader(Formula)
 
 
 def _check_formula(formula: str) -> str:
+    if "|" in re.sub(r"`[^`]*`", "", formula):
+        raise ErpflowError(
+            "`deconvolve` has no random terms, such as `(1 | item)`: it fits each subject apart.",
+            "Take the term out. For random effects, use `lmm` on the trials from `epoch`.",
+        )
     _read_formula(without_splines(formula)[0])
     return formula
 

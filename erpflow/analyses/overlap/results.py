@@ -22,7 +22,7 @@ from erpflow.core.dataset import (
 from erpflow.io.assemble import make_epochs_dataset
 from erpflow.io.coefficients import model_attrs
 from erpflow.ops.coefficients import FACTORS, PLAIN
-from erpflow.ops.tally import tally_trials
+from erpflow.ops.tally import SEPARATE, tally_trials
 
 ROW = "deconvolved_row"
 
@@ -66,10 +66,15 @@ def coefficients_result(problem: Problem, fit: Fit) -> xr.Dataset:
             "deconvolved_subject": (ROW, as_text(events["subject"][:1])),
             "deconvolved_name": (ROW, as_text([problem.whose])),
             "deconvolved_seconds": ((ROW, "time_fate"), fit.seconds[None], {"fates": list(FATES)}),
+            "deconvolved_references": (ROW, as_text(["\n".join(model.references)])),
             "deconvolved_partial": (ROW, [fit.n_partial]),
             "deconvolved_inflation": (ROW, [fit.solution.inflation.max()]),
         }
     ).assign_coords(reason=list(REASONS))
     result = mark_rejected(result, (counts[:, 0] == 0) * reason_code("no trials left"))
+    if not model.is_joint:
+        result["tally"].attrs[SEPARATE] = 1
+    if model.condition_levels:
+        result.attrs["condition_levels"] = model.condition_levels
     remarks = {"notes": model.notes, "warnings": model.warnings}
     return result.assign_attrs(model_attrs(model.levels, {}) | remarks)

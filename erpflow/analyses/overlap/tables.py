@@ -23,6 +23,13 @@ def time_table(result: xr.Dataset) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
+def methods_text(result: xr.Dataset) -> str:
+    """Return sentences on where the waveforms hold, and on the time that was left out."""
+    stored = labels(result, "deconvolved_references") if "deconvolved_references" in result else []
+    references = dict.fromkeys(line for text in stored for line in text.splitlines())
+    return " ".join([*references, time_text(result)])
+
+
 def time_text(result: xr.Dataset) -> str:
     """Return a sentence for the methods text on the time that was left out."""
     table = time_table(result)

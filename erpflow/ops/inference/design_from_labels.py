@@ -15,6 +15,7 @@ from erpflow.ops.coefficients import KIND, check_no_slope_among_means, remedy_fo
 from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.ops.label_advice import advice_on_level
+from erpflow.ops.tally import has_separate_conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +187,7 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
     lost = [f"Subjects were left out of the test: {listing(empty, 100)}."] if empty else []
     lost += (
         left_out_warnings(absent, " or ".join(weights))
-        if len(weights) > 1
+        if len(weights) > 1 or (has_separate_conditions(data) and by in ("condition", "term"))
         else left_out_warnings(unlabelled, by)
     )
     return Layout(by, weights, "subject", level_of, rows[complete], lost)

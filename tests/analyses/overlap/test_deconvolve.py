@@ -242,7 +242,7 @@ def test_group_tests_and_measures_follow():
     )
     slope = ops.ttest(result, contrast="condition[s]:center(rt)").compute()
     assert slope["estimate"].sel(time=0.3)[0] == pytest.approx(20, rel=0.1)
-    assert slope["tally"][:, 0].sum() == 720
+    assert slope["tally"][:, 0].sum() == 360
     means = ops.select(result, where={"coefficient_kind": "mean"})
     waves = ops.difference(means, waves={"d": "s - r"})
     assert ops.ttest(ops.measure(waves, window=[0.2, 0.4], channels="Cz"), contrast="d")["p"] < 0.01
