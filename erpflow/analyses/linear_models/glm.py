@@ -29,8 +29,13 @@ from erpflow.ops.inference.design_from_labels import (
     pooling_error,
     subjects_of,
 )
+from erpflow.ops.inference.formula_syntax import label_on_the_left
 from erpflow.ops.inference.formulas import Formula, Model
-from erpflow.ops.inference.model_wording import coefficient_remarks, remarks_on_test
+from erpflow.ops.inference.model_wording import (
+    coefficient_remarks,
+    remarks_on_test,
+    response_warnings,
+)
 from erpflow.ops.inference.pooled_confounds import Effect, check_shares
 from erpflow.ops.inference.result import design_attrs
 from erpflow.ops.measure_tests import check_jackknife, with_measure_remarks, without_missing_values
@@ -228,11 +233,13 @@ def regress(
         ]
         first_rows = layout.rows[:, 0]
         units, weights = layout.rows, np.array([list(layout.weights.values())])
+        on_the_left = label_on_the_left(formula, varying)
         labels, subjects = labels.drop(columns=varying).iloc[first_rows], subjects[first_rows]
         used = layout.used(keep)
         signal, keep = layout.units(signal), layout.kept_units(keep)
         level_of, remarks = np.minimum(layout.level_of, 0), {"warnings": layout.warnings}
         remarks = add_remarks(remarks, **layout_confounds(data, layout, None))
+        remarks = add_remarks(remarks, warnings=response_warnings(on_the_left))
         of_contrast = f" of {contrast_text(layout.weights)} (by {by})"
     rows_per_subject = pd.Series(subjects).value_counts()
     if len(rows_per_subject) > 1 and rows_per_subject.iloc[0] > 1:

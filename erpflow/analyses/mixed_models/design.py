@@ -7,7 +7,7 @@ import pandas as pd
 
 from erpflow.analyses.mixed_models.syntax import RandomTerm, split_formula
 from erpflow.core.dataset import as_text, find_label
-from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
+from erpflow.core.errors import ErpflowError, counted, errors_at_option, in_words, listing
 from erpflow.ops.inference.formulas import Model, Test
 
 
@@ -200,6 +200,40 @@ def _check_groupings(groupings: list[Grouping], matrix: np.ndarray, whose: str) 
                 )
 
 
+def unspanned(matrix: np.ndarray, own: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return a mask of the columns of `matrix` that those of `own` do not span in some level.
+
+    Both have one row per trial, and `codes` is the number of each trial's level.
+    """
+    own, largest = own / np.abs(own).max(axis=0), np.zeros(matrix.shape[1])
+    for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
+        rest = matrix[rows] - own[rows] @ np.linalg.lstsq(own[rows], matrix[rows], rcond=1e-10)[0]
+        largest = np.maximum(largest, np.abs(rest).max(axis=0))
+    return np.asarray(largest > 1e-7 * np.abs(matrix).max(axis=0))
+
+
+def unidentified_error(groupings: list[Grouping]) -> ErpflowError:
+    """Return the error for variances that cannot be told apart, with the slopes that cause it."""
+    problem = "these trials cannot tell the variances of the random effects apart"
+    for each in groupings:
+        idle = [
+            effect
+            for i, effect in enumerate(each.effects)
+            if i and not unspanned(each.columns[:, [i]], each.columns[:, :i], each.codes)[0]
+        ]
+        if idle:
+            return ErpflowError(
+                f"{problem}: within each level of {each.name}, the other effects already "
+                f"determine {in_words(idle)}.",
+                f"Take those slopes out of the term of {each.name}. A predictor that is constant "
+                "within its levels needs no slope there, not even in an interaction.",
+                "formula",
+            )
+    terms = "; ".join(f"{listing(each.effects)} by {each.name}" for each in groupings)
+    remedy = "Simplify the random terms, for example by taking out a slope."
+    return ErpflowError(f"{problem} ({terms}).", remedy, "formula")
+
+
 def _within_levels(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Return columns (trial, column) less their mean in each level of a grouping factor."""
     return values - pd.DataFrame(values).groupby(codes).transform("mean").to_numpy()
@@ -212,10 +246,12 @@ def _check_slopes(grouping: Grouping) -> None:
     slopes = [e for e, is_so in zip(grouping.effects, constant, strict=True) if is_so]
     if "Intercept" in slopes and len(slopes) > 1:
         slopes.remove("Intercept")
+        verb, they, them = ("does", "it", "it") if len(slopes) == 1 else ("do", "they", "them")
         raise ErpflowError(
-            f"{listing(slopes)} does not vary within any level of {grouping.name}, so it cannot "
-            "have a random slope there.",
-            f"Take it out of the term of {grouping.name}. The random intercept allows for it.",
+            f"{in_words(slopes)} {verb} not vary within any level of {grouping.name}, so {they} "
+            "cannot have a random slope there.",
+            f"Take {them} out of the term of {grouping.name}, and out of the interactions in that "
+            f"term. The random intercept allows for {them}.",
             "formula",
         )
 

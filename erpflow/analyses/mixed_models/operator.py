@@ -20,8 +20,10 @@ from erpflow.core.errors import counted, listing
 from erpflow.core.holds import site_label
 from erpflow.io.continuous import label_table
 from erpflow.ops.chunks.blocks import lazy_signal
+from erpflow.ops.coefficients import KIND, MEAN, kinds_of
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, extent_text
 from erpflow.ops.inference.design_from_labels import check_distinct_trials, subjects_of
+from erpflow.ops.inference.formula_syntax import label_on_the_left, right_side
 from erpflow.ops.inference.formulas import Test
 from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.measure_tests import check_jackknife, warn_of_flags, without_missing_values
@@ -91,6 +93,7 @@ def lmm(
     data = without_missing_values(data)
     subjects, labels, keep = subjects_of(data), label_table(data), kept(data)
     _check_observations(data)
+    formula = _without_response(formula, labels)
     noun, is_known = "average" if "n_trials" in data else "trial", isinstance(keep, np.ndarray)
     usable = complete_trials(formula, labels, keep if is_known else None)
     design = planned = _design_of(formula, test, labels, usable, noun)
@@ -119,15 +122,32 @@ def lmm(
     )
     result.attrs["fit_text"] = results.fit_counts(result)
 
-    remarks = design_remarks(design, test, subjects[keep])
+    remarks = design_remarks(design, formula, test, labels[keep])
     warnings = bad_channel_warnings(data, bad) + results.fit_warnings(result)
     remarks = add_remarks(remarks, warnings=warnings + _loss_warnings(data, planned, design))
     result = add_history(result, _sentence(result, design, reml, noun), **remarks)
     return attach_resampling(warn_of_flags(result, data), fitted.scores)
 
 
+def _without_response(formula: str, labels: pd.DataFrame) -> str:
+    """Return the formula as it is fitted, or refuse it if it asks for a label as the response."""
+    if label := label_on_the_left(formula, labels.columns):
+        raise ErpflowError(
+            f"the formula has the label {label} before `~`, but the response is always the signal.",
+            f"Remove `~` and the name before it. To use {label} as a predictor, add it as a term.",
+            "formula",
+        )
+    return right_side(formula)
+
+
 def _check_observations(data: xr.Dataset) -> None:
-    """Refuse observations that repeat a trial, or that depend on each other through a jackknife."""
+    """Refuse observations that are different quantities, repeat a trial, or come from a jackknife."""
+    if len(kinds := list(dict.fromkeys(kinds_of(data)))) > 1:
+        raise ErpflowError(
+            f"coefficients of different kinds would be modelled as one quantity: {listing(kinds)}.",
+            f"Keep one kind with `select: {{where: {{{KIND}: "
+            f"'{MEAN if MEAN in kinds else kinds[-1]}'}}}}`.",
+        )
     check_jackknife(data, covariates=True)
     check_distinct_trials(data)
     site = site_label(data)
@@ -187,9 +207,16 @@ def _sentence(result: xr.Dataset, design: MixedDesign, reml: bool, noun: str) ->
     """Return the sentences for the history, from which the methods text is made."""
     criterion = "restricted maximum likelihood" if reml else "maximum likelihood"
     how = f"a t test, {SIDES['both']}," if len(design.weights) == 1 else "an F test"
+    fitted = (result["statistic"].notnull() | result["unconverged"]).any(TIME).values
+    extent = extent_text(result.isel({CHANNEL: fitted}) if fitted.any() else result)
+    extent = extent.removeprefix("in that measure ")
+    left_out = ""
+    if not fitted.all() and "(all but " not in extent:
+        names = listing(result[CHANNEL].values[~fitted], 300)
+        left_out = f"No model was fitted at {names} (flat, missing or marked bad). "
     return (
         f"Fitted the linear mixed model “{result.attrs['formula']}” "
-        f"({results.sample_text(design, noun)}) {extent_text(result)} by {criterion}, and tested "
+        f"({results.sample_text(design, noun)}) {extent} by {criterion}, and tested "
         f"{design.text} by {how} with Satterthwaite's degrees of freedom. "
-        f"{result.attrs['fit_text']}"
+        f"{left_out}{result.attrs['fit_text']}"
     )

@@ -9,7 +9,7 @@ from uuid import uuid4
 import dask
 import numpy as np
 
-from erpflow.analyses.mixed_models.design import MixedDesign
+from erpflow.analyses.mixed_models.design import MixedDesign, unidentified_error
 from erpflow.analyses.mixed_models.maths.fitting import fit
 from erpflow.analyses.mixed_models.maths.model import DesignError, MixedModel, RandomTerm
 from erpflow.analyses.mixed_models.maths.nulls_scores import Scorer
@@ -42,8 +42,7 @@ def model_of(design: MixedDesign) -> MixedModel:
     except DesignError as error:
         raise ErpflowError(f"the model cannot be fitted. {error}", remedy, "formula") from None
     if not model.identified:
-        problem = "these trials cannot tell the variances of the random effects apart."
-        raise ErpflowError(problem, remedy, "formula")
+        raise unidentified_error(design.groupings)
     return model
 
 

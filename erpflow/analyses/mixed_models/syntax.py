@@ -10,7 +10,7 @@ from pydantic import AfterValidator
 
 from erpflow.core.errors import ErpflowError
 from erpflow.core.options import Accepts, Label
-from erpflow.ops.inference.formula_syntax import NAME, check_formula
+from erpflow.ops.inference.formula_syntax import NAME, check_formula, right_side
 
 _EXAMPLE = "Add each random term in brackets, as in `condition + (1 + condition | subject)`."
 _GROUPING = re.compile(rf"\s*(?:{NAME})(?:\s*[:/]\s*(?:{NAME}))*\s*")
@@ -30,7 +30,7 @@ class RandomTerm(NamedTuple):
 
 def split_formula(formula: str) -> tuple[str, list[RandomTerm]]:
     """Return the formula of the fixed effects, and the random terms. `a/b` gives two terms."""
-    text = re.sub(r"^\s*\w*\s*~", "", formula).strip()
+    text = right_side(formula)
     fixed, terms = "", list[RandomTerm]()
     for sign, piece in _summands(text):
         if "|" not in _masked(piece):

@@ -5,12 +5,15 @@ formula can run code.
 """
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import combinations
 from typing import Annotated, NamedTuple
 
 import pandas as pd
 from pydantic import AfterValidator
 
+from erpflow.core.dataset import find_label
 from erpflow.core.errors import ErpflowError
 from erpflow.core.options import Accepts, Label
 
@@ -28,12 +31,32 @@ _SYNTAX = (
 )
 
 
+def right_side(formula: str) -> str:
+    """Return the formula without a name and `~` at its start. Any other left side is refused."""
+    text = re.sub(r"^\s*\w*\s*~", "", formula).strip()
+    if "~" in re.sub(r"`[^`]+`", "", text):
+        raise ErpflowError(
+            f"the formula cannot hold {formula[: formula.rindex('~') + 1].strip()[:40]!r}, because "
+            "the response is always the signal.",
+            "Remove `~` and all that stands before it.",
+        )
+    return text
+
+
+def label_on_the_left(formula: str, labels: Iterable[str]) -> str:
+    """Return the label that stands before `~` in the formula, or "" if there is none."""
+    if found := re.match(r"\s*(\w+)\s*~", formula):
+        with suppress(ErpflowError):
+            return find_label(found[1], labels)
+    return ""
+
+
 def parse_formula(formula: str) -> tuple[str, list[tuple[str, str]]]:
     """Return the formula with the placeholders v0, v1, ..., and what each placeholder stands for.
 
     Each stands for the name of a function (or an empty string) and a label.
     """
-    text = re.sub(r"^\s*\w*\s*~", "", formula).strip()
+    text = right_side(formula)
     pieces, variables, place = [], list[tuple[str, str]](), 0
     while place < len(text):
         if not (token := _TOKEN.match(text, place)):

@@ -13,6 +13,7 @@ from erpflow.ops.inference.formula_syntax import (
     Part,
     expand_coefficients,
     expand_terms,
+    label_on_the_left,
     parse_formula,
 )
 from erpflow.ops.inference.marginal_means import Margins, Test
@@ -54,6 +55,7 @@ class Model:
         with errors_at_option("formula"):
             named = [(function, find_label(name, labels.columns)) for function, name in variables]
             self.predictors = [read_predictor(f, name, labels[name]) for f, name in named]
+        self.ignored_response = label_on_the_left(formula, labels.columns)
         self.formula_labels = [name for _, name in named]
         if blocks:
             self._add_blocks(labels, blocks)

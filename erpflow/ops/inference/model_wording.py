@@ -80,6 +80,7 @@ def coefficient_remarks(model: Model) -> dict[str, list[str]]:
             f"Some coefficients are simple effects, not main effects: {where}. {advice}"
         )
     notes = [text] if cells and held and not crossed else []
+    warnings += response_warnings(model.ignored_response)
     return {"notes": notes + _number_notes(model), "warnings": warnings}
 
 
@@ -90,7 +91,17 @@ def remarks_on_test(model: Model, test: Test) -> dict[str, list[str]]:
         f"The tested coefficient holds only where {' and '.join(held)}. For an effect that is "
         "averaged over the other predictors, give `test` a term or a contrast of levels."
     )
-    return {"notes": _number_notes(model), "warnings": [warning] if held else []}
+    warnings = ([warning] if held else []) + response_warnings(model.ignored_response)
+    return {"notes": _number_notes(model), "warnings": warnings}
+
+
+def response_warnings(label: str) -> list[str]:
+    """Return a warning that this label before `~` was not modelled, or an empty list for ""."""
+    warning = (
+        f"The formula has the label {label} before `~`, but the response is always the signal. "
+        f"These results describe the signal, and not {label}. Remove `~` and the name before it."
+    )
+    return [warning] if label else []
 
 
 def _number_notes(model: Model) -> list[str]:
