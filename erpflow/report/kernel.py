@@ -27,7 +27,6 @@ _SPEC = KernelSpec(
     argv=[
         *(sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"),
         "--IPKernelApp.exec_lines=import erpflow.report.kernel_reset",
-        "--InteractiveShell.cache_size=3",  # Otherwise every figure would stay in memory.
     ],
     language="python",
     metadata={"supported_encryption": ["curve"]},
