@@ -144,7 +144,9 @@ OTHER = {
     "measure": {"kind": "area", "pool": True, "polarity": "negative", "fraction": 0.3, "by": ["subject"],
         "measures": {"x": {}}, "regions": {"r": ["Cz", "Fz"]}, "electrodes": ["Cz", "Fz"]},
     "epoch": {"conditions": {"first": "a"}, "bins": bins_file},
-    "deconvolve": {"conditions": {"first": "a"}, "formula": "0 + condition", "reject": "90 uV", "by": "subject"},
+    "deconvolve": {
+        "conditions": {"first": "a"}, "formula": "0 + condition", "reject": "90 uV", "by": "subject",
+    },
     "average": {"by": "side"},
     "ttest": {"welch": True, "trim": 0.2},
     "anova": {"between": "side", "covariates": None, "statistic": "hotelling"},
