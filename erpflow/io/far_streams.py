@@ -112,7 +112,10 @@ class ButterworthFiltered(_Summarising):
         if self.reach <= _SHORT_REACH:
             return self.before.footprint(held)
         summarising = self.before.footprint(block) + 8 * self.n_channels * (held + 2 * block)
-        return max(self.before.footprint(held), summarising)
+        # A request holds the forward summaries on both sides, and the backward ones behind it.
+        summary = 2 * self.butterworth.at_rest(self.n_channels).nbytes + _ENTRY_BYTES
+        summaries = 3 * -(-self.reach // self.block) * summary
+        return max(self.before.footprint(held), summarising) + summaries
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Return the filtered samples from `start` up to `stop`, of shape (channel, time)."""
