@@ -1,5 +1,7 @@
 """Whole subjects are excluded, left out of what follows, and named with their figures."""
 
+import re
+
 import mne
 import numpy as np
 import pytest
@@ -141,7 +143,11 @@ def test_the_account_names_tests_and_excluded_subjects(folder, later):
         )
         assert exclusions_table(step)["excludes"].sum() == 3
         assert len(list(account_blocks(step, ["erps"], "erps"))) == 5
-        assert not [text for text in step.attrs["warnings"] if "ubject 3" in text or "5" in text]
+        assert not [
+            text
+            for text in step.attrs["warnings"]
+            if re.search(r"ubjects? [35]|3, 5|3 and 5", text)
+        ]
 
 
 @pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")

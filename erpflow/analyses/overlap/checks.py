@@ -53,7 +53,7 @@ def _check_shared_events(problem: Problem) -> None:
     joined = np.zeros(problem.expansion.matrix.shape)
     np.add.at(joined, event_of, problem.expansion.matrix)
     joined /= np.maximum(np.linalg.norm(joined, axis=0), 1e-300)
-    if np.linalg.matrix_rank(joined, tol=1e-6) < joined.shape[1]:
+    if np.linalg.matrix_rank(joined, tol=1e-6) < len(joined.T):
         conditions = listing(dict.fromkeys(as_text(problem.events["condition"])[shared]))
         raise ErpflowError(
             f"the same events are in several conditions ({conditions}) for {problem.whose}, so "

@@ -27,6 +27,7 @@ NOISE_KINDS = (
 )
 """Noise is the first of these that the data allows."""
 _FEWEST_SAMPLES = 8
+_MEDIAN_DEVIATE = 0.6745  # This is the median absolute value of a standard normal variable.
 
 
 @dataclass(frozen=True)
@@ -114,8 +115,11 @@ def _stack(brain: np.ndarray, *parts: np.ndarray) -> np.ndarray:
 
 
 def _roughness(waves: Any) -> Any:
-    """Return the variance of white noise that would change as much between samples."""
-    return (np.diff(waves, axis=2) ** 2).mean(axis=2) / 2
+    """Return the variance of white noise that would change as much between samples.
+
+    The median change is used, so that the steep flank of a response does not pass for noise.
+    """
+    return (np.median(np.abs(np.diff(waves, axis=2)), axis=2) / _MEDIAN_DEVIATE) ** 2 / 2
 
 
 def pool_squares(pieces: Sequence[xr.Dataset]) -> xr.Dataset:
