@@ -187,13 +187,7 @@ def window_slice(times: np.ndarray, window: tuple[float, float] | None) -> slice
     tolerance = max(1e-3 * step, 1e-9)
     overhang = max(step - tolerance, tolerance)
     if window[0] < times[0] - overhang or window[1] > times[-1] + overhang:
-        bare = " A time without a unit is in seconds." if max(map(abs, window)) >= 10 else ""
-        raise ErpflowError(
-            f"the window, {milliseconds(*window)}, reaches outside the epoch, "
-            f"{milliseconds(times[0], times[-1])}.",
-            f"Choose a window within the epoch, or cut longer epochs.{bare}",
-            "window",
-        )
+        raise outside_epoch(times, window)
     start, stop = np.searchsorted(times, [window[0] - tolerance, window[1] + tolerance])
     if start == stop:
         raise ErpflowError(
@@ -202,6 +196,17 @@ def window_slice(times: np.ndarray, window: tuple[float, float] | None) -> slice
             "window",
         )
     return slice(int(start), int(stop))
+
+
+def outside_epoch(times: np.ndarray, window: tuple[float, float]) -> ErpflowError:
+    """Return the error for a window that reaches outside the epoch with these `times`."""
+    bare = " A time without a unit is in seconds." if max(map(abs, window)) >= 10 else ""
+    return ErpflowError(
+        f"the window, {milliseconds(*window)}, reaches outside the epoch, "
+        f"{milliseconds(times[0], times[-1])}.",
+        f"Choose a window within the epoch, or cut longer epochs.{bare}",
+        "window",
+    )
 
 
 def label_names(data: xr.Dataset) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import TIME, is_brain, label_values, sampling_rate
+from erpflow.core.dataset import TIME, is_brain, label_values, outside_epoch, sampling_rate
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.quantities import Quantity, milliseconds
 from erpflow.io.channels.resolve import Channels, channels_of
@@ -203,13 +203,7 @@ def _period(data: xr.Dataset, window: tuple[float, float] | None) -> slice:
     first, last = (artefacts.nearest_sample(end, times[0], sampling_rate(data)) for end in window)
     start, stop = max(first, 0), min(last + 1, times.size)
     if first < -_OVERHANG or last >= times.size + _OVERHANG or start >= stop:
-        bare = " A time without a unit is in seconds." if max(map(abs, window)) >= 10 else ""
-        raise ErpflowError(
-            f"the window, {milliseconds(*window)}, reaches outside the epoch, "
-            f"{milliseconds(times[0], times[-1])}.",
-            f"Choose a window within the epoch, or cut longer epochs.{bare}",
-            "window",
-        )
+        raise outside_epoch(times, window)
     return slice(start, stop)
 
 
