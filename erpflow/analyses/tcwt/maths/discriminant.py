@@ -37,14 +37,16 @@ class Settings:
     """Each PCA keeps this share of the variance, or the components above the `average`."""
     c: float = 2.7
     """An outlier's distance is more than this many standard deviations above the mean."""
-    classifier: Literal["stepdown", "shrinkage"] = "stepdown"
-    """The discriminant uses either step-down selection or a shrunk covariance."""
+    classifier: Literal["stepdown", "shrinkage", "combined"] = "stepdown"
+    """The discriminant uses step-down selection or a shrunk covariance, or is one of several."""
     stepdown_alpha: float = 0.3
     """This is the overall significance level of the step-down test."""
     against_zero: bool = False
     """If true, there is one class, and it is tested against zero."""
     scaling: Scaling | None = None
     """The channels are rescaled in this way. With None they are not, as in the paper."""
+    spatial_filters: int | None = None
+    """The features are taken from this many xDAWN filters. With None, they are the channels'."""
 
 
 class Sums(NamedTuple):
@@ -284,7 +286,7 @@ class Space:
         scalogram = np.sqrt(weight) * effect / spread  # eq. 19
         extrema = settings.grid.extrema(scalogram)
         loadings = self.loadings(*extrema)
-        if settings.classifier == "shrinkage":
+        if settings.classifier != "stepdown":
             loadings /= spread[extrema][:, None]
 
         # Find the features' principal components (eq. 50), and scale each to a total sum of
