@@ -8,6 +8,7 @@ The result of a test keeps the value that its signal had.
 | `gfp`      | One, the global field power                       | Samples                |
 | `map`      | One, which stands for the whole map in a test     | Samples                |
 | `score`    | One, a classifier's score                         | One, without a meaning |
+| `decoding` | One, a classifier's held-out AUC less 0.5         | Samples                |
 | `measure`  | As in the signal that `attrs["measure_of"]` names | One, the window's middle |
 
 Several measures lie side by side along `channel`, where `measure_name` and `measure_site` tell them
@@ -20,9 +21,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-Holds = Literal["waveform", "measure", "gfp", "map", "score"]
+Holds = Literal["waveform", "measure", "gfp", "map", "score", "decoding"]
 
-DERIVED_TYPES = ("gfp", "score")
+DERIVED_TYPES = ("gfp", "score", "decoding")
 """A single channel that stands for all the sensors has one of these types."""
 
 
