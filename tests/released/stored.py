@@ -11,7 +11,7 @@ HERE = Path(__file__).parent
 ARCHIVE = HERE / "format-1.zip"
 RECIPE = HERE / "format-1.yaml"
 FOLDERS = ("run", "calibration")
-LATER_FOLDERS = ("0.2.0",)  # Each has an archive and a recipe of its own name.
+LATER_FOLDERS = ("0.2.0", "0.3.0")  # Each has an archive, a recipe and a surface of its name.
 CALIBRATION = (
     *("points", "--studies", "20", "--resamples", "39", "--power-studies", "5"),
     *("--effect", "1uV,4uV", "--time", "280ms", "--channels", "Cz,Pz", "--subjects", "6,8"),

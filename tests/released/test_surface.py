@@ -11,12 +11,12 @@ from tests.released import stored, surface
 from tests.support import cli
 
 RELEASED = json.loads((stored.HERE / "surface.json").read_text(encoding="utf-8"))
-ADDED = json.loads((stored.HERE / "surface-0.2.0.json").read_text(encoding="utf-8"))
-each_release = pytest.mark.parametrize(
-    "released",
-    [RELEASED, {group: RELEASED[group] | names for group, names in ADDED.items()}],
-    ids=["0.1.0", "0.2.0"],
-)
+SURFACES = {"0.1.0": RELEASED}
+for version in stored.LATER_FOLDERS:
+    added = json.loads((stored.HERE / f"surface-{version}.json").read_text(encoding="utf-8"))
+    earlier = [*SURFACES.values()][-1]
+    SURFACES[version] = {group: earlier[group] | names for group, names in added.items()}
+each_release = pytest.mark.parametrize("released", SURFACES.values(), ids=list(SURFACES))
 
 # Validators accept these values, although the schema does not list them.
 SPELLINGS = {
