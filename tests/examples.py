@@ -6,6 +6,15 @@ import erpflow
 from erpflow import ops
 from tests.support import dataset, make_raw
 
+
+def stored_classifier():
+    """A t-CWT model of other trials than those of `example_input`."""
+    signal = 10 * np.random.default_rng(2).standard_normal((40, 10, 40))
+    signal[::2, 2:6, 20:30] += 8
+    data = dataset(signal, start=-0.1, subject="other", condition=["a", "b"])
+    return ops.tcwt(data, **EXAMPLES["tcwt"] | {"resamples": 0})
+
+
 EXAMPLES = {
     "select": {"channels": ["Pz", "Cz", "Fz"], "where": {"condition": "a"}},
     "filter": {"highpass": 1, "lowpass": 20},
@@ -32,6 +41,7 @@ EXAMPLES = {
         "resamples": 19,
     },
     "microstates": {"states": [2, 3], "restarts": 2},
+    "decode": {"contrast": "a - b"},
     "gfp": {},
     "tanova": {"contrast": "a - b", "resamples": 99},
     "rft": {"contrast": "a - b", "montage": ["Fz - Cz"], "resamples": 19},

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.dataset import (
     CHANNEL,
     MEASURED_TIME,
@@ -89,13 +90,14 @@ def merge_epochs(
     first = parts[0]
     for part, name in zip(parts, names, strict=True):
         _check_times(first[TIME].values, names[0], part[TIME].values, name)
+        _check_extra_axis(first, names[0], part, name)
     shared, partial = _shared_channels(parts, names)
     if partial:
         left_out = f"Channels that only some recordings have were left out: {listing(partial)}."
         attrs = add_remarks(attrs, notes=[left_out])
     parts = [p if p[CHANNEL].values.tolist() == shared else p.sel({CHANNEL: shared}) for p in parts]
     parts, attrs = _align_coefficients(parts, names, attrs)
-    parts = _align_measured_waves(_align_shares(parts))
+    parts = _align_patterns(_align_measured_waves(_align_shares(parts)))
     coords: dict[Any, Any] = {
         name: variable
         for name, variable in parts[0].coords.variables.items()
@@ -177,6 +179,15 @@ def _align_measured_waves(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
     return [part.drop_vars(names, errors="ignore") for part in parts]
 
 
+def _align_patterns(parts: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """Keep the patterns behind derived signals at the channels that all parts have, in one order."""
+    if not all("pattern_channel" in part.dims for part in parts):
+        return parts
+    own = [part.indexes["pattern_channel"] for part in parts]
+    shared = [name for name in own[0] if all(name in names for names in own)]
+    return [part.sel(pattern_channel=shared) for part in parts]
+
+
 def _owners(parts: Sequence[xr.Dataset], names: Sequence[str]) -> list[str]:
     """Return the name of each part, with its subject unless the name says that already."""
     whose = [f"subject {listing(dict.fromkeys(part['subject'].values))}" for part in parts]
@@ -219,6 +230,27 @@ def _check_times(first: np.ndarray, first_name: str, times: np.ndarray, name: st
         f"the epochs of {name} span {span(times)}, but those of {first_name} {span(first)}.",
         "Bring them to one rate with `resample` (before `epoch`, if they are continuous) and to "
         "one window with `select`, ahead of any step that combines recordings.",
+    )
+
+
+def _check_extra_axis(first: xr.Dataset, first_name: str, part: xr.Dataset, name: str) -> None:
+    own, other = extra_axis(first), extra_axis(part)
+    if own == other and (
+        own is None
+        or (
+            first.sizes[own] == part.sizes[own]
+            and np.allclose(first[own].values, part[own].values, rtol=1e-6, atol=1e-6)
+        )
+    ):
+        return
+    texts = [
+        AXES[axis].extent(data[axis].values) if axis else "no such axis"
+        for data, axis in ((part, other), (first, own))
+    ]
+    raise ErpflowError(
+        f"{name} has {texts[0]}, but {first_name} has {texts[1]}, and their values differ.",
+        "Bring the recordings to one rate with `resample` and to one window with `select`, ahead "
+        "of the operator that adds this axis.",
     )
 
 

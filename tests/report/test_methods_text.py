@@ -133,8 +133,10 @@ OTHER = {
     },
     "microstates": {
         "states": 2, "restarts": 3, "polarity": "keep", "smoothing": {"penalty": 4},
+        "backfit": "peaks", "min_duration": "20 ms", "edge_segments": "drop",
         "fit_on": "peaks", "max_samples": 100, "types": "eeg", "by": "order",
     },
+    "decode": {"per": "side", "validate": {"folds": 5, "repeats": 2}, "generalise": True},
     "tanova": {"normalise": False, "welch": False},
     "rft": {"components": 3, "montage": ["Fz - C3"], "at": "peak"},
     "rft_sources": {
@@ -163,6 +165,7 @@ SETTING = {
 }
 """Added to the example, so that the other options have a bearing."""
 SPECIAL = {
+    ("decode", "classes"): (trials, {"classes": ["a", "b"]}, {"classes": {"x": "a", "y": "b"}}),
     ("filter", "order"): (trials, {"lowpass": 20, "design": "butterworth"}, {"order": 4}),
     ("shift_events", "rounding"): (None, {"by": "26 ms"}, {"rounding": "earlier"}),
     ("epoch", "factors"): (

@@ -1,0 +1,25 @@
+"""This package classifies single trials at every sample (decoding, temporal generalisation).
+
+It provides the operator `decode`, which returns each subject's held-out AUC less 0.5 as a signal.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+from erpflow.analyses.decoding import operator
+from erpflow.analyses.decoding.results import PATTERN
+from erpflow.plugins import add_displays, result_details
+
+__all__ = ["operator"]
+
+
+def _section(result: xr.Dataset, step: str) -> Iterable[Any]:
+    from erpflow.analyses.decoding.display.section import patterns_section
+
+    return patterns_section(result, step)
+
+
+result_details(PATTERN, section=_section)
+add_displays("plot", {"decoding_patterns": f"{__name__}.display.pattern_plots"})

@@ -1,0 +1,1 @@
+"""This package draws the patterns of a decoding, and builds its part of a report."""

@@ -1,0 +1,1 @@
+"""This package holds the mathematics of decoding, on plain arrays."""
