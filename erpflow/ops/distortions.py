@@ -11,12 +11,16 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import TIME, add_remarks
-from erpflow.core.errors import listing
+from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import milliseconds
 from erpflow.io.channels.derived import DERIVED
 from erpflow.io.continuous import first_channels
 
 _CHANGE_ELECTRODES = ("interpolate", "ica", "remove_eye_artifacts", "csd")
+_NOT_FOR_DECODING = (
+    *("baseline", "detrend", "dft_filter", "reject", "reject_pca", "reference"),
+    *("gfp", "tanova", "tcwt", "rft", "microstates"),
+)
 _LEAST_SHARE = 0.1  # A window is affected if more than this share of its samples is distorted.
 
 
@@ -39,6 +43,18 @@ def distortion_warnings(data: Any, operator: str, options: Mapping[str, Any]) ->
     for derived or lateralised channels gets a warning too.
     """
     return _window_warnings(data, operator, options) + _order_warnings(data, operator)
+
+
+def check_keeps_chance(data: xr.Dataset, operator: str, options: Mapping[str, Any]) -> None:
+    """Refuse to treat decoding scores as voltages, or to move their zero, which stands for chance."""
+    is_highpass = operator == "filter" and options.get("highpass")
+    if data.attrs.get("holds") == "decoding" and (is_highpass or operator in _NOT_FOR_DECODING):
+        what = "a high-pass filter" if is_highpass else operator
+        raise ErpflowError(
+            f"{what} is for the waveforms of channels, but the data holds decoding scores, whose "
+            "zero stands for chance.",
+            f"Apply `{operator}` to the trials, before `decode` or in a step of its own.",
+        )
 
 
 def _order_warnings(data: Any, operator: str) -> list[str]:

@@ -14,7 +14,9 @@ from typing import Any, Literal, get_type_hints
 
 from pydantic import Field, create_model
 
+from erpflow.core.axes import AXES, extra_axis, fold
 from erpflow.core.citations import Citation
+from erpflow.core.computing import NeedsSamples
 from erpflow.core.dataset import MODEL_DIMS, add_remarks, standardise
 from erpflow.core.errors import ErpflowError, ErpflowWarning, listing
 from erpflow.core.extensions import load_all, load_built_in
@@ -22,9 +24,9 @@ from erpflow.core.kinds import find_kind
 from erpflow.core.options import Options, validated
 from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
-from erpflow.ops.attached import link_observations
+from erpflow.ops.attached import link_observations, unfold_with_attachment
 from erpflow.ops.coefficients import FACTORS, KEEP_FIT, PLAIN
-from erpflow.ops.distortions import distortion_warnings
+from erpflow.ops.distortions import check_keeps_chance, distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
 from erpflow.ops.label_advice import add_advice_on_label
 from erpflow.ops.measured_waves import KEEP_VALUES, without_measured_waves
@@ -97,6 +99,10 @@ class Operator:
     """If True, its result may depend on the labels, so `calibrate` relabels before it."""
     cites: Sequence[Citation] | Callable[[Any], Sequence[Citation]]
     """The methods text cites these works for it."""
+    pointwise: bool = False
+    """If True, it takes data with one more axis, which is folded into the channels for it."""
+    sees_axis: bool = False
+    """If True, it takes data with one more axis as it is."""
 
     @property
     def name(self) -> str:
@@ -153,6 +159,28 @@ class Operator:
             ),
         )
 
+    def check_axis(self, data: Any) -> None:
+        """Refuse a signal or a test with one more axis, unless the operator takes that."""
+        if self.pointwise or self.sees_axis or (name := extra_axis(data)) is None:
+            return
+        able = sorted(n for n, op in operators().items() if op.pointwise or op.sees_axis)
+        raise ErpflowError(
+            f"{self.name} cannot take data that has an axis of {AXES[name].plural}.",
+            f"Put `{self.name}` before the operator that adds this axis, or first average over a "
+            f"range of the axis with `measure`. These operators take it: {listing(able, 30)}.",
+        )
+
+    def _run(self, data: Any, options: Options) -> Any:
+        """Call the function. For a pointwise operator, any extra axis is folded meanwhile."""
+        if not (self.pointwise and extra_axis(data)):
+            return self.function(data, **dict(options))
+        try:
+            return unfold_with_attachment(self.function(fold(data), **dict(options)))
+        except NeedsSamples as stop:
+            if stop.args[0] is None:
+                raise
+            raise NeedsSamples(unfold_with_attachment(stop.args[0])) from None
+
     def apply(self, data: Any, options: Options) -> Data:
         """Run the operator with validated options, and return its result with its citations.
 
@@ -162,8 +190,11 @@ class Operator:
         if is_finished(kind) and "signal" in data and "epochs" in self.takes:
             kind = "epochs"  # Another package's result may hold a signal too.
         self.check_kind(kind)
+        if not is_finished(kind):
+            self.check_axis(data)
         if kind == "epochs":
             data = standardise(data)
+            check_keeps_chance(data, self.name, dict(options))
             if "coefficient" in data.dims:
                 data = data.drop_dims(MODEL_DIMS, errors="ignore")
             if PLAIN in data and self.name not in KEEP_FIT:
@@ -171,7 +202,7 @@ class Operator:
             if self.name not in KEEP_VALUES and self.gives_with(options) != "test":
                 data = without_measured_waves(data)
         try:
-            result = self.function(data, **dict(options))
+            result = self._run(data, options)
         except ErpflowError as error:
             add_advice_on_label(data, error)
             raise
@@ -222,6 +253,8 @@ def operator(
     version: int = 1,
     sees_labels: bool | Callable[[Any], bool] = True,
     cites: Sequence[Citation] | Callable[[Any], Sequence[Citation]] = (),
+    pointwise: bool = False,
+    sees_axis: bool = False,
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare an operator: a function of the data and of typed, keyword-only options.
 
@@ -244,6 +277,11 @@ def operator(
         first operator that sees them.
     cites : sequence of Citation
         The works that the methods text cites for it.
+    pointwise : bool
+        True if it treats every channel on its own. It then takes a signal with one more axis, such
+        as `frequency`, and is given each value of that axis as one more channel.
+    sees_axis : bool
+        True if it deals with that axis itself. Without either argument, such data is refused.
 
     Returns
     -------
@@ -255,7 +293,9 @@ def operator(
         if not is_built_in(function):
             load_built_in()  # Another package must not take a built-in operator's name first.
         kinds = tuple(_RENAMED_KINDS.get(kind, kind) for kind in takes)
-        declared = Operator(function, kinds, gives, scope, lazy, version, sees_labels, cites)
+        declared = Operator(
+            function, kinds, gives, scope, lazy, version, sees_labels, cites, pointwise, sees_axis
+        )
         owner = _registered.get(declared.name, declared).function.__module__
         if owner != function.__module__:
             raise ErpflowError(
