@@ -19,6 +19,8 @@ def random_folds(
     The order must be random. If each class were cut into consecutive parts, a class that happens to
     come later would do so in the training and in the held-out trials, and a drift would reveal it.
     """
+    _, first, own = np.unique(classes, return_index=True, return_inverse=True)
+    classes = first[own]  # The folds must not depend on the order in which the classes are named.
     fold_of = np.empty((repeats, classes.size), int)
     for row in fold_of:
         row[np.lexsort((random.random(classes.size), classes))] = np.arange(classes.size) % n_folds
