@@ -14,11 +14,11 @@ from erpflow.report import blocks, figures, listings
 result = results[step]
 blocks.step_heading(step, results.topic(step))
 
-# %% tags=["if-waveforms"]
+# %% tags=["if-fields"]
 title = "Global field power" if result.attrs.get("rests_on_gfp") else "ERPs"
 blocks.heading("Coefficients" if result.attrs.get("erp_of") == "coefficients" else title, step)
 
-# %% [markdown] tags=["guide", "if-waveforms"]
+# %% [markdown] tags=["guide", "if-fields"]
 # Each line is the mean waveform of one condition or, after a model, one coefficient. Time zero is
 # the event. Look first at the baseline before it. There the lines should lie close together, and
 # their wobble shows how much noise is left.
@@ -27,8 +27,33 @@ blocks.heading("Coefficients" if result.attrs.get("erp_of") == "coefficients" el
 # test.** If each subject saw both conditions, their bands can overlap widely although the difference
 # is reliable. This section describes the data, and claims no effect.
 
+# %% tags=["if-decoding"]
+blocks.heading("Decoding over time", step)
+
+# %% [markdown] tags=["guide", "if-decoding"]
+# At each time, a classifier learned to tell the classes apart from all channels, and was tested on
+# trials that it had not seen. The line is its area under the ROC curve (AUC). An AUC of 0.5 is
+# chance, and 1 is perfect. Before the event, the line should stay near chance. If it does not, look
+# for a confound such as the order of the trials, or for a filter that spreads a later effect.
+#
+# A band is the 95% confidence interval of the mean at one time, without any correction. **A band
+# that lies above chance is not a test**, because some would do so by chance among so many times.
+
 # %% tags=["if-waveforms"]
 figures.erps(result)
+
+# %% tags=["if-image"]
+blocks.heading("Temporal generalisation" if "training_time" in result.dims else "Images", step)
+
+# %% [markdown] tags=["guide", "if-training-time"]
+# Each row is a classifier that was trained at one time and tested at every time, on trials that it
+# had not seen. The colour is its area under the ROC curve (AUC), and 0.5 is chance. The diagonal is
+# the usual time course of decoding. A narrow stripe along it means that the pattern on the scalp keeps
+# changing, and a square means that one pattern lasts. Values below chance far from the diagonal can
+# mean that the pattern has reversed its sign.
+
+# %% tags=["if-image"]
+figures.time_image(result)  # `plot.time_image(result, condition=...)` draws the image alone
 
 # %% tags=["if-waveforms", "if-channels"]
 blocks.heading("All channels", step)

@@ -14,7 +14,7 @@ from erpflow.report import blocks, figures, listings
 result = results[step]
 blocks.step_heading(step, results.topic(step))
 
-# %% [markdown] tags=["guide", "if-waveforms", "if-one-family", "if-estimate"]
+# %% [markdown] tags=["guide", "if-fields", "if-one-family", "if-estimate"]
 # The test asks, at every tested channel and time, whether the contrast differs from zero. The line is
 # that contrast, and its band is a 95% confidence interval without any correction. The tested window
 # is grey. Before the event, the line should stay near zero. A bar marks the times that the first
@@ -25,7 +25,18 @@ blocks.step_heading(step, results.topic(step))
 # whole epoch was tested. Dark sensors are significant at some time in it. A map shows where the
 # effect was recorded, and not where in the brain it arose.
 
-# %% tags=["if-waveforms", "if-one-family", "if-estimate"]
+# %% [markdown] tags=["guide", "if-decoding"]
+# The test asks, at every tested time, whether the area under the ROC curve (AUC) differs from chance,
+# which is 0.5, or whether it differs between conditions or groups. A band is a 95% confidence
+# interval without any correction. A bar marks the times that the first correction finds significant.
+#
+# Decoding above chance shows that the channels hold information about the classes. It does not show
+# that the brain uses this information, and eye movements or muscles can carry it too.
+
+# %% tags=["if-decoding", "if-one-family", "if-estimate"]
+plot.difference_wave(result)  # `plot.subject_waves(result)` draws each subject
+
+# %% tags=["if-fields", "if-one-family", "if-estimate"]
 # To see other channels, add `channel="Pz"`, or `channel=["Cz", "Pz"]` for their mean.
 figure = plot.difference_wave(result, positive=positive)
 
@@ -34,7 +45,7 @@ tested = result["time"].values  # in seconds
 window = tested[[0, -1]] if tested.size < result.sizes["epoch_time"] else None
 figure += plot.scalp_map(result, window=window)
 
-# %% tags=["if-waveforms", "if-one-family", "if-estimate"]
+# %% tags=["if-fields", "if-one-family", "if-estimate"]
 display(figure)
 
 # %% [markdown] tags=["notebook-only", "if-waveforms", "if-one-family", "if-channels"]
@@ -54,7 +65,13 @@ blocks.heading("Channels and times" if result.sizes["channel"] > 1 else "Times",
 # corrected on its own, so the chance of a false positive in at least one of them is above alpha. If
 # one family is significant and another is not, that does not show that they differ.
 
-# %% [markdown] tags=["guide", "if-waveforms"]
+# %% [markdown] tags=["guide", "if-decoding"]
+# The colour of the strip is the test's statistic. That is the effect relative to its noise, and not
+# the effect's size. Significant times are outlined. With `tmax`, Holm or Bonferroni, each of them has
+# an effect. With FDR, a small share of them may be false. With `cluster` or `tfce`, there is an
+# effect, but **the outline does not establish when it begins and ends**.
+
+# %% [markdown] tags=["guide", "if-fields"]
 # The raster has one row per channel, and its colour is the test's statistic. That is the effect
 # relative to its noise, and not the effect's size. Significant points are outlined. Click a point to
 # see the waveforms there.
@@ -89,6 +106,40 @@ for place, (title, family) in enumerate(results.families(step), start=1):
     if "estimate" in family:  # An F test has no direction, and so no difference wave.
         display(plot.difference_wave(family, positive=positive))
     display(figures.explorer(family))
+    if "null" in family and family["null"].notnull().any():
+        display(figures.nulls(family))
+    if "method" in family.dims:
+        display(blocks.folded("Critical values", listings.methods(family)))
+        display(blocks.folded("Significant effects", listings.effects(family, most=150)))
+    if "cluster_label" in family:
+        display(blocks.folded("All clusters", listings.clusters(family, most=50)))
+
+# %% tags=["if-image", "if-one-family"]
+blocks.heading("Temporal generalisation" if "training_time" in result.dims else "Image", step)
+
+# %% [markdown] tags=["guide", "if-training-time"]
+# Each row is a classifier that was trained at one time and tested at every time. The diagonal is the
+# usual time course of decoding. An effect away from it means that a pattern which was learned at one
+# time also tells the classes apart at another. An AUC of 0.5 is chance.
+
+# %% [markdown] tags=["guide", "if-image"]
+# Significant points are outlined, and a correction covers all the points of the test together. With
+# `tmax`, Holm or Bonferroni, each outlined point has an effect. With FDR, a small share of them may
+# be false. With `cluster` or `tfce`, there is an effect, but **the outline does not establish where
+# it begins and ends, along either axis**. The figure opens on the strongest row, which overstates
+# the effect.
+
+# %% tags=["if-image", "if-one-family"]
+figures.time_image(result)  # `plot.time_image(result, correction=...)` draws the image alone
+
+# %% tags=["if-image", "if-one-family", "if-corrected"]
+display(blocks.heading("Critical values", step), listings.methods(result))
+display(blocks.heading("Effects", step), listings.effects(result))
+
+# %% tags=["if-image", "if-families"]
+display(listings.families(result))
+for place, (title, family) in enumerate(results.families(step), start=1):
+    display(blocks.family_heading(title, step, place), figures.time_image(family))
     if "null" in family and family["null"].notnull().any():
         display(figures.nulls(family))
     if "method" in family.dims:
@@ -170,6 +221,9 @@ blocks.heading("Null distributions", step)
 figures.nulls(result)  # `plot.null_distribution(result, correction=...)` draws one of them
 
 # %% tags=["if-waveforms", "if-one-family", "if-clusters"]
+display(blocks.heading("Clusters", step), listings.clusters(result))
+
+# %% tags=["if-image", "if-one-family", "if-clusters"]
 display(blocks.heading("Clusters", step), listings.clusters(result))
 
 # %%

@@ -24,6 +24,7 @@ _FILES = {
     "browse": "browsing",
     "measure_waves": "measured",
     "spectra": "frequencies",
+    "time_image": "images",
     "trials": "trial_image",
     "channel_quality": "quality_map",
     "measurement_error": "by_subject",

@@ -98,7 +98,7 @@ def trials_lost(
 
 def _trial_counts(data: xr.Dataset) -> pd.DataFrame:
     if "signal" in data:  # Operators may have changed it since its trials were counted.
-        data = with_overview(kit.observations(data))
+        data = with_overview(kit.observations(data, with_axis=True))
     if "n_kept" not in data:
         raise ErpflowError(
             "these data hold no counts of trials.", "Give trials, averages or a test of them."

@@ -6,6 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -25,6 +26,7 @@ def difference_wave(
     by: kit.Names = None,
     where: cells.Where = None,
     subject: str | None = None,
+    at: kit.At = None,
     window: kit.Window = None,
     shade: kit.Window = None,
     correction: str | None = None,
@@ -58,6 +60,9 @@ def difference_wave(
         The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
+    at : str, optional
+        The training time or frequency to draw, such as "300 ms", if the data has such an axis. For
+        training times the default is "diagonal", where each classifier is tested at its own time.
     window : pair of times, optional
         The times to draw. By default it is the whole epoch.
     shade : pair of times, optional
@@ -85,7 +90,7 @@ def difference_wave(
     >>> plot.difference_wave(results["p3"], channel=["CPz", "Pz"])  # doctest: +SKIP
     >>> plot.difference_wave(results["erps"], contrast="target - standard")  # doctest: +SKIP
     """
-    data = kit.one_family(data, family, subject)
+    data = kit.at_axis(kit.one_family(data, family, subject), at)
     refuse_measure(data)
     if is_test := kit.is_test(data):
         data = kit.read_test(data, subject=subject)
@@ -99,6 +104,9 @@ def difference_wave(
             wave, half = margins.combined(data, picks, [margin.weights(weights)])[0]
         elif is_test:
             name, (wave, half), is_tested = _of_test(data, picks, contrast)
+            weights = sampled.tested_weights(data) or {}
+            if contrast is not None:
+                weights = sampled.read_weights(contrast, labels(data, "level"))
         else:
             chosen = cells.choose(data, picks, by, where, subject)
             weights = _asked(contrast, list(dict.fromkeys(labels(chosen.waves, "condition"))), by)
@@ -114,9 +122,12 @@ def difference_wave(
     seconds = data["epoch_time" if is_test else "time"]
     samples = kit.pick_window(seconds, window)
     times, wave, half = milliseconds(seconds)[samples], wave[samples], half[samples]
-    y = kit.amplitude(data, picks[0]).clone(soft_range=(0, 0))
-    if kit.is_of_whole_maps(data):
-        place, y = "in GFP", y.clone(label="Contrast of GFP")
+    y, origin = kit.shown_values(data, picks[0], weights)
+    wave = wave + origin
+    if is_decoding(data):
+        place, positive = "", "up" if positive == "down" else positive
+    elif kit.is_of_whole_maps(data):
+        place = "in GFP"
     else:
         place = f"at the {place}" if len(picks) > 1 else f"at {place}"
 
@@ -127,11 +138,11 @@ def difference_wave(
     elif is_tested and data.sizes["time"] < seconds.size:
         layers += _tested_window(milliseconds(data["time"]), y)
     (colour,) = kit.pick_colours([name], kit.INK if colours is None else colours)
-    layers += kit.zero_lines()
+    layers += kit.zero_lines(origin)
     layers += kit.wave_layers(times, wave[None], half[None] if bands else None, y, [""], [colour])
     if is_tested and len(picks) == 1 and (correction is not None or "method" in data.dims):
-        layers += _significant_bar(data, picks[0], correction, y)
-    title = f"{sampled.with_minus(name)} {place}"
+        layers += _significant_bar(data, picks[0], correction, y, origin)
+    title = f"{sampled.with_minus(name)} {place}".strip()
     if not np.isfinite(wave).any():
         title += " (bad or missing)"
     elif bands and not np.isfinite(half).any():
@@ -142,7 +153,7 @@ def difference_wave(
         layers,
         kit.TIME,
         y,
-        title=cells.titled(title, notes),
+        title=cells.titled(title, kit.slice_notes(data) + notes),
         xlim=kit.time_range(times),
         positive=positive,
     )
@@ -231,7 +242,7 @@ def _tested_window(times: np.ndarray, y: hv.Dimension) -> list[Any]:
 
 
 def _significant_bar(
-    test: xr.Dataset, channel: int, correction: str | None, y: hv.Dimension
+    test: xr.Dataset, channel: int, correction: str | None, y: hv.Dimension, origin: float
 ) -> list[Any]:
     label = kit.pick_correction(test, correction)
     marked, text = kit.significant(test, label)[channel], f"Significant by {label}"
@@ -245,7 +256,7 @@ def _significant_bar(
     spans = kit.spans(milliseconds(test["time"]), marked)
     starts, ends = (spans.dimension_values(index) for index in (0, 1))
     x = np.column_stack([starts, ends, ends]).ravel()
-    line = hv.Curve((x, np.tile([0, 0, np.nan], len(starts))), kit.TIME, y)
+    line = hv.Curve((x, np.tile([origin, origin, np.nan], len(starts))), kit.TIME, y)
     bar = kit.layer(line, "significant", label=text, color=kit.COLOURS[1], line_width=5)
     hooks = bar.opts.get(backend="matplotlib").kwargs["hooks"]
     return [bar.opts(backend="matplotlib", hooks=[*hooks, _end_exactly])]

@@ -8,6 +8,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -189,6 +190,11 @@ def _opening(data: xr.Dataset, correction: str | None) -> tuple[int, float]:
 
 def placed_sensors(data: xr.Dataset, kind: str | None, channel: int) -> tuple[dict[str, Any], Any]:
     """Return the layout of all sensors, and the group of this type or else of this channel."""
+    if is_decoding(data):
+        raise ErpflowError(
+            "decoding gives one AUC for all sensors together, so there is no scalp map of it.",
+            "Use `plot.waveforms`, or draw the maps of the trials or averages before `decode`.",
+        )
     if kit.is_of_whole_maps(data) or not (layout := kit.sensor_layout(data)):
         raise ErpflowError(
             "no sensor's position is known, so there is no scalp map.",

@@ -6,11 +6,12 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.holds import channels_hold, is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.ops.inference.result import is_signed
-from erpflow.plot import kit
+from erpflow.plot import cells, kit, sampled
 from erpflow.plot.kit.arguments import check_limit, pick_quantity
 
 # On a shorter colour scale, noise would look like an effect.
@@ -91,9 +92,11 @@ def raster(
     ]  # fmt: skip
     names = [labels(result, "channel")[row] for row in rows]
     topic = kit.family_text(result) or result.attrs["contrast"]
+    title = f"{topic} ({kit.pick_correction(result, correction)})"
+    title = cells.titled(title, kit.slice_notes(result))
     axis: dict[str, Any] = {"xaxis": None} if is_measure(result) else {}
     return kit.frame(
-        layers, kit.TIME, y, title=f"{topic} ({kit.pick_correction(result, correction)})",
+        layers, kit.TIME, y, title=title,
         xlim=ends, rows=["Maps"] if channels_hold(result) == "map" else names,
         height=kit.rows_height(len(rows), 60), legend=False,
         ylabel="" if kit.is_of_whole_maps(result) else y.label,
@@ -122,5 +125,9 @@ def _colours(
             "quantity",
         )
     z = kit.dimension(quantity, "Coefficient" if "r" in result else "Contrast", str(units[rows[0]]))
+    if is_decoding(result) and "r" not in result:
+        weights = sampled.tested_weights(result) or {}
+        shown, origin = kit.shown_values(result, 0, weights)
+        z = kit.dimension(quantity, "AUC − 0.5" if origin else shown.label)
     own = (units == units[rows[0]])[:, None] & ~np.isnan(plane(result["statistic"]))
     return z, True, kit.magnitude(plane(result[quantity])[own])

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import extra_axis
 from erpflow.core.computing import compute
 from erpflow.core.dataset import kept, label_values
 from erpflow.core.errors import errors_at_option
@@ -16,6 +17,7 @@ from erpflow.ops.inference.contrasts import contrast_weights, parse_contrast
 from erpflow.ops.inference.design_from_labels import read_layout
 from erpflow.ops.preprocessing.average import average
 from erpflow.plot import kit
+from erpflow.plot.kit.slices import sliced_like
 
 Contrast = str | dict[str, float] | None
 """A contrast as `ttest` takes it: `a - b`, `a`, or a mapping of conditions to weights."""
@@ -81,11 +83,13 @@ def tested_waves(test: xr.Dataset, picks: list[int]) -> xr.Dataset | None:
     cells = zip(labels(test, "cell_subject"), labels(test, "cell_level"), strict=True)
     used = {cell for cell, is_used in zip(cells, test["cell_used"].values, strict=True) if is_used}
     erp = test["erp"].isel(channel=picks).transpose("level", "channel", "epoch_time").values
-    for step in reversed(steps):
-        own = list(step.attrs.get("history", ()))
+    for whole in reversed(steps):
+        own = list(whole.attrs.get("history", ()))
+        if "signal" not in whole or own != history[: len(own)]:
+            continue
+        step = sliced_like(whole, test)
         if (
-            "signal" not in step
-            or own != history[: len(own)]
+            extra_axis(step)
             or not {"subject", *factors} <= set(step.coords)
             or not set(channels) <= set(labels(step, "channel"))
             or not np.array_equal(step["time"], test["epoch_time"])

@@ -6,6 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.dataset import label_values
 from erpflow.core.errors import ErpflowError
 from erpflow.core.names import natural_order
@@ -28,6 +29,7 @@ def subject_waves(
     by: kit.Names = None,
     where: cells.Where = None,
     subject: str | None = None,
+    at: kit.At = None,
     window: kit.Window = None,
     family: str | None = None,
     positive: kit.Positive = "up",
@@ -56,6 +58,9 @@ def subject_waves(
         The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to pick out with a dashed line.
+    at : str, optional
+        The training time or frequency to draw, such as "300 ms", if the data has such an axis. For
+        training times the default is "diagonal", where each classifier is tested at its own time.
     window : pair of times, optional
         The times to draw. By default it is the whole epoch.
     family : str, optional
@@ -75,7 +80,7 @@ def subject_waves(
     --------
     >>> plot.subject_waves(results["erps"], contrast="target - standard")  # doctest: +SKIP
     """
-    data = kit.one_family(data, family)
+    data = kit.at_axis(kit.one_family(data, family), at)
     refuse_measure(data)
     if contrast is not None and conditions is not None:
         raise ErpflowError("a contrast names its own conditions.", "Leave out one.", "conditions")
@@ -119,7 +124,11 @@ def subject_waves(
         known = list(dict.fromkeys(labels(usable, "subject")))
         kit.pick_names(known, subject, "usable subject", "subject")
 
-    times, y = milliseconds(usable["time"]), kit.amplitude(data, picks[0]).clone(soft_range=(0, 0))
+    times = milliseconds(usable["time"])
+    y, origin = kit.shown_values(
+        data, picks[0], weights if contrast is not None and is_decoding(data) else None
+    )
+    groups = {name: (subjects, values + origin) for name, (subjects, values) in groups.items()}
     own = kit.pick_colours(list(groups), colours, kit.level_order(data) or levels)
     thin, thick = [], []
     for (name, (subjects, values)), colour in zip(groups.items(), own, strict=True):
@@ -135,15 +144,16 @@ def subject_waves(
             thick.append(kit.layer(one, "chosen", color=colour, line_width=2, line_dash="dashed"))
     place = f"the {place}" if len(picks) > 1 else place
     place = "in GFP" if kit.is_of_whole_maps(data) else f"at {place}"
+    place = "in decoding" if is_decoding(data) else place
     what = (
         "Each subject"
         if contrast is None
         else f"Each subject's {sampled.with_minus(next(iter(groups)))}"
     )
     title = f"{what} {place}" + ("" if subject is None else f" (dashed: {subject})")
-    title = cells.titled(title, notes)
+    title = cells.titled(title, kit.slice_notes(data) + notes)
     return kit.frame(
-        [*kit.zero_lines(), *thin, *thick], kit.TIME, y, title=title, xlim=kit.time_range(times),
+        [*kit.zero_lines(origin), *thin, *thick], kit.TIME, y, title=title, xlim=kit.time_range(times),
         positive="up" if kit.is_of_whole_maps(data) and positive == "down" else positive,
         legend=True if len(groups) <= 5 else "right",
     )  # fmt: skip

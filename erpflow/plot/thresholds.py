@@ -7,6 +7,8 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import fold, folded_axis
+from erpflow.core.chance import is_decoding
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -31,6 +33,7 @@ def butterfly(
     channels: kit.Names = None,
     conditions: kit.Names = None,
     subject: str | None = None,
+    at: kit.At = None,
     window: kit.Window = None,
     correction: str | None = None,
     family: str | None = None,
@@ -53,6 +56,9 @@ def butterfly(
         The conditions whose waveforms to draw. With these, a test shows its waveforms too.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
+    at : str, optional
+        The training time or frequency to draw, such as "300 ms", if the data has such an axis. For
+        training times the default is "diagonal", where each classifier is tested at its own time.
     window : pair of times, optional
         The times to draw, by default all.
     correction : str, optional
@@ -73,7 +79,7 @@ def butterfly(
     --------
     >>> plot.butterfly(results["p3"], correction="tmax")  # doctest: +SKIP
     """
-    data = kit.one_family(data, family, subject)
+    data = kit.at_axis(kit.one_family(data, family, subject), at)
     if correction is None and (conditions is not None or not kit.is_test(data)):
         return _of_waveforms(data, channels, conditions, subject, window, positive, colours)
     test = kit.read_test(data, subject=subject)
@@ -104,9 +110,10 @@ def butterfly(
             )
         )  # fmt: skip
         heights += levels
+    title = cells.titled(kit.family_text(test), kit.slice_notes(test))
     upright = not is_signed(test) or kit.is_of_whole_maps(test)
     return kit.frame(
-        layers, kit.TIME, y, title=kit.family_text(test), xlim=kit.time_range(times),
+        layers, kit.TIME, y, title=title, xlim=kit.time_range(times),
         ylim=kit.value_range(statistic, heights), legend="right",
         positive="up" if upright and positive == "down" else positive,
     )  # fmt: skip
@@ -141,15 +148,18 @@ def _of_waveforms(
         epoch_time=kit.pick_window(every["epoch_time"], window),
     )
     times, levels = milliseconds(means["epoch_time"]), labels(means, "level")
-    y, layers = kit.amplitude(means, 0), kit.zero_lines()
+    y, origin = kit.amplitude(means, 0), 0.0
+    if is_decoding(data):
+        (y, origin), positive = kit.shown_values(data, 0), "up" if positive == "down" else positive
+    layers = kit.zero_lines(origin)
     own = kit.pick_colours(levels, colours, kit.level_order(data) or labels(every, "level"))
-    for level, colour, waves in zip(levels, own, means["erp"].values, strict=True):
+    for level, colour, waves in zip(levels, own, means["erp"].values + origin, strict=True):
         lines = kit.many_lines(times, waves, y, _CHANNEL, labels(means, "channel"))
         key = hv.Curve((times[:1], [np.nan]), kit.TIME, y)
         layers.append(_channel_lines(lines, colour, len(waves)))
         layers.append(kit.layer(key, "key", label=level, color=colour, line_width=2))
     who = "" if subject is None else f"Subject {subject}"
-    title = cells.titled(who, cells.pooling_notes(data, subject))
+    title = cells.titled(who, kit.slice_notes(data) + cells.pooling_notes(data, subject))
     return kit.frame(
         layers, kit.TIME, y, title=title, xlim=kit.time_range(times), positive=positive
     )
@@ -186,7 +196,7 @@ def null_distribution(
     --------
     >>> plot.null_distribution(results["p3"], correction="cluster")  # doctest: +SKIP
     """
-    test = kit.read_test(data, family)
+    test = fold(kit.read_test(data, family, with_axis=True))
     methods = resampled_methods(test)
     method = methods[0] if methods and correction is None else kit.pick_correction(test, correction)
     if method not in methods:
@@ -252,7 +262,7 @@ def _extremes(test: xr.Dataset, method: str) -> tuple[str, float, float]:
             "channels"
             if is_measure(test)
             else "samples"
-            if kit.is_of_whole_maps(test)
+            if kit.is_of_whole_maps(test) and not folded_axis(test)
             else "points"
         )
         unit = (

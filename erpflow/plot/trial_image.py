@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.computing import compute
 from erpflow.core.dataset import find_label, kept, label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option
@@ -110,7 +111,7 @@ def trials(
         kit.layer(
             image, "trials", hover=[kit.TIME.name, y.name, z.name], colour_bar=z.pprint_label,
             clipping_colors={"NaN": kit.MISSING},
-            **kit.colour_scale(limit, not kit.is_of_whole_maps(data)),
+            **kit.colour_scale(limit, is_decoding(data) or not kit.is_of_whole_maps(data)),
         ),
         kit.rule(hv.VLine(0), color=kit.INK),
     ]  # fmt: skip

@@ -4,6 +4,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.plot import cells, kit, margins
@@ -21,6 +22,7 @@ def waveforms(
     by: kit.Names = None,
     where: cells.Where = None,
     subject: str | None = None,
+    at: kit.At = None,
     window: kit.Window = None,
     shade: kit.Window = None,
     correction: str | None = None,
@@ -53,6 +55,9 @@ def waveforms(
         The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
+    at : str, optional
+        The training time or frequency to draw, such as "300 ms", if the data has such an axis. For
+        training times the default is "diagonal", where each classifier is tested at its own time.
     window : pair of times, optional
         The times to draw, such as `["-100 ms", "600 ms"]`. By default it is the whole epoch.
     shade : pair of times, optional
@@ -66,7 +71,7 @@ def waveforms(
     bands : bool
         Whether to draw the confidence bands.
     positive : "up" or "down"
-        The direction of positive values. Global field power is always drawn upwards.
+        The direction of positive values. Global field power and AUC are always drawn upwards.
     colours, dashes : mapping or list, optional
         The conditions' colours, and their styles: "solid", "dashed", "dotted" or "dashdot".
 
@@ -79,7 +84,7 @@ def waveforms(
     --------
     >>> plot.waveforms(results["erps"], channel="Pz", shade=["300 ms", "500 ms"])  # doctest: +SKIP
     """
-    data = kit.one_family(data, family, subject)
+    data = kit.at_axis(kit.one_family(data, family, subject), at)
     refuse_measure(data)
     tested = kit.is_test(data)
     if tested or correction is not None:
@@ -114,10 +119,10 @@ def waveforms(
         layers.append(kit.window_layer(shade))
     if correction is not None:
         layers.append(_significant_times(data, picks, correction))
-    y = kit.amplitude(data, picks[0]).clone(soft_range=(0, 0))
-    layers += kit.zero_lines() + kit.wave_layers(
+    y, origin = kit.shown_values(data, picks[0])
+    layers += kit.zero_lines(origin) + kit.wave_layers(
         times,
-        shown["erp"].values,
+        shown["erp"].values + origin,
         shown["erp_ci"].values if bands else None,
         y,
         names,
@@ -126,13 +131,14 @@ def waveforms(
     )
     whole = kit.is_of_whole_maps(data)
     place = "Global field power" if whole else place[:1].upper() + place[1:] if picks[1:] else place
+    place = "Decoding" if is_decoding(data) else place
     if means["marked_bad"]:
         place += " (not tested)" if tested else " (marked bad)"
     elif shown["erp"].isnull().all():
         place += " (marked bad or missing in some subject)"
     who = f"Subject {subject}" if subject is not None else ""
     who = who or (kit.family_text(data) if data.attrs.get("family_of") == "subject" else "")
-    title = cells.titled(f"{who}: {place}" if who else place, notes)
+    title = cells.titled(f"{who}: {place}" if who else place, kit.slice_notes(data) + notes)
     return kit.frame(
         layers, kit.TIME, y, title=title, xlim=kit.time_range(times),
         positive="up" if whole and positive == "down" else positive,

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import fold
+from erpflow.core.chance import tests_chance
 from erpflow.core.errors import counted, listing
 from erpflow.core.holds import is_measure
 from erpflow.engine.evidence import lacks_relabellings
@@ -14,6 +16,8 @@ from erpflow.engine.tables.effects import clusters_table, methods_table, outrigh
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.inference.equivalence import tests_equivalence
 from erpflow.ops.inference.result import is_signed
+from erpflow.report import extents
+from erpflow.report.chance_wording import effect_claim, estimate_text, sign_word
 from erpflow.report.findings_types import Verdict
 from erpflow.report.number_format import capitalised, number, p_value, percent, span, time
 from erpflow.report.paper_findings import (
@@ -32,6 +36,7 @@ def method_verdicts(result: xr.Dataset) -> list[Verdict]:
 
     Without a correction, there is a single verdict on the uncorrected test.
     """
+    result = fold(result)
     if is_measure(result) and result["statistic"].count() == 1:
         return _single_channel_verdicts(result)
     if "method" not in result.dims and has_one_site_per_measure(result):
@@ -92,35 +97,32 @@ def _describe_method(method: Any) -> str:
     return capitalised(method.description)
 
 
-def _on_channels(result: xr.Dataset, n: int) -> str:
-    return "" if of_whole_maps(result) else f" on {counted(n, 'channel')}"
-
-
 def _where_or_when(result: xr.Dataset) -> str:
     if is_measure(result):
         return "at which channels"
+    if plural := extents.axis_plural(result):
+        return f"{'when' if of_whole_maps(result) else 'where, when'} or at which {plural}"
     return "when" if of_whole_maps(result) else "where or when"
 
 
 def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) -> Verdict:
     found = clusters[clusters["significant"].astype(bool)]
+    what = effect_claim(result, found["mass"].to_numpy(float))
     if clusters.empty:
-        return Verdict(
-            _describe_method(method), False, "No evidence of an effect: no cluster formed."
-        )
+        return Verdict(_describe_method(method), False, f"No evidence {what}: no cluster formed.")
     tally = f"{len(found) or 'none'} of {counted(len(clusters), 'cluster')} significant"
     tally += f", smallest p = {p_value(clusters['p_adjusted'].min())}"
     if found.empty:
-        return Verdict(_describe_method(method), False, f"No evidence of an effect ({tally}).")
+        return Verdict(_describe_method(method), False, f"No evidence {what} ({tally}).")
     if holds_scores(result):
         return Verdict(_describe_method(method), True, f"There is evidence of an effect ({tally}).")
     best = found.iloc[0]
-    sign = f"is {'positive' if best['mass'] > 0 else 'negative'} and "
+    sign = f"is {sign_word(result, best['mass'])} and "
     when = "" if is_measure(result) else f" {span(best['start_ms'], best['end_ms'])}"
     text = (
-        f"There is evidence of an effect ({tally}). The strongest cluster "
+        f"There is evidence {what} ({tally}). The strongest cluster "
         f"{sign if is_signed(result) else ''}lies"
-        f"{when}{_on_channels(result, best['n_channels'])}."
+        f"{when}{extents.cluster_extent(result, method.method, best['cluster'])}."
     )
     claim = f"A cluster's p does not establish {_where_or_when(result)} the effect occurs."
     return Verdict(_describe_method(method), True, text, claim)
@@ -129,6 +131,7 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
 def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
     significant = plane(result["significant"].sel({"method": method.method}))
     supported = significant & ~outright_rejections(result, method.method)
+    what = effect_claim(result, plane(result["statistic"])[supported])
     outright_text, noun = "", point_noun(result)
     if method.n_outright:
         which = noun if method.n_outright == 1 else counted(method.n_outright, noun)
@@ -138,14 +141,18 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         )
     if not supported.any():
         p = p_value(method.smallest_p_adjusted)
-        text = "No evidence of an effect" + (f" (smallest adjusted p = {p})." if p else ".")
+        text = f"No evidence {what}" + (f" (smallest adjusted p = {p})." if p else ".")
         return Verdict(_describe_method(method), False, text + outright_text)
     if holds_scores(result):
         text = f"There is evidence of an effect (p = {p_value(method.smallest_p_adjusted)})."
         return Verdict(_describe_method(method), True, text)
     times = milliseconds(result["time"])[supported.any(axis=0)]
-    where = f",{_on_channels(result, int(supported.any(axis=1).sum()))} {span(times[0], times[-1])}"
-    if (np.diff(np.flatnonzero(supported.any(axis=0))) > 1).any():
+    rows = np.asarray(supported.any(axis=1))
+    where = f",{extents.on_channels(result, rows)} {span(times[0], times[-1])}"
+    where += extents.along_axis(result, rows)
+    if (np.diff(np.flatnonzero(supported.any(axis=0))) > 1).any() or extents.has_axis_gaps(
+        result, rows
+    ):
         where += ", with gaps"
     if is_measure(result):
         where = f" ({listing(np.array(labels(result, 'channel'))[supported.any(axis=1)], 6)})"
@@ -154,8 +161,8 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         f"{'is' if supported.sum() == 1 else 'are'} significant{where}; "
         f"{_describe_strongest(result, supported, method.method)}.{outright_text}"
     )
-    if method.kind == "tfce":
-        text = f"There is evidence of an effect: {text}"
+    if method.kind == "tfce" or tests_chance(result):
+        text = f"There is evidence {what}: {text}"
     return Verdict(_describe_method(method), True, text, _guarantee(result, method))
 
 
@@ -170,7 +177,7 @@ def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> s
         return text + caution if "estimate" in point else text
     size = ""
     if "estimate" in point:
-        size = f"{number(float(point['estimate']))} {point['unit'].item()}, "
+        size = f"{estimate_text(result, float(point['estimate']), point['unit'].item())}, "
     if "r" in point:
         size = f"coefficient {number(float(point['estimate']))}, "
         size += f"partial r = {number(float(point['r']))}, "
@@ -180,9 +187,9 @@ def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> s
     share = ""
     if "partial_eta_squared" in point:
         share = f"partial η² = {float(point['partial_eta_squared']):.2f}, "
-    where = "" if of_whole_maps(result) else f"{point['channel'].item()}, "
+    where = "".join(f"{word}, " for word in extents.row_words(result, int(channel)))
     return (
-        f"the strongest of them is at {where}"
+        f"the strongest of them is at {where}{extents.time_word(result)}"
         f"{time(1000 * float(point['time']))} ms "
         f"({size}{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
         f"{share}adjusted p = {p_value(p)})"

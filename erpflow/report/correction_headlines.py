@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import fold
+from erpflow.core.chance import tests_chance
 from erpflow.core.errors import counted, listing
 from erpflow.core.holds import is_measure
 from erpflow.engine.evidence import lacks_relabellings
@@ -16,6 +18,8 @@ from erpflow.engine.tables.effects import clusters_table, methods_table, outrigh
 from erpflow.ops.families import family_dimension, split
 from erpflow.ops.inference.equivalence import tests_equivalence
 from erpflow.ops.inference.result import is_signed
+from erpflow.report import extents
+from erpflow.report.chance_wording import effect_claim, estimate_text, sign_word
 from erpflow.report.correction_findings import UNCORRECTED_ALPHA, method_verdicts
 from erpflow.report.findings_types import Headline
 from erpflow.report.headline_wording import Outcome, headline, joined, weigh
@@ -39,7 +43,7 @@ def headlines_of_test(result: xr.Dataset) -> list[Headline]:
     Subjects that were tested separately share one headline. So do the effects without evidence, if
     there are many effects.
     """
-    result = measures.in_milliseconds(result)
+    result = fold(measures.in_milliseconds(result))
     if family_dimension(result) == "subject":
         return [headline(result, _topic(result), *_count_subjects(result))]
     tests = dict(split(result))
@@ -113,8 +117,20 @@ def _claim(test: xr.Dataset) -> str:
         low, high, unit = min(ends)
         bounds = f"between {low:g} and {high:g} {unit}".replace("-", "−").strip()
         return f"that the effect lies {bounds if len(ends) == 1 else 'within its bounds'}"
+    if tests_chance(test):
+        return effect_claim(test, _significant_statistics(test))
     direction = {"greater": "positive", "less": "negative"}.get(test.attrs["tail"])
     return f"of a {direction} effect" if direction and is_signed(test) else "of an effect"
+
+
+def _significant_statistics(test: xr.Dataset) -> np.ndarray:
+    """Return the statistics that some correction, or else the uncorrected test, finds significant."""
+    marks = [
+        plane(test["significant"].sel({"method": method})) & ~outright_rejections(test, method)
+        for method in labels(test, "method")
+    ]
+    found = np.any(marks or [plane(test["p"]) <= UNCORRECTED_ALPHA], axis=0)
+    return plane(test["statistic"])[found]
 
 
 def _outcomes(test: xr.Dataset) -> list[Outcome]:
@@ -160,20 +176,19 @@ def _describe_effect(test: xr.Dataset, method: Any) -> str:
     if method.kind == "cluster":
         clusters = clusters_table(test)
         best = clusters[clusters["method"] == method.method].query("significant").iloc[0]
-        sign = (
-            f"is {'positive' if best['mass'] > 0 else 'negative'} and " if is_signed(test) else ""
-        )
+        sign = f"is {sign_word(test, best['mass'])} and " if is_signed(test) else ""
         when = "" if is_measure(test) else f" {span(best['start_ms'], best['end_ms'])}"
-        where = "" if of_whole_maps(test) else f" on {counted(best['n_channels'], 'channel')}"
+        where = extents.cluster_extent(test, method.method, best["cluster"])
         return f"; descriptively, the strongest cluster {sign}lies{when}{where}"
     strength = np.where(supported, np.abs(plane(test["statistic"])), -1)
     channel, sample = np.unravel_index(strength.argmax(), strength.shape)
-    place = [] if of_whole_maps(test) else [labels(test, "channel")[channel]]
-    place += [] if is_measure(test) else [f"{time(milliseconds(test['time'])[sample])} ms"]
+    place = extents.row_words(test, int(channel))
+    if not is_measure(test):
+        place.append(f"{extents.time_word(test)}{time(milliseconds(test['time'])[sample])} ms")
     size = f"{test.attrs['statistic_name']} = {number(plane(test['statistic'])[channel, sample])}"
     if "estimate" in test and "r" not in test:
-        estimate = number(plane(test["estimate"])[channel, sample])
-        size = f"{estimate} {labels(test, 'unit')[channel]}".strip() + f", {size}"
+        estimate = plane(test["estimate"])[channel, sample]
+        size = estimate_text(test, estimate, labels(test, "unit")[channel]).strip() + f", {size}"
     which = f"strongest {'other ' if method.n_outright else ''}{point_noun(test)}"
     beside = f"apart from {method.n_outright:,} rejected outright, " if method.n_outright else ""
     return f"; descriptively, {beside}the {which} is at {', '.join(place)} ({size})"
@@ -223,5 +238,7 @@ def _count_subjects(result: xr.Dataset) -> tuple[str, bool]:
         names = f" ({listing(passed)})" if 0 < len(passed) <= _MOST_NAMED < len(tested) else ""
         total = counted(len(tested), "subject" if len(tested) == len(tests) else "testable subject")
         counts.append(f"in {len(passed) or 'none'} of {total}{names} by {method}")
-    text = f"there is evidence {_claim(next(iter(tests.values())))} {joined(counts)}"
+    first = next(iter(tests.values()))
+    claim = "that the AUC differed from chance" if tests_chance(first) else _claim(first)
+    text = f"there is evidence {claim} {joined(counts)}"
     return f"{text}; each subject was tested separately, so this is no test of the group", False

@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
+from erpflow.core.axes import AXES, extra_axis
+from erpflow.core.chance import CHANCE, is_decoding, tests_chance
 from erpflow.core.dataset import SOURCE
 from erpflow.core.displays import find_display
 from erpflow.engine.tables import labels
@@ -51,9 +53,9 @@ def families(result: xr.Dataset, step: str = "") -> Block:
         columns.append(Column(f"p{place}", f"Smallest p, {method}", p_value))
     frame["found"] = (frame.drop(columns=dimension) <= result.attrs["alpha"]).any(axis=1)
     noun = point_noun(result)
+    over = "channels and times" if noun == "point" and not extra_axis(result) else f"{noun}s"
     caption = (
-        f"Each {dimension} is corrected on its own, over its "
-        f"{'channels and times' if noun == 'point' else f'{noun}s'}. Rows are shaded "
+        f"Each {dimension} is corrected on its own, over its {over}. Rows are shaded "
         f"where some adjusted p is at most {result.attrs['alpha']:g}.{rest}"
     )
     source = _file(result, "methods", step)
@@ -129,14 +131,17 @@ def effects(result: xr.Dataset, step: str = "", most: int = MOST_ROWS) -> Block:
         Column("p_adjusted", "Adjusted p", p_value),
         *([Column("remark", "Remark")] if (frame["remark"] != "").any() else []),
     ]
+    run = "patch of significant points" if extra_axis(result) else "run of significant samples"
     caption = (
-        "One row for each significant cluster, or run of significant samples"
+        f"One row for each significant cluster, or {run}"
         f"{'' if of_whole_maps(result) else ' in a channel'}, "
         "strongest first within a method. Values at a peak overstate the effect, because the "
         "peak was picked from these data."
     )
     if "tfce" in labels(result, "method_kind"):
         caption += " The ends of a TFCE run are not established."
+    if extra_axis(result) and clustered.any():
+        caption += " A cluster's ends are not established, along either axis."
     source = _file(result, "effects", step)
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
@@ -156,6 +161,7 @@ def clusters(result: xr.Dataset, step: str = "", most: int = 200) -> Block:
         *_extent_columns(result),
     ]
     part = "time" if of_whole_maps(result) else "channel or time"
+    part = "point" if extra_axis(result) else part
     caption = f"A cluster's p belongs to the whole cluster, not to any {part} within it."
     source = _file(result, "clusters", step)
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
@@ -221,8 +227,14 @@ def _extent_columns(result: xr.Dataset) -> list[Column]:
         Column("start_ms", "From (ms)", time),
         Column("end_ms", "To (ms)", time),
     ]
+    if name := extra_axis(result):
+        axis = AXES[name]
+        times += [
+            Column(axis.column(part), f"{axis.noun.capitalize()}, {word} ({axis.shown_unit})", time)
+            for part, word in (("peak", "peak"), ("start", "from"), ("end", "to"))
+        ]
     if of_whole_maps(result):
-        return [*times, Column("n_points", "Samples", count)]
+        return [*times, Column("n_points", "Points" if name else "Samples", count)]
     return [
         Column("peak_channel", "Peak channel"),
         *times,
@@ -236,6 +248,9 @@ def _peak_columns(result: xr.Dataset) -> list[Column]:
     estimate = [Column("estimate", f"Estimate ({units[0]})", number)]
     if len(units) > 1:
         estimate = [Column("estimate", "Estimate", number), Column("unit", "Unit")]
+    if is_decoding(result):
+        title = f"AUC − {CHANCE:g}" if tests_chance(result) else "Contrast in AUC"
+        estimate = [Column("estimate", title, lambda value: number(value, 3))]
     if "r" in result:
         estimate = [Column("estimate", "Coefficient", number)]
     return [

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import tests_chance
 from erpflow.engine.tables.effects import is_corrected_for_sphericity
 from erpflow.ops.inference.result import tests_a_formula
 from erpflow.report.number_format import number
@@ -75,6 +76,8 @@ def format_test(point: xr.Dataset) -> str:
         return statistic
     estimate, noun = point["estimate"].item(), estimate_noun(point)
     size = f"{noun} {number(estimate)} {point['unit'].item()}"
+    if tests_chance(point):
+        size = f"mean {number(estimate)} AUC above chance"
     if noun == "coefficient" and not np.isin(point.get("design_matrix", 0), (-1, 0, 1)).all():
         size += ", per unit if it is a covariate's"
     if "estimate_ci" in point and np.isfinite(half := point["estimate_ci"].item()):

@@ -35,6 +35,7 @@ from erpflow.ops.inference.result import counts_coefficients
 from erpflow.ops.tally import INCOMPLETE, has_separate_conditions
 from erpflow.report.accounts import describe_exclusions
 from erpflow.report.cells import describe_lack, without_sites
+from erpflow.report.chance_wording import with_chance
 from erpflow.report.findings_types import Summary
 from erpflow.report.measure_wording import describe_df, sphericity_correction
 from erpflow.report.prose import common_length, nearest_path, to_first_person, with_starting_point
@@ -89,7 +90,7 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
         start = len(earlier) if continues else common_length(history, path)
         told = _as_far_as_done(history[start:], step)
         sentences = [to_first_person(_with_tested_channels(s, step), step) for s in told]
-        sentences = [_with_region_gaps(s, step) for s in sentences]
+        sentences = [with_chance(_with_region_gaps(s, step), step) for s in sentences]
         if sentences and start and not continues:
             sentences[0] = with_starting_point(sentences[0], path, start, path != paths[0], paths)
         for describe in (

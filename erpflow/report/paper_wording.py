@@ -9,8 +9,10 @@ from typing import Any
 
 import xarray as xr
 
+from erpflow.core.chance import chance_level
 from erpflow.engine.tables import labels
 from erpflow.ops.inference.equivalence import tests_equivalence
+from erpflow.report.chance_wording import effect_claim
 from erpflow.report.measure_wording import format_df, format_test, sphericity_correction
 from erpflow.report.number_format import number, p_is
 
@@ -55,7 +57,8 @@ def conclusion(point: xr.Dataset, p: float, alpha: float, name: str = "p") -> st
     """Say in whole sentences what may be concluded from one channel's test, and state that test."""
     stated = state_test(point, p, name)
     if not tests_equivalence(point):
-        return f"{'There is evidence' if p <= alpha else 'No evidence'} of an effect: {stated}."
+        what = effect_claim(point, point["statistic"].item() if p <= alpha else math.nan)
+        return f"{'There is evidence' if p <= alpha else 'No evidence'} {what}: {stated}."
     low, high = (point[f"equivalence_{end}"].item() for end in ("lower", "upper"))
     bounds = f"between {low:g} and {high:g} {point['unit'].item()}".replace("-", "−").strip()
     against_zero = (
@@ -76,6 +79,7 @@ def conclusion(point: xr.Dataset, p: float, alpha: float, name: str = "p") -> st
 def state_means(point: xr.Dataset) -> str:
     """State the mean and the SD of each level, or return "" if there are too many levels."""
     names, unit = labels(point, "level"), point["unit"].item()
+    unit = f"{unit} above chance" if chance_level(point) else unit
     if len(names) > _MOST_LEVELS:
         return ""
     texts = [

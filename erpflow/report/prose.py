@@ -15,6 +15,7 @@ _ACTIONS = {
     "Averaged": "averaging",
     "Corrected": "correction by ICA",
     "Cut": "cutting of epochs",
+    "Decoded": "decoding",
     "Excluded": "exclusion of subjects",
     "Filtered": "filtering",
     "Fitted": "model fit",
@@ -31,6 +32,7 @@ _ACTIONS = {
 _PRODUCTS = {
     "Averaged": "averages",
     "Cut": "trials",
+    "Decoded": "decoding scores",
     "Fitted": "coefficients",
     "Measured": "measure",
     "Scored": "scores",

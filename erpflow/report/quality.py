@@ -22,6 +22,7 @@ from erpflow.ops.quality.wording import is_outlier_warning
 from erpflow.report import figures
 from erpflow.report.accounts import HEAVY_LOSS, account_blocks
 from erpflow.report.blocks import paragraph
+from erpflow.report.extents import axis_plural
 from erpflow.report.figures.figure import Parts
 from erpflow.report.markup import Block, block
 from erpflow.report.number_format import count, in_per_cent, percent
@@ -262,16 +263,17 @@ def neighbours(results: Results) -> Parts:
         if "neighbours" in (result := results[step]):
             linked = result["neighbours"].values.astype(bool)
             graph = (*labels(result, "channel"), linked.tobytes()) if linked.any() else ()
-            sharing.setdefault(graph, []).append(step)
-    for graph, steps in sharing.items():
+            sharing.setdefault((graph, axis_plural(result)), []).append(step)
+    for (graph, plural), steps in sharing.items():
+        across = f" and across {plural}" if plural else ""
         if graph:
             yield paragraph(
-                f"{steps_text(steps)}: clusters spread along these links, and over time."
+                f"{steps_text(steps)}: clusters spread along these links, and over time{across}."
             )
             yield figures.neighbours(results[steps[0]])
         else:
-            yield paragraph(f"{steps_text(steps)}: clusters spread along time only.")
-    if any(sharing):
+            yield paragraph(f"{steps_text(steps)}: clusters spread along time{across or ' only'}.")
+    if any(graph for graph, _ in sharing):
         return
     if _only_reviews(results):
         yield paragraph(_NOT_KEPT.format(results.kind(results.names[0]), "neighbour graph"))

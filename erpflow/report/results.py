@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.errors import suggest
 from erpflow.core.kinds import find_kind
 from erpflow.engine.store import STORE, open_results
@@ -50,7 +51,8 @@ class Results:
         result = self[step]
         if self.kind(step) == "test":
             return topic_of_test(result)
-        return str(result.attrs.get("measure", "scores" if holds_scores(result) else "waveforms"))
+        noun = "decoding" if is_decoding(result) else "waveforms"
+        return str(result.attrs.get("measure", "scores" if holds_scores(result) else noun))
 
     def families(self, step: str) -> list[tuple[str, xr.Dataset]]:
         """Return the title and the test of each effect of a step, or of its first four subjects."""

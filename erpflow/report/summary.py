@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
+from erpflow.core.chance import is_decoding, tests_chance
 from erpflow.core.errors import counted
 from erpflow.core.holds import is_measure, site_label
 from erpflow.core.kinds import kind_of_result
@@ -24,6 +26,7 @@ from erpflow.ops.inference.result import (
     tests_a_formula,
 )
 from erpflow.report.cells import of_own_group, without_sites
+from erpflow.report.chance_wording import describe_decoding, sign_word
 from erpflow.report.correction_findings import method_verdicts
 from erpflow.report.findings_types import Summary, Verdict
 from erpflow.report.measure_wording import describe_df, describe_jackknife
@@ -134,7 +137,8 @@ def summarise_signal(step: str, result: xr.Dataset) -> Summary:
     subjects = set(trials["subject"])
     excluded = subjects & set(excluded_subjects(result))
     if of_whole_maps(result):
-        channels = "as global field power"
+        channels = "as decoding scores (AUC)" if is_decoding(result) else "as global field power"
+    channels += _axis_extent(result)
     if holds_scores(result):
         channels = f"as {score_noun(result)}s"
     topic = (
@@ -167,6 +171,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         *_describe_resampling(result.attrs),
         *describe_equivalence(result),
         *describe_latency_against_zero(result),
+        *describe_decoding(result),
         *_describe_measures(result),
         *describe_doubts(result),
     ]
@@ -291,7 +296,12 @@ def _describe_scope(result: xr.Dataset) -> str:
     if of_whole_maps(result):
         what = "the whole map" if tests_the_maps(result) else "the global field power (GFP)"
         samples = counted(times.size - untested, "sample")
+        if is_decoding(result):
+            what = "the AUC against chance (0.5)" if tests_chance(result) else "the AUC of decoding"
+        if extra_axis(result):
+            samples = counted(result["statistic"].size - untested, "point")
         text = f"It tests {what} at {samples} {span(times[0], times[-1])}"
+    text += _axis_extent(result)
     if holds_scores(result):
         text = f"It tests the {score_noun(result)}"
     if is_measure(result):
@@ -305,15 +315,30 @@ def _describe_scope(result: xr.Dataset) -> str:
     if holds_scores(result):
         text += ", which is valid only if these trials did not train the model"
     direction = _DIRECTIONS.get(result.attrs["tail"])
-    if direction and is_signed(result):
+    if direction and tests_chance(result):
+        text += (
+            f". It can find only an AUC {sign_word(result, 1 if direction == 'positive' else -1)}"
+        )
+    elif direction and is_signed(result):
         text += f". It can find only {direction} effects"
     if tests_the_maps(result) and not result.attrs["rests_on_gfp"]:
         text += ". As the maps are unscaled, an effect may be of strength alone, and not of shape"
     return f"{text}."
 
 
+def _axis_extent(result: xr.Dataset) -> str:
+    """Return words such as ", at 30 frequencies (4 to 40 Hz)", or "" without an extra axis."""
+    if (name := extra_axis(result)) is None:
+        return ""
+    axis, values = AXES[name], result[name].values
+    noun = axis.noun if values.size == 1 else axis.plural
+    return f", at {values.size:,} {noun} ({axis.text(values[0], values[-1])})"
+
+
 def measured_at(result: xr.Dataset) -> str:
     """Return where a measure was tested, such as "at Pz" or "at 3 channels"."""
+    if is_decoding(result):
+        return "in the decoding scores"
     if of_whole_maps(result):
         return "as a whole map" if tests_the_maps(result) else "in the global field power (GFP)"
     tested = np.isfinite(plane(result["statistic"])).any(axis=1)

@@ -5,6 +5,7 @@ A cell with tags such as `if-measure` enters the notebook only if the step has a
 
 import xarray as xr
 
+from erpflow.core.axes import extra_axis
 from erpflow.core.holds import channels_hold, holds
 from erpflow.engine.tables import labels
 from erpflow.ops.families import family_dimension
@@ -21,10 +22,16 @@ def traits(results: Results, step: str) -> frozenset[str]:
         return frozenset()
     result, before = results[step], results.names[: results.names.index(step)]
     earlier = [results[name] for name in before if results.kind(name) in ("signal", "test")]
-    of_waves = holds(result) not in ("measure", "score") and bool(result.sizes.get("level"))
+    over_time = holds(result) not in ("measure", "score") and bool(result.sizes.get("level"))
+    of_courses = over_time and not extra_axis(result)
+    of_waves = of_courses and holds(result) != "decoding"
     is_one = family_dimension(result) is None
     found = {
-        "waveforms": of_waves,
+        "waveforms": of_courses,
+        "fields": of_waves,
+        "decoding": of_courses and not of_waves,
+        "image": over_time and not of_courses,
+        "training-time": over_time and extra_axis(result) == "training_time",
         "measure": holds(result) == "measure",
         "scores": holds(result) == "score",
         "one-family": is_one,

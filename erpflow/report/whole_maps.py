@@ -2,12 +2,14 @@
 
 import xarray as xr
 
+from erpflow.core.axes import extra_axis, folded_axis
+from erpflow.core.chance import is_decoding, tests_chance
 from erpflow.core.holds import channels_hold, is_measure
 
 
 def of_whole_maps(result: xr.Dataset) -> bool:
-    """Return whether the result is about whole maps or their global field power, not channels."""
-    return channels_hold(result) in ("gfp", "map")
+    """Return whether the result is about whole maps, their GFP or their decoding, not channels."""
+    return channels_hold(result) in ("gfp", "map", "decoding")
 
 
 def tests_the_maps(result: xr.Dataset) -> bool:
@@ -29,13 +31,18 @@ def point_noun(result: xr.Dataset) -> str:
     """Return the word for the unit that has one p-value: "channel", "sample" or "point"."""
     if is_measure(result):
         return "channel"
-    return "sample" if of_whole_maps(result) else "point"
+    has_axis = extra_axis(result) or folded_axis(result)
+    return "sample" if of_whole_maps(result) and not has_axis else "point"
 
 
 def topic_of_test(result: xr.Dataset) -> str:
     """Return a test's contrast, and what was tested if that is not the channels."""
     contrast = result.attrs["contrast"]
     measure = f", in the {result.attrs['measure']}" if is_measure(result) else ""
+    if tests_chance(result):
+        return f"decoding of {contrast}{measure}"
+    if is_decoding(result):
+        return f"{contrast}, in decoding{measure}"
     if tests_the_maps(result):
         return f"{result.attrs.get('map_test_name', 'whole maps')} of {contrast}{measure}"
     return f"{contrast}, in GFP{measure}" if of_whole_maps(result) else f"{contrast}{measure}"

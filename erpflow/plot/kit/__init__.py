@@ -8,9 +8,7 @@ from erpflow.plot.kit.arguments import (
     Names,
     Time,
     Window,
-    amplitude,
     family_text,
-    is_of_whole_maps,
     opening,
     pick_channels,
     pick_conditions,
@@ -61,6 +59,7 @@ from erpflow.plot.kit.head import (
 )
 from erpflow.plot.kit.layers import find, layer, rule
 from erpflow.plot.kit.notebook import show_in_notebooks
+from erpflow.plot.kit.quantities import amplitude, is_of_whole_maps, shown_values
 from erpflow.plot.kit.reading import (
     Data,
     as_dataset,
@@ -97,6 +96,7 @@ from erpflow.plot.kit.shapes import (
     window_layer,
     zero_lines,
 )
+from erpflow.plot.kit.slices import At, at_axis, slice_notes
 
 __all__ = [
     "CHANNEL",
@@ -111,6 +111,7 @@ __all__ = [
     "ROW",
     "SEQUENTIAL",
     "TIME",
+    "At",
     "Colours",
     "Data",
     "Names",
@@ -120,6 +121,7 @@ __all__ = [
     "Window",
     "amplitude",
     "as_dataset",
+    "at_axis",
     "colour_scale",
     "computed",
     "dimension",
@@ -171,7 +173,9 @@ __all__ = [
     "sensor_layers",
     "sensor_layout",
     "separate_coincident",
+    "shown_values",
     "significant",
+    "slice_notes",
     "source",
     "spans",
     "time_range",

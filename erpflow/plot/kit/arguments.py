@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from numbers import Real
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import extra_axis
 from erpflow.core.dataset import window_slice
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.holds import channels_hold
 from erpflow.core.names import match_channels
 from erpflow.core.quantities import parse_quantity
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import outright_rejections
-from erpflow.plot.kit.frames import dimension
 from erpflow.plot.kit.head import in_scalp_order, leading_type
 from erpflow.plot.kit.reading import is_test, one_family, source
 
@@ -179,24 +177,14 @@ def tested_point(data: xr.Dataset) -> tuple[str, float] | None:
         return None
     for step in stored[0].children.values():
         test, own = step.to_dataset(), set(labels(data, "level"))
+        if extra_axis(test):
+            continue
         if is_test(test) and "tail" in test.attrs and own & set(labels(test, "level")):
             test = one_family(test)
             channel, sample = opening(test)
             if (name := labels(test, "channel")[channel]) in labels(data, "channel"):
                 return name, float(test["time"].values[sample])
     return None
-
-
-def amplitude(data: xr.Dataset, channel: int) -> hv.Dimension:
-    """Return the dimension of a waveform's values at the channel with this index."""
-    label = "GFP" if is_of_whole_maps(data) else "Amplitude"
-    label = "Coefficient" if data.attrs.get("erp_of") == "coefficients" else label
-    return dimension(label.lower(), label, labels(data, "unit")[channel])
-
-
-def is_of_whole_maps(data: xr.Dataset) -> bool:
-    """Return whether the single channel stands for all sensors, and so has no polarity."""
-    return channels_hold(data) in ("gfp", "map")
 
 
 def family_text(data: xr.Dataset) -> str:

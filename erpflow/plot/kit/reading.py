@@ -14,6 +14,7 @@ from erpflow.engine.tables import labels
 from erpflow.ops.families import family_dimension, split
 from erpflow.ops.overview import level_names, with_overview
 from erpflow.plot.kit.colours import COLOURS
+from erpflow.plot.kit.slices import refuse_axis, sliced_like
 
 Data = xr.Dataset | xr.DataTree
 """A stored step, its node in the tree of results, or the result of an operator."""
@@ -84,14 +85,21 @@ def one_family(data: Data, family: str | None = None, subject: str | None = None
     return one.assign_attrs(family=name, family_of=along)
 
 
-def read_test(data: Data, family: str | None = None, subject: str | None = None) -> xr.Dataset:
-    """Return one family of a test, in memory. Anything but a test is refused."""
+def read_test(
+    data: Data, family: str | None = None, subject: str | None = None, *, with_axis: bool = False
+) -> xr.Dataset:
+    """Return one family of a test, in memory. Anything but a test is refused.
+
+    So is a test with one more axis, unless `with_axis` is true.
+    """
     result = one_family(data, family, subject)
     if not is_test(result):
         raise ErpflowError(
             "these data hold no test of channels and times.",
             "Give the result of a test, such as `ttest` or `anova`.",
         )
+    if not with_axis:
+        refuse_axis(result)
     _check_subject(result, subject)
     return computed(result)
 
@@ -117,12 +125,15 @@ def has_observations(data: xr.Dataset) -> bool:
     return "signal" in _whole(data)
 
 
-def observations(data: Data, subject: str | None = None) -> xr.Dataset:
+def observations(data: Data, subject: str | None = None, *, with_axis: bool = False) -> xr.Dataset:
     """Return the trials or averages, of all subjects or of one, with a lazy `signal`.
 
     Those of a stored step are read from its store. Rejected observations are still among them.
+    Data with one more axis is refused, unless `with_axis` is true.
     """
     data = as_dataset(data)
+    if not with_axis:
+        refuse_axis(data)
     if not has_observations(data):
         raise ErpflowError(
             "these data hold no trials or subjects' averages, as a test keeps only its results.",
@@ -151,26 +162,31 @@ def observations(data: Data, subject: str | None = None) -> xr.Dataset:
     return standardise(data.drop_vars(stale))
 
 
-def means(data: Data, subject: str | None = None, family: str | None = None) -> xr.Dataset:
+def means(
+    data: Data, subject: str | None = None, family: str | None = None, *, with_axis: bool = False
+) -> xr.Dataset:
     """Return each condition's mean waveform, in memory.
 
     The result has `erp` and `erp_ci` (half of the 95% interval) along (level, channel, epoch_time),
     and `n` along level. Rejected observations are left out. A mean over subjects is NaN at a
     channel that is bad in any of them. `marked_bad` (channel,) says which channels are bad in the
-    only subject, or were not tested.
+    only subject, or were not tested. One more axis is refused unless `with_axis` is true, and then
+    follows `channel`.
     """
     data = one_family(data, family, subject)
+    if not with_axis:
+        refuse_axis(data)
     if data.attrs.get("family_of") == "subject" or not has_observations(data):
         _check_subject(data, subject)
         subject = None
     elif subject is not None or "erp" not in data or _is_stale(data):
-        data = with_overview(observations(data, subject))
+        data = with_overview(observations(data, subject, with_axis=True))
     if "erp" not in data or "channel" not in data["erp"].dims:
         raise ErpflowError(
             "these data hold no waveforms of channels.",
             "Give trials, averages or the result of a test, with a list of channels.",
         )
-    found = computed(data[_MEANS]).transpose("level", "channel", "epoch_time")
+    found = computed(data[_MEANS]).transpose("level", "channel", ..., "epoch_time")
     found.encoding = dict(data.encoding)
     return found.assign_coords(marked_bad=("channel", _bad_channels(data)))
 
@@ -184,7 +200,7 @@ def _whole(data: xr.Dataset) -> xr.Dataset:
     """Return a step with the observations that were left in the store when it was loaded."""
     if "signal" in data or not (stored := source(data)):
         return data
-    whole = stored[0].children[stored[1]].to_dataset()
+    whole = sliced_like(stored[0].children[stored[1]].to_dataset(), data)
     whole.encoding = dict(data.encoding)
     return whole
 
@@ -213,7 +229,8 @@ def _is_stale(data: xr.Dataset) -> bool:
 
 def _bad_channels(data: xr.Dataset) -> np.ndarray:
     if is_test(data):
-        return np.asarray(data["statistic"].isnull().all("time").values)
+        within = [dim for dim in data["statistic"].dims if dim != "channel"]
+        return np.asarray(data["statistic"].isnull().all(within).values)
     whole = _whole(data)
     if "bad" not in whole or "observation" not in whole["bad"].dims:
         return np.zeros(data.sizes["channel"], bool)

@@ -7,7 +7,7 @@ import holoviews as hv
 import numpy as np
 
 from erpflow.core.quantities import parse_quantity
-from erpflow.plot.kit.colours import GREY
+from erpflow.plot.kit.colours import GREY, INK
 from erpflow.plot.kit.frames import TIME, Range
 from erpflow.plot.kit.layers import layer, rule
 
@@ -43,9 +43,19 @@ def trace(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return times[0] + np.array([-0.3, 0.3]), np.repeat(values, 2)
 
 
-def zero_lines() -> list[Any]:
-    """Return the layers that mark zero on both axes."""
-    return [rule(hv.HLine(0)), rule(hv.VLine(0))]
+def zero_lines(chance: float = 0.0) -> list[Any]:
+    """Return the layers that mark zero on both axes, or else time zero and the level of chance."""
+    if not chance:
+        return [rule(hv.HLine(0)), rule(hv.VLine(0))]
+    style: dict[str, Any] = {"color": INK, "line_dash": "dashed", "line_width": 1}
+    key = hv.Curve(
+        ([0.0], [np.nan]), TIME, hv.Dimension("auc", label="AUC")
+    )  # A rule has no entry in a legend.
+    return [
+        layer(hv.HLine(chance), "chance", **style),
+        layer(key, "key", label="Chance", **style),
+        rule(hv.VLine(0)),
+    ]
 
 
 def wave_layers(

@@ -22,7 +22,8 @@ behaviours.explorer = (view) => {
     const point = pointAt(channel, sample);
     const place = placeOf(view, channels[channel], times[sample]);
     if (Number.isNaN(statistic[point])) return [place, "not tested"];
-    const size = contrast.unitless ? "" : `${formatNumber(contrast.mean[point])} ${units[channel]}, `;
+    const value = formatNumber(contrast.mean[point]);
+    const size = contrast.named ? `${contrast.quantity} = ${value}, ` : contrast.unitless ? "" : `${value} ${units[channel]}, `;
     return [place, `${size}${name} = ${formatNumber(statistic[point])}`, verdictAt(method(), point)];
   }
 

@@ -8,10 +8,11 @@ const whereOf = (view, waves) => waves.where ?? ` at ${view.data.channels[view.c
 
 /**
  * Set up a panel's tooltip, and return the function that redraws it.
- * `chosen` gives the position among `channels` of the waveforms to draw.
+ * `chosen` gives the position among `channels` of the waveforms to draw. The axis always holds
+ * `waves.origin`, and the values that `waves.span()` returns.
  */
 function wavePanel(view, panel, waves, {channels, units} = view.data, chosen = () => view.chosen("channel")) {
-  const {times, names, colours, quantity, unitless} = waves;
+  const {times, names, colours, quantity, unitless, origin = 0} = waves;
   const boxes = view.within(panel, "input");
   const ticked = () => indices(names.length).filter((level) => boxes[level]?.checked ?? true);
   const at = (values, level) =>
@@ -54,14 +55,15 @@ function wavePanel(view, panel, waves, {channels, units} = view.data, chosen = (
     }
     view.fill(`${panel} lines`, lines);
     view.fill(`${panel} bands`, bands);
-    fitAmplitudes(view, panel, [...lines.ys, ...bands.ys].flat(3).filter(Number.isFinite), down);
+    const drawn = [...lines.ys, ...bands.ys, waves.span?.() ?? []].flat(3).filter(Number.isFinite);
+    fitAmplitudes(view, panel, drawn, down, origin);
     const label = unitless ? quantity : `${quantity} (${units[chosen()]})`;
     view.plots[panel].left[0].axis_label = down ? `${label}, positive down` : label;
   };
 }
 
-function fitAmplitudes(view, panel, values, down) {
-  const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), 0));
+function fitAmplitudes(view, panel, values, down, origin = 0) {
+  const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), origin));
   const margin = 0.06 * (high - low) || 1;
   const [least, most] = [low - margin, high + margin];
   const [start, end] = down ? [most, least] : [least, most];

@@ -7,6 +7,7 @@ from erpflow.report.figures import plots as plots
 from erpflow.report.figures.butterfly import butterfly
 from erpflow.report.figures.explorer import explorer
 from erpflow.report.figures.figure import Figure, Key, Panel
+from erpflow.report.figures.images import time_image
 from erpflow.report.figures.intervals import channel_estimates
 from erpflow.report.figures.measures import measured_values
 from erpflow.report.figures.neighbours import neighbours
@@ -37,6 +38,7 @@ __all__ = [
     "specification_curve",
     "state_criteria",
     "state_maps",
+    "time_image",
     "training_distances",
 ]
 

@@ -4,6 +4,7 @@ import holoviews as hv
 import xarray as xr
 
 from erpflow import plot
+from erpflow.core.axes import fold, folded_axis
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.plot import kit
 from erpflow.plot.thresholds import CONTEXTUAL, critical_levels
@@ -14,7 +15,7 @@ from erpflow.report.whole_maps import of_whole_maps, point_noun
 
 def butterfly(result: xr.Dataset) -> Figure:
     """Return a figure of the statistic over time, with one line per channel."""
-    result = kit.in_scalp_order(kit.read_test(result))
+    result = kit.in_scalp_order(fold(kit.read_test(result, with_axis=True)))
     scripted = [
         kit.layer(hv.Path([]), "nearest", color=kit.INK, line_width=2.5),
     ]
@@ -26,6 +27,8 @@ def butterfly(result: xr.Dataset) -> Figure:
 
     name, noun, whole = result.attrs["statistic_name"], point_noun(result), of_whole_maps(result)
     caption = [f"{name} at every {'sample' if whole else 'channel; hover to name one'}."]
+    if folded_axis(result):
+        whole, caption = False, [f"{name} in every row of the image; hover to name one."]
     if any(key.dash == "dashed" for key in panel.keys):
         caption.append(f"{noun.capitalize()}s beyond a dashed line are significant by that method.")
     if any(key.dash == "dotted" for key in panel.keys):

@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from erpflow import plot
+from erpflow.core.axes import extra_axis
+from erpflow.core.chance import is_decoding
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.ops.inference.result import is_signed
-from erpflow.plot import kit
+from erpflow.plot import kit, sampled
 from erpflow.plot.rasters import statistic_limit
 from erpflow.report.correction_findings import UNCORRECTED_ALPHA
 from erpflow.report.figures import scalp, waveforms
@@ -35,6 +37,10 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     Conditions get their colours in `order`, by default that of the whole run. The figure opens on
     the strongest significant point. Of several effects or subjects, it shows the first.
     """
+    if extra_axis(result := kit.as_dataset(result)):
+        from erpflow.report.figures.images import time_image
+
+        return time_image(result)
     result = kit.in_scalp_order(kit.read_test(result))
     times, statistic = milliseconds(result["time"]), plane(result["statistic"])
     estimated, units = "estimate" in result, labels(result, "unit")
@@ -46,7 +52,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         quantity, axis_name = "Contrast", "Amplitude"
     else:
         quantity, axis_name = symbol, f"{symbol} statistic"
-    methods = _methods(result)
+    methods = method_marks(result)
     marked = methods[0]["marks"] > 0
     channel, sample = kit.opening(result)
     name = labels(result, "channel")[channel]
@@ -62,7 +68,14 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
             plane(result["estimate_ci"]) if "estimate_ci" in result else statistic * np.nan
         )[None],
     }
-    if of_whole_maps(result):
+    if is_decoding(result):
+        contrast["where"] = ", in decoding"
+        if estimated and "r" not in result:
+            y, origin = kit.shown_values(result, 0, sampled.tested_weights(result) or {})
+            contrast |= {"quantity": y.label, "unitless": True, "origin": origin, "named": True}
+            contrast["mean"] = estimate[None] + origin
+            quantity = "AUC" if origin else quantity
+    elif of_whole_maps(result):
         contrast["where"] = " of the whole maps" if tests_the_maps(result) else ", in GFP"
         contrast["quantity"] = contrast["quantity"].replace("Amplitude", "Contrast of GFP")
     tested = np.where(np.isnan(statistic), np.nan, estimate)
@@ -105,7 +118,11 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
 
 
 def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str:
-    curve = f"the {quantity.lower()}" if "estimate" in result else quantity
+    curve = (
+        f"the {quantity if quantity.isupper() else quantity.lower()}"
+        if "estimate" in result
+        else quantity
+    )
     noun, choice = point_noun(result), "time" if of_whole_maps(result) else "channel and time"
     parts = [f"Click the raster or a waveform to choose a {choice}; drag to zoom."]
     parts.append(f"{noun.capitalize()}s that are not outlined are drawn paler.")
@@ -133,7 +150,7 @@ def _caption(result: xr.Dataset, mapped: bool, quantity: str, bands: str) -> str
     return " ".join([*parts, bands])
 
 
-def _methods(result: xr.Dataset) -> list[dict[str, Any]]:
+def method_marks(result: xr.Dataset) -> list[dict[str, Any]]:
     """Return each method's p and marks (0 for nothing, 1 significant, 2 rejected outright)."""
     noun = point_noun(result)
 
@@ -167,14 +184,14 @@ def _contrast(contrast: dict[str, Any], channel: int, unit: str, marked: np.ndar
     times = np.array(contrast["times"])
     y = kit.dimension("value", contrast["quantity"], "" if contrast["unitless"] else unit)
     mean, half = contrast["mean"][:, channel], contrast["interval"][:, channel]
-    shade = kit.spans(times, marked)
+    shade, origin = kit.spans(times, marked), contrast.get("origin", 0.0)
     layers = [
         kit.layer(shade, "marked times", color=kit.HIGHLIGHT, alpha=0.35, line_color=None),
-        *kit.zero_lines(),
+        *kit.zero_lines(origin),
         *kit.wave_layers(times, mean, half, y, [""], contrast["colours"]),
     ]
     upright = "where" in contrast or contrast["upright"]  # GFP and F have no polarity
     return kit.frame(
-        layers, kit.TIME, y.clone(soft_range=(0, 0)), xlim=kit.time_range(times), height=290,
+        layers, kit.TIME, y.clone(soft_range=(origin, origin)), xlim=kit.time_range(times), height=290,
         positive="up" if upright else look.positive,
     )  # fmt: skip

@@ -11,7 +11,7 @@ from erpflow.report.whole_maps import point_noun
 
 def nulls(result: xr.Dataset) -> Figure:
     """Return histograms of the resampled extremes, with the critical and the observed value."""
-    result = kit.read_test(result)
+    result = kit.read_test(result, with_axis=True)
     methods = resampled_methods(result)
     caption = "The extreme of each relabelling of the data, as a magnitude."
     if any(result["method_kind"].sel({"method": method}) != "tfce" for method in methods):

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from erpflow import plot
+from erpflow.core.axes import extra_axis
+from erpflow.core.chance import is_decoding
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.ops.overview import with_overview
 from erpflow.plot import cells, kit
@@ -31,6 +33,10 @@ def erps(result: xr.Dataset, order: Sequence[str] = (), *, channel: str | None =
     sound channel where the conditions differ most.
     """
     result = kit.as_dataset(result)
+    if extra_axis(result):
+        from erpflow.report.figures.images import of_conditions
+
+        return of_conditions(result, channel)
     if "erp" not in result:
         result = with_overview(kit.observations(result))
     result = kit.in_scalp_order(kit.computed(result))
@@ -81,7 +87,11 @@ def conditions_panel(
         waves["title"] += (
             f" ({defined})" if len(defined) <= _LONGEST_DEFINITION else " (difference waves)"
         )
-    if of_whole_maps(result):
+    if is_decoding(result):
+        y, origin = kit.shown_values(result, 0)
+        waves |= {"where": ", in decoding", "quantity": y.label, "unitless": True, "origin": origin}
+        waves["mean"] = waves["mean"] + origin
+    elif of_whole_maps(result):
         waves["where"] = ", in GFP"
         waves["quantity"] = waves["quantity"].replace("Amplitude", "GFP")
     keys = [
@@ -101,6 +111,8 @@ def conditions_panel(
     caption += "their overlap is not a test."
     if over == "nothing":
         caption = f"The {noun}s have no confidence bands: each is a single waveform."
+    if waves.get("origin"):
+        caption += " The dashed line is chance."
     if chosen and chosen.pooled:
         caption += f" Each line is a {'; '.join(chosen.remarks())}."
     if "design_matrix" in result and not np.isin(result["design_matrix"], (-1, 0, 1)).all():

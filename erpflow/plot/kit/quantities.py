@@ -1,0 +1,48 @@
+"""Name what a waveform's values are, and where their origin lies."""
+
+from collections.abc import Mapping
+
+import holoviews as hv
+import xarray as xr
+
+from erpflow.core.chance import chance_level, is_decoding
+from erpflow.core.holds import channels_hold
+from erpflow.engine.tables import labels
+from erpflow.plot.kit.frames import dimension
+
+
+def amplitude(data: xr.Dataset, channel: int) -> hv.Dimension:
+    """Return the dimension of a waveform's values, as stored, at the channel with this index."""
+    unit = labels(data, "unit")[channel]
+    if data.attrs.get("erp_of") == "coefficients":
+        return dimension("coefficient", "Coefficient", unit)
+    if is_decoding(data):
+        return dimension("auc", "AUC − 0.5" if chance_level(data) else "Contrast of AUC − 0.5")
+    label = "GFP" if is_of_whole_maps(data) else "Amplitude"
+    return dimension(label.lower(), label, unit)
+
+
+def shown_values(
+    data: xr.Dataset, channel: int, weights: Mapping[str, float] | None = None
+) -> tuple[hv.Dimension, float]:
+    """Return the dimension in which to draw the conditions or their contrast, and its origin.
+
+    The origin must be added to the stored values. It is chance for an AUC, and otherwise zero.
+    `weights` are those of a contrast, and are empty if they are not known.
+    """
+    y, origin = amplitude(data, channel), chance_level(data)
+    total = 1.0 if weights is None else round(sum(weights.values()), 3)
+    if origin and total == 1:
+        y = dimension("auc", "AUC")
+    elif origin:
+        is_difference = bool(weights) and total == 0
+        y = dimension("auc", "Difference in AUC" if is_difference else "Contrast of AUC − 0.5")
+        origin = 0.0
+    elif weights is not None and is_of_whole_maps(data) and not is_decoding(data):
+        y = y.clone(label="Contrast of GFP")
+    return y.clone(soft_range=(origin, origin)), origin
+
+
+def is_of_whole_maps(data: xr.Dataset) -> bool:
+    """Return whether the single channel stands for all sensors, and so has no polarity."""
+    return channels_hold(data) in ("gfp", "map", "decoding")
