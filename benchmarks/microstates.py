@@ -1,11 +1,15 @@
 """Microstates: python -m benchmarks.microstates [paper | speed | memory | rates]...
 
 All of those use simulated data. `speed FOLDER` adds the recording that the recipe `rest` names.
-`speed` needs pycrostates, of the extra `benchmarks`.
+`peak_memory` and `dynamics` check back-fitting at peaks, and the tests of entropy and transitions.
+`sampling FOLDER` and `agreement FOLDER` measure that recording at several rates, and with a peer.
+`speed` and `agreement` need pycrostates, of the extra `benchmarks`.
 """
 
 import sys
 import tempfile
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +24,8 @@ from benchmarks.common import best_time, cap, dataset, rate_cell, smooth_noise, 
 from benchmarks.large_files import long_recording
 from benchmarks.processes import run_recipe
 from erpflow import ops
+from erpflow.analyses.microstates.compare import StateTest
+from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.analyses.microstates.maths import segmentation
 
 NAMES, POSITIONS = cap(64)
@@ -115,6 +121,161 @@ def memory():
     table(["Time", "Peak memory", "Labels unlike the unchunked"], [(*cost.cells(), differing)])
 
 
+PEAKS = {"backfit": "peaks"}
+TIDY = {"min_duration": "30 ms", "edge_segments": "drop"}
+
+
+def rest(folder, lowpass=20, seconds=None):
+    raw = mne.io.read_raw(Path(folder, "test.edf")).crop(0, seconds).load_data()
+    return raw.filter(2 if lowpass == 20 else 1, lowpass)
+
+
+def durations_by_rate(raw, model, refit=False, **options):
+    """The mean durations in ms (rate, state) from 125 to 1,000 Hz, in the order of `model`."""
+
+    def durations(rate):
+        data = erpflow.from_mne(raw.copy().resample(rate))
+        maps = {"states": 4, "fit_on": "peaks"} if refit else {"model": model}
+        result = ops.microstates(data, **maps, **options)
+        order = optimize.linear_sum_assignment(-np.abs(model.maps.values @ result.maps.values.T))[1]
+        return 1000 * result.duration.values[0, order]
+
+    return np.array([durations(rate) for rate in (125, 250, 500, 1000)])
+
+
+def sampling(folder):
+    def rows(lowpass):
+        raw = rest(folder, lowpass)
+        model = ops.microstates(erpflow.from_mne(raw), states=4, fit_on="peaks")
+        for name, options in {
+            "Default": {},
+            "`half_width: 12 ms`": {"smoothing": {"half_width": "12 ms"}},
+            "`backfit: peaks`": PEAKS,
+            "The same, with maps fitted at each rate": PEAKS | {"refit": True},
+            "Peaks, 30 ms, without edges": PEAKS | TIDY,
+        }.items():
+            found = durations_by_rate(raw, model, **options)
+            worst = (found.max(axis=0) / found.min(axis=0)).max() - 1
+            means = (f"{each:.1f} ms" for each in found.mean(axis=1))
+            yield f"{lowpass} Hz", name, *means, f"{worst:.1%}"
+
+    header = ["Low-pass", "Labels", "125 Hz", "250 Hz", "500 Hz", "1,000 Hz", "Worst state"]
+    table(header, (row for lowpass in (20, 30) for row in rows(lowpass)))
+
+
+def peer_measures(raw, maps, labels):
+    """What pycrostates measures for these labels of a recording with the average reference."""
+    from pycrostates.segmentation import RawSegmentation
+
+    names = [str(state) for state in range(len(maps))]
+    peer = RawSegmentation(labels.astype(int), raw, maps, names)
+    found, power = peer.compute_parameters(), raw.get_data().var(axis=0)
+    keys = {
+        "duration": "meandurs",
+        "coverage": "timecov",
+        "occurrence": "occurrences",
+        "gev": "gev",
+    }
+    values = {ours: np.array([found[f"{n}_{key}"] for n in names]) for ours, key in keys.items()}
+    values["gev"] *= power.sum() / power[labels >= 0].sum()  # it counts unlabelled samples too
+    return values | {
+        "transition": peer.compute_transition_matrix(),
+        "transition_count": peer.compute_transition_matrix("count"),
+        "transition_expected": peer.compute_expected_transition_matrix(),
+        "entropy": peer.entropy(),
+    }
+
+
+def agreement(folder):
+    raw = rest(folder).set_eeg_reference("average")
+    raw.set_annotations(mne.Annotations([20, 100], [3, 0.5], "BAD"))
+    model = ops.microstates(erpflow.from_mne(raw), states=4, fit_on="peaks")
+
+    def differences(options):
+        ours = ops.microstates(erpflow.from_mne(raw), model=model, **options)
+        theirs = peer_measures(raw, ours.maps.values, ours.label.values[0])
+        return {name: f"{np.abs(ours[name].values[0] - v).max():.0e}" for name, v in theirs.items()}
+
+    cases = {"Default": {}, "Peaks": PEAKS, "30 ms, no edges": TIDY, "All three": PEAKS | TIDY}
+    found = {name: differences(options) for name, options in cases.items()}
+    table(["Largest difference", *found["Default"]], ((k, *v.values()) for k, v in found.items()))
+
+
+def peak_memory(minutes=(15, 60)):
+    """Recordings of 8 channels at 1,000 Hz, whose white noise has a peak in every third sample."""
+    steps = "backfit: peaks, min_duration: 4 ms, edge_segments: drop"
+    rule = segmentation.Rule(7, True, at_peaks=True, shortest=4, drop_edges=True)
+
+    def row(length):
+        signal = np.random.default_rng(0).standard_normal((8, 60_000 * length), np.float32) * 1e-5
+        with tempfile.TemporaryDirectory() as name:
+            path = Path(name, "long_raw.fif")
+            mne.io.RawArray(signal, mne.create_info(NAMES[:8], 1000, "eeg")).save(path)
+            step = f"microstates: {{states: 4, restarts: 2, {steps}}}"
+            cost = run_recipe(Path(name), f"data: {{files: {path}}}\nsteps: {{states: [{step}]}}")
+            result = xr.open_dataset(Path(name, "out/results.zarr"), engine="zarr", group="states")
+            samples = rule.free_of_reference(signal[None])
+            whole = segmentation.back_fit_each(samples, result.maps.values, rule).label
+            return f"{whole.size:,}", *cost.cells(), int((whole != result.label.values).sum())
+
+    table(["Samples", "Time", "Peak memory", "Labels unlike the unchunked"], map(row, minutes))
+
+
+def chain_tallies(random, n, segments=200, cycle=0.0, stretch=1.0):
+    """Tallies of n random sequences of four states. `cycle` favours A → B → C → D → A, and
+    `stretch` lengthens the segments of A.
+    """
+    steps = random.choice([1, 2, 3], (n, segments), p=np.array([1 + cycle, 1, 1 - cycle]) / 3)
+    states = (random.integers(4, size=(n, 1)) + steps.cumsum(axis=1)) % 4
+    lengths = random.geometric(1 / np.where(states == 0, 4 * stretch, 4))
+    labels = np.full((n, lengths.sum(axis=1).max()), -1, np.int8)
+    for row, own, repeats in zip(labels, states, lengths, strict=True):
+        row[: repeats.sum()] = np.repeat(own, repeats)
+    ones = np.ones((*labels.shape, 4))
+    return segmentation.tally_labels(ones, 2 * ones[..., 0].copy(), labels, signed=False).sums
+
+
+@cache
+def planned_test(paired, n):
+    subjects = np.arange(2 * n) % (n if paired else 2 * n)
+    labels = {"subject": subjects, "condition": np.repeat(["a", "b"], n)}
+    data = dataset(np.zeros((2 * n, 6, 2)), NAMES[:6], POSITIONS[:6], **labels)
+    data = data.assign_coords(channel_type=("channel", ["eeg"] * 6), unit=("channel", ["µV"] * 6))
+    study = StateStudy.from_data(data, "condition", lambda _: np.arange(6), None)
+    return study, StateTest.plan(study, "a - b", "condition", 19, 0.05, 0, None)
+
+
+def dynamics_test(seed, paired=True, n=10, resamples=19, **second):
+    """The test of two sides of `chain_tallies`, of which the second has these settings."""
+    random, (study, test) = np.random.default_rng(seed), planned_test(paired, n)
+    cell_of, _, levels = study.cells()
+    sums = segmentation.empty_tally(levels.size, 4)
+    sums[cell_of] = np.r_[chain_tallies(random, n), chain_tallies(random, n, **second)]
+    return replace(test, resamples=resamples, seed=seed).run(study, sums, None, False)
+
+
+def dynamics(n_studies=1000):
+    def row(name, paired, settings, n):
+        tests = [dynamics_test(seed, paired, **settings) for seed in range(n)]
+        ps = [
+            (t.entropy_p, t.excess_p.min(), min(t.entropy_p_joint, t.excess_p_joint.min()))
+            for t in tests
+        ]
+        doubted = np.mean([bool(t.entropy_doubt) for t in tests])
+        return name, n, *(f"{100 * x:.1f}" for x in (*(np.array(ps) <= 0.05).mean(axis=0), doubted))
+
+    cases = [
+        ("No difference, paired", True, {}, n_studies),
+        ("No difference, groups", False, {}, n_studies),
+        ("No difference, a quarter of the data", True, {"segments": 50}, n_studies // 10),
+        ("A cycle of 0.15", True, {"cycle": 0.15}, n_studies // 10),
+        ("A cycle of 0.3", True, {"cycle": 0.3}, n_studies // 10),
+        ("A lasts 1.5 times as long", True, {"stretch": 1.5}, n_studies // 10),
+    ]
+    header = ["Truth", "Studies", "Entropy", "Excess", "Joint", "Entropy doubted"]
+    table(header, (row(*case) for case in cases))
+
+
 def null_erps(seed, paired=True, n=10):
     """Both conditions have the same three components, and each subject an ERP of their own."""
     random, places = np.random.default_rng(seed), POSITIONS[::5]
@@ -165,8 +326,9 @@ def rates():
 
 if __name__ == "__main__":
     every = {case.__name__: case for case in (paper, speed, memory, rates)}
+    every |= {case.__name__: case for case in (peak_memory, dynamics)}
     if len(sys.argv) == 3 and sys.argv[2] not in every:
-        speed(sys.argv[2])
+        {case.__name__: case for case in (speed, sampling, agreement)}[sys.argv[1]](sys.argv[2])
     else:
         for name in sys.argv[1:] or every:
             every[name]()

@@ -1,13 +1,14 @@
 """Label every sample with a microstate map (back-fitting), one block at a time."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from erpflow.analyses.microstates.blocks import Block, map_blocks
-from erpflow.analyses.microstates.maths import segmentation
+from erpflow.analyses.microstates.maths import runs, segmentation
 from erpflow.analyses.microstates.maths.segmentation import MOST_PASSES, Passes, Rule, Segmented
 from erpflow.core.files import replacing
 from erpflow.ops.chunks.on_disk import move_to_scratch, temporary_folder
@@ -29,6 +30,8 @@ class BackFit(NamedTuple):
     """This is the tally of each observation, with shape (observation, state, sum)."""
     labelled: list[np.ndarray]
     """For each block, this says which of its rows have at least one labelled sample."""
+    left_out: np.ndarray
+    """This counts the usable samples of each observation that the rule left without a state."""
 
 
 def back_fit(blocks: Sequence[Block], maps: np.ndarray, rule: Rule, continuous: bool) -> BackFit:
@@ -44,9 +47,11 @@ def back_fit(blocks: Sequence[Block], maps: np.ndarray, rule: Rule, continuous: 
             _label_epochs, [(b.signal, maps[b.rows], rule) for b in blocks], "Labelling"
         )
     sums, labelled = segmentation.empty_tally(*maps.shape[:2]), []
+    left_out = np.zeros(len(maps), np.int64)
     pieces: dict[int, list[dict[str, Any]]] = {}
     for block, each in zip(blocks, found, strict=True):
         sums[block.rows] += each.sums
+        left_out[block.rows] += ((each.label < 0) & (each.power > 0)).sum(axis=1)
         labelled.append(each.label.max(axis=1) >= 0)
         own = sample_series(each, maps.shape[2])
         pieces.setdefault(block.rows[0], []).append({k: move_to_scratch(v) for k, v in own.items()})
@@ -59,7 +64,7 @@ def back_fit(blocks: Sequence[Block], maps: np.ndarray, rule: Rule, continuous: 
         series[name] = np.concatenate(
             [np.pad(r, ends, constant_values=fill_value) if ends[1][1] else r for r, ends in padded]
         )
-    return BackFit(series, sums, labelled)
+    return BackFit(series, sums, labelled, left_out)
 
 
 def sample_series(found: Segmented, n_channels: int) -> dict[str, np.ndarray]:
@@ -72,7 +77,7 @@ def sample_series(found: Segmented, n_channels: int) -> dict[str, np.ndarray]:
 
 
 def _label_epochs(signal: np.ndarray, maps: np.ndarray, rule: Rule) -> Segmented:
-    return segmentation.segment(rule.free_of_reference(signal), maps, rule)
+    return segmentation.back_fit_each(rule.free_of_reference(signal), maps, rule)
 
 
 def _label_recordings(blocks: Sequence[Block], maps: np.ndarray, rule: Rule) -> Iterator[Segmented]:
@@ -101,7 +106,29 @@ def _label_recordings(blocks: Sequence[Block], maps: np.ndarray, rule: Rule) -> 
             )
             n_passes = [Passes(*own).last() for own in history]
         final = [(*each, n_passes[row]) for each, row in zip(work, rows, strict=True)]
-        yield from map_blocks(_label_block, final, "Labelling")
+        if rule.changes_segments:
+            yield from _final_segments(map_blocks(_core_labels, final, "Labelling"), final, rule)
+        else:
+            yield from map_blocks(_label_block, final, "Labelling")
+
+
+def _final_segments(
+    labels: Iterator[np.ndarray], blocks: Sequence[tuple[Any, ...]], rule: Rule
+) -> Iterator[Segmented]:
+    """Follow the rule on peaks, short segments and edges, and yield the result for each block.
+
+    Each of `blocks` begins with its path and its core. Only a block that starts a recording or
+    follows a gap has no context before its core. No other border of a block is an edge.
+    """
+    starts = [number for number, (_, core, *_) in enumerate(blocks) if not core.start]
+    for first, stop in pairwise([*starts, len(blocks)]):
+        sizes = [core.stop - core.start for _, core, *_ in blocks[first:stop]]
+        final = runs.final_labels(islice(labels, len(sizes)), sizes, rule.shortest, rule.drop_edges)
+        before = -1
+        for (path, core, *_), own in zip(blocks[first:stop], final, strict=True):
+            parts = (each[None, core] for each in _load_projections(path))
+            yield segmentation.tally_labels(*parts, own[None], signed=rule.signed, before=before)
+            before = int(own[-1])
 
 
 def _project(
@@ -123,6 +150,12 @@ def _load_projections(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 def _smoothing_progress(path: Path, core: slice, rule: Rule, weight: float) -> Passes:
     return segmentation.smooth(*_load_projections(path), rule, weight, MOST_PASSES, core)[1]
+
+
+def _core_labels(path: Path, core: slice, rule: Rule, weight: float, n_passes: int) -> np.ndarray:
+    projections, power = _load_projections(path)
+    labels = segmentation.smooth(projections, power, rule, weight, n_passes, core)[0]
+    return (runs.only_at_peaks(labels, power) if rule.at_peaks else labels)[core]
 
 
 def _label_block(path: Path, core: slice, rule: Rule, weight: float, n_passes: int) -> Segmented:

@@ -9,6 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.microstates.maths.runs import gfp_peaks
 from erpflow.analyses.microstates.maths.segmentation import Rule
 from erpflow.core.dataset import as_text, find_label
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
@@ -179,12 +180,7 @@ def draw_samples(
 def _eligible_samples(samples: np.ndarray, core: slice, peaks: bool) -> np.ndarray:
     """Return a mask (row, time) of the core's samples that are not flat, or of its GFP peaks."""
     power = np.einsum("rtc,rtc->rt", samples, samples)
-    if peaks:
-        beside = np.pad(
-            np.where(power > 0, power, np.inf), ((0, 0), (1, 1)), constant_values=np.inf
-        )
-        power = power * ((power > beside[:, :-2]) & (power >= beside[:, 2:]))
-    return power[:, core] > 0
+    return (gfp_peaks(power) if peaks else power > 0)[:, core]
 
 
 def _count(signal: np.ndarray, core: slice, rule: Rule, peaks: bool) -> np.ndarray:

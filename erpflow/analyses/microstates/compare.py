@@ -11,6 +11,7 @@ from erpflow.analyses.microstates.blocks import map_blocks
 from erpflow.analyses.microstates.checks import group_remarks
 from erpflow.analyses.microstates.fit import Search
 from erpflow.analyses.microstates.inputs import StateStudy
+from erpflow.analyses.microstates.maths.dynamics import entropy_shortfall
 from erpflow.analyses.microstates.maths.randomisation import (
     Comparison,
     Refit,
@@ -22,6 +23,7 @@ from erpflow.core.dataset import OBSERVATION
 from erpflow.core.errors import ErpflowError, counted, errors_at_option
 from erpflow.core.quantities import size_text
 from erpflow.core.resources import resources
+from erpflow.methods.assumptions import variance_inflation
 from erpflow.methods.permutation import share_at_least
 from erpflow.methods.relabel import Draws
 from erpflow.ops.chunks.blocks import lazy_signal
@@ -30,6 +32,8 @@ from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.variances import group_model
 from erpflow.ops.shares import pooled_shares
 from erpflow.plugins import Layout, compute, read_layout
+
+_HARMLESS_BIAS = 0.4  # A bias of this many standard errors raises an error rate of 5% to 7%.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +128,8 @@ class StateTest:
         """Run the test on the tallies of the cells, which have shape (cell, state, sum).
 
         If `refit` is given, the maps are fitted again for each relabelling. Onsets and offsets are
-        tested only if `with_onsets` is true. Return the `measure_*` and `transition_*` variables.
+        tested only if `with_onsets` is true. Return the `measure_*` and `transition_*` variables,
+        and those of a second family, `excess_*` and `entropy_*`.
         Their attributes include a `sentence`, `warnings` and `doubts` for the history.
         """
         comparison = self._comparison(totals(sums)[0] > 0)
@@ -143,20 +148,29 @@ class StateTest:
             beyond = share_at_least(null[:, family].max(axis=1) * (1 + 1e-9), abs_t[rows])
             return np.where(np.isnan(abs_t[rows]), np.nan, beyond)
 
-        rows, moves = (
+        rows, end = (
             list(range(0 if with_onsets else 2, len(MEASURES))),
-            slice(len(MEASURES), None),
+            len(MEASURES) + len(sums[0]),
         )
+        moves, excess = slice(len(MEASURES), end), slice(end, -1)
         variables: dict[str, Any] = {"measure": np.array(MEASURES, dtype=object)[rows]}
         for prefix, dims, own, adjusted in (
             ("measure", ("measure", "state"), rows, [p(row, [row]) for row in rows]),
             ("transition", ("state", "next_state"), moves, p(moves, moves)),
         ):
             values = {"estimate": found.estimate[own], "t": found.t[own], "n": found.n[own]}
-            values |= {"p": np.array(adjusted), "p_overall": p(own, slice(rows[0], None))}
+            values |= {"p": np.array(adjusted), "p_overall": p(own, slice(rows[0], end))}
+            variables |= {f"{prefix}_{name}": (dims, each) for name, each in values.items()}
+        for prefix, dims, own, family in (
+            ("excess", ("state", "next_state"), excess, excess),
+            ("entropy", (), (-1, 0), [-1]),
+        ):
+            values = {"estimate": found.estimate[own], "t": found.t[own], "n": found.n[own]}
+            values |= {"p": p(own, family), "p_joint": p(own, slice(end, None))}
             variables |= {f"{prefix}_{name}": (dims, each) for name, each in values.items()}
         attrs = self._result_attrs(comparison, draws, refit is not None)
-        remarks = group_remarks(comparison, sums, measures[:, rows[0] :], attrs["compared"])
+        attrs |= _dynamics_doubts(comparison, sums, measures[:, excess], measures[:, -1, 0])
+        remarks = group_remarks(comparison, sums, measures[:, rows[0] : end], attrs["compared"])
         for key, texts in remarks.items():
             attrs[key] = [*attrs.get(key, ()), *self.confounds[key], *texts]
         attrs["rests_on_gfp"] = int(isinstance(study.data, xr.Dataset) and "n_trials" in study.data)
@@ -190,10 +204,34 @@ class StateTest:
             "sampling_unit": "subject",
             "sentence": f" Each measure was compared for {text} ({design}, {subjects_text}) by a two-sided "
             f"randomisation test at alpha = {self.alpha:g}, corrected by the largest t over states, and "
-            f"over all measures, with {how}{refitting}.{blocks_text(self.block_names)}",
+            f"over all measures, with {how}{refitting}.{blocks_text(self.block_names)} The entropy of "
+            "the states' coverage, and the excess of each transition probability over that expected "
+            "from coverage, were compared in the same way as a separate family.",
             "warnings": self.layout.warnings
             + ([too_few_warning] if smallest_p > self.alpha else []),
         }
+
+
+def _dynamics_doubts(
+    comparison: Comparison, sums: np.ndarray, excess: np.ndarray, entropy: np.ndarray
+) -> dict[str, str]:
+    """Return the reason to doubt the test of the excess, and that of the entropy, or else ""."""
+    doubts = {"excess_doubt": "", "entropy_doubt": ""}
+    if sums.shape[1] < 2:
+        return doubts
+    if not comparison.paired:
+        cells, groups, blocks = comparison.groups()
+        model = group_model(groups, blocks=blocks)
+        for key, values in zip(doubts, (excess, entropy), strict=True):
+            own = values[cells].reshape(cells.size, -1)
+            if np.isfinite(variance_inflation(own, *model, checks=2)):
+                doubts[key] = "the values vary more in the smaller group"
+    found, bias = (comparison.difference(each) for each in (entropy, entropy_shortfall(sums)))
+    if abs(bias.estimate * found.t) > _HARMLESS_BIAS * abs(found.estimate):
+        doubts["entropy_doubt"] = (
+            "the two sides have unequal amounts of data, and less data gives a lower entropy"
+        )
+    return doubts
 
 
 def _resample(work: Any, start: int, stop: int) -> np.ndarray:
@@ -231,6 +269,5 @@ def prepare_refit(study: StateStudy, keep: np.ndarray, search: Search, n_states:
     # If any observation is missing at a sample, the means count as missing at that sample too.
     means[:, ~np.isfinite(signal).all(axis=(0, 1))] = 0
     level_of = np.where(members.any(axis=1), levels, -1)
-    return Refit(
-        erps, cell_of[keep], means, level_of, search.rule, n_states, search.restarts, search.seed
-    )
+    starts = search.restarts, search.seed, search.start
+    return Refit(erps, cell_of[keep], means, level_of, search.rule, n_states, *starts)

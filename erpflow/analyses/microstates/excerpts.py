@@ -49,7 +49,7 @@ def average_traces(
     for place, owner in enumerate(owners[:_MOST_TRACES]):
         erps, levels = grand_averages(study, keep & (owner_of == place))
         erps = rule.free_of_reference(erps)
-        series = sample_series(segmentation.segment(erps, maps[place], rule), maps.shape[2])
+        series = sample_series(segmentation.back_fit_each(erps, maps[place], rule), maps.shape[2])
         for i, level in enumerate(levels):
             own = {name: values[i] for name, values in series.items()}
             traces.append(Trace(owner, study.levels[level], 0.0, erps[i], own))

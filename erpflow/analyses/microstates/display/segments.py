@@ -111,7 +111,9 @@ def _caption(result: xr.Dataset, data: dict[str, Any], n_levels: int) -> str:
             "the state's map fits fully, and is below zero where that map is inverted."
         )
     if (result["trace_label"] < 0).any():
-        parts.append("Gaps have no state: they are flat, missing or rejected.")
+        left_out = "cell_left_out_seconds" in result and result["cell_left_out_seconds"].any()
+        also = ", or back-fitting left them out" if left_out else ""
+        parts.append(f"Gaps have no state: they are flat, missing or rejected{also}.")
     parts.append(small_maps.map_caption(data))
     if result.attrs["fit_on"] != "averages":
         parts.append("These are only examples; the measures are computed from all the data.")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erpflow.analyses.microstates.maths import segmentation
+from erpflow.analyses.microstates.maths import dynamics, segmentation
 from erpflow.analyses.microstates.maths.kmeans import fit_maps, pooled_samples
 from erpflow.analyses.microstates.maths.segmentation import Rule
 from erpflow.methods.relabel import (
@@ -47,7 +47,7 @@ class Comparison:
     blocks: np.ndarray | None = None
     """This gives the block of every cell. Independent groups are compared within the blocks."""
 
-    def _groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def groups(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return the compared cells, the group (0 or 1) of each, and the block of each."""
         cells = np.concatenate([self.first, self.second])
         groups = (np.arange(cells.size) >= self.first.size).astype(int)
@@ -56,17 +56,17 @@ class Comparison:
     @property
     def mirrored(self) -> bool:
         """Return whether each relabelling has an opposite that swaps the two levels."""
-        _, groups, blocks = self._groups()
+        _, groups, blocks = self.groups()
         return is_symmetric_within(groups - 0.5, blocks)
 
     @property
     def n_relabellings(self) -> int:
         """Return the number of possible relabellings."""
-        return 2**self.first.size if self.paired else count_shuffles_within(*self._groups()[1:])
+        return 2**self.first.size if self.paired else count_shuffles_within(*self.groups()[1:])
 
     def relabelled(self, draws: Draws, number: int) -> "Comparison":
         """Return the comparison that results from relabelling `number` of `draws`."""
-        cells, groups, blocks = self._groups()
+        cells, groups, blocks = self.groups()
         if self.paired:
             stays = sign_flips(self.first.size, draws, number, number + 1)[0] > 0
             first, second = np.where(stays, cells.reshape(2, -1), cells.reshape(2, -1)[::-1])
@@ -97,7 +97,7 @@ class Comparison:
 
     def _within_blocks(self, values: np.ndarray) -> np.ndarray:
         """Return the difference and its standard error (2, ...) in a model with a mean per block."""
-        cells, groups, blocks = self._groups()
+        cells, groups, blocks = self.groups()
         assert blocks is not None
         y = values[cells].reshape(cells.size, -1)
         present = np.isfinite(y)
@@ -134,6 +134,8 @@ class Refit:
     """This is the number of random starts of k-means."""
     seed: int
     """This is the seed of the random starts."""
+    start: np.ndarray | None = None
+    """If these maps (state, channel) are given, k-means starts from them, and not at random."""
 
     def sums(self, observed: Comparison, relabelled: Comparison) -> np.ndarray:
         """Fit and back-fit the maps as if the cells had the levels in `relabelled`.
@@ -146,8 +148,9 @@ class Refit:
         members = levels == np.unique(levels[levels >= 0])[:, None]
         grand = np.tensordot(members / members.sum(axis=1, keepdims=True), self.cell_means, 1)
         samples = pooled_samples(grand)[0]
-        maps = fit_maps(samples, self.n_states, self.restarts, self.seed, self.rule.signed).maps
-        each = segmentation.segment(self.erps, maps, self.rule).sums
+        signed = self.rule.signed
+        maps = fit_maps(samples, self.n_states, self.restarts, self.seed, signed, self.start).maps
+        each = segmentation.back_fit_each(self.erps, maps, self.rule).sums
         sums = np.zeros((self.level_of.size, *each.shape[1:]))
         np.add.at(sums, self.cell_of, each)
         return sums
@@ -157,10 +160,16 @@ def tested_values(sums: np.ndarray, rate: float, n_channels: int) -> np.ndarray:
     """Compute the values to test from tallies of shape (cell, state, sum).
 
     Return shape (cell, row, state). There is one row per measure, followed by one row per state for
-    the transitions from that state.
+    the transitions from that state, and one per state for their excess over those expected. The
+    last row has the entropy in its first column.
     """
     moves = np.where(np.eye(sums.shape[1]), np.nan, segmentation.transitions(sums))
-    return np.concatenate([segmentation.measures(sums, rate, n_channels, 0.0), moves], axis=1)
+    entropy = np.full_like(moves[:, :1], np.nan)
+    entropy[:, 0, 0] = dynamics.entropy(sums)
+    measures = segmentation.measures(sums, rate, n_channels, 0.0)
+    # Without rounding, an excess that is zero but for the last digit could have a large t.
+    excess = np.round(moves - dynamics.expected_transitions(sums), 12)
+    return np.concatenate([measures, moves, excess, entropy], axis=1)
 
 
 def largest_t(

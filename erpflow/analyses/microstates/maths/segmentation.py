@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from erpflow.analyses.microstates.maths import runs
 from erpflow.analyses.microstates.maths.kmeans import TOLERANCE
 from erpflow.methods.compiling import compiled
 
@@ -43,6 +44,17 @@ class Rule:
     """Smoothing uses this many samples on each side. With 0, there is no smoothing."""
     penalty: float = 0.0
     """This is the weight of the neighbours' labels, relative to the fit of the map."""
+    at_peaks: bool = False
+    """This says whether back-fitting gives every sample the state of the nearest GFP peak."""
+    shortest: int = 0
+    """Back-fitting merges segments of fewer samples than this into their neighbours."""
+    drop_edges: bool = False
+    """This says whether back-fitting leaves out the segments that an edge cuts."""
+
+    @property
+    def changes_segments(self) -> bool:
+        """Return whether back-fitting does more than to label and smooth (see `runs`)."""
+        return self.at_peaks or self.shortest > 1 or self.drop_edges
 
     @property
     def unsmoothed(self) -> "Rule":
@@ -138,6 +150,17 @@ def segment(sequences: np.ndarray, maps: np.ndarray, rule: Rule) -> Segmented:
     return tally_labels(projections, power, labels, signed=rule.signed)
 
 
+def back_fit_each(sequences: np.ndarray, maps: np.ndarray, rule: Rule) -> Segmented:
+    """Do as `segment` does, and also follow the rule on peaks, short segments and edges."""
+    projections, power = project(sequences, maps)
+    labels = _label_each(projections, power, rule.signed, rule.half_width, rule.penalty)
+    if rule.at_peaks:
+        labels = runs.only_at_peaks(labels, power)
+    if rule.changes_segments:
+        labels = runs.final_labels_of_each(labels, rule.shortest, rule.drop_edges)
+    return tally_labels(projections, power, labels, signed=rule.signed)
+
+
 def tally_labels(
     projections: np.ndarray,
     power: np.ndarray,
@@ -188,13 +211,23 @@ def measures(sums: np.ndarray, rate: float, n_channels: int, start: float) -> np
     return np.stack(values, axis=-2)
 
 
+def state_counts(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers of samples and of segments (..., state) in a tally (..., state, sum)."""
+    return sums[..., _SAMPLES], sums[..., _SEGMENTS]
+
+
+def transition_counts(sums: np.ndarray) -> np.ndarray:
+    """Return the numbers of transitions (..., state, next state) in a tally (..., state, sum)."""
+    return sums[..., _TRANSITIONS:]
+
+
 def transitions(sums: np.ndarray) -> np.ndarray:
     """Compute transition probabilities from a tally of shape (..., state, sum).
 
     Return shape (..., state, next state). Each value is the share of the transitions from a state
     that lead to the next state. It is NaN if there is no transition from that state.
     """
-    counts = sums[..., _TRANSITIONS:]
+    counts = transition_counts(sums)
     n_transitions = counts.sum(axis=-1, keepdims=True)
     return counts / np.where(n_transitions > 0, n_transitions, np.nan)
 
