@@ -46,6 +46,11 @@ class Axis:
         numbers = dict.fromkeys(f"{round(float(self.shown(end)), 2) + 0.0:g}" for end in ends)
         return f"{' to '.join(numbers)} {self.shown_unit}".replace("-", "−")
 
+    def extent(self, values: np.ndarray) -> str:
+        """Return the number and the range of some values, such as "5 frequencies (8 to 12 Hz)"."""
+        n = np.unique(values).size
+        return f"{n:,} {self.noun if n == 1 else self.plural} ({self.text(values.min(), values.max())})"
+
 
 AXES = {
     axis.name: axis
@@ -59,16 +64,52 @@ SITE = "folded_channel"
 """In folded data, this coordinate holds the real channel of each entry of `channel`."""
 
 
+_REPEATED = (
+    "repeated_along"  # In this attribute, `fold` notes the dimension that a variable lacked.
+)
+
+
 def extra_axis(data: Any) -> str | None:
-    """Return the name of the data's extra dimension, or None if it has none."""
-    dims = getattr(data, "dims", ())
+    """Return the name of the data's extra dimension, or None if it has none.
+
+    In a signal or a test, only the dimensions of `signal` or `statistic` count.
+    """
+    variables = getattr(data, "data_vars", {})
+    main = (variables.variables[name] for name in ("signal", "statistic") if name in variables)
+    dims = next((v.dims for v in main if "channel" in v.dims), getattr(data, "dims", ()))
     return next((name for name in AXES if name in dims), None)
 
 
 def folded_axis(data: Any) -> str | None:
     """Return the name of the axis that `fold` has put into the channels, or None."""
-    coords = getattr(data, "coords", ())
-    return next((name for name in AXES if name in coords), None) if SITE in coords else None
+    if SITE not in (coords := getattr(data, "coords", ())):
+        return None
+    return next((n for n in AXES if n in coords and data[n].dims == data[SITE].dims), None)
+
+
+def values_per_channel(data: xr.Dataset) -> int:
+    """Return how many entries of `channel` stand for one real channel, which is 1 unless folded."""
+    return data.sizes["channel"] // len(channel_names(data)) if folded_axis(data) else 1
+
+
+def channel_names(data: xr.Dataset, mask: Any = slice(None)) -> list[str]:
+    """Return the names of the real channels in a mask (channel,), each once, folded or not."""
+    names = data[SITE if folded_axis(data) else "channel"].values[mask]
+    return list(dict.fromkeys(map(str, names)))
+
+
+def real_channels(data: xr.Dataset) -> xr.Dataset:
+    """Return data that describes each real channel once. Of folded data, it has the first value."""
+    if (name := folded_axis(data)) is None:
+        return data
+    first = data.isel(channel=slice(None, None, values_per_channel(data)))
+    return first.assign_coords(channel=first[SITE].values).drop_vars([SITE, name])
+
+
+def folded_picks(data: xr.Dataset, picks: np.ndarray) -> np.ndarray:
+    """Return the positions along `channel` that belong to the real channels `picks`."""
+    n_values = values_per_channel(data)
+    return (picks[:, None] * n_values + np.arange(n_values)).ravel()
 
 
 def fold(data: xr.Dataset) -> xr.Dataset:
@@ -83,52 +124,78 @@ def fold(data: xr.Dataset) -> xr.Dataset:
     sizes = {"channel": data.sizes["channel"], name: data.sizes[name]}
 
     def folded(variable: xr.Variable) -> xr.Variable:
-        if not set(sizes) & set(variable.dims):
+        lacking = [dim for dim in sizes if dim not in variable.dims]
+        if len(lacking) == 2:
             return variable
         at = min(variable.dims.index(dim) for dim in sizes if dim in variable.dims)
         others = [(dim, size) for dim, size in variable.sizes.items() if dim not in sizes]
-        whole = variable.to_base_variable().set_dims(
-            dict([*others[:at], *sizes.items(), *others[at:]])
-        )
-        dims = (*whole.dims[:at], "channel", *whole.dims[at + 2 :])
-        shape = (*whole.shape[:at], sizes["channel"] * sizes[name], *whole.shape[at + 2 :])
-        return xr.Variable(dims, whole.data.reshape(shape), variable.attrs)
+        order = dict([*others[:at], *sizes.items(), *others[at:]])
+        values = variable.to_base_variable().set_dims(order).data
+        dims = [dim for dim in order if dim != name]
+        mark = {_REPEATED: lacking[0]} if lacking else {}
+        return xr.Variable(dims, _join_axes(values, at), variable.attrs | mark)
 
-    coords = {key: folded(value.variable) for key, value in data.coords.items()}
+    coords = {key: folded(value) for key, value in data.coords.variables.items()}
     coords[SITE] = coords["channel"]
     axis = AXES[name]
     places = [f"{value:.12g} {axis.shown_unit}" for value in axis.shown(data[name].values)]
     names = [f"{channel} at {place}" for channel in data["channel"].values for place in places]
     coords["channel"] = xr.Variable("channel", np.array(names, dtype=object))
-    variables = {key: folded(value.variable) for key, value in data.data_vars.items()}
+    variables = {key: folded(value) for key, value in data.data_vars.variables.items()}
     return xr.Dataset(variables, coords, data.attrs)
 
 
-def unfold(data: xr.Dataset, per_channel: tuple[str, ...] = ("bad",)) -> xr.Dataset:
+def unfold(data: xr.Dataset) -> xr.Dataset:
     """Undo `fold`, also for the variables that were computed from the folded data.
 
-    Every variable along `channel` gains the axis, except the coordinates and those named in
-    `per_channel`, which describe a channel as a whole.
+    What `fold` has repeated gets its own dimensions back. Every other variable along `channel`
+    gains the axis, except `bad` and `unit`, which describe a channel as a whole. Data that is not
+    folded is unchanged.
     """
     if (name := folded_axis(data)) is None:
         return data
-    n_channels = len(set(data[SITE].values))
-    n_values = data.sizes["channel"] // n_channels
+    n_values = values_per_channel(data)
 
-    def unfolded(variable: xr.Variable, whole_channel: bool) -> xr.Variable:
+    def unfolded(key: Any, variable: xr.Variable) -> xr.Variable:
         if "channel" not in variable.dims:
             return variable
-        if whole_channel:
-            return variable.isel(channel=slice(None, None, n_values))
-        at = variable.dims.index("channel")
-        dims = (*variable.dims[: at + 1], name, *variable.dims[at + 1 :])
-        shape = (*variable.shape[:at], n_channels, n_values, *variable.shape[at + 1 :])
-        return xr.Variable(dims, variable.data.reshape(shape), variable.attrs)
+        attrs, at = dict(variable.attrs), variable.dims.index("channel")
+        repeated = attrs.pop(_REPEATED, name if key in ("bad", "unit") else None)
+        before, after = variable.dims[:at], variable.dims[at + 1 :]
+        if repeated == name:
+            first = variable.isel(channel=slice(None, None, n_values))
+            return xr.Variable(variable.dims, first.data, attrs)
+        if repeated == "channel":
+            first = variable.isel(channel=slice(n_values))
+            return xr.Variable((*before, name, *after), first.data, attrs)
+        values = _split_axis(variable.data, at, n_values)
+        return xr.Variable((*before, "channel", name, *after), values, attrs)
 
-    coords = {key: unfolded(value.variable, True) for key, value in data.coords.items()}
+    coords = {k: unfolded(k, v) for k, v in data.coords.variables.items() if k != "channel"}
     coords["channel"] = coords.pop(SITE)
-    coords[name] = xr.Variable(name, data[name].values[:n_values], data[name].attrs)
-    variables = {
-        key: unfolded(value.variable, key in per_channel) for key, value in data.data_vars.items()
-    }
+    variables = {k: unfolded(k, v) for k, v in data.data_vars.variables.items()}
     return xr.Dataset(variables, coords, data.attrs)
+
+
+def _join_axes(values: Any, at: int) -> Any:
+    """Join the axis `at` of an array with the next one. A lazy array keeps its other chunks."""
+    if not hasattr(values, "map_blocks"):
+        size = values.shape[at] * values.shape[at + 1]
+        return values.reshape(*values.shape[:at], size, *values.shape[at + 2 :])
+    values = values.rechunk({at + 1: -1})
+    joined = tuple(size * values.shape[at + 1] for size in values.chunks[at])
+    chunks = (*values.chunks[:at], joined, *values.chunks[at + 2 :])
+    meta = np.empty((0,) * len(chunks), values.dtype)
+    return values.map_blocks(_join_axes, at, chunks=chunks, drop_axis=at + 1, meta=meta)
+
+
+def _split_axis(values: Any, at: int, n_values: int) -> Any:
+    """Split the axis `at` of an array, lazy or not, in two. The second has length `n_values`."""
+    if not hasattr(values, "map_blocks"):
+        sizes = values.shape[at] // n_values, n_values
+        return values.reshape(*values.shape[:at], *sizes, *values.shape[at + 1 :])
+    values = values.rechunk({at: max(1, values.chunksize[at] // n_values) * n_values})
+    split = tuple(size // n_values for size in values.chunks[at]), (n_values,)
+    chunks = (*values.chunks[:at], *split, *values.chunks[at + 1 :])
+    meta = np.empty((0,) * len(chunks), values.dtype)
+    return values.map_blocks(_split_axis, at, n_values, chunks=chunks, new_axis=at + 1, meta=meta)

@@ -1,6 +1,7 @@
 """Check and read the labelled data that operators pass to each other.
 
-The data is an xarray Dataset with the variable `signal(observation, channel, time)`.
+The data is an xarray Dataset with the variable `signal(observation, channel, time)`. It may have
+one more axis, which `axes.py` describes.
 """
 
 from collections.abc import Iterable, Mapping
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES, holds
 from erpflow.core.kinds import kind_of_result
@@ -90,7 +92,9 @@ def standardise(data: object) -> xr.Dataset:
     absent = [name for name in (CHANNEL, TIME, "subject") if name not in data.variables]
     if data.attrs.get("pooled"):
         absent = [name for name in absent if name != "subject"]
-    if set(signal.dims) != set(DIMS) or absent or not signal.size:
+    dims = (OBSERVATION, CHANNEL, axis, TIME) if (axis := extra_axis(data)) else DIMS
+    absent += [axis] if axis and axis not in data.variables else []
+    if set(signal.dims) != set(dims) or absent or not signal.size:
         raise ErpflowError(
             f"signal has the shape {dict(signal.sizes)}"
             + (f" and lacks {listing(absent)}." if absent else "."),
@@ -106,8 +110,8 @@ def standardise(data: object) -> xr.Dataset:
         data = data.rename_vars({name: f"{name}_" for name in taken})
         data = data.assign_attrs(add_remarks(data.attrs, notes=notes_on_names))
     changes: dict[str, Any] = {}
-    if signal.dims != DIMS or signal.dtype not in (np.float32, np.float64):
-        changes["signal"] = signal.transpose(*DIMS).astype(np.float64)
+    if signal.dims != dims or signal.dtype not in (np.float32, np.float64):
+        changes["signal"] = signal.transpose(*dims).astype(np.float64)
     if "rejected" in data.coords:
         data = data.reset_coords("rejected")
     coords: dict[str, Any] = {}
@@ -136,7 +140,7 @@ def _with_stored_signal(step: xr.Dataset) -> xr.Dataset:
     cut = {
         a: np.atleast_1d(step[a].values) for a in shared if not np.array_equal(whole[a], step[a])
     }
-    if cut.keys() - {CHANNEL, TIME}:
+    if cut.keys() - {CHANNEL, TIME, *AXES}:
         raise ErpflowError(
             f"only the summaries of the stored step {name!r} were selected, not its observations.",
             f'Give `results["{name}"]` whole, and use `select`. The observations themselves are in '
@@ -161,6 +165,13 @@ def _check_axes(data: xr.Dataset) -> None:
     times = data.variables[TIME].values
     if times.dtype.kind not in "fiu" or (np.diff(times) <= 0).any():
         raise ErpflowError("time is not a rising series of numbers.", "Give it in seconds.")
+    if axis := extra_axis(data):
+        values = data.variables[axis].values
+        if values.dtype.kind not in "fiu" or not (np.diff(values.astype(float)) > 0).all():
+            raise ErpflowError(
+                f"{axis} is not a rising series of numbers.",
+                f"Give it in {AXES[axis].unit}, from the lowest value to the highest.",
+            )
 
 
 def sampling_rate(data: xr.Dataset) -> float:

@@ -141,12 +141,21 @@ def as_list(given: Any) -> Any:
     return given if is_several else [given]
 
 
-def _pair(given: Any) -> Any:
+def _pair(given: Any, example: str = "[100 ms, 900 ms]") -> Any:
     if len(ends := as_list(given)) != 2:
         raise ErpflowError(
-            f"expected a start and an end, found {given!r}.", "Write it like [100 ms, 900 ms]."
+            f"expected a start and an end, found {given!r}.", f"Write it like {example}."
         )
     return ends
+
+
+def _check_band_order(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] > band[1]:
+        raise ErpflowError(
+            f"the band starts at {band[0]:g} Hz, above its end at {band[1]:g} Hz.",
+            "Give the lower frequency first.",
+        )
+    return band
 
 
 def _check_window_order(window: tuple[float, float]) -> tuple[float, float]:
@@ -207,6 +216,18 @@ Amplitude = Annotated[
     Accepts("str"),
 ]
 Window = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_check_window_order)]
+_BandEnd = Annotated[
+    float,
+    Field(ge=0),
+    _quantity_validator("frequency"),
+    _schema("frequency", "string", "number"),
+    _TEXT_OR_NUMBER,
+]
+Band = Annotated[
+    tuple[_BandEnd, _BandEnd],
+    BeforeValidator(lambda given: _pair(given, "[8 Hz, 12 Hz]")),
+    AfterValidator(_check_band_order),
+]
 
 
 def validated(model: type[Model], given: object) -> Model:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import dask.array as da
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
 from erpflow.core.errors import counted
 from erpflow.core.resources import CHUNKS_IN_A_TASK, LIBRARY_BYTES, resources
@@ -131,4 +132,8 @@ def _describe_stage(nodes: list[Node]) -> Stage:
 
 def _shape_text(data: xr.Dataset) -> str:
     sizes = [(data.sizes.get(CHANNEL), "channel"), (data.sizes.get(TIME), "sample")]
-    return " × ".join(counted(n, noun) for n, noun in sizes if n)
+    parts = [counted(n, noun) for n, noun in sizes if n]
+    if name := extra_axis(data):
+        axis, n = AXES[name], data.sizes[name]
+        parts.insert(1, f"{n:,} {axis.noun if n == 1 else axis.plural}")
+    return " × ".join(parts)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.kinds import kind_of_result
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.effects import outright_rejections
@@ -29,7 +28,7 @@ class Finding(NamedTuple):
     """The significance level with which `p` is compared."""
     maps: xr.Dataset | None = None
     """The variables `significant` and `statistic`, and any `estimate` and `estimate_ci`, each with
-    the dimensions (channel, time).
+    the dimensions (channel, time), and with any extra axis between them.
     """
 
     @property
@@ -67,7 +66,7 @@ def findings_of_test(result: xr.Dataset) -> list[Finding]:
             if lacks_relabellings(test, kind):
                 p_values[method] = p_values[method] * np.nan
         for method, p in p_values.items():
-            marked = maps.assign(significant=((CHANNEL, TIME), p <= alpha))
+            marked = maps.assign(significant=(test["p"].dims, p <= alpha))
             findings.append(Finding(family, method, smallest_p_value(p), alpha, marked))
     return findings
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from erpflow.core.axes import extra_axis
 from erpflow.core.computing import compute
 from erpflow.core.dataset import with_correction_labels
 from erpflow.core.errors import ErpflowError
@@ -69,6 +70,9 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
 def _even_chunks(variable: xr.Variable) -> tuple[int, ...]:
     if variable.ndim == 3 and variable.dims[0] != "subject":
         return (*resources().chunks(*variable.shape[1:]), -1)
+    if variable.ndim == 4 and variable.dims[0] in ("observation", "trial") and extra_axis(variable):
+        _, n_channels, n_values, n_samples = variable.shape
+        return (*resources().chunks(n_channels, n_values * n_samples), -1, -1)
     if variable.ndim == 2:
         return (resources().chunks(1, variable.shape[1])[0], resources().chunks(1, 1)[0])
     return (1, *[-1] * (variable.ndim - 1))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.computing import compute
 from erpflow.core.dataset import (
     CHANNEL,
@@ -66,6 +67,11 @@ def to_mne(data: Data) -> Any:
         raws = [_to_raw(recording) for recording in data.recordings]
         return raws[0] if len(raws) == 1 else raws
     data = standardise(data)
+    if axis := extra_axis(data):
+        raise ErpflowError(
+            f"MNE's Epochs and Evoked cannot hold an axis of {AXES[axis].plural}.",
+            f"Choose one value first, as in `data.isel({axis}=0, drop=True)`.",
+        )
     data, keep = compute(data, kept(data), what="Loading")
     assert isinstance(data, xr.Dataset)
     data = data.isel({OBSERVATION: keep})

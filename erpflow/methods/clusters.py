@@ -1,7 +1,7 @@
 """Find clusters of points beyond a threshold (Groppe, Urbach & Kutas 2011, cluster steps 2-6).
 
 Two points touch if they are one channel at adjacent samples, or neighbouring channels at one
-sample. Positive and negative points never join.
+sample. With one more axis, adjacent values of it touch too. Positive and negative points never join.
 """
 
 from dataclasses import dataclass
@@ -28,30 +28,38 @@ class Lattice(NamedTuple):
     steps: np.ndarray
     """This is the offset in the grid that each link leads to, of shape (link,)."""
     spans: np.ndarray
-    """These indices into `steps` have shape (channel, 3).
+    """These indices into `steps` have shape (channel, 5).
 
     They give a channel's first link, its first link to a later channel, and the end of its links.
+    The last two give the start and the end of its links along an extra axis.
     """
     n_cells: int
     """This is the number of cells in the grid."""
 
     @classmethod
-    def build(cls, tested: np.ndarray, neighbours: np.ndarray) -> "Lattice":
+    def build(cls, tested: np.ndarray, neighbours: np.ndarray, n_values: int = 1) -> "Lattice":
         """Return the lattice of the points that are True in `tested` (channel, time).
 
-        `neighbours` is a symmetric boolean matrix of shape (channel, channel).
+        `neighbours` is a symmetric boolean matrix of shape (channel, channel). With an extra axis,
+        `tested` has `n_values` consecutive rows for each of those channels, and each row counts as
+        a channel of the lattice. Only the links are listed, so no matrix over all rows is needed.
         """
         row = tested.shape[1] + 1
         channels, samples = np.nonzero(tested)
-        linked = neighbours & ~np.eye(len(neighbours), dtype=bool)
-        source, target = np.nonzero(linked)
-        ends = np.cumsum(linked.sum(axis=1))
-        starts = ends - linked.sum(axis=1)
+        rows = np.arange(len(tested)).reshape(len(neighbours), n_values)
+        one, other = np.nonzero(neighbours & ~np.eye(len(neighbours), dtype=bool))
+        source = np.concatenate([rows[one], rows[:, 1:], rows[:, :-1]], axis=None)
+        target = np.concatenate([rows[other], rows[:, :-1], rows[:, 1:]], axis=None)
+        links = np.sort(source * rows.size + target)
+        source, target = np.divmod(links, rows.size)
+        own = rows.ravel()
+        first = own - own % n_values
+        bounds = np.column_stack([0 * own, own, 0 * own + rows.size, first, first + n_values])
         return cls(
             (channels * row + samples + 1).astype(np.uint32),
             channels.astype(np.uint32),
             ((target - source) * row).astype(np.int64),
-            np.column_stack([starts, starts + np.tril(linked).sum(axis=1), ends]).astype(np.uint32),
+            np.searchsorted(links, own[:, None] * rows.size + bounds).astype(np.uint32),
             len(tested) * row,
         )
 
@@ -158,7 +166,8 @@ def _drop_isolated_points(
         for point in points[:before]:
             cell, channel, n_same_sign = cells[point], channels[point], 0
             for link in range(spans[channel, 0], spans[channel, 2]):
-                n_same_sign += grid[cell + steps[link]] == grid[cell]
+                if not spans[channel, 3] <= link < spans[channel, 4]:
+                    n_same_sign += grid[cell + steps[link]] == grid[cell]
             if n_same_sign >= min_neighbours:
                 points[n] = point
                 n += 1

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import extra_axis, unfold
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError
 from erpflow.ops.families import family_dimension
@@ -30,10 +31,18 @@ def attach(result: xr.Dataset, state: Any) -> xr.Dataset:
     The object lives in the Dataset's encoding, which survives copies and `compute`. Returns the
     same Dataset.
     """
-    names = (CHANNEL, TIME, family_dimension(result))
+    names = (CHANNEL, extra_axis(result), TIME, family_dimension(result))
     axes = {name: result[name].values for name in names if name and name in result.dims}
     result.encoding[_KEY] = _Attachment(state, axes)
     return result
+
+
+def unfold_with_attachment(result: xr.Dataset) -> xr.Dataset:
+    """Return a folded result with its extra axis, and with its attachment, which stays folded."""
+    unfolded = unfold(result)
+    if unfolded is result or _KEY not in result.encoding:
+        return unfolded
+    return attach(unfolded, result.encoding[_KEY].state)
 
 
 def link_observations(result: Any, data: Any) -> None:

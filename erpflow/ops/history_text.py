@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import AXES, channel_names, extra_axis, folded_axis
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, label_values
 from erpflow.core.errors import counted, in_words, listing
 from erpflow.core.holds import is_measure
@@ -23,7 +24,7 @@ SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sid
 
 def channels_text(data: xr.Dataset) -> str:
     """Return the number of channels in words, with their names if they are part of a montage."""
-    return chosen_text(data[CHANNEL].values, json.loads(data.attrs.get("montage", "{}")))
+    return chosen_text(channel_names(data), json.loads(data.attrs.get("montage", "{}")))
 
 
 def chosen_text(channels: Iterable[str], among: Iterable[str]) -> str:
@@ -77,6 +78,12 @@ def extent_text(result: xr.Dataset) -> str:
             return f"in that measure {sites_text(result)}"
         listed = in_words([f"“{name}”" for name in names])
         return f"in the measure{'s' if len(names) > 1 else ''} {listed} {sites_text(result)}"
+    if axis := extra_axis(result) or folded_axis(result):
+        where = f"at {channels_text(result)}"
+        along = AXES[axis].extent(result[axis].values)
+        if times.size == 1:
+            return f"{where} and {along}"
+        return f"{where}, {along} and {times.size:,} samples ({milliseconds(*times[[0, -1]])})"
     where = (
         "on the GFP at" if result.attrs.get("rests_on_gfp") else f"at {channels_text(result)} and"
     )
@@ -85,10 +92,12 @@ def extent_text(result: xr.Dataset) -> str:
 
 def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:
     """Return a warning that the channels in the mask `bad` were not tested, or an empty list."""
-    names = listing(data[CHANNEL].values[bad])
-    text = f"{names}: marked bad in {_whose_marks(data, bad)}, so not tested. "
-    text += f"`interpolate` repairs {'it' if bad.sum() == 1 else 'them'}."
-    if data.attrs.get("lateralised"):
+    names = channel_names(data, bad)
+    text = f"{listing(names)}: marked bad in {_whose_marks(data, bad)}, so not tested. "
+    text += f"`interpolate` repairs {'it' if len(names) == 1 else 'them'}."
+    if axis := folded_axis(data):
+        text += f" Put it before the operator that adds the {AXES[axis].plural}."
+    elif data.attrs.get("lateralised"):
         text += " Put it before `lateralise`."
     elif is_measure(data):
         text += " Put it before `measure`."

@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
 from erpflow.core import sensors
+from erpflow.core.axes import AXES, extra_axis, real_channels
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, as_list
@@ -52,15 +53,25 @@ def remember_montage(data: _Data) -> _Data:
     """
     if "montage" in data.attrs:
         return data
-    channels = first_channels(data)
+    channels = first_channels(real_channels(data) if isinstance(data, xr.Dataset) else data)
     table = zip(channels.names, channels.types, channels.positions.tolist(), strict=True)
     montage = json.dumps({str(n): [t, *p] for n, t, p in table})
     return cast(_Data, data.assign_attrs({"montage": montage}))
 
 
-def describe_neighbours(rule: Rule, linked: np.ndarray) -> str:
-    """Return a sentence for the history that says how the neighbours in `linked` were chosen."""
-    if rule == "none" or len(linked) == 1:
+def describe_neighbours(rule: Rule, linked: np.ndarray, test: xr.Dataset | None = None) -> str:
+    """Return sentences for the history that say how the neighbours in `linked` were chosen.
+
+    If the `test` has one more axis, they also say that its adjacent values were neighbours.
+    """
+    is_alone = rule == "none" or len(linked) == 1
+    if test is not None and (name := extra_axis(test)) and test.sizes[name] > 1:
+        axis = AXES[name]
+        if is_alone:
+            samples = "samples and " if test.sizes["time"] > 1 else ""
+            return f"Clusters were formed over adjacent {samples}{axis.plural}."
+        return f"{describe_neighbours(rule, linked)} Adjacent {axis.plural} were neighbours too."
+    if is_alone:
         return "Clusters were formed over time alone."
     if isinstance(rule, Quantity):
         how = f"Channels within {100 * rule.value:g} cm were neighbours"

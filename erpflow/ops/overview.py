@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import extra_axis, fold, unfold
 from erpflow.core.dataset import (
     CHANNEL,
     NOT_JACKKNIFED,
@@ -113,6 +114,9 @@ def _cells_in_use(wanted: np.ndarray, cells: np.ndarray, used: np.ndarray) -> np
 
 def with_overview(data: xr.Dataset) -> xr.Dataset:
     """Return trials or averages with the mean waveform and the trial counts of each condition."""
+    if extra_axis(data):
+        same = {name: data.variables[name] for name in ("signal", "standard_error") if name in data}
+        return unfold(with_overview(fold(data))).assign(same)
     conditions = level_names(data)
     with_conditions = data.assign_coords(condition=(OBSERVATION, conditions))
     levels = sorted(set(conditions), key=natural_order)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import folded_picks, real_channels
 from erpflow.core.computing import compute
 from erpflow.core.dataset import (
     CHANNEL,
@@ -87,14 +88,15 @@ def tested_part(
 ) -> tuple[xr.Dataset, slice]:
     """Return the data on the channels that a test covers, and a slice of its window's samples.
 
-    The returned data still has the whole epoch.
+    The returned data still has the whole epoch. In folded data, the real channels are chosen, each
+    with all values of the extra axis.
     """
-    table = channels_of(data)
+    table = channels_of(real_channels(data))
     if is_measure(data) and not channels and not types and DERIVED in table.types:
         channels = list(table.names[is_brain(table.types) | (table.types == DERIVED)])
     picks = tested_channels(table, channels, types)
     if not np.array_equal(picks, np.arange(len(table))):
-        data = remember_montage(data).isel({CHANNEL: picks})
+        data = remember_montage(data).isel({CHANNEL: folded_picks(data, picks)})
     return data, window_slice(data[TIME].values, window)
 
 

@@ -64,7 +64,7 @@ _FAR_TAIL = (
 )
 
 
-@operator(gives="test")
+@operator(gives="test", pointwise=True)
 def anova(
     data: xr.Dataset,
     *,

@@ -21,6 +21,7 @@ from erpflow.ops.overview import WAVES
 from erpflow.plugins import Hypothesis, Tail, over_channels
 
 _COMPARED = ("high", "low", "difference", "lower", "upper")
+_PER_SAMPLE = ("fitted", "erps", "statistic", "mean", "influences", "weight")
 _SCHEMES: tuple[Scheme, ...] = ("permutation", "flip", "bootstrap")
 
 
@@ -153,11 +154,22 @@ class Fitted:
         return variables, Hypothesis(values, keep, self.problem.influence_design, tail, _SCHEMES)
 
 
-def fit(problem: Problem, signal: Any, keep: Any) -> Fitted:
+def fit(problem: Problem, signal: Any, keep: Any, n_joined: int = 1) -> Fitted:
     """Fit the problem at every channel of a signal (observation, channel, time).
 
-    The mask `keep` (observation,) marks the observations that are not rejected.
+    The mask `keep` (observation,) marks the observations that are not rejected. If the signal has
+    one sample, `n_joined` consecutive channels can be fitted as the samples of one channel, so that
+    they share the trials' weights.
     """
+    if n_joined > 1:
+        joined = fit(problem, signal[:, :, 0].reshape(len(signal), -1, n_joined), keep)
+        parts = {
+            name: np.moveaxis(part, -1, 1).reshape(-1, *part.shape[1:-1])[..., None]
+            if name in _PER_SAMPLE
+            else part[np.arange(signal.shape[1]) // n_joined]
+            for name, part in joined.parts.items()
+        }
+        return Fitted(problem, signal, keep, parts)
     shapes = problem.shapes(signal.shape[2])
     sizes = [int(np.prod(shape)) for shape in shapes.values()]
     packed = over_channels(partial(_fit_channels, problem), signal, keep, sum(sizes))

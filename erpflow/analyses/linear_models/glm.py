@@ -17,6 +17,7 @@ from erpflow.analyses.linear_models.confounds import check_blocks_of, confounds_
 from erpflow.analyses.linear_models.fit import fit
 from erpflow.analyses.linear_models.problem import Problem
 from erpflow.analyses.linear_models.subjects import checked_keep, match_subjects, subject_problems
+from erpflow.core.axes import AXES, folded_axis, values_per_channel
 from erpflow.core.computing import NeedsSamples
 from erpflow.core.dataset import TIME, add_remarks, as_text
 from erpflow.core.errors import ErpflowError
@@ -66,6 +67,7 @@ _METHODS = {
     gives=lambda options: "epochs" if options.test is None else "test",
     scope=lambda options: "subject" if options.test is None else "study",
     cites=lambda options: [] if options.method == "ols" else [citations.PERNET],
+    pointwise=True,
 )
 def glm(
     data: xr.Dataset,
@@ -126,10 +128,13 @@ def glm(
     problems = subject_problems(whole, labels, groups, method, tests, blocks)
     renamed, attrs, remarks = match_subjects(problems)
 
+    # In a spectrum, a trial's weight rests on its course along the extra axis, and not over time.
+    n_joined = values_per_channel(data) if method == "wls" and data.sizes[TIME] == 1 else 1
+
     def result_from(signal: Any) -> xr.Dataset:
         """Fit each subject's model to this signal, and build the operator's result."""
         fits = [
-            fit(problem, signal if len(groups) == 1 else signal[rows], keep[rows])
+            fit(problem, signal if len(groups) == 1 else signal[rows], keep[rows], n_joined)
             for problem, rows in zip(problems, groups.values(), strict=True)
         ]
         result = (
@@ -149,6 +154,12 @@ def glm(
     sentence = (
         f"Fitted “{formula}” to each subject's trials {extent_text(result)} by {_METHODS[method]}."
     )
+    if method == "wls" and (axis := folded_axis(data)):
+        sentence += (
+            f" The weights were found from all {AXES[axis].plural} together."
+            if n_joined > 1
+            else f" The weights were found for each {AXES[axis].noun} on its own."
+        )
     sentence += blocks_text(blocks)
     if test is not None:
         sentence += f" Tested {result.attrs['contrast']}: {result.attrs['design_text']}"
@@ -158,7 +169,7 @@ def glm(
         if test is None:
             remarks = add_remarks(remarks, **coefficient_remarks(problem.model))
         remarks = add_remarks(remarks, **confounds_of(data, rows, problem, blocks, len(groups)))
-    if method == "wls" and min(rows.size for rows in groups.values()) < data.sizes[TIME]:
+    if method == "wls" and min(rows.size for rows in groups.values()) < n_joined * data.sizes[TIME]:
         remarks = add_remarks(remarks, notes=[_FEW_TRIALS])
     result = result.assign_attrs(attrs, glm_method=method, erp_of="coefficients")
     return add_history(result, sentence, **remarks)
@@ -171,7 +182,7 @@ _FEW_TRIALS = (
 )
 
 
-@operator(gives="test")
+@operator(gives="test", pointwise=True)
 def regress(
     data: xr.Dataset,
     *,

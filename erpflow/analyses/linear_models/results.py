@@ -11,6 +11,7 @@ from erpflow.analyses.linear_models.checks import with_fit_warnings
 from erpflow.analyses.linear_models.fit import Fitted
 from erpflow.analyses.linear_models.maths.trial_metrics import METRICS
 from erpflow.analyses.linear_models.problem import Problem
+from erpflow.core.axes import folded_axis
 from erpflow.core.dataset import (
     CHANNEL,
     DIMS,
@@ -198,6 +199,7 @@ def with_weights(
     variables = {
         name: xr.Variable.concat([e[name] for e in per_subject], v.dims[0])
         for name, v in per_subject[0].items()
+        if v.dims[0] == "trial" or not folded_axis(result)  # The rest compares plain waveforms.
     }
     coords: dict[str, Any] = {}
     if "weight_erp" in variables:

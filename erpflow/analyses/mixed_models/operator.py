@@ -14,6 +14,7 @@ from erpflow.analyses.mixed_models.maths.nulls_scores import Scorer
 from erpflow.analyses.mixed_models.points import fit_points, model_of
 from erpflow.analyses.mixed_models.resampling import attach_resampling, attach_stand_in
 from erpflow.analyses.mixed_models.syntax import MixedFormula
+from erpflow.core.axes import channel_names
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, TIME, add_remarks, label_values
 from erpflow.core.errors import counted, listing
@@ -47,6 +48,7 @@ from erpflow.plugins import (
 @operator(
     gives="test",
     lazy=False,
+    pointwise=True,
     cites=[citations.BATES, citations.KUZNETSOVA, citations.SATTERTHWAITE],
 )
 def lmm(
@@ -211,9 +213,10 @@ def _sentence(result: xr.Dataset, design: MixedDesign, reml: bool, noun: str) ->
     extent = extent_text(result.isel({CHANNEL: fitted}) if fitted.any() else result)
     extent = extent.removeprefix("in that measure ")
     left_out = ""
-    if not fitted.all() and "(all but " not in extent:
-        names = listing(result[CHANNEL].values[~fitted], 300)
-        left_out = f"No model was fitted at {names} (flat, missing or marked bad). "
+    with_fit = set(channel_names(result, fitted))
+    without = [name for name in channel_names(result) if name not in with_fit]
+    if without and "(all but " not in extent:
+        left_out = f"No model was fitted at {listing(without, 300)} (flat, missing or marked bad). "
     return (
         f"Fitted the linear mixed model “{result.attrs['formula']}” "
         f"({results.sample_text(design, noun)}) {extent} by {criterion}, and tested "

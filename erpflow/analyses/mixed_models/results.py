@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.mixed_models.design import MixedDesign
+from erpflow.core.axes import channel_names
 from erpflow.core.dataset import CHANNEL, TIME, as_text
 from erpflow.core.errors import counted, listing
 from erpflow.core.names import natural_order
@@ -155,7 +156,7 @@ def fit_warnings(result: xr.Dataset) -> list[str]:
         return []
     return [
         f"The model did not converge at {counted(int(failed.sum()), 'point')} on "
-        f"{listing(result[CHANNEL].values[failed.any(axis=1)])}. They have no p, count as not "
+        f"{listing(channel_names(result, failed.any(axis=1)))}. They have no p, count as not "
         "tested, and are marked in `unconverged`. Check whether the signal there varies between "
         "trials, or write `||` for fewer correlations."
     ]

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.engine.tables import labels, milliseconds
+from erpflow.engine.tables import labels
+from erpflow.engine.tables.reading import point_columns
 
 _KINDS = {
     "fixed_effect": ("coefficient", "coefficient"),
@@ -15,11 +16,7 @@ _KINDS = {
 
 def fits_table(result: xr.Dataset) -> pd.DataFrame:
     """List each fit's flags, criterion, coefficients and variances, with one row per point."""
-    channel, time = np.indices(result["singular"].shape).reshape(2, -1)
-    columns = {
-        "channel": np.array(labels(result, "channel"), dtype=object)[channel],
-        "time_ms": milliseconds(result["time"])[time],
-    }
+    columns = point_columns(result, np.ones(result["singular"].shape, bool))
     for name in ("singular", "unconverged"):
         columns[name] = result[name].values.astype(bool).ravel()
     columns["criterion"] = result["criterion"].values.ravel()

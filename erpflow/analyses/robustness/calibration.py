@@ -22,6 +22,7 @@ from erpflow.analyses.robustness.question import Question, place_of_test
 from erpflow.analyses.robustness.repeating import NULL, POWER, Repeater, needs_all_resamples
 from erpflow.analyses.robustness.settings import Settings
 from erpflow.analyses.robustness.sweep_tables import finding_coords
+from erpflow.core.axes import fold
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import add_remarks, standardise
 from erpflow.core.errors import ErpflowError, counted, listing, suggest
@@ -96,7 +97,7 @@ class Calibration:
 
     def __call__(self, results: dict[str, xr.Dataset], _: Any) -> dict[str, xr.Dataset]:
         """Run the studies on the results of `upstream`, and return the calibration by step name."""
-        data, settings = standardise(results[self.step]), self.settings
+        data, settings = fold(standardise(results[self.step])), self.settings
         if data["signal"].nbytes < resources().working_bytes // 6:
             (data,) = compute(data, what="Loading")
         seed, place = self.upstream.keys.seed, place_of_test(self.rerun)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.robustness.question import Question
+from erpflow.core.axes import AXES, extra_axis, folded_axis, real_channels, values_per_channel
 from erpflow.core.dataset import CHANNEL, TIME, find_label, label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing, suggest
 from erpflow.core.quantities import Quantity, milliseconds
@@ -24,7 +25,7 @@ WHERE_REMEDY = (
 class Effect:
     """An effect is a bell curve in time that is added to some of the observations.
 
-    It has the same size on all of its channels.
+    It has the same size on all of its channels, and at all values of any extra axis.
     """
 
     shape: np.ndarray
@@ -35,6 +36,8 @@ class Effect:
     """These are the names of the channels that get the effect."""
     span: tuple[float, float]
     """Between these two times, in seconds, the curve is above half of its height."""
+    axis: str | None = None
+    """This names the extra axis that is folded into the channels of `shape`, if there is one."""
 
     @classmethod
     def from_settings(
@@ -50,7 +53,7 @@ class Effect:
 
         `peak` and `width` are in seconds. `sizes` is used only to check the units.
         """
-        data, table = question.data, channels_of(question.data)
+        data, table = question.data, channels_of(real_channels(question.data))
         times, picks = data[TIME].values, pick_channels(table, channels)
         # An effect that is the same on all channels would only be a change of reference.
         if not channels and len(table) > 1:
@@ -80,7 +83,9 @@ class Effect:
                     "Name values that the step keeps and that occur together.",
                 )
         shape = np.outer(np.isin(np.arange(len(table)), picks), bell(times, peak, width))
-        return cls(shape, where, list(table.names[picks]), (peak - width / 2, peak + width / 2))
+        shape = shape.repeat(values_per_channel(data), axis=0)
+        span = peak - width / 2, peak + width / 2
+        return cls(shape, where, list(table.names[picks]), span, folded_axis(data))
 
     @property
     def text(self) -> str:
@@ -91,6 +96,7 @@ class Effect:
             if len(self.channels) <= 12
             else counted(len(self.channels), "channel")
         )
+        where += f" at every {AXES[self.axis].noun}" if self.axis else ""
         return (
             f"a bell curve that peaks at {milliseconds(middle)} and is {milliseconds(width)} wide at half "
             f"its height, on {where}, in {_where_text(self.where)}"
@@ -105,8 +111,10 @@ class Effect:
         span.
 
         If the map has only one channel or one sample, as for the GFP or a measure, that channel or
-        sample always counts.
+        sample always counts. So does every value of an extra axis.
         """
+        if axis := extra_axis(significant):
+            significant = significant.any(axis)
         names, times = significant[CHANNEL].values, significant[TIME].values
         rows = np.isin(names, self.channels) | (names.size == 1)
         in_span = (times >= self.span[0] - 1e-9) & (times <= self.span[1] + 1e-9)

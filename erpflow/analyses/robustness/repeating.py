@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import unfold
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.errors import ErpflowError, RunFailure
 from erpflow.core.progress import send_progress_to, working_on
@@ -37,7 +38,11 @@ class Repeater:
     """This holds the first error that stopped a study, if there was one."""
 
     def apply(self, data: Any, calls: list[Call], seed: int, purpose: int = NULL) -> xr.Dataset:
-        """Apply some of the calls to one study, and return what the last one gives."""
+        """Apply some of the calls to one study, and return what the last one gives.
+
+        Studies are made with any extra axis folded into the channels, so it is unfolded first.
+        """
+        data = unfold(data)
         for call in calls:
             own, changes = dict(call.options), {}
             if "seed" in own:

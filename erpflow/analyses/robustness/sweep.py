@@ -21,6 +21,7 @@ from erpflow.analyses.robustness.sweep_samples import (
     variant_warnings,
 )
 from erpflow.analyses.robustness.sweep_tables import finding_coords
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, RunFailure, counted, listing
@@ -49,6 +50,8 @@ class _SweepFinding:
 
     anchor: tuple[str, float] | None = None
     """This is the channel and the time of the anchor, once it is chosen."""
+    along: dict[str, np.ndarray] = field(default_factory=dict)
+    """If the maps have one more axis, this holds its name and the anchor's one value of it."""
     unit: str = ""
     """This is the unit of the anchor's channel."""
     rows: dict[int, dict[str, float]] = field(default_factory=dict)
@@ -62,6 +65,8 @@ class _SweepFinding:
             strongest: Any = abs(finding.maps["statistic"]).argmax(...)
             point = finding.maps.isel(strongest)
             self.anchor = str(point[CHANNEL].item()), float(point[TIME])
+            if axis := extra_axis(finding.maps):
+                self.along = {axis: np.array([float(point[axis])])}
             self.unit = str(point["unit"].item()) if "unit" in point.coords else ""
 
     def add(self, variant: int, finding: Finding, sample: dict[str, float]) -> None:
@@ -71,10 +76,16 @@ class _SweepFinding:
         if (maps := finding.maps) is None or not self.anchor or np.isnan(finding.p):
             return
         row["n_significant"] = float(maps["significant"].sum())
+        if extra_axis(maps) != next(iter(self.along), None):
+            return  # Its points cannot be matched with those of the anchor's maps.
         state = maps["significant"].where(maps["statistic"].notnull(), -1)
         self.maps[variant] = state.astype(np.int8).reset_coords(drop=True)
         point = _regrid(
-            maps.reset_coords(drop=True), [self.anchor[0]], np.array([self.anchor[1]]), np.nan
+            maps.reset_coords(drop=True),
+            [self.anchor[0]],
+            np.array([self.anchor[1]]),
+            np.nan,
+            self.along,
         )
         point = maps if maps["statistic"].size == 1 else point
         same_unit = "unit" not in maps.coords or self.unit in maps["unit"].values
@@ -139,12 +150,23 @@ def _load_tests(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     }
 
 
-def _regrid(maps: Any, channels: list[str], times: np.ndarray, fill_value: float) -> Any:
+def _regrid(
+    maps: Any,
+    channels: list[str],
+    times: np.ndarray,
+    fill_value: float,
+    along: dict[str, np.ndarray],
+) -> Any:
     """Return the maps at the given channels and times, with `fill_value` where they have no data.
 
     Each time takes the sample that covers it. If the maps have only one sample, it covers all
-    times.
+    times. `along` holds the values of any extra axis, which are matched within half a step.
     """
+    for axis, values in along.items():
+        steps = np.diff(maps[axis].values)
+        near = steps.min() / 2 * 1.001 if steps.size else 1e-6
+        maps = maps.assign_coords({axis: maps[axis].values.astype(float)})
+        maps = maps.reindex({axis: values}, method="nearest", tolerance=near, fill_value=fill_value)
     own = maps[TIME].values
     reach = np.diff(own).min() / 2 * 1.001 if own.size > 1 else None
     maps = maps.assign_coords({CHANNEL: maps[CHANNEL].values.astype(object)})
@@ -208,30 +230,41 @@ def _build_sweep_result(
         ),
         "anchor_time": ("finding", [one.anchor[1] if one.anchor else np.nan for one in each]),
     }
-    channels, times = _common_axes([own for one in each for own in one.maps.values()])
+    maps = [own for one in each for own in one.maps.values()]
+    along = {}
+    if axis := next((name for one in each for name in one.along), None):
+        maps = [own for own in maps if axis in own.dims]
+        values = np.unique([round(float(v), 9) for own in maps for v in own[axis].values])
+        along = {axis: values}
+        anchors = [one.along.get(axis, [np.nan])[0] for one in each]
+        coords[f"anchor_{axis}"] = ("finding", anchors)
+    channels, times = _common_axes(maps)
     if channels:
         # Where all variants are the same, the repeats cannot tilt a share, so they stay.
         repeats = (np.array(stands_for) != coords["variant"]) & (len(set(stands_for)) > 1)
-        tested, hits = np.zeros((2, len(each), len(channels), times.size), int)
+        shape = (len(each), len(channels), *map(len, along.values()), times.size)
+        tested, hits = np.zeros((2, *shape), int)
         for place, one in enumerate(each):
             tallied = [own for v, own in one.maps.items() if not (few[place, v] or repeats[v])]
-            for state in (_regrid(own, channels, times, -1).values for own in tallied):
+            tallied = [own for own in tallied if extra_axis(own) == axis]
+            for state in (_regrid(own, channels, times, -1, along).values for own in tallied):
                 tested[place] += state >= 0
                 hits[place] += state > 0
-        dims = ("finding", CHANNEL, TIME)
+        dims = ("finding", CHANNEL, *along, TIME)
         variables |= {
             "share": (dims, hits / np.where(tested, tested, np.nan)),
             "n_covering": (dims, tested),
         }
         known = xr.Dataset(coords={CHANNEL: channels})
         if CHANNEL in main.indexes:
-            along = {k: v for k, v in main.coords.variables.items() if v.dims == (CHANNEL,)}
-            known = xr.Dataset(coords=along)
+            about = {k: v for k, v in main.coords.variables.items() if v.dims == (CHANNEL,)}
+            known = xr.Dataset(coords=about)
         known = known.assign_coords({CHANNEL: known[CHANNEL].values.astype(object)})
         known = known.reindex({CHANNEL: channels}, fill_value={"unit": "", "channel_type": ""})
         defaults = {"unit": "", "channel_type": "", **dict.fromkeys("xyz", np.nan)}
         coords |= {k: (CHANNEL, np.full(len(channels), v)) for k, v in defaults.items()}
         coords |= {str(k): v for k, v in known.coords.variables.items()} | {TIME: times}
+        coords |= {name: (name, v, {"units": AXES[name].unit}) for name, v in along.items()}
     grid = "; ".join(
         f"{name}: {listing(dict.fromkeys(settings[:, i]), 256)}" for i, name in enumerate(names)
     )

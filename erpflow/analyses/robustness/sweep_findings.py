@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.robustness import sweep_tables
+from erpflow.core.axes import AXES
 from erpflow.core.errors import counted, listing
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels
@@ -108,6 +109,9 @@ def anchor_text(finding: xr.Dataset) -> str:
     if sweep_tables.has_one_point(finding) or not channel:
         return ""
     when = f", {time(1000 * float(finding['anchor_time']))} ms"
+    for name, value in sweep_tables.anchor_along(finding).items():
+        along = f", {AXES[name].noun} {AXES[name].text(value)}"
+        when = along if finding.sizes.get("time") == 1 else when + along
     return channel if is_measure(finding) else channel + when
 
 

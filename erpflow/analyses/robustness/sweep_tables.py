@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import AXES
 from erpflow.core.holds import is_measure
 from erpflow.core.kinds import Table
 from erpflow.engine.tables.measures import in_milliseconds
-from erpflow.engine.tables.reading import labels, milliseconds, plane
+from erpflow.engine.tables.reading import labels, milliseconds, plane, point_columns
 
 SETTING = "setting: "
 """The name of each parameter's column begins with this prefix."""
@@ -55,6 +56,12 @@ def has_one_point(finding: xr.Dataset) -> bool:
     return "n_covering" in finding and 0 < int(finding["n_covering"].sum()) <= tested
 
 
+def anchor_along(finding: xr.Dataset) -> dict[str, float]:
+    """Return the name of the extra axis with the anchor's value of it, or nothing without one."""
+    values = {n: float(finding[f"anchor_{n}"]) for n in AXES if f"anchor_{n}" in finding.coords}
+    return {name: value for name, value in values.items() if not np.isnan(value)}
+
+
 def _is_small(finding: xr.Dataset) -> np.ndarray:
     return _stored(finding, "small_sample", False).astype(bool)
 
@@ -94,6 +101,10 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
             "n_significant": finding["n_significant"].values,
             "anchor_channel": "" if one_point else anchor,
             "anchor_ms": float(milliseconds(finding["anchor_time"])) if has_time else np.nan,
+            **{
+                f"anchor_{AXES[name].column()}": float(AXES[name].shown(value))
+                for name, value in anchor_along(finding).items()
+            },
             "estimate": estimate,
             "lower": estimate - half_interval,
             "upper": estimate + half_interval,
@@ -150,11 +161,8 @@ def shares_table(finding: xr.Dataset) -> pd.DataFrame:
     if "share" not in finding:
         return pd.DataFrame(columns=SHARES)
     covering = plane(finding["n_covering"])
-    channel, sample = np.nonzero(covering)
-    columns = [
-        np.array(labels(finding, "channel"), dtype=object)[channel],
-        np.nan if is_measure(finding) else milliseconds(finding["time"])[sample],
-        plane(finding["share"])[channel, sample],
-        covering[channel, sample],
-    ]
-    return pd.DataFrame(dict(zip(SHARES, columns, strict=True)))
+    tested = covering > 0
+    columns: dict[str, Any] = point_columns(finding, tested)
+    columns |= {"time_ms": np.nan} if is_measure(finding) else {}
+    columns |= {"share": plane(finding["share"])[tested], "n_covering": covering[tested]}
+    return pd.DataFrame(columns)

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.dataset import CHANNEL, TIME, sampling_rate
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.holds import is_measure
@@ -68,6 +69,11 @@ def _check_fif(name: str, data: xr.Dataset, what: str) -> None:
         raise ErpflowError(
             f"{name} holds {what}, but an -ave.fif file holds averaged waveforms.",
             "Use the format csv, or export a step that ends in `average`.",
+        )
+    if axis := extra_axis(data):
+        raise ErpflowError(
+            f"{name} has an axis of {AXES[axis].plural}, which an -ave.fif file cannot hold.",
+            "Use the format csv.",
         )
     try:
         sampling_rate(data)

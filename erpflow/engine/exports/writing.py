@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from erpflow.core.axes import fold
 from erpflow.core.computing import compute
 from erpflow.core.dataset import OBSERVATION, TIME, standardise
 from erpflow.core.holds import is_measure
@@ -32,6 +33,7 @@ def write_export(name: str, data: xr.Dataset, options: ExportOptions, stem: Path
     check_kind(name, kind_of(data))
     data = _with_labels_loaded(standardise(data))
     check_export(name, data, options)
+    data = fold(data)
     stem.parent.mkdir(parents=True, exist_ok=True)
 
     def path(ending: str) -> Path:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.kinds import Table
-from erpflow.engine.tables.reading import labels, milliseconds, plane
+from erpflow.engine.tables.reading import labels, milliseconds, plane, point_columns
 from erpflow.ops.families import family_dimension, split
 
 EXTENT = [
@@ -40,7 +41,7 @@ def is_corrected_for_sphericity(result: xr.Dataset) -> bool:
 def clusters_table(result: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row per cluster, whether it is significant or not."""
     if not result.sizes.get("cluster"):
-        return pd.DataFrame(columns=CLUSTERS)
+        return pd.DataFrame(columns=_with_axis(CLUSTERS, result))
     extent = _extent_of(result)
     members = {}
     for method in set(labels(result, "cluster_method")):
@@ -58,7 +59,7 @@ def clusters_table(result: xr.Dataset) -> pd.DataFrame:
             strict=True,
         )
     ]
-    return pd.DataFrame(rows, columns=CLUSTERS)
+    return pd.DataFrame(rows, columns=_with_axis(CLUSTERS, result))
 
 
 def effects_table(result: xr.Dataset) -> pd.DataFrame:
@@ -66,8 +67,10 @@ def effects_table(result: xr.Dataset) -> pd.DataFrame:
 
     For a cluster method, an effect is a cluster. For other methods, it is a run of consecutive
     significant samples of one sign in one channel. Points that GFWER rejects outright form runs of
-    their own, so that their p of 0 is never reported for their neighbours.
+    their own, so that their p of 0 is never reported for their neighbours. With one more
+    axis, a run is a connected patch of that axis and time.
     """
+    columns = _with_axis(EFFECTS, result)
     extent = _extent_of(result)
     clusters = clusters_table(result)
     sign = np.sign(np.nan_to_num(plane(result["statistic"])))
@@ -75,7 +78,7 @@ def effects_table(result: xr.Dataset) -> pd.DataFrame:
     for method, kind in zip(labels(result, "method"), labels(result, "method_kind"), strict=True):
         if kind == "cluster":
             found = clusters[(clusters["method"] == method) & clusters["significant"].astype(bool)]
-            rows += [(*row, False) for row in found[EFFECTS[:-1]].itertuples(index=False)]
+            rows += [(*row, False) for row in found[columns[:-1]].itertuples(index=False)]
             continue
         p = plane(result["p_adjusted"].sel({"method": method})).ravel()
         is_outright = outright_rejections(result, method)
@@ -84,11 +87,11 @@ def effects_table(result: xr.Dataset) -> pd.DataFrame:
         state = significant * (2 + sign + 3 * is_outright)
         runs = [
             (method, None, *extent(points), p[points].min(), bool(is_outright.flat[points[0]]))
-            for points in _runs(state)
+            for points in (_patches if state.ndim == 3 else _runs)(state)
         ]
         statistic_column = EFFECTS.index("statistic")
         rows += sorted(runs, key=lambda row: -abs(row[statistic_column]))
-    return pd.DataFrame(rows, columns=EFFECTS).astype({"cluster": "Int64", "outright": bool})
+    return pd.DataFrame(rows, columns=columns).astype({"cluster": "Int64", "outright": bool})
 
 
 def methods_table(result: xr.Dataset) -> pd.DataFrame:
@@ -118,15 +121,11 @@ def points_table(result: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row per tested channel and sample, and each method's verdict."""
     statistic = result["statistic"]
     tested = ~np.isnan(plane(statistic))
-    channel, sample = np.nonzero(tested)
 
     def column(values: xr.DataArray) -> np.ndarray:
         return plane(values.broadcast_like(statistic))[tested]
 
-    columns = {
-        "channel": np.array(labels(result, "channel"), dtype=object)[channel],
-        "time_ms": milliseconds(result["time"])[sample],
-    }
+    columns = point_columns(result, tested)
     for name in (
         "estimate",
         "estimate_ci",
@@ -191,6 +190,27 @@ def _runs(state: np.ndarray) -> Iterator[np.ndarray]:
                 yield channel * row.size + np.arange(start, stop)
 
 
+def _patches(state: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the flat indices of each patch of equal, non-zero values in (channel, axis, time)."""
+    from scipy import ndimage
+
+    touching = np.zeros((3, 3, 3), bool)
+    touching[1, 1, :] = touching[1, :, 1] = True
+    for value in np.unique(state[state != 0]):
+        numbers = ndimage.label(state == value, touching)[0].ravel()
+        points = np.flatnonzero(numbers)
+        points = points[np.argsort(numbers[points], kind="stable")]
+        yield from np.split(points, np.flatnonzero(np.diff(numbers[points])) + 1)
+
+
+def _with_axis(columns: list[str], result: xr.Dataset) -> list[str]:
+    """Return the columns with the start, end and peak along any extra axis after `EXTENT`."""
+    if (name := extra_axis(result)) is None:
+        return columns
+    at = columns.index(EXTENT[-1]) + 1
+    return [*columns[:at], *map(AXES[name].column, ("start", "end", "peak")), *columns[at:]]
+
+
 def _extent_of(result: xr.Dataset) -> Callable[[np.ndarray], tuple]:
     """Return a function that gives the columns of `EXTENT` for the flat indices of some points."""
     names, units = labels(result, "channel"), labels(result, "unit")
@@ -198,9 +218,13 @@ def _extent_of(result: xr.Dataset) -> Callable[[np.ndarray], tuple]:
     statistic = plane(result["statistic"]).ravel()
     estimate = plane(result["estimate"]).ravel() if "estimate" in result else statistic * np.nan
 
+    axis = extra_axis(result)
+    values = AXES[axis].shown(result[axis].values) if axis else np.zeros(1)
+
     def extent(points: np.ndarray) -> tuple:
-        channel, sample = np.divmod(points, times.size)
+        channel, place, sample = np.unravel_index(points, (len(names), values.size, times.size))
         peak = np.abs(statistic[points]).argmax()
+        along = values[[place.min(), place.max(), place[peak]]] if axis else ()
         spanned = [names[index] for index in np.unique(channel)]
         return (
             ", ".join(spanned),
@@ -213,6 +237,7 @@ def _extent_of(result: xr.Dataset) -> Callable[[np.ndarray], tuple]:
             estimate[points[peak]],
             units[channel[peak]],
             statistic[points[peak]],
+            *along,
         )
 
     return extent

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.axes import extra_axis
 from erpflow.engine.tables.reading import labels
 from erpflow.ops.exclusions import BY_NAME, exclusion_reasons, exclusion_record
 from erpflow.ops.quality.stored import quality_frame, stored_quality
@@ -105,7 +106,10 @@ def exclusions_table(result: xr.Dataset) -> pd.DataFrame:
 def trial_weights(result: xr.Dataset) -> np.ndarray | None:
     """Return a model's weights as (trial, channel), or None if the result has none.
 
-    The weights are averaged over time, and are NaN for rejected trials.
+    The weights are averaged over time and any extra axis, and are NaN for rejected trials.
     """
     name = next((name for name in ("mean_weight", "weight") if name in result.data_vars), None)
-    return None if name is None else result[name].transpose("trial", "channel").values
+    if name is None:
+        return None
+    axis = extra_axis(weights := result[name])
+    return (weights.mean(axis) if axis else weights).transpose("trial", "channel").values

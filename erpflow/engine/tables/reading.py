@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.dataset import SOURCE, large_variable_names, with_correction_labels
 from erpflow.core.kinds import kind_of_result
 
@@ -47,5 +48,15 @@ def milliseconds(seconds: xr.DataArray) -> np.ndarray:
 
 
 def plane(values: xr.DataArray) -> np.ndarray:
-    """Return the values as a NumPy array whose last two axes are channel and time."""
-    return values.transpose(..., "channel", "time").values
+    """Return the values as a NumPy array whose last axes are channel, any extra axis, and time."""
+    between = [axis] if (axis := extra_axis(values)) else []
+    return values.transpose(..., "channel", *between, "time").values
+
+
+def point_columns(result: xr.Dataset, chosen: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the columns that say where the points of a mask lie. It has the axes of `plane`."""
+    channel, *between, sample = np.nonzero(chosen)
+    columns = {"channel": np.array(labels(result, "channel"), dtype=object)[channel]}
+    if name := extra_axis(result):
+        columns[AXES[name].column()] = AXES[name].shown(result[name].values)[between[0]]
+    return columns | {"time_ms": milliseconds(result["time"])[sample]}

@@ -60,6 +60,7 @@ class Depth(_Thresholded):
     kind = "cluster_depth"
     cites = (citations.FROSSARD,)
     title = "cluster depth test"
+    over_time_only = True
 
     @property
     def text(self) -> str:
@@ -143,7 +144,8 @@ class Cluster(_Thresholded):
         )
         sizes = self.summary(family).clusters(strongest).size
         if not sizes.size:
-            most = int((family.neighbours[:, family.tested.any(axis=1)]).sum(axis=1).max())
+            is_tested = family.tested.reshape(len(family.neighbours), -1).any(axis=1)
+            most = int(family.neighbours[:, is_tested].sum(axis=1).max())
             return (
                 f"no tested channel has {counted(self.min_neighbours, 'tested neighbour')}. Give "
                 f"`min_neighbours: {min(most, self.min_neighbours - 1)}` or fewer."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import AXES, extra_axis, fold, unfold, values_per_channel
 from erpflow.core.computing import checks_passed
 from erpflow.core.dataset import CHANNEL, TIME, with_correction_labels
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
@@ -43,6 +44,7 @@ _UNSUITED = "the resampling assumes something that the test itself does not"
     takes=("test",),
     gives="result",
     lazy=False,
+    sees_axis=True,
     cites=lambda options: [work for method in options.methods for work in method.cites],
 )
 def correct(
@@ -58,7 +60,8 @@ def correct(
     """Correct a test for multiple comparisons. All methods share one pass over the resamples.
 
     `p_adjusted` is final: compare it with alpha directly. Points that could not be tested are
-    not part of the family.
+    not part of the family. If the test has one more axis, such as `training_time`, the family
+    covers all of it, and clusters also join its adjacent values.
 
     Options:
         methods: The corrections to apply. Give each by its name, or by its name with its options.
@@ -84,6 +87,8 @@ def correct(
         >>> result["significant"].sel(correction="tmax")
     """
     hypotheses, dimension = hypotheses_of(result), family_dimension(result)
+    if axis := extra_axis(result):
+        _check_axis(methods, axis)
     on_measures = check_family_of_measures(result, [method.kind for method in methods])
     if isinstance(hypotheses[0], ModelHypothesis):
         _check_model(methods, hypotheses[0])
@@ -91,6 +96,7 @@ def correct(
         _check_parametric(methods, tests_equivalence(result))
     spatial = any(method.needs_neighbours for method in methods)
     linked = neighbour_matrix(result, neighbours if spatial else "none")
+    result = fold(result)
     _check_methods(methods, result.sizes[CHANNEL] * result.sizes[TIME])
     if scheme not in ("auto", *hypotheses[0].schemes):
         raise ErpflowError(
@@ -135,6 +141,9 @@ def correct(
         if dimension is None
         else _join_families(corrected, dimension, result[dimension].values)
     )
+    if axis:
+        places = {name: v for name, v in result.coords.variables.items() if v.dims == (CHANNEL,)}
+        result, outputs = unfold(result), unfold(outputs.assign_coords(places))
     texts = outputs["method_text"].values
     *others, last = (
         f"{text} (called {m.name})" if m.name else text
@@ -152,7 +161,7 @@ def correct(
         outputs["neighbours"] = xr.DataArray(
             linked, {"neighbour": result[CHANNEL].values}, (CHANNEL, "neighbour")
         )
-        sentence += f" {describe_neighbours(neighbours, linked)}"
+        sentence += f" {describe_neighbours(neighbours, linked, result)}"
         if neighbours != "none" and len(linked) > 1 and (alone := ~linked.any(axis=1)).any():
             warnings.append(f"Without any neighbour: {listing(result[CHANNEL].values[alone])}.")
     attrs = {name: value for name, value in outputs.attrs.items() if name in PER_FAMILY}
@@ -168,6 +177,18 @@ def correct(
     if scheme == "flip" and resampling:
         return after_flips(result, [method.label for method in methods if not method.resamples])
     return result
+
+
+def _check_axis(methods: Sequence[Method], axis: str) -> None:
+    """Refuse the corrections that are defined only for time courses."""
+    for place, method in enumerate(methods):
+        if method.over_time_only:
+            raise ErpflowError(
+                f"{method.kind} follows each channel over time alone, and this test also has an "
+                f"axis of {AXES[axis].plural}.",
+                "Use `tmax` for claims about single points, or `cluster` or `tfce`.",
+                ("methods", place),
+            )
 
 
 def _check_parametric(methods: Sequence[Method], of_equivalence: bool) -> None:
@@ -216,7 +237,8 @@ def _build_family(
             "Check that the conditions differ, and `reject` trials with missing values.",
         )
     design, statistic = on_common_scale(design, statistic[tested], test)
-    return Family(tested, statistic, p[tested], tail, alpha, design, linked)
+    n_values = values_per_channel(test)
+    return Family(tested, statistic, p[tested], tail, alpha, design, linked, n_values=n_values)
 
 
 def _correct_family(

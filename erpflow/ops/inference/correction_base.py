@@ -42,6 +42,8 @@ class Family:
     """This boolean matrix of shape (channel, channel) marks the neighbours."""
     fields: Fields | None = None
     """These are the random fields, if a method needs them."""
+    n_values: int = 1
+    """With an extra axis, `tested` has this many rows for each channel of `neighbours`."""
 
     @cached_property
     def extremity(self) -> np.ndarray:
@@ -51,7 +53,7 @@ class Family:
     @cached_property
     def lattice(self) -> Lattice:
         """Return the lattice that says which tested points touch."""
-        return Lattice.build(self.tested, self.neighbours)
+        return Lattice.build(self.tested, self.neighbours, self.n_values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,8 @@ class Method(Options):
     """If True, it needs to know which channels are neighbours."""
     needs_residuals: ClassVar[bool] = False
     """If True, it models the residuals as Gaussian noise."""
+    over_time_only: ClassVar[bool] = False
+    """If True, it is defined for time courses, and refuses a test with one more axis."""
 
     name: Label | None = None
     """This labels the method in the results. Two methods of one kind need different names."""

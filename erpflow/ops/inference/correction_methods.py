@@ -88,6 +88,7 @@ class RandomField(Method):
     kind = "rft"
     cites = (citations.CARBONELL,)
     needs_residuals = True
+    over_time_only = True
     title = "random fields over time with Bonferroni over channels"
 
     def adjust(self, family: Family) -> np.ndarray:

@@ -44,7 +44,7 @@ _AT_BOUNDS = ("two-sided", "one-sided at each equivalence bound")
 _TRIM_IN_BLOCKS = "Remove `trim`, and set `blocks` to the session or the run."
 
 
-@operator(gives="test")
+@operator(gives="test", pointwise=True)
 def ttest(
     data: xr.Dataset,
     *,

@@ -41,7 +41,7 @@ def _scope(options: Any) -> Scope:
     return "subject" if "subject" in options.by else "study"
 
 
-@operator(scope=_scope)
+@operator(scope=_scope, pointwise=True)
 def average(
     data: xr.Dataset,
     *,

@@ -23,7 +23,7 @@ from erpflow.ops.waves import (
 )
 
 
-@operator(scope="subject")
+@operator(scope="subject", pointwise=True)
 def difference(
     data: xr.Dataset,
     *,

@@ -23,7 +23,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import errors_at_option, in_words
 from erpflow.core.holds import now_holding
-from erpflow.core.options import Count, Label, OneOrMore, Seed, Window
+from erpflow.core.options import Band, Count, Label, OneOrMore, Seed, Window
 from erpflow.methods.measures import Polarity
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.inference.contrasts import Contrast, contrast_text
@@ -60,12 +60,14 @@ def _scope(options: Any) -> Scope:
     return "subject" if "subject" in options.by or options.by == TRIAL else "study"
 
 
-@operator(scope=_scope)
+@operator(scope=_scope, sees_axis=True)
 def measure(
     data: xr.Dataset,
     *,
     kind: OneOrMore[KindName] = "mean_amplitude",  # type: ignore[assignment]
     window: Window | None = None,
+    training_time: Window | None = None,
+    frequency: Band | None = None,
     channels: OneOrMore[Label] | None = None,
     types: OneOrMore[Label] | None = None,
     pool: bool = False,
@@ -93,6 +95,9 @@ def measure(
         kind: What to measure, or a list of several kinds. `mean` is short for `mean_amplitude`, and
             `peak` for `peak_amplitude`.
         window: The times to measure. By default, the whole epoch.
+        training_time: The range of training times, if the signal has that axis. The signal is
+            averaged over it before it is measured. By default, all of them are averaged.
+        frequency: The band of frequencies, if the signal has that axis. It is averaged likewise.
         channels: The channels to measure. By default, the brain channels.
         types: The types of channel to measure. This is needed if there are several, as in MEG.
         pool: Whether to average the channels into one waveform first, as for a region of interest
@@ -143,6 +148,7 @@ def measure(
     """
     shared: dict[str, Any] = {"kind": kind, "window": window, "channels": channels, "types": types}
     shared |= {"pool": pool, "polarity": polarity, "fraction": fraction, "local": local}
+    shared |= {"training_time": training_time, "frequency": frequency}
     defined = definitions(shared | {"no_peak": no_peak, "ends": ends}, measures)
     label = label_of_sites(data, defined, regions, electrodes)
     check_across_subjects(data, by, jackknife, reliability)
@@ -197,7 +203,9 @@ def measure(
     error = measure_history.error_text(rules, resamples, seed) if has_errors else ""
     of = "each trial" if by == TRIAL else f"the averages by {in_words(by)}"
     of += f", in the difference wave {contrast_text(weights)}" if weights else ""
-    what = measure_history.measured_text([(part.name, part.rule, part.where) for part in parts])
+    what = measure_history.measured_text(
+        [(part.name, part.rule, part.where + part.over) for part in parts]
+    )
     defining = dict.fromkeys(
         s for rule in rules for s in measure_history.definition_sentences(rule)
     )

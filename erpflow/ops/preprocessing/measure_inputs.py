@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import AXES
 from erpflow.core.dataset import (
     CHANNEL,
     OBSERVATION,
@@ -13,6 +14,7 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.names import find_channels
+from erpflow.ops.axis_ranges import mean_over_range
 from erpflow.ops.coefficients import check_no_slope_among_means, without_mixed_kinds
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.history_text import channels_text, sites_text
@@ -94,12 +96,13 @@ def measured_part(
     data: xr.Dataset, each: Definition, regions: Any, electrodes: Any, jackknife: bool
 ) -> tuple[Part, list[str]]:
     """Return one measure with its waveforms, and warnings about their channels and samples."""
+    data, over = mean_over_range(data, {name: getattr(each, name) for name in AXES})
     # The jackknife magnifies differences between subaverages, and so would magnify their rounding.
     rule, samples = each.rule(data[TIME].values.astype(float), interpolate=jackknife)
     warnings = distortion_warnings(data, "measure", {"window": each.window}) if each.path else []
     window, where, remarks = _at_sites(data.isel({TIME: samples}), each, regions, electrodes)
     epoch = _at_sites(data, each, regions, electrodes)[0]
-    return Part(each.name, rule, window, where, epoch), warnings + remarks
+    return Part(each.name, rule, window, where, epoch, over), warnings + remarks
 
 
 def _at_sites(

@@ -27,6 +27,8 @@ class Part:
     """This phrase says where the measure is taken."""
     epoch: xr.Dataset
     """This has the same channels or regions as `data`, over the whole epoch."""
+    over: str = ""
+    """This phrase, which starts with a comma, names the range of any extra axis."""
 
     @property
     def units(self) -> list[str]:
@@ -77,7 +79,7 @@ def as_signal(
             "no_peak": [part.name for part in parts if part.rule.seeks_peak and part.rule.local],
         }
         result = result.assign_attrs(flagged_measures=json.dumps(flagged))
-    texts = {part.name: describe_measure(part.rule) for part in parts}
+    texts = {part.name: describe_measure(part.rule) + part.over for part in parts}
     result = result.assign(variables).assign_coords({TIME: axis})
     result = result.assign_attrs(measure="; ".join(texts.values()))
     return result.assign_attrs(measures=json.dumps(texts)) if parts[0].name else result

@@ -10,6 +10,7 @@ from erpflow.core.dataset import window_slice
 from erpflow.core.errors import ErpflowError, KeyPath
 from erpflow.core.options import (
     Accepts,
+    Band,
     Count,
     Label,
     OneOrMore,
@@ -57,6 +58,10 @@ class NamedMeasure(Options):
     """What to measure."""
     window: Window | None = None
     """The times to measure."""
+    training_time: Window | None = None
+    """The training times to average over."""
+    frequency: Band | None = None
+    """The frequencies to average over."""
     channels: OneOrMore[Label] | None = None
     """The channels to measure."""
     types: OneOrMore[Label] | None = None
@@ -93,6 +98,8 @@ class Definition:
     local: int
     no_peak: str
     ends: str
+    training_time: tuple[float, float] | None = None
+    frequency: tuple[float, float] | None = None
 
     def rule(self, times: np.ndarray, interpolate: bool) -> tuple[Measure, slice]:
         """Return the measure for an epoch with these times, and the samples that it reads."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erpflow.core.axes import AXES
 from erpflow.core.dataset import (
     CHANNEL,
     OBSERVATION,
@@ -20,11 +21,12 @@ from erpflow.core.dataset import (
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.holds import is_measure
-from erpflow.core.options import Label, OneOrMore, Options, Window, validated
+from erpflow.core.options import Band, Label, OneOrMore, Options, Window, validated
 from erpflow.core.quantities import milliseconds
 from erpflow.io.channels.resolve import channels_of
 from erpflow.io.continuous import Continuous, Data, Recording, label_table
 from erpflow.io.streams import Mapped
+from erpflow.ops.axis_ranges import within_range
 from erpflow.ops.criteria import Criterion, Where
 from erpflow.ops.neighbours import remember_montage
 from erpflow.ops.picks import pick_channels
@@ -67,7 +69,7 @@ def study_subjects() -> list[str]:
     return [] if labels is None else list(as_text(labels["subject"].drop_duplicates()))
 
 
-@operator(takes=("epochs", "continuous"), scope="recording", sees_labels=False)
+@operator(takes=("epochs", "continuous"), scope="recording", sees_labels=False, sees_axis=True)
 def select(
     data: Data,
     *,
@@ -76,6 +78,8 @@ def select(
     exclude: OneOrMore[Label] | None = None,
     window: Window | None = None,
     where: Where | None = None,
+    training_time: Window | None = None,
+    frequency: Band | None = None,
 ) -> Data:
     """Keep only some of the channels, times or observations.
 
@@ -88,6 +92,8 @@ def select(
         window: The start and end of the times to keep, both included. The data must be epochs.
         where: The observations to keep. For each label, give the values, patterns or ranges (such
             as `11..55`) to keep, or `{not: ..., min: ..., max: ...}`.
+        training_time: The first and last training time to keep, if the signal has that axis.
+        frequency: The lowest and highest frequency to keep, if the signal has that axis.
 
     Returns:
         The selected part of the continuous recordings, or of `signal(observation, channel, time)`.
@@ -96,6 +102,8 @@ def select(
         >>> ops.select(trials, channels=["Fz", "Cz", "Pz"], window=["0 ms", "600 ms"])
         >>> ops.select(trials, where={"condition": "target", "rt": {"max": 0.8}})
     """
+    ranges = {"training_time": training_time, "frequency": frequency}
+    data = within_range(data, ranges)
     pick = partial(pick_channels, names=channels, types=types, exclude=exclude)
     if channels or types or exclude:
         data = remember_montage(data)
@@ -126,6 +134,7 @@ def select(
         channels and f"the channels {listing(channels, 300)}",
         types and f"channels of type {listing(types)}",
         exclude and f"all channels but {listing(exclude, 300)}",
+        *(ends and f"the {AXES[n].plural} {AXES[n].text(*ends)}" for n, ends in ranges.items()),
         window and milliseconds(*window),
         where and f"the {_noun(data)} " + " and ".join(f"whose {n} {c}" for n, c in where.items()),
     ]
