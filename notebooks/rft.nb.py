@@ -63,15 +63,25 @@ if "t2_source" in result:
 
 # %% [markdown] tags=["guide"]
 # If the recipe has `rft_sources`, the sources are tested too. The estimate of a source is again a
-# weighted sum of the channels, so the same threshold holds. Three slices cut through the largest T²,
-# and the significant sources are outlined.
+# weighted sum of the channels, so the same threshold holds. The significant sources are outlined
+# in the slices.
 #
 # A significant source is one whose estimate is not zero. That does not show a current at that place:
-# estimates are blurred, so one strong response makes many sources significant. The place of the
-# largest T² is a description and not a test, and a spherical head model moves it by a centimetre or
-# more. The coordinates belong to the head, so do not look them up in an atlas.
+# estimates are blurred, so one strong response makes many sources significant, all with nearly the
+# same T². The response is therefore located by a standardised estimate (sLORETA), whose peak is sought
+# among the significant sources. The first slices show that estimate, and the second show T².
 #
-# `plot.source_slices(result)` returns the slices without controls, and takes a `position` to cut at.
+# The peak is a description and not a test. Its radius shows how blurred it is. A spherical head model
+# moves it by a centimetre or more, and two sources that are active together can give one peak between
+# them. The coordinates belong to this head, so do not look them up in an atlas.
+#
+# `plot.source_slices(result, quantity="standardised")` returns the slices without controls, and takes
+# a `position` to cut at.
+
+# %%
+if "peak_source" in result and (result["peak_source"] >= 0).any():
+    display(figures.slices(result, quantity="standardised"))
+    display(listings.source_peaks(result, step))
 
 # %%
 if "t2_source" in result:

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.analyses.rft import findings, headlines, operator, sources, tables
+from erpflow.analyses.rft import findings, headlines, operator, peaks, sources, tables
 from erpflow.core.bundled import template
 from erpflow.engine.tables.quality import trials_table
 from erpflow.plugins import add_displays, result_kind
@@ -37,6 +37,7 @@ result_kind(
         "sensors": tables.sensors_table,
         "leads": tables.leads_table,
         "sources": tables.sources_table,
+        "source_peaks": peaks.peaks_table,
     },
     evidence=findings.evidence,
     scripts=[_DISPLAY / name for name in ("t2.js", "slices.js", "styles.css")],
@@ -48,6 +49,7 @@ add_displays(
         "t2_channels": f"{__name__}.display.tables",
         "t2_leads": f"{__name__}.display.tables",
         "t2_sources": f"{__name__}.display.tables",
+        "source_peaks": f"{__name__}.display.tables",
     },
 )
 add_displays(

@@ -18,6 +18,14 @@ LAEUTER = Citation(
     "52",
     "964–970",
 )
+SLORETA = Citation(
+    "Pascual-Marqui, R. D.",
+    2002,
+    "Standardized low-resolution brain electromagnetic tomography (sLORETA): Technical details",
+    "Methods and Findings in Experimental and Clinical Pharmacology",
+    "24 (Suppl. D)",
+    "5–12",
+)
 LORETA = Citation(
     "Pascual-Marqui, R. D.; Michel, C. M.; Lehmann, D.",
     1994,

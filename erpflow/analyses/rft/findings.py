@@ -3,10 +3,12 @@
 The same threshold applies to samples, channels, leads and sources.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from erpflow.analyses.rft import tables
+from erpflow.analyses.rft import peaks, tables
 from erpflow.analyses.rft.thresholds import BY_FLIPS
 from erpflow.core.errors import counted, listing
 from erpflow.engine.evidence import UNCORRECTED, smallest_p_value
@@ -19,6 +21,9 @@ BLURRED = (
     "current at that place."
 )
 SPHERE = "The head model is only a sphere fitted to the electrodes, so places are rough."
+DESCRIPTIVE = (
+    "The peak is a description, not a test, and its radius shows the blur, not a confidence region."
+)
 ALIKE = (
     "The tested data has no more dimensions than one source has orientations. So every source has the "
     "same T², none is the strongest, and nothing is localised."
@@ -87,6 +92,9 @@ def _describe_test(result: xr.Dataset) -> list[str]:
         n = ", ".join(f"{size:,} in {level}" for level, size in sizes.items())
     tested = int(result["t2"].count())
     scope = f"It tests {counted(result.sizes['channel'], 'channel')} together"
+    if "sensor_scale" in result:
+        kinds = listing(dict.fromkeys(labels(result, "channel_type")))
+        scope += f" ({kinds}; each type is scaled by its noise)"
     if attrs["components"]:
         scope += f", in {counted(attrs['components'], 'principal component')},"
     scope += f" at {counted(tested, 'sample')} {span(times[0], times[-1])}"
@@ -241,12 +249,40 @@ def _sources_verdict(result: xr.Dataset) -> Verdict:
         return Verdict("Sources", False, f"{text} T² can be significant without one.{sphere}")
     if sources_are_alike(result):
         return Verdict("Sources", False, f"{text} {ALIKE}")
+    if (peak := peaks.main_peak(result)) is not None:
+        claim = f"{BLURRED} {DESCRIPTIVE}{sphere}{within_components(result)}"
+        claim += " The peak was located from the whole map." if result.attrs["components"] else ""
+        return Verdict("Sources", True, f"{text} {_peak_text(result, peak)}", claim)
     source, sample = np.unravel_index(np.nanargmax(t2), t2.shape)
     where = place_text(tables.source_places(result)[source])
     if times.size > 1:
         where += f", {time(times[sample])} ms"
     text += f" The largest T², {number(t2[source, sample])}, is at {where}."
     return Verdict("Sources", True, text, BLURRED + sphere + within_components(result))
+
+
+def _peak_text(result: xr.Dataset, peak: Any) -> str:
+    """Say where a row of the table of peaks lies, how broad it is, and what makes it doubtful."""
+    where = place_text(peak[["x_mm", "y_mm", "z_mm"]].to_numpy())
+    if "mri_x_mm" in peak:
+        in_mri = place_text(peak[["mri_x_mm", "mri_y_mm", "mri_z_mm"]].to_numpy())
+        where += f" in the head frame ({in_mri} in the MRI)"
+    text = (
+        f"Among them, the standardised estimate (sLORETA) at {time(peak['time_ms'])} ms peaks at "
+        f"{where}, where T² is {number(peak['t2'])}. The peak has a radius of "
+        f"{peak['radius_mm']:.0f} mm, and holds {counted(int(peak['n_half']), 'source')} with at "
+        "least half of its power."
+    )
+    if peak["standardised"] < 0.95:
+        text += (
+            " The estimate is larger at a source that is not significant, so the place is doubtful."
+        )
+    if peaks.is_below_sensors(result, peak):
+        text += (
+            " It lies below all the sensors, where places are poorly known. Two sources, one in "
+            "each hemisphere, can also give such a peak."
+        )
+    return text
 
 
 def evidence(result: xr.Dataset) -> list[Finding]:

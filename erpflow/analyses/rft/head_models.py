@@ -86,10 +86,11 @@ def sphere_grid(channels: Channels, spacing: float) -> tuple[np.ndarray, float, 
 
     It returns the centre (3,), the radius, and the grid's positions (source, 3), all in metres.
     """
-    if (channels.types != "eeg").any():
+    if others := list(dict.fromkeys(channels.types[channels.types != "eeg"])):
         raise ErpflowError(
-            f"a sphere is fitted only to EEG electrodes, and these are {channels.types[0]}.",
-            "Give a `forward` solution from MNE.",
+            f"a sphere is fitted only to EEG electrodes, and these are {listing(others)}.",
+            "Give a `forward` solution or an `inverse` operator from MNE."
+            + (" Or give `rft` the option `types: eeg`." if "eeg" in channels.types else ""),
         )
     if (unplaced := ~channels.placed).any():
         raise ErpflowError(
@@ -168,6 +169,43 @@ def inverse_operator(
     return Sources(positions, 1e9 * matrix / channels.from_si)
 
 
+def lead_field_of_inverse(inverse: Any, channels: Channels) -> np.ndarray:
+    """Return the lead field (channel, source, orientation) that an inverse operator was made from.
+
+    The operator keeps it as a singular value decomposition, after whitening and weighting. The
+    result has an arbitrary overall scale, and is NaN for channels that the operator lacks.
+    """
+    with quietly():
+        inverse = mne.minimum_norm.prepare_inverse_operator(inverse, 1, 1.0, "MNE", copy="non-src")
+    rows = _channel_indices(inverse["info"]["ch_names"], channels.names, "data", "inverse")
+    weights = inverse["source_cov"]["data"] ** (1 if inverse["eigen_leads_weighted"] else 0.5)
+    fields = inverse["colorer"] @ inverse["eigen_fields"]["data"].T * inverse["sing"]
+    gain = np.full((len(channels), weights.size), np.nan)
+    gain[rows] = (fields * channels.from_si[rows, None]) @ inverse["eigen_leads"]["data"].T
+    gain /= np.where(weights > 0, weights, np.inf)
+    return gain.reshape(len(channels), inverse["nsource"], -1)
+
+
+def lead_field_of_beamformer(beamformer: Any, forward: mne.Forward, channels: Channels) -> Sources:
+    """Return the sources and the lead field, which is NaN for channels that the beamformer lacks."""
+    rows = _channel_indices(beamformer["ch_names"], channels.names, "data", "inverse")
+    positions, known = lead_field(forward, channels.take(rows))
+    gain = np.full((len(channels), *known.shape[1:]), np.nan)
+    gain[rows] = known
+    return Sources(positions, gain)
+
+
+def mri_positions(model: Any, positions: np.ndarray) -> np.ndarray | None:
+    """Return positions (source, 3) in the MRI frame of a forward solution or inverse operator.
+
+    That is FreeSurfer's surface RAS. It returns None if the model was made without an MRI.
+    """
+    to_head = model["mri_head_t"]["trans"] if model and model.get("mri_head_t") else np.eye(4)
+    if np.allclose(to_head, np.eye(4)):
+        return None
+    return np.asarray(mne.transforms.apply_trans(np.linalg.inv(to_head), positions))
+
+
 def _channel_indices(
     wanted: Sequence[str] | np.ndarray,
     known: Sequence[str] | np.ndarray,
@@ -182,7 +220,7 @@ def _channel_indices(
         raise ErpflowError(
             f"the {known_from} lacks the channels {listing(absent)}, which the {wanted_by} has; "
             f"it has {listing(known)}.",
-            "Make both for the same channels, or choose the `channels` of `rft`.",
+            "Make both for the same channels, or choose the `channels` or `types` of `rft`.",
             option,
         )
     return [indices[name if name in indices else bare_channel(name)] for name in wanted]

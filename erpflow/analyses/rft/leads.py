@@ -7,7 +7,7 @@ import xarray as xr
 from pydantic import PlainValidator, WithJsonSchema
 
 from erpflow.core.dataset import CHANNEL
-from erpflow.core.errors import ErpflowError, errors_at_option
+from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.options import Accepts, as_list
 from erpflow.ops.inference.contrasts import contrast_weights, parse_contrast
 from erpflow.ops.neighbours import neighbour_matrix
@@ -49,7 +49,12 @@ def lead_weights(data: xr.Dataset, montage: str | dict[str, Any]) -> tuple[list[
             channel_weights = contrast_weights(lead, names, "tested channel")
         except ErpflowError as error:
             raise ErpflowError(error.problem, error.remedy, ("montage", name)) from None
-        weights[row, [names.index(channel) for channel in channel_weights]] = list(
-            channel_weights.values()
-        )
+        columns = [names.index(channel) for channel in channel_weights]
+        if len(units := dict.fromkeys(data["unit"].values[columns])) > 1:
+            raise ErpflowError(
+                f"this lead adds up channels of different units ({listing(units)}).",
+                "Make each lead from one type of sensor.",
+                ("montage", name),
+            )
+        weights[row, columns] = list(channel_weights.values())
     return list(montage), weights

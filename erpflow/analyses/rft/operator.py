@@ -11,9 +11,10 @@ import xarray as xr
 from erpflow.analyses.rft import citations
 from erpflow.analyses.rft.advice import advice
 from erpflow.analyses.rft.leads import Montage, lead_weights
-from erpflow.analyses.rft.maths.hotelling import Field
+from erpflow.analyses.rft.sensors import choose_sensors, types_to_test
 from erpflow.analyses.rft.t2_field import (
     MIN_FOR_WELCH,
+    SensorField,
     check_covariance_memory,
     compute_t2_field,
 )
@@ -34,10 +35,10 @@ from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.group_cells import cells_of, check_cells
 from erpflow.ops.inference.result import contrast_attrs, dataset_of_maps
 from erpflow.ops.inference.variances import check_variances, group_model
-from erpflow.ops.map_reference import MapReference, choose_reference
+from erpflow.ops.map_reference import MapReference
 from erpflow.ops.overview import add_loss_warnings, trial_counts, waveforms
 from erpflow.ops.pending import settle_warnings
-from erpflow.ops.picks import select_map_channels, tested_part
+from erpflow.ops.picks import tested_part
 from erpflow.plugins import (
     Contrast,
     Count,
@@ -108,7 +109,8 @@ def rft(
         seed: The seed of the random relabellings. In a recipe, the default is the recipe's `seed`.
         channels: The channels to use. By default, these are the brain channels that are not marked
             bad.
-        types: The type of channel to use. It is needed if there are several types, as in MEG.
+        types: The types of channel to use. By default, magnetometers (`mag`), gradiometers (`grad`)
+            and `eeg` are tested together, each type scaled by its noise. Other types cannot be mixed.
         welch: Whether each of two independent groups has its own covariance. Each needs ten
             observations, and one more for each further block. If one has fewer than twice the rank,
             the threshold comes from flipped residuals. With fewer than 1.25 times the rank,
@@ -124,15 +126,15 @@ def rft(
         `estimate`, `t2_channel` and `significant_channel` have the dimensions (channel, time).
         `montage` adds `t2_lead(lead, time)` and `significant_lead(lead, time)`, and `resamples`
         adds `p_permutation(time)` and `permutation_threshold`. With `welch`, `df` and `threshold`
-        lie along `time`.
+        lie along `time`. Several types of sensor add `sensor_scale(channel)`.
 
     Example:
         >>> ops.rft(trials, contrast="target - standard")
         >>> ops.rft(averages, contrast="target - standard", components=4, montage=["O1 - O2"])
     """
-    chosen, samples = tested_part(data, channels, types, window)
-    layout, referenced = read_layout(data, contrast, by), choose_reference(chosen, reference)
-    data, warnings = select_map_channels(data, channels, types, layout.level_of, layout.rows)
+    types = types_to_test(data, channels, types)
+    samples, layout = tested_part(data, channels, types, window)[1], read_layout(data, contrast, by)
+    data, sensors, warnings = choose_sensors(data, channels, types, reference, layout)
     layout.check_two_groups("samples")
     layout.check_sizes()
     block_of = unit_blocks(data, blocks, layout)
@@ -155,12 +157,13 @@ def rft(
     checks_passed(dataset_of_maps(data, samples, stand_in, {}, kind="rft", working_bytes=needed))
 
     kept_units = layout.kept_units(keep)
-    field = compute_t2_field(
-        layout, units, kept_units, cell_of, referenced.is_average, components, welch
-    )
+    scaled = compute_t2_field(layout, units, kept_units, cell_of, sensors, components, welch)
+    field, referenced = scaled.field, sensors.reference
     test = random_field_test(field, alpha)
     if resamples or needs_flips(field):
-        test = permutation_test(test, field, units, kept_units, cell_of, alpha, resamples, seed)
+        test = permutation_test(
+            test, field, units, kept_units, cell_of, alpha, resamples, seed, scaled.scale
+        )
     contrast_of_means = np.tensordot(field.weights, field.scatter.means, 1)
     variables = {
         "t2": (TIME, field.t2),
@@ -175,10 +178,12 @@ def rft(
         "df": (TIME, field.df) if welch else field.df,
         "peak_time": data[TIME].values[samples][np.nanargmax(field.t2)],
     }
-    variables |= _test_channels_and_leads(field, leads, test.threshold, at) | test.variables
+    variables |= _test_channels_and_leads(scaled, leads, test.threshold, at) | test.variables
+    if sensors.are_mixed:
+        variables["sensor_scale"] = (CHANNEL, scaled.scale)
 
     used = layout.used(keep)
-    rereferenced = signal - signal.mean(axis=1, keepdims=True) if referenced.is_average else signal
+    rereferenced = sensors.rereferenced(signal)
     counts, cells = trial_counts(data, levels, layout.level_of, used)
     variables |= (
         waveforms(data, levels, *group_moments(rereferenced, layout.level_of, used)) | counts
@@ -205,35 +210,37 @@ def rft(
         warnings.append(f"Not tested, being flat or missing: {counted(n_untested, 'sample')}.")
     notes = referenced.notes
     if referenced.is_average:
-        notes = ["For T², channels and leads are against the average reference.", *notes]
+        which = "EEG channels" if sensors.are_mixed else "channels"
+        notes = [f"For T², {which} and leads are against the average reference.", *notes]
     result = add_history(
         result,
-        _history_sentence(result, montage, referenced.text) + test.sentence,
+        _history_sentence(result, montage, sensors.text) + test.sentence,
         warnings=layout.warnings + warnings + test.warnings + confounds["warnings"],
         doubts=confounds["doubts"],
         notes=notes,
     )
-    return attach(add_loss_warnings(result), field)
+    return attach(add_loss_warnings(result), scaled)
 
 
 def _test_channels_and_leads(
-    field: Field, leads: tuple[list[str], np.ndarray] | None, threshold: Any, at: str
+    scaled: SensorField, leads: tuple[list[str], np.ndarray] | None, threshold: Any, at: str
 ) -> dict[str, Any]:
     """Test each channel and lead against the threshold, and return the result's variables."""
+    field, estimate = scaled.field, (scaled.field.estimate * scaled.scale).T
     judged = (np.arange(field.t2.size) == np.nanargmax(field.t2)) | (at == "significant")
     t2 = field.t2_of_channels()
     variables: dict[str, Any] = {
-        "estimate": ((CHANNEL, TIME), field.estimate.T),
+        "estimate": ((CHANNEL, TIME), estimate),
         "t2_channel": ((CHANNEL, TIME), t2),
         "significant_channel": ((CHANNEL, TIME), (t2 >= threshold) & judged),
     }
     if leads:
         names, weights = leads
-        t2 = field.t2_of_leads(weights)
+        t2 = field.t2_of_leads(weights * scaled.scale)
         variables |= {
             "lead": np.array(names, dtype=object),
             "lead_weight": (("lead", CHANNEL), weights),
-            "estimate_lead": (("lead", TIME), weights @ field.estimate.T),
+            "estimate_lead": (("lead", TIME), weights @ estimate),
             "t2_lead": (("lead", TIME), t2),
             "significant_lead": (("lead", TIME), (t2 >= threshold) & judged),
         }

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from erpflow.analyses.rft import citations, head_models, tables
+from erpflow.analyses.rft import citations, head_models, peaks, tables
 from erpflow.analyses.rft.head_models import MneObject
+from erpflow.analyses.rft.maths.hotelling import reference_free
 from erpflow.analyses.rft.maths.inverse import grid_spacing, laplacian, regularised_inverse
+from erpflow.analyses.rft.maths.standardised import REGULARISATION, SHRINKAGE
 from erpflow.core.dataset import TIME
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.options import Accepts
@@ -51,7 +53,10 @@ ForwardOption = Annotated[
     takes=("rft",),
     gives="result",
     lazy=False,
-    cites=lambda options: [citations.LORETA] if options.inverse == "loreta" else [],
+    cites=lambda options: [
+        *([citations.LORETA] if options.inverse == "loreta" else []),
+        citations.SLORETA,
+    ],
 )
 def rft_sources(
     result: xr.Dataset,
@@ -67,7 +72,8 @@ def rft_sources(
 
     It must directly follow `rft`. A source is significant if its estimate differs from zero.
     Estimates are blurred, so this says little about whether there is a current at exactly that
-    place.
+    place. The response is located at the significant source with the largest standardised estimate
+    (sLORETA), and the breadth of that peak is measured.
 
     Options:
         inverse: The inverse solution: `loreta`, `minimum_norm`, or the file of an MNE inverse
@@ -85,9 +91,10 @@ def rft_sources(
 
     Returns:
         The result of `rft`, with `t2_source(source)`, `significant_source(source)` and
-        `current(source)` added. With `at="significant"`, they also have the dimension
-        `source_time`. The coordinates `source_x`, `source_y` and `source_z` give the positions in
-        metres.
+        `current(source)` added. `standardised(source)` locates the response: `peak_source` is the
+        index of its peak, at `peak_x`, `peak_y` and `peak_z`, and `peak_radius` is its breadth.
+        With `at="significant"`, they all have the dimension `source_time`. The coordinates
+        `source_x`, `source_y` and `source_z` give the positions. Lengths are in metres.
 
     Example:
         >>> ops.rft_sources(ops.rft(trials, contrast="target - standard"), inverse="loreta")
@@ -115,12 +122,14 @@ def rft_sources(
         centre, radius, _ = head_models.sphere_grid(channels, spacing)
     checks_passed()
 
-    field = attached(result, "covariances", "Pass what `rft` returned straight to `rft_sources`.")
+    scaled = attached(result, "covariances", "Pass what `rft` returned straight to `rft_sources`.")
+    field, scale = scaled.field, scaled.scale
     is_sphere = not from_mne and not solution
     sources = head_models.sphere_lead_field(channels, spacing) if is_sphere else sources
+    electrodes = np.isin(channels.types, ("eeg", "ecog", "seeg", "dbs"))
     peak, basis = int(np.nanargmax(field.t2)), field.basis
     if result.attrs["map_reference"] == "kept":  # The lead field's reference is not the data's.
-        basis = field.reference_free_basis()
+        basis = reference_free(basis, electrodes)
     if not basis.size:
         raise ErpflowError(
             "the only tested dimension depends on the reference, so it cannot be localised.",
@@ -130,14 +139,17 @@ def rft_sources(
     choice_text = ", chosen by Mallows' Cp" if regularisation is None else ""
     if not from_mne:
         roughness = laplacian(sources.positions, step) if inverse == "loreta" and step else None
-        lead_field, measured = np.tensordot(basis.T, matrix, 1), field.estimate[peak] @ basis
+        lead_field, measured = (
+            np.tensordot(basis.T / scale, matrix, 1),
+            field.estimate[peak] @ basis,
+        )
         noise = field.covariance(peak, basis)
         matrix, regularisation = regularised_inverse(
             lead_field, roughness, regularisation, measured, noise
         )
-        matrix = matrix @ basis.T
+        matrix = np.tensordot(matrix, basis.T, 1)
     else:
-        matrix = matrix @ (basis @ basis.T)
+        matrix = np.tensordot(matrix, scale[:, None] * basis @ basis.T, 1)
     samples = np.union1d(
         [peak], np.flatnonzero(result["significant"].values & (at == "significant"))
     )
@@ -145,12 +157,26 @@ def rft_sources(
     current = np.transpose([np.linalg.norm(matrix @ field.estimate[s], axis=1) for s in samples])
     dims = ("source", "source_time") if at == "significant" else ("source",)
     keep = slice(None) if at == "significant" else 0
+    significant, orientations = t2 >= tables.thresholds(result)[samples], matrix.shape[1]
+    are_alike, model = basis.shape[1] <= orientations, solution
+    del matrix
+    if from_mne and "eigen_leads" in inverse.content:
+        model = inverse.content
+        sources = sources._replace(matrix=head_models.lead_field_of_inverse(model, channels))
+    elif from_mne:
+        sources = head_models.lead_field_of_beamformer(inverse.content, solution, channels)
+    power, peak_variables = peaks.locate(
+        scaled, sources, electrodes, samples, significant & (not are_alike)
+    )
     maps = {
         "t2_source": t2,
-        "significant_source": t2 >= tables.thresholds(result)[samples],
+        "significant_source": significant,
         "current": current,
+        "standardised": power,
     }
     coords = {f"source_{axis}": ("source", sources.positions[:, i]) for i, axis in enumerate("xyz")}
+    if (in_mri := head_models.mri_positions(model, sources.positions)) is not None:
+        coords |= {f"source_mri_{axis}": ("source", in_mri[:, i]) for i, axis in enumerate("xyz")}
     attrs: dict[str, Any] = {
         "inverse": f"{method} of the operator {inverse}"
         if from_mne
@@ -158,7 +184,7 @@ def rft_sources(
         "head_model": "sphere" if is_sphere else "given",
         "grid_spacing": step or 0.0,
         "source_rank": basis.shape[1],
-        "orientations": int(matrix.shape[1]),
+        "orientations": int(orientations),
     }
     head_text = f", with the forward solution {forward}" if forward else ""
     if is_sphere:
@@ -169,14 +195,19 @@ def rft_sources(
         )
     result = xr.Dataset(
         {**result.data_vars.variables, "regularisation": regularisation}
-        | {name: (dims, values[:, keep]) for name, values in maps.items()},
+        | {name: (dims, values[:, keep]) for name, values in maps.items()}
+        | {name: (dims[1:], values[keep]) for name, values in peak_variables.items()},
         {**result.coords.variables, "source_time": result[TIME].values[samples][keep]} | coords,
         result.attrs | attrs,
     )
     sentence = (
         f"Tested {counted(len(t2), 'source')}{head_text} against the same threshold at "
         f"{'the peak' if at == 'peak' else 'every significant sample'}, estimated by {attrs['inverse']} "
-        f"(regularisation {regularisation:.3g}{choice_text})."
+        f"(regularisation {regularisation:.3g}{choice_text}). The response was located at the "
+        "significant source with the largest standardised power (sLORETA of the whole map, whitened "
+        f"by the noise covariance with {SHRINKAGE:.0%} of its mean variance added; regularisation "
+        f"{REGULARISATION:g}). The radius of this peak was the root mean square distance from it "
+        "of the sources with at least half of its power."
     )
     alike = (
         f"In {counted(basis.shape[1], 'dimension')}, a source's orientations can show any map, so all "
@@ -186,5 +217,5 @@ def rft_sources(
         result,
         sentence,
         notes=[_SPHERE] if is_sphere else [],
-        warnings=[alike] if basis.shape[1] <= matrix.shape[1] else [],
+        warnings=[alike] if are_alike else [],
     )

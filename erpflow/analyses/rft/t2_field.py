@@ -3,12 +3,14 @@
 `rft` attaches the field to its result, so that `rft_sources` can use it.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from erpflow.analyses.rft.maths.groups import pooled_field, welch_field
 from erpflow.analyses.rft.maths.hotelling import Field, Scatter
+from erpflow.analyses.rft.sensors import Sensors
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.quantities import size_text
 from erpflow.core.resources import resources
@@ -18,6 +20,20 @@ from erpflow.plugins import Layout, compute
 
 # With fewer units in a group, not even flipped residuals hold the error rate of `welch`.
 MIN_FOR_WELCH, MIN_SIZE_PER_RANK = 10, 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class SensorField:
+    """This is a T² field, with what is needed to return to the channels as they were recorded."""
+
+    field: Field
+    """This is the field of the channels after they were divided by `scale`."""
+    scale: np.ndarray
+    """This is the scale of each channel's type, (channel,). With one type, it is 1."""
+    contrast: np.ndarray
+    """This is the contrast of the scaled means, also beyond any components, (time, channel)."""
+    noise: np.ndarray
+    """These are the scaled sums of products of all samples, likewise, (channel, channel)."""
 
 
 def check_covariance_memory(n_channels: int, n_samples: int, welch: bool) -> int:
@@ -38,22 +54,29 @@ def compute_t2_field(
     units: Any,
     keep: Any,
     cell_of: np.ndarray,
-    referenced: bool,
+    sensors: Sensors,
     components: int | None,
     welch: bool,
-) -> Field:
+) -> SensorField:
     """Compute Hotelling's T² at each sample from `units` of shape (unit, channel, time).
 
     A unit is a trial or a subject. `units` and the mask `keep` (unit,) may be lazy, and `cell_of`
-    (unit,) is from `cells_of`. `referenced` applies the average reference, and `components` limits
+    (unit,) is from `cells_of`. `sensors` gives the reference and the types, and `components` limits
     the test to that many principal components. `welch` gives each of two groups its own covariance.
-    It returns a `Field`, or raises an error if there are too few units for the rank.
+    It raises an error if there are too few units for the rank.
     """
+    referenced, scale = sensors.averaged, np.ones(units.shape[1])
     scatter, first = _accumulate_scatter(units, keep, cell_of, referenced, welch, None)
     cells = Cells(scatter.n.reshape(-1, 2)) if layout.design == "independent" else None
     layout.check_sizes(cells.n.sum(axis=0) if cells else scatter.n)
     if cells:
         check_cells(cells, layout, MIN_FOR_WELCH if welch else 0)
+    if sensors.are_mixed:
+        scale = scatter.scale_of_types(sensors.type_of)
+        scatter.divide(scale)
+        if first:
+            first.divide(scale)
+    means, noise = scatter.means, scatter.within()
     basis, noun = scatter.varying(), layout.sampling_unit
     if not basis.size:
         raise ErpflowError(
@@ -63,7 +86,7 @@ def compute_t2_field(
     n, full_rank = int(scatter.n.sum()), basis.shape[1]
     df, df_within = cells.pooled_df if cells else n - 1, n - np.count_nonzero(scatter.n)
     if full_rank >= df_within * scatter.complete.sum():  # Too few values reveal the rank.
-        full_rank = len(basis) - 1 if referenced else len(basis)
+        full_rank = len(basis) - 1 if referenced.any() else len(basis)
     rank = min(full_rank, components or full_rank)
     tested = f"{rank} components" if rank == components else f"{len(basis)} channels of rank {rank}"
     if cells and welch and cells.smaller_size < MIN_SIZE_PER_RANK * rank:
@@ -86,7 +109,7 @@ def compute_t2_field(
     if rank < full_rank:
         basis = scatter.leading()[:, :rank]
         del scatter, first
-        projector = basis @ basis.T
+        projector = basis @ basis.T / scale
         scatter, first = _accumulate_scatter(units, keep, cell_of, referenced, welch, projector)
     if first:
         field = welch_field(scatter, first, layout.group_weights[0], basis)
@@ -99,11 +122,11 @@ def compute_t2_field(
             f"at no sample do the {counted(n, noun)} vary in all {rank} dimensions.",
             "Check for repeated trials, or give fewer `components`.",
         )
-    return field
+    return SensorField(field, scale, np.tensordot(field.weights, means, 1), noise)
 
 
 def _accumulate_scatter(
-    units: Any, keep: Any, cell_of: np.ndarray, referenced: bool, welch: bool, projector: Any
+    units: Any, keep: Any, cell_of: np.ndarray, referenced: np.ndarray, welch: bool, projector: Any
 ) -> tuple[Scatter, Scatter | None]:
     """Read the kept units in batches, and return their cells' means and sums of products.
 

@@ -21,7 +21,7 @@ def samples_table(result: xr.Dataset) -> pd.DataFrame:
         "p_adjusted": result["p_adjusted"].values,
         "significant": result["significant"].values.astype(bool),
         "gfp": result["gfp"].values,
-        "unit": labels(result, "unit")[0],
+        "unit": gfp_unit(result),
     }
     if result["df"].ndim:
         columns["df"] = result["df"].values
@@ -67,7 +67,23 @@ def sources_table(result: xr.Dataset) -> pd.DataFrame:
     values = [by_source(result, name).ravel() for name in ("t2_source", "significant_source")]
     columns = [source + 1, *source_places(result)[source].T, times[sample], *values]
     columns.append(by_source(result, "current").ravel())
-    return pd.DataFrame(dict(zip(SOURCES, columns, strict=True))).astype({"significant": bool})
+    frame = pd.DataFrame(dict(zip(SOURCES, columns, strict=True))).astype({"significant": bool})
+    if "standardised" in result:
+        frame["standardised"] = by_source(result, "standardised").ravel()
+    return frame.assign(**mri_columns(result, source))
+
+
+def mri_columns(result: xr.Dataset, sources: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the columns of these sources' positions in the MRI frame, if that is known."""
+    if "source_mri_x" not in result.variables:
+        return {}
+    metres = {axis: result[f"source_mri_{axis}"].values[sources] for axis in "xyz"}
+    return {f"mri_{axis}_mm": np.round(1000 * each, 3) + 0.0 for axis, each in metres.items()}
+
+
+def gfp_unit(result: xr.Dataset) -> str:
+    """Return the unit of the GFP. Several types of sensor are each divided by their scale first."""
+    return "scaled" if "sensor_scale" in result else labels(result, "unit")[0]
 
 
 def source_times(result: xr.Dataset) -> np.ndarray:
@@ -105,12 +121,15 @@ def judged_samples(result: xr.Dataset) -> np.ndarray:
 def _follow_up_table(result: xr.Dataset, noun: str, estimate: np.ndarray) -> pd.DataFrame:
     row, sample = np.indices(estimate.shape).reshape(2, -1)
     t2, marks = (result[f"{n}_{noun}"].transpose(noun, "time") for n in ("t2", "significant"))
+    units = np.array(labels(result, "unit"), dtype=object)
+    if noun == "lead":
+        units = units[np.abs(result["lead_weight"].transpose(noun, ...).values).argmax(axis=1)]
     return pd.DataFrame(
         {
             noun: np.array(labels(result, noun), dtype=object)[row],
             "time_ms": milliseconds(result["time"])[sample],
             "estimate": estimate.ravel(),
-            "unit": labels(result, "unit")[0],
+            "unit": units[row],
             "t2": t2.values.ravel(),
             "judged": judged_samples(result)[sample],
             "significant": marks.values.ravel().astype(bool),

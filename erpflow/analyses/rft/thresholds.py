@@ -87,14 +87,17 @@ def permutation_test(
     alpha: float,
     resamples: int,
     seed: int,
+    scale: np.ndarray,
 ) -> FieldTest:
     """Add a threshold from relabellings to `test`, as a cross-check.
 
     If the field `needs_flips`, it replaces the parametric threshold and p-values instead. `units`
-    has the shape (unit, channel, time), and `keep` and `cell_of` have the shape (unit,).
+    has the shape (unit, channel, time), and `keep` and `cell_of` have the shape (unit,). The field
+    is that of the units divided by `scale` (channel,).
     """
     tested, resamples = np.isfinite(field.t2), resamples or _DEFAULT_FLIPS
-    scores = field.basis.T @ (units if isinstance(units, np.ndarray) else whole_trials(units))
+    weights = field.basis.T / scale
+    scores = weights @ (units if isinstance(units, np.ndarray) else whole_trials(units))
     hypothesis = Hypothesis(scores.reshape(-1, 1, tested.size), np.repeat(keep, field.rank))
     p = np.full(tested.size, np.nan)
     with compute_test_and_observations(xr.Dataset(), [hypothesis], True) as (

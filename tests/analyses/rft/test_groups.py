@@ -42,7 +42,9 @@ def test_welch_gives_each_channel_and_lead_welchs_t(random):
 
 def test_sources_are_tested_with_both_covariances(random):
     a, b = 2 * noise(random, 20, 10), noise(random, 60, 10)
-    field = ops.rft(groups(a, b), contrast="a - b", welch=True).encoding["erpflow_attached"].state
+    field = (
+        ops.rft(groups(a, b), contrast="a - b", welch=True).encoding["erpflow_attached"].state.field
+    )
     inverse = random.standard_normal((1, 3, 10))
     inverse -= inverse.mean(axis=2, keepdims=True)
     x, y = (each[:, :, 4] @ inverse[0].T for each in (a, b))

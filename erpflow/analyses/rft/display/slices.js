@@ -18,7 +18,7 @@ behaviours.slices = (view) => {
       const beside = Math.max(Math.abs(axes[across][cell[across]] - x), Math.abs(axes[up][cell[up]] - y)) > step / 2;
       if (beside || Number.isNaN(valueAt(t2, cell))) return ["no tested source"];
       const place = cell.map((at, axis) => `${names[axis]} = ${length(axes[axis][at])}`).join(", ");
-      return [place, `T² = ${formatNumber(valueAt(t2, cell))}, ${valueAt(marks, cell) ? "" : "not "}significant`];
+      return [place, `${view.data.symbol} = ${formatNumber(valueAt(t2, cell))}, ${valueAt(marks, cell) ? "" : "not "}significant`];
     };
     return () => {
       const [place, rows] = [chosen().map((at, axis) => axes[axis][at]), axes[up].length];

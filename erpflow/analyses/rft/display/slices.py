@@ -10,6 +10,7 @@ from erpflow.analyses.rft import tables
 from erpflow.analyses.rft.display.source_plots import (
     VIEWS,
     choose_cut,
+    pick_quantity,
     read_sources,
     source_slices,
     sphere_of,
@@ -30,13 +31,14 @@ from erpflow.report.number_format import time
 MOST_VALUES = 300_000
 
 
-def slices(result: xr.Dataset) -> Figure:
+def slices(result: xr.Dataset, quantity: Any = "statistic") -> Figure:
     """Draw the sources' T² in three slices, with sliders for the position and the time.
 
-    The figure starts at the source with the largest T². If all sources have the same T², it starts
-    in the middle of them.
+    With the `quantity` "standardised", it draws their standardised power instead. The figure starts
+    at the peak, or else at the largest T². If all sources have the same T², it starts in the middle.
     """
     result = read_sources(result)
+    variable = pick_quantity(result, quantity)
     cut, times = choose_cut(result, None, None), tables.source_times(result)
     voxels, peak = cut.voxels, np.abs(times - 1000 * float(result["peak_time"])).argmin()
     max_times = min(times.size, max(0, MOST_VALUES // len(voxels.cells) - 2))
@@ -47,12 +49,13 @@ def slices(result: xr.Dataset) -> Figure:
         "axes": [axis.tolist() for axis in voxels.axes],
         "step": voxels.step,
         "cells": voxels.cells,
-        "t2": voxels.largest(tables.by_source(result, "t2_source")[:, shown]),
+        "t2": voxels.largest(tables.by_source(result, variable)[:, shown]),
+        "symbol": "T²" if variable == "t2_source" else "power",
         "marks": voxels.largest(tables.by_source(result, "significant_source")[:, shown]),
         "sphere": sphere_of(result),
         "views": {name: list(view) for name, view in VIEWS.items()},
     }
-    panels = [_panel(result, name) for name in VIEWS]
+    panels = [_panel(result, name, quantity) for name in VIEWS]
     controls = [
         Control(name, name, [f"{time(value)} mm" for value in axis], int(at), slider=True)
         for name, axis, at in zip("xyz", voxels.axes, cut.cell, strict=True)
@@ -62,16 +65,17 @@ def slices(result: xr.Dataset) -> Figure:
         controls.append(
             Control("time", "Time", [f"{time(t)} ms" for t in times[shown]], start, True)
         )
-    return Figure(panels, _caption(result, voxels, shown.size), controls, "slices", data)
+    return Figure(panels, _caption(result, voxels, shown.size, variable), controls, "slices", data)
 
 
-def _panel(result: xr.Dataset, view: Any) -> Panel:
+def _panel(result: xr.Dataset, view: Any, quantity: Any) -> Panel:
     cross = [
         kit.rule(line(0), name, color=kit.COLOURS[0])
         for line, name in ((hv.VLine, "across"), (hv.HLine, "up"))
     ]
     panel = Panel.of(
-        view, source_slices(result, view=view), live=("all", "marked", "outlines", "sphere"),
+        view, source_slices(result, view=view, quantity=quantity),
+        live=("all", "marked", "outlines", "sphere"),
         scripted=cross, prefix=f"{view} ", linked=True,
     )  # fmt: skip
     plot = panel.plot
@@ -83,10 +87,13 @@ def _panel(result: xr.Dataset, view: Any) -> Panel:
     return panel
 
 
-def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
+def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int, variable: str) -> str:
     threshold, total = threshold_text(result), tables.source_times(result).size
+    what = f"the T² of each source, estimated by {result.attrs['inverse']}"
+    if variable != "t2_source":
+        what = "each source's standardised power (sLORETA), as a share of the largest at that time"
     parts = [
-        f"The slices show the T² of each source, estimated by {result.attrs['inverse']}. Click a "
+        f"The slices show {what}. Click a "
         "slice or move a slider to cut elsewhere; hover for values. The darker grey holds no "
         "tested source. Coordinates are in the head frame, not in that of an atlas."
     ]
@@ -106,7 +113,8 @@ def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
     if voxels.binned:
         parts.append(
             "The sources do not lie on a grid along the head's axes, so each cube of "
-            f"{time(voxels.step)} mm shows the largest T² within it."
+            f"{time(voxels.step)} mm shows the largest {'T²' if variable == 't2_source' else 'power'} "
+            "within it."
         )
     if n_shown < total:
         parts.append(
@@ -114,4 +122,4 @@ def _caption(result: xr.Dataset, voxels: Voxels, n_shown: int) -> str:
         )
     elif total > 1:
         parts.append("The time slider has only the significant samples.")
-    return " ".join(parts) + within_components(result)
+    return " ".join(parts) + (within_components(result) if variable == "t2_source" else "")

@@ -8,7 +8,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from erpflow.analyses.rft import tables
+from erpflow.analyses.rft import peaks, tables
 from erpflow.analyses.rft.display.t2_plots import largest_threshold, read_rft
 from erpflow.analyses.rft.display.voxels import Voxels, voxels_of
 from erpflow.analyses.rft.findings import sources_are_alike
@@ -26,6 +26,9 @@ VIEWS = {
 """Each view has a title, the axis that it cuts, its horizontal axis and its vertical axis."""
 _SIDES = [("left", "right"), ("back", "front"), ("down", "up")]
 _T2 = kit.dimension("t2", "T² of the source")
+_POWER = kit.dimension("standardised", "Standardised power")
+QUANTITIES = {"statistic": "t2_source", "standardised": "standardised"}
+"""This gives the variable that each `quantity` draws."""
 _SIZE, _EMPTY = 250, "#e1e6eb"
 
 
@@ -47,6 +50,7 @@ def source_slices(
     time: kit.Time | None = None,
     position: Sequence[str] | None = None,
     view: Literal["sagittal", "coronal", "axial"] | None = None,
+    quantity: Literal["statistic", "standardised"] = "statistic",
 ) -> hv.Overlay:
     """Draw the T² of the sources in three orthogonal slices through one place.
 
@@ -59,14 +63,17 @@ def source_slices(
     data : xarray.Dataset or xarray.DataTree
         The result of `rft_sources`, either stored or as the operator returned it.
     time : str, optional
-        A time at which sources were tested, such as "400 ms". By default it is that of their
-        largest T².
+        A time at which sources were tested, such as "400 ms". By default it is that of the
+        reported peak.
     position : three lengths, optional
         Where to cut, as x (right), y (front) and z (up) in the head frame, such as
-        `["0 mm", "-20 mm", "60 mm"]`. By default it is the largest T² at that time, or the middle
-        if all sources have the same T².
+        `["0 mm", "-20 mm", "60 mm"]`. By default it is the peak at that time. Without a peak it
+        is the largest T², or the middle if all sources have the same T².
     view : "sagittal", "coronal" or "axial", optional
         One slice to draw alone, with axes in millimetres.
+    quantity : "statistic" or "standardised"
+        Whether the colours show T², which tests the sources, or the standardised power, which
+        locates the response. The power is a share of the largest at that time.
 
     Returns
     -------
@@ -80,7 +87,7 @@ def source_slices(
     """
     result = read_sources(data)
     views = [list(VIEWS)[i] for i in kit.pick_names(list(VIEWS), view, "view", "view")]
-    cut = choose_cut(result, time, position)
+    cut, variable = choose_cut(result, time, position), pick_quantity(result, quantity)
     when = kit.time_text(tables.source_times(result)[[cut.sample]])
     ends = _ends(cut.voxels, sphere_of(result))
     half, middle = 0.53 * np.ptp(ends, axis=1).max(), ends.mean(axis=1)
@@ -94,7 +101,9 @@ def source_slices(
         axes = [kit.dimension("xyz"[axis], "xyz"[axis], "mm") for axis in sides]
         xlim, ylim = ((middle[axis] - half, middle[axis] + half) for axis in sides)
         xlabel, ylabel = (f"← {_SIDES[a][0]}  {'xyz'[a]} (mm)  {_SIDES[a][1]} →" for a in sides)
-        layers = _slice_layers(result, cut, views[0], axes, (xlim, ylim), np.zeros(2), True)
+        layers = _slice_layers(
+            result, variable, cut, views[0], axes, (xlim, ylim), np.zeros(2), True
+        )
         return kit.frame(
             layers, *axes, title=f"{title}: {place(views[0])}, {when}", xlim=xlim, ylim=ylim,
             width=_SIZE, height=_SIZE, equal=True, xlabel=xlabel, ylabel=ylabel,
@@ -105,7 +114,7 @@ def source_slices(
     for index, name in enumerate(views):
         (_, _, across, up), x = VIEWS[name], 2.1 * half * index
         shift, box = np.array([x, 0]) - middle[[across, up]], ((x - half, x + half), (-half, half))
-        layers += _slice_layers(result, cut, name, axes, box, shift, name == views[-1])
+        layers += _slice_layers(result, variable, cut, name, axes, box, shift, name == views[-1])
         texts.append((x, 1.1 * half, place(name)))
         texts.append((x, -1.1 * half, "← {}      {} →".format(*_SIDES[across])))
     layers.append(
@@ -126,6 +135,18 @@ def read_sources(data: kit.Data) -> xr.Dataset:
     return result
 
 
+def pick_quantity(result: xr.Dataset, quantity: str) -> str:
+    """Return the name of the variable that a `quantity` draws."""
+    index = kit.pick_names(list(QUANTITIES), quantity, "quantity", "quantity")[0]
+    if (variable := list(QUANTITIES.values())[index]) not in result:
+        raise ErpflowError(
+            "this result was stored by an earlier release, and has no standardised estimate.",
+            "Run its recipe again, or leave out `quantity`.",
+            "quantity",
+        )
+    return variable
+
+
 def sphere_of(result: xr.Dataset) -> dict[str, Any] | None:
     """Return the `centre` and `radius` of a spherical head model in mm, or None for another."""
     if result.attrs["head_model"] != "sphere":
@@ -135,13 +156,17 @@ def sphere_of(result: xr.Dataset) -> dict[str, Any] | None:
 
 
 def choose_cut(result: xr.Dataset, time: kit.Time | None, position: Sequence[str] | None) -> Cut:
-    """Return the cut at this time and position, by default through the largest T²."""
+    """Return the cut at this time and position, by default through the peak."""
     t2, places = np.nan_to_num(tables.by_source(result, "t2_source")), tables.source_places(result)
     voxels = voxels_of(places, round(1000 * result.attrs["grid_spacing"], 6))
     sample = int(t2.max(axis=0).argmax()) if time is None else _pick_source_time(result, time)
+    if time is None and (peak := peaks.main_peak(result)) is not None:
+        sample = int(np.flatnonzero(tables.source_times(result) == peak["time_ms"])[0])
     if position is not None:
         return Cut(voxels, _pick_cell(voxels, position), sample)
     source = t2[:, sample].argmax()
+    if "peak_source" in result and (located := result["peak_source"].values.flat[sample]) >= 0:
+        source = int(located)
     if sources_are_alike(result):  # Only rounding error would decide which T² is largest.
         source = np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()
     return Cut(voxels, voxels.cells[voxels.owner[source]], sample)
@@ -188,6 +213,7 @@ def _ends(voxels: Voxels, sphere: dict[str, Any] | None = None) -> np.ndarray:
 
 def _slice_layers(
     result: xr.Dataset,
+    variable: str,
     cut: Cut,
     view: str,
     axes: list[hv.Dimension],
@@ -199,7 +225,7 @@ def _slice_layers(
     (_, depth, across, up), voxels = VIEWS[view], cut.voxels
     grid, inside = voxels.axes, voxels.cells[:, depth] == cut.cell[depth]
     t2, marks = np.full((2, grid[up].size, grid[across].size), np.nan)
-    for image, name in ((t2, "t2_source"), (marks, "significant_source")):
+    for image, name in ((t2, variable), (marks, "significant_source")):
         values = voxels.largest(tables.by_source(result, name)[:, [cut.sample]])[0]
         image[voxels.cells[inside, up], voxels.cells[inside, across]] = values[inside]
     (left, right), (bottom, top) = _ends(voxels)[[across, up]] + shift[:, None]
@@ -213,19 +239,20 @@ def _slice_layers(
         circle = radius * np.column_stack([np.cos(around), np.sin(around)])
         circles.append(circle + centre[[across, up]] + shift)
     limit = max(kit.magnitude(result["t2_source"].values), largest_threshold(result))
+    z, limit = (_T2, limit) if variable == "t2_source" else (_POWER, 1.0)
     scale, (x, y) = kit.colour_scale(limit, False), place[[across, up]] + shift
 
     def image_of(values: np.ndarray) -> hv.Image:
-        return hv.Image(values[::-1], axes, [_T2], bounds=(left, bottom, right, top))
+        return hv.Image(values[::-1], axes, [z], bounds=(left, bottom, right, top))
 
     # Matplotlib draws shapes over images, so the background is an image too.
     ground = hv.Image(np.zeros((2, 2)), axes, ["empty"], bounds=tuple(np.ravel(box, order="F")))
     return [
         kit.layer(ground, "background", cmap=[_EMPTY, _EMPTY], clim=(0, 1)),
-        kit.layer(image_of(t2), "all", hover=[_T2.name], alpha=0.45, **scale),
+        kit.layer(image_of(t2), "all", hover=[z.name], alpha=0.45, **scale),
         kit.layer(
             image_of(np.where(marks > 0, t2, np.nan)), "marked",
-            colour_bar=_T2.label if colour_bar else None, **scale,
+            colour_bar=z.label if colour_bar else None, **scale,
         ),
         kit.layer(hv.Segments(edges), "outlines", color=kit.INK, line_width=1.2),
         kit.layer(hv.Path(circles, axes), "sphere", color=kit.GREY, line_width=1.5),

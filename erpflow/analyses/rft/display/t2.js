@@ -2,9 +2,11 @@
 
 /** Return a function that redraws a scalp map. Each layer's name begins with the panel's name. */
 function namedMap(view, panel, describe) {
+  // The colour scale is fixed, except for the estimate of several types of sensor, which has one per unit.
+  const unitless = !(panel === "estimate" && view.data.limits);
   const own = Object.assign(Object.create(view), {
     model: (name) => view.model(`${panel} ${name}`),
-    data: {...view.data, contrast: {unitless: true}}, // This keeps the colour scale fixed.
+    data: {...view.data, contrast: {unitless}, quantity: "Estimate"},
     taps: {},
     tips: {},
   });
@@ -28,7 +30,7 @@ behaviours.detection = (view) => {
   view.tips.t2 = view.tips.gfp = (x) => {
     const at = nearestSample(times, x);
     if (Number.isNaN(t2[at])) return [formatTime(times[at]), "not tested"];
-    const values = `T² = ${formatNumber(t2[at])}, GFP ${formatNumber(gfp[at])} ${units[0]}`;
+    const values = `T² = ${formatNumber(t2[at])}, GFP ${formatNumber(gfp[at])} ${view.data.gfpUnit}`;
     return [formatTime(times[at]), values, `adjusted p ${formatP(p[at])}, ${verdict(significant[at])}`];
   };
   view.taps.t2 = view.taps.gfp = view.taps.conditions = (x) => view.choose({time: nearestSample(times, x)});
@@ -44,9 +46,10 @@ behaviours.detection = (view) => {
     view.retitle("conditions", conditions.title + whereOf(view, conditions));
     for (const panel of ["t2", "gfp", "conditions"]) view.model(`${panel} cursor`).setv({location: ms, visible: true});
     view.control("time").nextElementSibling.textContent = formatTime(ms);
+    const kind = view.data.limits ? `, ${view.data.types[sensorGroup(view).channels[0]]}` : "";
     for (const [panel, draw] of maps) {
       draw(now(view.data[panel]), now(marks), (channel) => Number.isNaN(now(tests)(channel)));
-      view.retitle(panel, `${titles[panel]} at ${formatTime(ms)}`);
+      view.retitle(panel, `${titles[panel]} at ${formatTime(ms)}${kind}`);
     }
   });
 };

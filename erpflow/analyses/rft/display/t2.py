@@ -45,6 +45,7 @@ def detection(
         "t2": result["t2"].values,
         "p": result["p_adjusted"].values,
         "gfp": result["gfp"].values,
+        "gfpUnit": tables.gfp_unit(result),
         "significant": result["significant"].values,
         "judged": tables.judged_samples(result),
         "tests": plane(result["t2_channel"]),
@@ -63,10 +64,14 @@ def detection(
     ]
     panels = [replace(t2, keys=keys), _curve_panel("gfp", t2_gfp(result), times[sample])]
     if data["layout"]:
-        group, at = next(iter(data["layout"]["groups"].values())), f"{times[sample]} ms"
+        groups, units = data["layout"]["groups"], np.array(data["units"])
+        kind = data["types"][chosen] if data["types"][chosen] in groups else next(iter(groups))
+        group, at = groups[kind], f"{times[sample]} ms"
+        if "sensor_scale" in result:
+            data["limits"] = {u: kit.magnitude(data["estimate"][units == u]) for u in data["units"]}
         maps = {
-            "tests": t2_map(result, time=at),
-            "estimate": t2_map(result, time=at, quantity="estimate"),
+            "tests": t2_map(result, time=at, channel_type=kind),
+            "estimate": t2_map(result, time=at, quantity="estimate", channel_type=kind),
         }
         panels += [
             scalp.head_panel(drawing, kit.title_of(drawing), kit.ring_layer(group, chosen), name)
@@ -102,6 +107,11 @@ def _caption(result: xr.Dataset, data: dict[str, Any]) -> str:
             "Click a sensor to choose it. Dark sensors are significant at that time; colours between "
             "sensors are interpolated, and those beyond them extrapolated, on one scale for all times."
         )
+        if "sensor_scale" in result:
+            parts.append(
+                "The maps show the sensors of the chosen channel's type. For the GFP, each type "
+                "is divided by its root mean square."
+            )
         placed = sum(len(group["channels"]) for group in data["layout"]["groups"].values())
         if unplaced := len(data["channels"]) - placed:
             parts.append(f"Channels without a position ({unplaced}) are not drawn.")

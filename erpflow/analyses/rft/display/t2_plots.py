@@ -100,7 +100,7 @@ def t2_gfp(data: kit.Data, *, window: kit.Window = None) -> hv.Overlay:
     >>> plot.t2_curve(results["response"]) + plot.t2_gfp(results["response"])  # doctest: +SKIP
     """
     result = _in_window(read_rft(data), window)
-    y = kit.dimension("gfp", "GFP", labels(result, "unit")[0])
+    y = kit.dimension("gfp", "GFP", tables.gfp_unit(result))
     line = _line(result, result["gfp"], y, "gfp line", "", color=kit.INK)
     return _over_time(result, [line], y, f"GFP of {result.attrs['contrast']}")
 
@@ -110,6 +110,7 @@ def t2_map(
     *,
     time: kit.Time | None = None,
     quantity: Literal["statistic", "estimate"] = "statistic",
+    channel_type: str | None = None,
 ) -> hv.Overlay:
     """Draw a scalp map of each channel's own T², or of the contrast, at one time.
 
@@ -124,6 +125,9 @@ def t2_map(
         The time, such as "400 ms". By default it is the peak of T².
     quantity : "statistic" or "estimate"
         Whether the colours show the channels' T² or the estimate of the contrast.
+    channel_type : str, optional
+        The type of sensor to draw, such as "mag", if several were tested. By default it is that of
+        the channel with the largest T² at that time.
 
     Returns
     -------
@@ -143,11 +147,21 @@ def t2_map(
         )
     sample = tables.peak_sample(result) if time is None else kit.pick_time(result["time"], time)
     values = plane(result["estimate" if signed else "t2_channel"])
-    limit = max(kit.magnitude(values), 0 if signed else largest_threshold(result))
+    kinds, types = list(layout["groups"]), np.array(labels(result, "channel_type"))
+    strength = np.nan_to_num(plane(result["t2_channel"])[:, sample])
+    kind = str(types[np.where(np.isin(types, kinds), strength, -1).argmax()])
+    if channel_type is not None:
+        kind = kinds[
+            kit.pick_names(kinds, channel_type, "type of placed sensor", "channel_type")[0]
+        ]
+    group, radius = layout["groups"][kind], layout["radius"]
+    units = np.array(labels(result, "unit"))
+    unit = str(units[group["channels"][0]])
+    limit = max(kit.magnitude(values), largest_threshold(result))
     z = kit.dimension("t2", "T² of the channel")
     if signed:
-        z = kit.dimension("estimate", "Estimate", labels(result, "unit")[0])
-    group, radius = next(iter(layout["groups"].values())), layout["radius"]
+        z = kit.dimension("estimate", "Estimate", unit)
+        limit = kit.magnitude(values[units == unit])
     marks = plane(result["significant_channel"])[:, sample]
     untested = np.isnan(plane(result["t2_channel"])[:, sample])
     layers = [
@@ -157,6 +171,7 @@ def t2_map(
     title = f"{'Estimate' if signed else 'Channel tests'} at "
     title += kit.time_text(milliseconds(result["time"])[[sample]])
     title += "" if tables.judged_samples(result)[sample] else " (not judged)"
+    title += f", {kind}" if "sensor_scale" in result else ""
     return kit.head_frame(layers, radius, title=title)
 
 

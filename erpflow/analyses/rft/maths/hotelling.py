@@ -31,11 +31,14 @@ class Scatter:
     """Accumulate the groups' means and their pooled sums of products, batch by batch.
 
     If `referenced` is true, each observation is first re-referenced to the average of the channels.
+    It may also be a mask (channel,) of the channels that are re-referenced to their own average.
     """
 
-    def __init__(self, n_groups: int, n_channels: int, n_samples: int, referenced: bool) -> None:
+    def __init__(
+        self, n_groups: int, n_channels: int, n_samples: int, referenced: bool | np.ndarray
+    ) -> None:
         """Start with no observations."""
-        self.referenced = referenced
+        self.referenced = np.full(n_channels, referenced)
         self.n = np.zeros(n_groups, int)
         """These are the numbers of observations, of shape (group,)."""
         self.means = np.zeros((n_groups, n_samples, n_channels))
@@ -69,6 +72,13 @@ class Scatter:
             change = centred[first + 1] - centred[first]
             changes += change.T @ change
 
+    def divide(self, scale: np.ndarray) -> None:
+        """Change all sums in place, as if each channel had been divided by its `scale`."""
+        self.means /= scale
+        self.lagged /= scale**2
+        self.products /= np.outer(scale, scale)
+        self.changes /= np.outer(scale, scale)
+
     @property
     def complete(self) -> np.ndarray:
         """Return a mask (time,) of the samples at which no value is missing."""
@@ -76,7 +86,22 @@ class Scatter:
 
     def varying(self) -> np.ndarray:
         """Return the directions in which the observations vary, of shape (channel, rank)."""
-        return _principal_axes(self.products.sum(axis=0, where=self.complete[:, None, None]))
+        return principal_axes(self.within())
+
+    def within(self) -> np.ndarray:
+        """Return the sums of products (channel, channel), added up over the complete samples."""
+        return self.products.sum(axis=0, where=self.complete[:, None, None])
+
+    def scale_of_types(self, type_of: np.ndarray) -> np.ndarray:
+        """Return for each channel the root mean square of all the channels of its type.
+
+        `type_of` (channel,) numbers the types. The squares are those of `leading`, which hold only
+        noise under the null hypothesis. A scale from the residuals would change with relabelling,
+        and Läuter's test would then not be exact.
+        """
+        squares = np.bincount(type_of, self._total().diagonal()) / np.bincount(type_of)
+        squares /= max(1, self.n.sum() * self.complete.sum())
+        return np.sqrt(np.where(squares > 0, squares, 1))[type_of]
 
     def leading(self) -> np.ndarray:
         """Return the principal axes for Läuter's method, of shape (channel, component).
@@ -85,18 +110,19 @@ class Scatter:
         are relabelled under the null hypothesis: those about zero for one group, and those about
         each block's common mean for the cells of two groups (see `methods.two_groups`).
         """
+        return principal_axes(self._total())
+
+    def _total(self) -> np.ndarray:
         means = self.means[:, self.complete]
         if self.n.size > 1:
             n, by_block = self.n.reshape(-1, 2), means.reshape(-1, 2, *means.shape[1:])
             shares = n / np.maximum(n.sum(axis=1, keepdims=True), 1)
             means = means - np.einsum("bg,bgtc->btc", shares, by_block).repeat(2, axis=0)
         between = np.einsum("g,gtc,gtd->cd", self.n, means, means, optimize=True)
-        return _principal_axes(
-            self.products.sum(axis=0, where=self.complete[:, None, None]) + between
-        )
+        return self.within() + between
 
 
-def _principal_axes(products: np.ndarray) -> np.ndarray:
+def principal_axes(products: np.ndarray) -> np.ndarray:
     """Return the eigenvectors (channel, rank) of a matrix (channel, channel), strongest first.
 
     Those with a negligible eigenvalue are left out.
@@ -226,45 +252,50 @@ class Field:
         tested = (squares > floor) & np.isfinite(self.t2)
         return np.minimum(self._gain * estimate**2 / np.where(tested, squares, np.nan), self.t2)
 
-    def reference_free_basis(self) -> np.ndarray:
-        """Return the tested directions (channel, rank) whose weights sum to zero.
-
-        They are the part of the basis that does not depend on the reference.
-        """
-        sums = self.basis.sum(axis=0, keepdims=True)
-        return self.basis if (sums**2).sum() < _NEGLIGIBLE else self.basis @ null_space(sums)
-
     def t2_of_sources(self, inverse: np.ndarray, sample: int) -> np.ndarray:
         """Return the T² of each source at one sample, of shape (source,).
 
         `inverse` is an inverse operator of shape (source, orientation, channel).
         """
-        inverse = inverse @ (self.basis @ self.basis.T)
-        products = (inverse @ self.scatter.products[sample]) @ inverse.swapaxes(1, 2)
+        # The estimate and the sums of products lie within the basis, so `inverse` need not.
+        products = np.tensordot(inverse, self.scatter.products[sample], 1) @ inverse.swapaxes(1, 2)
         eigenvalues, axes = np.linalg.eigh(products)
         current = np.einsum("so,sod->sd", inverse @ self.estimate[sample], axes)
         eigenvalues = np.where(eigenvalues > _NEGLIGIBLE * eigenvalues[:, -1:], eigenvalues, np.inf)
         return np.minimum(self._gain * (current**2 / eigenvalues).sum(axis=1), self.t2[sample])
 
 
+def reference_free(basis: np.ndarray, electrodes: np.ndarray) -> np.ndarray:
+    """Return the part of a basis (channel, rank) that does not depend on the reference.
+
+    Its weights sum to zero over the channels in the mask `electrodes` (channel,).
+    """
+    sums = basis[electrodes].sum(axis=0, keepdims=True)
+    return basis if (sums**2).sum() < _NEGLIGIBLE else basis @ null_space(sums)
+
+
 @compiled()
-def _centre(batch: np.ndarray, rows: np.ndarray, referenced: bool, out: np.ndarray) -> np.ndarray:
+def _centre(
+    batch: np.ndarray, rows: np.ndarray, referenced: np.ndarray, out: np.ndarray
+) -> np.ndarray:
     """Centre the given `rows` of a batch (observation, channel, time) on their mean.
 
     It writes the deviations into `out`, of shape (time, row, channel), and returns the mean, of
-    shape (time, channel). If `referenced` is true, the average reference is applied first.
+    shape (time, channel). The channels in the mask `referenced` first lose their own average.
     """
     _, n_channels, n_samples = batch.shape
     mean, reference = np.zeros((n_samples, n_channels)), np.zeros(n_samples)
+    electrodes = np.flatnonzero(referenced)
     for place, row in enumerate(rows):
         reference[:] = 0
-        for channel in range(n_channels if referenced else 0):
+        for channel in electrodes:
             for sample in range(n_samples):
                 reference[sample] += batch[row, channel, sample]
         for sample in range(n_samples):
-            shift = reference[sample] / n_channels
+            shift = reference[sample] / max(1, electrodes.size)
             for channel in range(n_channels):
-                out[sample, place, channel] = batch[row, channel, sample] - shift
+                own = shift if referenced[channel] else 0.0
+                out[sample, place, channel] = batch[row, channel, sample] - own
     for sample in range(n_samples):
         for place in range(rows.size):
             for channel in range(n_channels):
