@@ -23,6 +23,9 @@ steps:
   states:
     - from: erps
     - microstates: {states: $states, window: [40 ms, 600 ms], contrast: rare - frequent}
+  two_levels:         # maps of each subject, clustered into the group's
+    - from: erps
+    - microstates: {states: 4, window: [40 ms, 600 ms], levels: 2}
   shape:
     - from: erps
     - tanova: {contrast: rare - frequent, window: [0 ms, 600 ms]}

@@ -11,3 +11,7 @@ steps:
   states:
     - filter: {highpass: 2 Hz, lowpass: 20 Hz}
     - microstates: {states: $states, fit_on: peaks}
+  classes:            # the same maps, named after idealised maps of the classes A to D
+    - filter: {highpass: 2 Hz, lowpass: 20 Hz}
+    - microstates: {states: $states, fit_on: peaks, template: idealised,
+                    backfit: peaks, min_duration: 20 ms, edge_segments: drop}

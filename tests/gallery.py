@@ -94,6 +94,7 @@ def names(folder):
     trials = ops.reject(ops.baseline(erpflow.read(simulate=STUDY)), peak_to_peak="80 uV").compute()
     erps, one = ops.average(trials).compute(), trials.isel(observation=slice(48))
     recording = erpflow.read(simulate=STUDY | {"subjects": 1, "continuous": True})
+    decoded = ops.decode(trials, **TEST, channels=FEW, validate=3, generalise=True).compute()
     window = ["250 ms", "500 ms"]
     amplitudes = ops.measure(trials, window=window, channels=FEW)
     return {
@@ -105,6 +106,7 @@ def names(folder):
         "calibration": calibration,
         "trials": trials,
         "recording": recording,
+        "generalisation": ops.correct(ops.ttest(decoded, tail="greater"), methods="cluster"),
         "amplitudes": amplitudes,
         "amplitude_test": ops.ttest(amplitudes, contrast="target - standard"),
         "peaks": ops.measure(erps, kind="peak", window=window, channels="Pz", polarity="positive"),
@@ -120,6 +122,7 @@ def names(folder):
             },
             formula={"stimulus": "center(delay)"},
         ),
+        "scores": ops.decode(one, contrast="target - standard", window=window).compute(),
         "classifier": ops.tcwt(one, **TEST, channels=FEW, cutoff=12, validate=4, resamples=0),
         "states": ops.microstates(
             erps,
@@ -127,6 +130,9 @@ def names(folder):
             states=[1, 3],
             restarts=3,
             smoothing={"half_width": "20 ms"},
+        ),
+        "classes": ops.microstates(
+            erps, template="idealised", levels=2, restarts=3, smoothing=False
         ),
         "field": ops.rft_sources(ops.rft(one, **TEST, components=10), spacing="15 mm"),
     }

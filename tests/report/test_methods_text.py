@@ -17,7 +17,7 @@ from erpflow.engine.store import as_tree
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import operators
 from erpflow.report.methods_text import methods_text
-from tests.examples import EXAMPLES, example_input
+from tests.examples import EXAMPLES, example_input, stored_classifier
 from tests.support import info, make_raw, write_recipe, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -43,6 +43,10 @@ def thirds():
 
 def eights():
     return subjects().assign_coords(subject=("observation", np.arange(40) // 8))
+
+
+def along(axis):
+    return lambda: trials().assign(signal=trials()["signal"].expand_dims({axis: [1, 2, 3]}, 2))
 
 
 def measures():
@@ -129,8 +133,9 @@ OTHER = {
     "tcwt": {
         "classifier": "shrinkage", "validate": 2, "priors": "observed", "group": True,
         "points_per_scale": 4, "scale": "none", "stepdown_alpha": 0.2,
-        "model": lambda: ops.tcwt(trials(), **EXAMPLES["tcwt"]),
+        "model": lambda: ops.tcwt(trials(), **EXAMPLES["tcwt"]), "spatial_filters": 2,
     },
+    "tcwt_test": {"model": lambda: stored_classifier("b - a")},
     "microstates": {
         "states": 2, "restarts": 3, "polarity": "keep", "smoothing": {"penalty": 4},
         "backfit": "peaks", "min_duration": "20 ms", "edge_segments": "drop",
@@ -160,11 +165,17 @@ OTHER = {
 SETTING = {
     "remove_eye_artifacts": {"method": "ica", "components": 3},
     "reject_pca": {"pooled": True},
+    "tcwt_test": {"model": stored_classifier},
     "microstates": {"fit_on": "samples", "contrast": "a - b", "resamples": 19},
     "glm": {"test": "a - b"},
 }
 """Added to the example, so that the other options have a bearing."""
 SPECIAL = {
+    **{
+        (name, axis): (along(axis), {}, {axis: [1, 2]})
+        for name in ("select", "measure")
+        for axis in ("training_time", "frequency")
+    },
     ("decode", "classes"): (trials, {"classes": ["a", "b"]}, {"classes": {"x": "a", "y": "b"}}),
     ("filter", "order"): (trials, {"lowpass": 20, "design": "butterworth"}, {"order": 4}),
     ("shift_events", "rounding"): (None, {"by": "26 ms"}, {"rounding": "earlier"}),
@@ -212,6 +223,14 @@ SPECIAL = {
         {"contrast": "b - a"},
     ),
     ("regress", "by"): (subjects, {"formula": "side", "contrast": "a - b"}, {"by": "order"}),
+    ("microstates", "levels"): (subjects, {"states": 2, "restarts": 1}, {"levels": 2}),
+    ("microstates", "criterion"): (
+        trials,
+        {"states": [2, 3], "restarts": 1},
+        {"criterion": "dunn"},
+    ),
+    ("microstates", "template"): (trials, {"states": 4, "restarts": 1}, {"template": "idealised"}),
+    ("microstates", "start"): (trials, {"template": "idealised"}, {"start": "template"}),
     ("microstates", "group"): (subjects, {"states": 2, "restarts": 1}, {"group": False}),
     ("rft", "types"): (trials, {"contrast": "a", "types": "eeg"}, {"types": "eog"}),
     ("microstates", "types"): (trials, {"states": 1, "types": "eeg"}, {"types": "mag"}),

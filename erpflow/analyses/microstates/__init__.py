@@ -5,7 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.analyses.microstates import findings, headlines, operator, tables
+from erpflow.analyses.microstates import dynamics, findings, headlines, operator, tables
+from erpflow.analyses.microstates.map_tables import available_tables
 from erpflow.core.bundled import template
 from erpflow.core.kinds import Tables
 from erpflow.engine.tables.quality import trials_table
@@ -19,9 +20,12 @@ def _tables(result: xr.Dataset) -> Tables:
         **({} if result.attrs.get("continuous") else {"trials": trials_table}),
         "maps": tables.maps_table,
         "criteria": tables.criteria_table,
+        **available_tables(result),
         "measures": tables.measures_table,
         "transitions": tables.transitions_table,
+        "entropy": dynamics.entropy_table,
         "tests": tables.tests_table,
+        "dynamics_tests": dynamics.tests_table,
     }
 
 
@@ -53,15 +57,23 @@ add_displays(
     {
         "microstate_measures": f"{__name__}.display.tables",
         "microstate_transitions": f"{__name__}.display.tables",
+        "microstate_correlations": f"{__name__}.display.match_tables",
+        "microstate_choices": f"{__name__}.display.match_tables",
         "microstate_tests": f"{__name__}.display.tables",
+        "microstate_entropy": f"{__name__}.display.dynamics",
+        "microstate_dynamics_tests": f"{__name__}.display.dynamics",
     },
 )
 add_displays(
     "plot",
     {
         "microstate_maps": f"{__name__}.display.map_plots",
+        "microstate_template": f"{__name__}.display.match_plots",
+        "microstate_subjects": f"{__name__}.display.match_plots",
+        "microstate_indices": f"{__name__}.display.criteria_plots",
         "microstate_fit": f"{__name__}.display.map_plots",
         "microstate_segments": f"{__name__}.display.segment_plots",
+        "microstate_transitions": f"{__name__}.display.transition_plots",
         "microstate_criteria": f"{__name__}.display.criteria_plots",
         "microstate_variance": f"{__name__}.display.criteria_plots",
     },
@@ -70,7 +82,10 @@ add_displays(
     "figures",
     {
         "state_maps": f"{__name__}.display.maps",
+        "state_template": f"{__name__}.display.maps",
+        "state_subjects": f"{__name__}.display.maps",
         "state_criteria": f"{__name__}.display.maps",
         "segments": f"{__name__}.display.segments",
+        "state_transitions": f"{__name__}.display.dynamics",
     },
 )

@@ -8,6 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.microstates import tables
+from erpflow.analyses.microstates.criteria import CRITERIA
+from erpflow.analyses.microstates.dynamics import describe_dynamics, describe_dynamics_tests
+from erpflow.analyses.microstates.map_findings import describe_names, describe_subjects
 from erpflow.core.errors import counted, listing
 from erpflow.engine.evidence import smallest_p_value
 from erpflow.engine.tables import milliseconds
@@ -39,7 +42,8 @@ def summarise_microstates(step: str, result: xr.Dataset) -> Summary:
     basis = [_describe_data(result), _describe_origin(result), _describe_variance(result)]
     if "subject" in result.dims:
         topic += " for each subject"
-        basis.append("A letter does not name the same map in different subjects.")
+    basis += [*describe_subjects(result), describe_names(result)]
+    basis += describe_dynamics(result)
     if "measure_p" not in result:
         return Summary(step, topic, [*basis, "No difference was tested."])
     if result.attrs.get("biased"):
@@ -53,7 +57,12 @@ def summarise_microstates(step: str, result: xr.Dataset) -> Summary:
     return Summary(
         step,
         f"{topic}, {result.attrs['contrast']}",
-        [*basis, *_describe_test(result), *describe_doubts(result)],
+        [
+            *basis,
+            *_describe_test(result),
+            *describe_dynamics_tests(result),
+            *describe_doubts(result),
+        ],
         [_overall_verdict(result, tests), *verdicts],
     )
 
@@ -89,10 +98,11 @@ def _describe_origin(result: xr.Dataset) -> str:
     tried = result["candidate"].values
     if tried.size == 1:
         return "Their number was given, not estimated."
-    averaging = ", as a geometric mean over subjects" if "subject" in result.dims else ""
+    name, averaging = result.attrs.get("criterion", "mcv"), ""
+    if "subject" in result.dims or "subject_maps" in result:
+        averaging = f", as a {'' if name == 'silhouette' else 'geometric '}mean over subjects"
     return (
-        f"Of {tried[0]} to {tried[-1]} states, this number has the smallest modified "
-        f"cross-validation criterion{averaging}."
+        f"Of {tried[0]} to {tried[-1]} states, this number has {CRITERIA[name].winner}{averaging}."
     )
 
 
@@ -106,6 +116,12 @@ def _describe_variance(result: xr.Dataset) -> str:
     if result.attrs["applied"]:
         return f"Back-fitted, they explain {share('r2_backfit')} of the variance of all the data."
     fitted_on = _FITTED_ON[result.attrs["fit_on"]]
+    if "subject_maps" in result:
+        return (
+            f"The subjects' own maps explain {share('subject_r2')} of the variance of their "
+            f"{fitted_on.removeprefix('grand ')}. Back-fitted, the group's maps explain "
+            f"{share('r2_backfit')} of the variance of all the data."
+        )
     if "subject" in result.dims:
         fitted_on = fitted_on.removeprefix("grand ")
     return (

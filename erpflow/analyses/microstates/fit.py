@@ -1,6 +1,5 @@
 """Fit microstate maps for each number of states, and compute the criteria for choosing a number."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import xarray as xr
 from erpflow.analyses.microstates.blocks import map_blocks
 from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.analyses.microstates.maths import kmeans, segmentation
+from erpflow.analyses.microstates.maths.criteria import cluster_criteria
 from erpflow.analyses.microstates.maths.segmentation import Rule
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.ops.chunks.blocks import group_moments, lazy_signal
@@ -28,6 +28,14 @@ class Search:
     """This is the seed of the random starts."""
     rule: Rule
     """The rule says how samples are labelled."""
+    criterion: str = "mcv"
+    """This names the criterion that chooses the number of states."""
+    start: np.ndarray | None = None
+    """If these maps (state, channel) are given, k-means starts from them, and not at random."""
+
+
+class TooFewSamples(ErpflowError):
+    """This is raised if there are fewer usable samples than the states need."""
 
 
 class CandidateFits(NamedTuple):
@@ -35,12 +43,8 @@ class CandidateFits(NamedTuple):
 
     maps: list[np.ndarray]
     """Each set of maps has shape (state, channel)."""
-    r2: np.ndarray
-    """This is the share of the variance that the maps explain."""
-    mcv: np.ndarray
-    """This is the modified cross-validation criterion."""
-    gcv: np.ndarray
-    """This is the generalised cross-validation criterion."""
+    values: dict[str, np.ndarray]
+    """These are the explained share of the variance, `candidate_r2`, and the criteria."""
 
 
 def grand_averages(study: StateStudy, keep: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +75,7 @@ def fit_candidates(
     """
     samples, times = kmeans.pooled_samples(sequences) if smooth else (sequences[0], None)
     if len(samples) <= search.candidates[-1]:
-        raise ErpflowError(
+        raise TooFewSamples(
             f"{counted(len(samples), 'sample')} of {whose} can be used, too few for "
             f"{counted(search.candidates[-1], 'state')}; the others are flat, missing or rejected.",
             "Ask for fewer `states`, or widen the `window`."
@@ -88,18 +92,13 @@ def fit_candidates(
     variance = np.maximum(power - explained, 1e-12 * power) / (len(samples) * rule.dimensions)
     subspace = kmeans.subspace_variance(samples, counts, rule.dimensions)
     mcv, gcv = (kmeans.cross_validated(v, counts, rule.dimensions) for v in (variance, subspace))
-    return CandidateFits(maps, explained / power, mcv, gcv)
+    values = {"candidate_r2": explained / power, "mcv": mcv, "gcv": gcv}
+    if counts.size > 1:
+        values |= cluster_criteria(samples, maps, rule.signed, rule.dimensions)
+    return CandidateFits(maps, values)
 
 
 def _fit(n: int, samples: np.ndarray, times: np.ndarray | None, search: Search) -> np.ndarray:
     signed = search.rule.signed
-    maps = kmeans.fit_maps(samples, n, search.restarts, search.seed, signed).maps
+    maps = kmeans.fit_maps(samples, n, search.restarts, search.seed, signed, search.start).maps
     return kmeans.sort_and_orient_maps(maps, samples, signed, times)
-
-
-def best_candidate(fits: Sequence[CandidateFits]) -> int:
-    """Return the index of the candidate with the smallest modified cross-validation criterion.
-
-    If there is one fit per subject, the geometric mean of their criteria is used.
-    """
-    return int(np.log([fit.mcv for fit in fits]).sum(axis=0).argmin())

@@ -8,23 +8,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.analyses.microstates import citations, excerpts
+from erpflow.analyses.microstates import citations, dynamics, excerpts, labelling
 from erpflow.analyses.microstates.backfit import BackFit, back_fit
 from erpflow.analyses.microstates.blocks import Block, epoch_blocks, recording_blocks
 from erpflow.analyses.microstates.compare import StateTest, check_refit, prepare_refit
+from erpflow.analyses.microstates.criteria import CriterionName
 from erpflow.analyses.microstates.fit import Search
 from erpflow.analyses.microstates.inputs import StateStudy
-from erpflow.analyses.microstates.maps import Maps, fitted_maps, maps_from_model
+from erpflow.analyses.microstates.maps import Maps, map_variables
 from erpflow.analyses.microstates.maths import segmentation
 from erpflow.analyses.microstates.maths.segmentation import MEASURES, MOST_PASSES, Rule
 from erpflow.analyses.microstates.options import (
+    Levels,
     Smoothing,
     SmoothingOption,
     States,
-    candidate_counts,
 )
+from erpflow.analyses.microstates.plan import MapPlan
+from erpflow.analyses.microstates.template_option import TemplateOption
 from erpflow.core.computing import compute_small_variables
-from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, add_remarks
+from erpflow.core.dataset import OBSERVATION, TIME, add_remarks
 from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.quantities import milliseconds
 from erpflow.io.continuous import Data
@@ -56,18 +59,23 @@ _NO_ONSETS = (
 )
 
 
-@operator(
-    takes=("epochs", "continuous"), gives="result", lazy=False, cites=[citations.PASCUAL_MARQUI]
-)
+@operator(takes=("epochs", "continuous"), gives="result", lazy=False, cites=citations.cited)
 def microstates(
     data: Data,
     *,
     states: States | None = None,
+    criterion: CriterionName = "mcv",
     restarts: Positive = 20,
     polarity: Literal["ignore", "keep"] = "ignore",
     smoothing: SmoothingOption = True,
+    backfit: Literal["samples", "peaks"] = "samples",
+    min_duration: labelling.MinDuration | None = None,
+    edge_segments: Literal["keep", "drop"] = "keep",
     fit_on: Literal["averages", "samples", "peaks"] | None = None,
     group: bool = True,
+    levels: Levels = 1,
+    template: TemplateOption | None = None,
+    start: Literal["random", "template"] = "random",
     max_samples: Positive = 100_000,
     by: Label = "condition",
     contrast: Contrast | None = None,
@@ -87,18 +95,33 @@ def microstates(
     no segment runs across them.
 
     Options:
-        states: The number of microstates, or a range such as `[2, 8]` from which the modified
-            cross-validation criterion chooses the number. By default, the range is 1 to 9.
+        states: The number of microstates, or a range such as `[2, 8]` from which `criterion`
+            chooses the number. By default, the range is 1 to 9, or the number is the template's.
+        criterion: What chooses the number of states from a range. `mcv` is the paper's modified
+            cross-validation criterion, which tends to choose too many for averages. The others are
+            indices of how well the samples form clusters.
         restarts: The number of random starts of k-means. The best fit is kept.
         polarity: Whether to `ignore` the sign of a map, as Pascual-Marqui et al. (1995) do, or to
             `keep` it.
         smoothing: How the labels are smoothed over time. The default is
             `{half_width: 3, penalty: 5}`, where a bare number counts samples. A time, such as the
             paper's `half_width: 12 ms`, smooths alike at any sampling rate. `false` turns it off.
+        backfit: Whether the maps label all `samples`, or only the `peaks` of the global field
+            power. Every other sample then takes the state of the nearest peak, without smoothing.
+        min_duration: The shortest segment, such as `20 ms`. The samples of shorter segments take
+            the state of the nearest segment that is long enough. By default, there is no minimum.
+        edge_segments: Whether to `keep` or `drop` the segments whose true length is unknown,
+            because they touch an end of an epoch or recording, a gap, or unusable samples.
         fit_on: What the maps are fitted to: the grand `averages` of all levels of `by` (the default
             for epochs), all `samples` (the default for continuous data), or the `peaks` of the
             global field power (GFP).
         group: Whether all subjects share one set of maps. If not, each subject gets their own.
+        levels: With 1, the subjects' data is pooled for one fit. With 2, maps are fitted to each
+            subject, and these are clustered into the group's. Subjects with unusual maps are named.
+        template: The maps by which the states are sorted, signed and named: a table, a step of a
+            stored run (`reports/study/STEP`), an array, or `idealised` for erpflow's idealised maps
+            of the classes A to D. Without it, the letters are not the published classes.
+        start: Whether k-means starts from `random` samples, or once from the maps of `template`.
         max_samples: The largest number of samples or peaks that the maps are fitted to. If there
             are more, evenly spaced ones are used. All samples are still labelled.
         by: The label that divides the data into levels. Each level gets its own grand average and
@@ -124,10 +147,13 @@ def microstates(
         (observation, time). The measures `duration`, `coverage`, `occurrence`, `mean_gfp` and `gev`
         have the dimensions (cell, state), where a cell is one subject at one level of `by`. A fit
         to averages adds `onset` and `offset`, unless the data is single trials.
-        `transition` (cell, state, next_state) holds the
-        transition probabilities. A `contrast` adds `measure_estimate`, `measure_t`, `measure_p` and
+        `transition` (cell, state, next_state) holds the transition probabilities,
+        `transition_expected` those that coverage predicts, and `entropy` (cell) the entropy of the
+        coverage. A `contrast` adds `measure_estimate`, `measure_t`, `measure_p` and
         `measure_p_overall` (measure, state). With `group: false`, `maps` also has the dimension
-        `subject`.
+        `subject`. `map_correlation` compares the maps with each other, and `template_correlation`
+        with a `template`. `levels: 2` adds `subject_maps`, `subject_correlation` and
+        `subject_outlier`.
 
     Example:
         >>> ops.microstates(recording, states=4, fit_on="peaks")
@@ -141,11 +167,14 @@ def microstates(
         group = "subject" not in stored.dims
     study = StateStudy.from_data(data, by, pick, window)
     source, rule = _resolve_fit_on(study, fit_on), _labelling_rule(study, polarity, smoothing)
+    rule = labelling.with_backfit(rule, study, smoothing, backfit, min_duration, edge_segments)
     group, on_averages = group or len(set(study.subjects)) == 1, source == "averages"
-    with_onsets, counts = on_averages and not study.single_trials, range(0)
-    if stored is None:
-        counts = candidate_counts(states, len(study.channels), rule.dimensions)
-    search, refits = Search(counts, restarts, seed, rule), stored is None and on_averages
+    with_onsets = on_averages and not study.single_trials
+    plan = MapPlan.checked(
+        study, Search(range(0), restarts, seed, rule, criterion), states=states, levels=levels,
+        group=group, template=template, start=start, model=model,
+    )  # fmt: skip
+    refits = stored is None and on_averages and levels == 1
     test = None
     if blocks and contrast is None:
         raise ErpflowError("nothing is tested.", "Give a `contrast`, or remove `blocks`.", "blocks")
@@ -158,11 +187,10 @@ def microstates(
     owner_of, owners = pd.factorize(
         np.full(keep.size, ALL_SUBJECTS, dtype=object) if group else study.subjects
     )
-    if model is None or stored is None:
-        found = fitted_maps(study, pieces, keep, owner_of, owners, search, source, max_samples)
-    else:
-        found = maps_from_model(study, stored, owner_of, model.name, test is not None)
+    found = plan.maps(study, pieces, keep, owner_of, owners, source, max_samples, test is not None)
     labelled = back_fit(pieces, found.maps[owner_of], rule, study.continuous)
+    labelling.check_some_left(rule, labelled.sums, labelled.left_out)
+    left_out = np.bincount(study.cells()[0], labelled.left_out, study.cells()[2].size)
     sums, n_states = _cell_tallies(study, labelled), found.maps.shape[1]
 
     traces = (
@@ -173,21 +201,24 @@ def microstates(
     traces = traces or excerpts.example_traces(study, pieces, labelled, rule, not group)
     variables, coords = excerpts.trace_variables(traces, study.start, study.rate)
     variables |= {name: ((OBSERVATION, TIME), values) for name, values in labelled.series.items()}
-    variables |= _measure_variables(study, sums, with_onsets) | _map_variables(
+    variables |= _measure_variables(study, sums, with_onsets) | map_variables(
         found, owner_of, labelled.sums, group
     )
-    coords |= found.coords | _state_coordinates(n_states) | ({} if group else {"subject": owners})
+    coords |= (
+        found.coords | _state_coordinates(found.names) | ({} if group else {"subject": owners})
+    )
+    variables |= dynamics.dynamics_variables(sums, left_out, study.rate)
     result = xr.Dataset(variables, coords, data.attrs)
     if isinstance(study.data, xr.Dataset):
         used = keep & np.isin(study.subjects, test.tested_subjects(study, sums)) if test else keep
         trials, cells = trial_counts(study.data, study.levels, study.level_of, used)
         result = result.assign(trials).assign_coords(cells)
     sentence, warnings = (
-        _history_sentence(study, rule, found.text, by),
+        _history_sentence(study, rule, found, by),
         study.warnings + found.warnings,
     )
     if test:
-        refit = prepare_refit(study, keep, search, n_states) if refits else None
+        refit = prepare_refit(study, keep, plan.search, n_states) if refits else None
         tested = test.run(study, sums, refit, with_onsets)
         sentence += tested.attrs.pop("sentence")
         warnings += tested.attrs.pop("warnings")
@@ -195,13 +226,16 @@ def microstates(
             result = result.assign_attrs(add_remarks(result.attrs, doubts=doubts))
         result = result.assign(tested.variables).assign_attrs(tested.attrs)
     attrs = {"kind": "microstates", "polarity": polarity, "fit_on": source, "by": by}
+    attrs |= labelling.rule_attrs(rule, study.rate)
     result = _add_coords_and_attrs(
         result, study, attrs | {"applied": stored is not None} | found.attrs
     )
-    warnings += _unused_state_warnings(sums)
-    warnings += smoothing.rate_warnings(study.rate) if smoothing else []
+    warnings += _unused_state_warnings(sums, found.names)
+    warnings += labelling.left_out_warnings(rule, study, sums, left_out)
+    warnings += smoothing.rate_warnings(study.rate) if smoothing and rule.half_width else []
     notes = [_REFERENCE_NOTE] if study.referenced else []
     notes += [_NO_ONSETS] if on_averages and not with_onsets else []
+    notes += dynamics.doubt_sentences(result.attrs)
     result = add_history(result, sentence, warnings=warnings, notes=notes)
     return add_loss_warnings(compute_small_variables(result, "Counting trials"))
 
@@ -270,20 +304,6 @@ def _add_coords_and_attrs(
     return result.assign_coords(study.coordinates(taken)).assign_attrs(attrs)
 
 
-def _map_variables(
-    found: Maps, owner_of: np.ndarray, sums: np.ndarray, group: bool
-) -> dict[str, Any]:
-    """Return the maps and the measures of their fit, for the group or for each subject."""
-    _, power, explained = (np.bincount(owner_of, each) for each in segmentation.totals(sums))
-    r2 = ((), explained / np.where(power > 0, power, np.nan))
-    each = {"maps": (("state", CHANNEL), found.maps), "r2": r2, "r2_backfit": r2} | found.variables
-    variables: dict[str, Any] = {
-        name: (dims, values[0]) if group else (("subject", *dims), values)
-        for name, (dims, values) in each.items()
-    }
-    return variables | {"n_states": ((), found.maps.shape[1])}
-
-
 def _measure_variables(study: StateStudy, sums: np.ndarray, with_onsets: bool) -> dict[str, Any]:
     """Return the measures of each cell. Onsets and offsets have a meaning only in averages."""
     values = segmentation.measures(sums, study.rate, len(study.channels), study.start)
@@ -299,29 +319,22 @@ def _measure_variables(study: StateStudy, sums: np.ndarray, with_onsets: bool) -
     }
 
 
-def _state_name(state: int) -> str:
-    """Return A to Z for the first 26 states, then A2 to Z2, and so on."""
-    letter = chr(ord("A") + state % 26)
-    return letter if state < 26 else f"{letter}{state // 26 + 1}"
-
-
-def _state_coordinates(n_states: int) -> dict[str, Any]:
-    names = np.array([_state_name(state) for state in range(n_states)], dtype=object)
+def _state_coordinates(names: list[str]) -> dict[str, Any]:
     return {
-        "state": np.arange(n_states),
-        "next_state": np.arange(n_states),
-        "state_name": ("state", names),
+        "state": np.arange(len(names)),
+        "next_state": np.arange(len(names)),
+        "state_name": ("state", np.array(names, dtype=object)),
     }
 
 
-def _unused_state_warnings(sums: np.ndarray) -> list[str]:
-    names = [_state_name(state) for state in np.flatnonzero(~sums.any(axis=(0, 2))).tolist()]
+def _unused_state_warnings(sums: np.ndarray, known: list[str]) -> list[str]:
+    names = [known[state] for state in np.flatnonzero(~sums.any(axis=(0, 2)))]
     if not names:
         return []
     return [f"No sample belongs to state {listing(names)}: there may be too many states."]
 
 
-def _history_sentence(study: StateStudy, rule: Rule, origin: str, by: str) -> str:
+def _history_sentence(study: StateStudy, rule: Rule, found: Maps, by: str) -> str:
     where = study.channels_text
     if study.referenced:
         where += " referenced to their average"
@@ -333,7 +346,8 @@ def _history_sentence(study: StateStudy, rule: Rule, origin: str, by: str) -> st
         smoothing += f"({1000 * rule.half_width / study.rate:.3g} ms) "
         smoothing += f"with a penalty of {rule.penalty:.4g} per sample"
     return (
-        f"{origin}, on {where}, {'keeping' if rule.signed else 'ignoring'} polarity. They were back-fitted "
+        f"{found.text}, on {where}, {'keeping' if rule.signed else 'ignoring'} polarity."
+        f"{found.sequel} They were back-fitted "
         f"to each {'recording' if study.continuous else 'epoch'}, {smoothing}, and measured "
-        f"for each subject and {by}."
+        f"for each subject and {by}.{labelling.rule_sentences(rule, study)}"
     )

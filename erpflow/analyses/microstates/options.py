@@ -126,3 +126,6 @@ def candidate_counts(states: list[int] | None, n_channels: int, dimensions: int)
             "states",
         )
     return range(low, high + 1)
+
+
+Levels = Annotated[Positive, Field(le=2)]

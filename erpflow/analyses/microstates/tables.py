@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.analyses.microstates.criteria import CLUSTER_CRITERIA
+from erpflow.analyses.microstates.dynamics import transition_columns
 from erpflow.engine.tables.reading import labels
 
 TIMED = ("onset", "offset", "duration")
@@ -34,8 +36,8 @@ _TEST_COLUMNS = {
 def maps_table(result: xr.Dataset) -> pd.DataFrame:
     """Return the value of each map at each channel. Each map has unit length."""
     columns = {"state": result["state_name"], "channel": result["channel"], "value": result["maps"]}
-    return _long_table(
-        _subject_column(result) | columns, result["maps"].transpose(..., "state", "channel")
+    return long_table(
+        subject_column(result) | columns, result["maps"].transpose(..., "state", "channel")
     )
 
 
@@ -45,10 +47,11 @@ def criteria_table(result: xr.Dataset) -> pd.DataFrame:
     The table is empty if the maps came from a model.
     """
     if "mcv" not in result:
-        return pd.DataFrame(columns=[*_subject_column(result), *CRITERIA])
+        return pd.DataFrame(columns=[*subject_column(result), *CRITERIA])
     values = [result[name] for name in ("candidate", "mcv", "gcv", "candidate_r2")]
     columns = dict(zip(CRITERIA, [*values, values[0] == result["n_states"]], strict=True))
-    return _long_table(_subject_column(result) | columns, result["mcv"].transpose(..., "candidate"))
+    columns |= {name: result[name] for name in CLUSTER_CRITERIA if name in result}
+    return long_table(subject_column(result) | columns, result["mcv"].transpose(..., "candidate"))
 
 
 def measures_table(result: xr.Dataset) -> pd.DataFrame:
@@ -67,7 +70,7 @@ def measures_table(result: xr.Dataset) -> pd.DataFrame:
         "labelled_ms": 1000 * result["cell_seconds"],
         "r2": result["cell_r2"],
     }
-    return _long_table(columns, result["coverage"].transpose("cell", "state"))
+    return long_table(columns, result["coverage"].transpose("cell", "state"))
 
 
 def transitions_table(result: xr.Dataset) -> pd.DataFrame:
@@ -78,10 +81,8 @@ def transitions_table(result: xr.Dataset) -> pd.DataFrame:
     """
     result = _drop_empty_cells(result)
     shares = result["transition"].transpose("cell", "state", "next_state")
-    frame = _long_table(
-        _cell_columns(result) | {"next_state": _next_state_names(result), "probability": shares},
-        shares,
-    )
+    columns = {"next_state": _next_state_names(result), "probability": shares}
+    frame = long_table(_cell_columns(result) | columns | transition_columns(result), shares)
     return frame[frame["state"] != frame["next_state"]].reset_index(drop=True)
 
 
@@ -97,7 +98,7 @@ def tests_table(result: xr.Dataset) -> pd.DataFrame:
         """Return the rows of the tests whose variables begin with `prefix`."""
         columns = {column: result[f"{prefix}_{name}"] for column, name in _TEST_COLUMNS.items()}
         columns |= names | {"state": result["state_name"]}
-        return _long_table(columns, columns["t"].transpose(*dims))
+        return long_table(columns, columns["t"].transpose(*dims))
 
     measures = test_rows("measure", ("measure", "state"), measure=result["measure"])
     moves = test_rows("transition", ("state", "next_state"), next_state=_next_state_names(result))
@@ -116,7 +117,8 @@ def _drop_empty_cells(result: xr.Dataset) -> xr.Dataset:
     return result.isel(cell=np.flatnonzero(result["cell_seconds"].values > 0))
 
 
-def _subject_column(result: xr.Dataset) -> dict[str, xr.DataArray]:
+def subject_column(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the column `subject` if each subject has their own maps, and otherwise no column."""
     return {"subject": result["subject"]} if "subject" in result.dims else {}
 
 
@@ -129,7 +131,7 @@ def _next_state_names(result: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(labels(result, "state_name"), dims="next_state")
 
 
-def _long_table(columns: dict[str, xr.DataArray], like: xr.DataArray) -> pd.DataFrame:
+def long_table(columns: dict[str, xr.DataArray], like: xr.DataArray) -> pd.DataFrame:
     """Return a table with one row per element of `like`."""
     sizes = dict(like.sizes)
     return pd.DataFrame(

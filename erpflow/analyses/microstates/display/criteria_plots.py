@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from erpflow.analyses.microstates.criteria import CLUSTER_CRITERIA, CRITERIA, over_subjects
 from erpflow.analyses.microstates.display import reading
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import labels
@@ -20,8 +21,8 @@ def microstate_criteria(
 ) -> hv.Overlay:
     """Draw both cross-validation criteria against the number of microstates, on a log scale.
 
-    The number with the smallest modified criterion was chosen, and is marked. The generalised
-    criterion is drawn for comparison.
+    The chosen number is marked. By default it is the one with the smallest modified criterion. The
+    generalised criterion is drawn for comparison.
 
     Parameters
     ----------
@@ -82,6 +83,48 @@ def microstate_variance(data: kit.Data, *, subject: str | None = None) -> hv.Ove
     curves = {"": 100 * _per_owner(result, "candidate_r2").mean(axis=0)}
     y = kit.dimension("r2", "R²", "%")
     return _against_number(result, curves, [kit.INK], y, "Explained variance", ylim=(0, 104))
+
+
+def microstate_indices(
+    data: kit.Data, *, subject: str | None = None, colours: kit.Colours = None
+) -> hv.Overlay:
+    """Draw the five indices of clustering against the number of microstates.
+
+    Each index is scaled from 0 at its worst number to 1 at its best. The chosen number is marked.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataTree
+        The result of `microstates`, either stored or as the operator returned it.
+    subject : str, optional
+        One subject, if each has their own maps. By default the mean over subjects is drawn.
+    colours : mapping or list, optional
+        The colours of the curves, such as "silhouette" and "Dunn".
+
+    Returns
+    -------
+    holoviews.Overlay
+        One Curve per index in the group "lines".
+
+    Examples
+    --------
+    >>> plot.microstate_indices(results["states"])  # doctest: +SKIP
+    """
+    result, curves = _read_search(data, subject), {}
+    if "silhouette" not in result:
+        problem = "this result holds no indices of clustering."
+        raise ErpflowError(problem, "Run `microstates` with a range of `states`.")
+    for name in CLUSTER_CRITERIA:
+        values = over_subjects(name, _per_owner(result, name))
+        values = values if CRITERIA[name].best == "largest" else -values
+        if np.isfinite(values).any():
+            below, reach = np.nanmax(values) - values, np.nanmax(values) - np.nanmin(values)
+            curves[CRITERIA[name].words.removesuffix(" index")] = 1 - below / (reach or 1)
+    y, chosen = (
+        kit.dimension("index", "Worst (0) to best (1)"),
+        kit.pick_colours(list(curves), colours),
+    )
+    return _against_number(result, curves, chosen, y, "Indices of clustering", ylim=(-0.05, 1.05))
 
 
 def _read_search(data: kit.Data, subject: str | None) -> xr.Dataset:

@@ -23,10 +23,15 @@ _NOSE = 1.15  # The nose reaches this far from the centre, in head radii.
 _TITLE_ROOM = 0.4  # head radii
 
 
-class _Picture(NamedTuple):
+class Picture(NamedTuple):
+    """A picture is one map to draw."""
+
     title: str
+    """This is written above the map."""
     values: np.ndarray
+    """The map has one value per channel."""
     colour: str
+    """This is the colour of its frame."""
 
 
 def microstate_maps(
@@ -48,7 +53,8 @@ def microstate_maps(
     states : str or list of str, optional
         The letters of the states to draw, by default all.
     subject : str, optional
-        Whose maps to draw if each subject has their own, by default the first subject's.
+        Whose maps to draw if each subject has their own, by default the first subject's. After
+        `levels: 2`, this draws the subject's own maps in place of the group's.
     colours : mapping or list, optional
         The colours of the states.
 
@@ -61,15 +67,22 @@ def microstate_maps(
     --------
     >>> plot.microstate_maps(results["states"], states=["A", "C"])  # doctest: +SKIP
     """
-    result = reading.of_subject(reading.read_states(data), subject)
+    result = reading.read_states(data)
+    if subject is not None and "subject_maps" in result:
+        subjects = labels(result, "fitted_subject")
+        place = kit.pick_names(subjects, subject, "subject", "subject")[0]
+        own = result["subject_maps"].isel(fitted_subject=place, drop=True)
+        result = result.assign(maps=own).assign_attrs(owner=subjects[place])
+    else:
+        result = reading.of_subject(result, subject)
     known, maps = labels(result, "state_name"), result["maps"].transpose("state", "channel").values
     picks = kit.pick_names(known, states, "state", "states")
     chosen = reading.state_colours(result, colours, [known[k] for k in picks])
     pictures = [
-        _Picture(f"State {known[k]}", maps[k], colour)
+        Picture(f"State {known[k]}", maps[k], colour)
         for k, colour in zip(picks, chosen, strict=True)
     ]
-    return _draw(result, pictures, reading.owner_title(result))
+    return draw_pictures(result, pictures, reading.owner_title(result))
 
 
 def microstate_fit(
@@ -117,25 +130,27 @@ def microstate_fit(
     seconds = result["trace_time"]
     at = reading.strongest_sample(trace) if time is None else kit.pick_time(seconds, time)
     when = kit.time_text(milliseconds(seconds)[[at]])
-    measured = _Picture(f"Map at {when}", trace["signal"][at], "white")
-    fitted = _Picture("No state", measured.values * np.nan, "white")
+    measured = Picture(f"Map at {when}", trace["signal"][at], "white")
+    fitted = Picture("No state", measured.values * np.nan, "white")
     if (state := int(trace["label"][at])) >= 0:
         inverted, own = trace["fitted"][at] < 0, result["maps"].isel(state=state).values
-        fitted = _Picture(
+        fitted = Picture(
             f"State {labels(result, 'state_name')[state]}{', inverted' if inverted else ''}",
             -own if inverted else own,
             reading.state_colours(result, colours)[state],
         )
     pictures = {"both": [measured, fitted], "measured": [measured], "state": [fitted]}[show]
-    return _draw(result, pictures, trace["title"] if show == "both" else "")
+    return draw_pictures(result, pictures, trace["title"] if show == "both" else "")
 
 
-def _draw(result: xr.Dataset, pictures: Sequence[_Picture], title: str) -> hv.Overlay:
+def draw_pictures(
+    result: xr.Dataset, pictures: Sequence[Picture], title: str, n_rows: int = 0
+) -> hv.Overlay:
     """Lay the pictures out in rows within one plot. A lone picture gives the plot its title."""
     layout, alone = kit.sensor_layout(result), len(pictures) == 1
     border = max(layout["radius"] if layout else 0, _NOSE) + 0.04
     half, room = border + 0.08, 0 if alone else _TITLE_ROOM
-    n_rows = -(-len(pictures) // _MOST_IN_ROW)
+    n_rows = n_rows or -(-len(pictures) // _MOST_IN_ROW)
     n_columns = -(-len(pictures) // n_rows)
     row, column = np.divmod(np.arange(len(pictures)), n_columns)
     centres = np.column_stack([2 * half * column, -(2 * half + room) * row])
@@ -165,7 +180,7 @@ def _draw(result: xr.Dataset, pictures: Sequence[_Picture], title: str) -> hv.Ov
 
 
 def _heads(
-    layout: dict[str, Any], channels: list[str], pictures: Sequence[_Picture], centres: np.ndarray
+    layout: dict[str, Any], channels: list[str], pictures: Sequence[Picture], centres: np.ndarray
 ) -> list[Any]:
     group, radius = next(iter(layout["groups"].values())), layout["radius"]
     scale, placed, layers, sensors = kit.colour_scale(1, True), group["channels"], [], []
@@ -186,7 +201,7 @@ def _heads(
     return [*layers, kit.head_outline(*centres), dots]
 
 
-def _bars(channels: list[str], pictures: Sequence[_Picture], centres: np.ndarray) -> list[Any]:
+def _bars(channels: list[str], pictures: Sequence[Picture], centres: np.ndarray) -> list[Any]:
     places = (2 * np.arange(len(channels)) + 1) / len(channels) - 1
     bars = [
         (x + place, y, x + place, y + value / kit.magnitude(one.values), value, name)

@@ -32,16 +32,25 @@ class Fit(NamedTuple):
     """This is the sum of the squared intensities, which the fit maximises."""
 
 
-def fit_maps(samples: np.ndarray, n_states: int, restarts: int, seed: int, signed: bool) -> Fit:
+def fit_maps(
+    samples: np.ndarray,
+    n_states: int,
+    restarts: int,
+    seed: int,
+    signed: bool,
+    start: np.ndarray | None = None,
+) -> Fit:
     """Run k-means from `restarts` random sets of starting maps, and return the best fit.
 
     `samples` has shape (sample, channel). The starting maps are drawn from the samples, so no
-    sample may be flat.
+    sample may be flat. If the maps `start` (state, channel) are given, one run starts from them.
 
     If there are many samples, each run is first made on an evenly spaced subset. If these runs
     reach only a few distinct sets of maps, only those sets are fitted to all samples. Otherwise the
     optima lie too close together for this shortcut, and the original starting maps are used.
     """
+    if start is not None:
+        return best_fit(samples, start[None], signed)
     starts = samples[distinct_picks(len(samples), n_states, restarts, seed)]
     starts /= np.linalg.norm(starts, axis=2, keepdims=True)
     if (step := len(samples) // max(_SUBSET_SIZE, 200 * n_states)) >= 4:
