@@ -9,8 +9,10 @@ import xarray as xr
 
 from erpflow.analyses.tcwt.checks import inflation_of
 from erpflow.analyses.tcwt.design import Comparison
-from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths import combined, cross_validation
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.maths.fitting import fit_features, reducer_of, score_pattern
+from erpflow.analyses.tcwt.maths.spatial import Reducer
 from erpflow.analyses.tcwt.options import Validation
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
 from erpflow.core.errors import ErpflowError, listing
@@ -95,19 +97,31 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
     blocks = comparison.blocks
     if not np.ptp(coefficients, axis=0).any():
         raise ErpflowError(f"the trials of {job.whose} are all the same.", "Check the channels.")
+    is_combined = job.settings.classifier == "combined"
+    by_updates = job.validate.leave_out == "trial" and not is_combined
     try:
-        if job.validate.leave_out != "trial":
+        if not by_updates:
             folds = _folds(job, classes, comparison.exchange.blocks, usable)
             scores = cross_validation.held_out_scores(
                 coefficients, classes, folds, job.settings, pooled_subjects, blocks
             )
         space = Space.of(coefficients, job.settings, pooled_subjects, blocks)
         training = cross_validation.training_trials(space, classes, np.ones(classes.size, bool))
-        if job.validate.leave_out == "trial":
-            scores = cross_validation.leave_one_out(space, classes)
+        reducer = reducer_of(space, coefficients)
+        if by_updates:
+            scores = cross_validation.leave_one_out(space, classes, reducer=reducer)
     except cross_validation.TooFewTrials as error:
         raise _too_few_trials_error(job, error.args[0], " to train on") from None
-    model = space.fit(space.sums(classes, training))
+    fitted = fit_features(space, reducer, classes, training)
+    model, arrays = fitted.model, {}
+    if is_combined:
+        arrays = combined.fit(coefficients, classes, classes >= 0, job.settings, blocks)
+        biased = combined.score(coefficients, arrays)
+        discriminant, intercept = combined.linear_weights(arrays), float(arrays.pop("intercept"))
+    else:
+        biased = fitted.space.scores @ model.direction + model.offset
+        discriminant, intercept = fitted.discriminant()
+    pattern = score_pattern(coefficients, biased, training, space.blocks)
     priors = None
     if job.priors != "equal" and len(job.levels) == 2:
         given = (
@@ -117,10 +131,12 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
         )
         priors = np.array(given) / np.sum(given)
     log_odds = 0.0 if priors is None else float(np.log(priors[0] / priors[1]))  # eq. 15
-    scores, biased = scores + log_odds, space.scores @ model.direction + model.offset + log_odds
-    discriminant, intercept = space.discriminant(model)
-    extremum = np.zeros(model.scalogram.shape, bool)
-    extremum[model.extrema] = True
+    scores, biased = scores + log_odds, biased + log_odds
+    scalogram = model.scalogram
+    if reducer is not None:
+        scalogram = space.compare(space.sums(classes, training)).scalogram
+    extremum = np.zeros(scalogram.shape, bool)
+    extremum[job.settings.grid.extrema(scalogram)] = True
 
     def over_trials(values: np.ndarray, absent: Any = np.nan) -> xr.Variable:
         """Expand values of the usable trials to all trials, and fill the others with `absent`."""
@@ -130,7 +146,10 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
 
     variables = {
         "discriminant": xr.Variable((CHANNEL, TIME), discriminant),
-        "scalogram": xr.Variable((CHANNEL, "vertex"), model.scalogram.astype(np.float32)),
+        "pattern": xr.Variable((CHANNEL, TIME), pattern @ job.settings.grid.fourier.basis.T),
+        "component_weights": xr.Variable(("component", CHANNEL, TIME), fitted.component_weights()),
+        **{name: xr.Variable(combined.STORED[name], values) for name, values in arrays.items()},
+        "scalogram": xr.Variable((CHANNEL, "vertex"), scalogram.astype(np.float32)),
         "extremum": xr.Variable((CHANNEL, "vertex"), extremum),
         "channel_gain": xr.Variable(CHANNEL, space.gains),
         "score_block": over_trials(space.blocks, 0),
@@ -142,17 +161,24 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
         "used": xr.Variable(OBSERVATION, usable),
         **_waveforms(job, coefficients[training], classes[training], space.blocks[training]),
     }
+    if fitted.filters is not None:
+        weights, patterns = fitted.filters
+        variables |= {
+            "spatial_filter": xr.Variable(("filter", CHANNEL), weights),
+            "spatial_pattern": xr.Variable(("filter", CHANNEL), patterns),
+            "filter_erp": xr.Variable(("level", "filter", TIME), weights @ variables["erp"].values),
+        }
     biased_rates = cross_validation.error_rates(biased, classes, priors is None, blocks=blocks)
     stepdown = job.settings.classifier == "stepdown"
     scalars: dict[str, Any] = {
         "intercept": intercept + log_odds,
         "auc": cross_validation.area_under_roc(scores, classes, blocks),
         "error_rate_biased": biased_rates.error[-1],
-        "n_features": int(extremum.sum()),
+        "n_features": model.extrema[0].size,
         "n_components": model.n_components,
         "n_selected": model.selected.shape[1] if stepdown else model.n_components,
     }
-    scalars |= _tests(job, space, classes, comparison)
+    scalars |= _tests(job, space, reducer, classes, comparison)
     scalars["variance_inflation"] = inflation_of(
         coefficients, classes, comparison, space.outlier, job.n_models
     )
@@ -165,15 +191,19 @@ def fit_and_test(job: Job, coefficients: np.ndarray, keep: np.ndarray) -> dict[s
     return variables | {name: xr.Variable((), value) for name, value in scalars.items()}
 
 
-def _tests(job: Job, space: Space, classes: np.ndarray, comparison: Comparison) -> dict[str, float]:
+def _tests(
+    job: Job, space: Space, reducer: Reducer | None, classes: np.ndarray, comparison: Comparison
+) -> dict[str, float]:
     """Run Hotelling's test, the randomisation test and tmax. A test that cannot run gives NaN."""
     exchange, t2, p = comparison.exchange, np.nan, np.nan
     if not comparison.whole:
-        t2, p = cross_validation.hotelling(space, classes, exchange.blocks)
+        t2, p = cross_validation.hotelling(space, classes, exchange.blocks, reducer)
     tests = {"hotelling_t2": t2, "hotelling_p": p}
     if not job.resamples:
         return tests
-    null = cross_validation.randomisation_null(space, classes, exchange, job.resamples, job.seed)
+    null = cross_validation.randomisation_null(
+        space, classes, exchange, job.resamples, job.seed, reducer
+    )
     inside = ~space.outlier
     if classes.any() and exchange.of(inside).smallest_p(classes[inside]) > job.alpha:
         missing = dict.fromkeys(("randomisation_p", "tmax_p", "tmax_critical"), np.nan)
@@ -186,6 +216,8 @@ def _tests(job: Job, space: Space, classes: np.ndarray, comparison: Comparison) 
 
 def _folds(job: Job, classes: np.ndarray, blocks: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Return each usable trial's fold. Trials in fold -1 are used only for training."""
+    if job.validate.leave_out == "trial":
+        return np.arange(classes.size)
     if job.held_out_labels is not None:
         return pd.factorize(job.held_out_labels[usable])[0]
     folds = cross_validation.consecutive_folds(classes, job.validate.folds or 2, blocks)

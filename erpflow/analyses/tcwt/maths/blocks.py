@@ -17,6 +17,18 @@ def cell_counts(classes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     return np.bincount(2 * blocks + classes, minlength=2 * blocks.max(initial=0) + 2).reshape(-1, 2)
 
 
+def consecutive_folds(classes: np.ndarray, n: int, blocks: np.ndarray | None = None) -> np.ndarray:
+    """Divide each class of each block into `n` folds of consecutive trials.
+
+    The trials of a fold are consecutive because neighbouring trials are similar. It returns each
+    trial's fold, of shape (trial,).
+    """
+    folds, cells = np.zeros(classes.size, int), classes + (0 if blocks is None else 2 * blocks)
+    for members in (cells == cell for cell in np.unique(cells)):
+        folds[members] = np.arange(members.sum()) * n // members.sum()
+    return folds
+
+
 def confounding(classes: np.ndarray, blocks: np.ndarray) -> float:
     """Return the share of the variance of `classes` that lies between blocks (Cramér's V²).
 

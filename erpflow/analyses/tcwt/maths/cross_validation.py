@@ -9,8 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from erpflow.analyses.tcwt.maths import combined
 from erpflow.analyses.tcwt.maths.blocks import Exchange, balancing_weights, cell_counts
+from erpflow.analyses.tcwt.maths.blocks import consecutive_folds as consecutive_folds
 from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.maths.fitting import fit_features, reducer_of
+from erpflow.analyses.tcwt.maths.spatial import Reducer
 from erpflow.methods.linear import LinearDesign
 from erpflow.methods.relabel import Draws, sign_flips
 
@@ -49,20 +53,26 @@ def training_trials(space: Space, classes: np.ndarray, rows: np.ndarray) -> np.n
 
 
 def leave_one_out(
-    space: Space, classes: np.ndarray, trials: np.ndarray | None = None
+    space: Space,
+    classes: np.ndarray,
+    trials: np.ndarray | None = None,
+    reducer: Reducer | None = None,
 ) -> np.ndarray:
     """Score each trial with a model that was fitted to the other trials.
 
     `trials` holds the indices of the trials to score; by default, all are scored. It returns one
-    score per scored trial.
+    score per scored trial. With a `reducer`, the spatial filters are fitted again for each trial.
     """
     all_trials = np.arange(classes.size)
     base = training_trials(space, classes, all_trials >= 0)
     sums, scores = space.sums(classes, base), []
     for trial in all_trials if trials is None else trials:
         training = training_trials(space, classes, all_trials != trial)
-        model = space.fit(space.update_sums(sums, classes, base, training))
-        scores.append(space.scores[trial] @ model.direction + model.offset)
+        if reducer is None:
+            own, model = space, space.fit(space.update_sums(sums, classes, base, training))
+        else:
+            own, model, _ = fit_features(space, reducer, classes, training)
+        scores.append(own.scores[trial] @ model.direction + model.offset)
     return np.array(scores)
 
 
@@ -86,37 +96,37 @@ def held_out_scores(
             counts := np.bincount(classes[train], minlength=classes.max() + 1)
         ).min() < MIN_TRAINING_TRIALS:
             raise TooFewTrials(counts)
+        if settings.classifier == "combined":
+            arrays = combined.fit(coefficients, classes, train, settings, blocks)
+            scores[~train] = combined.score(coefficients[~train], arrays)
+            continue
         train_subjects = (
             None if subjects is None else np.unique(subjects[train], return_inverse=True)[1]
         )
         train_blocks = None if blocks is None else blocks[train]
-        space = Space.of(coefficients[train], settings, train_subjects, train_blocks)
+        own = coefficients[train]
+        space = Space.of(own, settings, train_subjects, train_blocks)
         training = training_trials(space, classes[train], np.ones(train.sum(), bool))
-        model = space.fit(space.sums(classes[train], training))
-        scores[~train] = space.project(coefficients[~train]) @ model.direction + model.offset
+        reducer = reducer_of(space, own)
+        del own
+        fitted = fit_features(space, reducer, classes[train], training)
+        scores[~train] = fitted.scores(coefficients[~train])
+        del space, reducer, fitted  # Free these before the next fold is copied.
     return scores
 
 
-def consecutive_folds(classes: np.ndarray, n: int, blocks: np.ndarray | None = None) -> np.ndarray:
-    """Divide each class of each block into `n` folds of consecutive trials.
-
-    The trials of a fold are consecutive because neighbouring trials are similar. It returns each
-    trial's fold, of shape (trial,).
-    """
-    folds, cells = np.zeros(classes.size, int), classes + (0 if blocks is None else 2 * blocks)
-    for members in (cells == cell for cell in np.unique(cells)):
-        folds[members] = np.arange(members.sum()) * n // members.sum()
-    return folds
-
-
 def hotelling(
-    space: Space, classes: np.ndarray, blocks: np.ndarray | None = None
+    space: Space,
+    classes: np.ndarray,
+    blocks: np.ndarray | None = None,
+    reducer: Reducer | None = None,
 ) -> tuple[float, float]:
     """Return Hotelling's T² and its p, from a split of the trials into halves.
 
     The components are chosen on the earlier half of each class in each block, and tested on the
     later half. Classes are compared within blocks. Both values are NaN if the test cannot run:
-    there are too few trials, no block has both classes, or no component is selected.
+    there are too few trials, no block has both classes, or no component is selected. With a
+    `reducer`, the spatial filters are fitted to the earlier half too.
     """
     test = consecutive_folds(classes, 2, blocks) == 1
     test_blocks = np.zeros(test.sum(), int) if blocks is None else blocks[test]
@@ -125,10 +135,11 @@ def hotelling(
         return np.nan, np.nan
     members = 1.0 * (test_blocks[:, None] == np.unique(test_blocks))
     try:
-        selected = space.fit(space.sums(classes, training_trials(space, classes, ~test))).selected
+        training = training_trials(space, classes, ~test)
     except TooFewTrials:
         return np.nan, np.nan
-    values = space.scores[test] @ selected[:, : (test_blocks.size - members.shape[1] + 1) // 2]
+    own, model, _ = fit_features(space, reducer, classes, training)
+    values = own.scores[test] @ model.selected[:, : (test_blocks.size - members.shape[1] + 1) // 2]
     if not values.any():
         return np.nan, np.nan
     tested, nuisance = 1.0 * classes[test, None], members
@@ -142,7 +153,12 @@ def hotelling(
 
 
 def randomisation_null(
-    space: Space, classes: np.ndarray, exchange: Exchange | None, resamples: int, seed: int
+    space: Space,
+    classes: np.ndarray,
+    exchange: Exchange | None,
+    resamples: int,
+    seed: int,
+    reducer: Reducer | None = None,
 ) -> np.ndarray:
     """Compute the null distributions of the classes' separation and of the largest |t|.
 
@@ -152,20 +168,30 @@ def randomisation_null(
     zero, the signs of the trials are flipped instead.
 
     The second pass for outliers uses the labels, so it is left out, also for the observed values.
+    With a `reducer`, the separation is that of spatial filters which are fitted to each
+    relabelling. The largest |t| is always that of the channels.
     """
     rows = ~space.outlier
     sums, null = space.sums(classes, rows), []
     exchange = (exchange or Exchange(space.blocks)).of(rows)
-    scores, classes, draws = space.scores[rows], classes[rows], Draws(resamples + 1, False, seed)
+    draws = Draws(resamples + 1, False, seed)
+    scores, labels, signs = space.scores[rows], classes.copy(), np.ones(classes.size)
     for resample in range(draws.size):
         if space.settings.against_zero:
-            signs = sign_flips(classes.size, draws, resample, resample + 1).T
-            relabelled = space.relabel_sums(sums, signs * scores, classes, rows)
+            signs[rows] = sign_flips(len(scores), draws, resample, resample + 1)[0]
         else:
-            labels = exchange.relabel(classes, draws, resample)
-            relabelled = space.relabel_sums(sums, scores, labels, rows)
-        model = space.fit(relabelled)
-        null.append((model.separation, np.abs(model.scalogram).max()))
+            labels[rows] = exchange.relabel(classes[rows], draws, resample)
+        flips = signs[rows, None]
+        relabelled = space.relabel_sums(sums, flips * scores, labels[rows], rows)
+        if reducer is None:
+            model = space.fit(relabelled)
+            scalogram = model.scalogram
+        else:
+            own = reducer.through(reducer.filters(labels, rows, signs).weights)
+            flipped = flips * own.scores[rows]
+            model = own.fit(own.relabel_sums(own.sums(labels, rows), flipped, labels[rows], rows))
+            scalogram = space.compare(relabelled).scalogram
+        null.append((model.separation, np.abs(scalogram).max()))
     return np.transpose(null)
 
 

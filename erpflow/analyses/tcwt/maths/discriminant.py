@@ -68,6 +68,21 @@ class Sums(NamedTuple):
     """
 
 
+class Difference(NamedTuple):
+    """This is the difference between the classes, or between one class and zero."""
+
+    components: np.ndarray
+    """This is the difference in the principal components, of shape (component,)."""
+    weight: float
+    """The difference has the variance of a mean of this many trials."""
+    df: float
+    """The variance within the classes has this many degrees of freedom."""
+    spread: np.ndarray
+    """This is the wavelet transform's SD within the classes, of shape (channel, vertex)."""
+    scalogram: np.ndarray
+    """This is the t of the wavelet transform, of shape (channel, vertex)."""
+
+
 class Model(NamedTuple):
     """This is a fitted t-CWT classifier.
 
@@ -269,8 +284,8 @@ class Space:
             ]
         )
 
-    def fit(self, sums: Sums) -> Model:
-        """Find the extrema of the t-scalogram, fit their discriminant, and return the model."""
+    def compare(self, sums: Sums) -> Difference:
+        """Compare the classes at each point of the wavelet transform."""
         settings, counts, sizes = self.settings, sums.counts, sums.counts.sum(axis=1)
         n, centres = sizes.sum(), self._centres(counts, sums.totals)
         weight, df = n, n - 1
@@ -284,6 +299,13 @@ class Space:
         varies = within > 1e-12 * within.max()
         spread = np.sqrt(np.where(varies, within / df, np.inf))
         scalogram = np.sqrt(weight) * effect / spread  # eq. 19
+        return Difference(difference, weight, df, spread, scalogram)
+
+    def fit(self, sums: Sums) -> Model:
+        """Find the extrema of the t-scalogram, fit their discriminant, and return the model."""
+        settings, counts, sizes = self.settings, sums.counts, sums.counts.sum(axis=1)
+        n, centres = sizes.sum(), self._centres(counts, sums.totals)
+        difference, weight, df, spread, scalogram = self.compare(sums)
         extrema = settings.grid.extrema(scalogram)
         loadings = self.loadings(*extrema)
         if settings.classifier != "stepdown":
