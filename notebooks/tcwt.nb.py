@@ -66,6 +66,12 @@ blocks.heading("Scalogram and discriminant", step)
 #
 # The **discriminant** holds the weight of each sample in the score. Do not read it as a map of the
 # effect: a channel without any effect can get a large weight, because it helps to cancel noise.
+# Read the **pattern** instead, which is the activity that goes with the score (Haufe et al. 2014).
+#
+# With **spatial filters**, the scalogram still shows where the ERPs differ, but the model takes its
+# features from the filters. The score of a **combined** classifier takes no wavelet features at all.
+# It adds a linear part, which is drawn as the discriminant, to two parts that read each trial's
+# covariances, which no figure shows.
 #
 # The **ERPs** and their **t curve** are of the filtered training trials. The ERPs are faded out at
 # the ends of the window. Neither the bands nor the t are corrected for multiple comparisons.
@@ -74,6 +80,11 @@ blocks.heading("Scalogram and discriminant", step)
 # For a figure of your own: plot.scalogram(result) + plot.discriminant(result)
 # Both take `channel` and `subject`, as do plot.filtered_erps and plot.t_curve.
 figures.features(result, results.levels)
+
+# %%
+# For a figure of your own: plot.pattern(result), and with spatial filters plot.filter_patterns(result)
+if "pattern" in result:
+    display(blocks.heading("Patterns", step), *figures.patterns(result, results.levels))
 
 # %%
 blocks.heading("Outliers", step)

@@ -3,7 +3,7 @@ erpflow: 1
 title: Single-trial classification by t-CWT (simulated)
 parameters:
   subjects: 4
-  classifier: stepdown      # the other choice is shrinkage
+  classifier: stepdown      # the other choices are shrinkage and combined
 data:
   simulate:
     subjects: $subjects

@@ -1,5 +1,7 @@
 """Options and simulated input for every operator, for the tests that walk them all."""
 
+import functools
+
 import numpy as np
 
 import erpflow
@@ -7,12 +9,13 @@ from erpflow import ops
 from tests.support import dataset, make_raw
 
 
-def stored_classifier():
+@functools.cache
+def stored_classifier(contrast="a - b"):
     """A t-CWT model of other trials than those of `example_input`."""
     signal = 10 * np.random.default_rng(2).standard_normal((40, 10, 40))
     signal[::2, 2:6, 20:30] += 8
     data = dataset(signal, start=-0.1, subject="other", condition=["a", "b"])
-    return ops.tcwt(data, **EXAMPLES["tcwt"] | {"resamples": 0})
+    return ops.tcwt(data, **EXAMPLES["tcwt"] | {"resamples": 0, "contrast": contrast})
 
 
 EXAMPLES = {
@@ -40,6 +43,7 @@ EXAMPLES = {
         "validate": 3,
         "resamples": 19,
     },
+    "tcwt_test": {"model": "fitted", "contrast": "a - b"},
     "microstates": {"states": [2, 3], "restarts": 2},
     "decode": {"contrast": "a - b"},
     "gfp": {},

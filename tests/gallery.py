@@ -123,6 +123,7 @@ def names(folder):
             formula={"stimulus": "center(delay)"},
         ),
         "scores": ops.decode(one, contrast="target - standard", window=window).compute(),
+        "spatial": ops.tcwt(one, **TEST, spatial_filters=2, cutoff=8, validate=2, resamples=0),
         "classifier": ops.tcwt(one, **TEST, channels=FEW, cutoff=12, validate=4, resamples=0),
         "states": ops.microstates(
             erps,

@@ -17,6 +17,9 @@ from erpflow.core.options import Accepts, absolute_path
 from erpflow.core.stored_names import STORED_AS, with_own_names
 from erpflow.io.channels.resolve import Channels
 
+_APPLIED = {"discriminant", "component_weights", "combined_fourier"}
+"""Applying a model needs these variables, even if they are large."""
+
 
 @dataclass(frozen=True, eq=False)
 class ModelSource:
@@ -41,7 +44,7 @@ def _parse_source(given: Any) -> ModelSource:
         groups = xr.open_dataset(store, engine="zarr", chunks=None).attrs.get(STORED_AS, {})
         group = groups.get(path.name, path.name)
         stored = with_own_names(xr.open_dataset(store, engine="zarr", group=group, chunks=None))
-        unused = set(large_variable_names(stored)) - {"discriminant"}
+        unused = set(large_variable_names(stored)) - _APPLIED
         return ModelSource(str(path), stored.drop_vars(unused).load())
     except (OSError, ValueError, KeyError):
         raise ErpflowError(

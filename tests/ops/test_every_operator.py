@@ -12,7 +12,7 @@ from erpflow.core.resources import Resources, use_resources
 from erpflow.io.continuous import Continuous
 from erpflow.ops.pending import settle_warnings
 from erpflow.ops.registry import operators
-from tests.examples import EXAMPLES, example_input
+from tests.examples import EXAMPLES, example_input, stored_classifier
 from tests.support import no_computing
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -26,7 +26,7 @@ AWKWARD = [
 
 def options_of(name):
     assert name in EXAMPLES, f"give {name} an entry in tests/examples.py"
-    return EXAMPLES[name]
+    return EXAMPLES[name] | ({"model": stored_classifier()} if name == "tcwt_test" else {})
 
 
 def result_of(name, kind, chunks=None):
@@ -36,12 +36,12 @@ def result_of(name, kind, chunks=None):
 
 @every_operator
 def test_it_is_lazy_if_it_says_so(name):
-    declared = operators()[name]
+    declared, options = operators()[name], options_of(name)
     for kind in operators()[name].takes:
         data = example_input(name, kind, {"observation": 8})
         with no_computing():
-            if declared.is_lazy_with(declared.options(**options_of(name))):
-                result = getattr(ops, name)(data, **options_of(name))
+            if declared.is_lazy_with(declared.options(**options)):
+                result = getattr(ops, name)(data, **options)
                 assert isinstance(result, Continuous) or dask.is_dask_collection(result)
             else:
                 with rehearsal(), pytest.raises(NeedsSamples):

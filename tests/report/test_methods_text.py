@@ -141,7 +141,7 @@ OTHER = {
         "backfit": "peaks", "min_duration": "20 ms", "edge_segments": "drop",
         "fit_on": "peaks", "max_samples": 100, "types": "eeg", "by": "order",
     },
-    "decode": {"per": "side", "validate": {"folds": 5, "repeats": 2}, "generalise": True},
+    "decode": {"per": "side", "validate": 5, "generalise": True},
     "tanova": {"normalise": False, "welch": False},
     "rft": {"components": 3, "montage": ["Fz - C3"], "at": "peak"},
     "rft_sources": {

@@ -1,6 +1,6 @@
 """This package implements the t-CWT method (Bostanov 2015).
 
-It provides the operators `tcwt`, `reject_pca` and `dft_filter`.
+It provides the operators `tcwt`, `tcwt_test`, `reject_pca` and `dft_filter`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -9,12 +9,20 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.analyses.tcwt import findings, fourier_operators, headlines, operator, tables
+from erpflow.analyses.tcwt import (
+    findings,
+    fourier_operators,
+    headlines,
+    operator,
+    stored_test,
+    stored_test_findings,
+    tables,
+)
 from erpflow.core.bundled import template
 from erpflow.engine.tables.quality import trials_table
 from erpflow.plugins import add_displays, result_details, result_kind
 
-__all__ = ["fourier_operators", "operator"]
+__all__ = ["fourier_operators", "operator", "stored_test"]
 
 
 def _outliers(steps: Mapping[str, xr.Dataset]) -> Iterable[Any]:
@@ -46,6 +54,14 @@ result_kind(
     large_along=["subject"],
     scripts=[_DISPLAY / name for name in ("scalogram.js", "scores.js", "styles.css")],
 )
+result_kind(
+    "tcwt_test",
+    section=template("tcwt_test"),
+    findings=stored_test_findings.summarise,
+    headlines=stored_test_findings.headlines,
+    tables={"trials": trials_table, "hotelling": stored_test_findings.hotelling_table},
+    evidence=stored_test_findings.evidence,
+)
 result_details("screened_distance", quality=_outliers, scripts=[_DISPLAY / "distances.js"])
 
 _MODULES = f"{__name__}.display"
@@ -56,6 +72,8 @@ add_displays(
         "discriminant": f"{_MODULES}.model_plots",
         "filtered_erps": f"{_MODULES}.model_plots",
         "t_curve": f"{_MODULES}.model_plots",
+        "pattern": f"{_MODULES}.pattern_plots",
+        "filter_patterns": f"{_MODULES}.pattern_plots",
         "classifier_scores": f"{_MODULES}.score_plots",
         "roc": f"{_MODULES}.score_plots",
         "trial_distances": f"{_MODULES}.distance_plots",
@@ -65,6 +83,7 @@ add_displays(
     "figures",
     {
         "features": f"{_MODULES}.scalogram",
+        "patterns": f"{_MODULES}.patterns",
         "scores": f"{_MODULES}.scores",
         "distances": f"{_MODULES}.distances",
         "training_distances": f"{_MODULES}.distances",
@@ -74,6 +93,7 @@ add_displays(
     "listings",
     {
         "classification": f"{_MODULES}.tables",
+        "hotelling_tests": f"{_MODULES}.tables",
         "classifier_tests": f"{_MODULES}.tables",
     },
 )

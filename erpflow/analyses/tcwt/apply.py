@@ -1,9 +1,13 @@
-"""Apply a stored t-CWT discriminant to other trials (Bostanov 2015, eq. 60)."""
+"""Apply a stored t-CWT model to other trials (Bostanov 2015, eq. 60)."""
+
+from collections.abc import Callable
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.tcwt.maths import combined
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.quantities import milliseconds
@@ -23,31 +27,83 @@ def apply_model(data: xr.Dataset, source: ModelSource, ignored: list[str]) -> xr
     sentence = f"Scored each trial with the t-CWT discriminant of {source.name}."
     stand_in = add_history(_as_signal(data, da.zeros(data.sizes[OBSERVATION])), sentence)
     model = fitted_model(source, "discriminant", "tcwt", stand_in)
-    with errors_at_option("model"):
-        signal = lazy_signal(data)[:, :, _model_samples(data, model)]
-    signal = signal[:, model_channels(channels_of(data), model)]
-    subjects = subjects_of(data)
-    warnings = []
+    scores, warnings = model_scores(data, model), []
+    if is_combined(model):
+        sentence = f"Scored each trial with the combined classifier of {source.name}."
+        if "n_trials" in data:
+            raise ErpflowError(
+                "a combined model reads the covariances of single trials, and averages have much "
+                "smaller ones.",
+                "Apply the model first, and `average` the scores afterwards.",
+                "model",
+            )
     if ignored:
         warnings.append(f"With `model`, these options have no effect: {listing(ignored)}.")
-    if known := sorted(set(subjects) & set(model["score_subject"].values)):
+    if known := sorted(set(subjects_of(data)) & set(model["score_subject"].values)):
         warnings.append(
             f"Subject {listing(known)} also trained the model. Unless these are other trials, their "
             "scores are biased, and a test of the model's classes finds effects in noise."
         )
-    model_of, intercepts = places_in_model(model, subjects), model["intercept"].values.reshape(-1)
-    weights = model["discriminant"].values.reshape(intercepts.size, *signal.shape[1:])
-    weights = da.from_array(weights, (1, -1, -1))
-    rows_per_model = [np.flatnonzero(model_of == k) for k in range(len(weights))]
-    parts = [
-        (signal[rows] * weights[k]).sum(axis=(1, 2))
-        for k, rows in enumerate(rows_per_model)
-        if rows.size
-    ]
-    scores = (
-        da.concatenate(parts)[np.argsort(np.concatenate(rows_per_model))] + intercepts[model_of]
+    result = add_history(_as_signal(data, scores), sentence, warnings=warnings)
+    return result.assign_attrs(score_name="classifier score") if is_combined(model) else result
+
+
+def is_combined(model: xr.Dataset) -> bool:
+    """Return whether a model also reads covariances, so that its score is not linear."""
+    return model.attrs.get("classifier") == "combined"
+
+
+def model_scores(data: xr.Dataset, model: xr.Dataset) -> da.Array:
+    """Return each observation's score, as a lazy array of shape (observation,)."""
+    return _by_model(data, model, _combined_scores if is_combined(model) else _linear_scores)
+
+
+def model_components(data: xr.Dataset, model: xr.Dataset) -> da.Array:
+    """Return the values of a model's components, as a lazy array (observation, component)."""
+    return _by_model(data, model, _components)
+
+
+def _by_model(
+    data: xr.Dataset, model: xr.Dataset, work: Callable[[da.Array, xr.Dataset], da.Array]
+) -> da.Array:
+    """Call `work` with each subject's signal and model, and join the results in the data's order."""
+    with errors_at_option("model"):
+        signal = lazy_signal(data)[:, :, _model_samples(data, model)]
+    signal = signal[:, model_channels(channels_of(data), model)]
+    model_of = places_in_model(model, subjects_of(data))
+    if "subject" not in model.dims:
+        return work(signal, model)
+    rows = {k: np.flatnonzero(model_of == k) for k in np.unique(model_of)}
+    parts = [work(signal[own], model.isel(subject=k)) for k, own in rows.items()]
+    return da.concatenate(parts)[np.argsort(np.concatenate(list(rows.values())))]
+
+
+def _linear_scores(signal: da.Array, model: xr.Dataset) -> da.Array:
+    return (signal * model["discriminant"].values).sum(axis=(1, 2)) + float(model["intercept"])
+
+
+def _combined_scores(signal: da.Array, model: xr.Dataset) -> da.Array:
+    arrays = {name: model[name].transpose(*dims).values for name, dims in combined.STORED.items()}
+    return _whole_epochs(signal).map_blocks(
+        partial(combined.score_epochs, model=arrays), drop_axis=(1, 2), meta=np.empty(0)
     )
-    return add_history(_as_signal(data, scores), sentence, warnings=warnings)
+
+
+def _components(signal: da.Array, model: xr.Dataset) -> da.Array:
+    weights = np.nan_to_num(model["component_weights"].values)
+    signal = _whole_epochs(signal)
+    return signal.map_blocks(
+        partial(np.tensordot, b=weights, axes=((1, 2), (1, 2))),
+        drop_axis=2,
+        chunks=(signal.chunks[0], (len(weights),)),
+        meta=np.empty((0, 0)),
+    )
+
+
+def _whole_epochs(signal: da.Array) -> da.Array:
+    """Return the signal in chunks that hold whole epochs, and are no larger than before."""
+    most = max(1, int(np.prod(signal.chunksize) // np.prod(signal.shape[1:])))
+    return signal if signal.numblocks[1:] == (1, 1) else signal.rechunk((most, -1, -1))
 
 
 def _model_samples(data: xr.Dataset, model: xr.Dataset) -> slice:

@@ -19,6 +19,8 @@ from erpflow.ops.overview import trial_counts
 
 def set_maps_aside(model: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     """Set a model's maps aside, so that memory does not grow with the number of subjects."""
+    empty = {k: v for k, v in model.items() if v.sizes.get("component") == 0}  # Zarr needs one.
+    model = model | {k: v.pad(component=(0, 1), constant_values=0) for k, v in empty.items()}
     return {k: v.copy(data=move_to_scratch(v.data)) if v.ndim > 1 else v for k, v in model.items()}
 
 
@@ -37,7 +39,7 @@ def assemble_result(
         if OBSERVATION in first.dims:
             variables[name] = xr.Variable.concat(per_model, OBSERVATION)[order]
         else:
-            variables[name] = stack_families("subject", per_model) if len(models) > 1 else first
+            variables[name] = _stack(per_model) if len(models) > 1 else first
     counts, cells = trial_counts(data, levels, class_of, variables.pop("used").values)
     coords: dict[Any, Any] = {
         name: variable
@@ -53,6 +55,8 @@ def assemble_result(
         "vertex_scale": ("vertex", grid.scales),
         "vertex_time": ("vertex", grid.shifts + float(data[TIME][0])),
     }
+    if "spatial_filter" in variables:
+        coords["filter"] = 1 + np.arange(variables["spatial_filter"].sizes["filter"])
     coords["subject"] = (
         np.array(list(rows_per_model), dtype=object)
         if len(models) > 1
@@ -60,6 +64,16 @@ def assemble_result(
     )
     result = xr.Dataset(variables | counts, coords | cells, {"kind": "tcwt"})
     return compute_small_variables(result, "Counting trials")
+
+
+def _stack(variables: list[xr.Variable]) -> xr.Variable:
+    """Stack a variable of the subjects' models. Those with fewer components are filled with 0."""
+    if "component" in variables[0].dims:
+        most = max(variable.sizes["component"] for variable in variables)
+        variables = [
+            v.pad(component=(0, most - v.sizes["component"]), constant_values=0) for v in variables
+        ]
+    return stack_families("subject", variables)
 
 
 def remarks_on(

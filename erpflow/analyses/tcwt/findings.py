@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from erpflow.analyses.tcwt.apply import is_combined
 from erpflow.analyses.tcwt.tables import classifiers, has_equal_priors, subjects_table
 from erpflow.core.errors import counted, listing
 from erpflow.engine.tables import labels, milliseconds
@@ -66,6 +67,14 @@ def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
         basis.append(
             f"The trials of {levels[0]} are tested against zero: a negative score is an error."
         )
+    if n_filters := result.attrs.get("spatial_filters"):
+        basis.append(f"The channels are combined by {counted(n_filters, 'spatial filter')}.")
+    if is_combined(result):
+        basis.append(
+            "The trials are scored by the combined classifier, which also reads covariances. Its "
+            "accuracy can therefore come from a difference in variance, and is no evidence that "
+            "the ERPs differ. The other tests are about the ERPs."
+        )
     if n > 1 and not several:
         basis.append("Its tests are over trials, so they make no claim about the population.")
     if within := result.attrs.get("blocks"):
@@ -81,13 +90,14 @@ def summarise_tcwt(step: str, result: xr.Dataset) -> Summary:
 
 def _verdicts_of_one_model(result: xr.Dataset, frame: pd.DataFrame, alpha: float) -> list[Verdict]:
     row = frame.iloc[0]
-    found = bool(row["error_p"] <= alpha and row["n_selected"])
+    has_model = bool(row["n_selected"]) or is_combined(result)
+    found = bool(row["error_p"] <= alpha and has_model)
     lead = "The trials are classified better than chance."
     if np.isnan(row["error_p"]):
         lead = f"The error rate could not be tested, because {_why_missing('error_p', result)}."
         if np.isnan(row["error_rate"]):
             return [Verdict(_HELD_OUT, False, lead), *_test_verdicts(result, row, alpha)]
-    elif not row["n_selected"]:
+    elif not has_model:
         lead = "No evidence of an effect: no component was selected, as is usual without one."
     elif not found:
         lead = "No evidence that the error rate is below chance."
@@ -153,7 +163,7 @@ def _verdicts_of_subject_models(
         return Verdict(method, found, f"{text}.{after}")
 
     empty, empty_text = frame.loc[frame["n_selected"] == 0, "subject"], ""
-    if len(empty):
+    if len(empty) and not is_combined(result):
         empty_text = (
             f" No component was selected for {counted(len(empty), 'subject')} ({listing(empty)}), "
             "as is usual without an effect."

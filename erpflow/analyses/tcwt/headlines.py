@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from erpflow.analyses.tcwt.apply import is_combined
 from erpflow.analyses.tcwt.findings import evidence, summarise_tcwt
 from erpflow.analyses.tcwt.tables import subjects_table
 from erpflow.core.errors import counted
@@ -27,6 +28,8 @@ def headlines(result: xr.Dataset) -> list[Headline]:
     for test, (method, name) in _TESTS.items():
         if method not in found:
             continue
+        if test == "binomial" and is_combined(result):
+            name = "the combined classifier on held-out trials"
         p = [finding.p for finding in findings if finding.method == test and finding.p >= 0]
         if not p:
             outcomes.append(Outcome(name, None))

@@ -19,14 +19,13 @@ from erpflow.analyses.tcwt.fourier_space import (
     Fade,
     Variance,
     check_pca_memory,
-    criterion_text,
     fourier_of,
-    fourier_text,
     multiply_along_time,
 )
+from erpflow.analyses.tcwt.history import history_sentence
 from erpflow.analyses.tcwt.maths.discriminant import Settings
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
-from erpflow.analyses.tcwt.options import Priors, Scale, Validate, scaling_of
+from erpflow.analyses.tcwt.options import Priors, Scale, Validate, filters_of, priors_of, scaling_of
 from erpflow.core.dataset import (
     CHANNEL,
     OBSERVATION,
@@ -40,8 +39,8 @@ from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.resources import release_freed_memory, resources
 from erpflow.io.channels.resolve import channels_of
 from erpflow.ops.chunks.blocks import lazy_signal
-from erpflow.ops.history_text import ALL_SUBJECTS, extent_text, left_out_warnings
-from erpflow.ops.inference.blocking import Blocks, blocks_of, blocks_text
+from erpflow.ops.history_text import ALL_SUBJECTS, left_out_warnings
+from erpflow.ops.inference.blocking import Blocks, blocks_of
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights
 from erpflow.ops.inference.design_from_labels import check_distinct_trials, subjects_of
 from erpflow.ops.picks import marked_bad
@@ -68,17 +67,12 @@ _OVERLAPPING = (
     "Held-out trials are not independent when they train each other's models, so each counts half "
     "in the binomial p-values, which are approximate."
 )
-_SCALE_TEXTS = {
-    "auto": "channels rescaled if of another unit or of unusual amplitude",
-    "channels": "channels scaled to equal variance",
-    "none": "unscaled channels",
-}
 
 
 @operator(
     gives=lambda options: "epochs" if options.model else "result",
     lazy=lambda options: bool(options.model),
-    cites=[citations.BOSTANOV],
+    cites=citations.cited,
 )
 def tcwt(
     data: xr.Dataset,
@@ -87,7 +81,8 @@ def tcwt(
     by: Label = "condition",
     cutoff: Frequency = 25,
     variance: Variance = 0.99,
-    classifier: Literal["stepdown", "shrinkage"] = "stepdown",
+    classifier: Literal["stepdown", "shrinkage", "combined"] = "stepdown",
+    spatial_filters: Positive | None = None,
     validate: Validate = "leave_one_out",  # type: ignore[assignment]
     priors: Priors = "equal",
     group: bool = False,
@@ -123,7 +118,12 @@ def tcwt(
             whose eigenvalue is above the average.
         classifier: `stepdown` runs linear discriminant analysis (LDA) on the components that a
             step-down test selects. `shrinkage` runs it on all features, with a regularised
-            covariance.
+            covariance. `combined` scores trials without wavelets, by the sum of an LDA and two
+            classifiers of their covariances. It is usually the most accurate, but it is not linear,
+            and needs two classes.
+        spatial_filters: The number of xDAWN filters, which combine the channels into a few signals
+            before the wavelet transform. They are fitted again in each fold. By default there are
+            none, or four with `classifier: combined`.
         validate: The kind of cross-validation: `leave_one_out`, `split_half`, `{folds: 5}`, or
             `{leave_out: run}`.
         priors: The prior probabilities of the two classes: `equal`, `observed` for their shares of
@@ -160,9 +160,11 @@ def tcwt(
     Returns:
         The held-out `score(observation)`; `auc`, `error_rate`, `error_p` and `hotelling_p`;
         `scalogram(channel, vertex)` and `discriminant(channel, time)`; and, unless `resamples` is
-        0, `randomisation_p` and `tmax_p`. If several subjects have a model each, all of these
-        except `score` also have the dimension `subject`. With `model`, it returns the trials with
-        `score(observation)`, and the same values as a `signal` of one channel and one sample.
+        0, `randomisation_p` and `tmax_p`. `pattern(channel, time)` is the activity that goes with
+        the score, and `spatial_pattern(filter, channel)` that of each spatial filter. If several
+        subjects have a model each, all of these except `score` also have the dimension `subject`.
+        With `model`, it returns the trials with `score(observation)`, and the same values as a
+        `signal` of one channel and one sample.
 
     Example:
         >>> fitted = ops.tcwt(trials, contrast="target - standard", validate={"folds": 5})
@@ -175,6 +177,7 @@ def tcwt(
             "channels": channels,
             "types": types,
             "blocks": blocks,
+            "spatial_filters": spatial_filters,
         }
         return apply_model(data, model, [name for name, value in given.items() if value])
     if contrast is None:
@@ -193,16 +196,8 @@ def tcwt(
     data = data.isel({TIME: samples, OBSERVATION: class_of >= 0, CHANNEL: ~bad})
     check_distinct_trials(data)
     class_of, subjects = class_of[class_of >= 0], subjects_of(data)
-    if isinstance(priors, dict) and (
-        set(priors) != set(levels) or abs(sum(priors.values()) - 1) > 0.01
-    ):
-        raise ErpflowError(
-            "the priors do not fit.",
-            f"Give one probability for each of {listing(levels)}. They must sum to 1.",
-            "priors",
-        )
-    if len(levels) == 1 or (isinstance(priors, dict) and len(set(priors.values())) == 1):
-        priors = "equal"
+    priors = priors_of(priors, levels)
+    n_filters = filters_of(spatial_filters, classifier, len(levels), data.sizes[CHANNEL])
     with errors_at_option("validate"):
         label = validate.leave_out
         held_out_labels = label_values(data, label) if label and label != "trial" else None
@@ -227,7 +222,14 @@ def tcwt(
     fourier = fourier_of(data, cutoff, fade_in, fade_out)
     grid, group = LogGrid(fourier, points_per_scale), group or validate.leave_out == "subject"
     settings = Settings(
-        grid, variance, c, classifier, stepdown_alpha, len(levels) == 1, scaling_of(scale, units)
+        grid,
+        variance,
+        c,
+        classifier,
+        stepdown_alpha,
+        len(levels) == 1,
+        scaling_of(scale, units),
+        spatial_filters=n_filters,
     )
     rows_per_model = {ALL_SUBJECTS: np.arange(subjects.size)}
     if not group:
@@ -286,16 +288,12 @@ def tcwt(
         )
     remarks = remarks_on(data, work, models, by)
     result = assemble_result(data, rows_per_model, models, levels, class_of, grid)
-    classifier_text = (
-        f"step-down selection (overall alpha {stepdown_alpha:g})"
-        if classifier == "stepdown"
-        else "a shrunk covariance"
-    )
     attrs: dict[str, Any] = {
         "kind": "tcwt",
         "contrast": contrast_text(weights),
         "by": by,
         "classifier": classifier,
+        **({"spatial_filters": n_filters} if n_filters else {}),
         "validation": str(validate),
         "group": group,
         "alpha": alpha,
@@ -311,20 +309,9 @@ def tcwt(
     result = result.assign_attrs(add_remarks(data.attrs | attrs, **remarks))
     if not attrs["blocks"]:
         result = result.drop_vars("score_block")
-    subjects_text = "all subjects together" if group else "each subject"
-    priors_text = (
-        priors if isinstance(priors, str) else listing(f"{p:g} ({k})" for k, p in priors.items())
-    )
     return add_history(
         result,
-        f"Classified {attrs['contrast']} (by {by}) by t-CWT for {subjects_text} "
-        f"{extent_text(result)}: {fourier_text(fourier)}, {points_per_scale} points per scale, "
-        f"{_SCALE_TEXTS[scale]}, "
-        f"components {criterion_text(variance)}, outliers at {c:g} SD, and LDA with "
-        f"{classifier_text} and {priors_text} priors; validated by {validate}, "
-        f"at alpha = {alpha:g}"
-        + (f", and tested by {resamples:,} relabellings (seed {seed})." if resamples else ".")
-        + blocks_text(attrs["blocks"]),
+        history_sentence(result, jobs[0], points_per_scale),
         warnings=warnings,
         notes=[] if validate.split else [_OVERLAPPING],
     )

@@ -1,12 +1,13 @@
-"""Define the options that set a classifier's cross-validation, priors and scaling."""
+"""Define the options that set a classifier's cross-validation, priors, scaling and filters."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from erpflow.analyses.tcwt.maths.combined import N_FILTERS
 from erpflow.analyses.tcwt.maths.scaling import Scaling
-from erpflow.core.errors import ErpflowError
+from erpflow.core.errors import ErpflowError, counted, listing
 from erpflow.core.options import Accepts, Options
 from erpflow.plugins import Label, Positive, Probability
 
@@ -77,3 +78,42 @@ def scaling_of(scale: str, units: Iterable[str] = ()) -> Scaling | None:
             f"there is no scaling {scale!r}.", "Use auto, channels or none.", "scale"
         )
     return scalings[scale]
+
+
+def priors_of(priors: Any, levels: list[str]) -> Any:
+    """Check the option `priors` against the classes, and return it in its simplest form."""
+    if isinstance(priors, dict) and (
+        set(priors) != set(levels) or abs(sum(priors.values()) - 1) > 0.01
+    ):
+        raise ErpflowError(
+            "the priors do not fit.",
+            f"Give one probability for each of {listing(levels)}. They must sum to 1.",
+            "priors",
+        )
+    is_equal = len(levels) == 1 or (isinstance(priors, dict) and len(set(priors.values())) == 1)
+    return "equal" if is_equal else priors
+
+
+def filters_of(given: int | None, classifier: str, n_classes: int, n_channels: int) -> int | None:
+    """Check the option `spatial_filters`, and return the number of filters to fit, or None."""
+    if classifier == "combined" and n_classes == 1:
+        raise ErpflowError(
+            "the combined classifier compares the covariances of two classes, and there is one.",
+            "Give a contrast like `a - b`, or use `classifier: shrinkage`.",
+            "classifier",
+        )
+    if given is None:
+        return min(N_FILTERS, n_channels) if classifier == "combined" else None
+    if n_classes == 1:
+        raise ErpflowError(
+            "spatial filters are fitted to two classes, and there is one.",
+            "Give a contrast like `a - b`, or remove `spatial_filters`.",
+            "spatial_filters",
+        )
+    if not 1 <= given <= n_channels:
+        raise ErpflowError(
+            f"{counted(n_channels, 'channel')} cannot give {given} spatial filters.",
+            f"Ask for at least 1 and at most {n_channels}.",
+            "spatial_filters",
+        )
+    return given

@@ -4,6 +4,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.tcwt.apply import is_combined
 from erpflow.analyses.tcwt.display.reading import read_model, titled
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -22,7 +23,9 @@ def scalogram(
     """Draw the t of a t-CWT model's wavelet transform, by time and scale.
 
     Dots mark the extrema, which are the model's features. They are filled if they lie beyond
-    tmax's critical value. All channels of a model share one colour scale.
+    tmax's critical value. All channels of a model share one colour scale. With spatial filters,
+    the scalogram is still that of a channel, but the features come from the filters. The score of a
+    combined model takes no wavelet features, so the scalogram then shows only where the ERPs differ.
 
     Parameters
     ----------
@@ -82,7 +85,8 @@ def discriminant(
 ) -> hv.Overlay:
     """Draw the weight that each sample of one channel has in a t-CWT model's score.
 
-    Weights also cancel noise, so they do not show where the effect is.
+    Weights also cancel noise, so they do not show where the effect is; `pattern` does. Of a
+    combined model, these weights give only the linear part of the score.
 
     Parameters
     ----------
@@ -107,7 +111,8 @@ def discriminant(
     model, index, place = _read_channel(data, channel, subject)
     weights, unit = plane(model["discriminant"]), labels(model, "unit")[index]
     y = kit.dimension("weight", "Weight", f"per {unit}" if unit else "")
-    title = f"Discriminant at {place}" + ("" if weights.any() else ": no component was selected")
+    name = "Linear part of the model" if is_combined(model) else "Discriminant"
+    title = f"{name} at {place}" + ("" if weights.any() else ": no component was selected")
     return _curve(model, weights[index], y, title, positive)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.tcwt.apply import is_combined
 from erpflow.analyses.tcwt.display import model_plots
 from erpflow.analyses.tcwt.tables import classifiers
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -38,7 +39,7 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     values_per_model = result.sizes["channel"] * (
         vertices.size // 2 + times.size * (2 + 2 * len(levels))
     )
-    values_per_model += 4 * int(result["n_features"].max())
+    values_per_model += 4 * int(result["extremum"].sum(["channel", "vertex"]).max())
     shown = dict(list(all_models.items())[: max(1, MOST_VALUES // values_per_model)])
     fits = [_model_data(model, vertices) for model in shown.values()]
     channel = model_plots.strongest_channel(next(iter(shown.values())))
@@ -80,15 +81,7 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
         panels.append(waveforms.wave_panel(panel, drawing, titles[panel], keys.get(panel, [])))
 
     controls, capped = subject_picker(list(shown), len(all_models))
-    caption = (
-        "The scalogram is the t of the wavelet transform, drawn from a thinned grid. Dots are its "
-        "extrema, which are the model's features"
-        + (", and are filled beyond tmax's critical value. " if "tmax" in result else ". ")
-        + "A trial's score is its samples times the discriminant, summed over channels and times, "
-        f"plus a constant; a positive score means {levels[0]}. Weights also cancel noise, so they "
-        "do not show where the effect is. The ERPs and their t are of the windowed and filtered "
-        "training trials; the t and the 95% bands are pointwise and uncorrected."
-    )
+    caption = _caption(result, levels[0])
     data = waveforms.channel_data(result) | {
         "titles": _TITLES,
         "grid": grid,
@@ -97,6 +90,40 @@ def features(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     }
     controls += waveforms.channel_picker(result, channel)
     return Figure(panels, caption + capped, controls, "features", data | {"waves": waves})
+
+
+def _caption(result: xr.Dataset, first_class: str) -> str:
+    has_filters = "spatial_filter" in result
+    text = (
+        "The scalogram is the t of the wavelet transform, drawn from a thinned grid. Dots are its "
+    )
+    text += "extrema" if has_filters else "extrema, which are the model's features"
+    text += ", and are filled beyond tmax's critical value. " if "tmax" in result else ". "
+    if is_combined(result):
+        text += (
+            "They show where the ERPs differ at this channel. They do not show what the combined "
+            "classifier uses, because its score takes no wavelet features. "
+        )
+    elif has_filters:
+        text += (
+            "They show where the ERPs differ at this channel, but they are not the model's "
+            "features, which come from the spatial filters. "
+        )
+    if is_combined(result):
+        text += (
+            "The discriminant is only the first of the score's three parts, and no panel shows the "
+            f"two that read covariances. A positive score means {first_class}. "
+        )
+    else:
+        text += (
+            "A trial's score is its samples times the discriminant, summed over channels and times, "
+            f"plus a constant; a positive score means {first_class}. "
+        )
+    return text + (
+        "Weights also cancel noise, so they do not show where the effect is. The ERPs and their t "
+        "are of the windowed and filtered training trials; the t and the 95% bands are pointwise "
+        "and uncorrected."
+    )
 
 
 def _thinned_grid(result: xr.Dataset, x: kit.Range) -> tuple[np.ndarray, dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from erpflow.analyses.tcwt.stored_test_findings import hotelling_table
 from erpflow.analyses.tcwt.tables import has_equal_priors, subjects_table
 from erpflow.engine.tables import labels
 from erpflow.report.markup import Block
@@ -63,6 +64,37 @@ def classifier_tests(result: xr.Dataset, step: str) -> Block:
             " The randomisation test extracts the features anew for each relabelling; tmax is the "
             "largest |t| in the scalograms."
         )
+    if "spatial_filter" in result:
+        caption += (
+            " T², the randomisation test and the counts of extrema and components are those of the "
+            "spatial filters' outputs, and tmax is that of the channels."
+        )
     caption += " An empty cell means that the test could not run."
     shown = [column for column in columns if column.name in frame]
     return table(frame, shown, caption=caption, source=f"tables/{step}_subjects.csv")
+
+
+def hotelling_tests(result: xr.Dataset, step: str) -> Block:
+    """Tabulate Hotelling's tests on the components of a stored t-CWT model."""
+    frame, alpha = hotelling_table(result), result.attrs["alpha"]
+    columns = [
+        Column("subject", "Subject"),
+        Column("n_units", f"{result.attrs['sampling_unit'].capitalize()}s", count),
+        Column("n_available", "Components", count),
+        Column("n_tested", "Tested", count),
+        Column("mahalanobis", "Distance", number),
+        Column("hotelling_t2", "T²", number),
+        Column("hotelling_f", "F", number),
+        Column("hotelling_df", "Error df", count),
+        Column("hotelling_p", "p", p_value),
+    ]
+    caption = (
+        "The first degrees of freedom of F are the number of tested components. Rows are shaded "
+        f"where p is at most {alpha:g}. An empty cell means that the test could not run."
+    )
+    if len(frame) > 1:
+        caption += " The p-values are not corrected across subjects."
+    frame["found"] = frame["hotelling_p"] <= alpha
+    return table(
+        frame, columns, caption=caption, source=f"tables/{step}_hotelling.csv", flag="found"
+    )
