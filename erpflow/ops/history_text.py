@@ -10,7 +10,7 @@ import xarray as xr
 from erpflow.core.axes import AXES, channel_names, extra_axis, folded_axis
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, label_values
 from erpflow.core.errors import counted, in_words, listing
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import channels_hold, is_measure
 from erpflow.core.quantities import milliseconds
 from erpflow.methods.relabel import Draws
 
@@ -18,6 +18,7 @@ ALL_SUBJECTS = "all subjects"
 """This stands in for the subject's name in a model that is fitted to all subjects together."""
 
 _FEW_CHANNELS = 3
+_ON_SCORES = "on the decoding scores"
 
 SIDES = {"both": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
@@ -41,6 +42,8 @@ def chosen_text(channels: Iterable[str], among: Iterable[str]) -> str:
 
 def sites_text(data: xr.Dataset) -> str:
     """Return where a measure is taken, such as "at Pz". A few channels are simply named."""
+    if channels_hold(data) == "decoding":
+        return _ON_SCORES
     sites = data["measure_site" if "measure_site" in data.coords else CHANNEL].values
     names = [str(name) for name in dict.fromkeys(sites)]
     if len(names) == 1 and names[0].startswith("mean of "):
@@ -78,16 +81,14 @@ def extent_text(result: xr.Dataset) -> str:
             return f"in that measure {sites_text(result)}"
         listed = in_words([f"“{name}”" for name in names])
         return f"in the measure{'s' if len(names) > 1 else ''} {listed} {sites_text(result)}"
+    parts = [f"{counted(times.size, 'sample')} ({milliseconds(*times[[0, -1]])})"]
     if axis := extra_axis(result) or folded_axis(result):
-        where = f"at {channels_text(result)}"
-        along = AXES[axis].extent(result[axis].values)
-        if times.size == 1:
-            return f"{where} and {along}"
-        return f"{where}, {along} and {times.size:,} samples ({milliseconds(*times[[0, -1]])})"
-    where = (
-        "on the GFP at" if result.attrs.get("rests_on_gfp") else f"at {channels_text(result)} and"
-    )
-    return f"{where} {counted(times.size, 'sample')} ({milliseconds(*times[[0, -1]])})"
+        parts = [AXES[axis].extent(result[axis].values), *(parts if times.size > 1 else [])]
+    if channels_hold(result) == "decoding":
+        return f"{_ON_SCORES} at {in_words(parts)}"
+    if result.attrs.get("rests_on_gfp"):
+        return f"on the GFP at {in_words(parts)}"
+    return f"at {in_words([channels_text(result), *parts])}"
 
 
 def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:

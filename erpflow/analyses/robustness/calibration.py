@@ -18,7 +18,7 @@ from erpflow.analyses.robustness.mixed_nulls import Exchange
 from erpflow.analyses.robustness.null_studies import Relabelling
 from erpflow.analyses.robustness.planted_effect import WHERE_REMEDY, Effect
 from erpflow.analyses.robustness.power_studies import Noise, most_to_draw
-from erpflow.analyses.robustness.question import Question, place_of_test
+from erpflow.analyses.robustness.question import Question, is_decoded, place_of_test
 from erpflow.analyses.robustness.repeating import NULL, POWER, Repeater, needs_all_resamples
 from erpflow.analyses.robustness.settings import Settings
 from erpflow.analyses.robustness.sweep_tables import finding_coords
@@ -114,6 +114,13 @@ class Calibration:
         if "rejected" in data:
             (rejected,) = compute(data["rejected"].variable, what="Rejecting")
             data = data.assign(rejected=rejected)
+        if settings.effect and is_decoded(data, tested):
+            raise ErpflowError(
+                "power cannot be estimated for decoding scores. Each subject's own differences "
+                "between the classes would stay in the studies, and pass for the planted effect.",
+                "Leave out `effect`, to estimate only the rate of false positives.",
+                "effect",
+            )
         question = Question.read(data, self.rerun, tested, real)
         if mixed := MixedDesign.read(question, self.rerun[place], real):
             question = mixed.question

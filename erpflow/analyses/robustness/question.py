@@ -11,6 +11,7 @@ import xarray as xr
 
 from erpflow.core.dataset import OBSERVATION, find_label, kept, label_names, label_values
 from erpflow.core.errors import ErpflowError
+from erpflow.core.holds import channels_hold
 from erpflow.io.continuous import label_table
 from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.ops.inference.result import is_factorial, tests_a_formula
@@ -70,6 +71,12 @@ class Question:
 
         options = [call.options.model_dump() for call in calls[: place_of_test(calls) + 1]]
         test, has_formula = options[-1], tests_a_formula(result)
+        # Scores are above chance only if the trials' classes differ, so that is the real question.
+        of_chance = is_decoded(data, tested_data) and not _compares(test, result, names)
+        if of_chance:
+            test = next((own for own in options if "validate" in own), test)
+            per = [name for name in test.get("per", ()) if name != "subject"]
+            test, has_formula = test | {"blocks": per}, False
         # With a formula, `by` belongs to a contrast that is taken before the model is fitted.
         tested = _named(test, _MODEL_OPTIONS + (() if has_formula else _FACTOR_OPTIONS), names)
         if not tested and result.attrs.get("by") in names:
@@ -86,7 +93,7 @@ class Question:
         used = _selected(data, calls)
         for label, levels in weights.items():
             used &= np.isin(label_values(data, label), list(levels))
-        compares = _compares(test, result, names)
+        compares = of_chance or _compares(test, result, names)
         only_between = (
             compares and bool(tested) and set(tested) <= set(between) and not test.get("within")
         )
@@ -144,6 +151,11 @@ class Question:
             own, levels = pd.factorize(label_values(self.data, name))
             codes = pd.factorize(codes * len(levels) + own)[0]
         return codes
+
+
+def is_decoded(data: xr.Dataset, tested_data: xr.Dataset) -> bool:
+    """Return whether the test is of decoding scores that the step makes from the trials `data`."""
+    return channels_hold(tested_data) == "decoding" != channels_hold(data)
 
 
 def place_of_test(calls: Sequence[Call]) -> int:

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import chance_level
+from erpflow.core.dataset import add_remarks
+from erpflow.core.holds import channels_hold
 from erpflow.methods.assumptions import harmful_skewness, variance_inflation
 from erpflow.methods.block_contrasts import BlockContrast, cells_of
 from erpflow.methods.blocks import group_model
@@ -32,6 +35,13 @@ _SMALLEST_P = (
     "FDR, Holm, Bonferroni and random fields rest on them, and can give false positives at least "
     "twice as often as alpha. Use `methods: tmax` in `correct`."
 )
+_CALIBRATE = "`erpflow calibrate` estimates the real rate for these data by shuffling their labels."
+_FOLDS_DOUBT = "the AUC of more than two folds is skewed"
+_MANY_FOLDS = (
+    "With more than two folds, the AUC of noise is skewed, so a one-sided test against chance finds "
+    "false effects somewhat more often than alpha, most of all with few channels. Remove `tail` for "
+    "a two-sided test, or remove `validate` from `decode`."
+)
 _SKEWED = (
     "The noise is skewed (the skewness of the estimate is about {figure}), and this test assumes "
     "that it is symmetric. It finds false effects more often than alpha, even after correction. "
@@ -55,6 +65,10 @@ def check_t_test(
     `bad` has shape (channel,). The checks are lazy if the data is.
     """
     n_tests = int((~bad).sum()) * observations.shape[2]
+    is_above_chance = layout.design == "one-sample" and result.attrs["tail"] == "greater"
+    if is_above_chance and result.attrs.get("skewed_at_chance") and chance_level(result):
+        remarks = add_remarks(result.attrs, warnings=[_MANY_FOLDS], doubts=[_FOLDS_DOUBT])
+        result = result.assign_attrs(remarks)
     if layout.design == "independent":
         model = group_model(layout.groups, layout.group_weights, blocks)
         cells = layout.groups if blocks is None else cells_of(layout.groups, blocks)
@@ -79,7 +93,8 @@ def check_t_test(
         return result
     measure = partial(_skewness, layout, blocks, TAILS[result.attrs["tail"]], n_tests)
     figure = on_some_points(measure, observations, keep, bad)
-    return warn_when_computed(result, figure, _SKEWED + _skew_remedy(layout), "the noise is skewed")
+    remedy = _CALIBRATE if channels_hold(result) == "decoding" else _skew_remedy(layout)
+    return warn_when_computed(result, figure, _SKEWED + remedy, "the noise is skewed")
 
 
 def _skew_remedy(layout: Layout) -> str:

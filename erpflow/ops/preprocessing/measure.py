@@ -206,6 +206,7 @@ def measure(
     what = measure_history.measured_text(
         [(part.name, part.rule, part.where + part.over) for part in parts]
     )
+    what = what.replace("amplitude", parts[0].quantity)
     defining = dict.fromkeys(
         s for rule in rules for s in measure_history.definition_sentences(rule)
     )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME
+from erpflow.core.holds import channels_hold
 from erpflow.methods.measures import Measure
 from erpflow.methods.reliability import STATISTICS
 from erpflow.ops.preprocessing.measure_history import describe_measure
@@ -29,6 +30,16 @@ class Part:
     """This has the same channels or regions as `data`, over the whole epoch."""
     over: str = ""
     """This phrase, which starts with a comma, names the range of any extra axis."""
+
+    @property
+    def quantity(self) -> str:
+        """Return the words for the values of the signal, as in "mean amplitude"."""
+        return "AUC less 0.5" if channels_hold(self.data) == "decoding" else "amplitude"
+
+    @property
+    def text(self) -> str:
+        """Return the measure in words, with the range of any extra axis."""
+        return describe_measure(self.rule).replace("amplitude", self.quantity, 1) + self.over
 
     @property
     def units(self) -> list[str]:
@@ -79,7 +90,7 @@ def as_signal(
             "no_peak": [part.name for part in parts if part.rule.seeks_peak and part.rule.local],
         }
         result = result.assign_attrs(flagged_measures=json.dumps(flagged))
-    texts = {part.name: describe_measure(part.rule) + part.over for part in parts}
+    texts = {part.name: part.text for part in parts}
     result = result.assign(variables).assign_coords({TIME: axis})
     result = result.assign_attrs(measure="; ".join(texts.values()))
     return result.assign_attrs(measures=json.dumps(texts)) if parts[0].name else result

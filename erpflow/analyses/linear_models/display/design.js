@@ -4,7 +4,7 @@ behaviours.model = (view) => {
   const {unit, coefficients, channels, fits, classes} = view.data;
   const chosen = () => view.subject();
   const nearest = (position, count) => Math.min(Math.max(Math.round(position), 0), count - 1);
-  const images = {matrix: coefficients, ...(classes && {weights: channels})};
+  const images = {matrix: coefficients, ...(fits[0].weights && {weights: channels})};
   const wordings = {
     matrix: (value, row) => formatNumber(value * fits[chosen()].largest[row]),
     weights: (value) => (Number.isNaN(value) ? "no weight" : `weight ${value.toFixed(2)}`),

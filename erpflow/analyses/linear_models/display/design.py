@@ -28,7 +28,7 @@ def model(result: xr.Dataset) -> Figure:
     trial_subjects = np.array(labels(result, "trial_subject"))
     matrix = result["design_matrix"].transpose("trial", "coefficient").values
     ordered = kit.in_scalp_order(result)
-    weights = trial_weights(ordered) if "weight_erp" in result else None
+    weights = trial_weights(ordered) if model_plots.has_weights(result) else None
     names, channels = labels(result, "coefficient"), labels(ordered, "channel")
 
     longest = max(rows.size for rows in groups.values())
@@ -63,11 +63,12 @@ def model(result: xr.Dataset) -> Figure:
         margin = 45 + _LETTER_PIXELS * max(map(len, [*model_plots.shortened(names), *channels]))
         for panel in panels:
             panel.plot.update(min_border_left=margin, min_border_right=90)
-        panel, data["classes"] = _weight_classes_panel(result, subjects)
-        panels.append(panel)
         caption.append("Dark trials count for less in the fit.")
         if np.isnan(weights).any():
             caption.append("Orange ones were rejected, or have no value.")
+    if "weight_erp" in result:
+        panel, data["classes"] = _weight_classes_panel(result, subjects)
+        panels.append(panel)
         caption.append(
             "The waveforms are the means of the tenth of trials with the highest and the lowest "
             "weights, at the channel that varies most between trials."

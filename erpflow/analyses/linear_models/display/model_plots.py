@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from bokeh.palettes import Blues9, interp_palette
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import labels, milliseconds, quality
 from erpflow.plot import kit
@@ -74,7 +75,8 @@ def trial_weights(
     --------
     >>> plot.trial_weights(results["fits"], subject="03")  # doctest: +SKIP
     """
-    result = _read_weighted(data)
+    result = kit.as_dataset(data)
+    result = result if has_weights(result) else _read_weighted(data)
     _, rows, whose = _pick_fit(result, subject)
     name = "mean_weight" if "mean_weight" in result else "weight"
     own = kit.computed(result[[name]].isel(trial=rows))
@@ -161,7 +163,16 @@ def shortened(names: Sequence[str]) -> list[str]:
 
 def weights_title(result: xr.Dataset) -> str:
     """Return the title of the image of the weights."""
-    return "Weights, averaged over time" if "mean_weight" in result else "Weights"
+    over = ["time"] if "mean_weight" in result else []
+    if (axis := extra_axis(result)) and (over or result.sizes["time"] > 1):
+        over.append(AXES[axis].noun)
+    return f"Weights, averaged over {' and '.join(over)}" if over else "Weights"
+
+
+def has_weights(result: xr.Dataset) -> bool:
+    """Return whether a result holds the weights of a fit by WLS or IRLS."""
+    is_weighted = result.attrs.get("glm_method", "ols") != "ols"
+    return "weight_erp" in result or (is_weighted and bool({"weight", "mean_weight"} & set(result)))
 
 
 def _read(data: kit.Data, variable: str, noun: str, remedy: str) -> xr.Dataset:
@@ -172,6 +183,11 @@ def _read(data: kit.Data, variable: str, noun: str, remedy: str) -> xr.Dataset:
 
 
 def _read_weighted(data: kit.Data) -> xr.Dataset:
+    if (axis := extra_axis(result := kit.as_dataset(data))) and has_weights(result):
+        raise ErpflowError(
+            f"trials of high and low weight are not compared in data with {AXES[axis].plural}.",
+            "`plot.trial_weights` draws the weights themselves.",
+        )
     remedy = "Give the result of `glm` with `method: wls` or `method: irls`."
     return _read(data, "weight_erp", "weights of trials", remedy)
 

@@ -3,6 +3,7 @@
 import holoviews as hv
 import numpy as np
 
+from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import labels, milliseconds
 from erpflow.plot import kit
@@ -14,7 +15,8 @@ def variance_components(
     """Draw the standard deviation of each random effect of a mixed model, and of its residual.
 
     They are drawn over time, or as one bar each if the model was fitted to one value per trial. A
-    standard deviation of zero makes the fit singular.
+    standard deviation of zero makes the fit singular. The variances are averaged over any extra
+    axis, such as frequency.
 
     Parameters
     ----------
@@ -39,7 +41,10 @@ def variance_components(
     if "random_variance" not in result:
         raise ErpflowError("these data hold no variance components.", "Give the result of `lmm`.")
     picks, where = kit.pick_mean(result, channel)
-    spreads = np.sqrt(result["random_variance"].isel(channel=picks).mean("channel").values)
+    over = ["channel"]
+    if axis := extra_axis(result):
+        over, where = [*over, axis], f"{where}, mean of all {AXES[axis].plural}"
+    spreads = np.sqrt(result["random_variance"].isel(channel=picks).mean(over).values)
     names, times = labels(result, "variance_of"), milliseconds(result["time"])
     size = kit.dimension("sd", "Standard deviation", labels(result, "unit")[picks[0]])
     title, palette = f"Variance components at {where}", kit.pick_colours(names, colours)

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.analyses.mixed_models.display.components import variance_components
+from erpflow.core.axes import fold
 from erpflow.engine.tables import labels
 from erpflow.report import blocks
 from erpflow.report.figures.figure import Parts
@@ -34,6 +35,7 @@ def random_effects(result: xr.Dataset, step: str) -> Parts:
 
 def _components_table(result: xr.Dataset, step: str) -> Block:
     """Tabulate each component's standard deviation over the points that have the same unit."""
+    result = fold(result[["statistic", "random_variance"]])
     units, tested = np.array(labels(result, "unit")), result["statistic"].notnull().values
     rows = []
     for unit in dict.fromkeys(units[tested.any(axis=1)]):

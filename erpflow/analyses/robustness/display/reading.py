@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.robustness import sweep_tables
+from erpflow.core.axes import AXES
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.tables import labels
 from erpflow.plot import kit
@@ -37,6 +39,14 @@ def read_calibration(data: kit.Data, corrections: kit.Names, family: str | None)
             "Give the result of `erpflow.calibrate`, or the step that it stored.",
         )
     return kit.computed(_pick(result, corrections, family, "corrections"))
+
+
+def at_anchor(finding: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """Return a finding at its anchor's value of any extra axis, and a phrase that names it."""
+    for name, value in sweep_tables.anchor_along(finding).items():
+        phrase = f", at the {AXES[name].noun} {AXES[name].text(value)}"
+        return finding.sel({name: value}, method="nearest", drop=True), phrase
+    return finding, ""
 
 
 def shortened(name: str) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from erpflow.analyses.robustness.display.reading import at_anchor
 from erpflow.analyses.robustness.display.sweep_plots import variant_shares
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -17,7 +18,8 @@ def shares(finding: xr.Dataset) -> Figure:
 
     If there is only one time, as for a measure, draw one dot per channel.
     """
-    drawing, finding = variant_shares(finding), kit.in_scalp_order(finding)
+    drawing, (finding, where) = variant_shares(finding), at_anchor(finding)
+    finding = kit.in_scalp_order(finding)
     share, covering = 100 * plane(finding["share"]), plane(finding["n_covering"])
     channels, times = labels(finding, "channel"), milliseconds(finding["time"])
     noun = "channel" if is_measure(finding) else "point"
@@ -27,6 +29,10 @@ def shares(finding: xr.Dataset) -> Figure:
         f"Each share is computed over the variants that test the {noun} ({number}; hover for the "
         "number). It is not a probability, and does not establish where or when there is an effect."
     )
+    if where:
+        caption += (
+            f" The map is at the strongest effect{where}; the table of shares has all points."
+        )
     if "small_sample" in finding and finding["small_sample"].any():
         caption += " Variants with a much smaller sample are left out."
     if times.size == 1:

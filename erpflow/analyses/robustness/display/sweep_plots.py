@@ -10,7 +10,7 @@ from bokeh.palettes import Blues9, interp_palette
 
 from erpflow.analyses.robustness import sweep_findings as words
 from erpflow.analyses.robustness import sweep_tables
-from erpflow.analyses.robustness.display.reading import read_finding, shortened
+from erpflow.analyses.robustness.display.reading import at_anchor, read_finding, shortened
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import is_measure
 from erpflow.engine.tables import labels, milliseconds, plane
@@ -160,7 +160,8 @@ def variant_shares(
     """Draw the share of a sweep's variants in which each point is significant.
 
     Each share is of the variants that test the point, and points that none tests are grey. A share
-    is not a probability, and does not establish where or when there is an effect.
+    is not a probability, and does not establish where or when there is an effect. With one more axis,
+    such as frequency, the map is drawn at the value that has the strongest effect.
 
     Parameters
     ----------
@@ -186,13 +187,14 @@ def variant_shares(
             f"the finding {words.finding_name(finding)} has no map of channels and times.",
             "Draw it with `plot.specification_curve`.",
         )
+    finding, where = at_anchor(finding)
     finding = kit.in_scalp_order(finding)
     share, z = 100 * plane(finding["share"]), kit.dimension("share", "Variants", "%")
     channels, times = labels(finding, "channel"), milliseconds(finding["time"])
     noun = "channel" if is_measure(finding) else "point"
     state = "has an uncorrected p ≤ alpha" if words.lacks_correction(finding) else "is significant"
     options: dict[str, Any] = {
-        "title": f"Share of variants in which each {noun} {state}",
+        "title": f"Share of variants in which each {noun} {state}{where}",
         "rows": channels,
         "ylabel": "",
         "height": 30 + max(kit.rows_height(len(channels), 24), 120),
