@@ -82,7 +82,8 @@ blocks.heading("Scalogram and discriminant", step)
 figures.features(result, results.levels)
 
 # %%
-# For a figure of your own: plot.pattern(result), and with spatial filters plot.filter_patterns(result)
+# For a figure of your own: plot.pattern_map(result) + plot.pattern_waves(result)
+# Both take `subject`, and `filter` for a spatial filter.
 if "pattern" in result:
     display(blocks.heading("Patterns", step), *figures.patterns(result, results.levels))
 

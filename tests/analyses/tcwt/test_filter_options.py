@@ -1,4 +1,3 @@
-import holoviews as hv
 import numpy as np
 import pytest
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -67,16 +66,15 @@ def test_impossible_filters_are_refused(options, message):
 
 def test_the_patterns_show_the_channel_and_the_time_of_the_effect(models):
     model = models["filters"]
-    head, _ = plot.pattern(model, subject="q")
+    head = plot.pattern_map(model, subject="q")
     assert 150 <= float(kit.title_of(head).split()[-2]) <= 250
-    layout = plot.filter_patterns(model, subject="q")
-    for drawing in (head, next(iter(layout))):
+    for drawing in (head, plot.pattern_map(model, subject="q", filter=1)):
         dots = next(one for one in drawing if one.group == "dots")
         assert dots.dimension_values(2).argmax() == 2
-    assert len(layout) == 4 and isinstance(layout, hv.Layout)
+    assert [len(figure.panels) for figure in figures.patterns(model)] == [2, 4]
     assert figures.patterns(model.drop_vars("pattern")) == []
-    with pytest.raises(ErpflowError, match="no spatial filters"):
-        plot.filter_patterns(model.drop_vars("spatial_pattern"))
+    with pytest.raises(ErpflowError, match="has 2 spatial filters"):
+        plot.pattern_waves(model, filter=3)
 
 
 def test_the_transformer_has_the_filters_of_the_operator(models):

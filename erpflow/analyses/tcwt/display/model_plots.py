@@ -85,8 +85,8 @@ def discriminant(
 ) -> hv.Overlay:
     """Draw the weight that each sample of one channel has in a t-CWT model's score.
 
-    Weights also cancel noise, so they do not show where the effect is; `pattern` does. Of a
-    combined model, these weights give only the linear part of the score.
+    Weights also cancel noise, so they do not show where the effect is; `pattern_map` does. Of
+    a combined model, these weights give only the linear part of the score.
 
     Parameters
     ----------
