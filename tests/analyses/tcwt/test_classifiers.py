@@ -117,9 +117,9 @@ def test_the_auc_is_at_chance_without_an_effect_and_grows_with_it(settings):
 @pytest.mark.parametrize("against_zero", [False, True])
 def test_the_tests_fit_the_filters_again_and_keep_their_level(against_zero):
     def p_values(seed, effect):
-        epochs, classes = study(seed, 36, effect)
+        epochs, classes = study(seed, 108 if against_zero else 36, effect)
         if against_zero:
-            classes = 0 * classes
+            epochs, classes = epochs[classes == 0], classes[classes == 0]
         else:
             epochs += 3 * MAP[:, None]  # Both classes share this response.
         space = Space.of(epochs @ FORWARD, replace(FILTERS, against_zero=against_zero))

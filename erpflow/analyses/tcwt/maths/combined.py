@@ -135,7 +135,7 @@ def _fit_parts(training: Training, gains: np.ndarray, n_filters: int) -> dict[st
     return model | {
         "intercept": model["intercept"].sum(),
         "combined_spatial": both.spatial / size,
-        "combined_linear": both.difference / _spread(linear, training),
+        "combined_linear": both.difference / _spread(linear, both.weights, training),
     }
 
 
@@ -152,14 +152,14 @@ def _fit_covariances(
     def covariances(batch: slice) -> np.ndarray:
         return tangent.erp_covariances(signals[batch], prototypes)
 
-    n = len(signals)
-    mean = sum(tangent.logarithms(covariances(batch)).sum(axis=0) for batch in batches(n)) / n
+    n, shares = len(signals), whitening.weights / whitening.weights.sum()
+    mean = sum(np.tensordot(shares[b], tangent.logarithms(covariances(b)), 1) for b in batches(n))
     reference = tangent.matrix_function(mean, lambda x: np.exp(-x / 2))  # The log-Euclidean mean.
     vectors = np.vstack([tangent.tangent_vectors(covariances(b), reference) for b in batches(n)])
     weights = tangent.ridge_direction(vectors, training.classes, whitening.weights, training.blocks)
-    weights /= _spread(vectors @ weights, training)
+    weights /= _spread(vectors @ weights, whitening.weights, training)
     return {
-        "intercept": -(vectors @ weights).mean(),
+        "intercept": -shares @ vectors @ weights,
         "combined_centre": whitening.centre,
         "combined_temporal": whitening.temporal,
         "combined_filters": filters,
@@ -169,9 +169,9 @@ def _fit_covariances(
     }
 
 
-def _spread(scores: np.ndarray, training: Training) -> float:
-    """Return the SD of the training trials' scores within blocks, or infinity if they are equal."""
-    spread = within_blocks(scores, np.ones(scores.size), training.blocks).std()
+def _spread(scores: np.ndarray, weights: np.ndarray, training: Training) -> float:
+    """Return the weighted SD of the training scores within blocks, or infinity if they are equal."""
+    spread = np.sqrt(weights @ within_blocks(scores, weights, training.blocks) ** 2 / weights.sum())
     return float(spread) if spread > 1e-9 * np.abs(scores).max() else np.inf
 
 

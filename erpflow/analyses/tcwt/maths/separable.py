@@ -81,6 +81,20 @@ def typical(values: np.ndarray) -> float:
     return float(np.median(values[values > 0])) if (values > 0).any() else 1.0
 
 
+def _first_weights(training: Training) -> np.ndarray:
+    """Return weights (trial,) from the channels' powers, which need no covariance.
+
+    A first covariance without weights would include the artefacts, and whitening with it would
+    hide them.
+    """
+    centre = np.median(
+        training.coefficients[training.rows[:: -(-training.rows.size // 64)]], axis=0
+    )
+    powers = np.vstack([((trials - centre) ** 2).sum(axis=2) for _, trials in training.read()])
+    sizes = (powers / [typical(channel) for channel in powers.T]).sum(axis=1)
+    return 1 / np.maximum(sizes / typical(sizes), 1)
+
+
 def fit_whitening(training: Training, gains: np.ndarray, in_time: bool) -> Whitening:
     """Fit the whitening of trials whose channels are multiplied by `gains` (channel,).
 
@@ -89,7 +103,7 @@ def fit_whitening(training: Training, gains: np.ndarray, in_time: bool) -> White
     """
     n, (n_channels, n_coefficients) = training.rows.size, training.coefficients.shape[1:]
     classes, blocks = training.classes, training.blocks
-    weights, temporal = np.ones(n), np.eye(n_coefficients)
+    weights, temporal = _first_weights(training), np.eye(n_coefficients)
 
     def residuals() -> Iterator[tuple[slice, np.ndarray]]:
         """Yield batches of the scaled trials, less the present means of their block and class."""
