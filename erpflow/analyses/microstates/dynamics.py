@@ -118,6 +118,16 @@ def doubt_sentences(attrs: dict[str, Any]) -> list[str]:
     ]
 
 
+def doubt_warnings(result: xr.Dataset) -> list[str]:
+    """Warn if a test of this family is significant although its assumptions are in doubt."""
+    return [
+        f"{sentence} Do not report it as evidence."
+        for name in ("entropy", "excess")
+        if f"{name}_p" in result and (result[f"{name}_p"] <= result.attrs["alpha"]).any()
+        for sentence in doubt_sentences({f"{name}_doubt": result.attrs[f"{name}_doubt"]})
+    ]
+
+
 def describe_dynamics(result: xr.Dataset) -> list[str]:
     """Say how the samples were labelled, and describe the entropy and the transitions."""
     if "entropy" not in result:

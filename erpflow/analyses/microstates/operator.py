@@ -215,7 +215,7 @@ def microstates(
         result = result.assign(trials).assign_coords(cells)
     sentence, warnings = (
         _history_sentence(study, rule, found, by),
-        study.warnings + found.warnings,
+        study.warnings + _unused_state_warnings(sums, found.names) + found.warnings,
     )
     if test:
         refit = prepare_refit(study, keep, plan.search, n_states) if refits else None
@@ -230,12 +230,11 @@ def microstates(
     result = _add_coords_and_attrs(
         result, study, attrs | {"applied": stored is not None} | found.attrs
     )
-    warnings += _unused_state_warnings(sums, found.names)
     warnings += labelling.left_out_warnings(rule, study, sums, left_out)
     warnings += smoothing.rate_warnings(study.rate) if smoothing and rule.half_width else []
     notes = [_REFERENCE_NOTE] if study.referenced else []
     notes += [_NO_ONSETS] if on_averages and not with_onsets else []
-    notes += dynamics.doubt_sentences(result.attrs)
+    warnings += dynamics.doubt_warnings(result)
     result = add_history(result, sentence, warnings=warnings, notes=notes)
     return add_loss_warnings(compute_small_variables(result, "Counting trials"))
 

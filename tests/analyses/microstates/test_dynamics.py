@@ -69,7 +69,8 @@ def test_the_family_holds_its_level_and_finds_what_is_there():
 
 def test_unequal_amounts_of_data_put_the_test_of_entropy_in_doubt():
     assert not dynamics_test(0).entropy_doubt
-    assert "unequal amounts" in dynamics_test(0, segments=50).entropy_doubt
+    (warning,) = dynamics.doubt_warnings(dynamics_test(0, resamples=99, segments=30))
+    assert "unequal amounts" in warning
 
 
 def test_the_statistics_are_paired_t_of_the_stored_values(result):
