@@ -22,8 +22,8 @@ def chance_level(data: xr.Dataset) -> float:
     if not is_decoding(data) or is_derived:
         return 0.0
     # A peak lies above chance even in noise, and a latency or an area is no AUC.
-    is_mean = not is_measure(data) or str(data.attrs.get("measure", "")).startswith("mean ")
-    return CHANCE if is_mean and len(set(map(str, data["unit"].values.ravel()))) == 1 else 0.0
+    measures = str(data.attrs.get("measure", "")).split("; ") if is_measure(data) else []
+    return CHANCE if all(text.startswith("mean ") for text in measures) else 0.0
 
 
 def tests_chance(result: xr.Dataset) -> bool:

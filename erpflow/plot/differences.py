@@ -104,9 +104,7 @@ def difference_wave(
             wave, half = margins.combined(data, picks, [margin.weights(weights)])[0]
         elif is_test:
             name, (wave, half), is_tested = _of_test(data, picks, contrast)
-            weights = sampled.tested_weights(data) or {}
-            if contrast is not None:
-                weights = sampled.read_weights(contrast, labels(data, "level"))
+            weights = {} if is_tested else sampled.read_weights(contrast, labels(data, "level"))
         else:
             chosen = cells.choose(data, picks, by, where, subject)
             weights = _asked(contrast, list(dict.fromkeys(labels(chosen.waves, "condition"))), by)
@@ -123,6 +121,8 @@ def difference_wave(
     samples = kit.pick_window(seconds, window)
     times, wave, half = milliseconds(seconds)[samples], wave[samples], half[samples]
     y, origin = kit.shown_values(data, picks[0], weights)
+    if is_tested:
+        y, origin = sampled.tested_quantity(data, picks[0])
     wave = wave + origin
     if is_decoding(data):
         place, positive = "", "up" if positive == "down" else positive

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from erpflow.core.chance import chance_level, tests_chance
 from erpflow.core.computing import compute
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import is_measure
@@ -227,6 +228,7 @@ def estimates(
     value = plane(shown["estimate"])[:, 0]
     half = plane(shown["estimate_ci"])[:, 0] if "estimate_ci" in shown else value * np.nan
     noun = "Coefficient" if tests_a_formula(test) else "Contrast"
+    noun = "Above chance" if tests_chance(test) else noun
     x = kit.dimension("estimate", noun, labels(shown, "unit")[0])
     when = "" if is_measure(test) else f" at {kit.time_text(milliseconds(shown['time']))}"
     title = sampled.with_minus(test.attrs["contrast"]) + when
@@ -287,6 +289,8 @@ def _quantity(result: xr.Dataset) -> str:
         return "Value"
     if set(labels(result, "unit")) == {"ms"}:
         return "Latency"
+    if chance_level(result):
+        return "Above chance"
     what = result.attrs["measure"]
     found = [name for name in ("latency", "area", "amplitude") if name in what]
     return found[0].title() if len(found) == 1 else "Value"

@@ -194,9 +194,8 @@ def images_of_test(test: xr.Dataset, quantity: str | None = None) -> Images:
         z = [kit.dimension(quantity, f"{test.attrs['statistic_name']} statistic") for _ in channels]
         limit = statistic_limit(test)
         return Images(names, times, statistic[None], nothing, z, 0.0, is_signed(test), limit)
-    weights = sampled.tested_weights(test) or {}
-    origin = kit.shown_values(test, 0, weights)[1]
-    z = [kit.shown_values(test, channel, weights)[0] for channel in channels]
+    origin = sampled.tested_quantity(test)[1]
+    z = [sampled.tested_quantity(test, channel)[0] for channel in channels]
     if "r" in test or not is_decoding(test):
         z = [one.clone(label="Coefficient" if "r" in test else "Contrast") for one in z]
     values = np.where(np.isnan(statistic), np.nan, _cube(test["estimate"]) + origin)

@@ -6,6 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.chance import is_decoding
 from erpflow.core.computing import compute
 from erpflow.core.dataset import MEASURED, MEASURED_TIME, OBSERVATION, kept, label_values
 from erpflow.core.errors import ErpflowError, errors_at_option
@@ -104,7 +105,8 @@ def measure_waves(
     times, samples = milliseconds(data[MEASURED_TIME]), kit.pick_window(data[MEASURED_TIME], window)
     units = definition["units"]
     unit = units.get(labels(data, "channel_type")[index], next(iter(units.values())))
-    y = kit.amplitude(data, index).clone(unit=unit or None, soft_range=(0, 0))
+    y = kit.amplitude(data, index)
+    y = y.clone(unit=None if is_decoding(data) else unit or None, soft_range=(0, 0))
     marks = _marks(definition, times, waves, values)
     layers = [kit.window_layer(definition["window"]), *kit.zero_lines()]
     order = kit.level_order(given) or known

@@ -126,8 +126,7 @@ def _colours(
         )
     z = kit.dimension(quantity, "Coefficient" if "r" in result else "Contrast", str(units[rows[0]]))
     if is_decoding(result) and "r" not in result:
-        weights = sampled.tested_weights(result) or {}
-        shown, origin = kit.shown_values(result, 0, weights)
+        shown, origin = sampled.tested_quantity(result)
         z = kit.dimension(quantity, "AUC − 0.5" if origin else shown.label)
     own = (units == units[rows[0]])[:, None] & ~np.isnan(plane(result["statistic"]))
     return z, True, kit.magnitude(plane(result[quantity])[own])

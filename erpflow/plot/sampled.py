@@ -3,10 +3,12 @@
 import re
 from fractions import Fraction
 
+import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from erpflow.core.axes import extra_axis
+from erpflow.core.chance import tests_chance
 from erpflow.core.computing import compute
 from erpflow.core.dataset import kept, label_values
 from erpflow.core.errors import errors_at_option
@@ -46,6 +48,17 @@ def tested_weights(test: xr.Dataset) -> Weights | None:
         weight = simple if f"{simple:.4g}" == f"{rounded:.4g}" else rounded
         weights[level] = -weight if sign == "- " else weight
     return weights
+
+
+def tested_quantity(test: xr.Dataset, channel: int = 0) -> tuple[hv.Dimension, float]:
+    """Return the dimension and the origin of a test's own estimate, as `kit.shown_values` does.
+
+    Only an estimate that was tested against chance is an AUC. A model's term may merely bear the
+    name of a condition.
+    """
+    weights = tested_weights(test) or {}
+    is_plain = tests_chance(test) or round(sum(weights.values()), 3) == 0
+    return kit.shown_values(test, channel, weights if is_plain else {})
 
 
 def with_minus(text: str) -> str:

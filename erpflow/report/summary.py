@@ -330,9 +330,7 @@ def _axis_extent(result: xr.Dataset) -> str:
     """Return words such as ", at 30 frequencies (4 to 40 Hz)", or "" without an extra axis."""
     if (name := extra_axis(result)) is None:
         return ""
-    axis, values = AXES[name], result[name].values
-    noun = axis.noun if values.size == 1 else axis.plural
-    return f", at {values.size:,} {noun} ({axis.text(values[0], values[-1])})"
+    return f", at {AXES[name].extent(result[name].values)}"
 
 
 def measured_at(result: xr.Dataset) -> str:

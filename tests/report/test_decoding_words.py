@@ -43,6 +43,11 @@ def test_differences_and_peaks_are_not_compared_with_chance():
     assert "a peak lies above it even in noise" in words(test)
 
 
+def test_a_mean_over_a_window_is_compared_with_chance():
+    text = words(ops.ttest(ops.measure(decoding(), window=[0.25, 0.3])).compute())
+    assert "decoded above chance: M = 0.2" in text and "AUC above chance" in text
+
+
 def test_the_extent_along_training_time_is_named_with_its_caution():
     text = words(test := corrected(decoding(generalise=True)))
     assert (

@@ -17,7 +17,8 @@ def amplitude(data: xr.Dataset, channel: int) -> hv.Dimension:
     if data.attrs.get("erp_of") == "coefficients":
         return dimension("coefficient", "Coefficient", unit)
     if is_decoding(data):
-        return dimension("auc", "AUC − 0.5" if chance_level(data) else "Contrast of AUC − 0.5")
+        is_derived = "wave_definitions" in data.attrs
+        return dimension("auc", "Contrast of AUC − 0.5" if is_derived else "AUC − 0.5")
     label = "GFP" if is_of_whole_maps(data) else "Amplitude"
     return dimension(label.lower(), label, unit)
 

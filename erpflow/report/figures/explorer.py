@@ -71,7 +71,7 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
     if is_decoding(result):
         contrast["where"] = ", in decoding"
         if estimated and "r" not in result:
-            y, origin = kit.shown_values(result, 0, sampled.tested_weights(result) or {})
+            y, origin = sampled.tested_quantity(result)
             contrast |= {"quantity": y.label, "unitless": True, "origin": origin, "named": True}
             contrast["mean"] = estimate[None] + origin
             quantity = "AUC" if origin else quantity

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from erpflow import plot
+from erpflow.core.axes import extra_axis
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.options import Options, Time, Window, validated
 from erpflow.core.quantities import normalise_symbols
@@ -65,6 +66,8 @@ def check_against(arguments: dict[str, Any], data: xr.Dataset) -> None:
     for option in ("channel", "channels"):
         if "channel" in data.coords and arguments.get(option) is not None:
             kit.pick_channels(data, arguments[option], option)
+    if extra_axis(data) and arguments.get("at") is not None:
+        kit.at_axis(data, arguments["at"])
     times = data.coords.get("epoch_time", data.coords.get("time"))
     if times is not None and times.size > 1 and data.attrs.get("kind") != "test":
         for option in ("window", "shade"):
