@@ -49,6 +49,8 @@ def speed():
         for kind in (SlidingEstimator, GeneralizingEstimator):
             runs_of_ours = [timed(ours, kind is GeneralizingEstimator) for _ in range(3)]
             own, found = min(seconds for seconds, _ in runs_of_ours), runs_of_ours[0][1]
+            warm = kind(lda, scoring="roc_auc")  # The first call imports and compiles.
+            warm.fit(signal[:, :, :2], classes).score(signal[:, :, :2], classes)
             peer, expected = timed(
                 cross_val_multiscore,
                 *(kind(lda, scoring="roc_auc"), signal, classes, runs),
@@ -68,15 +70,15 @@ def scores(trials, classes, folds, generalise=False):
     return cross_validate(read, shape, classes, classes.max() + 1, folds, generalise)[0]
 
 
-def null_subjects(random, sizes, n_subjects):
+def null_subjects(random, sizes, n_folds=2, repeats=5):
     """Return the scores (subject, study, time) of 4 correlated channels of smooth noise."""
     found = []
-    for _ in range(n_subjects):
+    for _ in range(SUBJECTS):
         classes = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
         noise = random.standard_normal((STUDIES, SAMPLES, classes.size, 4), np.float32)
         noise = ndimage.gaussian_filter1d(noise, 1, axis=1, mode="wrap")
         trials = noise.reshape(-1, classes.size, 4) @ random.normal(size=(4, 4))
-        folds = random_folds(classes, 5, 1, random)
+        folds = random_folds(classes, n_folds, repeats, random)
         found.append(scores(trials, classes, folds).reshape(STUDIES, SAMPLES))
     return np.array(found)
 
@@ -85,7 +87,8 @@ def errors():
     """Count the null studies in which a group test finds anything."""
     random = np.random.default_rng(1)
     sizes = {"30 and 30": (30, 30), "10 and 50": (10, 50), "10, 20 and 30": (10, 20, 30)}
-    nulls = {name: null_subjects(random, own, SUBJECTS) for name, own in sizes.items()}
+    nulls = {f"30 and 30, `validate: {k}`": null_subjects(random, (30, 30), k, 1) for k in (5, 2)}
+    nulls |= {name: null_subjects(random, own) for name, own in sizes.items()}
 
     def row(name, tested, values, condition="a", **options):
         data = support.dataset(values, positions=False, condition=condition)

@@ -55,6 +55,7 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
     for key in (
         "removed_by",
         "distorted",
+        "skewed_at_chance",
         "doubts",
         "stored_ica",
         "ica_components",

@@ -39,6 +39,11 @@ class Cell:
     validate: Folds
     seed: int
 
+    @property
+    def has_many_folds(self) -> bool:
+        """Return whether there are more than two folds, which skews the AUC of noise to the left."""
+        return ((self.validate.folds or 0) if self.groups is None else len(set(self.groups))) > 2
+
     def folds(self, keep: np.ndarray) -> np.ndarray:
         """Return the held-out trials (fold, kept trial), for a mask `keep` of the `rows`."""
         if self.groups is not None:
@@ -134,7 +139,7 @@ def read_cells(
 
 
 def _check_groups(values: np.ndarray, classes: np.ndarray, label: str, whose: str) -> None:
-    remedy = "Use `validate: 5` for random folds"
+    remedy = "Remove `validate` to use random folds"
     if (values == "").any():
         problem = f"{label} is missing for {(values == '').sum()} trials of {whose}."
         remedy = f"Give them a value, or leave them out with `select: {{where: {{{label}: '*'}}}}`."

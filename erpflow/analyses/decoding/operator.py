@@ -50,7 +50,7 @@ def decode(
     classes: Classes | None = None,
     by: Label = "condition",
     per: OneOrMore[Label] = ("subject",),  # type: ignore[assignment]
-    validate: Validate = 5,  # type: ignore[assignment]
+    validate: Validate = {"folds": 2, "repeats": 5},  # type: ignore[assignment]  # noqa: B006
     generalise: bool = False,
     seed: Seed = 0,
     window: Window | None = None,
@@ -71,8 +71,9 @@ def decode(
         by: The label whose values are the classes.
         per: The labels, such as `session`, whose values are decoded separately and give one
             observation each. Subjects always are.
-        validate: The cross-validation: a number of random folds, `{folds: 5, repeats: 10}`, or
-            `{leave_out: run}`.
+        validate: The cross-validation: a number of random folds, `{folds: 2, repeats: 5}`, or
+            `{leave_out: run}`. More than two folds give a somewhat higher AUC, but then a
+            one-sided test against chance has too many false positives.
         generalise: Whether to test each sample's classifier at every other sample too (temporal
             generalisation).
         seed: The seed of the random folds.
@@ -125,6 +126,8 @@ def decode(
 
     def result_from(decoded: list[tuple[Any, Any]]) -> xr.Dataset:
         result = as_signal(data, cells, decoded, names, per, generalise)
+        if any(cell.has_many_folds for cell in cells):
+            result = result.assign_attrs(skewed_at_chance=["more than two folds"])
         return add_history(result, sentence, warnings=warnings)
 
     try:

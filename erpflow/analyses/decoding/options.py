@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from erpflow.core.options import Accepts, Options
 from erpflow.plugins import ErpflowError, Label, Positive
 
-_FORMS = "Use a number of folds, {folds: 5, repeats: 10}, or a label, as in {leave_out: run}."
+_FORMS = "Use a number of folds, {folds: 2, repeats: 5}, or a label, as in {leave_out: run}."
 
 
 class Folds(Options):

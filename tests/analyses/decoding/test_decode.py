@@ -79,6 +79,17 @@ def test_tests_and_measures_take_the_scores():
     np.testing.assert_allclose(means["value"].mean(), scores["signal"][..., 2:].mean())
 
 
+def test_a_one_sided_test_promises_no_error_rate_after_more_than_two_folds():
+    def doubts(tail, **options):
+        test = ops.ttest(ops.decode(study(3), **AB, **options).compute(), tail=tail)
+        return [doubt for doubt in test.attrs.get("doubts", ()) if "folds" in doubt]
+
+    assert doubts("greater", validate=5)
+    assert doubts("greater", validate={"leave_out": "run"})
+    assert not doubts("both", validate=5)
+    assert not doubts("greater")
+
+
 def test_the_diagonal_of_a_generalisation_is_the_plain_decoding():
     options = {"classes": ["a", "b", "c"], "validate": {"folds": 3, "repeats": 2}}
     plain, whole = (ops.decode(study(), **options, generalise=g) for g in (False, True))

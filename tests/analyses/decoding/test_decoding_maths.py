@@ -115,7 +115,15 @@ def test_a_drift_is_not_decoded_if_the_classes_come_in_a_random_order():
     assert abs(stats.ttest_1samp(found, 0).statistic) < 3
 
 
-def group_test(effect, n_studies):
+def test_two_folds_make_the_auc_of_noise_symmetric():
+    trials, classes, _ = study([13, 30])
+    folds = random_folds(classes, 2, 1, np.random.default_rng(0))
+    mirrored = np.where(folds[0][:, None, None], -trials, trials)
+    expected = -ours(trials, classes, folds, True)
+    np.testing.assert_allclose(ours(mirrored, classes, folds, True), expected, atol=1e-12)
+
+
+def group_test(effect, n_studies, repeats=5):
     """Test 8 subjects with 8 and 22 trials. Each study is a channel, of 4 samples."""
     random, subjects = np.random.default_rng(3), []
     for _ in range(8):
@@ -123,15 +131,19 @@ def group_test(effect, n_studies):
         trials = random.normal(size=(30, 2, n_studies, 4))
         trials = ndimage.gaussian_filter1d(trials, 0.6, mode="wrap")
         trials[classes == 1, 0, :, -1] += effect
-        folds = random_folds(classes, 3, 1, random)
+        folds = random_folds(classes, 2, repeats, random)
         subjects.append(ours(trials.reshape(30, 2, -1), classes, folds).reshape(n_studies, 4))
     return ops.ttest(dataset(np.array(subjects), positions=False), tail="greater")
 
 
-def test_group_tests_hold_their_error_rate():
-    counts, _ = false_positives(group_test(0, 400), ["tmax"], 1)
+def test_a_one_sided_test_is_exact_with_two_folds_and_conservative_with_repeats():
+    once, repeated = (
+        np.mean(np.array(false_positives(group_test(0, 400, n), ["tmax"], 1)[0]["tmax"]) > 0)
+        for n in (1, 5)
+    )
     low, high = likely_rates(400)
-    assert low <= np.mean(np.array(counts["tmax"]) > 0) <= high
+    assert low <= once <= high
+    assert repeated <= 0.05
 
 
 def test_power_grows_with_the_effect_which_does_not_spread_to_other_samples():
