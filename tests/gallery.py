@@ -94,7 +94,7 @@ def names(folder):
     trials = ops.reject(ops.baseline(erpflow.read(simulate=STUDY)), peak_to_peak="80 uV").compute()
     erps, one = ops.average(trials).compute(), trials.isel(observation=slice(48))
     recording = erpflow.read(simulate=STUDY | {"subjects": 1, "continuous": True})
-    decoded = ops.decode(trials, **TEST, channels=FEW, validate=3, generalise=True).compute()
+    decoded = ops.decode(trials, **TEST, channels=FEW, validate=2, generalise=True).compute()
     window = ["250 ms", "500 ms"]
     amplitudes = ops.measure(trials, window=window, channels=FEW)
     return {
