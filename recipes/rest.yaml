@@ -11,7 +11,9 @@ steps:
   states:
     - filter: {highpass: 2 Hz, lowpass: 20 Hz}
     - microstates: {states: $states, fit_on: peaks}
-  classes:            # the same maps, named after idealised maps of the classes A to D
+  # The same maps, named after idealised maps of the classes A to D, and back-fitted at GFP peaks.
+  # In this recording, A and C match well. B and D do not, and a warning says so.
+  classes:
     - filter: {highpass: 2 Hz, lowpass: 20 Hz}
     - microstates: {states: $states, fit_on: peaks, template: idealised,
                     backfit: peaks, min_duration: 20 ms, edge_segments: drop}

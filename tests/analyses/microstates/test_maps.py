@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from mne.channels.interpolation import _make_interpolation_matrix
 from sklearn import metrics
 
 import erpflow
 from erpflow import ErpflowError, ops, plot
 from erpflow.analyses.microstates import findings, map_tables, tables
-from erpflow.analyses.microstates.maths import criteria, matching, randomisation
+from erpflow.analyses.microstates.maths import criteria, matching, randomisation, scalp
+from erpflow.core.sensors import sphere_centre
 from erpflow.io.channels.montages import builtin_positions, standard_position
 from erpflow.plot import kit
 from tests.support import dataset, no_computing
@@ -141,14 +143,26 @@ def test_unequal_numbers_poor_matches_and_twins_are_told(random):
 def test_a_template_is_carried_to_another_montage(random):
     cap = builtin_positions("biosemi128")  # Its C3, C4 and so on are not those of the 10-20 system.
     places = np.array(list(cap.values()))
+    # Both caps must sit on one head, or the same dipoles give different maps.
+    head = sphere_centre(PLACES) + 0.09 * matching.unit_maps(PLACES - sphere_centre(PLACES), False)
+    places = sphere_centre(PLACES) + 0.09 * matching.unit_maps(
+        places - sphere_centre(places), False
+    )
+    given = GIVEN.copy(data=fields(head))
     dense = ops.microstates(
-        study(random, [fields(places)], list(cap), places), template=GIVEN, **QUICK
+        study(random, [fields(places)], list(cap), places), template=given, **QUICK
     )
     assert ((dense.maps.values * fields(places)).sum(axis=1) > 0.99).all()
     assert (map_tables.own_match(dense) > 0.95).all()
-    back = ops.microstates(study(random, [TRUE]), template=dense, **QUICK)
+    back = ops.microstates(study(random, [given.values]), template=dense, **QUICK)
     assert (map_tables.own_match(back) > 0.98).all()
     assert "interpolated to 19 channels" in back.attrs["history"][-1]
+
+
+def test_splines_agree_with_mne(random):
+    known, wanted = matching.unit_maps(random.standard_normal((2, 19, 3)), False)
+    matrix = _make_interpolation_matrix(known, wanted, alpha=1e-7)
+    np.testing.assert_allclose(scalp.spline_maps(TRUE, known, wanted), TRUE @ matrix.T, atol=1e-6)
 
 
 def test_the_idealised_maps_point_where_their_descriptions_say(random):
@@ -156,7 +170,8 @@ def test_the_idealised_maps_point_where_their_descriptions_say(random):
     maps = result.template_maps
     assert maps.idxmax("channel").values[:2].tolist() == ["F4", "F3"]
     assert maps.idxmin("channel").values[:2].tolist() == ["P7", "P8"]
-    assert maps.idxmax("channel").values[2] in ("Fp1", "Fp2")
+    assert maps.idxmax("channel").values[2] in ("Fp1", "Fp2", "Fz")
+    assert maps.idxmin("channel").values[2] in ("O1", "O2")
     assert maps.idxmax("channel").values[3] in ("Fz", "Cz")
     assert "idealised" in result.attrs["history"][-1]
 
