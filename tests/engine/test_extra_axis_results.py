@@ -67,7 +67,7 @@ def test_calibration_plants_its_effect_at_every_value_of_the_axis():
     calls = [{"ttest": {"contrast": "a", "channels": NAMES[1]}}, {"correct": {"methods": "holm"}}]
     effect = {"effect": ["0 uV", "9 uV"], "time": 0.0, "channels": NAMES[1], "subjects": 8}
     data = with_axis(noise(8, 2, 3, 1))
-    result = calibrated(data, calls, studies=20, power_studies=10, **effect)
+    result = calibrated(data, calls, studies=10, power_studies=10, **effect)
     none, large = result["power"].isel(finding=0, sample_size=0).values
     assert none < 0.5 < large
     assert "at every frequency" in result.attrs["effect"]

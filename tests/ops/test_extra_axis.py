@@ -228,8 +228,8 @@ def rejections(size, n_studies):
 
 
 def test_errors_are_controlled_over_the_whole_axis_and_power_grows():
-    low, high = stats.binom.ppf([0.001, 0.999], 400, 0.05)
-    errors = rejections(0, 400).any(axis=(2, 3, 4)).sum(axis=0)
+    low, high = stats.binom.ppf([0.001, 0.999], 1000, 0.05)
+    errors = rejections(0, 1000).any(axis=(2, 3, 4)).sum(axis=0)
     assert ((low <= errors) & (errors <= high)).all()
     weak, strong = rejections(0.5, 100), rejections(2, 100)
     hits = [each[:, :, :, 0].mean(axis=(0, 2, 3)) for each in (weak, strong)]

@@ -40,9 +40,12 @@ def variance_components(
     result = kit.as_dataset(data)
     if "random_variance" not in result:
         raise ErpflowError("these data hold no variance components.", "Give the result of `lmm`.")
+    if (axis := extra_axis(result)) and channel is None:
+        strength = abs(result["statistic"]).fillna(0).max([axis, "time"])
+        channel = labels(result, "channel")[int(strength.values.argmax())]
     picks, where = kit.pick_mean(result, channel)
     over = ["channel"]
-    if axis := extra_axis(result):
+    if axis:
         over, where = [*over, axis], f"{where}, mean of all {AXES[axis].plural}"
     spreads = np.sqrt(result["random_variance"].isel(channel=picks).mean(over).values)
     names, times = labels(result, "variance_of"), milliseconds(result["time"])
