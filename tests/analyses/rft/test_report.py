@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 import erpflow
-from erpflow.analyses.rft import tables
+from erpflow.analyses.rft import peaks, tables
 from erpflow.analyses.rft.display.voxels import voxels_of
 from erpflow.analyses.rft.findings import summarise_rft
 from erpflow.plot.kit import in_scalp_order
@@ -102,7 +102,7 @@ def test_scattered_sources_are_binned_and_times_capped(results, monkeypatch):
 def test_maps_and_slices_follow_the_reader(folder, results, visit):
     page, result = visit(folder), in_scalp_order(results["seen"])
     expect(page.get_by_role("cell", name=ODD, exact=True)).to_be_visible()
-    detection, slices = figure(page, "detection"), figure(page, "slices")
+    detection, slices = figure(page, "detection"), figure(page, "slices", 1)
     expect(detection.locator("output")).to_have_text(f"{1000 * float(result['peak_time']):.0f} ms")
     assert layer(detection, "t2 line", "y") == pytest.approx(result["t2"].values, 1e-3)
     page.mouse.click(*point_at(detection, "t2", 120, 20))
@@ -123,7 +123,9 @@ def test_maps_and_slices_follow_the_reader(folder, results, visit):
             assert image[np.isfinite(image)] == pytest.approx(rows["t2"].to_numpy(), 1e-3)
 
     sources = tables.sources_table(result)
-    best = sources.loc[sources["t2"].idxmax()]
+    best = peaks.main_peak(result)
+    power = np.array(layer(figure(page, "slices"), "axial marked", "image")[0], dtype=float)
+    assert np.nanmax(power) == pytest.approx(best["standardised"], 1e-3)
     check_slice(best["z_mm"], best["time_ms"])
     other = sources[sources["z_mm"] != best["z_mm"]].iloc[-1]
     page.mouse.click(*point_at(slices, "coronal", other["x_mm"], other["z_mm"]))
