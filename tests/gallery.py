@@ -106,7 +106,7 @@ def names(folder):
         "calibration": calibration,
         "trials": trials,
         "recording": recording,
-        "generalisation": ops.correct(ops.ttest(decoded, tail="greater"), methods="cluster"),
+        "generalisation": ops.correct(ops.ttest(decoded), methods="cluster"),
         "amplitudes": amplitudes,
         "amplitude_test": ops.ttest(amplitudes, contrast="target - standard"),
         "peaks": ops.measure(erps, kind="peak", window=window, channels="Pz", polarity="positive"),
