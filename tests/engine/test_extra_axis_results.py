@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import erpflow
 from erpflow import ErpflowError, ops
+from erpflow.analyses.robustness import sweep_tables
 from erpflow.analyses.robustness.null_studies import Relabelling
+from erpflow.analyses.robustness.sweep import run_sweep
 from erpflow.core.dataset import standardise
 from erpflow.engine.exports.writing import write_export
+from erpflow.engine.store import open_stored, write_store
 from erpflow.engine.tables import effects
 from erpflow.io.merge import merge
 from erpflow.recipe.export import ExportOptions
+from erpflow.recipe.plan import load_plan
 from tests.analyses.robustness.spellings import calibrated, question_of
 from tests.ops.test_extra_axis import noise, trials, with_axis
 from tests.support import NAMES, dataset
@@ -64,12 +67,11 @@ def test_recordings_with_different_axes_are_not_joined():
 
 
 def test_calibration_plants_its_effect_at_every_value_of_the_axis():
-    calls = [{"ttest": {"contrast": "a", "channels": NAMES[1]}}, {"correct": {"methods": "holm"}}]
-    effect = {"effect": ["0 uV", "9 uV"], "time": 0.0, "channels": NAMES[1], "subjects": 8}
+    calls = [{"ttest": {"contrast": "a", "channels": NAMES[1]}}]
+    effect = {"effect": ["9 uV"], "time": 0.0, "channels": NAMES[1], "subjects": 8}
     data = with_axis(noise(8, 2, 3, 1))
     result = calibrated(data, calls, studies=10, power_studies=10, **effect)
-    none, large = result["power"].isel(finding=0, sample_size=0).values
-    assert none < 0.5 < large
+    assert result["rate"][0] < 0.5 < result["power"][0].item()
     assert "at every frequency" in result.attrs["effect"]
 
 
@@ -87,18 +89,23 @@ def test_null_studies_of_decoding_shuffle_the_classes_within_each_session():
 
 
 def test_a_sweep_is_stored_with_the_axis(tmp_path):
-    simulate = {"subjects": 3, "trials": {"a": 6, "b": 6}, "window": ["0 ms", "100 ms"]}
-    step = [
-        {"select": {"channels": ["Cz", "Pz"], "window": ["0 ms", "20 ms"]}},
-        {"decode": {"contrast": "a - b", "generalise": True, "validate": 2}},
-        {"select": {"training_time": ["0 ms", "$end"]}},
-        {"ttest": {}},
-        {"correct": {"methods": "holm"}},
-    ]
-    recipe = {"erpflow": 1, "data": {"simulate": simulate}, "steps": {"test": step}}
-    recipe |= {"parameters": {"end": "20 ms"}, "sweep": {"end": ["10 ms", "20 ms"]}}
-    tree = erpflow.run(recipe, out=tmp_path / "out", report=False, cache=False)
-    assert tree["test"]["p_adjusted"].dims == ("method", "channel", "training_time", "time")
-    shares = pd.read_csv(tmp_path / "out/tables/test-sweep_shares.csv")
-    covering = shares.groupby(shares["training_time_ms"] <= 10)["n_covering"].max()
-    assert covering.to_dict() == {True: 2, False: 1}
+    step = [{"select": {"frequency": [4, "$end"]}}, {"ttest": {}}]
+    recipe = {"erpflow": 1, "data": {"simulate": {}}, "steps": {"test": step}}
+    plan = load_plan(recipe | {"parameters": {"end": 9}, "sweep": {"end": [6, 9]}}, {})
+    signal = noise(6, 2, 4, 3)
+    signal[:, 1, 1, 2] += 50
+
+    def tests_of(variant):
+        data = with_axis(signal)
+        for call in variant.steps[0].calls:
+            data = call.operator.apply(data, call.options)
+        return {"test": data}
+
+    steps = run_sweep(plan, tests_of(plan), tests_of)
+    write_store({"sweep": steps["test-sweep"]}, {}, tmp_path / "store")
+    (finding,) = sweep_tables.findings(open_stored(tmp_path / "store")["sweep"].to_dataset())
+    covering = sweep_tables.shares_table(finding).groupby("frequency_hz")["n_covering"].max()
+    assert covering.to_dict() == {4: 2, 6: 2, 9: 1}
+    variants = sweep_tables.variants_table(finding)
+    assert list(variants["anchor_frequency_hz"]) == [6, 6]
+    np.testing.assert_allclose(variants["estimate"], signal[:, 1, 1, 2].mean())

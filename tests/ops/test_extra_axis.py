@@ -92,7 +92,7 @@ def test_each_value_of_the_axis_gets_what_it_would_get_alone(name, n_samples, la
     remarks = " ".join([*whole.attrs.get("history", ()), *whole.attrs.get("warnings", ())])
     assert " at 4 Hz" not in remarks
     if "statistic" in whole:
-        corrected = ops.correct(CHAINS[name](data), methods=["tmax", "cluster"], resamples=20)
+        corrected = ops.correct(whole, methods=["tmax", "cluster"], resamples=20)
         assert corrected["p_adjusted"].dims[-3:] == DIMS[1:]
         assert (corrected["p_adjusted"].isnull() == main.isnull()).all()
 
