@@ -203,11 +203,11 @@ def rft_sources(
     sentence = (
         f"Tested {counted(len(t2), 'source')}{head_text} against the same threshold at "
         f"{'the peak' if at == 'peak' else 'every significant sample'}, estimated by {attrs['inverse']} "
-        f"(regularisation {regularisation:.3g}{choice_text}). The response was located at the "
-        "significant source with the largest standardised power (sLORETA of the whole map, whitened "
-        f"by the noise covariance with {SHRINKAGE:.0%} of its mean variance added; regularisation "
-        f"{REGULARISATION:g}). The radius of this peak was the root mean square distance from it "
-        "of the sources with at least half of its power."
+        f"(regularisation {regularisation:.3g}{choice_text}), and located the response "
+        "at the significant source with the largest standardised power, by sLORETA. For that, the "
+        f"whole map was whitened by the noise covariance with {SHRINKAGE:.0%} of its mean variance "
+        f"added, and the regularisation was {REGULARISATION:g}. The peak's radius was the root mean "
+        "square distance from it of the sources with at least half of its power."
     )
     alike = (
         f"In {counted(basis.shape[1], 'dimension')}, a source's orientations can show any map, so all "
