@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from erpflow.analyses.decoding import operator
-from erpflow.analyses.decoding.results import PATTERN
+from erpflow.analyses.decoding.results import CLASS
 from erpflow.plugins import add_displays, result_details
 
 __all__ = ["operator"]
@@ -21,5 +21,6 @@ def _section(result: xr.Dataset, step: str) -> Iterable[Any]:
     return patterns_section(result, step)
 
 
-result_details(PATTERN, section=_section)
+# A loaded step has the patterns' coordinates, but leaves the patterns themselves in the store.
+result_details(CLASS, section=_section)
 add_displays("plot", {"decoding_patterns": f"{__name__}.display.pattern_plots"})

@@ -9,6 +9,7 @@ from sklearn.model_selection import LeaveOneGroupOut
 
 from erpflow import ErpflowError, ErpflowWarning, ops, plot
 from erpflow.core.computing import NeedsSamples, rehearsal
+from erpflow.core.kinds import details_of
 from erpflow.core.resources import Resources, use_resources
 from erpflow.io.merge import merge
 from erpflow.ops.tally import FATES
@@ -132,6 +133,11 @@ def test_patterns_are_matched_by_name_when_subjects_are_joined():
         joined["decoding_pattern"], ops.decode(data, **AB)["decoding_pattern"]
     )
     assert plot.decoding_patterns(joined, subject="1") is not None
+
+
+def test_the_report_finds_the_patterns_of_a_step_that_left_them_in_the_store():
+    loaded = ops.decode(study(1), **AB).drop_dims("observation")
+    assert [details.variable for details in details_of(loaded)] == ["pattern_class"]
 
 
 def test_it_warns_of_classes_that_go_with_the_run_or_come_in_stretches():
