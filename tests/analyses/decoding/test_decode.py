@@ -96,6 +96,7 @@ def test_the_diagonal_of_a_generalisation_is_the_plain_decoding():
     plain, whole = (ops.decode(study(), **options, generalise=g) for g in (False, True))
     assert whole["signal"].dims == ("observation", "channel", "training_time", "time")
     np.testing.assert_allclose(np.einsum("octt->oct", whole["signal"].values), plain["signal"])
+    assert plot.decoding_patterns(whole) is not None
 
 
 @pytest.mark.parametrize("how", ["absent", "rejected"])

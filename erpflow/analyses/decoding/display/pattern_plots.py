@@ -49,7 +49,7 @@ def decoding_patterns(
     --------
     >>> plot.decoding_patterns(results["scores"], time="300 ms")  # doctest: +SKIP
     """
-    found = kit.observations(data)
+    found = kit.observations(data, with_axis=True)
     if PATTERN not in found:
         remedy = "Give a step that ends with `decode`."
         raise ErpflowError("this result holds no patterns of a decoding.", remedy)
