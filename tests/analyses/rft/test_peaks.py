@@ -13,7 +13,7 @@ from erpflow.analyses.rft.maths import standardised
 from erpflow.plot import kit
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
-TRUE = 37
+TRUE, DIRECTION = 37, np.array([2, 1, -2]) / 3
 
 
 @pytest.fixture(scope="module")
@@ -35,13 +35,15 @@ def study():
         **{"mu": np.ones(1), "lambda": np.ones(1) / 0.33},
     )
     grid = centre + 0.025 * (np.indices((4, 4, 3)).reshape(3, -1).T - [1.5, 1.5, 0.5])
-    space = mne.setup_volume_source_space(pos={"rr": grid, "nn": np.ones_like(grid)})
+    space = mne.setup_volume_source_space(
+        pos={"rr": grid, "nn": np.tile(DIRECTION, (len(grid), 1))}
+    )
     to_head = mne.transforms.Transform("mri", "head", mne.transforms.translation(0, 0.002, 0))
     forward, cov = (
         mne.make_forward_solution(info, to_head, space, sphere),
         mne.make_ad_hoc_cov(info),
     )
-    field = forward["sol"]["data"][:, 3 * TRUE : 3 * TRUE + 3] @ [2e-8, 1e-8, -2e-8]
+    field = forward["sol"]["data"][:, 3 * TRUE : 3 * TRUE + 3] @ (3e-8 * DIRECTION)
     noise = np.sqrt(cov.data)[:, None] * random.standard_normal((40, 48, 3))
     epochs = mne.EpochsArray(noise + np.outer(field, [0, 1, 0.5]), info, event_id={"a": 1})
     vector = {"nrow": 1, "ncol": 16, "row_names": None, "col_names": info.ch_names[:16]}
@@ -81,6 +83,8 @@ def test_an_inverse_operator_and_its_forward_solution_find_the_same_peak(study):
     meg = mne.pick_info(info, mne.pick_types(info, meg=True))
     fewer = mne.minimum_norm.make_inverse_operator(meg, forward, cov)
     assert ops.rft_sources(result, inverse=fewer).peak_source == TRUE
+    fixed = mne.minimum_norm.make_inverse_operator(info, forward, cov, fixed=True)
+    assert ops.rft_sources(result, inverse=fixed).peak_source == TRUE
 
 
 def test_the_peak_is_reported_and_results_without_one_still_are(study):
