@@ -74,8 +74,8 @@ def extra_axis(data: Any) -> str | None:
 
     In a signal or a test, only the dimensions of `signal` or `statistic` count.
     """
-    variables = getattr(data, "data_vars", {})
-    main = (variables.variables[name] for name in ("signal", "statistic") if name in variables)
+    variables = data.data_vars.variables if hasattr(data, "data_vars") else {}
+    main = (variables[name] for name in ("signal", "statistic") if name in variables)
     dims = next((v.dims for v in main if "channel" in v.dims), getattr(data, "dims", ()))
     return next((name for name in AXES if name in dims), None)
 

@@ -131,7 +131,9 @@ def read_cells(
             groups = pd.factorize(left_out[rows])[0]
             if len(set(class_of[rows])) == n_classes:
                 _check_groups(left_out[rows], class_of[rows], str(validate.leave_out), name)
-        good = np.ones(data.sizes[CHANNEL], bool) if bad is None else ~bad[rows].any(axis=0)
+        good = np.ones(data.sizes[CHANNEL], bool)
+        if bad is not None:
+            good &= ~bad[rows].any(axis=0)
         cells.append(
             Cell(name, members, rows, class_of[rows], n_classes, groups, good, validate, seed)
         )

@@ -126,8 +126,10 @@ def _final_segments(
         final = runs.final_labels(islice(labels, len(sizes)), sizes, rule.shortest, rule.drop_edges)
         before = -1
         for (path, core, *_), own in zip(blocks[first:stop], final, strict=True):
-            parts = (each[None, core] for each in _load_projections(path))
-            yield segmentation.tally_labels(*parts, own[None], signed=rule.signed, before=before)
+            projections, power = (each[None, core] for each in _load_projections(path))
+            yield segmentation.tally_labels(
+                projections, power, own[None], signed=rule.signed, before=before
+            )
             before = int(own[-1])
 
 

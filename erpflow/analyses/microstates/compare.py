@@ -161,13 +161,13 @@ class StateTest:
             values = {"estimate": found.estimate[own], "t": found.t[own], "n": found.n[own]}
             values |= {"p": np.array(adjusted), "p_overall": p(own, slice(rows[0], end))}
             variables |= {f"{prefix}_{name}": (dims, each) for name, each in values.items()}
-        for prefix, dims, own, family in (
+        for prefix, axes, at, family in (
             ("excess", ("state", "next_state"), excess, excess),
             ("entropy", (), (-1, 0), [-1]),
         ):
-            values = {"estimate": found.estimate[own], "t": found.t[own], "n": found.n[own]}
-            values |= {"p": p(own, family), "p_joint": p(own, slice(end, None))}
-            variables |= {f"{prefix}_{name}": (dims, each) for name, each in values.items()}
+            values = {"estimate": found.estimate[at], "t": found.t[at], "n": found.n[at]}
+            values |= {"p": p(at, family), "p_joint": p(at, slice(end, None))}
+            variables |= {f"{prefix}_{name}": (axes, each) for name, each in values.items()}
         attrs = self._result_attrs(comparison, draws, refit is not None)
         attrs |= _dynamics_doubts(comparison, sums, measures[:, excess], measures[:, -1, 0])
         remarks = group_remarks(comparison, sums, measures[:, rows[0] : end], attrs["compared"])

@@ -101,7 +101,8 @@ class TCWTFeatures(TransformerMixin, BaseEstimator):
             ) from None
         reducer = Reducer(space, coefficients, n_filters) if n_filters else None
         self.space_, model, filters = fit_features(space, reducer, classes, training)
-        self.filters_, self.patterns_ = filters or (None, None)
+        self.filters_ = None if filters is None else filters.weights
+        self.patterns_ = None if filters is None else filters.patterns
         self.channels_, vertices = model.extrema
         self.scales_, self.shifts_ = grid.scales[vertices], grid.shifts[vertices]
         self.shape_ = trials.shape[1:]

@@ -98,8 +98,12 @@ def microstate_subjects(data: kit.Data, *, colours: kit.Colours = None) -> hv.Ov
         layers.append(kit.rule(mark, "limit", label="outlier limit", line_dash="dashed"))
     if (outliers := np.flatnonzero(result["subject_outlier"].values)).size:
         named = [(i + 0.015 * len(r), mean[i], f"subject {subjects[i]}") for i in outliers]
-        style = {"text_font_size": "12px", "text_color": kit.INK, "text_align": "left"}
-        layers.append(kit.layer(hv.Labels(named, [_PLACE, _R]), "outliers", **style))
+        text = hv.Labels(named, [_PLACE, _R])
+        layers.append(
+            kit.layer(
+                text, "outliers", text_font_size="12px", text_color=kit.INK, text_align="left"
+            )
+        )
     ticks = list(enumerate(subjects))[:: -(-len(r) // _MOST_TICKS)]
     return kit.frame(
         layers, _PLACE, _R, title="Agreement of the subjects' maps", xlim=xlim, xticks=ticks,

@@ -288,9 +288,9 @@ def _centre(
     electrodes = np.flatnonzero(referenced)
     for place, row in enumerate(rows):
         reference[:] = 0
-        for channel in electrodes:
+        for electrode in electrodes:
             for sample in range(n_samples):
-                reference[sample] += batch[row, channel, sample]
+                reference[sample] += batch[row, electrode, sample]
         for sample in range(n_samples):
             shift = reference[sample] / max(1, electrodes.size)
             for channel in range(n_channels):

@@ -153,7 +153,8 @@ def _fit_covariances(
         return tangent.erp_covariances(signals[batch], prototypes)
 
     n, shares = len(signals), whitening.weights / whitening.weights.sum()
-    mean = sum(np.tensordot(shares[b], tangent.logarithms(covariances(b)), 1) for b in batches(n))
+    parts = (np.tensordot(shares[b], tangent.logarithms(covariances(b)), 1) for b in batches(n))
+    mean = np.asarray(sum(parts))
     reference = tangent.matrix_function(mean, lambda x: np.exp(-x / 2))  # The log-Euclidean mean.
     vectors = np.vstack([tangent.tangent_vectors(covariances(b), reference) for b in batches(n)])
     weights = tangent.ridge_direction(vectors, training.classes, whitening.weights, training.blocks)
