@@ -3,7 +3,7 @@ from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal, TypeVar
 
-from xarray import Dataset, DataTree
+from xarray import DataArray, Dataset, DataTree
 
 from erpflow.io.continuous import Continuous
 
@@ -158,7 +158,8 @@ def correct(
     """Correct a test for multiple comparisons. All methods share one pass over the resamples.
 
     `p_adjusted` is final: compare it with alpha directly. Points that could not be tested are
-    not part of the family.
+    not part of the family. If the test has one more axis, such as `training_time`, the family
+    covers all of it, and clusters also join its adjacent values.
 
     Parameters
     ----------
@@ -228,6 +229,75 @@ def csd(
     Examples
     --------
     >>> ops.csd(trials)
+    """
+
+def decode(
+    data: Dataset,
+    /,
+    *,
+    contrast: str | float | Mapping[Any, float | str] | None = None,
+    classes: Collection[str | int] | Mapping[Any, str | int | Collection[str | int]] | None = None,
+    by: str | int = "condition",
+    per: str | int | Collection[str | int] = ("subject",),
+    validate: str | float | Mapping[str, Any] = {"folds": 2, "repeats": 5},
+    generalise: bool = False,
+    seed: int = 0,
+    window: Collection[str | float] | None = None,
+    channels: str | int | Collection[str | int] | None = None,
+    types: str | int | Collection[str | int] | None = None,
+) -> Dataset:
+    """Classify each subject's trials at every sample, and score the classifiers on held-out trials.
+
+    This is time-resolved decoding, or multivariate pattern analysis (MVPA). The classifier is linear
+    discriminant analysis (LDA) of the channels, with a shrunk covariance. The result is the area
+    under the ROC curve (AUC) less 0.5, so chance is zero, also for classes of unequal size. `ttest`
+    without a contrast tests it against chance. A subject with too few trials is marked as rejected.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    contrast : str | float | Mapping[str, float | str], optional
+        The two classes to tell apart, as `a - b`. Give either this or `classes`.
+    classes : Collection[str | int] | Mapping[str, str | int | Collection[str | int]], optional
+        Two or more classes, as a list, or as a mapping that joins values, such as `{face:
+        [famous, unfamiliar], house: house}`. The AUC is the mean over all their pairs.
+    by : str | int, default 'condition'
+        The label whose values are the classes.
+    per : str | int | Collection[str | int], default ('subject',)
+        The labels, such as `session`, whose values are decoded separately and give one
+        observation each. Subjects always are.
+    validate : str | float | Mapping[str, Any], default {'folds': 2, 'repeats': 5}
+        The cross-validation: a number of random folds, `{folds: 2, repeats: 5}`, or
+        `{leave_out: run}`. More than two folds give a somewhat higher AUC, but then a one-
+        sided test against chance has too many false positives.
+    generalise : bool, default False
+        Whether to test each sample's classifier at every other sample too (temporal
+        generalisation).
+    seed : int, default 0
+        The seed of the random folds.
+    window : Collection[str | float], optional
+        The times to decode. By default, the whole epoch.
+    channels : str | int | Collection[str | int], optional
+        The channels that the classifier sees. By default, the brain channels. Each
+        subject's bad channels are left out.
+    types : str | int | Collection[str | int], optional
+        The types of channel to use. It is needed if there are several, as in MEG. Several
+        types may be listed, since their units do not matter.
+
+    Returns
+    -------
+    xarray.Dataset
+        The AUC less 0.5 as `signal(observation, channel, time)`, on the one channel
+        `decoding`. With `generalise`, it is `signal(observation, channel, training_time,
+        time)`. The condition is named like `a vs b`. `decoding_pattern(observation,
+        pattern_class, pattern_channel, time)` holds the classifiers' patterns. `n_trials`
+        and `n_rejected` count the classes' trials.
+
+    Examples
+    --------
+    >>> scores = ops.decode(trials, contrast="target - standard")
+    >>> ops.ttest(scores, tail="greater")
     """
 
 def deconvolve(
@@ -911,6 +981,8 @@ def measure(
         | Literal["mean", "peak"]
     ] = "mean_amplitude",
     window: Collection[str | float] | None = None,
+    training_time: Collection[str | float] | None = None,
+    frequency: Collection[str | float] | None = None,
     channels: str | int | Collection[str | int] | None = None,
     types: str | int | Collection[str | int] | None = None,
     pool: bool = False,
@@ -943,6 +1015,11 @@ def measure(
         and `peak` for `peak_amplitude`.
     window : Collection[str | float], optional
         The times to measure. By default, the whole epoch.
+    training_time : Collection[str | float], optional
+        The range of training times, if the signal has that axis. The signal is averaged
+        over it before it is measured. By default, all of them are averaged.
+    frequency : Collection[str | float], optional
+        The band of frequencies, if the signal has that axis. It is averaged likewise.
     channels : str | int | Collection[str | int], optional
         The channels to measure. By default, the brain channels.
     types : str | int | Collection[str | int], optional
@@ -1018,11 +1095,20 @@ def microstates(
     /,
     *,
     states: int | Collection[int] | None = None,
+    criterion: Literal[
+        "mcv", "krzanowski_lai", "silhouette", "calinski_harabasz", "davies_bouldin", "dunn"
+    ] = "mcv",
     restarts: int = 20,
     polarity: Literal["ignore", "keep"] = "ignore",
     smoothing: bool | Mapping[str, Any] = True,
+    backfit: Literal["samples", "peaks"] = "samples",
+    min_duration: str | float | None = None,
+    edge_segments: Literal["keep", "drop"] = "keep",
     fit_on: Literal["averages", "samples", "peaks"] | None = None,
     group: bool = True,
+    levels: int = 1,
+    template: str | PathLike[str] | Dataset | DataTree | DataArray | Collection[Any] | None = None,
+    start: Literal["random", "template"] = "random",
     max_samples: int = 100000,
     by: str | int = "condition",
     contrast: str | float | Mapping[Any, float | str] | None = None,
@@ -1047,8 +1133,13 @@ def microstates(
         Trials or averages, with `signal(observation, channel, time)`. Or continuous
         recordings, as `erpflow.read` gives them.
     states : int | Collection[int], optional
-        The number of microstates, or a range such as `[2, 8]` from which the modified
-        cross-validation criterion chooses the number. By default, the range is 1 to 9.
+        The number of microstates, or a range such as `[2, 8]` from which `criterion`
+        chooses the number. By default, the range is 1 to 9, or the number is the
+        template's.
+    criterion : Literal['mcv', 'krzanowski_lai', 'silhouette', 'calinski_harabasz', 'davies_bouldin', 'dunn'], default 'mcv'
+        What chooses the number of states from a range. `mcv` is the paper's modified cross-
+        validation criterion, which tends to choose too many for averages. The others are
+        indices of how well the samples form clusters.
     restarts : int, default 20
         The number of random starts of k-means. The best fit is kept.
     polarity : Literal['ignore', 'keep'], default 'ignore'
@@ -1058,12 +1149,31 @@ def microstates(
         How the labels are smoothed over time. The default is `{half_width: 3, penalty: 5}`,
         where a bare number counts samples. A time, such as the paper's `half_width: 12 ms`,
         smooths alike at any sampling rate. `false` turns it off.
+    backfit : Literal['samples', 'peaks'], default 'samples'
+        Whether the maps label all `samples`, or only the `peaks` of the global field power.
+        Every other sample then takes the state of the nearest peak, without smoothing.
+    min_duration : str | float, optional
+        The shortest segment, such as `20 ms`. The samples of shorter segments take the
+        state of the nearest segment that is long enough. By default, there is no minimum.
+    edge_segments : Literal['keep', 'drop'], default 'keep'
+        Whether to `keep` or `drop` the segments whose true length is unknown, because they
+        touch an end of an epoch or recording, a gap, or unusable samples.
     fit_on : Literal['averages', 'samples', 'peaks'], optional
         What the maps are fitted to: the grand `averages` of all levels of `by` (the default
         for epochs), all `samples` (the default for continuous data), or the `peaks` of the
         global field power (GFP).
     group : bool, default True
         Whether all subjects share one set of maps. If not, each subject gets their own.
+    levels : int, default 1
+        With 1, the subjects' data is pooled for one fit. With 2, maps are fitted to each
+        subject, and these are clustered into the group's. Subjects with unusual maps are
+        named.
+    template : str | PathLike[str] | Dataset | DataTree | DataArray | Collection[Any], optional
+        The maps by which the states are sorted, signed and named: a table, a step of a
+        stored run (`reports/study/STEP`), an array, or `idealised` for erpflow's idealised
+        maps of the classes A to D. Without it, the letters are not the published classes.
+    start : Literal['random', 'template'], default 'random'
+        Whether k-means starts from `random` samples, or once from the maps of `template`.
     max_samples : int, default 100000
         The largest number of samples or peaks that the maps are fitted to. If there are
         more, evenly spaced ones are used. All samples are still labelled.
@@ -1103,9 +1213,12 @@ def microstates(
         and `gev` have the dimensions (cell, state), where a cell is one subject at one
         level of `by`. A fit to averages adds `onset` and `offset`, unless the data is
         single trials. `transition` (cell, state, next_state) holds the transition
-        probabilities. A `contrast` adds `measure_estimate`, `measure_t`, `measure_p` and
-        `measure_p_overall` (measure, state). With `group: false`, `maps` also has the
-        dimension `subject`.
+        probabilities, `transition_expected` those that coverage predicts, and `entropy`
+        (cell) the entropy of the coverage. A `contrast` adds `measure_estimate`,
+        `measure_t`, `measure_p` and `measure_p_overall` (measure, state). With `group:
+        false`, `maps` also has the dimension `subject`. `map_correlation` compares the maps
+        with each other, and `template_correlation` with a `template`. `levels: 2` adds
+        `subject_maps`, `subject_correlation` and `subject_outlier`.
 
     Examples
     --------
@@ -1520,7 +1633,9 @@ def rft(
         The channels to use. By default, these are the brain channels that are not marked
         bad.
     types : str | int | Collection[str | int], optional
-        The type of channel to use. It is needed if there are several types, as in MEG.
+        The types of channel to use. By default, magnetometers (`mag`), gradiometers
+        (`grad`) and `eeg` are tested together, each type scaled by its noise. Other types
+        cannot be mixed.
     welch : bool, default False
         Whether each of two independent groups has its own covariance. Each needs ten
         observations, and one more for each further block. If one has fewer than twice the
@@ -1542,7 +1657,8 @@ def rft(
         `threshold`. `estimate`, `t2_channel` and `significant_channel` have the dimensions
         (channel, time). `montage` adds `t2_lead(lead, time)` and `significant_lead(lead,
         time)`, and `resamples` adds `p_permutation(time)` and `permutation_threshold`. With
-        `welch`, `df` and `threshold` lie along `time`.
+        `welch`, `df` and `threshold` lie along `time`. Several types of sensor add
+        `sensor_scale(channel)`.
 
     Examples
     --------
@@ -1565,7 +1681,8 @@ def rft_sources(
 
     It must directly follow `rft`. A source is significant if its estimate differs from zero.
     Estimates are blurred, so this says little about whether there is a current at exactly that
-    place.
+    place. The response is located at the significant source with the largest standardised estimate
+    (sLORETA), and the breadth of that peak is measured.
 
     Parameters
     ----------
@@ -1594,9 +1711,11 @@ def rft_sources(
     -------
     xarray.Dataset
         The result of `rft`, with `t2_source(source)`, `significant_source(source)` and
-        `current(source)` added. With `at="significant"`, they also have the dimension
-        `source_time`. The coordinates `source_x`, `source_y` and `source_z` give the
-        positions in metres.
+        `current(source)` added. `standardised(source)` locates the response: `peak_source`
+        is the index of its peak, at `peak_x`, `peak_y` and `peak_z`, and `peak_radius` is
+        its breadth. With `at="significant"`, they all have the dimension `source_time`. The
+        coordinates `source_x`, `source_y` and `source_z` give the positions. Lengths are in
+        metres.
 
     Examples
     --------
@@ -1612,6 +1731,8 @@ def select(
     exclude: str | int | Collection[str | int] | None = None,
     window: Collection[str | float] | None = None,
     where: Mapping[Any, Any] | None = None,
+    training_time: Collection[str | float] | None = None,
+    frequency: Collection[str | float] | None = None,
 ) -> _Data:
     """Keep only some of the channels, times or observations.
 
@@ -1633,6 +1754,10 @@ def select(
     where : Mapping[str, Any], optional
         The observations to keep. For each label, give the values, patterns or ranges (such
         as `11..55`) to keep, or `{not: ..., min: ..., max: ...}`.
+    training_time : Collection[str | float], optional
+        The first and last training time to keep, if the signal has that axis.
+    frequency : Collection[str | float], optional
+        The lowest and highest frequency to keep, if the signal has that axis.
 
     Returns
     -------
@@ -1763,7 +1888,8 @@ def tcwt(
     by: str | int = "condition",
     cutoff: str | float = 25,
     variance: float | str = 0.99,
-    classifier: Literal["stepdown", "shrinkage"] = "stepdown",
+    classifier: Literal["stepdown", "shrinkage", "combined"] = "stepdown",
+    spatial_filters: int | None = None,
     validate: str | float | Mapping[str, Any] = "leave_one_out",
     priors: Mapping[Any, float] | Literal["equal", "observed"] = "equal",
     group: bool = False,
@@ -1804,10 +1930,16 @@ def tcwt(
     variance : float | str, default 0.99
         The share of the variance that each PCA keeps, or `average` to keep the components
         whose eigenvalue is above the average.
-    classifier : Literal['stepdown', 'shrinkage'], default 'stepdown'
+    classifier : Literal['stepdown', 'shrinkage', 'combined'], default 'stepdown'
         `stepdown` runs linear discriminant analysis (LDA) on the components that a step-
         down test selects. `shrinkage` runs it on all features, with a regularised
-        covariance.
+        covariance. `combined` scores trials without wavelets, by the sum of an LDA and two
+        classifiers of their covariances. It is usually the most accurate, but it is not
+        linear, and needs two classes.
+    spatial_filters : int, optional
+        The number of xDAWN filters, which combine the channels into a few signals before
+        the wavelet transform. They are fitted again in each fold. By default there are
+        none, or four with `classifier: combined`.
     validate : str | float | Mapping[str, Any], default 'leave_one_out'
         The kind of cross-validation: `leave_one_out`, `split_half`, `{folds: 5}`, or
         `{leave_out: run}`.
@@ -1865,15 +1997,62 @@ def tcwt(
     xarray.Dataset
         The held-out `score(observation)`; `auc`, `error_rate`, `error_p` and `hotelling_p`;
         `scalogram(channel, vertex)` and `discriminant(channel, time)`; and, unless
-        `resamples` is 0, `randomisation_p` and `tmax_p`. If several subjects have a model
-        each, all of these except `score` also have the dimension `subject`. With `model`,
-        it returns the trials with `score(observation)`, and the same values as a `signal`
-        of one channel and one sample.
+        `resamples` is 0, `randomisation_p` and `tmax_p`. `pattern(channel, time)` is the
+        activity that goes with the score, and `spatial_pattern(filter, channel)` that of
+        each spatial filter. If several subjects have a model each, all of these except
+        `score` also have the dimension `subject`. With `model`, it returns the trials with
+        `score(observation)`, and the same values as a `signal` of one channel and one
+        sample.
 
     Examples
     --------
     >>> fitted = ops.tcwt(trials, contrast="target - standard", validate={"folds": 5})
     >>> ops.tcwt(other_trials, model=fitted)
+    """
+
+def tcwt_test(
+    data: Dataset,
+    /,
+    *,
+    model: Dataset | DataTree | str | PathLike[str],
+    contrast: str | float | Mapping[Any, float | str],
+    by: str | int = "condition",
+    blocks: str | int | Collection[str | int] | None = None,
+    alpha: float = 0.05,
+) -> Dataset:
+    """Run Hotelling's T² test on the components that a t-CWT model selected in other data.
+
+    Single trials are tested for each subject. Averages of several subjects are tested over the
+    subjects, as paired or independent groups. The data must be independent of those that the model
+    was fitted to.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    model : Dataset | DataTree | str | PathLike[str]
+        A fitted `tcwt` step. It is a step of this recipe, or of a stored run
+        (`reports/study/STEP`).
+    contrast : str | float | Mapping[str, float | str]
+        What to test: `a - b`, or `a` against zero. It need not be the model's contrast.
+    by : str | int, default 'condition'
+        The label whose values the contrast names.
+    blocks : str | int | Collection[str | int], optional
+        The labels, such as `session`, within whose levels independent groups are compared.
+    alpha : float, default 0.05
+        The significance level.
+
+    Returns
+    -------
+    xarray.Dataset
+        `hotelling_t2` and `hotelling_p`; `hotelling_f`, whose degrees of freedom are
+        `n_tested` and `hotelling_df`; and the distance `mahalanobis`. If the trials of
+        several subjects are tested, these have the dimension `subject`.
+
+    Examples
+    --------
+    >>> fitted = ops.tcwt(trials, contrast="target - standard")
+    >>> ops.tcwt_test(other_trials, model=fitted, contrast="target - standard")
     """
 
 def ttest(
