@@ -132,6 +132,7 @@ def names(folder):
             restarts=3,
             smoothing={"half_width": "20 ms"},
         ),
+        "search": ops.microstates(erps, states=[2, 6], criterion="silhouette", restarts=3),
         "classes": ops.microstates(
             erps, template="idealised", levels=2, restarts=3, smoothing=False
         ),
