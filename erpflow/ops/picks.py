@@ -43,6 +43,8 @@ def pick_channels(
     for kind in types or ():
         if kind not in channels.types:
             remedy = suggest(kind, dict.fromkeys(channels.types))
+            if kind.casefold() == "meg" and {"mag", "grad"} <= set(channels.types):
+                remedy = "MEG has two types, `mag` and `grad`. For both, write `[mag, grad]`."
             raise ErpflowError(f"there is no channel of type {kind!r}.", remedy, "types")
     left = [i for i in picks if i not in unwanted and (not types or channels.types[i] in types)]
     if not left:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from erpflow.analyses.microstates.blocks import map_blocks
-from erpflow.analyses.microstates.checks import group_remarks
+from erpflow.analyses.microstates.checks import block_remarks, group_remarks
 from erpflow.analyses.microstates.fit import Search
 from erpflow.analyses.microstates.inputs import StateStudy
 from erpflow.analyses.microstates.maths.dynamics import entropy_shortfall
@@ -27,7 +27,7 @@ from erpflow.methods.assumptions import variance_inflation
 from erpflow.methods.permutation import share_at_least
 from erpflow.methods.relabel import Draws
 from erpflow.ops.chunks.blocks import lazy_signal
-from erpflow.ops.inference.blocking import blocks_text, check_blocks, layout_confounds, unit_blocks
+from erpflow.ops.inference.blocking import check_blocks, layout_confounds, unit_blocks
 from erpflow.ops.inference.contrasts import contrast_text
 from erpflow.ops.inference.variances import group_model
 from erpflow.ops.shares import pooled_shares
@@ -70,6 +70,13 @@ class StateTest:
     ) -> "StateTest":
         """Check that the contrast compares two levels over subjects, and return the test."""
         cell_of, subjects, levels = study.cells()
+        if study.continuous and by == "condition" and by not in study.label_names:
+            raise ErpflowError(
+                "the recordings have no conditions, and a recording is analysed as a whole.",
+                "If events mark the conditions, name them under `conditions` and put `epoch` first. "
+                "To compare groups or sessions, give that label as `by`.",
+                "contrast",
+            )
         if len(set(subjects)) < 2:
             raise ErpflowError(
                 "microstate measures are compared over subjects, but there is only one subject.",
@@ -168,15 +175,21 @@ class StateTest:
             values = {"estimate": found.estimate[at], "t": found.t[at], "n": found.n[at]}
             values |= {"p": p(at, family), "p_joint": p(at, slice(end, None))}
             variables |= {f"{prefix}_{name}": (axes, each) for name, each in values.items()}
-        attrs = self._result_attrs(comparison, draws, refit is not None)
+        within, idle = block_remarks(study, comparison, self.block_names)
+        attrs = self._result_attrs(comparison, draws, refit is not None, within)
+        attrs["warnings"] += idle
         attrs |= _dynamics_doubts(comparison, sums, measures[:, excess], measures[:, -1, 0])
-        remarks = group_remarks(comparison, sums, measures[:, rows[0] : end], attrs["compared"])
+        remarks = group_remarks(
+            comparison, sums, measures[:, rows[0] : end], attrs["compared"], study.continuous
+        )
         for key, texts in remarks.items():
             attrs[key] = [*attrs.get(key, ()), *self.confounds[key], *texts]
         attrs["rests_on_gfp"] = int(isinstance(study.data, xr.Dataset) and "n_trials" in study.data)
         return xr.Dataset(variables, attrs=attrs)
 
-    def _result_attrs(self, comparison: Comparison, draws: Draws, refitted: bool) -> dict[str, Any]:
+    def _result_attrs(
+        self, comparison: Comparison, draws: Draws, refitted: bool, within: str
+    ) -> dict[str, Any]:
         sizes = comparison.first.size, comparison.second.size
         subjects_text = (
             counted(sizes[0], "subject")
@@ -204,7 +217,7 @@ class StateTest:
             "sampling_unit": "subject",
             "sentence": f" Each measure was compared for {text} ({design}, {subjects_text}) by a two-sided "
             f"randomisation test at alpha = {self.alpha:g}, corrected by the largest t over states, and "
-            f"over all measures, with {how}{refitting}.{blocks_text(self.block_names)} The entropy of "
+            f"over all measures, with {how}{refitting}.{within} The entropy of "
             "the states' coverage, and the excess of each transition probability over that expected "
             "from coverage, were compared in the same way as a separate family.",
             "warnings": self.layout.warnings

@@ -49,8 +49,11 @@ def check_criterion(name: str, counts: range) -> None:
     """Refuse a criterion that has fewer than two numbers of states to choose from."""
     if name != "mcv" and len(judged_counts(name, counts)) < 2:
         limit = "the ends of the range" if name == "krzanowski_lai" else "one state"
+        cause = f"It cannot judge {limit}."
+        if len(counts) == 1:
+            cause = f"`states`, or else the template, fixes the number at {counts[0]}."
         raise ErpflowError(
-            f"the {CRITERIA[name].words} has no choice of numbers here. It cannot judge {limit}.",
+            f"the {CRITERIA[name].words} has no choice of numbers here. {cause}",
             "Give `states` a wider range, such as [2, 8], or remove `criterion`.",
             "criterion",
         )

@@ -152,13 +152,29 @@ class StateStudy:
         cell_of, found = self.cells()[0], {}
         for given in names:
             name = find_label(given, self.label_names)
-            if isinstance(self.data, Continuous):
-                texts = recording_labels(self.data.recordings, name)
-            else:
-                texts = label_values(self.data, name)
+            texts = self._label_texts(name)
             each = [sorted(set(texts[cell_of == cell])) for cell in np.unique(cell_of)]
             found[name] = np.array(["" if "" in v else " + ".join(v) for v in each], dtype=object)
         return found
+
+    def pooled_labels(self, names: list[str]) -> list[str]:
+        """Return those of the labels that have several values within some cell."""
+        n_cells, cell_of, pooled = len(set(self.cells()[0])), self.cells()[0], []
+        for name in (find_label(given, self.label_names) for given in names):
+            if len(set(zip(cell_of, self._label_texts(name), strict=True))) > n_cells:
+                pooled.append(name)
+        return pooled
+
+    def pooling_text(self, by: str) -> str:
+        """Return a sentence, after a space, if the measures pool a subject's sessions."""
+        if "session" in self.label_names and self.pooled_labels(["session"]):
+            return f" A subject's sessions were pooled within each {by}."
+        return ""
+
+    def _label_texts(self, name: str) -> np.ndarray:
+        if isinstance(self.data, Continuous):
+            return recording_labels(self.data.recordings, name)
+        return label_values(self.data, name)
 
     @property
     def label_names(self) -> list[str]:

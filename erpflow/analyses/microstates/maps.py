@@ -101,6 +101,8 @@ def fitted_maps(
         fitted_to = f"{share} {_FITTED_ON[fit_on]}"
         if len(owners) < len(set(study.subjects)):
             fitted_to += " (scaled to equal power in each subject)"
+        elif len(fits) > 1:
+            fitted_to += " (counted over all subjects)"
     per_subject = " for each subject" if len(owners) > 1 else ""
     starts = f"{counted(search.restarts, 'restart')}, seed {search.seed}"
     text = (

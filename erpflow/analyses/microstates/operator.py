@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.analyses.microstates import citations, dynamics, excerpts, labelling
+from erpflow.analyses.microstates import citations, dynamics, excerpts, labelling, leaks
 from erpflow.analyses.microstates.backfit import BackFit, back_fit
 from erpflow.analyses.microstates.blocks import Block, epoch_blocks, recording_blocks
 from erpflow.analyses.microstates.compare import StateTest, check_refit, prepare_refit
@@ -230,6 +230,7 @@ def microstates(
     result = _add_coords_and_attrs(
         result, study, attrs | {"applied": stored is not None} | found.attrs
     )
+    warnings += leaks.leak_warnings(study, labelled.series["gfp"])
     warnings += labelling.left_out_warnings(rule, study, sums, left_out)
     warnings += smoothing.rate_warnings(study.rate) if smoothing and rule.half_width else []
     notes = [_REFERENCE_NOTE] if study.referenced else []
@@ -348,5 +349,6 @@ def _history_sentence(study: StateStudy, rule: Rule, found: Maps, by: str) -> st
         f"{found.text}, on {where}, {'keeping' if rule.signed else 'ignoring'} polarity."
         f"{found.sequel} They were back-fitted "
         f"to each {'recording' if study.continuous else 'epoch'}, {smoothing}, and measured "
-        f"for each subject and {by}.{labelling.rule_sentences(rule, study)}"
+        f"for each subject and {by}.{study.pooling_text(by)}"
+        f"{labelling.rule_sentences(rule, study)}"
     )

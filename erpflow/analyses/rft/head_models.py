@@ -217,6 +217,14 @@ def _channel_indices(
     indices = {bare_channel(name): i for i, name in enumerate(known)}
     indices |= {name: i for i, name in enumerate(known)}
     if absent := [n for n in wanted if n not in indices and bare_channel(n) not in indices]:
+        if wanted_by == "inverse":
+            raise ErpflowError(
+                f"the test lacks the channels {listing(absent)}, which the inverse needs. They are "
+                "marked bad, left out by `channels` or `types`, or not in the data.",
+                "Make the inverse again without them, or give a `forward` solution with `inverse: "
+                "minimum_norm`. If they are good channels, let `rft` test them.",
+                option,
+            )
         raise ErpflowError(
             f"the {known_from} lacks the channels {listing(absent)}, which the {wanted_by} has; "
             f"it has {listing(known)}.",

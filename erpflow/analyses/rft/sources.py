@@ -187,6 +187,13 @@ def rft_sources(
         "orientations": int(orientations),
     }
     head_text = f", with the forward solution {forward}" if forward else ""
+    warnings = []
+    if forward and model is not solution:
+        head_text = ""
+        warnings.append(
+            f"The forward solution {forward} was not used, because an inverse operator contains its "
+            "own. Remove `forward`, or use it with `inverse: loreta` or `inverse: minimum_norm`."
+        )
     if is_sphere:
         attrs |= {"sphere_centre": centre.tolist(), "sphere_radius": radius}
         head_text = (
@@ -217,5 +224,5 @@ def rft_sources(
         result,
         sentence,
         notes=[_SPHERE] if is_sphere else [],
-        warnings=[alike] if are_alike else [],
+        warnings=warnings + ([alike] if are_alike else []),
     )

@@ -87,6 +87,22 @@ def test_an_inverse_operator_and_its_forward_solution_find_the_same_peak(study):
     assert ops.rft_sources(result, inverse=fixed).peak_source == TRUE
 
 
+def test_an_inverse_operator_says_what_it_ignores_and_what_it_lacks(study):
+    result, info, forward, cov = study
+    inverse = mne.minimum_norm.make_inverse_operator(info, forward, cov)
+    with pytest.warns(erpflow.ErpflowWarning, match="forward solution .* was not used"):
+        assert (
+            "forward" not in ops.rft_sources(result, inverse=inverse, forward=forward).history[-1]
+        )
+    epochs = mne.EpochsArray(np.random.default_rng(0).standard_normal((9, 48, 2)), info)
+    epochs.info["bads"] = ["20"]
+    data = erpflow.from_mne(epochs)
+    with pytest.raises(erpflow.ErpflowError, match=r"channels 20, .* marked bad"):
+        ops.rft_sources(ops.rft(data, contrast="1", components=4), inverse=inverse)
+    with pytest.raises(erpflow.ErpflowError, match=r"\[mag, grad\]"):
+        ops.rft(data, contrast="1", types="meg")
+
+
 def test_the_peak_is_reported_and_results_without_one_still_are(study):
     result = ops.rft_sources(study[0], inverse="minimum_norm", forward=study[2], at="significant")
     peak = peaks.main_peak(result)
