@@ -53,6 +53,8 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
     draft = scratch / f"entry-{uuid.uuid4().hex[:12]}"
     variables, checksums = [], []
     for number, (name, variable) in enumerate(data.variables.items()):
+        if variable.dtype.kind == "T":  # A stored run gives such text, whose type has no code.
+            variable = variable.to_base_variable().astype(object)
         entry = {"name": name, "dims": variable.dims, "attrs": variable.attrs}
         entry |= {"dtype": variable.dtype.str, "is_coordinate": name in data.coords}
         array = variable.data

@@ -7,6 +7,7 @@ from statsmodels.stats import multivariate
 from erpflow import ErpflowError, ops
 from erpflow.analyses.tcwt.hotelling import hotelling_test
 from erpflow.analyses.tcwt.stored_test_findings import headlines, hotelling_table, summarise
+from erpflow.engine.cache_entries import read_entry, write_entry
 from erpflow.engine.evidence import findings_of
 from erpflow.engine.store import write_store
 from tests.support import dataset
@@ -100,6 +101,13 @@ def test_each_subject_is_tested_with_its_own_stored_model(tmp_path):
     assert "2 of 2 subjects" in headlines(result)[0].text
     with pytest.raises(ErpflowError, match="other components"):
         ops.tcwt_test(ops.average(later), model=model, contrast="a - b")
+
+
+def test_the_test_of_a_stored_model_can_be_cached(model, tmp_path):
+    write_store({"model": model}, {}, tmp_path / "results.zarr")
+    result = ops.tcwt_test(trials(1), model=str(tmp_path / "model"), contrast="a - b")
+    write_entry(result, tmp_path / "entry", tmp_path).compute()
+    assert read_entry(tmp_path / "entry")["channel"].values.tolist() == list(model.channel.values)
 
 
 def test_the_training_data_are_refused_or_warned_of(model):
