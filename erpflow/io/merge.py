@@ -56,6 +56,7 @@ def merge(parts: Sequence[Data], names: Sequence[str]) -> Data:
         "removed_by",
         "distorted",
         "skewed_at_chance",
+        "class_imbalance",
         "doubts",
         "stored_ica",
         "ica_components",

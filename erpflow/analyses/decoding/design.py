@@ -12,11 +12,16 @@ from erpflow.analyses.decoding.maths import folds
 from erpflow.analyses.decoding.options import Folds
 from erpflow.core.dataset import CHANNEL, OBSERVATION, label_values
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.ops.inference.class_imbalance import RARELY, imbalance_p, imbalance_warning
 from erpflow.ops.inference.contrasts import contrast_weights
 from erpflow.ops.preprocessing.average import number_cells
 from erpflow.ops.waves import known_levels
 
-_RARELY = 1e-4  # A design with a random order of classes should hardly ever get a warning.
+IN_STRETCHES = (
+    "The trials of a class come in stretches. If they were recorded in this order, slow "
+    "changes of the signal can be decoded as if they were the class, and an AUC above 0.5 "
+    "does not show a response to the class. A baseline or a high-pass filter lessens that."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,11 @@ class Cell:
     """This mask (channel,) marks the channels that are bad in none of the `rows`."""
     validate: Folds
     seed: int
+
+    @property
+    def within(self) -> np.ndarray:
+        """Return, for each of the `rows`, the number of the group within which an AUC compares it."""
+        return np.zeros(self.rows.size, int) if self.groups is None else self.groups
 
     @property
     def has_many_folds(self) -> bool:
@@ -141,13 +151,18 @@ def read_cells(
 
 
 def _check_groups(values: np.ndarray, classes: np.ndarray, label: str, whose: str) -> None:
-    remedy = "Remove `validate` to use random folds"
-    if (values == "").any():
+    if label == "subject":
+        problem = "classifiers are trained and tested within one subject, so none can be left out."
+        remedy = "Remove `validate`. To classify across subjects, use `tcwt` with this `validate`."
+    elif (values == "").any():
         problem = f"{label} is missing for {(values == '').sum()} trials of {whose}."
         remedy = f"Give them a value, or leave them out with `select: {{where: {{{label}: '*'}}}}`."
     elif len(set(values)) < 2:
         problem = f"{whose} has only one {label}, so leaving it out leaves nothing to train on."
-        remedy += ". Classifiers are always trained and tested within one subject."
+        remedy = (
+            f"Write `per: {label}` in place of `validate`, and `average` the scores. That also "
+            f"compares trials only within a {label}. Or leave this subject out with `select`."
+        )
     elif pd.Series(classes).groupby(values).nunique().max() < 2:
         problem = f"no {label} of {whose} has two classes, and an AUC needs two in each fold."
         remedy = (
@@ -175,39 +190,37 @@ def design_warnings(data: xr.Dataset, cell: Cell, names: list[str]) -> list[str]
     if not cell.good.all():
         bad = listing(data[CHANNEL].values[~cell.good])
         texts.append(f"{whose} was decoded without the channels that are marked bad: {bad}.")
-    within = np.zeros(cell.rows.size, int) if cell.groups is None else cell.groups
+    for label, found in imbalances(data, cell).items():
+        if imbalance_p(*found) < RARELY:
+            return [*texts, imbalance_warning(label)]
+    return [*texts, IN_STRETCHES] if _comes_in_stretches(cell.classes, cell.within) else texts
+
+
+def imbalances(data: xr.Dataset, cell: Cell) -> dict[str, tuple[float, int]]:
+    """Return the χ² and its df for how the classes depend on the session and on the run."""
+    found, codes = {}, np.zeros(cell.rows.size, int)
     for label in ("session", "run"):
-        if label in data.coords and _is_uneven(cell, label_values(data, label)[cell.rows], within):
-            return [
-                *texts,
-                f"The classes have different shares of the {label}s, so a difference between "
-                f"{label}s can be decoded as if it were the class. If each {label} has every class, "
-                f"`validate: {{leave_out: {label}}}` prevents that.",
-            ]
-    if _comes_in_stretches(cell.classes, within):
-        texts.append(
-            "The trials of a class come in stretches. If they were recorded in this order, slow "
-            "changes of the signal can be decoded as if they were the class, and an AUC above 0.5 "
-            "does not show a response to the class. A baseline or a high-pass filter lessens that."
-        )
-    return texts
+        if label in data.coords:
+            # Run 1 of one session is not run 1 of another.
+            own = pd.factorize(label_values(data, label)[cell.rows])[0]
+            codes = pd.factorize(codes * own.size + own)[0]
+            if own.any():
+                found[label] = _chi_squared(cell, codes)
+    return found
 
 
-def _is_uneven(cell: Cell, values: np.ndarray, within: np.ndarray) -> bool:
-    """Return whether the classes depend on `values` within the folds' groups, by a χ² test."""
-    from scipy.special import chdtrc
-
-    codes, statistic, df = pd.factorize(values)[0], 0.0, 0
-    if not codes.any():
-        return False
+def _chi_squared(cell: Cell, codes: np.ndarray) -> tuple[float, int]:
+    """Return the χ² of the classes against `codes` within the folds' groups, and its df."""
+    statistic, df, within = 0.0, 0, cell.within
     for group in np.unique(within):
         table = np.zeros((codes.max() + 1, cell.n_classes))
         np.add.at(table, (codes[within == group], cell.classes[within == group]), 1)
         table = table[np.ix_(table.any(axis=1), table.any(axis=0))]
         expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-        statistic += ((table - expected) ** 2 / expected).sum()
+        # With this factor the mean is exactly df in a random order, so many can be added up.
+        statistic += ((table - expected) ** 2 / expected).sum() * (1 - 1 / table.sum())
         df += (table.shape[0] - 1) * (table.shape[1] - 1)
-    return bool(df and chdtrc(df, statistic) < _RARELY)
+    return float(statistic), df
 
 
 def _comes_in_stretches(classes: np.ndarray, within: np.ndarray) -> bool:

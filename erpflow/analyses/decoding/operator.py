@@ -8,17 +8,25 @@ import xarray as xr
 from pydantic import Field
 
 from erpflow.analyses.decoding import citations
-from erpflow.analyses.decoding.design import design_warnings, read_cells, read_classes
+from erpflow.analyses.decoding.design import (
+    IN_STRETCHES,
+    Cell,
+    design_warnings,
+    imbalances,
+    read_cells,
+    read_classes,
+)
 from erpflow.analyses.decoding.fitting import decode_cell
 from erpflow.analyses.decoding.options import Validate
 from erpflow.analyses.decoding.results import as_signal, without_incomplete_trials
 from erpflow.core.computing import NeedsSamples
-from erpflow.core.dataset import TIME, find_label, label_names, label_values
+from erpflow.core.dataset import TIME, add_remarks, find_label, label_names, label_values
 from erpflow.core.errors import errors_at_option, in_words
 from erpflow.ops.channel_maps import check_waveforms
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.history_text import extent_text
-from erpflow.ops.inference.design_from_labels import check_distinct_trials
+from erpflow.ops.inference.class_imbalance import ATTRIBUTE, imbalance_entry
+from erpflow.ops.inference.design_from_labels import check_distinct_trials, subjects_of
 from erpflow.plugins import (
     Contrast,
     ErpflowError,
@@ -118,7 +126,9 @@ def decode(
         class_of[np.isin(values, levels)] = number
     check_distinct_trials(data, class_of >= 0)
     cells = read_cells(data, class_of, len(names), per, validate, seed)
+    _check_classes_vary(data, cells, by)
     warnings = [text for cell in cells for text in design_warnings(data, cell, names)]
+    confounds = _confounds(data, cells, warnings)
     sentence = _sentence(data, members, by, per, validate.describe(seed), generalise)
 
     signal = lazy_signal(data)
@@ -128,6 +138,7 @@ def decode(
         result = as_signal(data, cells, decoded, names, per, generalise)
         if any(cell.has_many_folds for cell in cells):
             result = result.assign_attrs(skewed_at_chance=["more than two folds"])
+        result = result.assign_attrs(add_remarks(result.attrs, **confounds))
         return add_history(result, sentence, warnings=warnings)
 
     try:
@@ -138,6 +149,32 @@ def decode(
         zeros = da.zeros((n if generalise else 1, n)), da.zeros((len(names), *signal.shape[1:]))
         checks_passed(result_from([zeros] * len(cells)))
         raise
+
+
+def _check_classes_vary(data: xr.Dataset, cells: list[Cell], by: str) -> None:
+    """Raise an error if the classes are groups of subjects, which no subject's trials can show."""
+    subjects = subjects_of(data)
+    several = len({subjects[cell.rows[0]] for cell in cells if cell.rows.size}) > 1
+    if several and all(len(set(cell.classes)) < 2 for cell in cells):
+        raise ErpflowError(
+            f"the trials that are decoded together have only one {by}, so nothing can be told apart.",
+            "Classifiers are trained within one subject and value of `per`. To classify groups of "
+            "subjects, use `tcwt` with `validate: {leave_out: subject}`.",
+            "by",
+        )
+
+
+def _confounds(data: xr.Dataset, cells: list[Cell], warnings: list[str]) -> dict[str, list[str]]:
+    """Return the attributes from which a later test learns that the classes may be confounded."""
+    subjects = subjects_of(data)
+    entries = [
+        imbalance_entry(str(subjects[cell.rows[0]]), cell.name, label, *found)
+        for cell in cells
+        if cell.count_folds(np.ones(cell.rows.size, bool))
+        for label, found in imbalances(data, cell).items()
+    ]
+    doubts = ["the decoded classes come in stretches"] if IN_STRETCHES in warnings else []
+    return {key: texts for key, texts in {ATTRIBUTE: entries, "doubts": doubts}.items() if texts}
 
 
 def _sentence(

@@ -76,7 +76,8 @@ def _too_few_trials_error(job: Job, counts: np.ndarray, when: str = "") -> Erpfl
         f"too few trials{when}: {job.whose} has {found}.",
         f"Each class needs {2 * cross_validation.MIN_TRAINING_TRIALS} single trials, "
         f"at least one per fold, and {cross_validation.MIN_TRAINING_TRIALS} in every training set. "
-        "Do not `average` first; or use `group`, or validate in another way.",
+        "Leave such a subject out with `select`, use `group`, or validate in another way. "
+        "Do not `average` first.",
     )
 
 

@@ -17,7 +17,8 @@ from erpflow.methods.blocks import (
     is_estimable,
     with_block_columns,
 )
-from erpflow.ops.inference.design_from_labels import Layout
+from erpflow.ops.inference.class_imbalance import imbalance_remarks
+from erpflow.ops.inference.design_from_labels import Layout, subjects_of
 from erpflow.ops.inference.pooled_confounds import Effect, share_remarks
 from erpflow.ops.inference.variances import Model
 from erpflow.ops.shares import parts_of
@@ -119,6 +120,8 @@ def confound_remarks(
     # Run 1 of one session is not run 1 of another, so runs are told apart by their session.
     candidates = [known[: i + 1] for i in range(len(known))]
     for names in candidates:
+        if what in names:
+            continue  # The sessions or runs are what is compared.
         codes = _combinations(data, names)[rows]
         if association_p(tested, nuisance, codes) >= _UNEVEN_P:
             continue
@@ -144,9 +147,10 @@ def layout_confounds(
 ) -> dict[str, list[str]]:
     """Return `warnings` and `doubts` about a contrast's confounds, in labels or within averages."""
     remarks = _label_confounds(data, layout, blocks, remedy)
-    if remarks["warnings"] or not parts_of(data):
-        return remarks
-    return share_remarks(data, layout_effect(data, layout, blocks))
+    if not remarks["warnings"] and parts_of(data):
+        remarks = share_remarks(data, layout_effect(data, layout, blocks))
+    decoded = imbalance_remarks(data, set(subjects_of(data)[layout.level_of >= 0]))
+    return {key: remarks[key] + decoded[key] for key in remarks}
 
 
 def layout_effect(data: xr.Dataset, layout: Layout, blocks: Sequence[str] | None) -> Effect:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from erpflow.core.dataset import label_names, label_values
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
-from erpflow.core.holds import site_label
+from erpflow.core.holds import channels_hold, site_label
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.coefficients import KIND, check_no_slope_among_means, remedy_for_mixed_kinds
 from erpflow.ops.exclusions import excluded_subjects
@@ -154,6 +154,11 @@ def read_layout(data: xr.Dataset, contrast: str | dict[str, float], by: str) -> 
         return [text] if some else []
 
     if len(names) == 1:
+        if channels_hold(data) == "decoding":
+            raise ErpflowError(
+                f"decoding scores are tested over subjects, and there is only one subject, {names[0]}.",
+                "Use at least two subjects, or test this subject's trials with `tcwt`.",
+            )
         check_distinct_trials(data, level_of >= 0)
         check_no_slope_among_means(data, level_of >= 0)
         if counts.max() == 1:

@@ -148,9 +148,42 @@ def test_it_warns_of_classes_that_go_with_the_run_or_come_in_stretches():
     with pytest.warns(ErpflowWarning, match="different shares of the sessions"):
         ops.decode(data, **AB)
     with pytest.warns(ErpflowWarning, match="come in stretches"):
-        ops.decode(data.drop_vars(["run", "session"]), **AB)
+        scores = ops.decode(data.drop_vars(["run", "session"]), **AB)
+    assert scores.attrs["doubts"] == ["the decoded classes come in stretches"]
     with pytest.raises(ErpflowError, match="no run of subject 0 has two classes"):
         ops.decode(data, **AB, validate={"leave_out": "run"})
+
+
+def test_a_test_is_doubted_if_a_slight_imbalance_is_common_to_the_subjects():
+    random = np.random.default_rng(0)
+    orders = [random.permutation(["a"] * n + ["b"] * (40 - n)) for n in (26, 14) * 8]
+    place = np.arange(640)
+    signal = random.normal(size=(640, 3, 2))
+    signal[place // 40 % 2 == 1, 0] += 4
+    labels = {"condition": np.concatenate(orders), "session": place // 40 % 2}
+    data = dataset(signal, subject=place // 80, **labels)
+    parts = [ops.decode(data.isel(observation=place // 80 == i), **AB) for i in range(8)]
+    assert not any(part.attrs["warnings"] for part in parts)
+    scores = merge(parts, list("01234567")).compute()
+    for tested in (scores, ops.measure(scores, window=[0, 0.01])):
+        doubts = ops.ttest(tested).attrs["doubts"]
+        assert "the decoded classes are confounded with session" in doubts
+
+    apart = ops.decode(data, **AB, per="session").compute()
+    assert not ops.ttest(ops.average(apart)).attrs.get("doubts")
+    assert not ops.ttest(apart, contrast="1 - 0", by="session").attrs.get("doubts")
+    data["condition"] = ("observation", random.permutation(labels["condition"]))
+    assert not ops.ttest(ops.decode(data, **AB)).attrs.get("doubts")
+
+
+def test_the_advice_for_a_subject_with_one_session_keeps_the_sessions_apart():
+    with pytest.raises(ErpflowError, match="`per: session` in place of"):
+        ops.decode(study().isel(observation=slice(72)), **AB, validate={"leave_out": "session"})
+
+
+def test_the_scores_of_one_subject_are_not_tested_as_trials():
+    with pytest.raises(ErpflowError, match="only one subject"):
+        ops.ttest(ops.decode(study(1), **AB, per="run"))
 
 
 @pytest.mark.parametrize(
@@ -163,13 +196,14 @@ def test_it_warns_of_classes_that_go_with_the_run_or_come_in_stretches():
         ({"classes": {"x": ["a", "b"], "y": "b"}}, "b is named twice"),
         (AB | {"per": "condition"}, "decoded separately"),
         (AB | {"validate": "leave_one_out"}, "one trial is too few"),
-        (AB | {"validate": {"leave_out": "subject"}}, "only one subject"),
+        (AB | {"validate": {"leave_out": "subject"}}, "within one subject"),
+        ({"contrast": "0 - 1", "by": "group"}, "only one group"),
         (AB | {"validate": {"leave_out": "run", "repeats": 2}}, "cannot be repeated"),
     ],
 )
 def test_mistakes_are_named(options, message):
     with pytest.raises(ErpflowError, match=message):
-        ops.decode(study(), **options)
+        ops.decode(study().assign_coords(group=study()["subject"].variable), **options)
 
 
 def test_it_needs_trials_and_nothing_may_move_its_zero():
