@@ -92,6 +92,8 @@ def test_two_levels_name_the_outlier_and_leave_out_an_empty_subject(random):
     assert kit.find(plot.microstate_subjects(result), "outliers")[0].dimension_values(2) == [
         "subject 5"
     ]
+    crowded = plot.microstate_subjects(result.assign(subject_outlier=result.subject_r2 > 0))
+    assert np.diff(kit.find(crowded, "outliers")[0].dimension_values(1)).min() > 0.02
     assert map_tables.subjects_table(result)["outlier"].sum() == 4
     assert len(map_tables.subject_maps_table(result)) == 7 * TRUE.size
     others = ops.select(data, where={"subject": {"not": "5"}})

@@ -97,7 +97,13 @@ def microstate_subjects(data: kit.Data, *, colours: kit.Colours = None) -> hv.Ov
         mark = hv.Curve((list(xlim), [limit, limit]), _PLACE, _R)
         layers.append(kit.rule(mark, "limit", label="outlier limit", line_dash="dashed"))
     if (outliers := np.flatnonzero(result["subject_outlier"].values)).size:
-        named = [(i + 0.015 * len(r), mean[i], f"subject {subjects[i]}") for i in outliers]
+        # Each name stands at least one line above the one before.
+        lines = min(0.06, 0.7 / outliers.size) * (1 - low) * np.arange(outliers.size)
+        heights = np.maximum.accumulate(mean[outliers] - lines) + lines
+        named = [
+            (i + 0.015 * len(r), height, f"subject {subjects[i]}")
+            for i, height in zip(outliers, heights, strict=True)
+        ]
         text = hv.Labels(named, [_PLACE, _R])
         layers.append(
             kit.layer(
