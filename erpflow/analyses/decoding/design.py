@@ -190,8 +190,8 @@ def design_warnings(data: xr.Dataset, cell: Cell, names: list[str]) -> list[str]
     if not cell.good.all():
         bad = listing(data[CHANNEL].values[~cell.good])
         texts.append(f"{whose} was decoded without the channels that are marked bad: {bad}.")
-    for label, found in imbalances(data, cell).items():
-        if imbalance_p(*found) < RARELY:
+    for label, (chi2, df) in imbalances(data, cell).items():
+        if imbalance_p(chi2, df) < RARELY:
             return [*texts, imbalance_warning(label)]
     return [*texts, IN_STRETCHES] if _comes_in_stretches(cell.classes, cell.within) else texts
 
