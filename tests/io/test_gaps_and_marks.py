@@ -89,6 +89,13 @@ def test_the_option_marks_reaches_the_recording():
     assert (recording.starts.tolist(), recording.bad_spans.size) == ([0, 4], 0)
 
 
+def test_a_stretch_that_is_called_a_gap_is_warned_of():
+    header = judged("BAD_move", 1.3)
+    (warning,) = overrule(header, {"BAD_move": "gap"}).warnings
+    settled = overrule(header, yaml.safe_load(re.search(r"`marks: (.*?)`", warning)[1]))
+    assert (settled.bad_spans, settled.warnings) == ([[10, 11.3]], [])
+
+
 @pytest.mark.parametrize("name", ["x_raw.fif", "x.vhdr", "x.edf", "x.bdf", "x.set"])
 def test_mnes_marks_survive_export(tmp_path, name):
     raw = mne.concatenate_raws([make_raw(0, 6), make_raw(1, 6)])

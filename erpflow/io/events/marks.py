@@ -273,6 +273,15 @@ def overrule(header: Header, kinds: Mapping[str, MarkKind]) -> Header:
             header.breaks = list((Counter(header.breaks) - Counter(breaks)).elements())
             if spans and spans[0] in header.bad_spans:
                 header.bad_spans.remove(spans[0])
+    lasting = [
+        a.label for a in changed if kind_of(a.label) == "gap" and a.length * header.rate > 1.5
+    ]
+    header.warnings += [
+        f"The label {label!r} has a duration, but a gap only cuts the recording at its onset. To "
+        f"leave its samples out, give `marks: {{{label}: bad}}` under `data`."
+        for label in dict.fromkeys(lasting)
+        if not _PERHAPS_GAP.fullmatch(_bare(label))  # A boundary's duration is what was cut out.
+    ]
     rows = {}
     for annotation in changed:
         is_added = _add(header, annotation, kind_of(annotation.label) or "event", "sure")
