@@ -228,6 +228,7 @@ def _title(
 ) -> str:
     site = labels(data, "measure_site" if name else "channel")[index]
     what = kind.replace("_", " ")
+    what = what.replace("amplitude", "score") if is_decoding(data) else what
     own = name.removesuffix(kind).removesuffix("_")
     title = f"{own}: {what} at {site}" if own else f"{what.capitalize()} at {site}"
     if "jackknife" in data.attrs:

@@ -155,7 +155,8 @@ def _check_classes_vary(data: xr.Dataset, cells: list[Cell], by: str) -> None:
     """Raise an error if the classes are groups of subjects, which no subject's trials can show."""
     subjects = subjects_of(data)
     several = len({subjects[cell.rows[0]] for cell in cells if cell.rows.size}) > 1
-    if several and all(len(set(cell.classes)) < 2 for cell in cells):
+    # A recipe decodes one subject at a time, and then only the name `group` reveals the mistake.
+    if (several or by == "group") and all(len(set(cell.classes)) < 2 for cell in cells):
         raise ErpflowError(
             f"the trials that are decoded together have only one {by}, so nothing can be told apart.",
             "Classifiers are trained within one subject and value of `per`. To classify groups of "

@@ -8,11 +8,15 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneGroupOut
 
 from erpflow import ErpflowError, ErpflowWarning, ops, plot
+from erpflow.analyses.robustness import sweep_tables
+from erpflow.analyses.robustness.sweep import run_sweep
 from erpflow.core.computing import NeedsSamples, rehearsal
 from erpflow.core.kinds import details_of
 from erpflow.core.resources import Resources, use_resources
 from erpflow.io.merge import merge
 from erpflow.ops.tally import FATES
+from erpflow.plot.measured import _title
+from erpflow.recipe.plan import load_plan
 from tests.support import dataset, no_computing
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -77,6 +81,7 @@ def test_tests_and_measures_take_the_scores():
     assert fates(test) == {"used": 288}
     assert ops.ttest(scores, contrast="1 - 0", by="session")["df"] == 5
     means = ops.measure(ops.average(scores), window=[0.02, 0.03])
+    assert _title(means, "", "mean_amplitude", 0, None, 0) == "Mean score at decoding"
     np.testing.assert_allclose(means["value"].mean(), scores["signal"][..., 2:].mean())
 
 
@@ -174,6 +179,15 @@ def test_a_test_is_doubted_if_a_slight_imbalance_is_common_to_the_subjects():
     assert not ops.ttest(apart, contrast="1 - 0", by="session").attrs.get("doubts")
     data["condition"] = ("observation", random.permutation(labels["condition"]))
     assert not ops.ttest(ops.decode(data, **AB)).attrs.get("doubts")
+
+
+def test_a_sweep_says_that_its_estimates_are_above_chance():
+    steps = {"test": [{"decode": AB | {"seed": "$draw"}}, "ttest"]}
+    recipe = {"erpflow": 1, "data": {"simulate": {}}, "steps": steps}
+    plan = load_plan(recipe | {"parameters": {"draw": 0}, "sweep": {"draw": [0, 1]}}, {})
+    tests = {"test": ops.ttest(ops.decode(study(3), **AB)).compute()}
+    (finding,) = sweep_tables.findings(run_sweep(plan, tests, lambda _: tests)["test-sweep"])
+    assert set(sweep_tables.variants_table(finding)["unit"]) == {"AUC above chance"}
 
 
 def test_the_advice_for_a_subject_with_one_session_keeps_the_sessions_apart():
