@@ -30,6 +30,12 @@ class ModelSource:
     result: xr.Dataset | None = None
     """This is the model. For a step of the recipe, it is None until the engine has computed it."""
 
+    @property
+    def short_name(self) -> str:
+        """Return the name for the methods text, which has only the end of a path."""
+        parts = [part for part in Path(self.name).parts if part != "results.zarr"]
+        return "/".join(parts[-2:])
+
 
 def _parse_source(given: Any) -> ModelSource:
     if isinstance(given, xr.Dataset | xr.DataTree):

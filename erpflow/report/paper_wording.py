@@ -9,7 +9,6 @@ from typing import Any
 
 import xarray as xr
 
-from erpflow.core.chance import chance_level
 from erpflow.engine.tables import labels
 from erpflow.ops.inference.equivalence import tests_equivalence
 from erpflow.report.chance_wording import effect_claim
@@ -79,7 +78,6 @@ def conclusion(point: xr.Dataset, p: float, alpha: float, name: str = "p") -> st
 def state_means(point: xr.Dataset) -> str:
     """State the mean and the SD of each level, or return "" if there are too many levels."""
     names, unit = labels(point, "level"), point["unit"].item()
-    unit = f"{unit} above chance" if chance_level(point) else unit
     if len(names) > _MOST_LEVELS:
         return ""
     texts = [

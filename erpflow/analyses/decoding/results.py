@@ -63,7 +63,7 @@ def as_signal(
     coords: dict[str, Any] = {
         CHANNEL: np.array(["decoding"], dtype=object),
         "channel_type": (CHANNEL, np.array(["decoding"], dtype=object)),
-        "unit": (CHANNEL, np.array(["AUC"], dtype=object)),
+        "unit": (CHANNEL, np.array(["AUC above chance"], dtype=object)),
         TIME: data.variables[TIME],
         "reason": list(REASONS),
         CLASS: np.array(shown, dtype=object),

@@ -88,7 +88,7 @@ class MapPlan:
         search, model = self.search, self.model
         how = search, fit_on, max_samples
         if model is not None and model.result is not None:
-            found = maps_from_model(study, model.result, owner_of, model.name, tested)
+            found = maps_from_model(study, model.result, owner_of, model.short_name, tested)
         elif self.levels > 1:
             subject_of, subjects = pd.factorize(study.subjects, sort=True)
             own, subjects = fitted_maps(study, blocks, keep, subject_of, subjects, *how, True)

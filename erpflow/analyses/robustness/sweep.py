@@ -22,7 +22,6 @@ from erpflow.analyses.robustness.sweep_samples import (
 )
 from erpflow.analyses.robustness.sweep_tables import finding_coords
 from erpflow.core.axes import AXES, extra_axis
-from erpflow.core.chance import tests_chance
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, RunFailure, counted, listing
@@ -281,8 +280,6 @@ def _build_sweep_result(
         "warnings": failed + variant_warnings(few, warnings, main),
         "notes": [CHOOSING_NOTE],
     }
-    if tests_chance(main):
-        attrs["estimate_unit"] = "AUC above chance"
     sentence = (
         f"Repeated the whole analysis in {counted(n, 'variant')}, for every combination of these "
         f"settings ({grid})."

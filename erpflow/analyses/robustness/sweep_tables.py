@@ -108,7 +108,7 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
             "estimate": estimate,
             "lower": estimate - half_interval,
             "upper": estimate + half_interval,
-            "unit": finding.attrs.get("estimate_unit") or units.get(anchor, ""),
+            "unit": units.get(anchor, ""),
             "statistic": finding["statistic"].values,
             "n": _stored(finding, "n", np.nan),
             "n_subjects": _stored(finding, "n_subjects", np.nan),

@@ -24,12 +24,12 @@ def apply_model(data: xr.Dataset, source: ModelSource, ignored: list[str]) -> xr
     If there is one model per subject, each is applied to its own subject. A single model is applied
     to all subjects. `ignored` names the given options that have no effect, for a warning.
     """
-    sentence = f"Scored each trial with the t-CWT discriminant of {source.name}."
+    sentence = f"Scored each trial with the t-CWT discriminant of {source.short_name}."
     stand_in = add_history(_as_signal(data, da.zeros(data.sizes[OBSERVATION])), sentence)
     model = fitted_model(source, "discriminant", "tcwt", stand_in)
     scores, warnings = model_scores(data, model), []
     if is_combined(model):
-        sentence = f"Scored each trial with the combined classifier of {source.name}."
+        sentence = f"Scored each trial with the combined classifier of {source.short_name}."
         if "n_trials" in data:
             raise ErpflowError(
                 "a combined model reads the covariances of single trials, and averages have much "

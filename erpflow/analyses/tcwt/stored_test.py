@@ -141,7 +141,7 @@ def tcwt_test(
         _assemble(data, fitted, layout, keep, frame).assign_attrs(attrs),
         f"Tested {attrs['contrast']} (by {by}) over {over} by Hotelling's "
         f"{_DESIGNS[layout.design]} T² test at alpha = {alpha:g}, in the components that a t-CWT "
-        f"of {fitted.attrs['contrast']} had selected in other data ({model.name})."
+        f"of {fitted.attrs['contrast']} had selected in other data ({model.short_name})."
         + blocks_text(blocks),
     )
 
