@@ -3,6 +3,8 @@
 FOLDER holds the public recordings gtec_p300, muse_n170 and bci2003_p300, and the names choose among
 gtec, muse, bci10 and bci64. pyriemann must be installed. Every method gets the same epochs and the
 same folds, and each AUC is that of all held-out scores pooled.
+
+`python -m benchmarks.classification rates` gives the false positives with spatial filters.
 """
 
 import sys
@@ -15,8 +17,14 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import erpflow
-from benchmarks.common import table
+from benchmarks.common import rate_cell, table
 from erpflow import ops
+from erpflow.analyses.tcwt.maths import cross_validation
+from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
+from erpflow.analyses.tcwt.maths.fitting import reducer_of
+from erpflow.analyses.tcwt.maths.fourier import Fourier
+from erpflow.analyses.tcwt.maths.scaling import Scaling
+from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 
 TEN = ["Fz", "Cz", "Pz", "Oz", "C3", "C4", "P3", "P4", "PO7", "PO8"]
 
@@ -78,15 +86,15 @@ def ours(data, classes, **options):
     return roc_auc_score(result.score_level.values == classes[0], result.score.values)
 
 
-def shuffled(data, seed):
-    labels = np.random.default_rng(seed).permutation(data.condition.values)
+def shuffled(data):
+    labels = np.random.default_rng(0).permutation(data.condition.values)
     return data.assign_coords(condition=("observation", labels))
 
 
 def rows(folder, names):
     developed_on = []
     each = (recording for name in names for recording in recordings(folder, name))
-    for seed, (name, data, classes) in enumerate(each):
+    for name, data, classes in each:
         started = time.process_time()
         best = ours(data, classes, classifier="combined")
         seconds = time.process_time() - started
@@ -94,7 +102,7 @@ def rows(folder, names):
             peer(data, classes),
             ours(data, classes, classifier="shrinkage", cutoff=10, spatial_filters=4),
             best,
-            ours(shuffled(data, seed), classes, classifier="combined"),
+            ours(shuffled(data), classes, classifier="combined"),
         )
         if not name.startswith("bci"):
             developed_on.append(areas)
@@ -104,7 +112,25 @@ def rows(folder, names):
         yield "Mean without bci2003_p300", *(f"{area:.3f}" for area in means), ""
 
 
-if __name__ == "__main__":
+def null_p_values(n_studies=1000):
+    """The p of the randomisation test, tmax and Hotelling's test in each study without an effect."""
+    grid = LogGrid(Fourier(30, 60.0, 8.0, 0.02, 0.1), 3)
+    settings = Settings(grid, classifier="shrinkage", scaling=Scaling(), spatial_filters=2)
+    classes = (np.arange(45) % 3 > 0).astype(int)
+    for seed in range(n_studies):
+        noise = np.random.default_rng(10_000 + seed).standard_normal((45, 6, 30))
+        coefficients = (np.eye(6) + 0.4) @ noise @ grid.fourier.forward
+        space = Space.of(coefficients, settings)
+        reducer = reducer_of(space, coefficients)
+        null = cross_validation.randomisation_null(space, classes, None, 19, seed, reducer)
+        hotelling = cross_validation.hotelling(space, classes, None, reducer)[1]
+        yield *(null * (1 + 1e-9) >= null[:, :1]).mean(axis=1), hotelling
+
+
+if __name__ == "__main__" and sys.argv[1] == "rates":
+    errors = np.array(list(null_p_values())) <= 0.05
+    table(["Randomisation", "tmax", "Hotelling"], [map(rate_cell, errors.T)])
+elif __name__ == "__main__":
     header = ["Recording", "pyriemann", "4 filters, shrinkage, 10 Hz", "`combined`"]
     table(
         [*header, "`combined`, labels shuffled", "Processor time of `combined`"],

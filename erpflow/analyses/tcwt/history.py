@@ -4,7 +4,7 @@ import xarray as xr
 
 from erpflow.analyses.tcwt.fit import Job
 from erpflow.analyses.tcwt.fourier_space import criterion_text, fourier_text
-from erpflow.analyses.tcwt.maths.combined import MOST_FILTERS
+from erpflow.analyses.tcwt.maths.combined import MOST_FILTERS, filters_per_class
 from erpflow.core.errors import counted, listing
 from erpflow.ops.history_text import extent_text
 from erpflow.ops.inference.blocking import blocks_text
@@ -30,13 +30,17 @@ def history_sentence(result: xr.Dataset, job: Job, points_per_scale: int) -> str
         tested += f", and tested by {job.resamples:,} relabellings (seed {job.seed})"
     n, within = settings.spatial_filters or 0, blocks_text(attrs["blocks"])
     if settings.classifier == "combined":
+        own = filters_per_class(n, result.sizes["channel"])
         return (
             f"{what} for {whom}, from {fourier}, with {scale} and {priors} priors; validated by "
             f"{job.validate}. Each trial's score was the sum of three standardised scores: that of "
             "an LDA whose noise covariance was the product of a spatial and a temporal one, and "
-            "those of two ridge regressions on the ERP covariances of "
-            f"{counted(min(n, MOST_FILTERS), 'xDAWN filter')} in tangent space, with and without "
-            "whitening in time. All were fitted to the training trials of each fold. The ERPs were "
+            "those of two ridge regressions on ERP covariances in tangent space. The LDA and the "
+            f"first regression used {counted(min(n, MOST_FILTERS), 'xDAWN filter')} of the "
+            "difference between the ERPs, after whitening in time. The second regression used "
+            f"{counted(own, 'xDAWN filter')} of each class's ERP, after undoing the fades and "
+            "removing each trial's mean. "
+            "All were fitted to the training trials of each fold. The ERPs were "
             f"compared by t-CWT of {counted(n, 'xDAWN filter')} ({points_per_scale} points per "
             f"scale, {pca}, and a shrunk covariance), {tested}.{within}"
         )

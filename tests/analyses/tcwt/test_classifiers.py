@@ -160,6 +160,26 @@ def test_combined_scores_are_log_odds_of_new_trials_one_by_one():
     assert np.isnan(combined.score_epochs(epochs[1:2], model)).all()
 
 
+def test_undoing_the_fades_gives_the_plain_coefficients_without_the_mean():
+    fourier = Fourier(72, 120.0, 25.0, 0.02, 0.2)
+    unfading = fourier.forward @ combined.without_fades(fourier)
+    wave = np.sin(2 * np.pi * 3 * np.arange(72) / 72)
+    found = (wave + 1e4) @ unfading @ fourier.basis.T
+    np.testing.assert_allclose(found[1:-1], wave[1:-1], atol=0.1)  # The ends are faded to nothing.
+    np.testing.assert_allclose(
+        FORWARD.sum(axis=0) @ combined.without_fades(GRID.fourier), 0, atol=1e-9
+    )
+
+
+def test_combined_has_filters_for_the_erp_of_each_class():
+    epochs, classes = study(10, 300)
+    waves = np.sin(np.outer([2, 3], np.arange(30)) * 2 * np.pi / 30)
+    epochs += 2 * np.array([np.outer(MAP, waves[0]), np.outer(MAP[::-1] ** 2, waves[1])])[classes]
+    first_of_each = fitted_combined(epochs, classes)["combined_classes_prototypes"][[0, 3]]
+    for found, wave in zip(first_of_each @ GRID.fourier.basis.T, waves, strict=True):
+        assert abs(np.corrcoef(found, wave)[0, 1]) > 0.95
+
+
 def test_combined_does_not_depend_on_the_unit_and_withstands_artefacts():
     (epochs, classes), (new, truth) = study(7, 150, 1), study(8, 300, 1)
     clean = combined.score_epochs(new, fitted_combined(epochs, classes))

@@ -95,11 +95,10 @@ def _first_weights(training: Training) -> np.ndarray:
     return 1 / np.maximum(sizes / typical(sizes), 1)
 
 
-def fit_whitening(training: Training, gains: np.ndarray, in_time: bool) -> Whitening:
+def fit_whitening(training: Training, gains: np.ndarray) -> Whitening:
     """Fit the whitening of trials whose channels are multiplied by `gains` (channel,).
 
-    Without `in_time`, only the channels are whitened. With it, the coefficients are whitened too,
-    and are then weighted by the size of the effect at their frequency.
+    The whitened coefficients are then weighted by the size of the effect at their frequency.
     """
     n, (n_channels, n_coefficients) = training.rows.size, training.coefficients.shape[1:]
     classes, blocks = training.classes, training.blocks
@@ -117,15 +116,14 @@ def fit_whitening(training: Training, gains: np.ndarray, in_time: bool) -> White
         difference, root = training.total(factors), np.sqrt(weights)[:, None, None]
         products = np.zeros((n_channels, n_channels))
         for batch, trials in residuals():
-            trials = (trials @ temporal if in_time else trials) * root[batch]
+            trials = trials @ temporal * root[batch]
             products += np.tensordot(trials, trials, ((0, 2), (0, 2)))
         spatial = whitener(products / n, n * n_coefficients, SPATIAL_SHRINKAGE)
-        if in_time:
-            products = np.zeros((n_coefficients, n_coefficients))
-            for batch, trials in residuals():
-                signals = (spatial @ trials * root[batch]).reshape(-1, n_coefficients)
-                products += signals.T @ signals
-            temporal = whitener(products / n, n * n_channels, _TEMPORAL_SHRINKAGE)
+        products = np.zeros((n_coefficients, n_coefficients))
+        for batch, trials in residuals():
+            signals = (spatial @ trials * root[batch]).reshape(-1, n_coefficients)
+            products += signals.T @ signals
+        temporal = whitener(products / n, n * n_channels, _TEMPORAL_SHRINKAGE)
         powers = np.vstack([((spatial @ r @ temporal) ** 2).sum(axis=1) for _, r in residuals()])
         sizes = powers.sum(axis=1)
         weights = 1 / np.maximum(sizes / typical(sizes), 1)
@@ -133,10 +131,9 @@ def fit_whitening(training: Training, gains: np.ndarray, in_time: bool) -> White
     share_of_a = weights @ (classes == 0) / weights.sum()
     centre = training.total(weights / weights.sum()) + (0.5 - share_of_a) * difference
     spatial = spatial * gains
-    if in_time:
-        effect = ((spatial @ difference @ temporal) ** 2).sum(axis=0)
-        gain = frequency_gains(effect, factors**2 @ powers)
-        temporal, sizes = temporal * np.sqrt(gain), powers @ gain
+    effect = ((spatial @ difference @ temporal) ** 2).sum(axis=0)
+    gain = frequency_gains(effect, factors**2 @ powers)
+    temporal, sizes = temporal * np.sqrt(gain), powers @ gain
     # The median trial gets a mean square of 1 in the directions that hold data.
     rank = max(np.linalg.matrix_rank(spatial / gains, hermitian=True), 1)
     temporal = temporal * np.sqrt(rank * n_coefficients / typical(sizes))

@@ -1,8 +1,8 @@
 """Classify trials by their ERP covariances in tangent space (Barachant and Congedo 2014).
 
-A trial's few filtered signals are stacked under prototypes, which are the waves of the ERP
-difference. The covariance of that stack holds both how well the trial matches the prototypes and
-how large it is. Its matrix logarithm about a reference makes it a vector for a linear model
+A trial's few filtered signals are stacked under prototypes, which are the waves of the ERPs or of
+their difference. The covariance of that stack holds both how well the trial matches the prototypes
+and how large it is. Its matrix logarithm about a reference makes it a vector for a linear model
 (Barachant et al. 2013).
 """
 
