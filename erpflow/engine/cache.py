@@ -7,6 +7,7 @@ import re
 import shutil
 import time
 import uuid
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -25,7 +26,10 @@ from erpflow.io.options import FormatOptions
 log = logging.getLogger("erpflow")
 
 _KEY = re.compile(r"[0-9a-f]{40}(\.json)?")
-_MEMOS = ("checksums", "headers", "reasons")
+_MEMOS = ("checksums", "headers", "reasons", "checks", "outputs", "sections")
+
+Listings = dict[Path, list[tuple[str, str]]]
+"""The names in each folder, as sorted pairs of the name without case and the name itself."""
 
 
 def default_cache() -> Path:
@@ -85,12 +89,16 @@ class Cache:
             (self.root / kind).mkdir(parents=True, exist_ok=True)
             write_checked_json(self.root / kind / f"{digest(name)}.json", content)
 
-    def header(self, path: Path, options: FormatOptions) -> Header:
+    def header(
+        self, path: Path, options: FormatOptions, listings: Listings | None = None
+    ) -> Header:
         """Return a file's header, from a memo if neither its files nor the code have changed.
 
         This saves time, because for some formats `read_header` has to go through all the samples.
+        The calls that open one study may share `listings`, so that each folder is listed once.
         """
-        name, related = [str(path), repr(options)], _related_names(path)
+        name = [str(path), repr(options)]
+        related = _related_names(path, {} if listings is None else listings)
         with contextlib.suppress(OSError):
             if memo := self.recall("headers", name):
                 header = Header(**memo["header"]) if memo["code"] == code_digest() else None
@@ -144,14 +152,19 @@ class Cache:
                     yield Item(path, sum(f.stat().st_size for f in files), path.stat().st_mtime)
 
 
-def _related_names(path: Path) -> list[str]:
+def _related_names(path: Path, listings: Listings) -> list[str]:
     """List what a reader may look for: all that is in a folder, or what is named like a file."""
     with contextlib.suppress(OSError):
         if path.is_dir():
             return sorted(inner.relative_to(path).as_posix() for inner in path.rglob("*"))
-        stem = f"{path.stem.casefold()}."
-        names = (entry.name for entry in os.scandir(path.parent))
-        return sorted(name for name in names if name.casefold().startswith(stem))
+        if path.parent not in listings:
+            listings[path.parent] = sorted(
+                (e.name.casefold(), e.name) for e in path.parent.iterdir()
+            )
+        # The names that begin with the stem and a dot lie together, as "/" follows the dot.
+        names, stem = listings[path.parent], path.stem.casefold()
+        first, end = (bisect_left(names, (stem + mark,)) for mark in "./")
+        return sorted(name for _, name in names[first:end])
     return []
 
 

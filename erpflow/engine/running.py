@@ -15,31 +15,28 @@ import xarray as xr
 
 from erpflow.core.computing import compute
 from erpflow.core.dataset import add_remarks, large_variable_names
-from erpflow.core.errors import ErpflowError, RunFailure, suggest
+from erpflow.core.errors import RunFailure
 from erpflow.core.resources import resources, use_resources
 from erpflow.core.version import RESULTS_FORMAT, __version__
 from erpflow.engine.cache import Cache
 from erpflow.engine.cache_entries import DamagedEntry
-from erpflow.engine.cache_keys import Keys
+from erpflow.engine.cache_keys import Keys, digest
 from erpflow.engine.checksums import Checksums
+from erpflow.engine.earlier_files import EarlierFiles
 from erpflow.engine.execution import Execution
-from erpflow.engine.exports.checking import check_export, check_kind
 from erpflow.engine.exports.writing import EXPORTS, stems_of, write_export
-from erpflow.engine.graph import Graph, build_graph
+from erpflow.engine.fingerprints import input_files
+from erpflow.engine.graph import Graph
 from erpflow.engine.provenance import describe_run, write_provenance
+from erpflow.engine.rehearsing import rehearse
 from erpflow.engine.scratch import working_folder
-from erpflow.engine.screening import Screening, probes_of
-from erpflow.engine.store import STORE, as_tree, open_results, write_store
-from erpflow.engine.tables.writing import write_tables
-from erpflow.io.formats import read_header
-from erpflow.io.header import Header
-from erpflow.io.options import FormatOptions
-from erpflow.io.sources import FileOrigin
-from erpflow.io.study import Study, open_study, subjects_of
+from erpflow.engine.screening import Probe, Screening, probes_of
+from erpflow.engine.store import STORE, as_tree, new_store, open_results, write_step
+from erpflow.engine.tables.writing import write_step_tables
 from erpflow.ops.overview import add_loss_warnings, with_overview
 from erpflow.ops.quality.measuring import has_subject_waves, mean_squares
 from erpflow.ops.registry import is_finished, kind_of
-from erpflow.recipe.plan import DATA, Plan
+from erpflow.recipe.plan import Plan
 
 log = logging.getLogger("erpflow")
 
@@ -49,51 +46,6 @@ Derive = Callable[[Steps, Callable[[Plan], Steps]], Steps]
 """This function makes the results to store from the steps' results. Its second argument is a
 function that runs the tests of another plan.
 """
-
-
-def rehearse(plan: Plan, cache: Cache | None = None, checksums: Checksums | None = None) -> Graph:
-    """Check a plan against the headers of its recordings, and return its graph.
-
-    If `checksums` is given, it starts on each file as soon as the file's header is read.
-    """
-
-    def header_of(path: Path, options: FormatOptions) -> Header:
-        header = (cache.header if cache else read_header)(path, options)
-        if checksums:
-            checksums.start(FileOrigin.of(path, options, header).files)
-        return header
-
-    with plan.locating(DATA):
-        present = subjects_of(plan.keys.data) if plan.keys.subjects else []
-    for place, name in enumerate(plan.keys.subjects or ()):
-        if name not in present:
-            with plan.locating("subjects", place):
-                raise ErpflowError(f"there is no subject {name!r}.", suggest(name, present))
-    with plan.locating(DATA):
-        study = open_study(plan.keys.data, plan.keys.seed, header_of, plan.keys.subjects)
-    graph = build_graph(_storing_exports(plan, study), study, cached=cache is not None)
-    for name, options in plan.exports.items():
-        with plan.locating("export", name):
-            node = graph.stored[name]
-            check_kind(name, node.kind)
-            if isinstance(node.preview, xr.Dataset):
-                check_export(name, node.preview, options)
-    return graph
-
-
-def _storing_exports(plan: Plan, study: Study) -> Plan:
-    """Return the plan with its exported steps added to `save`. Continuous data is refused."""
-    if not plan.exports:
-        return plan
-    kinds = {DATA: kind_of(study.inputs[0].data)}
-    for step in plan.steps:
-        given = [call.operator.gives_with(call.options) for call in step.calls]
-        kinds[step.name] = next(filter(None, reversed(given)), kinds[step.source])
-        if step.name in plan.exports and kinds[step.name] == "continuous":
-            with plan.locating("export", step.name):
-                check_kind(step.name, "continuous")
-    save = list(dict.fromkeys([*(plan.keys.save or ()), *plan.exports]))
-    return replace(plan, keys=plan.keys.model_copy(update={"save": save}))
 
 
 @contextlib.contextmanager
@@ -126,6 +78,8 @@ class Run:
     """The lasting cache. Without one, a temporary cache is used."""
     checksums: Checksums
     """The checksums of the input files, which may still be in progress."""
+    earlier: EarlierFiles | None = None
+    """The files of the last run, if those of unchanged steps may be taken over."""
 
     def execute(self, folder: Path | None, derive: Derive | None = None) -> xr.DataTree | None:
         """Compute the results, and write everything but the report into `folder`.
@@ -142,7 +96,7 @@ class Run:
             checksums: dict[Path, str] = {}
 
             def execution_of(graph: Graph, verify: bool) -> Execution:
-                checksums.update(self.checksums.wait_for(_input_files(graph)))
+                checksums.update(self.checksums.wait_for(input_files(graph.plan, graph.study)))
                 return Execution(graph, Keys(checksums), cache, scratch, verify)
 
             def tests_of(plan: Plan, verify: bool) -> Steps:
@@ -158,10 +112,11 @@ class Run:
                     execution = execution_of(self.graph, attempt > 0)
                     results = execution.results(probes=probes)
                     screening = Screening(execution.probed(probes))
+                    keys = {} if derive else self._step_keys(execution.keys, probes)
                     del execution  # Its lazy graphs are not needed any more.
                     if derive:
                         results = derive(results, partial(tests_of, verify=attempt > 0))
-                    return self._deliver(results, screening, checksums, folder)
+                    return self._deliver(results, screening, keys, checksums, folder)
                 except DamagedEntry as damage:
                     log.info("A cache entry is damaged or gone, and will be computed again.")
                     cache.discard(damage.args[0])
@@ -170,26 +125,49 @@ class Run:
             "Choose another disk with --cache. On a cluster, every worker must see that folder.",
         )
 
+    def _step_keys(self, keys: Keys, probes: list[Probe]) -> dict[str, str]:
+        """Return a digest of what each step's files depend on, apart from the steps before it."""
+        graph = self.graph
+        if self.earlier is None or graph.fingerprint is None:
+            return {}
+        shared = [graph.fingerprint.study, graph.plan.document.doubts, list(graph.stored)]
+        return {
+            name: digest(
+                [
+                    shared,
+                    name,
+                    graph.remarks[name],
+                    [keys.key(node), node.identity],
+                    [keys.key(probe) for probe in probes if probe.step == name],
+                ]
+            )
+            for name, node in graph.stored.items()
+        }
+
     def _deliver(
-        self, results: Steps, screening: Screening, checksums: dict[Path, str], folder: Path | None
+        self,
+        results: Steps,
+        screening: Screening,
+        keys: dict[str, str],
+        checksums: dict[Path, str],
+        folder: Path | None,
     ) -> xr.DataTree | None:
         plan = self.graph.plan
-        steps = {name: self._add_summaries(name, data, screening) for name, data in results.items()}
         attrs: dict[str, Any] = {
             "format": RESULTS_FORMAT,
             "erpflow": __version__,
             "title": plan.title,
             "simulated": plan.keys.data.simulate is not None,
-            "steps": list(steps),
+            "steps": list(results),
         }
         if folder is None:
+            steps = {k: self._add_summaries(k, data, screening) for k, data in results.items()}
             return as_tree(
                 dict(zip(steps, compute(*steps.values(), what="Loading"), strict=True)), attrs
             )
-        write_store(steps, attrs, folder / STORE)
-        write_tables(as_tree(steps, attrs), folder / "tables")
+        self._write_steps(results, screening, keys, attrs, folder)
         for name, options in plan.exports.items():
-            stored, stem = open_results(folder)[name].to_dataset(), stems_of(list(steps))[name]
+            stored, stem = open_results(folder)[name].to_dataset(), stems_of(list(results))[name]
             with plan.locating("export", name):
                 write_export(name, stored, options, folder / EXPORTS / stem)
         (folder / "recipe.yaml").write_text(plan.resolved(), encoding="utf-8")
@@ -198,6 +176,33 @@ class Run:
             shutil.copyfile(original, folder / copy)
         write_provenance(folder, describe_run(plan, checksums))
         return None
+
+    def _write_steps(
+        self,
+        results: Steps,
+        screening: Screening,
+        keys: dict[str, str],
+        attrs: dict[str, Any],
+        folder: Path,
+    ) -> None:
+        """Write the store and the tables. Steps that have `keys` may be taken from the last run."""
+        earlier, stems = self.earlier if keys else None, list[str]()
+        shutil.rmtree(folder / "tables", ignore_errors=True)  # An earlier attempt may have failed.
+        if earlier:
+            earlier.forget()
+        with new_store(folder / STORE, list(results), attrs) as groups:
+            for name, result in results.items():
+                key = digest([keys.get(name), sorted(screening.named), stems])
+                if not (note := earlier and earlier.take(key, folder)):
+                    data = self._add_summaries(name, result, screening)
+                    write_step(name, data, groups[name])
+                    tree = as_tree({name: data}, attrs)
+                    tables = write_step_tables(tree, name, folder / "tables", stems)
+                    note = {"named": sorted(screening.named), "stems": [p.stem for p in tables]}
+                    if earlier:
+                        earlier.add(key, folder, [groups[name], *tables], note)
+                screening.named.update(map(tuple, note["named"]))
+                stems += note["stems"]
 
     def _add_summaries(self, step: str, data: xr.Dataset, screening: Screening) -> xr.Dataset:
         finished = step in self.graph.stored and is_finished(self.graph.stored[step].kind)
@@ -215,14 +220,6 @@ class Run:
         small, squares = compute(data.drop_vars(large), squares, what="Summarising")
         data = add_loss_warnings(small.assign(large).assign_attrs(attrs))
         return screening.add_to(step, data, squares)
-
-
-def _input_files(graph: Graph) -> list[Path]:
-    origins = [each.entry.origin for each in graph.study.inputs]
-    files = [path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files]
-    bins = [getattr(call.options, "bins", None) for step in graph.plan.steps for call in step.calls]
-    descriptors = [Path(each.path) for each in bins if each and hasattr(each, "path")]
-    return list(dict.fromkeys([*files, *graph.study.tables, *descriptors]))
 
 
 def _temporary_parent(folder: Path | None) -> Path:

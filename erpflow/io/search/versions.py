@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import permutations
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from erpflow.core.errors import ErpflowError, listing
@@ -116,8 +115,7 @@ def twin_warnings(entries: Sequence[Entry]) -> list[str]:
     twins = {
         frozenset((one.name, other.name)): f"{one.name} and {other.name}"
         for members in same_events.values()
-        for one, other in permutations(members, 2)
-        if one.labels == other.labels or _only_adds_words(one.name, other.name)
+        for one, other in _pairs_that_fit_a_copy(members)
     }
     if not twins:
         return []
@@ -128,6 +126,23 @@ def twin_warnings(entries: Sequence[Entry]) -> list[str]:
     ]
 
 
-def _only_adds_words(name: str, longer: str) -> bool:
-    words, more = set(_words(name)), set(_words(longer))
+def _pairs_that_fit_a_copy(entries: Sequence[Entry]) -> Iterator[tuple[Entry, Entry]]:
+    """Yield the pairs with equal labels, or in which the second name only adds words to the first.
+
+    With a fixed timing all of a study's files come here, so not every pair is tried.
+    """
+    words = [set(_words(entry.name)) for entry in entries]
+    with_word, with_subject = defaultdict(list), defaultdict(list)
+    for place, entry in enumerate(entries):
+        with_subject[entry.labels.get("subject")].append(place)
+        for word in words[place]:
+            with_word[word].append(place)
+    for place, one in enumerate(entries):
+        rarest = min((with_word[w] for w in words[place]), key=len, default=range(len(entries)))
+        for i in sorted({*rarest, *with_subject[one.labels.get("subject")]} - {place}):
+            if one.labels == entries[i].labels or _only_adds_words(words[place], words[i]):
+                yield one, entries[i]
+
+
+def _only_adds_words(words: set[str], more: set[str]) -> bool:
     return words < more and all(word.isalpha() for word in more - words)

@@ -1,5 +1,6 @@
 """Select channels, times and observations."""
 
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -34,6 +35,8 @@ from erpflow.ops.registry import add_history, operator
 from erpflow.ops.tally import mark_removal
 
 _study_labels: ContextVar[pd.DataFrame | None] = ContextVar("study labels", default=None)
+_distinct_rows: dict[int, dict[tuple[str, ...], pd.DataFrame]] = {}
+"""What `_distinct` has found, by the `id` of each table that still exists."""
 
 
 class NothingSelected(ErpflowError):
@@ -53,11 +56,25 @@ def within_study(labels: pd.DataFrame) -> Iterator[None]:
         _study_labels.reset(token)
 
 
+def _distinct(labels: pd.DataFrame, *names: str) -> pd.DataFrame:
+    """Return the distinct rows of these columns of the study's labels, which never change.
+
+    Every recording asks for them, so they are found only once.
+    """
+    if id(labels) not in _distinct_rows:
+        _distinct_rows[id(labels)] = {}
+        weakref.finalize(labels, _distinct_rows.pop, id(labels))
+    known = _distinct_rows[id(labels)]
+    if names not in known:
+        known[names] = labels[list(names)].drop_duplicates()
+    return known[names]
+
+
 def study_values(name: str) -> list[str]:
     """Return a label's values in the whole study inside `within_study`, and none outside it."""
     labels = _study_labels.get()
     return (
-        list(as_text(labels[name].drop_duplicates()))
+        list(as_text(_distinct(labels, name)[name]))
         if labels is not None and name in labels
         else []
     )
@@ -65,8 +82,7 @@ def study_values(name: str) -> list[str]:
 
 def study_subjects() -> list[str]:
     """Return all subjects of the study inside `within_study`, and an empty list outside it."""
-    labels = _study_labels.get()
-    return [] if labels is None else list(as_text(labels["subject"].drop_duplicates()))
+    return study_values("subject")
 
 
 @operator(takes=("epochs", "continuous"), scope="recording", sees_labels=False, sees_axis=True)
@@ -176,7 +192,10 @@ def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[s
     for given, criterion in where.items():
         with errors_at_option("where", given):
             name = find_label(given, dict.fromkeys([*own, *(() if study is None else study)]))
-            tables = [table for table in (study, own) if table is not None and name in table]
+            tables = [own] if name in own else []
+            if study is not None and name in study:
+                bins = ["bini"] if name == "condition" and "bini" in study else []
+                tables.insert(0, _distinct(study, name, *bins))
             column = pd.concat([table[name].drop_duplicates() for table in tables])
             if pd.api.types.is_numeric_dtype(column.infer_objects()):
                 criterion = criterion.for_numbers()
@@ -193,6 +212,8 @@ def _narrow_conditions(data: Data, where: Mapping[str, Criterion]) -> Data:
     labels = label_table(data) if study is None else study
     if "condition" not in labels or "condition" not in (own := label_table(data)):
         return data
+    if study is not None:
+        labels = _distinct(study, *dict.fromkeys(n for n in ("condition", *where) if n in study))
     conditions = as_text(labels["condition"])
     names = list(data.attrs.get("conditions", dict.fromkeys(conditions[conditions != ""])))
     is_current = set(as_text(own["condition"])) - {""} <= set(names)
