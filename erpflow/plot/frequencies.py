@@ -7,7 +7,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import is_brain, sampling_rate
+from erpflow.core.dataset import SOURCE, is_brain, sampling_rate
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.names import match_channels
 from erpflow.io.continuous import Continuous, Data, first_channels
@@ -63,7 +63,7 @@ def spectra(
     """
     if after is None and not isinstance(data, Continuous):
         data = kit.as_dataset(data)
-        is_stored = kit.source(data) is not None or "erp" in data or "signal" not in data
+        is_stored = SOURCE in data.encoding or "erp" in data or "signal" not in data
         if is_stored and channels is None and subject is None:
             return _responses(applied_filters(data.attrs), colours)
     given = [_of_subject(one, subject) for one in (data, after) if one is not None]

@@ -16,6 +16,7 @@ from erpflow.engine.tables import labels, milliseconds
 from erpflow.ops.measured_waves import VALUE, WAVE, has_measured_waves, measured_definitions
 from erpflow.ops.overview import level_names
 from erpflow.plot import cells, kit, margins
+from erpflow.plot.kit.reading import stored_step
 
 _MOST_WAVES = 2000
 _MOST_INSIDE = 2  # This many entries of a legend lie within the axes.
@@ -146,9 +147,8 @@ def _with_waves(data: xr.Dataset) -> xr.Dataset:
             "Draw the result of `measure` itself, or run the recipe again. For single trials, use "
             "`plot.trials` on the data before `measure`.",
         )
-    if WAVE in data or not (stored := kit.source(data)):
+    if WAVE in data or (whole := stored_step(data)) is None:
         return data
-    whole = stored[0].children[stored[1]].to_dataset()
     return whole.sel(channel=np.atleast_1d(data["channel"].values))
 
 

@@ -4,18 +4,19 @@ import base64
 import os
 import re
 from collections.abc import Callable, Collection, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from erpflow.core.errors import ErpflowError
-from erpflow.report.kernel import Kernel
 from erpflow.report.look import VECTORS
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
 
+    from erpflow.engine.cache import Cache
     from erpflow.recipe.report import ReportOptions
+    from erpflow.report.kernel import Kernel
 
 FIGURES = "figures"
 
@@ -25,12 +26,14 @@ def build(
     into: Path,
     figures: Sequence[str] | None = None,
     notebooks: bool = True,
-    kernel: Kernel | None = None,
+    kernel: "Kernel | None" = None,
     guard: Callable[[Collection[str]], None] | None = None,
+    cache: "Cache | None" = None,
 ) -> list[str]:
     """Execute the templates on the results in `folder`, and write the reports into `into`.
 
-    Returns the names of the files, which `guard` may refuse before any is written.
+    Returns the names of the files, which `guard` may refuse before any is written. With a
+    `cache`, a section whose inputs are unchanged is taken from there.
     """
     for name in ("results.zarr", "provenance.json", "recipe.yaml"):
         if not (folder / name).exists():
@@ -38,22 +41,28 @@ def build(
                 f"There is no {name} in {folder}.", "Give a folder that `erpflow run` wrote."
             )
     into.mkdir(parents=True, exist_ok=True)
-    with nullcontext(kernel) if kernel else Kernel() as running:
-        # These take seconds to import, which the kernel spends on its own imports.
+    with ExitStack() as stack:
+        if cache is None:  # The kernel is surely needed, and starts during the imports below.
+            from erpflow.report.kernel import Kernel
+
+            kernel = kernel or stack.enter_context(Kernel())
+            kernel.warm_up()
         import nbformat
 
+        from erpflow.report.execution import executed_notebook
         from erpflow.report.export import export_page
+        from erpflow.report.kept_sections import KeptSections
         from erpflow.report.results import Results
-        from erpflow.report.sections import assemble, plan_sections, raise_failure
+        from erpflow.report.sections import plan_sections
 
         results = Results(folder)
         options = options_of(folder)
+        formats = list(dict.fromkeys((options.figures or ()) if figures is None else figures))
+        kept = KeptSections(cache, results, formats) if cache else None
         sections = plan_sections(results, _relative_path(folder, into), options, notebooks)
-        formats = dict.fromkeys((options.figures or ()) if figures is None else figures)
-        notebook = running.execute(assemble(sections), into, list(formats))
-    raise_failure(notebook)
+        notebook = executed_notebook(sections, into, formats, kernel, kept)
     files = _take_figures(notebook)
-    files["report.ipynb"] = (nbformat.writes(notebook) + "\n").encode()
+    files["report.ipynb"] = (nbformat.v4.writes(notebook) + "\n").encode()
     files["report.html"] = export_page(notebook, results.title).encode()
     if guard:
         guard(files)

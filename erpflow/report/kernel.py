@@ -6,16 +6,18 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import zmq
+from jupyter_client.asynchronous.client import AsyncKernelClient
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import ensure_event_loop
 
 from erpflow.core.errors import ErpflowError
+from erpflow.report.software import software_digest
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -26,11 +28,28 @@ logging.getLogger("papermill").addHandler(logging.NullHandler())
 _SPEC = KernelSpec(
     argv=[
         *(sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"),
-        "--IPKernelApp.exec_lines=import erpflow.report.kernel_reset",
+        "--IPKernelApp.exec_lines=import erpflow.report.kernel_reset as r; r.initial_state()",
     ],
     language="python",
     metadata={"supported_encryption": ["curve"]},
 )
+
+
+class _Client(AsyncKernelClient):
+    """A connection that is opened once, and serves one notebook after another."""
+
+    is_ready = False
+
+    def start_channels(self, *arguments: Any, **options: Any) -> None:
+        """Open the connection, unless it is open."""
+        if not self.channels_running:
+            super().start_channels(*arguments, **options)
+
+    async def wait_for_ready(self, timeout: float | None = None) -> None:  # type: ignore[override]
+        """Wait until the kernel answers for the first time."""
+        if not self.is_ready:
+            await self._async_wait_for_ready(timeout)
+        self.is_ready = True
 
 
 class _Manager(AsyncKernelManager):
@@ -44,15 +63,16 @@ class _Manager(AsyncKernelManager):
         return _SPEC
 
     def client(self, **options: Any) -> Any:
-        """Close the previous connection to the kernel, and return a new one."""
-        if self.connection is not None:
-            self.connection.stop_channels()
-        self.connection = super().client(**options)
+        """Return the one connection to the kernel."""
+        if self.connection is None:
+            self.connection = super().client(**options)
         return self.connection
 
 
 class Kernel:
     """A kernel that draws any number of reports while its `with` block lasts.
+
+    Its process starts with `warm_up`, or else with the first notebook.
 
     A single thread communicates with the kernel. Ctrl-C therefore never interrupts an event loop,
     and the caller may have a running loop of its own, as a notebook does.
@@ -62,20 +82,18 @@ class Kernel:
         self._thread = ThreadPoolExecutor(1)
         self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._manager = self._new_manager()
+        self._software = ""
+        self._starting: Future[None] | None = None
 
     def _new_manager(self) -> _Manager:
         return _Manager(
             ip="127.0.0.1",
+            client_factory=_Client,
             connection_file=str(Path(self._scratch.name) / "kernel.json"),
             transport_encryption="auto" if zmq.has("curve") else "disabled",
         )
 
     def __enter__(self) -> Self:
-        try:
-            self._thread.submit(self._start).result()
-        except BaseException:
-            self.__exit__()
-            raise
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -87,27 +105,34 @@ class Kernel:
         self._scratch.cleanup()
         stopped.result()
 
+    @property
+    def is_started(self) -> bool:
+        """Return whether the kernel's process has been started."""
+        return self._starting is not None
+
+    def warm_up(self) -> None:
+        """Let the kernel start and import its libraries in the background, and return at once."""
+        self._starting = self._thread.submit(self._start_if_needed)
+
     def execute(
         self, notebook: "NotebookNode", folder: Path, formats: Sequence[str] = ()
     ) -> "NotebookNode":
-        """Run a notebook in `folder`, and return it with its outputs.
+        """Run a notebook in `folder`, add the outputs to its cells, and return it.
 
         It stops at the first cell that fails, whose error stays in that cell's outputs. The kernel
         is first reset, so earlier notebooks have no effect. Figures are also output in `formats`.
         """
-        from nbformat.v4 import new_code_cell
+        from erpflow.report.sections import code_cell
 
-        self._thread.submit(self._restart_if_dead).result()
+        self.warm_up()
+        assert self._starting is not None
+        self._starting.result()
         begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r})"
-        origin = {"tags": [], "papermill": {}, "erpflow": {"origin": "the start of the kernel"}}
         source = f"from erpflow.report import kernel_reset\n{begin}"
-        notebook.cells.insert(0, new_code_cell(source, metadata=origin))
-        notebook = self._run(notebook)
+        notebook.cells.insert(0, code_cell(source, "the start of the kernel"))
+        self._run(notebook)
         if notebook.cells[1].metadata.papermill.get("start_time"):
             del notebook.cells[0]
-        for count, cell in enumerate((c for c in notebook.cells if c.get("execution_count")), 1):
-            for item in (cell, *(each for each in cell.outputs if "execution_count" in each)):
-                item.execution_count = count
         return notebook
 
     def _run(self, notebook: "NotebookNode") -> "NotebookNode":
@@ -145,11 +170,13 @@ class Kernel:
             )
         )
 
-    def _restart_if_dead(self) -> None:
-        """Restart the kernel if a notebook killed it, so that the next report can be drawn."""
-        if not ensure_event_loop().run_until_complete(self._manager.is_alive()):
+    def _start_if_needed(self) -> None:
+        """Start the kernel, or start it again if it died or if its software has changed since."""
+        software = software_digest()
+        is_alive = ensure_event_loop().run_until_complete(self._manager.is_alive())
+        if not is_alive or software != self._software:
             self._shut_down()
-            self._manager = self._new_manager()
+            self._manager, self._software = self._new_manager(), software
             self._start()
 
     def _shut_down(self) -> None:

@@ -17,14 +17,17 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import xarray as xr
+from bokeh.util import serialization
 from IPython.core.getipython import get_ipython
+from IPython.display import publish_display_data
 
 from erpflow.core.displays import display_modules
 from erpflow.core.extensions import load_all
+from erpflow.core.reads import reads
 from erpflow.plot import function_modules
 from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to record them)
 from erpflow.report.figures.pictures import files_of
-from erpflow.report.look import VECTORS, Look, look
+from erpflow.report.look import READS, VECTORS, Look, look
 
 _INLINE = ("backend", "interactive")  # set once, by the first use of pyplot
 
@@ -86,7 +89,7 @@ class _InitialState:
         random.seed()
 
 
-_initial_state = cache(_InitialState)
+initial_state = cache(_InitialState)
 
 
 def begin(folder: str, formats: list[str]) -> None:
@@ -96,11 +99,19 @@ def begin(folder: str, formats: list[str]) -> None:
     """
     shell: Any = get_ipython()
     os.chdir(folder)  # this comes first, because the previous folder may have been deleted
-    _initial_state().restore()
+    initial_state().restore()
     shell.reset(new_session=False)
     vars(look).update(vars(Look(formats=tuple(formats), building=True)))
     bundles = shell.display_formatter.mimebundle_formatter
     bundles.for_type_by_name("matplotlib.figure", "Figure", _export_user_figure)
+
+
+def next_section(first_id: int) -> None:
+    """Output what the last section has read, and let Bokeh's ids count from `first_id`."""
+    publish_display_data({READS: dict(reads)})
+    reads.clear()
+    look.opening = None
+    serialization._simple_id = first_id
 
 
 def _export_user_figure(canvas: Any) -> dict[str, Any]:

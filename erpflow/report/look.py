@@ -26,5 +26,7 @@ VECTORS = "application/vnd.erpflow.vectors+json"
 
 It is removed before the notebook is saved.
 """
+READS = "application/vnd.erpflow.reads+json"
+"""The MIME type of the output that tells which parts of the results a section has read."""
 PAPER_FIGURE = "erpflow-paper-figure"
 """The id within the SVG file of a figure that a recipe declares, by which it is known later."""

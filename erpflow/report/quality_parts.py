@@ -8,6 +8,7 @@ from markupsafe import Markup
 
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.holds import is_measure
+from erpflow.core.reads import noted_answer
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.measures import measured
 from erpflow.engine.tables.quality import trials_table
@@ -33,7 +34,7 @@ def quality_steps(
     }
     if figure not in choosers:
         raise ErpflowError(f"{figure!r} is no figure of quality.", suggest(figure, choosers))
-    return choosers[figure](results)
+    return noted_answer(lambda: choosers[figure](results), "quality_steps", figure)
 
 
 def _whole(results: Results, step: str) -> xr.Dataset:

@@ -8,6 +8,7 @@ import base64
 import json
 import re
 import zlib
+from functools import lru_cache
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
@@ -63,11 +64,16 @@ def runtime_script(packed: bool = False) -> str:
         f"}})({script_json(settings)});",
     ]
     if packed:
-        text = base64.b64encode(zlib.compress(library.read_bytes())).decode()
+        text = _packed(library.read_bytes())
         load = asset("page/unpack.js")
         return "\n".join([load, f'loadPacked("{text}").then(() => {{', *own, "});"])
     load = f"if (!window.Bokeh?.[{script_json(bokeh.version)}]) (function () {{"
     return "\n".join([load, library.read_text(encoding="utf-8"), "}).call(window);", *own])
+
+
+@lru_cache(maxsize=1)
+def _packed(script: bytes) -> str:
+    return base64.b64encode(zlib.compress(script)).decode()
 
 
 def styles() -> str:

@@ -7,7 +7,6 @@ from typing import Any
 
 import nbformat
 from nbformat import NotebookNode
-from papermill.parameterize import parameterize_notebook
 
 from erpflow.core import bundled
 from erpflow.core.errors import ErpflowError
@@ -175,15 +174,16 @@ def _user_section(section: SectionOptions, run: bool) -> Section:
     return Section(path.stem.removesuffix(".nb"), path, values, _HELPERS, _REOPEN, own=True)
 
 
-def assemble(sections: list[Section]) -> NotebookNode:
-    """Join the sections into one notebook, so that one kernel can run them all.
-
-    Each cell records where it came from.
-    """
-    cells = [cell for section in sections for cell in _cells(section)]
+def notebook_of(cells: list[NotebookNode]) -> NotebookNode:
+    """Return a notebook that holds these very cells, which it numbers."""
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"
-    return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": _KERNEL, "papermill": {}})
+    return NotebookNode(
+        nbformat=nbformat.v4.nbformat,
+        nbformat_minor=nbformat.v4.nbformat_minor,
+        metadata=nbformat.from_dict({"kernelspec": _KERNEL, "papermill": {}}),
+        cells=cells,
+    )
 
 
 def raise_failure(notebook: NotebookNode) -> None:
@@ -202,17 +202,26 @@ def raise_failure(notebook: NotebookNode) -> None:
         )
 
 
-def _cells(section: Section) -> list[NotebookNode]:
+def code_cell(source: str, origin: str) -> NotebookNode:
+    """Return a cell of code. If it fails, the error names its `origin`."""
+    metadata = {"tags": [], "papermill": {}, "erpflow": {"origin": origin}}
+    cell = {"id": "new", "cell_type": "code", "metadata": metadata, "execution_count": None}
+    return nbformat.from_dict(cell | {"source": source, "outputs": []})
+
+
+def cells_of(section: Section) -> list[NotebookNode]:
+    """Return the cells of a section, each of which records where it came from."""
+
     def code_cells(source: str) -> list[NotebookNode]:
-        origin = {"origin": f"the section {section.name}".strip()}
-        metadata = {"tags": [], "papermill": {}, "erpflow": origin}
-        return [nbformat.v4.new_code_cell(source, metadata=metadata)] if source else []
+        return [code_cell(source, f"the section {section.name}".strip())] if source else []
 
     cells = _template_cells(section, section.template) if section.template else []
     return [*code_cells(section.before), *cells, *code_cells(section.after)]
 
 
 def _template_cells(section: Section, template: Path) -> list[NotebookNode]:
+    from papermill.parameterize import parameterize_notebook
+
     notebook = read_notebook(template)
     notebook.metadata.update(kernelspec=_KERNEL, papermill={})
     step = f" (step {section.parameters['step']})" if "step" in section.parameters else ""

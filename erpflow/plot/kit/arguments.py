@@ -7,14 +7,15 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.axes import extra_axis
-from erpflow.core.dataset import window_slice
+from erpflow.core.dataset import SOURCE, window_slice
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
 from erpflow.core.names import match_channels
 from erpflow.core.quantities import parse_quantity
+from erpflow.core.reads import note_read
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import outright_rejections
 from erpflow.plot.kit.head import in_scalp_order, leading_type
-from erpflow.plot.kit.reading import is_test, one_family, source
+from erpflow.plot.kit.reading import is_test, one_family
 
 Names = str | Sequence[str] | None
 Time = str | float
@@ -173,16 +174,26 @@ def tested_point(data: xr.Dataset) -> tuple[str, float] | None:
     That is a test of some of these conditions and channels. Without one, for a test itself, and for
     data that is not stored, it is None.
     """
-    if "statistic" in data or not (stored := source(data)):
+    if "statistic" in data or not (stored := data.encoding.get(SOURCE)):
         return None
-    for step in stored[0].children.values():
-        test, own = step.to_dataset(), set(labels(data, "level"))
+    levels, channels = labels(data, "level"), labels(data, "channel")
+    peak = related_peak(stored[0], levels, channels)
+    note_read("peak", levels, channels, value=peak)
+    return peak
+
+
+def related_peak(
+    tree: xr.DataTree, levels: list[str], channels: list[str]
+) -> tuple[str, float] | None:
+    """Return the peak of a run's first test of some of these conditions and channels, if any."""
+    for step in tree.children.values():
+        test, own = step.to_dataset(), set(levels)
         if extra_axis(test):
             continue
         if is_test(test) and "tail" in test.attrs and own & set(labels(test, "level")):
             test = one_family(test)
             channel, sample = opening(test)
-            if (name := labels(test, "channel")[channel]) in labels(data, "channel"):
+            if (name := labels(test, "channel")[channel]) in channels:
                 return name, float(test["time"].values[sample])
     return None
 

@@ -9,6 +9,7 @@ from erpflow.core.computing import compute
 from erpflow.core.dataset import REASONS, SOURCE, label_values, standardise, with_correction_labels
 from erpflow.core.errors import ErpflowError, suggest
 from erpflow.core.names import natural_order
+from erpflow.core.reads import note_read
 from erpflow.core.resources import resources
 from erpflow.engine.tables import labels
 from erpflow.ops.families import family_dimension, split
@@ -40,16 +41,33 @@ def as_dataset(data: Data) -> xr.Dataset:
 
 def source(data: xr.Dataset) -> tuple[xr.DataTree, str] | None:
     """Return the tree of a stored step's run and the step's name, or None for other data."""
+    if SOURCE in data.encoding:
+        note_read("tree")
     return data.encoding.get(SOURCE)
+
+
+def stored_step(data: xr.Dataset) -> xr.Dataset | None:
+    """Return all of the stored step that the data comes from, or None for other data."""
+    if SOURCE not in data.encoding:
+        return None
+    tree, name = data.encoding[SOURCE]
+    note_read("step", name)
+    return tree.children[name].to_dataset()
+
+
+def stored_levels(tree: xr.DataTree) -> list[str]:
+    """Return the conditions of all the steps of a run, in the order in which they first occur."""
+    steps = [step.dataset for step in tree.children.values()]
+    return list(dict.fromkeys(name for step in steps for name in labels(step, "level")))
 
 
 def level_order(data: xr.Dataset) -> list[str]:
     """Return the conditions in the order that gives each one colour in all the steps of a run."""
-    own, stored = labels(data, "level"), source(data)
+    own, stored = labels(data, "level"), data.encoding.get(SOURCE)
     if stored is None:  # A test lists them as its contrast does, and averages by name.
         return sorted(own, key=natural_order)
-    steps = [step.dataset for step in stored[0].children.values()]
-    order = list(dict.fromkeys(name for step in steps for name in labels(step, "level")))
+    order = stored_levels(stored[0])
+    note_read("levels", value=order)
     return order[: len(COLOURS)] if set(own) <= set(order[: len(COLOURS)]) and order else own
 
 
@@ -198,9 +216,9 @@ def _factors(effect: str) -> list[str]:
 
 def _whole(data: xr.Dataset) -> xr.Dataset:
     """Return a step with the observations that were left in the store when it was loaded."""
-    if "signal" in data or not (stored := source(data)):
+    if "signal" in data or (stored := stored_step(data)) is None:
         return data
-    whole = sliced_like(stored[0].children[stored[1]].to_dataset(), data)
+    whole = sliced_like(stored, data)
     whole.encoding = dict(data.encoding)
     return whole
 
