@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from erpflow.api.running import PathLike, ReportFailure, error_text, run_and_publish, warnings_of
+from erpflow.api.drafting import warnings_of
+from erpflow.api.running import PathLike, ReportFailure, error_text, run_and_publish
 from erpflow.engine.edited_files import keep_edited_page
 from erpflow.engine.publishing import check_destination
 from erpflow.engine.running import explain_disk_errors

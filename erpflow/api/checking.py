@@ -1,13 +1,45 @@
-"""Check a recipe's figures for the paper before anything is computed."""
+"""Check a recipe, with its figures for the paper, before anything is computed."""
 
 import logging
+from dataclasses import asdict
 
+import dask
 import xarray as xr
 
 from erpflow.core.errors import ErpflowError
+from erpflow.engine.cache import Cache
+from erpflow.engine.dry_run import DryRun, Stage, dry_run
 from erpflow.engine.graph import Graph, Node
+from erpflow.engine.rehearsing import open_recordings
+from erpflow.recipe.plan import Plan
 
 log = logging.getLogger("erpflow")
+
+
+def check_plan(plan: Plan, cache: Cache | None) -> DryRun:
+    """Check a plan against its files' headers, and return what its run is expected to do.
+
+    The cache remembers the outcome, so that the operators are rehearsed only after a change.
+    """
+    # A figure's warnings depend on the machine's fonts, and a sweep is not in the fingerprint.
+    may_skip = not declares_figures(plan) and not plan.variants
+    opened = open_recordings(plan, cache, may_skip=may_skip)
+    key = opened.fingerprint.whole if opened.fingerprint else None
+    if cache and key and (memo := cache.recall("checks", key)):
+        return DryRun(**memo | {"stages": [Stage(**stage) for stage in memo["stages"]]})
+    # To choose the method, dask would import `distributed`, which takes long.
+    with dask.config.set({"array.rechunk.method": "tasks"}):
+        graph = opened.rehearse(cached=False)
+    check_figures(graph)
+    expected = dry_run(graph)
+    if cache and key:
+        cache.remember("checks", key, asdict(expected))
+    return expected
+
+
+def declares_figures(plan: Plan) -> bool:
+    """Return whether a plan's report has figures for the paper."""
+    return bool(plan.keys.report and not plan.whole and list(plan.keys.report.paper_figures()))
 
 
 def check_figures(graph: Graph) -> None:

@@ -2,25 +2,26 @@
 
 import gc
 import os
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from erpflow.analyses.robustness.sweep import run_sweep
-from erpflow.api.checking import check_figures
+from erpflow.api.drafting import Brief, Drafting
 from erpflow.core.errors import ErpflowError
 from erpflow.core.progress import working_on
 from erpflow.core.resources import release_freed_memory
-from erpflow.engine.cache import cache_at
+from erpflow.engine.cache import Cache, cache_at
 from erpflow.engine.checksums import Checksums
+from erpflow.engine.graph import Rehearsals
 from erpflow.engine.publishing import publish_to, undo_on_failure
-from erpflow.engine.running import Derive, Run, explain_disk_errors, rehearse
+from erpflow.engine.rehearsing import open_recordings, rehearse
+from erpflow.engine.running import Derive, Run, explain_disk_errors
 from erpflow.engine.schedulers import use_scheduler
 from erpflow.engine.store import open_results
 from erpflow.recipe.plan import Plan
-from erpflow.report.methods_text import write_methods
 
 if TYPE_CHECKING:
     from erpflow.report.kernel import Kernel
@@ -57,30 +58,61 @@ def run_and_publish(
     cache: PathLike | bool,
     derive: Derive | None = None,
     kernel: "Kernel | None" = None,
+    keep_earlier: bool = False,
 ) -> xr.DataTree:
     """Run a plan on the workers that the caller has set up, and return its results.
 
     With `out`, the results and any report are written to that folder. If only the report fails, the
-    results are still stored, and `ReportFailure` is raised.
+    results are still stored, and `ReportFailure` is raised. With `keep_earlier`, any earlier results
+    stay in that case, and the report's own error is raised.
     """
+    if out is not None:
+        publish_run(plan, out, report, cache, derive, kernel, keep_earlier, findings=False)
+        return open_results(Path(out).expanduser().absolute())
     opened_cache = cache_at(cache)
-    derive = derive or (partial(run_sweep, plan) if plan.variants else None)
     with Checksums(opened_cache) as checksums:
         run = Run(rehearse(plan, opened_cache, checksums), opened_cache, checksums)
-        if out is None:
-            tree = run.execute(None, derive)
-            assert tree is not None
-            return tree
+        tree = run.execute(None, derive or _sweep_of(plan))
+    assert tree is not None
+    return tree
+
+
+def publish_run(
+    plan: Plan,
+    out: PathLike,
+    report: bool,
+    cache: PathLike | bool,
+    derive: Derive | None = None,
+    kernel: "Kernel | None" = None,
+    keep_earlier: bool = False,
+    findings: bool = True,
+    rehearsals: Rehearsals | None = None,
+) -> Brief:
+    """Run a plan into a folder as `run_and_publish` does, and return what to tell the user.
+
+    Without `findings`, only the warnings are returned. A caller that runs a recipe many times may
+    pass the same `rehearsals` each time.
+    """
+    opened_cache, folder = cache_at(cache), Path(out).expanduser().absolute()
+    derive = derive or _sweep_of(plan)
+    with Checksums(opened_cache) as checksums, ExitStack() as stack:
+        opened = open_recordings(plan, opened_cache, checksums, may_skip=derive is None)
+        drafting = Drafting(opened, opened_cache, checksums, folder, rehearsals)
+        drafting.check(report)
         if report:
-            check_figures(run.graph)
-        folder = Path(out).expanduser().absolute()
+            from erpflow.report.early_kernel import early_kernel
+
+            kernel = stack.enter_context(early_kernel(opened, opened_cache, kernel))
         with publish_to(folder, report) as draft:
-            run.execute(draft, derive)
-            write_methods(draft, open_results(draft))
-            del run  # The report's kernel needs the memory.
-            gc.collect()
-            release_freed_memory()
-            failure = _try_report(draft, kernel) if report else None
+            brief = drafting.write(draft, derive, findings)
+            del opened, drafting
+            failure = None
+            if report:
+                gc.collect()  # The report's kernel needs the memory.
+                release_freed_memory()
+                failure = _try_report(draft, kernel, opened_cache)
+            if failure and keep_earlier and (folder / "provenance.json").exists():
+                raise failure
     if failure:
         known = failure if isinstance(failure, ErpflowError) else ErpflowError(error_text(failure))
         stored = (
@@ -89,16 +121,24 @@ def run_and_publish(
         )
         remedy = f"{known.remedy}\n{stored}".strip()
         raise ReportFailure(known.problem, remedy, where=known.where) from failure
-    return open_results(folder)
+    return brief
 
 
-def _try_report(draft: Path, kernel: "Kernel | None") -> Exception | None:
+def _sweep_of(plan: Plan) -> Derive | None:
+    if not plan.variants:
+        return None
+    from erpflow.analyses.robustness.sweep import run_sweep
+
+    return partial(run_sweep, plan)
+
+
+def _try_report(draft: Path, kernel: "Kernel | None", cache: Cache | None) -> Exception | None:
     """Render the report. Any error is returned and not raised, so that the results are kept."""
     from erpflow.report.build import build
 
     try:
         with working_on("Rendering the report"), undo_on_failure(draft):
-            build(draft, draft, kernel=kernel)
+            build(draft, draft, kernel=kernel, cache=cache)
     except Exception as error:
         return error
     return None
@@ -107,9 +147,3 @@ def _try_report(draft: Path, kernel: "Kernel | None") -> Exception | None:
 def error_text(error: Exception) -> str:
     """Return an error's message, preceded by its type unless it is an `ErpflowError`."""
     return str(error) if isinstance(error, ErpflowError) else f"{type(error).__name__}: {error}"
-
-
-def warnings_of(tree: xr.DataTree) -> list[str]:
-    """Return the warnings of all stored steps, without repeats."""
-    groups = tree.children.values()
-    return list(dict.fromkeys(text for group in groups for text in group.attrs.get("warnings", ())))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from erpflow import api
+from erpflow.api import functions as api
 from erpflow.core.signatures import options_of
 from erpflow.ops.registry import Operator, is_built_in, operators
 from erpflow.plot import function_modules

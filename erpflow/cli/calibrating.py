@@ -122,7 +122,7 @@ def calibrate(
     with show_progress():
         run_options = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
         tree = run_plan(calibration.upstream, out, *run_options, calibration)
-    print_outcome(tree, out, no_report, in_full=True)
+    print_outcome(tree, out, no_report)
 
 
 def parse_where(given: list[str]) -> dict[str, str] | None:

@@ -71,7 +71,7 @@ def new(
     if more and not source:
         raise ErpflowError(f"{more[0]} follows the recipe's name.", "Put --from before it.")
 
-    from erpflow.engine.running import rehearse
+    from erpflow.engine.rehearsing import rehearse
     from erpflow.recipe.document import parse_document
     from erpflow.recipe.draft import draft_recipe
     from erpflow.recipe.plan import load_plan

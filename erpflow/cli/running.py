@@ -1,5 +1,6 @@
 """Define the commands `erpflow run` and `erpflow check`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,35 +40,56 @@ def run(
     workers: Workers = None,
     memory: Memory = None,
     scheduler: Scheduler = None,
+    watch: Annotated[
+        bool,
+        typer.Option("--watch", help="Run again whenever the recipe or one of its files is saved."),
+    ] = False,
 ) -> None:
     """Compute a recipe, store its results and render its report."""
-    from erpflow.api.running import run_plan
-    from erpflow.engine.exports.writing import EXPORTS
+    from erpflow.api.running import publish_run
+    from erpflow.engine.running import explain_disk_errors
+    from erpflow.engine.schedulers import use_scheduler
     from erpflow.recipe.parameters import parse_overrides
     from erpflow.recipe.plan import load_plan
 
-    plan = load_plan(recipe, parse_overrides(param or (), params))
+    overrides = partial(parse_overrides, param or (), params)
+    options = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
+    if watch:
+        from erpflow.api.watching import Watch
+        from erpflow.cli.watching import keep_running
+
+        watching = Watch(recipe, overrides, out, *options)
+        keep_running(watching, partial(_print_run, out=watching.out, no_report=no_report))
+        return
+    plan = load_plan(recipe, overrides())
     out = out or Path("reports", plan.name)
-    with show_progress():
-        choice = cache_choice(cache, no_cache)
-        tree = run_plan(plan, out, not no_report, choice, workers, memory, scheduler)
-    print_outcome(tree, out, no_report)
+    with show_progress(), explain_disk_errors(), use_scheduler(memory, workers, scheduler):
+        brief = publish_run(plan, out, not no_report, cache_choice(cache, no_cache))
+    _print_run(plan, brief, out, no_report)
+
+
+def _print_run(plan: Any, brief: Any, out: Path, no_report: bool) -> None:
+    from erpflow.engine.exports.writing import EXPORTS
+
+    _print_ending(*brief, out, no_report, in_full=False)
     if plan.exports:
         print_result(f"Exports: {out / EXPORTS}")
 
 
-def print_outcome(tree: Any, out: Path, no_report: bool, in_full: bool = False) -> None:
-    """Print a run's warnings and findings, and the path of its report or results.
-
-    Each finding takes one sentence, unless `in_full` is true.
-    """
-    from erpflow.api.running import warnings_of
+def print_outcome(tree: Any, out: Path, no_report: bool) -> None:
+    """Print the warnings and the full findings of results, and the path of their report or folder."""
+    from erpflow.api.drafting import warnings_of
     from erpflow.report import findings
-    from erpflow.report.answers import short_findings
 
-    for text in warnings_of(tree):
+    _print_ending(warnings_of(tree), findings(tree), out, no_report, in_full=True)
+
+
+def _print_ending(
+    warnings: list[str], findings: list[str], out: Path, no_report: bool, in_full: bool
+) -> None:
+    for text in warnings:
         print_message(text, "warning")
-    for sentence in findings(tree) if in_full else short_findings(tree):
+    for sentence in findings:
         print_result(sentence)
     if not in_full:
         print_result(f"Methods, and any findings in full: {out / 'methods.txt'}")
@@ -80,23 +102,22 @@ def check(
     params: ParamsFile = None,
     workers: Workers = None,
     memory: Memory = None,
+    cache: CacheFolder = None,
+    no_cache: NoCache = False,
 ) -> None:
     """Check a recipe and its files' headers without running it.
 
     The plan is printed with the shape of each result and the memory that the run will need.
     """
-    from erpflow.api.checking import check_figures
+    from erpflow.api.checking import check_plan
     from erpflow.cli.views import show_dry_run
     from erpflow.core.resources import use_resources
-    from erpflow.engine.dry_run import dry_run
-    from erpflow.engine.running import rehearse
+    from erpflow.engine.cache import cache_at
     from erpflow.engine.schedulers import limits_for
     from erpflow.recipe.parameters import parse_overrides
     from erpflow.recipe.plan import load_plan
 
     plan = load_plan(recipe, parse_overrides(param or (), params))
     with show_progress(), use_resources(limits_for(memory, workers, None)):
-        graph = rehearse(plan)
-        check_figures(graph)
-        expected = dry_run(graph)
+        expected = check_plan(plan, cache_at(cache_choice(cache, no_cache)))
     show_dry_run(expected)

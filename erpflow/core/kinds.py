@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import xarray as xr
 
 from erpflow.core.bundled import is_bundled
 from erpflow.core.errors import ErpflowError
-from erpflow.core.extensions import load_all, load_built_in
+from erpflow.core.extensions import load_all, load_built_in, load_declaring, load_other_packages
 
 PathLike = str | os.PathLike[str]
 Table = Callable[[xr.Dataset], pd.DataFrame]
@@ -190,7 +191,7 @@ def find_kind(name: object) -> ResultKind | None:
     """Return the kind of this name, or None if no installed package declares it."""
     if not isinstance(name, str):
         return None
-    for load in (load_built_in, load_all):
+    for load in (partial(load_declaring, "kind", name), load_built_in, load_all):
         if name not in _kinds:
             load()
     return _kinds.get(name)
@@ -221,7 +222,16 @@ def all_details() -> list[Details]:
 
 def details_of(result: xr.Dataset) -> list[Details]:
     """Return the declared details that apply to a result."""
-    return [d for d in all_details() if d.variable in result or d.variable in result.attrs]
+    names = {str(name) for name in (*result.variables, *result.attrs)}
+    load_declaring("details", "", *sorted(names))
+    load_other_packages()
+    return [_details[variable] for variable in sorted(names & set(_details))]
+
+
+def has_foreign_details() -> bool:
+    """Return whether code outside erpflow adds tables or methods text to results."""
+    functions = (f for d in _details.values() for f in (*d.tables.values(), d.methods) if f)
+    return any(not getattr(f, "__module__", "").startswith("erpflow.") for f in functions)
 
 
 def tables_of(result: xr.Dataset) -> dict[str, Table]:

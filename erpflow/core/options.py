@@ -22,9 +22,11 @@ from pydantic import (
     PlainValidator,
     ValidationError,
     WithJsonSchema,
+    create_model,
 )
 
 from erpflow.core.errors import ErpflowError, KeyPath, suggest
+from erpflow.core.files import note_input
 from erpflow.core.quantities import Quantity, normalise_symbols, parse_quantity
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -42,6 +44,13 @@ class Options(BaseModel):
         defer_build=True,
         serialize_by_alias=True,
     )
+
+
+def options_class(name: str, doc: str | None = None, /, **fields: Any) -> type[Options]:
+    """Make a class of options from its fields, each given as a type and a default."""
+    # The class has no source, and pydantic's search for its docstrings would be very slow.
+    config = {"use_attribute_docstrings": False}
+    return create_model(name, __base__=Options, __doc__=doc, __cls_kwargs__=config, **fields)
 
 
 class Text(str):
@@ -127,7 +136,9 @@ def absolute_path(given: object) -> str:
     if not isinstance(given, str | os.PathLike):
         raise ErpflowError(f"expected a path, found {given!r}.", "Give the name of a file.")
     folder = given.folder if isinstance(given, Text) else Path()
-    return os.path.normpath((folder / os.path.expanduser(given)).absolute())  # noqa: PTH111
+    path = os.path.normpath((folder / os.path.expanduser(given)).absolute())  # noqa: PTH111
+    note_input(Path(path))
+    return path
 
 
 def as_list(given: Any) -> Any:

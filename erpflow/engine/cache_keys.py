@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from erpflow.engine.graph import Node
 from erpflow.io.continuous import Continuous, Data
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import Input
+from erpflow.ops.registry import Operator
+from erpflow.recipe.plan import Call
 
 _CODE = "the code"
 _READING = "the reading of "
@@ -55,15 +57,7 @@ class Keys:
         if node not in self._own:
             own = self._input_dependencies(node.input) if node.input else {}
             if node.call:
-                name = node.call.operator.name
-                own[f"the operator {name}"] = self._operator_digest(node.call.operator)
-                own |= {f"{name}'s {k}": digest(v) for k, v in node.call.settings().items()}
-                files = ((k, v) for k, v in node.call.options if hasattr(v, "fingerprint"))
-                own |= {f"the content of {name}'s {k}": v.fingerprint for k, v in files}
-                if node.call.model and (stored := node.call.model.result) is not None:
-                    own["the stored model"] = digest(
-                        {str(k): v.values for k, v in stored.variables.items()}
-                    )
+                own |= call_dependencies(node.call, self._operator_digest)
             self._own[node] = own
         return self._own[node]
 
@@ -76,11 +70,25 @@ class Keys:
         return {
             _CODE: code_digest(),
             name: digest(content),
-            _READING + name: digest([each.reading, _labels(each.data)]),
+            _READING + name: digest([each.reading, labels_of(each.data)]),
         }
 
 
-def _labels(data: Data) -> Any:
+def call_dependencies(
+    call: Call, digest_of: Callable[[Operator], str] = operator_digest
+) -> dict[str, str]:
+    """Return a digest of a call's operator and of each option, under names that users know."""
+    name = call.operator.name
+    own = {f"the operator {name}": digest_of(call.operator)}
+    own |= {f"{name}'s {k}": digest(v) for k, v in call.settings().items()}
+    files = ((k, v) for k, v in call.options if hasattr(v, "fingerprint"))
+    own |= {f"the content of {name}'s {k}": v.fingerprint for k, v in files}
+    if call.model and (stored := call.model.result) is not None:
+        own["the stored model"] = digest({str(k): v.values for k, v in stored.variables.items()})
+    return own
+
+
+def labels_of(data: Data) -> Any:
     """Return everything but the samples, which reflects every option and table used in reading."""
     if isinstance(data, Continuous):
         (recording,) = data.recordings

@@ -4,9 +4,11 @@ While the graph is built, every operator is rehearsed, which means that it is ca
 data without computing. A mistake is therefore found before any sample is read.
 """
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -23,6 +25,9 @@ from erpflow.ops.preprocessing.select import NothingSelected, within_study
 from erpflow.ops.registry import Kind, Scope, is_finished, kind_of
 from erpflow.recipe.plan import DATA, Call, Plan, Step
 from erpflow.recipe.sweep import SUFFIX
+
+if TYPE_CHECKING:
+    from erpflow.engine.fingerprints import Fingerprint
 
 STUDY = "the study"
 
@@ -55,6 +60,8 @@ class Node:
     """Whether the preview is the real result, and neither a placeholder nor made from one."""
     is_cached: bool = False
     """Whether the node's result goes to the cache."""
+    identity: str = ""
+    """A digest of all that the preview depends on, if the graph has a fingerprint."""
 
     @property
     def path(self) -> KeyPath:
@@ -68,6 +75,14 @@ class Node:
         """Return whether the node's result is known to hold single trials."""
         data = self.preview
         return self.kind == "epochs" and isinstance(data, xr.Dataset) and "n_trials" not in data
+
+
+@dataclass(eq=False)
+class Rehearsals:
+    """Keep the previews of one run for the next, in a process that runs a recipe many times."""
+
+    previews: dict[str, tuple[Data | None, bool]] = field(default_factory=dict)
+    """The preview of each node, and whether it is the real result, by the node's identity."""
 
 
 @dataclass(eq=False)
@@ -86,6 +101,12 @@ class Graph:
     """The last node of each step that is stored, by the step's name."""
     remarks: dict[str, list[str]] = field(default_factory=lambda: {DATA: []})
     """For each step, notes on the recordings that dropped out on the way to it."""
+    fingerprint: "Fingerprint | None" = None
+    """The digests of the plan and the study, if unchanged work may be skipped."""
+    earlier: dict[str, tuple[Data | None, bool]] | None = None
+    """While the graph is built, the previews of the last run, if they are kept."""
+    previews: dict[str, tuple[Data | None, bool]] = field(default_factory=dict)
+    """The previews to keep for the next run."""
 
     def evaluate(self, node: Node, parents: Sequence[Data]) -> Data:
         """Return a node's result, by applying its operator to its parents' data or merging them."""
@@ -125,14 +146,22 @@ class Graph:
                 raise
 
 
-def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
+def build_graph(
+    plan: Plan,
+    study: Study,
+    cached: bool,
+    fingerprint: "Fingerprint | None" = None,
+    rehearsals: Rehearsals | None = None,
+) -> Graph:
     """Divide a plan into nodes, rehearse each of them, and return the graph.
 
     `cached` says whether there is a lasting cache. Without one, single trials are streamed to the
-    next operator, and are cached only if they are the result of a stored step.
+    next operator, and are cached only if they are the result of a stored step. With a `fingerprint`,
+    nodes that are the same as in the last of the `rehearsals` are not rehearsed again.
     """
     tables = [label_table(each.data) for each in study.inputs]
-    graph = Graph(plan, study, pd.concat(tables))
+    graph = Graph(plan, study, pd.concat(tables), fingerprint=fingerprint)
+    graph.earlier = rehearsals.previews if rehearsals and fingerprint else None
     last_nodes = {
         DATA: [
             Node(
@@ -142,8 +171,9 @@ def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
                 frozenset(as_text(table["subject"])),
                 input=each,
                 preview=each.data,
+                identity=f"{fingerprint.study} {place}" if fingerprint else "",
             )
-            for each, table in zip(study.inputs, tables, strict=True)
+            for place, (each, table) in enumerate(zip(study.inputs, tables, strict=True))
         ]
     }
     graph.stages.append(last_nodes[DATA])
@@ -166,6 +196,8 @@ def build_graph(plan: Plan, study: Study, cached: bool) -> Graph:
             if shown or step.name not in source_steps or step.name in (plan.keys.save or ()):
                 graph.stored[step.name] = _study_node(graph, step, nodes)
             advance((len(last_nodes) - 1) / len(plan.steps))
+    if rehearsals:
+        rehearsals.previews, graph.earlier = graph.previews, None
     _check_sections(graph)
     return graph
 
@@ -281,6 +313,23 @@ def _nodes_for_call(graph: Graph, step: Step, call: Call, parents: list[Node]) -
 
 
 def _rehearse(graph: Graph, node: Node) -> None:
+    """Give a node its preview, which is that of the last run if nothing before it has changed."""
+    if graph.fingerprint is None:
+        return _make_preview(graph, node)
+    call = graph.fingerprint.calls[node.call] if node.call else ""
+    parts = [call, node.name, *(parent.identity for parent in node.parents)]
+    node.identity = hashlib.sha256(repr(parts).encode()).hexdigest()
+    if graph.earlier and node.identity in graph.earlier:
+        node.preview, node.preview_is_result = graph.earlier[node.identity]
+        if not is_finished(node.kind) and node.preview is not None:
+            node.kind = kind_of(node.preview)
+    else:
+        _make_preview(graph, node)
+    if graph.earlier is not None:
+        graph.previews[node.identity] = node.preview, node.preview_is_result
+
+
+def _make_preview(graph: Graph, node: Node) -> None:
     node.preview_is_result = all(parent.preview_is_result for parent in node.parents)
     previews = [parent.preview for parent in node.parents if parent.preview is not None]
     if len(previews) == len(node.parents) or (node.call and node.parents[0].preview is not None):

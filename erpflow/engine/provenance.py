@@ -1,5 +1,6 @@
 """Record what is needed to repeat a run."""
 
+import functools
 import json
 import platform
 from collections.abc import Mapping
@@ -26,6 +27,12 @@ _LIBRARIES = (
 )
 
 
+@functools.cache
+def library_versions() -> dict[str, str]:
+    """Return the versions of the libraries that a run uses, by their names."""
+    return {name: version(name) for name in _LIBRARIES}
+
+
 def describe_run(plan: Plan, checksums: Mapping[Path, str]) -> dict[str, Any]:
     """Return a run's provenance: its time, versions, seed, parameters and input checksums."""
     versions = {"erpflow": __version__, "python": platform.python_version()}
@@ -33,7 +40,7 @@ def describe_run(plan: Plan, checksums: Mapping[Path, str]) -> dict[str, Any]:
         "format": RESULTS_FORMAT,
         "erpflow": __version__,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "versions": versions | library_versions(),
         "seed": plan.keys.seed,
         "parameters": plan.parameters,
         **({"sweep": plan.keys.sweep} if plan.variants else {}),

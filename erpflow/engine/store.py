@@ -1,24 +1,27 @@
 """Store results in Zarr with one group per step, so that `xarray.open_datatree` can open them."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-import zarr
+from xarray.conventions import encode_dataset_coordinates
 
 from erpflow.core.axes import extra_axis
 from erpflow.core.computing import compute
-from erpflow.core.dataset import with_correction_labels
+from erpflow.core.dataset import OBSERVATION, with_correction_labels
 from erpflow.core.errors import ErpflowError
 from erpflow.core.resources import resources
 from erpflow.core.stored_names import STORED_AS, safe_names, with_own_names, with_safe_names
 from erpflow.core.version import RESULTS_FORMAT
+from erpflow.engine.small_arrays import is_small_and_plain, write_small_array
 
 STORE = "results.zarr"
+_OFTEN_READ = 2**20  # A variable of up to so many bytes is kept in memory for the summaries.
 
 
 def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Path) -> None:
@@ -26,22 +29,42 @@ def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Pa
 
     Steps and variables become folders. A name that some disk would refuse is stored under another.
     """
+    with new_store(path, list(steps), attrs) as folders:
+        for name, data in steps.items():
+            write_step(name, data, folders[name])
+
+
+@contextmanager
+def new_store(path: Path, steps: list[str], attrs: dict[str, Any]) -> Iterator[dict[str, Path]]:
+    """Begin a store, and yield the folder for each step. The store is finished afterwards."""
+    import zarr
+
     groups = safe_names(steps)
     attrs = attrs | ({STORED_AS: groups} if groups else {})
+    xr.Dataset(attrs=attrs).to_zarr(path, mode="w", consolidated=False)
+    yield {name: path / groups.get(name, name) for name in steps}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        xr.Dataset(attrs=attrs).to_zarr(path, mode="w", consolidated=False)
-        for name, data in steps.items():
-            rest = with_safe_names(_storable(data)).to_zarr(
-                path,
-                group=groups.get(name, name),
-                mode="a",
-                consolidated=False,
-                compute=False,
-                write_empty_chunks=True,
-            )
-            compute(rest, what=f"Storing {name}")
         zarr.consolidate_metadata(path)
+
+
+def write_step(name: str, data: xr.Dataset, folder: Path) -> None:
+    """Compute a step, and write it into the folder that `new_store` gave for it."""
+    variables, attrs = encode_dataset_coordinates(with_safe_names(_storable(data)))
+    has_usual_format = (folder.parent / "zarr.json").exists()
+    small = {k: v for k, v in variables.items() if has_usual_format and is_small_and_plain(v)}
+    others = xr.Dataset({k: v for k, v in variables.items() if k not in small}, attrs=attrs)
+    rest = others.to_zarr(
+        folder.parent,
+        group=folder.name,
+        mode="a",
+        consolidated=False,
+        compute=False,
+        write_empty_chunks=True,
+    )
+    compute(rest, what=f"Storing {name}")
+    for key, variable in small.items():
+        write_small_array(variable, folder / key)
 
 
 def _storable(data: xr.Dataset) -> xr.Dataset:
@@ -107,6 +130,16 @@ def open_results(folder: Path) -> xr.DataTree:
         )
     steps = {name: with_correction_labels(tree[name].to_dataset()) for name in tree.attrs["steps"]}
     return as_tree(steps, tree.attrs)
+
+
+def open_for_summaries(folder: Path) -> xr.DataTree:
+    """Open the stored results with their small variables in memory, to be read many times."""
+    tree = open_results(folder)
+    for step in tree.children.values():
+        for variable in step.variables.values():
+            if variable.nbytes <= _OFTEN_READ and OBSERVATION not in variable.dims:
+                variable.load()
+    return tree
 
 
 def as_tree(steps: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:

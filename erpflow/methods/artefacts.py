@@ -6,7 +6,6 @@ steps are in samples. A waveform with a missing value gives a value that is not 
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 _TOLERANCE = 1e-6  # of a sample, for times that are whole samples but for rounding
 _MOST_OVERLAP = 24  # If more windows than this share a sample, running extremes are faster.
@@ -34,6 +33,8 @@ def window_starts(n_samples: int, width: int, every: int, cover_end: bool = Fals
 def largest_range(signal: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
     """Return the largest difference between the maximum and the minimum in any one window."""
     if starts.size * width > _MOST_OVERLAP * signal.shape[-1]:
+        from scipy.ndimage import maximum_filter1d, minimum_filter1d  # It is slow to import.
+
         ranges = maximum_filter1d(signal, width) - minimum_filter1d(signal, width)
         largest = ranges[..., starts + width // 2].max(axis=-1)
     else:

@@ -4,8 +4,7 @@ Cohen's d is an estimate divided by a standard deviation, which is called the *s
 """
 
 import numpy as np
-from scipy import stats
-from scipy.optimize import elementwise
+import scipy
 
 
 def d_interval(d: np.ndarray, t_to_d: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -15,6 +14,8 @@ def d_interval(d: np.ndarray, t_to_d: np.ndarray, df: np.ndarray) -> np.ndarray:
     The ends are the noncentralities for which that t is the 97.5th and the 2.5th percentile, on
     the scale of d. They are NaN where d is.
     """
+    from scipy.optimize import elementwise
+
     t, df = np.broadcast_arrays(np.asarray(d / t_to_d), df)
     ends, known = np.full((2, *t.shape), np.nan), np.isfinite(t) & (df > 0)
     if known.any():
@@ -27,7 +28,7 @@ def d_interval(d: np.ndarray, t_to_d: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 
 def _excess(centre: np.ndarray, t: np.ndarray, df: np.ndarray, share: np.ndarray) -> np.ndarray:
-    below = stats.nct.cdf(t, df, centre)
+    below = scipy.stats.nct.cdf(t, df, centre)
     # SciPy may give NaN far out in a tail, where the probability is 0 or 1.
     return np.asarray(np.where(np.isnan(below), centre < t, below) - share)
 

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 _ROUGHNESS = 4 * np.log(2)
 Densities = tuple[np.ndarray, np.ndarray]
@@ -45,7 +46,7 @@ class Region:
             return float(np.log(self.p(densities(np.exp(log_height))) / alpha))
 
         if excess(-60) > 0:
-            return float(np.exp(optimize.brentq(excess, -60, 120, xtol=1e-13)))
+            return float(np.exp(scipy.optimize.brentq(excess, -60, 120, xtol=1e-13)))
         return 0.0
 
 

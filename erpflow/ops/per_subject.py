@@ -15,12 +15,11 @@ from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
 import xarray as xr
-from pydantic import create_model
 from pydantic_core import core_schema
 
 from erpflow.core.dataset import OBSERVATION, as_text, find_label, label_names, label_values
 from erpflow.core.errors import ErpflowError, StudyError, listing, suggest
-from erpflow.core.options import Accepts, Label, Options, validated
+from erpflow.core.options import Accepts, Label, Options, options_class, validated
 from erpflow.core.quantities import Quantity, normalise_symbols
 from erpflow.io.continuous import Continuous, Data
 from erpflow.io.logs.side_tables import find_rows_by_name
@@ -51,7 +50,7 @@ class _ValueType:
 
     @cached_property
     def model(self) -> Any:
-        return create_model("value", __base__=Options, value=(self.annotation, ...))
+        return options_class("value", value=(self.annotation, ...))
 
     @cached_property
     def is_list(self) -> bool:

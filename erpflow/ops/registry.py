@@ -12,16 +12,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_type_hints
 
-from pydantic import Field, create_model
+from pydantic import Field
 
 from erpflow.core.axes import AXES, extra_axis, fold
 from erpflow.core.citations import Citation
 from erpflow.core.computing import NeedsSamples
 from erpflow.core.dataset import MODEL_DIMS, add_remarks, standardise
 from erpflow.core.errors import ErpflowError, ErpflowWarning, listing
-from erpflow.core.extensions import load_all, load_built_in
+from erpflow.core.extensions import load_all, load_built_in, load_declaring
 from erpflow.core.kinds import find_kind
-from erpflow.core.options import Options, validated
+from erpflow.core.options import Options, options_class, validated
 from erpflow.core.signatures import options_of, set_signature
 from erpflow.io.continuous import Continuous, Data
 from erpflow.ops.attached import link_observations, unfold_with_attachment
@@ -128,7 +128,7 @@ class Operator:
         }
         with warnings.catch_warnings():  # An option may be called `validate`.
             warnings.filterwarnings("ignore", ".*shadows an attribute in parent")
-            return create_model(self.name, __base__=Options, __doc__=self.text, **fields)
+            return options_class(self.name, self.text, **fields)
 
     def scope_with(self, options: Options) -> Scope:
         """Return the operator's scope with these options."""
@@ -315,8 +315,8 @@ def operators() -> Mapping[str, Operator]:
 
 
 def find_operator(name: str) -> Operator | None:
-    """Return the operator of this name. Other packages are loaded only if erpflow has none."""
-    load_built_in()
+    """Return the operator of this name. Others are imported only if erpflow has no such one."""
+    load_declaring("operator", name)
     return _registered.get(name) or operators().get(name)
 
 

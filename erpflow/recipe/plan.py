@@ -16,10 +16,11 @@ from ruamel.yaml.representer import SafeRepresenter
 
 from erpflow.core.bundled import bundled_folder
 from erpflow.core.errors import ErpflowError, KeyPath, errors_at_option, listing, suggest
+from erpflow.core.extensions import load_other_packages
 from erpflow.core.options import Label, OneOrMore, Options, Seed, Whole, validated
 from erpflow.core.version import RECIPE_FORMAT
 from erpflow.io.options import DataOptions
-from erpflow.ops.registry import Operator, operators
+from erpflow.ops.registry import Operator, find_operator, operators
 from erpflow.ops.stored_model import ModelSource
 from erpflow.recipe.document import Document, read_document
 from erpflow.recipe.export import Export, ExportOptions, check_exported_steps
@@ -319,9 +320,10 @@ def _parse_step(name: str, chain: Any, seed: int) -> Step:
                 raise ErpflowError("`from` names one step, and comes first.", remedy, path)
             source = str(options)
             continue
-        if key not in operators():
-            raise ErpflowError(f"there is no operator {key!r}.", suggest(key, operators()), path)
-        operator = operators()[key]
+        load_other_packages()
+        if (operator := find_operator(key)) is None:
+            remedy = suggest(key, sorted(operators()))
+            raise ErpflowError(f"there is no operator {key!r}.", remedy, path)
         options = {} if options is None else options
         if "seed" in operator.options.model_fields and isinstance(options, Mapping):
             options = {"seed": seed, **options}

@@ -42,6 +42,7 @@ from erpflow.report.prose import common_length, nearest_path, to_first_person, w
 from erpflow.report.summary import (
     describe_doubts,
     summarise,
+    summarise_steps,
     tested_channels,
     tests_nothing,
     trial_counts,
@@ -68,14 +69,17 @@ class MethodsText:
         return "\n\n".join(each.bibtex for each in self.references) + "\n"
 
 
-def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsText:
+def methods_text(
+    tree: xr.DataTree, provenance: Mapping[str, Any], summaries: list[Summary] | None = None
+) -> MethodsText:
     """Return the methods section of a run, without the names of its steps.
 
     The first paragraph follows the first step from the files. Each later one says where it leaves
     an earlier path, or else continues the paragraph before it. The last one names the software.
+    A caller that already has the steps' `summaries` may pass them.
     """
     steps = {name: load_step(tree, name) for name in step_names(tree)}
-    numbers = _analysis_numbers(summarise(tree))
+    numbers = _analysis_numbers(summarise_steps(steps) if summaries is None else summaries)
     paragraphs, cited, reported = list[str](), {GRAMFORT}, set[str]()
     paths: list[list[str]] = []
     previous: xr.Dataset | None = None
@@ -135,8 +139,8 @@ def methods_text(tree: xr.DataTree, provenance: Mapping[str, Any]) -> MethodsTex
 
 def write_methods(folder: Path, tree: xr.DataTree) -> None:
     """Write `methods.txt`, with the methods, findings and references, and `references.bib`."""
-    text = methods_text(tree, json.loads((folder / "provenance.json").read_bytes()))
     summaries = [each for each in summarise(tree) if each.all_verdicts]
+    text = methods_text(tree, json.loads((folder / "provenance.json").read_bytes()), summaries)
     numbers = _analysis_numbers(summaries)
     results = ["\n".join(_result_lines(each, numbers.get(each.step))) for each in summaries]
     parts = ["METHODS", *text.paragraphs]

@@ -116,7 +116,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_ends_with_the_run(
             c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
         )
 
-    monkeypatch.setattr("erpflow.engine.running.write_tables", look)
+    monkeypatch.setattr("erpflow.engine.running.write_step_tables", look)
     erpflow.run(
         threaded[0], out=tmp_path / "out", report=False, cache=False, scheduler="local", workers=2
     )

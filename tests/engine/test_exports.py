@@ -10,7 +10,7 @@ import pytest
 import erpflow
 from erpflow import ErpflowError, ops
 from erpflow.engine.exports import observations
-from erpflow.engine.running import rehearse
+from erpflow.engine.rehearsing import rehearse
 from erpflow.recipe.plan import load_plan
 from tests.support import cli, dataset, make_epochs, no_computing
 

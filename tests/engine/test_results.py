@@ -82,7 +82,7 @@ def test_a_failed_run_leaves_the_previous_results_whole(recipe, tmp_path, monkey
     if stage == "computing":
         write_recipe(recipe.parent, RECIPE.replace("200 uV", "2 uV"))
     else:
-        monkeypatch.setattr("erpflow.engine.running.write_tables", fail)
+        monkeypatch.setattr("erpflow.engine.running.write_step_tables", fail)
     with pytest.raises(
         ErpflowError, match="after rejection" if stage == "computing" else "on purpose"
     ):

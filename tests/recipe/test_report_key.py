@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 
 from erpflow.core.errors import ErpflowError
-from erpflow.engine.running import rehearse
+from erpflow.engine.rehearsing import rehearse
 from erpflow.recipe.batch import plan_batch
 from erpflow.recipe.plan import load_plan
 from erpflow.recipe.report import stored_report

@@ -11,7 +11,7 @@ import erpflow
 from erpflow.api.checking import check_figures
 from erpflow.api.rendering import _paper_figure_files
 from erpflow.core.errors import ErpflowError
-from erpflow.engine.running import rehearse
+from erpflow.engine.rehearsing import rehearse
 from erpflow.plot import kit
 from erpflow.recipe.plan import load_plan
 from erpflow.recipe.report import PARTS, ReportOptions

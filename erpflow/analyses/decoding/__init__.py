@@ -9,7 +9,6 @@ from typing import Any
 import xarray as xr
 
 from erpflow.analyses.decoding import operator
-from erpflow.analyses.decoding.results import CLASS
 from erpflow.plugins import add_displays, result_details
 
 __all__ = ["operator"]
@@ -22,5 +21,5 @@ def _section(result: xr.Dataset, step: str) -> Iterable[Any]:
 
 
 # A loaded step has the patterns' coordinates, but leaves the patterns themselves in the store.
-result_details(CLASS, section=_section)
+result_details("pattern_class", section=_section)
 add_displays("plot", {"decoding_patterns": f"{__name__}.display.pattern_plots"})

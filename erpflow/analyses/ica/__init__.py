@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from erpflow.analyses.ica import operator
-from erpflow.analyses.ica.records import ATTRIBUTE, components_table, describe_removed
+from erpflow.analyses.ica.records import components_table, describe_removed
 from erpflow.plugins import add_displays, result_details
 
 __all__ = ["components_table", "operator"]
@@ -26,7 +26,7 @@ def _components(steps: Mapping[str, xr.Dataset]) -> Iterable[Any]:
 _DISPLAY = Path(__file__).with_name("display")
 
 result_details(
-    ATTRIBUTE,
+    "ica_components",
     tables={"ica_components": components_table},
     quality=_components,
     scripts=[_DISPLAY / "components.js", _DISPLAY / "styles.css"],

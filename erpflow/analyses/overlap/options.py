@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, PlainSerializer, PlainValidator, create_model
+from pydantic import AfterValidator, PlainSerializer, PlainValidator
 
 from erpflow.core.errors import ErpflowError, suggest
-from erpflow.core.options import Accepts, Label, Options, Window, validated
+from erpflow.core.options import Accepts, Label, Window, options_class, validated
 from erpflow.ops.inference.formulas import Formula
 
 _SPLINE = re.compile(r"(?<![\w`])(?:spline|spl|bs|ns)\(\s*([^\W\d]\w*|`[^`]+`)\s*([^()]*)\)")
@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 
 def _reader(annotation: Any) -> Any:
     """Return a function that validates a value of this type."""
-    model = create_model("value", __base__=Options, value=(annotation, ...))
+    model = options_class("value", value=(annotation, ...))
 
     def read(given: Any) -> Any:
         try:

@@ -1,5 +1,7 @@
 """Write averages as the `-ave.fif` files of MNE-Python, one subject at a time."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Sequence
 from pathlib import Path

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -150,13 +151,30 @@ def trial_losses(result: xr.Dataset) -> tuple[int, dict[str, int]]:
 
 def _follow_trials(result: xr.Dataset) -> pd.DataFrame:
     """Return the counts in long form, where the reason `used` stands beside the others."""
-    found = pd.DataFrame(from_attribute(result.attrs["found"]), columns=Found._fields)
-    tally = pd.DataFrame(result["tally"].values, columns=result["tally"].attrs["fates"])
-    tally = tally.assign(
-        subject=labels(result, "tally_subject"),
-        condition=labels(result, "tally_condition"),
-        event="",
-    ).melt(KEYS, var_name="reason", value_name="n")
+    return _join_counts(
+        result.attrs["found"],
+        tuple(map(tuple, result["tally"].values.tolist())),
+        tuple(result["tally"].attrs["fates"]),
+        tuple(labels(result, "tally_subject")),
+        tuple(labels(result, "tally_condition")),
+        _removal_reason(result),
+    ).copy()
+
+
+@lru_cache(maxsize=8)  # The tables, the findings and the methods text all ask for the same counts.
+def _join_counts(
+    as_found: str,
+    counts: tuple[tuple[int, ...], ...],
+    fates: tuple[str, ...],
+    subjects: tuple[str, ...],
+    conditions: tuple[str, ...],
+    removal: str,
+) -> pd.DataFrame:
+    found = pd.DataFrame(from_attribute(as_found), columns=Found._fields)
+    tally = pd.DataFrame(list(counts), columns=list(fates), dtype=int)
+    tally = tally.assign(subject=list(subjects), condition=list(conditions), event="").melt(
+        KEYS, var_name="reason", value_name="n"
+    )
 
     in_condition = found["condition"] != ""
     if not tally["subject"].isin(found["subject"]).all():
@@ -173,7 +191,7 @@ def _follow_trials(result: xr.Dataset) -> pd.DataFrame:
     handed = found["reason"] == ""
     removed = found[handed].groupby(KEYS, sort=False)["n"].sum()
     removed = removed.sub(tally.groupby(KEYS)["n"].sum().reindex(removed.index, fill_value=0))
-    removed_rows = removed.reset_index().assign(reason=_removal_reason(result))
+    removed_rows = removed.reset_index().assign(reason=removal)
     removed_rows.loc[removed_rows["n"] < 0, "reason"] = "used more than once"
     rows = pd.concat([found[~handed], removed_rows, tally], ignore_index=True)
     place = {key: i for i, key in enumerate(dict.fromkeys(found[KEYS].itertuples(index=False)))}

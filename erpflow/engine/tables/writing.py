@@ -40,19 +40,26 @@ def table_builders(result: xr.Dataset) -> dict[str, Table]:
 
 def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
     """Write each step's tables into `folder` as `<step>_<table>.csv`, and return their paths."""
-    folder.mkdir(parents=True, exist_ok=True)
     written: list[Path] = []
     for step in step_names(tree):
-        result = load_step(tree, step)
-        for name, build in table_builders(result).items():
-            stem = f"{step}_{name}"
-            stem = safe_names([*(path.stem for path in written), stem], 120).get(stem, stem)
-            path = folder / f"{stem}.csv"
-            # Without the byte-order mark, Excel shows µV as two wrong letters.
-            _escape_formulas(build(result)).to_csv(
-                path, index=False, encoding="utf-8-sig", float_format="%.8g"
-            )
-            written.append(path)
+        written += write_step_tables(tree, step, folder, [path.stem for path in written])
+    return written
+
+
+def write_step_tables(tree: xr.DataTree, step: str, folder: Path, taken: list[str]) -> list[Path]:
+    """Write one step's tables and return their paths. Other steps have the stems in `taken`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    written: list[Path] = []
+    result = load_step(tree, step)
+    for name, build in table_builders(result).items():
+        stem = f"{step}_{name}"
+        stem = safe_names([*taken, *(path.stem for path in written), stem], 120).get(stem, stem)
+        path = folder / f"{stem}.csv"
+        # Without the byte-order mark, Excel shows µV as two wrong letters.
+        _escape_formulas(build(result)).to_csv(
+            path, index=False, encoding="utf-8-sig", float_format="%.8g"
+        )
+        written.append(path)
     return written
 
 

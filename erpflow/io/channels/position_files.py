@@ -1,5 +1,7 @@
 """Read electrode positions from a user's file, in any unit and with the nose along x or y."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from mne.io.eeglab import eeglab as mne_eeglab
 
 from erpflow.core.dataset import as_text
 from erpflow.core.errors import ErpflowError
-from erpflow.io.formats.eeglab import describe_chanlocs
 from erpflow.io.header import Header
 from erpflow.io.quiet import quietly
 
@@ -68,6 +66,10 @@ def read_stored_ica(path: Path) -> StoredIca:
 
 
 def _from_eeglab(path: Path) -> StoredIca:
+    from mne.io.eeglab import eeglab as mne_eeglab
+
+    from erpflow.io.formats.eeglab import describe_chanlocs
+
     eeg = mne_eeglab._check_load_mat(path, None, preload=False)
     if not np.size(eeg.get("icaweights", [])):
         raise ValueError("it holds no ICA weights")

@@ -9,7 +9,7 @@ from erpflow.analyses.ica import components_table
 from erpflow.analyses.ica.display import section
 from erpflow.core.errors import ErpflowError
 from erpflow.engine.cache import Cache
-from erpflow.engine.running import rehearse
+from erpflow.engine.rehearsing import rehearse
 from erpflow.plot import kit
 from erpflow.recipe.plan import load_plan
 from tests.support import no_computing
