@@ -6,10 +6,28 @@ import stat
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+_input_listeners: list[Callable[[Path], None]] = []  # Any thread may read a file.
+
+
+def note_input(path: Path) -> None:
+    """Say that a run is about to use this file or pattern, so that `--watch` can watch it."""
+    for listener in tuple(_input_listeners):
+        listener(path)
+
+
+@contextmanager
+def noting_inputs(listener: Callable[[Path], None]) -> Iterator[None]:
+    """Call `listener` with each path that is given to `note_input` inside the `with` block."""
+    _input_listeners.append(listener)
+    try:
+        yield
+    finally:
+        _input_listeners.remove(listener)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from erpflow.core.errors import ErpflowError
+from erpflow.core.files import note_input
 
 _BLOCK_BYTES = 1_000_000
 _BYTE_ORDER_MARKS = (
@@ -30,6 +31,7 @@ class Decoded(NamedTuple):
 
 def read_text(path: Path, encoding: str | None = None) -> Decoded:
     """Read a text file, and return its text with any warnings about the encoding."""
+    note_input(path)
     try:
         raw = path.read_bytes()
     except OSError as error:

@@ -5,14 +5,19 @@ draws a report, is spared its time and its memory.
 """
 
 import functools
+import logging
 import pkgutil
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from erpflow.core.files import private_temporary_folder
 
+log = logging.getLogger("erpflow")
+
+_QUIET_SECONDS = 60  # Kernels that are compiled so soon after another share its message.
 _waiting: list["_Kernel"] = []
 _lock = threading.Lock()
 
@@ -47,6 +52,7 @@ class _Kernel:
 def _hand_over_to_numba() -> None:
     """Put numba's functions in place of all stand-ins, because kernels call each other by name."""
     with _lock:
+        _announce_compiling()
         kernels = list(_waiting)  # They stay listed until the end, in case of an interruption.
         for kernel in kernels:
             kernel.dispatcher = _dispatcher(kernel.function, kernel.options)
@@ -60,6 +66,30 @@ def _hand_over_to_numba() -> None:
         del _waiting[: len(kernels)]
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    """Make numba log a message when it compiles a kernel, but not when it loads a kept one."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        last = float("-inf")
+
+        def on_start(self, begun: Any) -> None:
+            if not str(begun.data["dispatcher"].py_func.__module__).startswith("erpflow."):
+                return
+            if time.monotonic() - self.last > _QUIET_SECONDS:
+                log.info(
+                    "Compiling the numerical code that this analysis uses. That takes some "
+                    "seconds, and later runs reuse it."
+                )
+            self.last = time.monotonic()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """Return numba's form of a function.
 
@@ -68,14 +98,16 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """
     import numba
 
+    # No kernel is called through a C pointer, so the wrapper for that need not be compiled.
+    options = {"nogil": True, "no_cfunc_wrapper": True} | options
     with suppress(RuntimeError):
-        return numba.njit(cache=True, nogil=True, **options)(function)
+        return numba.njit(cache=True, **options)(function)
     if folder := private_temporary_folder():
         settings: Any = numba.config
         before, settings.CACHE_DIR = settings.CACHE_DIR, str(folder / "numba")
         try:
             with suppress(RuntimeError):
-                return numba.njit(cache=True, nogil=True, **options)(function)
+                return numba.njit(cache=True, **options)(function)
         finally:
             settings.CACHE_DIR = before
-    return numba.njit(nogil=True, **options)(function)
+    return numba.njit(**options)(function)

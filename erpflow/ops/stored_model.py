@@ -12,6 +12,7 @@ from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 from erpflow.core.computing import checks_passed
 from erpflow.core.dataset import CHANNEL, large_variable_names
 from erpflow.core.errors import ErpflowError, listing
+from erpflow.core.files import note_input
 from erpflow.core.names import find_channels
 from erpflow.core.options import Accepts, absolute_path
 from erpflow.core.stored_names import STORED_AS, with_own_names
@@ -46,6 +47,7 @@ def _parse_source(given: Any) -> ModelSource:
         return ModelSource(str(given))
     path = Path(absolute_path(given))
     store = path.parent if path.parent.suffix == ".zarr" else path.parent / "results.zarr"
+    note_input(store)
     try:
         groups = xr.open_dataset(store, engine="zarr", chunks=None).attrs.get(STORED_AS, {})
         group = groups.get(path.name, path.name)
