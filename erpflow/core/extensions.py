@@ -48,7 +48,7 @@ def load_declaring(what: str, *names: str) -> None:
 
     `what` is "operator", "kind" or "details".
     """
-    if what == "kind":
+    if what != "operator":
         importlib.import_module(_SHARED_KINDS)
     for name in names:
         for module in _declaring_modules().get((what, name), ()):

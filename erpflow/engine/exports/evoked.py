@@ -25,7 +25,6 @@ from erpflow.engine.exports.observations import (
     waveforms_of,
 )
 from erpflow.io.channels.resolve import channels_of
-from erpflow.io.convert import make_info
 from erpflow.io.quiet import quietly
 
 log = logging.getLogger("erpflow")
@@ -35,6 +34,8 @@ class EvokedWriter:
     """Write waveforms that have the channels and times of one step."""
 
     def __init__(self, data: xr.Dataset) -> None:
+        from erpflow.io.convert import make_info  # It imports much of MNE.
+
         self.channels, self.start = channels_of(data), float(data[TIME][0])
         with quietly():
             self.info = make_info(self.channels, sampling_rate(data))

@@ -29,8 +29,9 @@ def outright_rejections(result: xr.Dataset, method: str) -> np.ndarray:
 
     All are false if the method is not GFWER.
     """
-    one = result.sel({"method": method})
-    return (plane(one["p_adjusted"]) == 0) & (one["method_kind"].item() == "gfwer")
+    place = labels(result, "method").index(method)
+    is_gfwer = result.variables["method_kind"].values[place] == "gfwer"
+    return (plane(result["p_adjusted"].isel(method=place)) == 0) & is_gfwer
 
 
 def is_corrected_for_sphericity(result: xr.Dataset) -> bool:

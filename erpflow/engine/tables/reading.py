@@ -36,7 +36,9 @@ def load_small_variables(step: xr.Dataset, also_large: Collection[str] = ()) -> 
 
 def labels(result: xr.Dataset, name: str) -> list[str]:
     """Return the values of a label as text, or an empty list if the result lacks it."""
-    return [str(value) for value in result[name].values] if name in result.variables else []
+    return (
+        [str(value) for value in result.variables[name].values] if name in result.variables else []
+    )
 
 
 def milliseconds(seconds: xr.DataArray) -> np.ndarray:
@@ -50,7 +52,7 @@ def milliseconds(seconds: xr.DataArray) -> np.ndarray:
 def plane(values: xr.DataArray) -> np.ndarray:
     """Return the values as a NumPy array whose last axes are channel, any extra axis, and time."""
     between = [axis] if (axis := extra_axis(values)) else []
-    return values.transpose(..., "channel", *between, "time").values
+    return values.variable.transpose(..., "channel", *between, "time").values
 
 
 def point_columns(result: xr.Dataset, chosen: np.ndarray) -> dict[str, np.ndarray]:
