@@ -1,6 +1,8 @@
 """Permutation tests against MNE's, on simulated data: python -m benchmarks.permutation_speed"""
 
+import time
 import tracemalloc
+from unittest import mock
 
 import dask
 import mne
@@ -9,6 +11,7 @@ from scipy import sparse, stats
 
 from benchmarks.common import best_time, cap, dataset, smooth_noise, table
 from erpflow import ops
+from erpflow.ops.inference import null_distributions
 
 RESAMPLES, SAMPLES = 5000, 250
 NAMES, POSITIONS = cap(64)
@@ -45,22 +48,49 @@ def mne_tmax(groups, result, resamples):
     return np.abs(result.p_adjusted.values.ravel() - p).max()
 
 
-def on_threads(*case):
-    """The time on one thread, the gain from a second, and their one result."""
-    one, result = best_time(lambda: ours(*case), 7)
+def processor_time(work, repeats=1):
+    """The least processor time of some runs, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.process_time()
+        result = work()
+        seconds.append(time.process_time() - started)
+    return min(seconds), result
+
+
+def on_threads(*case, repeats=5):
+    """The processor time on one thread, its serial part, the gain from a second, and the result."""
+    runs, tasks, resample = [], [], null_distributions._resample
+
+    def timed_task(*arguments):
+        seconds, nulls = processor_time(lambda: resample(*arguments))
+        tasks.append(seconds)
+        return nulls
+
+    with mock.patch.object(null_distributions, "_resample", timed_task):
+        for _ in range(repeats):
+            tasks.clear()
+            wall, (seconds, result) = best_time(lambda: processor_time(lambda: ours(*case)), 1)
+            runs.append((wall, seconds, seconds - sum(tasks)))
+    wall, one, serial = np.min(runs, axis=0)
     with dask.config.set(num_workers=2):
-        two, again = best_time(lambda: ours(*case), 7)
+        two, again = best_time(lambda: ours(*case), repeats)
     assert result.identical(again)
-    return one, one / two, result
+    return one, serial, wall / two, result
 
 
 def compare(name, data, contrast, method, peer):
     groups = [data.signal.values[data.condition.values == c] for c in contrast.split(" - ")]
-    peer(groups, ours(data, contrast, method, 50), 50)  # warms up both
-    one, gain, result = on_threads(data, contrast, method)
-    theirs, gap = best_time(lambda: peer(groups, result, RESAMPLES), 1 if len(groups) > 1 else 3)
-    assert gap < 0.04  # the two draw different resamples
-    return name, f"{theirs:.2f} s", f"{one:.3f} s", f"{theirs / one:.0f}×", f"{gain:.2f}×"
+    peer(groups, ours(data, contrast, method, 9), 9)  # warms up both
+    one, serial, gain, result = on_threads(data, contrast, method, repeats=5 // len(groups))
+    if len(groups) == 1:
+        theirs, gap = processor_time(lambda: peer(groups, result, RESAMPLES))
+        assert gap < 0.04  # the two draw different resamples
+    else:
+        few, more = (processor_time(lambda n=n: peer(groups, result, n))[0] for n in (10, 110))
+        theirs = few + (more - few) * (RESAMPLES - 10) / 100
+    times = f"{theirs:.2f} s", f"{one:.3f} s", f"{theirs / one:.0f}×", f"{serial:.3f} s"
+    return name, *times, f"{gain:.2f}×"
 
 
 def peak_megabytes(data, resamples):
@@ -87,12 +117,12 @@ def main():
         ("Cluster, 30 subjects", smooth, "a", "cluster", mne_clusters),
         ("The same, white noise", white, "a", "cluster", mne_clusters),
         ("tmax, 30 subjects", smooth, "a", "tmax", mne_tmax),
-        ("Cluster, 2 × 200 trials", trials, "a - b", "cluster", mne_clusters),
+        ("Cluster, 2 × 200 trials (MNE extrapolated)", trials, "a - b", "cluster", mne_clusters),
     ]
-    header = ["Test", f"MNE {mne.__version__}", "erpflow", "Ratio", "Gain from a second thread"]
-    table(header, (compare(*case) for case in cases))
+    header = ["Test", f"MNE {mne.__version__}", "erpflow", "Ratio", "Serial part"]
+    table([*header, "Gain from a second thread"], (compare(*case) for case in cases))
     rows = (
-        (n, peak_megabytes(smooth, n), f"{on_threads(smooth, 'a', 'tmax', n)[1]:.2f}×")
+        (n, peak_megabytes(smooth, n), f"{on_threads(smooth, 'a', 'tmax', n)[2]:.2f}×")
         for n in (5000, 50000)
     )
     table(["Resamples", "Peak allocation, cluster", "Gain from a second thread, tmax"], rows)

@@ -10,6 +10,8 @@ from erpflow.methods.student import BOTH
 _HARMLESS_INFLATION = 1.04
 _MANY_POINTS = 10
 _FLIPS = Draws(200, False, 0)
+_FLIP_ROUNDS = (slice(0, 16), slice(16, 64), slice(64, None))
+_BLOCK_VALUES = 2**15  # So many values at a time stay in the processor's cache.
 
 
 def variance_inflation(
@@ -73,33 +75,61 @@ def harmful_skewness(
     skewness must also exceed what flipping their signs gives. Both its mean over the points and its
     mean square are tried, since its sign may differ by channel.
     """
-    sizes = np.bincount(groups, minlength=weights.size)
-    residuals = _scaled_residuals(values, basis_of(indicators(groups)))
-    if not residuals.size:
-        return np.nan
+    model, width = basis_of(indicators(groups)), max(16, _BLOCK_VALUES // groups.size)
     signs = sign_flips(groups.size, _FLIPS, 0, _FLIPS.size).astype(float)
-    variance, third = np.zeros((2, residuals.shape[1]))
-    skewness = np.zeros((_FLIPS.size, residuals.shape[1]))
-    for group in np.flatnonzero((sizes > 1) & (weights != 0)):
-        n, own, flips = sizes[group], residuals[groups == group], signs[:, groups == group]
-        variance += weights[group] ** 2 / n * (own**2).mean(axis=0)
-        third += weights[group] ** 3 / n**2 * (own**2 * own).mean(axis=0)
-        # An outlier shifts the mean, about which even symmetric noise would then look skewed.
-        own = own - np.median(own, axis=0)
-        mean, square, cube = flips @ own / n, (own**2).mean(axis=0), flips @ (own**2 * own) / n
-        spread = np.maximum(square - mean**2, 1e-6)
-        skewness += n * (cube - mean * (3 * square - 2 * mean**2)) / (spread * np.sqrt(spread))
-    of_estimate = third / np.maximum(variance, 1e-100) ** 1.5
-    common, power = np.abs(skewness.mean(axis=1)), (skewness**2).mean(axis=1)
-    if (common >= common[0] * (1 - 1e-9)).mean() <= 0.015:
-        size = 0.0 if tail * of_estimate.mean() > 0 else abs(of_estimate.mean())
-    elif (power >= power[0] * (1 - 1e-9)).mean() <= 0.01:
-        size = np.sqrt((of_estimate**2).mean() * max(1 - power[1:].mean() / power[0], 0))
-    else:
-        return np.nan
     # Neighbouring points are alike, so about one in five counts as a test of its own.
     z = -special.ndtri((0.025 if tail == BOTH else 0.05) / max(1, n_tests / 5))
-    return float(size) if size * z**3 / 3 > (0.7 if tail == BOTH else 0.3) else np.nan
+    harmless = (0.7 if tail == BOTH else 0.3) / (z**3 / 3)
+    common, power = np.zeros((2, _FLIPS.size))
+    for flips in _FLIP_ROUNDS:
+        estimates = [np.empty(0)]
+        for start in range(0, values.shape[1], width):
+            residuals = _scaled_residuals(values[:, start : start + width], model)
+            of_block, flipped = _skewness(residuals, groups, weights, signs[flips])
+            estimates.append(of_block)
+            common[flips] += flipped.sum(axis=1)
+            power[flips] += np.einsum("fp,fp->f", flipped, flipped)
+        if not (of_estimate := np.concatenate(estimates)).size:
+            return np.nan
+        size = 0.0 if tail * of_estimate.mean() > 0 else abs(of_estimate.mean())
+        is_common = (np.abs(common) >= abs(common[0]) * (1 - 1e-9)).mean() <= 0.015
+        is_strong = (power >= power[0] * (1 - 1e-9)).mean() <= 0.01
+        # More flips can only raise these shares, so symmetric noise is mostly cleared by the first.
+        if not is_strong and not (is_common and size > harmless):
+            return np.nan
+    if not is_common:
+        size = np.sqrt((of_estimate**2).mean() * max(1 - power[1:].mean() / power[0], 0))
+    return float(size) if size > harmless else np.nan
+
+
+def _skewness(
+    residuals: np.ndarray, groups: np.ndarray, weights: np.ndarray, signs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the skewness of the estimate (point,), and that of the residuals (flip, point).
+
+    `signs` has shape (flip, unit). The second result is a sum over the groups, weighted by size.
+    """
+    sizes = np.bincount(groups, minlength=weights.size)
+    variance, third = np.zeros((2, residuals.shape[1]))
+    flipped = np.zeros((len(signs), residuals.shape[1]))
+    for group in np.flatnonzero((sizes > 1) & (weights != 0)):
+        n, own, flips = sizes[group], residuals[groups == group], signs[:, groups == group]
+        powers = own * own
+        variance += weights[group] ** 2 / n**2 * powers.sum(axis=0)
+        third += weights[group] ** 3 / n**3 * np.einsum("up,up->p", powers, own)
+        # An outlier shifts the mean, about which even symmetric noise would then look skewed.
+        ordered = own.T.copy()
+        ordered.sort()
+        own -= (ordered[:, n // 2] + ordered[:, (n - 1) // 2]) / 2
+        square = np.multiply(own, own, out=powers).mean(axis=0)
+        powers *= own
+        mean, cube = flips / n @ own, flips @ powers
+        spread = square - mean**2
+        cube -= mean * (2 * n * spread + n * square)
+        np.maximum(spread, 1e-6, out=spread)
+        flipped += cube / (spread * np.sqrt(spread))
+    variance = np.maximum(variance, 1e-100)
+    return third / (variance * np.sqrt(variance)), flipped
 
 
 def _scaled_residuals(values: np.ndarray, model: np.ndarray) -> np.ndarray:
@@ -107,8 +137,14 @@ def _scaled_residuals(values: np.ndarray, model: np.ndarray) -> np.ndarray:
 
     Points that are flat or have a missing value are left out.
     """
-    values = values[:, np.isfinite(values).all(axis=0)].astype(float)
-    residuals = values - model @ (model.T @ values)
-    spread = np.sqrt((residuals**2).mean(axis=0))
-    varies = spread > 1e-9 * np.abs(values).max(axis=0, initial=0)
-    return residuals[:, varies] / spread[varies]
+    values = np.asarray(values, dtype=float)
+    largest = np.maximum(values.max(axis=0, initial=0), -values.min(axis=0, initial=0))
+    if not (present := np.isfinite(largest)).all():
+        values, largest = values[:, present], largest[present]
+    residuals = np.dot(model, model.T @ values)
+    np.subtract(values, residuals, out=residuals)
+    spread = np.sqrt(np.einsum("up,up->p", residuals, residuals) / len(values))
+    if not (varies := spread > 1e-9 * largest).all():
+        residuals, spread = residuals[:, varies], spread[varies]
+    residuals /= spread
+    return residuals

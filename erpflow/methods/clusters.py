@@ -108,37 +108,63 @@ class LargestCluster:
         return Clusters(labels, signed[order], size[order], strength[order])
 
     def _find_clusters(self, scores: np.ndarray, scale: Scale) -> tuple[np.ndarray, ...]:
-        """Return the outputs of `_largest_clusters` for scores of shape (resample, point)."""
-        return _largest_clusters(
+        """Find the clusters in scores (resample, point).
+
+        Returns each map's largest strength (resample,), and three arrays of one length that describe
+        the last map: its points beyond the threshold, their roots, and the strength at each root.
+        """
+        # Scores are compared fastest in their own precision. Rounding up lets the same ones pass.
+        exact = scale.score(self.threshold)
+        threshold = np.float32(exact) if scores.dtype == np.float32 else exact
+        if float(threshold) < exact:
+            threshold = np.nextafter(threshold, np.float32(np.inf))
+        # Arrays are made here, because making them in a kernel is slow to compile.
+        cells, channels, steps, spans, n_cells = self.lattice
+        largest, strength = np.zeros(len(scores)), np.empty(cells.size)
+        points, parent = np.empty((2, cells.size + 1), np.uint32)
+        flags = np.zeros(-(-cells.size // 8), np.uint64)
+        n = _largest_clusters(
             scores,
-            *self.lattice,
-            scale.score(self.threshold),
-            self.tail,
-            self.min_neighbours,
-            self.by_size,
-            float(scale.gain),
-            float(scale.df),
-            float(scale.slack),
+            (cells, channels, steps, spans),
+            (threshold, self.tail, self.by_size),
+            self.min_neighbours or None,
+            (float(scale.gain), float(scale.df), float(scale.slack)),
+            (flags.view(np.uint8), flags, np.zeros(n_cells, np.int32)),
+            (largest, points, parent, strength),
         )
+        return largest, points[:n], parent[:n], strength[:n]
 
 
 @compiled()
 def _list_points_beyond(
-    scores: np.ndarray, threshold: float, tail: int, flags: np.ndarray, points: np.ndarray
+    scores: np.ndarray,
+    threshold: float,
+    tail: int,
+    flags: np.ndarray,
+    words: np.ndarray,
+    octets: np.ndarray,
+    points: np.ndarray,
 ) -> int:
     """Write the indices of the scores (point,) that reach the threshold to `points`.
 
-    Returns their number. `flags` (point,) is working space. For speed, no branch depends on the
-    data.
+    Returns their number. `flags` has a byte for each point, and zeros up to a multiple of eight.
+    `words` is the same memory in sets of eight, so that sets without any flag can be passed over.
+    These and `octets` are working space. For speed, no branch depends on the data.
     """
-    high = threshold if tail >= 0 else np.inf
-    low = -threshold if tail <= 0 else -np.inf
+    above, below = tail >= 0, tail <= 0
     for point in range(scores.size):
-        flags[point] = (scores[point] >= high) | (scores[point] <= low)
+        score = scores[point]
+        flags[point] = (above & (score >= threshold)) | (below & (score <= -threshold))
+    n_octets = np.uint32(0)
+    for octet in range(words.size):
+        octets[n_octets] = octet
+        n_octets = np.uint32(n_octets + (words[octet] != 0))
     n = np.uint32(0)
-    for point in range(scores.size):
-        points[n] = point
-        n = np.uint32(n + flags[point])
+    for i in range(n_octets):
+        word, first = words[octets[i]], 8 * octets[i]
+        for byte in range(8):  # numba runs only on machines that store the lowest byte first.
+            points[n] = first + byte
+            n = np.uint32(n + ((word >> np.uint64(8 * byte)) & np.uint64(1)))
     return int(n)
 
 
@@ -181,37 +207,29 @@ def _drop_isolated_points(
 @compiled(error_model="numpy")
 def _largest_clusters(
     scores: np.ndarray,
-    cells: np.ndarray,
-    channels: np.ndarray,
-    steps: np.ndarray,
-    spans: np.ndarray,
-    n_cells: int,
-    threshold: float,
-    tail: int,
-    min_neighbours: int,
-    by_size: bool,
-    gain: float,
-    df: float,
-    slack: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Find the clusters in scores (resample, point) by union-find.
+    lattice: tuple[np.ndarray, ...],
+    rule: tuple[float, int, bool],
+    min_neighbours: int | None,
+    scale: tuple[float, float, float],
+    workspace: tuple[np.ndarray, ...],
+    outputs: tuple[np.ndarray, ...],
+) -> int:
+    """Find the clusters in scores (resample, point) by union-find, and fill the `outputs`.
 
-    Returns each map's largest strength (resample,), and three arrays of one length that describe
-    the last map: its points beyond the threshold, their roots, and the strength at each root.
+    Returns the number of points in the clusters of the last map. If `min_neighbours` is None, the
+    code that drops points is not compiled.
     """
-    n_points = scores.shape[1]
-    largest = np.zeros(len(scores))
-    flags = np.empty(n_points, np.uint8)
-    points = np.empty(n_points + 1, np.uint32)
-    parent = np.empty(n_points, np.uint32)
-    strength = np.empty(n_points)
-    # A cell holds its point's index in `points` plus 1, with the sign of the score.
-    grid = np.zeros(n_cells, np.int32)
+    cells, channels, steps, spans = lattice
+    threshold, tail, by_size = rule
+    gain, df, slack = scale
+    # A cell of the grid holds its point's index in `points` plus 1, with the sign of the score.
+    flags, words, grid = workspace
+    largest, points, parent, strength = outputs
     n = 0
     for resample in range(len(scores)):
         row = scores[resample]
-        n = _list_points_beyond(row, threshold, tail, flags, points)
-        if min_neighbours:
+        n = _list_points_beyond(row, threshold, tail, flags, words, parent, points)
+        if min_neighbours is not None:
             n = _drop_isolated_points(
                 row, points[:n], cells, channels, steps, spans, min_neighbours, grid
             )
@@ -219,23 +237,23 @@ def _largest_clusters(
             point = points[i]
             cell, channel = cells[point], channels[point]
             sign = 2 * np.int32(row[point] > 0) - 1
-            strength[i] = (abs(row[point]) + slack) * gain
+            strength[i] = 1.0 if by_size else (abs(row[point]) + slack) * gain
             grid[cell] = sign * (i + 1)
             earlier = sign * grid[np.uint32(cell - 1)]
             root = parent[np.uint32(i - 1)] if earlier > 0 else np.uint32(i)
             parent[i] = root
             for link in range(spans[channel, 0], spans[channel, 1]):
                 beside = sign * grid[np.uint32(cell + steps[link])]
-                if beside > 0:
+                # Two runs of samples that touched one sample earlier are joined already.
+                joined = min(earlier, sign * grid[np.uint32(cell + steps[link] - 1)]) > 0
+                if (beside > 0) & (not joined):
                     other = parent[np.uint32(beside - 1)]
                     while parent[other] != other:
                         parent[other] = parent[parent[other]]
                         other = parent[other]
                     parent[max(root, other)] = min(root, other)
                     parent[i] = root = min(root, other)
-        if by_size:
-            strength[:n] = 1.0
-        elif df:
+        if df and not by_size:
             for i in range(n):
                 strength[i] *= np.sqrt(df / max(1.0 - strength[i] ** 2, 1e-300))
         best = 0.0
@@ -245,4 +263,4 @@ def _largest_clusters(
             best = max(best, strength[root])
             grid[cells[points[i]]] = 0
         largest[resample] = best
-    return largest, points[:n], parent[:n], strength[:n]
+    return n

@@ -71,7 +71,9 @@ def sign_flips(n: int, draws: Draws, start: int, stop: int) -> np.ndarray:
     if draws.enumerated:
         bits = (np.arange(start, stop)[:, None] >> np.arange(n)) & 1
         return (1 - 2 * bits).astype(np.int8)
-    return _sample_signs(n, np.uint64(draws.seed), start, stop)
+    signs = np.ones((stop - start, n), np.int8)
+    _sample_signs(np.uint64(draws.seed), start, signs)
+    return signs
 
 
 def shuffles(
@@ -160,15 +162,14 @@ def _initial_state(seed: np.uint64, resample: int) -> np.uint64:
 
 
 @compiled()
-def _sample_signs(n: int, seed: np.uint64, start: int, stop: int) -> np.ndarray:
-    """Return random signs of shape (resample, n). Those of resample 0 are all +1."""
-    signs = np.ones((stop - start, n), np.int8)
-    for resample in range(max(start, 1), stop):
+def _sample_signs(seed: np.uint64, start: int, signs: np.ndarray) -> None:
+    """Fill `signs` (resample, observation) at random, but leave those of resample 0 as they are."""
+    count, n = signs.shape
+    for resample in range(max(start, 1), start + count):
         state = _initial_state(seed, resample)
         for i in range(n):
             state += _STEP
             signs[resample - start, i] = 1 - 2 * np.int8(_mix(state) >> np.uint64(63))
-    return signs
 
 
 @compiled()

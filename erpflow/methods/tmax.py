@@ -8,7 +8,8 @@ from erpflow.methods.compiling import compiled
 from erpflow.methods.design import Scale
 
 _BITS = 6  # This many observations share a table of signed sums.
-_WIDTH = 256  # A table has this many points, so that the tables stay in the second-level cache.
+_WIDTH = 512  # A table has this many points, so that the tables stay in the second-level cache.
+_UNIT = 1024  # Tables count in this unit, so that a sum of up to 2**24 fits in 16 bits.
 _STRIDE = 512  # This many points are screened together for a new extreme.
 MOST_TABULATED = 90
 """With more observations than this, a matrix product is faster than tables."""
@@ -36,29 +37,35 @@ def update_top_signed_sums(
     """Merge the extremes of `signs @ values` into `top` (resample, rank), the largest first.
 
     `signs` has shape (resample, observation), and `values` (observation, point) holds whole
-    numbers. The product is never formed. Instead, all signed sums of each small set of observations
-    are put in a table once, and a resample adds up one row of each table.
+    numbers whose magnitudes sum to at most 2**24. The product is never formed. Instead, all signed
+    sums of each small set of observations are put in a coarse table once, and a resample adds up
+    one row of each table. Only a sum that may be among the extremes is then worked out exactly.
     """
     n_tables = -(-signs.shape[1] // _BITS)
-    flipped = np.zeros((len(signs), n_tables * _BITS), bool)
-    flipped[:, : signs.shape[1]] = signs < 0
-    patterns = np.packbits(flipped.reshape(len(signs), n_tables, _BITS), 2, bitorder="little")
-    rows = patterns[:, :, 0] + (np.arange(n_tables, dtype=np.uint32) << _BITS)
-    _top_from_tables(rows, values, tail, top)
+    tables, bits = np.divmod(np.arange(signs.shape[1]), _BITS)
+    # A flipped sign sets its observation's bit in the row number of its table.
+    place_values = (tables[:, None] == np.arange(n_tables)) * 2.0 ** bits[:, None]
+    rows = ((signs < 0) @ place_values + (np.arange(n_tables) << _BITS)).astype(np.uint32)
+    # Arrays are made here, because making them in a kernel is slow to compile.
+    space = np.zeros(((n_tables << _BITS) + 2) * _WIDTH + 32, np.int16)
+    skipped = -space.ctypes.data % 64 // 2  # Rows are read fastest if they start with a cache line.
+    space = space[skipped : skipped - 32].reshape(-1, _WIDTH)
+    # In this order, one resample after another finds its first row in the first-level cache.
+    order = np.argsort(rows[:, 0].astype(np.uint8), kind="stable")
+    ordered = top[order]
+    _top_from_tables(rows[order], signs[order], values, tail, space[:-1], space[-1], ordered)
+    top[order] = ordered
 
 
 @compiled()
-def _insert_extremes(top: np.ndarray, scores: np.ndarray, tail: int) -> None:
-    """Merge the extremities of `scores` (point,) into `top` (rank,), the largest first."""
-    last = top.size - 1
-    for score in scores:
-        value = abs(score) if tail == 0 else tail * score
-        if value > top[last]:
-            place = last
-            while place > 0 and top[place - 1] < value:
-                top[place] = top[place - 1]
-                place -= 1
-            top[place] = value
+def _insert(top: np.ndarray, score: float, tail: int) -> None:
+    """Merge the extremity of one score into `top` (rank,), the largest first."""
+    value, place = abs(score) if tail == 0 else tail * score, top.size - 1
+    if value > top[place]:
+        while place > 0 and top[place - 1] < value:
+            top[place] = top[place - 1]
+            place -= 1
+        top[place] = value
 
 
 @compiled()
@@ -72,63 +79,87 @@ def _top_of_maps(scores: np.ndarray, tail: int, top: np.ndarray) -> None:
             for point in range(part.size):
                 n_beyond += abs(part[point]) > lowest_kept
             if n_beyond:
-                _insert_extremes(top[resample], part, tail)
+                own = top[resample]
+                for point in range(part.size):
+                    if abs(part[point]) > own[-1]:
+                        _insert(own, np.float64(part[point]), tail)
 
 
 @compiled()
-def _tabulate(values: np.ndarray, start: int, tables: np.ndarray) -> None:
+def _tabulate(values: np.ndarray, start: int, tables: np.ndarray, member: np.ndarray) -> None:
     """Fill `tables` (row, point) with all signed sums of each set of `_BITS` observations.
 
-    `values` has shape (observation, point). Up to `_WIDTH` points are used, from `start` on.
+    `values` has shape (observation, point). `_WIDTH` points are used, from `start` on, and the last
+    one is repeated if there are fewer. Each value is cut to whole `_UNIT`s. `member` is working space.
     """
-    width = min(_WIDTH, values.shape[1] - start)
+    last = values.shape[1] - 1
     for table in range(len(tables) >> _BITS):
-        first, members = table << _BITS, min(_BITS, len(values) - table * _BITS)
-        for point in range(width):
+        first = table << _BITS
+        for point in range(_WIDTH):
             tables[first, point] = 0
-        for bit in range(members):
-            member = values[table * _BITS + bit, start : start + width]
+        for bit in range(min(_BITS, len(values) - table * _BITS)):
+            for point in range(_WIDTH):
+                value = values[table * _BITS + bit, np.uint64(min(start + point, last))]
+                member[point] = np.int16(value * (1 / _UNIT))
             for pattern in range(1 << bit):
-                plus, minus = tables[first + pattern], tables[first + pattern + (1 << bit)]
-                for point in range(width):
-                    minus[point] = plus[point] - np.int32(member[point])
-                for point in range(width):
-                    plus[point] += np.int32(member[point])
+                plus, minus = np.uint64(first + pattern), np.uint64(first + pattern + (1 << bit))
+                for point in range(_WIDTH):
+                    tables[minus, point] = tables[plus, point] - member[point]
+                for point in range(_WIDTH):
+                    tables[plus, point] += member[point]
 
 
 @compiled()
-def _top_from_tables(rows: np.ndarray, values: np.ndarray, tail: int, top: np.ndarray) -> None:
+def _top_from_tables(
+    rows: np.ndarray,
+    signs: np.ndarray,
+    values: np.ndarray,
+    tail: int,
+    tables: np.ndarray,
+    sums: np.ndarray,
+    top: np.ndarray,
+) -> None:
     """Merge the extreme signed sums of `values` (observation, point) into `top` (resample, rank).
 
-    `rows` (resample, table) says which row of each table a resample adds up.
+    `rows` (resample, table) says which row of each table the `signs` of a resample pick.
+    `tables` (row, point) and `sums` (point,) are working space.
     """
-    n_tables = rows.shape[1]
+    n_tables, n = rows.shape[1], len(values)  # A coarse sum is wrong by less than n units.
     zero = np.uint32(n_tables << _BITS)  # This row of zeros stands in for missing tables.
-    tables = np.zeros((zero + 1, _WIDTH), np.int32)
-    sums = np.zeros(_WIDTH, np.int32)
     for start in range(0, values.shape[1], _WIDTH):
-        width = min(_WIDTH, values.shape[1] - start)
-        _tabulate(values, start, tables)
+        _tabulate(values, start, tables, sums)
         for resample in range(len(rows)):
-            low, high = np.int32(0), np.int32(0)
+            low, high = np.int16(0), np.int16(0)
             for k in range(0, n_tables, 5):
                 a = rows[resample, k]
                 b = rows[resample, k + 1] if k + 1 < n_tables else zero
                 c = rows[resample, k + 2] if k + 2 < n_tables else zero
                 d = rows[resample, k + 3] if k + 3 < n_tables else zero
                 e = rows[resample, k + 4] if k + 4 < n_tables else zero
-                carry = np.int32(-1 if k else 0)
-                low, high = np.int32(2**31 - 1), np.int32(1 - 2**31)
-                for i in range(width):
-                    total = np.int32(
+                carry = np.int16(-1 if k else 0)
+                low, high = np.int16(2**15 - 1), np.int16(1 - 2**15)
+                for i in range(_WIDTH):
+                    total = np.int16(
                         (sums[i] & carry)
                         + (tables[a, i] + tables[b, i] + tables[c, i] + tables[d, i] + tables[e, i])
                     )
                     sums[i] = total
                     low, high = min(low, total), max(high, total)
             best = max(high, -low) if tail == 0 else (high if tail > 0 else -low)
-            if best > top[resample, -1]:
-                if top.shape[1] == 1:
-                    top[resample, 0] = best
-                else:
-                    _insert_extremes(top[resample], sums[:width], tail)
+            needed = top[resample, -1] / _UNIT - n
+            if best < needed:
+                continue
+            needed = max(needed, best - 2.0 * n if top.shape[1] == 1 else -30000.0)
+            above = np.int16(needed - 1 if tail >= 0 else 2**15 - 1)
+            below = np.int16(1 - needed if tail <= 0 else -(2**15))
+            first, last = np.int16(_WIDTH), np.int16(0)
+            for i in range(_WIDTH):  # The compiler can vectorise this search.
+                is_near = (sums[i] >= above) | (sums[i] <= below)
+                first = min(first, np.int16(i if is_near else _WIDTH))
+                last = max(last, np.int16(i if is_near else 0))
+            for i in range(first, min(last + 1, values.shape[1] - start)):
+                if sums[i] >= above or sums[i] <= below:
+                    exact = 0.0
+                    for observation in range(n):
+                        exact += signs[resample, observation] * values[observation, start + i]
+                    _insert(top[resample], exact, tail)

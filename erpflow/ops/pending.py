@@ -24,6 +24,8 @@ def warn_when_computed(
     variable until `settle_warnings` is called on the computed result. If kinds of `corrections` are
     given, it also waits for `correct`, and applies only if one of them is used.
     """
+    if isinstance(figure, np.ndarray | float) and np.isnan(figure):
+        return _settle(result, final=False)
     name = next(name for i in count() if (name := f"{_PREFIX}{i}") not in result)
     attrs = {"warning": warning, "doubt": doubt, "corrections": " ".join(corrections)}
     return _settle(result.assign({name: xr.Variable((), figure, attrs)}), final=False)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from erpflow.core.axes import AXES, extra_axis, fold, unfold, values_per_channel
 from erpflow.core.computing import checks_passed
-from erpflow.core.dataset import CHANNEL, TIME, with_correction_labels
+from erpflow.core.dataset import CHANNEL, TIME
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.options import Positive, Probability, Seed
 from erpflow.methods.design import Design, Scheme
@@ -165,12 +165,12 @@ def correct(
         if neighbours != "none" and len(linked) > 1 and (alone := ~linked.any(axis=1)).any():
             warnings.append(f"Without any neighbour: {listing(result[CHANNEL].values[alone])}.")
     attrs = {name: value for name, value in outputs.attrs.items() if name in PER_FAMILY}
+    labels = ("method", outputs.variables["method"].values.astype(object))
     result = xr.Dataset(
         {**result.data_vars.variables, **outputs.data_vars.variables},
-        {**result.coords.variables, **outputs.coords.variables},
+        {**result.coords.variables, **outputs.coords.variables, "correction": labels},
         result.attrs | {"alpha": alpha, "seed": seed} | attrs,
     )
-    result = with_correction_labels(result)
     doubts = [text for each in corrected for text in each.attrs.get("doubts", ())]
     remarks = {"warnings": warnings} | ({"doubts": doubts} if doubts else {})
     result = add_loss_warnings(add_history(result, sentence, **remarks))

@@ -167,7 +167,8 @@ def ttest(
         pooled=False,
         confounds=layout_confounds(data, layout, blocks, _TRIM_IN_BLOCKS if trim else None),
     )
-    result = result.assign(descriptives(data, moments, bad))
+    if described := descriptives(data, moments, bad):
+        result = result.assign(described)
     if observations.shape[2] < signal.shape[2] and not trim and block_of is None:
         whole = moments
         if layout.rows is not None:

@@ -117,5 +117,6 @@ def _measure_grid(
     keep: np.ndarray,
     bad: np.ndarray,
 ) -> np.ndarray:
-    values = grid[:, ~bad].reshape(keep.size, -1)[keep]
+    values = (grid[:, ~bad] if bad.any() else grid).reshape(keep.size, -1)
+    values = values if keep.all() else values[keep]
     return np.array(measure(values, keep) if keep.sum() > 2 and values.size else np.nan)

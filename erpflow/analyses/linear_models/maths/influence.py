@@ -189,7 +189,8 @@ def influences(
     Only with `jointly` are the influences of WLS linear in the combinations, as a test of several
     needs. Without it, a faster form is used, which is the same for the mean of a condition.
     """
-    residuals = trials - geometry.design @ fit.coefficients
+    residuals = geometry.design @ fit.coefficients
+    np.subtract(trials, residuals, out=residuals)
     if fit.projection is None:
         return _irls_influences(geometry, residuals, fit.weights)
     return _wls_influences(geometry, residuals, fit, jointly)
@@ -223,7 +224,8 @@ def _wls_influences(
     scores = fit.projection.scores - fit.projection.scores.mean(axis=0)
     scores *= _inflation(geometry.leverage)[:, None]
     # The median trial's score is zero but for rounding, which must not decide its sign.
-    of_median = np.sign(np.round(fit.projection.scores, 9)) * _MEDIAN_INFLUENCE / len(basis)
+    signs = (fit.projection.scores > 5e-10).view(np.int8) - (fit.projection.scores < -5e-10)
+    of_median = signs * (_MEDIAN_INFLUENCE / len(basis))
     own_fit, own_median = (np.einsum("np,np->n", gradient, x) for x in (scores, of_median))
     moved, moving = geometry.centred
     for shares in geometry.directions @ solved:
@@ -240,7 +242,9 @@ def _wls_influences(
             rows, parts = parts > 0, parts / parts.sum()
             slope = (parts[rows] * gradient[rows].T) @ residuals[rows]
             by_fit, by_median = moving @ (shares @ moved), shares.sum()
-            indirect = (by_fit[:, None] * scores + by_median * of_median) @ slope
+            shifts = by_fit[:, None] * scores
+            shifts += by_median * of_median
+            indirect = shifts @ slope
             own = parts * (by_fit * own_fit + by_median * own_median)
         # The sums above run over all trials, so `own` takes a trial's effect on itself out again.
         influence = (shares * direct + own)[:, None] * residuals

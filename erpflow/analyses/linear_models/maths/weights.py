@@ -62,10 +62,21 @@ def _robust_scores(rows: np.ndarray) -> np.ndarray:
 
     Rows without any spread are left out of the result.
     """
-    centred = rows - _median(rows)
-    spread = _median(np.abs(centred))
+    ordered, n = np.sort(rows), rows.shape[1]
+    median = (ordered[:, n // 2, None] + ordered[:, (n - 1) // 2, None]) / 2
+    ordered -= median
+    # The k + 1 values nearest to the median are adjacent once sorted, which saves a second sort.
+    below = -ordered[:, : n // 2 + 1]
+    low, high = (
+        np.maximum(below[:, : n - k], ordered[:, k:]).min(axis=1, keepdims=True)
+        for k in ((n - 1) // 2, n // 2)
+    )
+    spread = (low + high) / 2
     varies = spread[:, 0] > 1e-6 * spread.max(initial=0)
-    return centred[varies] / (_MAD_TO_SD * spread[varies])
+    scores = np.subtract(rows, median, out=ordered)
+    scores = scores if varies.all() else scores[varies]
+    scores /= _MAD_TO_SD * spread[varies]
+    return scores
 
 
 def _biweight(distance: np.ndarray, full: float, none: float) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +133,7 @@ def _project(trials: np.ndarray) -> Projection:
         return raw * scale, (importance * scale) ** 2
 
     # Each component is weighted by the size of its excess kurtosis.
-    location, location_factors = distances(np.abs((squares**2).mean(axis=1) - 3))
+    location, location_factors = distances(np.abs(np.einsum("cn,cn->c", squares, squares) / n - 3))
     scatter, scatter_factors = distances(np.ones(len(squares)))
     inner = np.quantile(location, 1 / 3, method="hazen")
     outer = chi(0.5) + 2.5 * _MAD_TO_SD * np.median(np.abs(location - chi(0.5)))
@@ -133,8 +144,9 @@ def _project(trials: np.ndarray) -> Projection:
         [location_slope / (by_location + _FLOOR), scatter_slope / (by_scatter + _FLOOR)]
     )
     factors = np.array([location_factors, scatter_factors])
-    gradient = (2 * weights[:, None] ** 2 * relative_slopes) @ factors * scores.T
-    return Projection(weights, scores.T, gradient)
+    gradient = factors.T @ (2 * weights[:, None] ** 2 * relative_slopes).T
+    gradient *= scores
+    return Projection(weights, scores.T, gradient.T)
 
 
 def _leverage_factor(design: np.ndarray) -> np.ndarray:
@@ -168,10 +180,12 @@ def wls(design: np.ndarray, trials: np.ndarray) -> Fit:
     The paper first divides each sample by a robust scale. That step is left out, because the
     projection standardises each sample again.
     """
-    residuals = (trials - design @ ols(design, trials).coefficients) * _leverage_factor(design)
+    residuals = design @ ols(design, trials).coefficients
+    np.subtract(trials, residuals, out=residuals)
+    residuals *= _leverage_factor(design)
     projection = _project(residuals)
     weights = projection.weights[:, None]
-    return Fit(inverse(weights * design) @ (weights * trials), weights, projection)
+    return Fit((inverse(weights * design) * weights.T) @ trials, weights, projection)
 
 
 def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
