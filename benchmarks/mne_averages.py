@@ -1,6 +1,10 @@
-"""The peer of benchmarks.scale: a plain MNE script that averages two subjects at a time."""
+"""A plain MNE script that averages two subjects at a time, as a peer for the benchmarks.
+
+python -m benchmarks.mne_averages FOLDER RESULT.npy [reference]
+"""
 
 import sys
+from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
 
@@ -8,18 +12,18 @@ import mne
 import numpy as np
 
 
-def averages(path):
+def averages(path, reference):
     raw = mne.io.read_raw(path, preload=True, verbose="error")
     mne.set_log_level("error")
-    epochs = mne.Epochs(
-        raw.filter(0.1, 30), tmin=-0.2, tmax=0.8, baseline=(-0.2, 0), reject={"eeg": 100e-6}
-    )
-    return [1e6 * epochs[condition].average().data for condition in "ab"]
+    raw.filter(0.1, 30)
+    if reference:
+        raw.set_eeg_reference("average")
+    epochs = mne.Epochs(raw, tmin=-0.2, tmax=0.8, baseline=(-0.2, 0), reject={"eeg": 100e-6})
+    return [1e6 * epochs[condition].average().data for condition in sorted(epochs.event_id)]
 
 
 if __name__ == "__main__":
+    paths = sorted(p for p in Path(sys.argv[1]).iterdir() if p.suffix in (".fif", ".vhdr"))
     with Pool(2) as pool:
-        np.save(
-            sys.argv[2],
-            np.concatenate(pool.map(averages, sorted(Path(sys.argv[1]).glob("*.fif")), 1)),
-        )
+        each = pool.map(partial(averages, reference="reference" in sys.argv[3:]), paths, 1)
+    np.save(sys.argv[2], np.concatenate(each))

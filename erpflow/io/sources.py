@@ -109,8 +109,8 @@ class Source:
     guard: Callable[[], None] | None = None
     """A check that is called before every read."""
 
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return the samples or epochs from `start` up to `stop`.
+    def read(self, start: int, stop: int, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the samples or epochs from `start` up to `stop`, in `out` if that is given.
 
         The shape is (channel, time) for continuous data and (epoch, channel, time) for epochs.
         """
@@ -119,5 +119,4 @@ class Source:
         samples = self.origin.read(start, stop)
         if samples.shape[-2] != self.rows.size:
             samples = np.take(samples, self.rows, axis=-2)
-        samples *= self.factors[:, None]
-        return samples
+        return np.multiply(samples, self.factors[:, None], out=samples if out is None else out)

@@ -13,6 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
+from erpflow.core.buffers import large_empty
 from erpflow.io.sources import Source
 from erpflow.methods import fir
 
@@ -50,7 +51,7 @@ def _read_in_pieces(
 ) -> np.ndarray:
     if stop - start <= step:
         return read(start, stop)
-    samples = np.empty((n_channels, stop - start))
+    samples = large_empty(n_channels, stop - start)
     for first in range(start, stop, step):
         samples[:, first - start : first - start + step] = read(first, min(first + step, stop))
     return samples
@@ -78,8 +79,14 @@ class Recorded:
     def read(self, start: int, stop: int) -> np.ndarray:
         """Read the samples from `start` up to `stop`, of shape (channel, time)."""
         step = PIECE // (int(self.source.rows.max()) + 1)
-        span = self.first + start, self.first + stop
-        return _read_in_pieces(self.source.read, self.n_channels, *span, step)
+        start, stop = self.first + start, self.first + stop
+        if stop - start <= step:
+            return self.source.read(start, stop)
+        samples = large_empty(self.n_channels, stop - start)
+        for first in range(start, stop, step):
+            end = min(first + step, stop)
+            self.source.read(first, end, samples[:, first - start : end - start])
+        return samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +121,8 @@ class Mapped:
         step = PIECE // len(samples)
         for first in range(0, stop - start, step):
             piece = samples[:, first : first + step]
-            piece[: self.n_channels] = self.function(piece)
+            if (mapped := self.function(piece)) is not piece:
+                piece[: self.n_channels] = mapped
         return samples[: self.n_channels]
 
 
@@ -186,7 +194,8 @@ class Resampled:
     @property
     def _step(self) -> int:
         """Choose pieces large enough that reading their context again costs little."""
-        return max(int(PIECE // self.n_channels * self.ratio), 16 * self.margin)
+        context = 2 * fir.resampling_reach(self.ratio) + self.ratio.denominator  # It fits in too.
+        return max(int((PIECE // self.n_channels - context) * self.ratio), 16 * self.margin)
 
     def footprint(self, n_samples: int) -> int:
         """Return the peak memory, in bytes, of a request for `n_samples` samples."""

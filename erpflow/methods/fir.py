@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 _BATCH = 2**17  # This many samples are transformed at a time, so that the work stays in cache.
-_LEAST_ROWS = 4  # The transform is twice as fast on several rows at once.
+_LEAST_ROWS = 2  # The transform is twice as fast on several rows at once.
 
 
 class Convolution:
@@ -29,6 +29,7 @@ class Convolution:
         self.spectrum = fft.rfft(kernel, self.length)
         self.together = max(_LEAST_ROWS, _BATCH // n_in)
         """`apply` is fastest when it is given this many rows at a time."""
+        self._work = np.empty((0, self.length)), np.empty((0, self.spectrum.size), complex)
 
     def apply(self, padded: np.ndarray, out: np.ndarray) -> None:
         """Convolve `padded` (row, n_in), and write the result to `out` (row, n_out).
@@ -37,16 +38,23 @@ class Convolution:
         the kernel's reach missing. The transform alone would spread it over the whole piece, and
         the result would depend on the pieces.
         """
+        if len(padded) > len(self._work[0]):  # New memory for each transform would be slow.
+            self._work = (
+                np.empty((len(padded), self.length)),
+                np.empty((len(padded), self.spectrum.size), complex),
+            )
+        signal, product = (each[: len(padded)] for each in self._work)
         for start in range(0, self.n_out, self.length - self.reach):
-            piece = padded[:, start : start + self.length]
-            product = fft.rfft(piece, self.length)
+            piece = whole = padded[:, start : start + self.length]
+            if (n := piece.shape[1]) < self.length:  # NumPy is slower if it has to add the zeros.
+                signal[:, :n], signal[:, n:], whole = piece, 0, signal
+            with np.errstate(invalid="ignore", over="ignore"):
+                np.fft.rfft(whole, out=product)
             missing = None if np.isfinite(product[:, 0]).all() else ~np.isfinite(piece)
             if missing is not None:
-                product = fft.rfft(np.where(missing, 0, piece), self.length)
+                np.fft.rfft(np.where(missing, 0, piece), self.length, out=product)
             product *= self.spectrum
-            result = fft.irfft(product, self.length, overwrite_x=True)[
-                :, self.reach : piece.shape[1]
-            ]
+            result = np.fft.irfft(product, self.length, out=signal)[:, self.reach : n]
             if missing is not None:
                 n_missing = np.pad(np.cumsum(missing, axis=1), ((0, 0), (1, 0)))
                 result[n_missing[:, self.reach + 1 :] > n_missing[:, : -self.reach - 1]] = np.nan

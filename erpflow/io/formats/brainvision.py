@@ -17,6 +17,7 @@ from erpflow.io.companions import check_size, find_companion
 from erpflow.io.events.file_events import add_trigger_channel
 from erpflow.io.formats.brainvision_markers import add_markers, add_segments, read_markers
 from erpflow.io.formats.brainvision_text import read_entries, split_fields
+from erpflow.io.formats.multiplexed import channel_rows
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.options import FormatOptions
 
@@ -221,7 +222,7 @@ class _BrainVision:
         else:
             values = read_values(start * self.n_rows, (stop - start) * self.n_rows)
             values = values.reshape(stop - start, self.n_rows).T
-        return np.multiply(values[: len(self.channels)], self.scale, order="C")
+        return channel_rows(values[: len(self.channels)], self.scale)
 
 
 def open_file(path: Path, options: FormatOptions) -> OpenRecording:

@@ -13,6 +13,7 @@ from erpflow.io.channels.position_files import rotate_about_vertical
 from erpflow.io.companions import check_size, find_companion
 from erpflow.io.events.file_events import add_trigger_channel, mark_copied_epochs
 from erpflow.io.formats import eeglab_events
+from erpflow.io.formats.multiplexed import channel_rows
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import describe_channels
 from erpflow.io.options import FormatOptions
@@ -105,7 +106,7 @@ class Eeglab:
                 self.samples_file, "<f4", (stop - start) * row, offset=4 * start * row
             )
             stored = flat.reshape(stop - start, *shape[1:])
-        return np.multiply(stored.swapaxes(-1, -2), _MICROVOLT, dtype=float, order="C")
+        return channel_rows(stored.swapaxes(-1, -2), _MICROVOLT)
 
 
 def _possible_copies(header: Header) -> list[int]:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
+from erpflow.core.buffers import large_empty
 from erpflow.core.dataset import TIME, add_remarks, mark_rejected, reason_code, window_slice
 from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.options import Window
@@ -23,6 +24,8 @@ from erpflow.ops.coefficients import PLAIN
 from erpflow.ops.preprocessing.events import with_event_step
 from erpflow.ops.preprocessing.select import NothingSelected
 from erpflow.ops.registry import add_history, operator
+
+_REQUEST_COST = 2**17  # One more request to a stream takes as long as reading this many values.
 
 
 @operator(takes=("continuous",), gives="epochs", scope="recording", sees_labels=False)
@@ -172,15 +175,27 @@ def _trials_per_task(
             f"Give --memory {size_text(1.05 * needed)} or fewer --workers, `resample` before "
             "filtering, or cut shorter epochs.",
         )
-    # Every task reads the filters' margins again, so long filters need long spans.
-    span = max(limits.chunks(stream.n_channels, 1)[0], 24 * stream.margin, n)
+    # Every task reads the filters' margins again, so long filters need long spans. Beyond twelve
+    # margins little time is saved, so a span grows further only while it takes little memory.
+    chunk = limits.chunks(stream.n_channels, 1)[0]
+    span = max(chunk, 12 * stream.margin, min(24 * stream.margin, 2 * chunk), n)
     while span > n and stream.footprint(span) > 0.5 * limits.task_bytes:
         span = max(n, int(0.9 * span))
     most_trials = max(1, min(limits.task_bytes // 5, 4 * limits.chunk_bytes) // trial_bytes)
+    runs = _runs_of_trials(stretch, starts, span - n, most_trials)
+    # Tasks of equal size can use each other's memory.
+    even = _runs_of_trials(stretch, starts, span - n, -(-starts.size // len(runs)))
+    return even if len(even) == len(runs) else runs
+
+
+def _runs_of_trials(
+    stretch: np.ndarray, starts: np.ndarray, reach: int, most_trials: int
+) -> list[np.ndarray]:
+    """Split the trials into runs in which none starts more than `reach` samples after the first."""
     edges = [0]
     origin: dict[int, int] = {}
     for i, (k, start) in enumerate(zip(stretch.tolist(), starts.tolist(), strict=True)):
-        if i - edges[-1] == most_trials or (k >= 0 and start + n - origin.get(k, start) > span):
+        if i - edges[-1] == most_trials or (k >= 0 and start - origin.get(k, start) > reach):
             edges.append(i)
             origin = {}
         origin.setdefault(k, start)
@@ -195,15 +210,26 @@ class _Streams:
 
 
 def _read_trials(streams: _Streams, stretch: np.ndarray, starts: np.ndarray, n: int) -> np.ndarray:
-    trials = np.empty((starts.size, streams.all[0].n_channels, n))
+    trials = large_empty(starts.size, streams.all[0].n_channels, n)
     trials[stretch < 0] = np.nan
     for k in set(stretch.tolist()) - {-1}:
-        rows = np.flatnonzero(stretch == k)
-        low = int(starts[rows].min())
-        samples = streams.all[k].read(low, int(starts[rows].max()) + n)
-        for row in rows:
-            trials[row] = samples[:, starts[row] - low : starts[row] - low + n]
+        stream = streams.all[k]
+        for rows in _close_together(np.flatnonzero(stretch == k), starts, n, stream):
+            low = int(starts[rows[0]])
+            samples = stream.read(low, int(starts[rows[-1]]) + n)
+            for row in rows:
+                trials[row] = samples[:, starts[row] - low : starts[row] - low + n]
+            del samples  # The next stretch can then use the same memory.
     return trials
+
+
+def _close_together(
+    rows: np.ndarray, starts: np.ndarray, n: int, stream: Stream
+) -> list[np.ndarray]:
+    """Sort these trials by time, and split them at each pause that is cheaper to skip than to read."""
+    rows = rows[np.argsort(starts[rows], kind="stable")]
+    worth_skipping = 2 * stream.margin + _REQUEST_COST // stream.n_channels
+    return np.split(rows, np.flatnonzero(np.diff(starts[rows]) - n > worth_skipping) + 1)
 
 
 @operator(scope="recording", sees_labels=False)

@@ -215,7 +215,10 @@ def _reference_recording(
 
 
 def _subtract_mean(samples: np.ndarray, members: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    mean = samples[members].mean(axis=0)
+    mean = (samples if members.all() else samples[members]).mean(axis=0)
     for row in np.flatnonzero((shares != 0) & (shares != 1)):
         samples[row] -= shares[row] * mean
-    return np.subtract(samples, mean, out=samples, where=(shares == 1)[:, None])
+    # A mask would halve the speed, so each run of neighbouring rows is taken as a slice.
+    for first, end in np.flatnonzero(np.diff(shares == 1, prepend=0, append=0)).reshape(-1, 2):
+        samples[first:end] -= mean
+    return samples
