@@ -85,7 +85,7 @@ def executed_notebook(
                 part.kept = None
                 part.load()
         notebook, marks = _to_run(parts, len(ours))
-        running.execute(notebook, into, formats)
+        running.execute(notebook, into, formats, bool(store) and len(ours) == len(parts))
     if store:
         finished = (
             (part, output.data[READS])

@@ -64,16 +64,19 @@ def glance_picture(result: xr.Dataset, family: str) -> str:
         return ""
     if drawing is None:
         return ""
-    return f"data:image/png;base64,{base64.b64encode(_png(drawing)).decode()}"
+    from erpflow.report.figures.kept_pictures import kept_picture
+
+    return f"data:image/png;base64,{base64.b64encode(kept_picture(_png, drawing)).decode()}"
 
 
 def _png(drawing: Any) -> bytes:
     from matplotlib.text import Text
 
     from erpflow.plot import kit
+    from erpflow.plot.kit.saving import last_png
 
     canvas = kit.new_canvas(*_INCHES)
     kit.draw_on(canvas.add_subplot(), drawing)
     for text in canvas.findobj(Text):
         text.set_fontsize(min(float(text.get_fontsize()), _POINTS))
-    return kit.file_of(canvas, "png", _DPI)
+    return last_png(canvas, _DPI)

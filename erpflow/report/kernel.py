@@ -115,19 +115,24 @@ class Kernel:
         self._starting = self._thread.submit(self._start_if_needed)
 
     def execute(
-        self, notebook: "NotebookNode", folder: Path, formats: Sequence[str] = ()
+        self,
+        notebook: "NotebookNode",
+        folder: Path,
+        formats: Sequence[str] = (),
+        cached: bool = False,
     ) -> "NotebookNode":
         """Run a notebook in `folder`, add the outputs to its cells, and return it.
 
         It stops at the first cell that fails, whose error stays in that cell's outputs. The kernel
         is first reset, so earlier notebooks have no effect. Figures are also output in `formats`.
+        If `cached` is true, pictures that have not changed since an earlier notebook are not drawn.
         """
         from erpflow.report.sections import code_cell
 
         self.warm_up()
         assert self._starting is not None
         self._starting.result()
-        begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r})"
+        begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r}, {cached})"
         source = f"from erpflow.report import kernel_reset\n{begin}"
         notebook.cells.insert(0, code_cell(source, "the start of the kernel"))
         self._run(notebook)

@@ -92,16 +92,18 @@ class _InitialState:
 initial_state = cache(_InitialState)
 
 
-def begin(folder: str, formats: list[str]) -> None:
+def begin(folder: str, formats: list[str], keeps_pictures: bool = False) -> None:
     """Undo what the previous report changed, and work in `folder`.
 
-    Figures will also be output in these `formats`.
+    Figures will also be output in these `formats`. With `keeps_pictures`, a picture that an earlier
+    report has drawn from equal data and options is used again.
     """
     shell: Any = get_ipython()
     os.chdir(folder)  # this comes first, because the previous folder may have been deleted
     initial_state().restore()
     shell.reset(new_session=False)
     vars(look).update(vars(Look(formats=tuple(formats), building=True)))
+    look.keeps_pictures = keeps_pictures
     bundles = shell.display_formatter.mimebundle_formatter
     bundles.for_type_by_name("matplotlib.figure", "Figure", _export_user_figure)
 

@@ -16,6 +16,8 @@ class Look:
     """The formats, such as `svg`, in which displayed figures are also saved."""
     building: bool = False
     """Whether a report is being built, so that no kernel will be there when it is read."""
+    keeps_pictures: bool = False
+    """Whether a picture may be taken from those that this kernel has drawn before."""
     opening: tuple[str, str] | None = None
     """The title and text that the next section's heading takes."""
 

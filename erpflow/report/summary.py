@@ -54,7 +54,11 @@ _DIRECTIONS = {"greater": "positive", "less": "negative"}
 
 def summarise(tree: xr.DataTree) -> list[Summary]:
     """Return a summary of each stored step whose kind of result is known and has findings."""
-    steps = {name: load_step(tree, name) for name in step_names(tree)}
+    return summarise_steps({name: load_step(tree, name) for name in step_names(tree)})
+
+
+def summarise_steps(steps: dict[str, xr.Dataset]) -> list[Summary]:
+    """Return the same summaries as `summarise`, from steps that are already loaded."""
     return [
         kind.findings(name, result)
         for name, result in steps.items()

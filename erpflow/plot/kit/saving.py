@@ -18,12 +18,14 @@ from matplotlib.path import Path
 
 from erpflow.plot.kit.frames import option, own_options
 from erpflow.plot.kit.layers import Finish
+from erpflow.plot.kit.shortcuts import shortcuts
 from erpflow.plot.kit.translation import for_matplotlib
 
 DPI = 96
 # Journals refuse Type 3 fonts. Without a date or random ids, equal figures make equal files.
 _EDITABLE: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "erpflow"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_MORE_LAYOUTS = 2
 _MOST_SHAPES = 20_000
 _RECTANGLE = re.compile(rb"M (\S+) (\S+) L \1 (\S+) L (\S+) \3 L \4 \2 z ?")
 
@@ -40,11 +42,11 @@ def draw_on(axes: Any, drawing: Any) -> None:
 
     Options that the user has set for Bokeh are followed where Matplotlib has their like.
     """
-    drawing = drawing.map(_with_bokeh_options, [hv.Element, hv.Overlay, hv.NdOverlay])
     mpl.get_backend()  # Choosing it makes a notebook interactive, which must outlast the context.
     first = axes.figure.axes[0]  # HoloViews retitles it when it draws HLines or VSpans elsewhere
     titles = {} if first is axes else {"xlabel": first.get_xlabel(), "ylabel": first.get_ylabel()}
     with mpl.rc_context(), quietly():
+        drawing = drawing.map(_with_bokeh_options, [hv.Element, hv.Overlay, hv.NdOverlay])
         hv.Store.renderers["matplotlib"].get_plot(drawing, fig=axes.figure, axis=axes)
     first.set(**titles)
     if not option(drawing, "data_aspect"):
@@ -63,6 +65,12 @@ def picture(drawings: Sequence[Any], columns: int = 2) -> Canvas:
         cells = place.subgridspec(1, len(row), width_ratios=[width for width, _ in own])
         for cell, one in zip(cells, row, strict=False):
             draw_on(canvas.add_subplot(cell), one)
+    if any(option(one, "data_aspect") for one in drawings):
+        # Axes of a fixed shape need more rounds of layout, or a colour bar's label may be cut off.
+        engine: Any = canvas.get_layout_engine()
+        with quietly():
+            for _ in range(_MORE_LAYOUTS):
+                engine.execute(canvas)
     return canvas
 
 
@@ -87,13 +95,28 @@ def file_of(canvas: Canvas, ending: str, dpi: float = 300, **options: Any) -> by
     return _shortened(file.getvalue()) if ending == "svg" else file.getvalue()
 
 
+def last_png(canvas: Canvas, dpi: float) -> bytes:
+    """Return a PNG of a figure that is not needed afterwards.
+
+    The figure is laid out first, or Matplotlib would draw all of it once more only for its layout.
+    """
+    canvas.set_dpi(dpi)
+    if engine := canvas.get_layout_engine():
+        with quietly():
+            engine.execute(canvas)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            canvas.set_layout_engine(None)
+    return file_of(canvas, "png", dpi)
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """Hide the warnings about empty layers, rare letters and crowded layouts.
 
-    HoloViews also keeps no record of its operations meanwhile, which makes drawing quicker.
+    HoloViews also keeps no record of its operations meanwhile, and takes our short cuts, which
+    makes drawing quicker.
     """
-    with warnings.catch_warnings(), disable_pipeline():
+    with warnings.catch_warnings(), disable_pipeline(), shortcuts():
         for text in ("All-NaN", "Glyph .* missing from", "(?i).*(tight|constrained).layout"):
             warnings.filterwarnings("ignore", text)
         yield

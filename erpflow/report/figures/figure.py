@@ -10,9 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import psutil
 from bokeh.document import Document
 
 from erpflow.core.resources import release_freed_memory
+from erpflow.plot.kit.shortcuts import shortcuts
 from erpflow.report.figures.packing import set_arrays_aside
 from erpflow.report.figures.panels import LIVE, Key, Panel
 from erpflow.report.figures.pictures import saved_files, still_png
@@ -21,6 +23,8 @@ from erpflow.report.markup import Block, block
 from erpflow.report.runtime import SCRIPT, figure_script
 
 __all__ = ["Control", "Figure", "Key", "Panel", "Parts", "subject_picker"]
+
+_MOST_GROWTH = 40e6  # bytes
 
 
 @dataclass(frozen=True)
@@ -84,16 +88,17 @@ class Figure:
             bundle["image/png"] = picture
         if look.formats and (files := saved_files(self)):
             bundle[VECTORS] = files
-        if look.building:  # Drawing leaves large cycles of objects, which would add up.
-            gc.collect()
-            release_freed_memory()
+        if look.building:
+            _garbage.collect_if_grown()
         return bundle, {"erpflow": "figure"}
 
+    @shortcuts()
     def _document(self) -> dict[str, Any]:
         """Return the plots as Bokeh JSON, with their live layers empty."""
         document = Document()
-        for panel in self.panels:
-            document.add_root(panel.plot)
+        with document.models.freeze():  # or it would list all its models after each panel
+            for panel in self.panels:
+                document.add_root(panel.plot)
         sources = [layer.data_source for layer in document.select({"tags": LIVE})]  # type: ignore[attr-defined]
         contents = [dict(source.data) for source in sources]
         for source in sources:
@@ -105,6 +110,23 @@ class Figure:
         serialised.pop("defs", None)  # Panel's models, which HoloViews registers and we do not use
         return serialised
 
+
+class _Garbage:
+    """The large cycles of objects that drawing leaves behind, and that would add up."""
+
+    def __init__(self) -> None:
+        self._memory = 0
+
+    def collect_if_grown(self) -> None:
+        """Collect them if the process has grown much since they were last collected."""
+        process = psutil.Process()
+        if process.memory_info().rss > self._memory + _MOST_GROWTH:
+            gc.collect()
+            release_freed_memory()
+            self._memory = process.memory_info().rss
+
+
+_garbage = _Garbage()
 
 Parts = Iterator[Block | Figure]
 """The blocks and figures that a section displays, in order."""

@@ -134,8 +134,9 @@ def to_bokeh(
     It fills the available width, unless its axes have equal scales.
     """
     whole = hv.Overlay([drawing]) if isinstance(drawing, hv.Element) else drawing
-    whole = whole if legend else whole.opts(backend="bokeh", clone=True, show_legend=False)
     with quietly():
+        if not legend:  # A clone of the whole shares its layers, which `clone=True` would copy.
+            whole = whole.clone(id=whole.id).opts(backend="bokeh", show_legend=False)
         plot = hv.render(whole, backend="bokeh")
     tips = [tool for tool in plot.tools if hover and isinstance(tool, models.HoverTool)]
     for tip in tips:
