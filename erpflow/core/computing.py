@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import dask
@@ -17,10 +17,11 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
+from erpflow.core.buffers import reusing_memory
 from erpflow.core.dataset import large_variable_names
 from erpflow.core.progress import Advance, working_on
 from erpflow.core.resources import resources
-from erpflow.core.task_order import order_first_tasks
+from erpflow.core.task_order import cluster_priorities, order_first_tasks
 
 _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 _running: list[str] = []
@@ -114,7 +115,7 @@ def _compute(lazy: tuple[Any, ...], what: str) -> tuple[Any, ...]:
         return lazy
     with working_on(what) as advance:
         if client := active_client():
-            return _compute_on_cluster(client, lazy, advance)
+            return dask.compute(*lazy, scheduler=partial(_run_on_cluster, client, advance))
 
         def after_task(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
             done = len(state["finished"])
@@ -122,20 +123,21 @@ def _compute(lazy: tuple[Any, ...], what: str) -> tuple[Any, ...]:
 
         ours = (None, order_first_tasks, None, after_task, None)
         callbacks = [*dask.callbacks.Callback.active, ours]  # The user's own stay in force.
-        with _thread_controller().limit(limits=1):  # Only dask may start threads.
+        with reusing_memory(), _thread_controller().limit(limits=1):  # Only dask starts threads.
             return dask.compute(*lazy, num_workers=resources().workers, callbacks=callbacks)
 
 
-def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], advance: Advance) -> tuple[Any, ...]:
-    from distributed import Future, as_completed
+def _run_on_cluster(client: Any, advance: Advance, work: Any, keys: list[Any]) -> list[Any]:
+    """Run the graph that dask has optimised, and return the value of each key."""
+    from distributed import as_completed
 
-    results = client.compute(list(lazy))
-    futures = [result for result in results if isinstance(result, Future)]
+    graph = dict(work.__dask_graph__())
+    futures = client.get(graph, keys, sync=False, priority=cluster_priorities(graph, keys))
     try:
         for done, future in enumerate(as_completed(futures), 1):
             if future.status != "finished":
                 future.result()  # Raise the task's error without waiting for the other tasks.
             advance(done / len(futures))
-        return tuple(client.gather(results))
+        return client.gather(futures)
     finally:
         client.cancel(futures)

@@ -1,8 +1,11 @@
-"""Choose the order in which dask's threads begin their work, so that little waits in memory."""
+"""Choose the order in which dask's threads or workers begin their work, so that little waits in memory."""
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import dask.local
+import dask.order
 import numpy as np
 
 BLOCK = "block-"
@@ -30,3 +33,16 @@ def order_first_tasks(graph: Any, state: Any) -> None:
     for own in places.values():
         for place, key in zip(own, sorted((ready[i] for i in own), reverse=True), strict=True):
             ready[place] = key
+
+
+def cluster_priorities(graph: Mapping[Any, Any], keys: list[Any]) -> Callable[[Any], int]:
+    """Return the function that gives each task its priority on a cluster. The highest goes first.
+
+    The tasks that are ready at the start get the order that they have on threads. All other tasks
+    go before them, because they use up what has been read.
+    """
+    order = dask.order.order(graph)
+    state = dask.local.start_state_from_dask(graph, sortkey=order.get, keys=set(keys))
+    order_first_tasks(graph, state)
+    ranks = {key: -rank for rank, key in enumerate(reversed(state["ready"]), 1)}
+    return defaultdict(int, ranks).__getitem__

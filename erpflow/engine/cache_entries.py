@@ -127,7 +127,7 @@ def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
                 shape = tuple(sizes[i] for sizes, i in zip(chunks, index, strict=True))
                 path = _chunk_path(folder, number, index)
                 graph[name, *index] = Task(
-                    (name, *index), _read_chunk, path, dtype, shape, crc[index]
+                    (name, *index), _read_chunk, path, dtype, shape, crc[index], _data_producer=True
                 )
             if verify:
                 for task in graph.values():

@@ -128,7 +128,8 @@ def lazy_epochs(
     sizes: list[int] = []
     for number, (n, call) in enumerate(blocks):
         block_key = (f"{BLOCK}{name}", number)
-        graph[block_key] = Task(block_key, *call)
+        # A cluster holds back a task that produces data until a worker is free for it.
+        graph[block_key] = Task(block_key, *call, _data_producer=True)
         for rows in np.array_split(np.arange(n), -(-n // trials)):  # dask's rechunk would copy
             for j, column in enumerate(columns):
                 key = (name, len(sizes), j, 0)

@@ -5,14 +5,19 @@ import socket
 import threading
 import time
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SchedulerPlugin
 
 import erpflow
 from erpflow import ops
+from erpflow.core.computing import compute
+from erpflow.core.resources import Resources, use_resources
 from erpflow.engine.store import open_results
+from erpflow.io.assemble import lazy_epochs
+from erpflow.ops.chunks.blocks import group_moments
 from tests.support import cli, dataset, write_recipe
 
 RECIPE = """
@@ -135,3 +140,24 @@ def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
         outcome = cli("run", "oddball", "-o", tmp_path / "out", "--scheduler", address)
     assert outcome.status == 2
     assert f"no dask scheduler could be reached at {address}" in outcome.err
+
+
+def test_workers_read_a_recording_little_by_little(cluster):
+    """Left to itself, dask reads every block before it cuts the mask that their sums need."""
+    held = []
+
+    class Watch(SchedulerPlugin):
+        def transition(self, key, start, finish, *arguments, **options):
+            held.append(sum(worker.nbytes for worker in cluster.scheduler.workers.values()))
+
+    cluster.wait_for_workers(2)
+    cluster.scheduler.add_plugin(Watch(), name="watch")
+    with Client(cluster), use_resources(Resources(10**9, 2, worker_bytes=2_200_000)):
+        blocks = [(4, (np.full, (4, 32, 256), float(i))) for i in range(40)]
+        signal = lazy_epochs("watched", blocks, (32, 256))
+        keep = (signal.max(axis=(1, 2)) < 30) & (np.arange(160) >= 4)
+        _, mean, _ = group_moments(signal, np.zeros(160, int), keep)
+        (mean,) = compute(mean, what="Averaging")
+    cluster.scheduler.remove_plugin("watch")
+    np.testing.assert_allclose(mean, 15)
+    assert max(held) < 0.5 * signal.nbytes
