@@ -96,6 +96,7 @@ def run(recipe, folder, scheduler="threads"):
     cost = measure(
         *("-m", "benchmarks.run_costs", folder / "costs.json", "run", recipe, "--no-report"),
         *("-o", folder / "out", "--cache", folder / "cache", "--workers", "2", *limits),
+        every=0.1,  # Looking more often would take processor time from the run.
     )
     return json.loads((folder / "costs.json").read_text()) | cost._asdict()
 

@@ -20,9 +20,9 @@ class Cost(NamedTuple):
         return f"{self.seconds:.1f} s", f"{self.megabytes:.0f} MB"
 
 
-def measure(*arguments):
-    """Run Python with these arguments. Memory is the resident sets' sum, sampled every 20 ms, or
-    the kernel's exact peak for one process if that is higher.
+def measure(*arguments, every=0.02):
+    """Run Python with these arguments. Memory is the resident sets' sum, sampled `every` so many
+    seconds, or the kernel's exact peak for one process if that is higher.
     """
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
@@ -34,7 +34,7 @@ def measure(*arguments):
                 peak = max(
                     peak, sum(process.memory_info().rss for process in family), _high_water(root)
                 )
-            time.sleep(0.02)
+            time.sleep(every)
         seconds, child.returncode = time.perf_counter() - started, ended[1]
         log.seek(0)
         output = log.read()
