@@ -1,15 +1,15 @@
-"""Apply the absolute, moving-window and step tests lazily, with each subject's own settings."""
+"""Define the absolute, moving-window and step tests, with each subject's own settings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from erpflow.core.dataset import TIME, is_brain, label_values, outside_epoch, sampling_rate
+from erpflow.core.dataset import TIME, is_brain, outside_epoch, sampling_rate
 from erpflow.core.errors import ErpflowError, counted, errors_at_option, listing
 from erpflow.core.quantities import Quantity, milliseconds
 from erpflow.io.channels.resolve import Channels, channels_of
@@ -21,10 +21,8 @@ from erpflow.ops.artefact_options import (
     SlidingTest,
     describe_test,
 )
-from erpflow.ops.chunks.blocks import apply_to_whole_arrays, lazy_signal
 from erpflow.ops.per_subject import Column, for_subjects, in_effect, subjects_in
 from erpflow.ops.picks import pick_channels
-from erpflow.ops.tally import repeated_trials
 
 FLAGGED, MISSING = 1, 2
 FLAG_KEYS = ("subject", "condition", "test", "kind", "channel", "limit")
@@ -32,6 +30,13 @@ FLAG_COUNTS = ("checked", "flagged", "rejected")
 BY_TEST = "rejected_by_test"
 """This variable (observation,) holds the place of a test among `names_of_tests`, from 1, or 0."""
 _OVERHANG = 2  # An end of the window may lie this many samples outside the epoch.
+
+Check = Callable[[np.ndarray, np.ndarray, slice], np.ndarray]
+"""This function gives `FLAGGED`, `MISSING` or 0, as int8 of shape (observation, channel).
+
+It takes a block (observation, channel, time), the number of each observation's subject in order of
+appearance, and the block's place among the channels.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +54,14 @@ class _Setting:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """This class holds what one test found, and what to tell the user about it."""
+    """This class holds one test that is ready to run, and what to tell the user about it."""
 
     kind: str
     """This is the reason under which the test rejects."""
     name: str
     """The test is counted under this name."""
-    states: Any
-    """These are `FLAGGED`, `MISSING` or 0, of shape (observation, channel), and may be lazy."""
+    check: Check
+    """This function applies the test to a block of trials."""
     watched: np.ndarray
     """This mask (channel,) has the channels that are checked unless they are marked bad."""
     limits: dict[str, str]
@@ -69,8 +74,8 @@ class Outcome:
     """These warnings belong in the result."""
 
 
-def run_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outcome:
-    """Check one test's options against the data, and return its lazy outcome."""
+def prepare_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outcome:
+    """Check one test's options against the data, and return it ready to run."""
     table = channels_of(data)
     watched = np.isin(
         np.arange(len(table)), pick_channels(table, test.channels, test.types, test.exclude)
@@ -96,10 +101,8 @@ def run_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outc
                 error.problem = f"for subject {subject}, {error.problem}"
             raise
     limited = np.isfinite(settings[0].upper)
-    states = _lazy_states(lazy_signal(data), subject_of, settings)
     if "bad" in data:
         bad = data["bad"].values
-        states = states * ~bad
         if unchecked := list(dict.fromkeys(subjects[subject_of[bad[:, limited].all(axis=1)]])):
             warnings.append(
                 f"The test {name!r} could not check subject {listing(unchecked, 100)}, as all "
@@ -110,7 +113,9 @@ def run_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> Outc
     units = " or ".join(dict.fromkeys(table.units[limited])) if (watched != limited).any() else ""
     limits = {subject: listing(given["limit"][subject]) for subject in subjects}
     clause = describe_test(kind, _as_applied(test, data), units)
-    return Outcome(kind, name, states, limited, limits, clause, notes, warnings)
+    return Outcome(
+        kind, name, partial(_states, settings=settings), limited, limits, clause, notes, warnings
+    )
 
 
 def _as_applied(test: ArtefactTest, data: xr.Dataset) -> ArtefactTest:
@@ -216,81 +221,39 @@ def _untested_notes(name: str, settings: list[_Setting], rate: float) -> list[st
     ]
 
 
-def _lazy_states(signal: da.Array, subject_of: np.ndarray, settings: list[_Setting]) -> da.Array:
-    which = da.from_array(subject_of[:, None, None], (signal.chunks[0], 1, 1))
-    channels = da.from_array(np.arange(signal.shape[1])[None, :, None], (1, signal.chunks[1], 1))
-    work = partial(_states, settings=settings)
-    return da.map_blocks(work, signal, which, channels, drop_axis=2, meta=np.empty((0, 0), np.int8))
-
-
 def _states(
-    block: np.ndarray, which: np.ndarray, channels: np.ndarray, settings: list[_Setting]
+    block: np.ndarray, subject_of: np.ndarray, channels: slice, settings: list[_Setting]
 ) -> np.ndarray:
     states = np.zeros(block.shape[:2], np.int8)
-    for number in np.unique(which):
+    for number in np.unique(subject_of):
         setting = settings[number]
-        columns = np.flatnonzero(np.isfinite(setting.upper[channels.ravel()]))
-        own = np.ix_(np.flatnonzero(which == number), columns)
-        lower, upper = (ends[channels.ravel()[columns]] for ends in (setting.lower, setting.upper))
-        part = block[:, :, setting.period][own]
-        with np.errstate(invalid="ignore"):  # Infinite samples count as missing.
-            if setting.kind == ABSOLUTE:
-                highest, lowest = part.max(axis=2), part.min(axis=2)
-                values, flagged = highest - lowest, (highest >= upper) | (lowest <= lower)
-            else:
-                is_range = setting.kind == MOVING_WINDOW
-                largest = artefacts.largest_range if is_range else artefacts.largest_step
-                values = largest(part, setting.starts, setting.width)
-                flagged = values > upper
-        states[own] = np.where(np.isfinite(values), flagged * FLAGGED, MISSING)
+        lower, upper = setting.lower[channels], setting.upper[channels]
+        rows, columns = np.flatnonzero(subject_of == number), np.flatnonzero(np.isfinite(upper))
+        part = block[:, :, setting.period][_as_slice(rows)][:, _as_slice(columns)]
+        if setting.kind == ABSOLUTE:
+            highest, lowest = part.max(axis=2), part.min(axis=2)
+            values = highest - lowest
+            flagged = (highest >= upper[columns]) | (lowest <= lower[columns])
+        elif setting.kind == MOVING_WINDOW:
+            # No window's range exceeds that of the whole period, which is much faster to find.
+            values = np.ptp(part, axis=2)
+            large = np.nonzero(values > upper[columns])
+            values[large] = artefacts.largest_range(part[large], setting.starts, setting.width)
+            flagged = values > upper[columns]
+        else:
+            values = artefacts.largest_step(part, setting.starts, setting.width)
+            flagged = values > upper[columns]
+        states[np.ix_(rows, columns)] = np.where(np.isfinite(values), flagged * FLAGGED, MISSING)
     return states
+
+
+def _as_slice(places: np.ndarray) -> slice | np.ndarray:
+    """Return rising indices as a slice if they have no gap, since a slice copies nothing."""
+    if places.size and places[-1] - places[0] + 1 == places.size:
+        return slice(places[0], places[-1] + 1)
+    return places
 
 
 def names_of_tests(data: xr.Dataset) -> list[str]:
     """Return the names of the artefact tests that the data has been through, in their order."""
     return list(dict.fromkeys(map(str, data["flag_test"].values))) if "flag_test" in data else []
-
-
-def flag_record(
-    data: xr.Dataset, outcome: Outcome, checked: Any, rejected: Any
-) -> dict[str, xr.Variable]:
-    """Return the counts of one test's flags, as variables along `flag_row`.
-
-    Each subject has a row per condition, whose channel is empty. Rows without a condition count
-    each trial once: one for the whole test, and one per channel. The masks (observation,) have the
-    trials that were not rejected before, and those that are rejected under this test's name.
-    """
-    subjects = subjects_in(data)
-    conditions = label_values(data, "condition") if "condition" in data.coords else subjects[:0]
-    subject_of, names = pd.factorize(subjects)
-    cell_of, cells = pd.factorize(pd.Series(list(zip(subjects, conditions, strict=False))))
-    channels = ["", *data["channel"].values[outcome.watched]]
-    keys = [(*cell, "") for cell in cells] + [(s, "", c) for s in names for c in channels]
-    rows = [(s, c, outcome.name, outcome.kind, site, outcome.limits[s]) for s, c, site in keys]
-    n = data.sizes["observation"]
-    good = ~data["bad"].values[:, outcome.watched] if "bad" in data else np.ones((n, 1), bool)
-    flags = (outcome.states == FLAGGED)[:, outcome.watched]
-    arrays = (cell_of, subject_of, ~repeated_trials(data), good, flags, checked, rejected)
-    counts = apply_to_whole_arrays(_count_flags, *arrays, shape=(len(rows), 3), dtype=int)
-    columns = dict(zip(FLAG_KEYS, np.array(rows, dtype=object).T, strict=True))
-    columns |= {name: counts[:, i] for i, name in enumerate(FLAG_COUNTS)}
-    return {f"flag_{name}": xr.Variable("flag_row", values) for name, values in columns.items()}
-
-
-def _count_flags(
-    cell_of: np.ndarray,
-    subject_of: np.ndarray,
-    once: np.ndarray,
-    good: np.ndarray,
-    flags: np.ndarray,
-    checked: np.ndarray,
-    rejected: np.ndarray,
-) -> np.ndarray:
-    good = np.broadcast_to(good, flags.shape)
-    good, flags = (np.column_stack([mask.any(axis=1), mask]) for mask in (good, flags))
-    each = np.stack([good, flags, flags & rejected[:, None]], axis=2) & checked[:, None, None]
-    by_cell = np.zeros((cell_of.max(initial=-1) + 1, 3), int)
-    np.add.at(by_cell, cell_of, each[: cell_of.size, 0])
-    by_subject = np.zeros((subject_of.max() + 1, *each.shape[1:]), int)
-    np.add.at(by_subject, subject_of[once], each[once])
-    return np.concatenate([by_cell, by_subject.reshape(-1, 3)])

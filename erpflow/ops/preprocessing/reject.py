@@ -3,18 +3,10 @@
 from functools import partial
 from itertools import count
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from erpflow.core.dataset import (
-    OBSERVATION,
-    TIME,
-    mark_rejected,
-    reason_code,
-    rejection_codes,
-    window_slice,
-)
+from erpflow.core.dataset import TIME, window_slice
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.options import Amplitude, Label, OneOrMore, Window
 from erpflow.core.quantities import Quantity, milliseconds
@@ -27,20 +19,12 @@ from erpflow.ops.artefact_options import (
     ArtefactTest,
     SlidingTests,
 )
-from erpflow.ops.artefact_tests import (
-    BY_TEST,
-    FLAGGED,
-    MISSING,
-    Outcome,
-    flag_record,
-    names_of_tests,
-    run_test,
-)
-from erpflow.ops.chunks.blocks import lazy_signal
+from erpflow.ops.artefact_tests import FLAGGED, MISSING, Outcome, names_of_tests, prepare_test
+from erpflow.ops.artefact_verdicts import with_verdicts
 from erpflow.ops.per_subject import subjects_in
 from erpflow.ops.picks import watched_channels
 from erpflow.ops.registry import add_history, operator
-from erpflow.ops.tally import FATES, extend_record
+from erpflow.ops.tally import FATES
 
 
 @operator(scope="recording", sees_labels=False)
@@ -101,24 +85,9 @@ def reject(
         raise ErpflowError("reject has no limit.", "Give one, such as `peak_to_peak: 100 uV`.")
     watched = watched_channels(channels_of(data), channels)
     outcomes = _range_outcomes(data, watched, peak_to_peak, flat, window)
-    outcomes += _run_tests(data, tests, channels, window)
-
-    codes = before = rejection_codes(data)
-    if isinstance(codes, np.ndarray):  # In the signal's chunks, no task has to wait for its piece.
-        codes = da.from_array(codes, lazy_signal(data).chunks[:1])
-    is_missing = da.stack([(each.states == MISSING).any(axis=1) for each in outcomes]).any(axis=0)
-    codes = da.where((codes == 0) & is_missing, reason_code("missing values"), codes)
-    for outcome in outcomes:
-        fails = (codes == 0) & (outcome.states == FLAGGED).any(axis=1)
-        codes = da.where(fails, reason_code(outcome.kind), codes)
-        if tests:
-            data = extend_record(data, flag_record(data, outcome, before == 0, fails))
-        if outcome.name != outcome.kind:
-            place = names_of_tests(data).index(outcome.name) + 1
-            places = da.where(fails, place, data[BY_TEST].data if BY_TEST in data else 0)
-            data = data.assign({BY_TEST: (OBSERVATION, places.astype(np.int16))})
+    outcomes += _prepare_tests(data, tests, channels, window)
     return add_history(
-        mark_rejected(data, codes),
+        with_verdicts(data, outcomes, counts_flags=bool(tests)),
         _describe(outcomes, channels, window),
         **{
             key: texts
@@ -128,7 +97,7 @@ def reject(
     )
 
 
-def _run_tests(
+def _prepare_tests(
     data: xr.Dataset,
     tests: list[tuple[str, int, str, ArtefactTest]],
     channels: list[str] | None,
@@ -148,7 +117,7 @@ def _run_tests(
             if test.name and (name in taken or name in FATES):
                 problem = f"the name {name!r} is taken by another test or reason."
                 raise ErpflowError(problem, "Choose another `name`.", "name")
-            outcomes.append(run_test(data, kind, test.model_copy(update=shared), name))
+            outcomes.append(prepare_test(data, kind, test.model_copy(update=shared), name))
         except ErpflowError as error:
             if not shared.keys() & set(error.option[:1]):
                 error.option = (option, place, *error.option)
@@ -174,21 +143,31 @@ def _range_outcomes(
         raise ErpflowError(
             "flat is not below peak_to_peak, so no trial passes.", "Lower it.", "flat"
         )
-    signal = lazy_signal(data)[:, :, window_slice(data[TIME].values, window)]
-    ranges = signal.map_blocks(partial(np.ptp, axis=2), drop_axis=2, meta=np.empty((0, 0)))
-    checked = watched & ~data["bad"].values if "bad" in data else watched
+    period = window_slice(data[TIME].values, window)
     outcomes = []
-    for kind, side, limits, failing in (
-        ("peak-to-peak", "above", peak_to_peak, ranges > highest),
-        ("flat", "below", flat, ranges < lowest),
+    for kind, side, limits, fails, bounds in (
+        ("peak-to-peak", "above", peak_to_peak, np.greater, highest),
+        ("flat", "below", flat, np.less, lowest),
     ):
         if limits:
-            states = da.where(da.isfinite(ranges), failing * FLAGGED, MISSING) * checked
+            check = partial(_range_states, period, watched, fails, bounds)
             texts = dict.fromkeys(subjects_in(data), listing(limits))
-            outcomes.append(
-                Outcome(kind, kind, states, watched, texts, f"{side} {listing(limits)}")
-            )
+            outcomes.append(Outcome(kind, kind, check, watched, texts, f"{side} {listing(limits)}"))
     return outcomes
+
+
+def _range_states(
+    period: slice,
+    watched: np.ndarray,
+    fails: np.ufunc,
+    bounds: np.ndarray,
+    block: np.ndarray,
+    subject_of: np.ndarray,
+    channels: slice,
+) -> np.ndarray:
+    ranges = np.ptp(block[:, :, period], axis=2)
+    states = np.where(np.isfinite(ranges), fails(ranges, bounds[channels]) * FLAGGED, MISSING)
+    return (states * watched[channels]).astype(np.int8)
 
 
 def _describe(
