@@ -96,8 +96,9 @@ class ButterworthFiltered(_Summarising):
         """Return the number of samples on each side of a request that are held with it, at most."""
         if self.reach <= _SHORT_REACH:
             return self.reach
-        # `epoch` reads many margins at once, so a large block would make its tasks large.
-        size = min(self.reach // 4, PIECE // (4 * self.n_channels))
+        # `epoch` reads many margins at once. A large block would make its tasks large, and with a
+        # small one they would spend much of their time on the summaries beyond their ends.
+        size = min(self.reach // 2, PIECE // (2 * self.n_channels))
         return max(size, self.reach // _MOST_BLOCKS, self.before.margin)
 
     @property

@@ -17,6 +17,7 @@ import numpy as np
 from erpflow.methods.compiling import compiled
 
 _NEGLIGIBLE = 1e-13  # This share of an offset of 30 mV is 3e-9 µV.
+_STRIDE = 128  # This many samples are searched for missing ones at a time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,9 @@ def _one_pass(
 ) -> None:
     """Filter `n` values in place from `first` on, in the direction `step`, and update `state`."""
     poles, weights, dc_gain = terms
+    if poles.size == 1 and poles[0].imag == 0:
+        _one_real_pass(values, first, n, step, terms, state)
+        return
     for i in range(n):
         value = values[first + i * step]
         output = dc_gain * value
@@ -124,6 +128,42 @@ def _one_pass(
             output += weights[k].real * lag.real - weights[k].imag * lag.imag
             state[k] = value + poles[k] * lag
         values[first + i * step] = output
+
+
+@compiled(fastmath={"contract"})
+def _one_real_pass(
+    values: np.ndarray, first: int, n: int, step: int, terms: _Terms, state: np.ndarray
+) -> None:
+    """Do the same for the single real pole of order 2.
+
+    Each sample must wait for the one before. Carrying the lag instead of the state shortens that
+    wait to one multiplication and addition.
+    """
+    pole, weight, dc_gain = terms[0][0].real, terms[1][0].real, terms[2]
+    previous, lag = state[0].real, 0.0
+    for i in range(n):
+        place = np.uintp(first + i * step)
+        value = values[place]
+        lag = pole * lag + (previous - value)
+        values[place] = dc_gain * value + weight * lag
+        previous = value
+    state[0] = previous + pole * lag
+
+
+@compiled()
+def _end_of_run(values: np.ndarray, start: int, high: int) -> int:
+    """Return the first place from `start` on whose value is not finite, or else `high`."""
+    stop = start
+    while stop + _STRIDE <= high:
+        n_finite = 0
+        for i in range(_STRIDE):  # A loop that cannot end early uses vector instructions.
+            n_finite += abs(values[np.uintp(stop + i)]) < np.inf
+        if n_finite < _STRIDE:
+            break
+        stop += _STRIDE
+    while stop < high and np.isfinite(values[stop]):
+        stop += 1
+    return stop
 
 
 @compiled()
@@ -151,9 +191,7 @@ def _filter_runs(
     for row in range(len(rows)):
         values, start = rows[row], low
         while start < high:
-            stop = start
-            while stop < high and np.isfinite(values[stop]):
-                stop += 1
+            stop = _end_of_run(values, start, high) if np.isfinite(values[start]) else start
             if stop == start:
                 values[start] = np.nan
                 start += 1

@@ -7,6 +7,9 @@ import numpy as np
 
 from erpflow.methods.compiling import compiled
 
+_GROUP = 7  # `_decimate` applies this many taps in one pass. Its loop spells them out.
+_TILE = 512  # It makes this many outputs at a time, so that their inputs stay in the fastest cache.
+
 
 def resample(rows: np.ndarray, ratio: Fraction, kernel: np.ndarray, padding: str) -> np.ndarray:
     """Resample rows (row, time) by `ratio`, and return an array of shape (row, new time).
@@ -15,12 +18,18 @@ def resample(rows: np.ndarray, ratio: Fraction, kernel: np.ndarray, padding: str
     mode of `numpy.pad` by which the ends are continued.
     """
     up, down = ratio.as_integer_ratio()
+    out = np.empty((len(rows), math.ceil(rows.shape[1] * ratio)))
+    if up == 1:
+        taps = np.pad(kernel[::-1], (0, -kernel.size % (_GROUP * down))).reshape(-1, down).T.copy()
+        half, n = kernel.size // 2, rows.shape[1]
+        sources = np.pad(np.arange(n), (half, taps.size), padding)  # type: ignore[call-overload]
+        _decimate(rows, sources, half, taps, np.empty(_TILE + taps.shape[1]), out)
+        return out
     reach = kernel.size // 2 // up + 1
     # An output that lies `phase / up` samples after an input sample uses every up-th tap.
     lags = np.arange(up)[:, None] + up * np.arange(reach, -reach - 1, -1)
     taps = up * np.pad(kernel, 2 * up)[kernel.size // 2 + 2 * up + lags]
     sources = np.pad(np.arange(rows.shape[1]), reach, padding)  # type: ignore[call-overload]
-    out = np.empty((len(rows), math.ceil(rows.shape[1] * ratio)))
     _apply_taps(rows, sources, taps, down, out)
     return out
 
@@ -44,3 +53,41 @@ def _apply_taps(
             first, phase = first + whole, phase + part
             if phase >= up:
                 first, phase = first + 1, phase - up
+
+
+@compiled(fastmath={"contract"})
+def _decimate(
+    rows: np.ndarray,
+    sources: np.ndarray,
+    half: int,
+    taps: np.ndarray,
+    phase_samples: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` for a rate that is divided by a whole number, with `taps` (phase, tap).
+
+    Each phase's taps meet only every down-th sample. Once those are gathered, neighbouring outputs
+    use neighbouring values, and vector instructions compute several outputs at once.
+    """
+    down, n_taps = taps.shape
+    for row in range(len(rows)):
+        values = rows[row]
+        for start in range(0, out.shape[1], _TILE):
+            totals = out[row, start : start + _TILE]
+            n = totals.size + n_taps - 1
+            for j in range(totals.size):
+                totals[j] = 0.0
+            for phase in range(down):
+                first = start * down + phase
+                if first >= half and first - half + (n - 1) * down < values.size:
+                    for j in range(n):
+                        phase_samples[j] = values[np.uintp(first - half + j * down)]
+                else:
+                    for j in range(n):
+                        phase_samples[j] = values[np.uintp(sources[np.uintp(first + j * down)])]
+                for k in range(0, n_taps, _GROUP):
+                    x, t = phase_samples[k:], taps[phase, k:]
+                    a, b, c, d, e, f, g = t[0], t[1], t[2], t[3], t[4], t[5], t[6]
+                    for j in range(totals.size):
+                        total = totals[j] + a * x[j] + b * x[j + 1] + c * x[j + 2] + d * x[j + 3]
+                        totals[j] = total + e * x[j + 4] + f * x[j + 5] + g * x[j + 6]
