@@ -1,6 +1,7 @@
 """Run a recipe again whenever one of its files is saved, in a process that stays warm."""
 
 import gc
+import importlib
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from erpflow.report.kernel import Kernel
 
 _RUNS_PER_KERNEL = 25  # The libraries that draw keep a little of every figure.
+# A first report that is made of kept sections does not import these, but the next one will.
+_REPORT_MODULES = ("erpflow.report.execution", "erpflow.report.quality_parts", "papermill.engines")
 
 
 class Watch:
@@ -99,10 +102,12 @@ class Watch:
 
     def prepare(self) -> None:
         """Free the last run's memory and get ready for the next run, while the user reads."""
-        self._code.note_new_modules()
         if self._kernel:
             self._start_kernel()
             self._kernel.warm_up()  # It may have died.
+            for name in _REPORT_MODULES:
+                importlib.import_module(name)
+        self._code.note_new_modules()
         gc.collect()
         if len(sys.modules) > self._n_modules:
             self._n_modules = len(sys.modules)
