@@ -29,6 +29,16 @@ def best_time(work, repeats=3):
     return min(seconds), result
 
 
+def processor_time(work, repeats=1):
+    """The least processor time of some runs, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.process_time()
+        result = work()
+        seconds.append(time.process_time() - started)
+    return min(seconds), result
+
+
 def cap(n_channels=64):
     """Names and positions of a BioSemi cap."""
     places = mne.channels.make_standard_montage(f"biosemi{n_channels}").get_positions()["ch_pos"]

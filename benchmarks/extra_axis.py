@@ -50,7 +50,7 @@ def main() -> None:
     for method, resamples in (("tmax", 1000), ("tfce", 100), ("cluster", 1000)):
         corrected(data.isel(frequency=[0, 1], time=[0, 1]), method, 30)  # This loads the kernels.
         seconds, result = timed(partial(corrected, data, method, resamples))
-        print(f"{method}, {resamples} resamples: {seconds:.1f} s")
+        print(f"{method}, {resamples} resamples: {seconds:.2f} s")
     linked = sparse.coo_array(result["neighbours"].values * 1.0)
     theirs = partial(
         mne.stats.permutation_cluster_1samp_test,
@@ -61,8 +61,9 @@ def main() -> None:
     )
     theirs(2)
     (few, _), (more, found) = timed(partial(theirs, 2)), timed(partial(theirs, 42))
+    whole = few + (more - few) * 998 / 40
     print(
-        f"MNE's cluster test, extrapolated from 42 to 1000: {few + (more - few) * 998 / 40:.0f} s"
+        f"MNE's cluster test, extrapolated from 42 to 1000: {whole:.0f} s, {whole / seconds:.1f}×"
     )
     same = sorted(len(cluster[0]) for cluster in found[1]) == sorted(result["cluster_size"].values)
     print(f"The {len(found[1]):,} clusters have the same sizes: {same}")

@@ -5,7 +5,7 @@ import numpy as np
 import tfce
 from scipy import sparse
 
-from benchmarks.common import best_time, cap, dataset, smooth_noise, table
+from benchmarks.common import cap, dataset, processor_time, smooth_noise, table
 from erpflow import ops
 
 NAMES, POSITIONS = cap(64)
@@ -19,9 +19,9 @@ def line(name, theirs, ours):
 def a_resample(run, few, many, repeats=1):
     """The time of one more resample, which leaves out what a peer does only once."""
     run(few)
-    return (best_time(lambda: run(many), repeats)[0] - best_time(lambda: run(few), repeats)[0]) / (
-        many - few
-    )
+    return (
+        processor_time(lambda: run(many), repeats)[0] - processor_time(lambda: run(few), repeats)[0]
+    ) / (many - few)
 
 
 def enhancement(random):
@@ -32,7 +32,7 @@ def enhancement(random):
         return ops.correct(ops.ttest(data, contrast="a"), methods="tfce", resamples=n)
 
     result = ours(9)
-    each = best_time(lambda: ours(1000))[0] / 1000
+    each = processor_time(lambda: ours(1000), 2)[0] / 1000
     along = sparse.eye(SAMPLES, k=1) + sparse.eye(SAMPLES, k=-1)
     graph = (
         sparse.kron(result.neighbours.values * 1.0, sparse.eye(SAMPLES))
@@ -51,7 +51,7 @@ def enhancement(random):
     )
     yield line(
         "TFCE resample; the tfce package's transform",
-        best_time(lambda: tfce.tfce(maps, adjacency=graph))[0] / 100,
+        processor_time(lambda: tfce.tfce(maps, adjacency=graph), 3)[0] / 100,
         each,
     )
     options = {
@@ -76,8 +76,8 @@ def repeated_measures(random):
         subject=np.repeat(range(30), 3),
         condition=np.tile(list("abc"), 30),
     )
-    seconds, result = best_time(
-        lambda: ops.correct(ops.anova(data, within="condition"), methods="cluster")
+    seconds, result = processor_time(
+        lambda: ops.correct(ops.anova(data, within="condition"), methods="cluster"), 2
     )
 
     def f(*conditions):
@@ -97,9 +97,7 @@ def repeated_measures(random):
     np.testing.assert_allclose(
         result.cluster_mass, sorted((statistic[c].sum() for c in clusters), reverse=True)
     )
-    yield line(
-        "Repeated-measures cluster resample; MNE", a_resample(theirs, 3, 100), seconds / 5000
-    )
+    yield line("Repeated-measures cluster resample; MNE", a_resample(theirs, 3, 40), seconds / 5000)
 
 
 def weighting(random):
@@ -107,12 +105,16 @@ def weighting(random):
         (400, 64, SAMPLES)
     )
     data = dataset(signal, NAMES, POSITIONS, subject="1", condition=np.resize(list("abc"), 400))
-    ours = best_time(lambda: ops.glm(data, formula="0 + condition", method="wls").compute())[0]
+    ours = processor_time(
+        lambda: ops.glm(data, formula="0 + condition", method="wls").compute(), 3
+    )[0]
     for name, decompose in {
         "SVD": lambda x: np.linalg.svd(x, full_matrices=False),
         "eigendecomposition": lambda x: np.linalg.eigh(x.T @ x),
     }.items():
-        bare = best_time(lambda f=decompose: [f(signal[:, channel]) for channel in range(64)])[0]
+        bare = processor_time(
+            lambda f=decompose: [f(signal[:, channel]) for channel in range(64)], 2
+        )[0]
         yield line(f"WLS of 400 trials; one {name} a channel", bare, ours)
 
 

@@ -1,6 +1,5 @@
 """Permutation tests against MNE's, on simulated data: python -m benchmarks.permutation_speed"""
 
-import time
 import tracemalloc
 from unittest import mock
 
@@ -9,7 +8,7 @@ import mne
 import numpy as np
 from scipy import sparse, stats
 
-from benchmarks.common import best_time, cap, dataset, smooth_noise, table
+from benchmarks.common import best_time, cap, dataset, processor_time, smooth_noise, table
 from erpflow import ops
 from erpflow.ops.inference import null_distributions
 
@@ -46,16 +45,6 @@ def mne_tmax(groups, result, resamples):
     t, p, _ = mne.stats.permutation_t_test(groups[0].reshape(len(groups[0]), -1), resamples, seed=0)
     np.testing.assert_allclose(result.statistic.values.ravel(), t, rtol=1e-8, atol=1e-10)
     return np.abs(result.p_adjusted.values.ravel() - p).max()
-
-
-def processor_time(work, repeats=1):
-    """The least processor time of some runs, and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        started = time.process_time()
-        result = work()
-        seconds.append(time.process_time() - started)
-    return min(seconds), result
 
 
 def on_threads(*case, repeats=5):
