@@ -18,6 +18,8 @@ def main() -> None:
     """
     # With its default threshold, garbage collection spends a second on the libraries' objects.
     gc.set_threshold(50_000)
+    # If this is installed, nbformat spends a second importing it, for a check that it never makes.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()

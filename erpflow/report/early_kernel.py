@@ -29,9 +29,6 @@ def early_kernel(
     memory is taken from what the work inside the `with` block may use.
     """
     first_software_digest()
-    if kernel and kernel.is_started:
-        yield kernel
-        return
     name, own = _run_name(opened), opened.plan.keys.report
     del opened  # The run frees it before the report.
     is_known = cache and cache.recall(MEMOS, name) and not (own and own.copies())
@@ -40,7 +37,7 @@ def early_kernel(
     # Other chunks would be stored as other bytes, for which no section is kept.
     fits = limits.memory >= ROOMY_BYTES and less.chunk_bytes == limits.chunk_bytes
     with contextlib.ExitStack() as stack:
-        if fits and not is_known:
+        if fits and not is_known and not (kernel and kernel.is_started):
             from erpflow.report.kernel import Kernel
 
             kernel = kernel or stack.enter_context(Kernel())

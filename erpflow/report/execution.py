@@ -86,7 +86,9 @@ def executed_notebook(
                 part.load()
         notebook, marks = _to_run(parts, len(ours))
         running.execute(notebook, into, formats, bool(store) and len(ours) == len(parts))
-    if store:
+        is_clean = not running.has_run_other_code
+        running.has_run_other_code |= len(ours) < len(parts)
+    if store and is_clean:
         finished = (
             (part, output.data[READS])
             for part, mark in marks

@@ -22,7 +22,7 @@ from erpflow.engine.cache import Cache
 from erpflow.engine.cache_entries import read_checked_json, write_checked_json
 from erpflow.engine.cache_keys import digest
 from erpflow.engine.store import STORE
-from erpflow.report.software import file_digest, first_software_digest, software_digest
+from erpflow.report.software import PACKAGE, file_digest, first_software_digest, software_digest
 
 if TYPE_CHECKING:
     from erpflow.report.results import Results
@@ -119,6 +119,8 @@ class KeptSections:
                 return getattr(results, name)
             case ["provenance"]:
                 return {k: v for k, v in results.provenance.items() if k not in _NEVER_SHOWN}
+            case ["package", path] if path == os.path.realpath(PACKAGE):
+                return path  # The kernel may have found another copy of erpflow than this one.
             case ["tree"]:
                 steps = [self._digest(json.dumps(["step", name])) for name in results.names]
                 return [self._root["attributes"], steps]

@@ -83,6 +83,8 @@ class Kernel:
         self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._manager = self._new_manager()
         self._software = ""
+        self.has_run_other_code = False
+        """Whether a user's or a plug-in's notebook has run, and so may have changed a library."""
         self._starting: Future[None] | None = None
 
     def _new_manager(self) -> _Manager:
@@ -182,6 +184,7 @@ class Kernel:
         if not is_alive or software != self._software:
             self._shut_down()
             self._manager, self._software = self._new_manager(), software
+            self.has_run_other_code = False
             self._start()
 
     def _shut_down(self) -> None:

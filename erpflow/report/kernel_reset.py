@@ -23,11 +23,12 @@ from IPython.display import publish_display_data
 
 from erpflow.core.displays import display_modules
 from erpflow.core.extensions import load_all
-from erpflow.core.reads import reads
+from erpflow.core.reads import note_read, reads
 from erpflow.plot import function_modules
 from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to record them)
 from erpflow.report.figures.pictures import files_of
 from erpflow.report.look import READS, VECTORS, Look, look
+from erpflow.report.software import PACKAGE
 
 _INLINE = ("backend", "interactive")  # set once, by the first use of pyplot
 
@@ -110,6 +111,7 @@ def begin(folder: str, formats: list[str], keeps_pictures: bool = False) -> None
 
 def next_section(first_id: int) -> None:
     """Output what the last section has read, and let Bokeh's ids count from `first_id`."""
+    note_read("package", os.path.realpath(PACKAGE))
     publish_display_data({READS: dict(reads)})
     reads.clear()
     look.opening = None

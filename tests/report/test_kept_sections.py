@@ -290,5 +290,10 @@ def test_a_report_of_kept_sections_equals_a_fresh_one(stored, tmp_path, monkeypa
         for _ in range(2):
             report("findings, {notebook: mine.py}, provenance")
             assert ran - {None} == {"kernel", "overview", "mine", "provenance"}
+        # That notebook may have changed a library, so nothing more is kept from this kernel.
+        edit_store(folder, "p3/erp", values=lambda values: values + 1)
+        for _ in range(2):
+            report()
+            assert "methods" in ran
         (folder / "mine.py").write_text("# %%\nprint(result.attrs['kind'])\n")
         assert "<pre>signal" in report("findings, {notebook: mine.py}")["report.html"]
