@@ -161,7 +161,7 @@ def _follow_trials(result: xr.Dataset) -> pd.DataFrame:
     ).copy()
 
 
-@lru_cache(maxsize=8)  # The tables, the findings and the methods text all ask for the same counts.
+@lru_cache(maxsize=32)  # The tables, the findings and the methods text all ask for the same counts.
 def _join_counts(
     as_found: str,
     counts: tuple[tuple[int, ...], ...],
