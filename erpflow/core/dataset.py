@@ -295,8 +295,16 @@ def rejection_codes(data: xr.Dataset) -> Any:
 
     This is `rejected_for`, made to agree with `rejected`, which a user may have set by hand.
     """
-    codes = data["rejected_for"].data if "rejected_for" in data else np.int8(0)
-    return ~kept(data) * (codes + (codes == 0) * reason_code("marked beforehand"))
+    codes = data.variables["rejected_for"].data if "rejected_for" in data else np.int8(0)
+    keep = kept(data)
+    if getattr(codes, "chunks", None) and codes.chunks == getattr(keep, "chunks", None):
+        # One lazy operation is planned much faster than four.
+        return keep.map_blocks(_codes_unless_kept, codes, meta=np.empty(0, codes.dtype))
+    return _codes_unless_kept(keep, codes)
+
+
+def _codes_unless_kept(keep: Any, codes: Any) -> Any:
+    return ~keep * (codes + (codes == 0) * reason_code("marked beforehand"))
 
 
 def large_variable_names(data: xr.Dataset) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ def match_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     return list(dict.fromkeys(found))
 
 
+@lru_cache(maxsize=4096)
 def normalise_text(text: str) -> str:
     """Return the text with its accents composed (NFC) and each run of white space as one space."""
     return " ".join(unicodedata.normalize("NFC", text).split())

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from erpflow.core.buffers import large_empty
 from erpflow.io.streams import Stream
 
 DERIVED = "derived"
@@ -49,8 +50,8 @@ def append_sums(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
     `weights` has shape (new channel, channel). A channel without weight may hold NaN.
     """
     n = samples.shape[-2]
-    result = np.zeros((*samples.shape[:-2], n + len(weights), samples.shape[-1]))
-    result[..., :n, :] = samples
+    result = large_empty(*samples.shape[:-2], n + len(weights), samples.shape[-1])
+    result[..., :n, :], result[..., n:, :] = samples, 0
     for new, source in np.argwhere(weights):
         result[..., n + new, :] += weights[new, source] * samples[..., source, :]
     return result

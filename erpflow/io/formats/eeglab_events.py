@@ -39,7 +39,7 @@ def event_table(events: Any) -> pd.DataFrame:
     if "latency" not in table:
         table = pd.DataFrame({"type": [], "latency": []}, dtype=object)
     stored_bins = table["bini"] if "bini" in table else [[]] * len(table)
-    table = table.map(lambda cell: np.asarray(cell).item() if np.size(cell) == 1 else None)
+    table = table.map(_single_value)
     types = as_text(table["type"]) if "type" in table else [UNLABELLED] * len(table)
     bins = [_bins(stored, label) for stored, label in zip(stored_bins, types, strict=True)]
     return table.dropna(axis="columns", how="all").assign(
@@ -49,9 +49,17 @@ def event_table(events: Any) -> pd.DataFrame:
     )
 
 
+def _single_value(cell: Any) -> Any:
+    if type(cell) in (int, float):
+        return cell
+    return np.asarray(cell).item() if np.size(cell) == 1 else None
+
+
 def _bins(stored: Any, label: str) -> list[int]:
     """Return an event's bins from its field `bini`, or else from a label such as `B2,3(21)`."""
-    numbers = [int(n) for n in re.findall(r"-?[0-9]+", " ".join(as_text(np.ravel(stored))))]
+    is_empty = isinstance(stored, list) and not stored
+    text = "" if is_empty else " ".join(as_text(np.ravel(stored)))
+    numbers = [int(n) for n in re.findall(r"-?[0-9]+", text)]
     if not numbers and (binned := BIN_LABEL.fullmatch(label)):
         numbers = [int(n) for n in binned[1].split(",")]
     return [number for number in dict.fromkeys(numbers) if number > 0]

@@ -126,7 +126,7 @@ def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal"
         n, mean, squares = group_moments(lazy_signal(data), cells, kept(data), subjects)
         attrs |= {"error_over": "averages"} if "n_trials" in data else {}
     counts = count_trials(data, cells, first.size)
-    pairs = np.where(n > 1, n * (n - 1.0), np.nan)[:, None, None]
+    pairs = apply_to_whole_arrays(_ordered_pairs, n, shape=(first.size, 1, 1))
     coords: dict[Any, Any] = {n: v for n, v in data.coords.items() if OBSERVATION not in v.dims}
     for name in label_names(data):
         texts = as_text(data[name].values)
@@ -163,9 +163,17 @@ def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal"
 
 def mark_empty(averages: xr.Dataset, empty: Any, counts: Any) -> xr.Dataset:
     """Reject the averages in the mask `empty`, whose `counts` are those of `count_trials`."""
+    codes = apply_to_whole_arrays(_codes_of_empty, empty, counts, shape=empty.shape, dtype=np.int8)
+    return mark_rejected(averages, codes)
+
+
+def _codes_of_empty(empty: np.ndarray, counts: np.ndarray) -> np.ndarray:
     excluded = counts[:, int(reason_code(EXCLUDED))] > 0
-    codes = np.where(excluded, reason_code(EXCLUDED), reason_code("no trials left"))
-    return mark_rejected(averages, empty * codes)
+    return empty * np.where(excluded, reason_code(EXCLUDED), reason_code("no trials left"))
+
+
+def _ordered_pairs(n: np.ndarray) -> np.ndarray:
+    return np.where(n > 1, n * (n - 1.0), np.nan)[:, None, None]
 
 
 def _moments_of_trials(

@@ -105,9 +105,12 @@ def apply_fits(data: Data, fits: list[Fit]) -> Data:
     signal, recording_of = whole_trials(lazy_signal(data)), np.zeros(data.sizes[OBSERVATION], int)
     for number, (_, rows) in enumerate(_recordings_in(data)):
         recording_of[rows] = number
-    which = da.from_array(recording_of[:, None, None], (signal.chunks[0], 1, 1))
-    apply = partial(_transform_epochs, matrices=np.array([fit.matrix for fit in fits]))
-    result = with_signal(data, da.map_blocks(apply, signal, which, meta=signal._meta))
+    matrices = np.array([fit.matrix for fit in fits])
+    if (matrices != np.eye(data.sizes[CHANNEL])).any():
+        which = da.from_array(recording_of[:, None, None], (signal.chunks[0], 1, 1))
+        apply = partial(_transform_epochs, matrices=matrices)
+        signal = da.map_blocks(apply, signal, which, meta=signal._meta)
+    result = with_signal(data, signal)
     if "bad" in data:
         mended = np.array([np.broadcast_to(fit.mended, data.sizes[CHANNEL]) for fit in fits])
         result["bad"] = data["bad"] & ~mended[recording_of]
@@ -132,6 +135,8 @@ def _apply_matrix(samples: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 def _transform_epochs(epochs: np.ndarray, which: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    if np.unique(which).size == 1:
+        return _apply_matrix(epochs.copy(), matrices[which.flat[0]])
     result = np.empty_like(epochs)
     for number in np.unique(which):
         rows = which.ravel() == number
