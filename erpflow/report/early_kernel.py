@@ -51,4 +51,5 @@ def early_kernel(
 def _run_name(opened: Opened) -> list[Any]:
     origins = [each.entry.origin for each in opened.study.inputs]
     files = [path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files]
-    return [opened.plan.resolved(), stamp([*files, *opened.study.tables]), software_digest()]
+    recipe = [opened.plan.resolved(), repr(opened.plan.parameters)]
+    return [recipe, stamp([*files, *opened.study.tables]), software_digest()]

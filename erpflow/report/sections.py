@@ -220,8 +220,6 @@ def cells_of(section: Section) -> list[NotebookNode]:
 
 
 def _template_cells(section: Section, template: Path) -> list[NotebookNode]:
-    from papermill.parameterize import parameterize_notebook
-
     notebook = read_notebook(template)
     notebook.metadata.update(kernelspec=_KERNEL, papermill={})
     step = f" (step {section.parameters['step']})" if "step" in section.parameters else ""
@@ -236,6 +234,8 @@ def _template_cells(section: Section, template: Path) -> list[NotebookNode]:
     if (has := section.traits) is not None:
         notebook.cells = [cell for cell in notebook.cells if suits(cell.metadata["tags"], has)]
     if section.parameters:
+        from papermill.parameterize import parameterize_notebook
+
         notebook = parameterize_notebook(notebook, section.parameters)
     for cell in notebook.cells:
         cell.metadata.setdefault("erpflow", {"origin": f"{template.name}, parameters"})
