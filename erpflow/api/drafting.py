@@ -28,7 +28,7 @@ class Brief(NamedTuple):
     warnings: list[str]
     """The warnings of all stored steps."""
     findings: list[str]
-    """One line per finding. The list is empty if the findings were not asked for."""
+    """One line per finding. The list is empty if the findings have not been worked out."""
 
 
 class Drafting:
@@ -59,15 +59,16 @@ class Drafting:
                 check_figures(graph)
 
     def write(self, draft: Path, derive: Derive | None, findings: bool) -> Brief:
-        """Write the store, the tables, the exports, the methods text and the provenance."""
+        """Write the store, the tables, the exports, the methods text and the provenance.
+
+        The findings are returned only if they can be remembered with these files.
+        """
         if self._earlier and (note := self._earlier.take(self._key, draft)):
             plan, brief = self._opened.plan, Brief(*note)
             checksums = self._checksums.wait_for(input_files(plan, self._opened.study))
             write_provenance(draft, describe_run(plan, checksums))
             for step in plan.steps:
                 log.info("%s: %s", step.name, _REUSED)
-            if findings and not brief.findings:
-                return brief._replace(findings=_findings(open_for_summaries(draft)))
             return brief
         from erpflow.report.methods_text import write_methods
 
@@ -76,7 +77,7 @@ class Drafting:
             run.execute(draft, derive)
             tree = open_for_summaries(draft)
             write_methods(draft, tree)
-        brief = Brief(warnings_of(tree), _findings(tree) if findings else [])
+        brief = Brief(warnings_of(tree), findings_of(tree) if findings and self._earlier else [])
         if self._earlier:
             if not logged:  # A run that is skipped would not repeat them.
                 written = [path for path in draft.iterdir() if path.name != PROVENANCE]
@@ -99,7 +100,8 @@ def warnings_of(tree: xr.DataTree) -> list[str]:
     return list(dict.fromkeys(text for group in groups for text in group.attrs.get("warnings", ())))
 
 
-def _findings(tree: xr.DataTree) -> list[str]:
+def findings_of(tree: xr.DataTree) -> list[str]:
+    """Return one line per finding."""
     from erpflow.report.answers import short_findings
 
     return short_findings(tree)

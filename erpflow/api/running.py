@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from erpflow.api.drafting import Brief, Drafting
+from erpflow.api.drafting import Brief, Drafting, findings_of
 from erpflow.core.errors import ErpflowError
 from erpflow.core.progress import working_on
 from erpflow.core.resources import release_freed_memory
@@ -121,6 +121,8 @@ def publish_run(
         )
         remedy = f"{known.remedy}\n{stored}".strip()
         raise ReportFailure(known.problem, remedy, where=known.where) from failure
+    if findings and not brief.findings:
+        return brief._replace(findings=findings_of(open_results(folder)))
     return brief
 
 
