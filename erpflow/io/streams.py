@@ -162,7 +162,8 @@ class Filtered:
         low, high = max(start - half, 0), min(stop + half, self.n_samples)
         samples = self.before.read(low, high)
         lacking = (low - (start - half), stop + half - high)
-        convolution = fir.Convolution(self.kernel, stop - start + 2 * half)
+        shape = self.n_channels, self.n_samples
+        convolution = fir.convolution_for(self.kernel, stop - start + 2 * half, shape)
         for first in range(0, len(samples), convolution.together):
             rows = samples[first : first + convolution.together]
             convolution.apply(fir.mirrored(rows, *lacking), rows)

@@ -4,12 +4,16 @@ Time is the last axis. Each output sample depends only on nearby input, so a sig
 in pieces that overlap by that much.
 """
 
+import math
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy import fft
 
+HAMMING_CYCLES = 3.3
+"""A Hamming-windowed kernel lasts this many periods of its transition width."""
+_LONG_RECORDING = 2**23  # From this many values on, the compiled transform is worth loading.
 _BATCH = 2**17  # This many samples are transformed at a time, so that the work stays in cache.
 _LEAST_ROWS = 2  # The transform is twice as fast on several rows at once.
 
@@ -59,6 +63,70 @@ class Convolution:
                 n_missing = np.pad(np.cumsum(missing, axis=1), ((0, 0), (1, 0)))
                 result[n_missing[:, self.reach + 1 :] > n_missing[:, : -self.reach - 1]] = np.nan
             out[:, start : start + result.shape[1]] = result
+
+
+class LongConvolution:
+    """This class does what `Convolution` does, in less than half the time, with compiled code.
+
+    Loading that code takes a moment, so it pays only for a long recording.
+    """
+
+    def __init__(self, kernel: np.ndarray, n_in: int, length: int) -> None:
+        from erpflow.methods import fourier  # It loads numba, which a short signal does not need.
+
+        self._compiled = fourier.CompiledConvolution(kernel, length)
+        self._general = cache(partial(Convolution, kernel, n_in))
+        self.together = fourier.ROWS
+
+    def apply(self, padded: np.ndarray, out: np.ndarray) -> None:
+        """Convolve `padded` (row, n_in) into `out`, which may be the start of `padded` itself."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_complete = np.isfinite(padded.sum())
+        (self._compiled if is_complete else self._general()).apply(padded, out)
+
+
+def convolution_for(
+    kernel: np.ndarray, n_in: int, shape: tuple[int, int]
+) -> Convolution | LongConvolution:
+    """Return the faster way to convolve `n_in` samples of a recording of shape (channel, time)."""
+    reach = kernel.size - 1
+    # The compiled transform takes two pieces at a time, and its lengths are powers of four.
+    points = {
+        length: 2 * length * -(-(n_in - reach) // (2 * (length - reach)))
+        for length in (4**power for power in range(6, 12))
+        if reach < length <= n_in
+    }
+    if points and shape[0] >= 4 and shape[0] * shape[1] >= _LONG_RECORDING:
+        length = min(points, key=lambda each: points[each] * each.bit_length())
+        if points[length] <= 2 * n_in:
+            return LongConvolution(kernel, n_in, length)
+    return Convolution(kernel, n_in)
+
+
+def hamming_kernel(
+    rate: float, highpass: tuple[float, float] | None, lowpass: tuple[float, float] | None
+) -> np.ndarray | None:
+    """Return MNE's default kernel (tap,) for the edges given as (frequency, transition) in Hz.
+
+    MNE itself would import `scipy.signal`, which takes longer than filtering a recording. The
+    result is None for the rare widths that MNE refuses, because its two lengths round differently.
+    """
+    edges = [(sign, *edge) for sign, edge in ((1, lowpass), (-1, highpass)) if edge]
+    size = math.ceil(HAMMING_CYCLES / min(width for _, _, width in edges) * rate) | 1
+    kernel = np.zeros(size)
+    kernel[size // 2] = lowpass is None
+    for sign, frequency, width in edges:
+        passed, stopped = frequency / (rate / 2), (frequency + sign * width) / (rate / 2)
+        if (
+            not 0 <= stopped <= 1
+            or (n := round(2 * HAMMING_CYCLES / abs(passed - stopped)) | 1) > size
+        ):
+            return None
+        cutoff = (passed + stopped) / 2
+        taps = cutoff * np.sinc(cutoff * (np.arange(n) - n // 2))
+        taps *= 0.54 + (1 - 0.54) * np.cos(np.linspace(-np.pi, np.pi, n))
+        kernel[(size - n) // 2 : (size + n) // 2] += sign * (taps / taps.sum())
+    return kernel
 
 
 def filter_epochs(epochs: np.ndarray, kernel: np.ndarray) -> np.ndarray:

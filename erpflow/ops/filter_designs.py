@@ -18,7 +18,6 @@ from erpflow.methods import butterworth, fir
 Edge = Literal["highpass", "lowpass"]
 
 _LONGEST_FILTER = 5_000_000  # This is a number of samples.
-_HAMMING_CYCLES = 3.3  # A kernel lasts this many periods of its transition width.
 _NOTCH_TRANSITION = 0.5  # MNE's notch has this many hertz of transition on each side.
 _KAISER_TRANSITION = (
     0.32  # The anti-aliasing filter's transition band is this share of its cut-off.
@@ -82,7 +81,7 @@ def design_filters(settings: Settings, rate: float) -> Design:
                 "Choose a frequency below half the sampling rate.",
                 name,
             )
-        if _HAMMING_CYCLES * rate / frequency > _LONGEST_FILTER:
+        if fir.HAMMING_CYCLES * rate / frequency > _LONGEST_FILTER:
             raise ErpflowError(f"{name} is too low, at {frequency:g} Hz.", "Raise it.", name)
     parts = []
     if settings.order:
@@ -145,12 +144,14 @@ def _windowed(settings: Settings, rate: float) -> Design:
                 f"Give that edge at most {room:g} Hz.{two if len(edges) > 1 else ''}",
                 "transition",
             )
-        if settings.transition and _HAMMING_CYCLES * rate / width > _LONGEST_FILTER:
+        if settings.transition and fir.HAMMING_CYCLES * rate / width > _LONGEST_FILTER:
             raise ErpflowError(
                 f"transition is too narrow, at {width:g} Hz.", "Widen it.", "transition"
             )
-    low, high = edges.get("highpass"), edges.get("lowpass")
-    kernel = _kernel(rate, low, high, widths.get("highpass", "auto"), widths.get("lowpass", "auto"))
+    bands = {name: (edge, widths[name]) for name, edge in edges.items()}
+    if (kernel := fir.hamming_kernel(rate, bands.get("highpass"), bands.get("lowpass"))) is None:
+        low, high = (bands.get(name, (None, "auto")) for name in ("highpass", "lowpass"))
+        kernel = _kernel(rate, low[0], high[0], low[1], high[1])
     named = ", ".join(f"{_WORDS[name]} {edge:g} Hz" for name, edge in edges.items())
     sentences = [f"Filtered the signal ({named}) with {_fir_text(kernel, rate)}."]
     for name, edge in edges.items():
