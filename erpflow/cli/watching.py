@@ -1,5 +1,6 @@
 """Show the runs of `erpflow run --watch`, and their mistakes, until the user presses Ctrl-C."""
 
+import os
 import sys
 import time
 import traceback
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 def keep_running(watch: "Watch", show: Callable[[Any, Any], None]) -> None:
     """Run a recipe now and after each save. `show` prints the outcome from a plan and its results."""
+    # The notebook's static pictures are slow to draw, and the page does not use them.
+    os.environ.setdefault("ERPFLOW_STILL_PICTURES", "0")
     with show_progress(), watch:
         while True:
             _run_once(watch, show)
