@@ -16,6 +16,7 @@ from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES, holds
 from erpflow.core.kinds import kind_of_result
 from erpflow.core.quantities import MICROVOLT, milliseconds
+from erpflow.core.variables import with_variables
 
 OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
 MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
@@ -337,8 +338,12 @@ def mark_rejected(data: xr.Dataset, codes: Any) -> xr.Dataset:
 
     The codes are those of `reason_code`, and 0 keeps an observation.
     """
-    return data.assign(
-        rejected=(OBSERVATION, codes > 0), rejected_for=(OBSERVATION, codes.astype(np.int8))
+    return with_variables(
+        data,
+        {
+            "rejected": (OBSERVATION, codes > 0),
+            "rejected_for": (OBSERVATION, codes.astype(np.int8)),
+        },
     )
 
 

@@ -9,7 +9,7 @@ import time
 import uuid
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -113,7 +113,8 @@ class Cache:
         header = read_header(path, options)
         files = [path, *map(Path, header.companions)]
         if all(is_stamp_reliable(file, started) for file in files):
-            memo = {"code": code_digest(), "stamp": stamp(files), "header": asdict(header)}
+            content = {field.name: getattr(header, field.name) for field in fields(header)}
+            memo = {"code": code_digest(), "stamp": stamp(files), "header": content}
             self.remember("headers", name, memo | {"related": related})
         return header
 

@@ -9,6 +9,7 @@ import json
 import shutil
 import uuid
 import zlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,9 @@ from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 
 MANIFEST = "manifest.json"
 _SMALL = 1_000_000  # A variable with fewer bytes than this is stored as one chunk.
+
+Writer = Callable[[np.ndarray], np.ndarray]
+"""This writes a small variable and returns its checksum, or hands on a large one's checksums."""
 
 
 class DamagedEntry(Exception):
@@ -51,7 +55,8 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
     The entry is first written in `scratch`, which must be on the same file system.
     """
     draft = scratch / f"entry-{uuid.uuid4().hex[:12]}"
-    variables, checksums = [], []
+    variables, parts = [], []
+    writers: list[Writer] = []
     for number, (name, variable) in enumerate(data.variables.items()):
         if variable.dtype.kind == "T":  # A stored run gives such text, whose type has no code.
             variable = variable.to_base_variable().astype(object)
@@ -66,10 +71,16 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
         array = array.rechunk(-1) if array.nbytes < _SMALL else array
         variables.append(entry | {"chunks": array.chunks})
         write = partial(_write_chunk, draft, number, variable.dtype)
-        meta = np.empty((0,) * array.ndim, np.int64)
-        checksums.append(array.map_blocks(write, chunks=(1,) * array.ndim, meta=meta))
-    commit = partial(_commit, draft, folder, {"variables": variables, "attrs": data.attrs})
-    return apply_to_whole_arrays(commit, *checksums, shape=(1,))
+        if array.nbytes < _SMALL:  # A task of its own would take longer to plan than to run.
+            writers.append(partial(write, block_id=(0,) * array.ndim))
+            parts.append(array)
+        else:
+            meta = np.empty((0,) * array.ndim, np.int64)
+            writers.append(np.asarray)
+            parts.append(array.map_blocks(write, chunks=(1,) * array.ndim, meta=meta))
+    manifest = {"variables": variables, "attrs": data.attrs}
+    commit = partial(_commit, draft, folder, manifest, writers)
+    return apply_to_whole_arrays(commit, *parts, shape=(1,))
 
 
 def _chunk_path(folder: Path, number: int, index: tuple[int, ...]) -> Path:
@@ -87,8 +98,9 @@ def _write_chunk(
 
 
 def _commit(
-    draft: Path, folder: Path, manifest: dict[str, Any], *checksums: np.ndarray
+    draft: Path, folder: Path, manifest: dict[str, Any], writers: list[Writer], *parts: np.ndarray
 ) -> np.ndarray:
+    checksums = [write(part) for write, part in zip(writers, parts, strict=True)]
     try:
         if not folder.exists():
             draft.mkdir(exist_ok=True)

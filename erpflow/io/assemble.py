@@ -155,8 +155,8 @@ def make_epochs_dataset(
     coords = {name: (OBSERVATION, column.to_numpy()) for name, column in events.items()}
     units = set(channels.units)
     attrs = {"units": units.pop()} if len(units) == 1 else {}
-    data = xr.Dataset({"signal": (DIMS, signal, attrs)}, {**coords, **channels.coords()})
-    data = data.assign_coords({TIME: (TIME, times, {"units": "s"})})
+    axes = {**channels.coords(), TIME: (TIME, times, {"units": "s"})}
+    data = xr.Dataset({"signal": (DIMS, signal, attrs)}, {**coords, **axes})
     if channels.bad.any():
         data["bad"] = ((OBSERVATION, CHANNEL), np.tile(channels.bad, (len(events), 1)))
     return data

@@ -22,6 +22,7 @@ from erpflow.core.dataset import (
     reason_code,
     rejection_codes,
 )
+from erpflow.core.variables import with_variables
 from erpflow.ops.artefact_tests import (
     BY_TEST,
     FLAG_COUNTS,
@@ -53,7 +54,7 @@ def with_verdicts(data: xr.Dataset, outcomes: list[Outcome], counts_flags: bool)
         places = [0 if each.name == each.kind else names.index(each.name) + 1 for each in outcomes]
         earlier = data[BY_TEST].data if BY_TEST in data else np.zeros(len(bad), np.int16)
         by_test = _entered(failed, [0, *places, 0], _in_chunks(earlier, states))
-        data = data.assign({BY_TEST: (OBSERVATION, by_test)})
+        data = with_variables(data, {BY_TEST: (OBSERVATION, by_test)})
     codes = [0, *(reason_code(each.kind) for each in outcomes), reason_code("missing values")]
     return mark_rejected(data, _entered(failed, codes, before))
 
@@ -125,9 +126,9 @@ def _flag_record(
     conditions = label_values(data, "condition") if "condition" in data.coords else subjects[:0]
     subject_of, names = pd.factorize(subjects)
     cell_of, cells = pd.factorize(pd.Series(list(zip(subjects, conditions, strict=False))))
-    rows = []
+    rows, sites = [], data["channel"].values
     for each in outcomes:
-        channels = ["", *data["channel"].values[each.watched]]
+        channels = ["", *sites[each.watched]]
         keys = [(*cell, "") for cell in cells] + [(s, "", c) for s in names for c in channels]
         rows += [(s, c, each.name, each.kind, site, each.limits[s]) for s, c, site in keys]
     watched = np.array([each.watched for each in outcomes])

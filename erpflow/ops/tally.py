@@ -17,6 +17,7 @@ from erpflow.core.dataset import (
     rejection_codes,
 )
 from erpflow.core.holds import is_repeat
+from erpflow.core.variables import with_variables
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.wave_sources import rests_on
 
@@ -87,7 +88,7 @@ def extend_record(data: xr.Dataset, rows: dict[str, xr.Variable]) -> xr.Dataset:
         name: xr.Variable(rows[name].dims, np.concatenate([data[name].data, rows[name].data]))
         for name in earlier
     }
-    return data.drop_vars(earlier).assign(rows | joined)
+    return with_variables(data.drop_vars(earlier), rows | joined)
 
 
 def repeated_trials(data: xr.Dataset, among: np.ndarray | None = None) -> np.ndarray:

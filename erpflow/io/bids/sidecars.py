@@ -161,8 +161,8 @@ def _apply_channels_table(header: Header, table: Table, path: Path) -> None:
             if header.volts[i] == 1:  # a reader assumes volts if it does not recognise the unit
                 header.gains[i] = 1e-6 * unit.value
                 header.stated_units[i] = units[row_of[name]]
-            elif not np.isclose(1e6 * header.volts[i], unit.value) and kind == "EEG":
-                disputed.append(name)
+            elif kind == "EEG" and (assumed := 1e6 * header.volts[i]) != unit.value:
+                disputed += [] if np.isclose(assumed, unit.value) else [name]
         header.stated_units[i] = header.stated_units[i] or units[row_of[name]]
     if set(header.gains) != {1.0}:
         header.notes.append(

@@ -89,10 +89,10 @@ def channels_of(data: xr.Dataset) -> Channels:
 
     A channel counts as bad if it is marked as bad in any observation.
     """
-    n = data.sizes[CHANNEL]
-    texts = [data[name].values.astype(object) for name in (CHANNEL, "channel_type", "unit")]
-    axes = [data[axis].values if axis in data.variables else np.full(n, np.nan) for axis in "xyz"]
-    bad: Any = data["bad"].values.any(axis=0) if "bad" in data else np.zeros(n, bool)
+    n, held = data.sizes[CHANNEL], data.variables
+    texts = [held[name].values.astype(object) for name in (CHANNEL, "channel_type", "unit")]
+    axes = [held[axis].values if axis in held else np.full(n, np.nan) for axis in "xyz"]
+    bad: Any = held["bad"].values.any(axis=0) if "bad" in data else np.zeros(n, bool)
     return Channels(texts[0], texts[1], texts[2], np.column_stack(axes).astype(float), bad)
 
 

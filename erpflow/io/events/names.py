@@ -204,8 +204,10 @@ def check_events(
     may_lack: Sequence[str] = (),
 ) -> None:
     """Refuse a pattern that matches nothing. `kinds` holds the kinds of event of each file."""
+    frozen = {name: frozenset(some) for name, some in kinds.items()}
     for place, pattern in enumerate(patterns):
-        matched = {name: find_events(pattern, some) for name, some in kinds.items()}
+        hits_in = {some: find_events(pattern, some) for some in set(frozen.values())}
+        matched = {name: hits_in[some] for name, some in frozen.items()}
         is_known = pattern in may_lack or any(matches(pattern, c) for c in conditions)
         if not any(matched.values()) and not is_known:
             files = next(iter(kinds)) if len(kinds) == 1 else "the files"

@@ -70,8 +70,9 @@ class Eeglab:
         else:
             events = eeglab_events.add_continuous_events(header, table)
             others = table[~table["type"].isin(events["type"])]
-        originals = eeglab_events.event_table(eeg.get("urevent", []))
-        eeglab_events.add_original_events(header, events, others, originals)
+        if len(stored := eeg.get("urevent", [])):
+            originals = eeglab_events.event_table(stored)
+            eeglab_events.add_original_events(header, events, others, originals)
         mark_copied_epochs(header, self, _possible_copies(header))
         add_trigger_channel(header, self, self.trigger)
         if flagged := (np.flatnonzero(marks.get("gcompreject", [])) + 1).tolist():

@@ -102,10 +102,11 @@ def add_continuous_events(header: Header, events: pd.DataFrame) -> pd.DataFrame:
     """Add the events, gaps and bad stretches of a recording. Return the rows that are events."""
     untimed = Counter(events["type"][events["latency"].isna()])
     header.lost += [(label, "without a time", n) for label, n in untimed.items()]
-    events = events.dropna(subset="latency")
-    for latency in events["latency"][_is_boundary(events)]:
+    events = events.dropna(subset="latency") if untimed else events
+    is_boundary = _is_boundary(events)
+    for latency in events["latency"][is_boundary]:
         add_annotation(header, "boundary", (latency - 1) / header.rate, 0)
-    events = events[~_is_boundary(events)]
+    events = events[~is_boundary]
     labels = events["type"]
     if "code" in events:  # an import from BrainVision keeps the type of each marker there
         labels = labels.mask(events["code"] == "Bad Interval", "Bad Interval/")

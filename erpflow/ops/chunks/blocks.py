@@ -12,6 +12,7 @@ from dask.task_spec import Task, TaskRef
 
 from erpflow.core.dataset import DIMS, TIME
 from erpflow.core.resources import resources
+from erpflow.core.variables import with_variables
 from erpflow.methods.moments import Moments, moments
 
 _FAN_IN = 4
@@ -34,11 +35,9 @@ def with_signal(data: xr.Dataset, signal: Any, times: np.ndarray | None = None) 
     All other variables along time are dropped, since they describe the old signal.
     """
     axis = data.variables[TIME]
-    return (
-        data.drop_dims(TIME)
-        .assign(signal=(DIMS, signal, data["signal"].attrs))
-        .assign_coords({TIME: axis if times is None else (TIME, times, axis.attrs)})
-    )
+    new = {"signal": (DIMS, signal, data.variables["signal"].attrs)}
+    data = with_variables(data.drop_dims(TIME), new)
+    return data.assign_coords({TIME: axis if times is None else (TIME, times, axis.attrs)})
 
 
 def apply_to_whole_arrays(

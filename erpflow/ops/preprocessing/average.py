@@ -129,9 +129,9 @@ def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal"
     pairs = apply_to_whole_arrays(_ordered_pairs, n, shape=(first.size, 1, 1))
     coords: dict[Any, Any] = {n: v for n, v in data.coords.items() if OBSERVATION not in v.dims}
     for name in label_names(data):
-        texts = as_text(data[name].values)
+        texts = as_text(values := data.variables[name].values)
         if np.array_equal(texts, texts[first][cells]):
-            coords[name] = (OBSERVATION, data[name].values[first])
+            coords[name] = (OBSERVATION, values[first])
     averages = xr.Dataset(
         {
             "signal": (DIMS, mean, data["signal"].attrs),

@@ -13,6 +13,7 @@ from erpflow.core.errors import ErpflowError, counted
 from erpflow.core.options import Window
 from erpflow.core.quantities import milliseconds, size_text
 from erpflow.core.resources import LIBRARY_BYTES, resources
+from erpflow.core.variables import with_variables
 from erpflow.io.assemble import lazy_epochs, make_epochs_dataset
 from erpflow.io.continuous import Continuous, Recording
 from erpflow.io.events.rules import Bins, Conditions, Factors, make_choice
@@ -254,7 +255,7 @@ def baseline(data: xr.Dataset, *, window: Window | None = None) -> xr.Dataset:
     subtract = partial(_subtract_mean, samples=window_slice(times, window))
     signal = lazy_signal(data)
     plain = {PLAIN: (data[PLAIN].dims, subtract(data[PLAIN].data))} if PLAIN in data else {}
-    data = with_signal(data, signal.map_blocks(subtract, meta=signal._meta)).assign(plain)
+    data = with_variables(with_signal(data, signal.map_blocks(subtract, meta=signal._meta)), plain)
     return add_history(data, f"Subtracted the mean of the baseline, {milliseconds(*window)}.")
 
 
