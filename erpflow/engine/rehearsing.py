@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from erpflow.core.errors import ErpflowError, suggest
+from erpflow.core.files import note_input
 from erpflow.engine.cache import Cache, Listings
 from erpflow.engine.checksums import Checksums
 from erpflow.engine.exports.checking import check_export, check_kind
@@ -62,7 +63,10 @@ def open_recordings(
     listings: Listings = {}
 
     def header_of(path: Path, options: FormatOptions) -> Header:
+        note_input(path)
         header = cache.header(path, options, listings) if cache else read_header(path, options)
+        for name in (*header.companions, *header.absent):
+            note_input(Path(name))
         if checksums:
             checksums.start(FileOrigin.of(path, options, header).files)
         return header

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
 from erpflow.core.errors import ErpflowError
+from erpflow.core.files import note_input
 
 
 def find_companion(
@@ -16,6 +17,8 @@ def find_companion(
     """
     pointed = header.with_name(PureWindowsPath(named).name or header.stem)
     namesakes = [header.with_suffix(end) for end in (pointed.suffix, *suffixes) if end]
+    for path in (pointed, *namesakes):
+        note_input(path)
     namesake = next((path for path in namesakes if path.is_file()), None)
     if not pointed.is_file() or pointed.stem != header.stem:
         absent += [str(path) for path in dict.fromkeys([pointed, *namesakes]) if not path.is_file()]
