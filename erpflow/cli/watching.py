@@ -28,7 +28,8 @@ def keep_running(watch: "Watch", show: Callable[[Any, Any], None]) -> None:
             except KeyboardInterrupt:
                 break
             names = listing([path.name for path in saved], 3)
-            print_message(f"\n{time.strftime('%H:%M:%S')} Running again, because {names} changed.")
+            verb = "changed" if any(path.exists() for path in saved) else "disappeared"
+            print_message(f"\n{time.strftime('%H:%M:%S')} Running again, because {names} {verb}.")
     print_message("Stopped watching.")
 
 

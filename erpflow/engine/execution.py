@@ -190,8 +190,10 @@ class Execution:
             reasons[node.step, why.replace(node.name, "the recording")].append(node)
         for step in ("data", *(step.name for step in self.graph.plan.steps)):
             lines = [(why, nodes) for (name, why), nodes in reasons.items() if name == step]
+            computed = [node for why, nodes in lines if why != _REUSED for node in nodes]
             for why, nodes in lines:
-                log.info("%s: %s%s", step, _names_prefix(nodes), why)
+                prefix = _names_prefix(nodes, computed if why == _REUSED else [])
+                log.info("%s: %s%s", step, prefix, why)
             if not lines and step != "data":
                 log.info("%s: %s", step, _PASSED_ON if self._waves else _NOT_NEEDED)
 
@@ -201,11 +203,16 @@ _PASSED_ON = "not cached itself; it runs for whatever is computed from it"
 _NOT_NEEDED = "not run, as all that follows from it is reused from the cache"
 
 
-def _names_prefix(nodes: list[Node]) -> str:
+def _subjects_of(nodes: list[Node]) -> frozenset[str]:
+    return frozenset().union(*(node.subjects for node in nodes if node.name != STUDY))
+
+
+def _names_prefix(nodes: list[Node], others: list[Node]) -> str:
+    """Name or count the nodes. A subject who also has one of the `others` is not counted."""
     names = list(dict.fromkeys(node.name for node in nodes if node.name != STUDY))
     if not names:
         return ""
-    n_subjects = len(frozenset().union(*(node.subjects for node in nodes if node.name != STUDY)))
+    n_subjects = len(_subjects_of(nodes) - _subjects_of(others) or _subjects_of(nodes))
     is_merged = any(name.startswith("subject ") for name in names)
     many = counted(n_subjects, "subject") if is_merged else counted(len(names), "recording")
     return f"{listing(names) if len(names) <= 2 else many}: "

@@ -100,6 +100,7 @@ def test_mistakes_are_shown_and_leave_the_earlier_results(recipe, watch):
     assert (outcome.status, outcome.out.count("Results: ")) == (0, 2)
     assert outcome.err.count("error: ") == 5
     assert "KeyError: 'surprise'" in outcome.err
+    assert f"because {recipe.name} disappeared" in outcome.err
 
 
 def test_a_save_during_a_run_and_a_failing_report(recipe, watch, monkeypatch):
