@@ -32,9 +32,14 @@ def attach(result: xr.Dataset, state: Any) -> xr.Dataset:
     same Dataset.
     """
     names = (CHANNEL, extra_axis(result), TIME, family_dimension(result))
-    axes = {name: result[name].values for name in names if name and name in result.dims}
+    axes = {name: _axis(result, name) for name in names if name and name in result.dims}
     result.encoding[_KEY] = _Attachment(state, axes)
     return result
+
+
+def _axis(result: xr.Dataset, name: str) -> np.ndarray:
+    """Return the values along a dimension. A variable is much quicker to get than a DataArray."""
+    return (result.variables[name] if name in result.variables else result[name]).values
 
 
 def unfold_with_attachment(result: xr.Dataset) -> xr.Dataset:
@@ -70,7 +75,7 @@ def attached(result: xr.Dataset, what: str, remedy: str) -> Any:
         )
     attachment = result.encoding[_KEY]
     for name, axis in attachment.axes.items():
-        if name not in result.dims or not np.array_equal(result[name].values, axis):
+        if name not in result.dims or not np.array_equal(_axis(result, name), axis):
             raise ErpflowError(
                 f"this result was sliced or reordered along {name} after the test, so it has lost "
                 f"the {what} behind it.",

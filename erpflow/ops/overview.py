@@ -175,17 +175,22 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     result = settle_warnings(result)
     warnings = flag_warnings(result)
     if "n_kept" in result:
-        emptied = (result["n_kept"].values == 0) & result["n_dropped"].values.any(axis=1)
-        emptied &= ~np.isin(result["cell_subject"].values, list(excluded_subjects(result)))
-        aside = result["n_dropped"].values[:, result["reason"].values == NOT_JACKKNIFED].any(axis=1)
+        variables = result.variables
+        emptied = (variables["n_kept"].values == 0) & variables["n_dropped"].values.any(axis=1)
+        emptied &= ~np.isin(variables["cell_subject"].values, list(excluded_subjects(result)))
+        aside = (
+            variables["n_dropped"]
+            .values[:, variables["reason"].values == NOT_JACKKNIFED]
+            .any(axis=1)
+        )
         emptied &= ~aside
         given = " ".join(text for text in result.attrs.get("warnings", ()) if "jackknife" in text)
         warnings += [
             f"Subject {subject} was left out of the jackknife, having no trials in some cell."
-            for subject in dict.fromkeys(result["cell_subject"].values[aside])
+            for subject in dict.fromkeys(variables["cell_subject"].values[aside])
             if f" {subject} lacks " not in given
         ]
-        cells = zip(result["cell_subject"].values, result["cell_level"].values, strict=True)
+        cells = zip(variables["cell_subject"].values, variables["cell_level"].values, strict=True)
         names = [f"{s} in {level}" for (s, level), gone in zip(cells, emptied, strict=True) if gone]
         if names:
             noun = "average" if result.attrs.get("counts") == "averages" else "trial"
@@ -211,10 +216,11 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
             )
             doubts = ["the averages rest on unequal numbers of trials"]
             result = result.assign_attrs(add_remarks(result.attrs, doubts=doubts))
-    if "statistic" in result and CHANNEL in result["statistic"].dims:
-        untested = np.isnan(result["statistic"].transpose(CHANNEL, ...).values)
+    if "statistic" in result and CHANNEL in result.variables["statistic"].dims:
+        untested = np.isnan(result.variables["statistic"].transpose(CHANNEL, ...).values)
         untested = untested.reshape(len(untested), -1)
-        untested[_reported_as_bad(result, untested.all(axis=1))] = False
+        if untested.any():
+            untested[_reported_as_bad(result, untested.all(axis=1))] = False
         if untested.any():
             channels = result[CHANNEL].values[untested.any(axis=1)]
             warnings.append(

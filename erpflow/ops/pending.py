@@ -57,7 +57,7 @@ def _warn(figure: np.ndarray, warning: str) -> np.ndarray:
 
 
 def _settle(result: xr.Dataset, final: bool) -> xr.Dataset:
-    used = set(result["method_kind"].values) if "method_kind" in result.coords else set()
+    used = set(result.variables["method_kind"].values) if "method_kind" in result.coords else set()
     attrs, settled = result.attrs, []
     for name, check in result.data_vars.variables.items():
         if not str(name).startswith(_PREFIX) or check.chunks is not None:

@@ -144,7 +144,7 @@ def correct(
     if axis:
         places = {name: v for name, v in result.coords.variables.items() if v.dims == (CHANNEL,)}
         result, outputs = unfold(result), unfold(outputs.assign_coords(places))
-    texts = outputs["method_text"].values
+    texts = outputs.variables["method_text"].values
     *others, last = (
         f"{text} (called {m.name})" if m.name else text
         for m, text in zip(methods, texts, strict=True)
@@ -229,7 +229,7 @@ def _design(hypothesis: Hypothesis, keep: np.ndarray, scheme: Scheme) -> Any:
 def _build_family(
     test: xr.Dataset, label: str, tail: int, alpha: float, design: Design, linked: np.ndarray
 ) -> Family:
-    statistic, p = test["statistic"].values, test["p"].values
+    statistic, p = test.variables["statistic"].values, test.variables["p"].values
     if not (tested := np.isfinite(statistic)).any():
         for_label = f" for {label}" if label else ""
         raise ErpflowError(

@@ -54,8 +54,8 @@ def with_cohen_d(
         keep,
         n,
         squares,
-        *(result[name].data for name in ("estimate", "estimate_ci", "df")),
-        shape=(len(names), *result["p"].shape),
+        *(result.variables[name].data for name in ("estimate", "estimate_ci", "df")),
+        shape=(len(names), *result.variables["p"].shape),
     )
     result = result.assign({name: ((CHANNEL, TIME), maps[i]) for i, name in enumerate(names)})
     if not is_measure(result):

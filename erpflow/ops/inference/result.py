@@ -87,7 +87,7 @@ def result_of_test(
         left untested. FDR, Holm and Bonferroni can follow at once; the corrections that resample
         need `attach_hypothesis`.
     """
-    shape = (data.sizes[CHANNEL], data[TIME].values[samples].size)
+    shape = (data.sizes[CHANNEL], data.variables[TIME].values[samples].size)
     variables = dict[str, Any]()
     bad = marked_bad(data, layout.level_of, layout.rows) if bad is None else bad
     for key in dict.fromkeys([*maps, "statistic", "p"]):

@@ -135,7 +135,7 @@ def ttest(
         mean, squares = mean[:, :, samples], squares[:, :, samples]
     else:
         n, mean, squares = group_moments(observations, layout.groups, keep)
-    bad, units = marked_bad(data, layout.level_of, layout.rows), data["unit"].values
+    bad, units = marked_bad(data, layout.level_of, layout.rows), data.variables["unit"].values
     design = partial(_design, layout, welch, block_of)
     hypothesis = Hypothesis(observations, keep, design, tail, _schemes(welch, block_of is not None))
     if trim:
