@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from erpflow.analyses.linear_models.maths.trial_metrics import trial_metrics
 from erpflow.analyses.linear_models.maths.weights import _robust_scores
 from erpflow.methods import assumptions
 from erpflow.methods.clusters import LargestCluster, Lattice
@@ -79,13 +78,3 @@ def test_one_sort_gives_the_median_absolute_deviation(n):
     varies = spread[:, 0] > 0
     expected = (rows - np.median(rows, axis=1, keepdims=True))[varies] / (1.4826 * spread[varies])
     np.testing.assert_array_equal(_robust_scores(rows), expected)
-
-
-@pytest.mark.parametrize("n", [1, 2, 3, 50])
-def test_stopping_at_the_first_trough_gives_that_of_the_whole_autocorrelation(n):
-    trials = np.random.default_rng(n).standard_normal((40, n)).cumsum(axis=1)
-    trials[0] = 0
-    centred = trials - trials.mean(axis=1, keepdims=True)
-    whole = np.array([np.correlate(row, row, "full")[n - 1 :] for row in centred])
-    expected = (np.diff(whole, append=np.inf) >= 0).argmax(axis=1)
-    np.testing.assert_array_equal(trial_metrics(trials)[2], expected)

@@ -212,8 +212,7 @@ def _fit_channel(
 ) -> None:
     """Fit one channel's trials at the `present` samples, and write the results into `parts`."""
     # A constant signal varies only by rounding error, which must not decide the trials' weights.
-    highest, lowest = trials.max(axis=0), trials.min(axis=0)
-    flat = (highest - lowest).max() <= 1e-12 * max(highest.max(), -lowest.min())
+    flat = np.ptp(trials, axis=0).max() <= 1e-12 * np.abs(trials).max()
     method, rows = "ols" if flat else problem.method, np.flatnonzero(problem.columns)
     estimates = weights.FITS[method](problem.fitted_matrix, trials)
     errors_of = influence.ordinary_errors if method == "ols" else influence.standard_errors

@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from erpflow.analyses.linear_models.maths.weights import Fit, inverse
-from erpflow.methods.compiling import compiled
 
 _MEDIAN_INFLUENCE = np.sqrt(np.pi / 2)  # One value moves a median of n by this many SDs, over n.
 _NEGLIGIBLE = 1e-9
@@ -142,7 +141,7 @@ def standard_errors(geometry: Geometry, trials: np.ndarray, fit: Fit) -> tuple[n
     errors, df = [], []
     for influence in influences(geometry, trials, fit, jointly=False):
         squares = np.square(influence, out=influence)
-        variance = np.ones(len(squares)) @ squares
+        variance = squares.sum(axis=0)
         varies = _varies(variance)
         shares = squares @ np.where(varies, 1 / np.where(varies, variance, 1), 0)
         errors.append(np.sqrt(variance))
@@ -229,7 +228,6 @@ def _wls_influences(
     of_median = signs * (_MEDIAN_INFLUENCE / len(basis))
     own_fit, own_median = (np.einsum("np,np->n", gradient, x) for x in (scores, of_median))
     moved, moving = geometry.centred
-    has_slope, shifts = gradient.any(axis=1), np.empty(scores.T.shape)
     for shares in geometry.directions @ solved:
         if jointly:
             own = np.einsum("nk,nk->n", moved, moving) * own_fit + own_median
@@ -241,34 +239,17 @@ def _wls_influences(
         else:
             # One mean slope stands for all trials. Those of a negligible share are left out of it.
             parts = np.where(shares**2 > _SMALL_SHARE * np.mean(shares**2), shares**2, 0)
-            rows, parts = np.flatnonzero((parts > 0) & has_slope), parts / parts.sum()
-            slope = (parts[rows] * gradient.T.take(rows, axis=1)) @ residuals[rows]
+            rows, parts = parts > 0, parts / parts.sum()
+            slope = (parts[rows] * gradient[rows].T) @ residuals[rows]
             by_fit, by_median = moving @ (shares @ moved), shares.sum()
-            _add_shifts(by_fit, scores.T, by_median, of_median.T, shifts)
-            indirect = shifts.T @ slope
+            shifts = by_fit[:, None] * scores
+            shifts += by_median * of_median
+            indirect = shifts @ slope
             own = parts * (by_fit * own_fit + by_median * own_median)
         # The sums above run over all trials, so `own` takes a trial's effect on itself out again.
-        _subtract_from_direct(shares * direct + own, residuals, indirect)
-        yield indirect
-
-
-@compiled()
-def _add_shifts(
-    by_fit: np.ndarray, scores: np.ndarray, by_median: float, signs: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` (component, trial) with `by_fit * scores + by_median * signs`, in one pass."""
-    for i in range(len(out)):
-        for trial in range(by_fit.size):
-            out[i, trial] = by_fit[trial] * scores[i, trial] + by_median * signs[i, trial]
-
-
-@compiled()
-def _subtract_from_direct(factors: np.ndarray, residuals: np.ndarray, indirect: np.ndarray) -> None:
-    """Replace `indirect` (trial, sample) by `factors[:, None] * residuals - indirect`."""
-    for trial in range(factors.size):
-        factor, own, row = factors[trial], residuals[trial], indirect[trial]
-        for sample in range(row.size):
-            row[sample] = factor * own[sample] - row[sample]
+        influence = (shares * direct + own)[:, None] * residuals
+        influence -= indirect
+        yield influence
 
 
 def _inflation(leverage: np.ndarray) -> np.ndarray:

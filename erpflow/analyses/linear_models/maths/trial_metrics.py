@@ -4,8 +4,7 @@ This follows the section "High vs. low weight trials" of Pernet et al.
 """
 
 import numpy as np
-
-from erpflow.methods.compiling import compiled
+from scipy import fft
 
 METRICS = ("temporal SD", "power", "autocorrelation lag")
 _BOOTSTRAPS = 1000
@@ -16,28 +15,12 @@ def trial_metrics(trials: np.ndarray) -> np.ndarray:
 
     The lag is that of the first trough of the autocorrelation, in samples.
     """
-    n, lags = trials.shape[1], np.empty(len(trials))
-    centred = np.ascontiguousarray(trials - trials.mean(axis=1, keepdims=True))
-    _first_troughs(centred, lags)
-    squares, power = (np.einsum("ts,ts->t", x, x) for x in (centred, trials))
-    return np.array([np.sqrt(squares / max(1, n - 1)), power / n, lags])
-
-
-@compiled(fastmath={"reassoc"})
-def _first_troughs(centred: np.ndarray, lags: np.ndarray) -> None:
-    """Fill `lags` (trial,) with the first lag after which the autocorrelation does not fall."""
-    n = centred.shape[1]
-    for trial in range(len(centred)):
-        row, previous = centred[trial], np.inf
-        lags[trial] = n - 1
-        for lag in range(n):
-            later, total = row[lag:], 0.0
-            for i in range(later.size):
-                total += row[i] * later[i]
-            if total >= previous:
-                lags[trial] = lag - 1
-                break
-            previous = total
+    n = trials.shape[1]
+    spectrum = fft.rfft(trials - trials.mean(axis=1, keepdims=True), 2 * n)
+    rising = np.diff(fft.irfft(np.abs(spectrum) ** 2)[:, :n], append=np.inf) >= 0
+    return np.array(
+        [trials.std(axis=1, ddof=min(1, n - 1)), (trials**2).mean(axis=1), rising.argmax(axis=1)]
+    )
 
 
 def _trimmed_mean(values: np.ndarray) -> np.ndarray:

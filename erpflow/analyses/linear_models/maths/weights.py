@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from erpflow.methods.compiling import compiled
-
 _MAD_TO_SD = 1.4826
 _EXPLAINED = 0.99
 _FLOOR = 0.25  # This keeps a weight from reaching zero.
@@ -64,46 +62,21 @@ def _robust_scores(rows: np.ndarray) -> np.ndarray:
 
     Rows without any spread are left out of the result.
     """
-    ordered, (median, spread) = np.sort(rows), np.empty((2, len(rows)))
-    _medians_and_deviations(ordered, median, spread)
-    varies = np.flatnonzero(spread > 1e-6 * spread.max(initial=0))
-    scores = ordered[: varies.size]
-    _standardise(rows, varies, median, _MAD_TO_SD * spread, scores)
+    ordered, n = np.sort(rows), rows.shape[1]
+    median = (ordered[:, n // 2, None] + ordered[:, (n - 1) // 2, None]) / 2
+    ordered -= median
+    # The k + 1 values nearest to the median are adjacent once sorted, which saves a second sort.
+    below = -ordered[:, : n // 2 + 1]
+    low, high = (
+        np.maximum(below[:, : n - k], ordered[:, k:]).min(axis=1, keepdims=True)
+        for k in ((n - 1) // 2, n // 2)
+    )
+    spread = (low + high) / 2
+    varies = spread[:, 0] > 1e-6 * spread.max(initial=0)
+    scores = np.subtract(rows, median, out=ordered)
+    scores = scores if varies.all() else scores[varies]
+    scores /= _MAD_TO_SD * spread[varies]
     return scores
-
-
-@compiled()
-def _medians_and_deviations(ordered: np.ndarray, median: np.ndarray, spread: np.ndarray) -> None:
-    """Fill `median` and `spread` (row,) with each sorted row's median and median absolute deviation.
-
-    The k + 1 values nearest to the median are adjacent, so bisection finds them without a sort.
-    """
-    n = ordered.shape[1]
-    for i in range(len(ordered)):
-        row = ordered[i]
-        centre, total = (row[n // 2] + row[(n - 1) // 2]) / 2, 0.0
-        for k in ((n - 1) // 2, n // 2):
-            first, last = 0, n - k - 1
-            while first < last:
-                middle = (first + last) // 2
-                if centre - row[middle] > row[middle + k + 1] - centre:
-                    first = middle + 1
-                else:
-                    last = middle
-            total += max(centre - row[first], row[first + k] - centre)
-        median[i], spread[i] = centre, total / 2
-
-
-@compiled(error_model="numpy")
-def _standardise(
-    rows: np.ndarray, chosen: np.ndarray, centre: np.ndarray, scale: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` with the `chosen` rows, each less its `centre` and divided by its `scale`."""
-    for place in range(chosen.size):
-        i = chosen[place]
-        row, scores, own_centre, own_scale = rows[i], out[place], centre[i], scale[i]
-        for j in range(row.size):
-            scores[j] = (row[j] - own_centre) / own_scale
 
 
 def _biweight(distance: np.ndarray, full: float, none: float) -> tuple[np.ndarray, np.ndarray]:
@@ -134,14 +107,11 @@ def _project(trials: np.ndarray) -> Projection:
         samples = samples[::2]
     if not samples.size:
         return unweighted
-    mean = samples.mean(axis=1, keepdims=True)
+    centred = samples - samples.mean(axis=1, keepdims=True)
     if n >= len(samples):
-        # A mean is within one SD of the median, so centring afterwards loses no accuracy.
-        products = samples @ samples.T
-        products -= n * mean * mean.T
-        variances, axes = (part[..., ::-1] for part in np.linalg.eigh(products))
+        variances, axes = (part[..., ::-1] for part in np.linalg.eigh(centred @ centred.T))
     else:
-        axes, lengths, _ = np.linalg.svd(samples - mean, full_matrices=False)
+        axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
         variances = lengths**2
     n_kept = np.count_nonzero(np.cumsum(variances) <= _EXPLAINED * variances.sum()) + 1
     scores = _robust_scores(np.ascontiguousarray(axes[:, :n_kept].T) @ samples)
@@ -159,14 +129,14 @@ def _project(trials: np.ndarray) -> Projection:
         The factors (component,) of the squared scores in the squared distance are returned too.
         """
         raw = np.sqrt(importance**2 @ squares)
-        scale = chi(0.5) / _median(raw)[0]
+        scale = chi(0.5) / np.median(raw)
         return raw * scale, (importance * scale) ** 2
 
     # Each component is weighted by the size of its excess kurtosis.
     location, location_factors = distances(np.abs(np.einsum("cn,cn->c", squares, squares) / n - 3))
     scatter, scatter_factors = distances(np.ones(len(squares)))
     inner = np.quantile(location, 1 / 3, method="hazen")
-    outer = chi(0.5) + 2.5 * _MAD_TO_SD * _median(np.abs(location - chi(0.5)))[0]
+    outer = chi(0.5) + 2.5 * _MAD_TO_SD * np.median(np.abs(location - chi(0.5)))
     by_location, location_slope = _biweight(location, inner, outer)
     by_scatter, scatter_slope = _biweight(scatter, chi(0.25), chi(0.99))
     weights = (by_location + _FLOOR) * (by_scatter + _FLOOR) / (1 + _FLOOR) ** 2
@@ -179,13 +149,12 @@ def _project(trials: np.ndarray) -> Projection:
     return Projection(weights, scores.T, gradient.T)
 
 
-def _leverage_factor(basis: np.ndarray) -> np.ndarray:
+def _leverage_factor(design: np.ndarray) -> np.ndarray:
     """Return the factor (trial, 1) that adjusts each trial's residuals for its leverage.
 
     A trial of high leverage pulls the fit towards itself, which makes its residuals too small.
-    `basis` (trial, coefficient) is an orthonormal basis of the design.
     """
-    residual_share = 1 - (basis**2).sum(axis=1, keepdims=True)
+    residual_share = 1 - (np.linalg.qr(design)[0] ** 2).sum(axis=1, keepdims=True)
     return 1 / np.sqrt(np.where(residual_share > 1e-12, residual_share, 1.0))
 
 
@@ -211,10 +180,9 @@ def wls(design: np.ndarray, trials: np.ndarray) -> Fit:
     The paper first divides each sample by a robust scale. That step is left out, because the
     projection standardises each sample again.
     """
-    basis, upper = np.linalg.qr(design)
-    residuals = design @ (np.linalg.solve(upper, basis.T) @ trials)
+    residuals = design @ ols(design, trials).coefficients
     np.subtract(trials, residuals, out=residuals)
-    residuals *= _leverage_factor(basis)
+    residuals *= _leverage_factor(design)
     projection = _project(residuals)
     weights = projection.weights[:, None]
     return Fit((inverse(weights * design) * weights.T) @ trials, weights, projection)
@@ -227,7 +195,7 @@ def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
     """
     basis, upper = np.linalg.qr(design)
     products = (basis[:, :, None] * basis[:, None]).reshape(len(design), -1)
-    factor, samples, k = _leverage_factor(basis).T, np.ascontiguousarray(trials.T), design.shape[1]
+    factor, samples, k = _leverage_factor(design).T, np.ascontiguousarray(trials.T), design.shape[1]
     start = samples @ basis
     # The OLS residuals are fitted in place of the data, so that the data's offset has no effect.
     initial = samples - start @ basis.T
