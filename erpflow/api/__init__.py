@@ -11,6 +11,6 @@ import erpflow
 
 
 def __getattr__(name: str) -> Any:
-    if name in erpflow.__all__:
+    if name in dir(erpflow):
         return getattr(importlib.import_module(f"{__name__}.functions"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -71,7 +71,7 @@ def run(
 def _print_run(plan: Any, brief: Any, out: Path, no_report: bool) -> None:
     from erpflow.engine.exports.writing import EXPORTS
 
-    _print_ending(*brief, out, no_report, in_full=False)
+    _print_ending(brief.warnings, brief.findings, out, no_report, in_full=False)
     if plan.exports:
         print_result(f"Exports: {out / EXPORTS}")
 

@@ -296,7 +296,7 @@ def rejection_codes(data: xr.Dataset) -> Any:
 
     This is `rejected_for`, made to agree with `rejected`, which a user may have set by hand.
     """
-    codes = data.variables["rejected_for"].data if "rejected_for" in data else np.int8(0)
+    codes: Any = data.variables["rejected_for"].data if "rejected_for" in data else np.int8(0)
     keep = kept(data)
     if getattr(codes, "chunks", None) and codes.chunks == getattr(keep, "chunks", None):
         # One lazy operation is planned much faster than four.

@@ -1,6 +1,6 @@
 """Add variables to a Dataset without aligning them, which is most of the time that `assign` takes."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -11,7 +11,7 @@ def with_variables(data: xr.Dataset, new: Mapping[str, Any]) -> xr.Dataset:
 
     Each value is a Variable or a tuple `(dims, array)`, which may have attributes as a third item.
     """
-    added = {
+    added: dict[Hashable, xr.Variable] = {
         name: xr.Variable(*value) if isinstance(value, tuple) else value.copy(deep=False)
         for name, value in new.items()
     }

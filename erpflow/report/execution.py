@@ -156,7 +156,8 @@ def _to_run(
 
     It shares its cells with the parts, so that these get the outputs.
     """
-    cells, marks, previous = [], [], None
+    marks: list[tuple[_Part, NotebookNode]] = []
+    cells, previous = [], None
     for place, part in enumerate(parts):
         if part.kept:
             continue

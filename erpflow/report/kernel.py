@@ -45,7 +45,7 @@ class _Client(AsyncKernelClient):
         if not self.channels_running:
             super().start_channels(*arguments, **options)
 
-    async def wait_for_ready(self, timeout: float | None = None) -> None:  # type: ignore[override]
+    async def wait_for_ready(self, timeout: float | None = None) -> None:
         """Wait until the kernel answers for the first time."""
         if not self.is_ready:
             await self._async_wait_for_ready(timeout)

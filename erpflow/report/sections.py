@@ -82,7 +82,7 @@ def plan_sections(
             title = one.title or one.figure.name
             opening = _call_source("opening", title, one.text or "", f"section-{place}")
             sections.append(_figure_section(one.figure.name, opening))
-        elif one.step in results.names:
+        elif one.step and one.step in results.names:
             sections.append(_step_section(results, one.step, own, retitling))
         elif one.step:
             problem = f"These results hold no step {one.step}."

@@ -87,7 +87,8 @@ def _settings_files() -> list[Path]:
     parents = [setting("XDG_CONFIG_HOME") or home / ".config", setting("LOCALAPPDATA")]
     parents.append(setting("XDG_CACHE_HOME") or home / ".cache")
     folders = [Path(parent, "matplotlib") for parent in parents if parent]
-    folders += [home / ".matplotlib", *filter(None, map(setting, ("MPLCONFIGDIR", "MATPLOTLIBRC")))]
+    folders.append(home / ".matplotlib")
+    folders += [Path(given) for given in map(setting, ("MPLCONFIGDIR", "MATPLOTLIBRC")) if given]
     files = [
         Path(folder, name)
         for folder in folders
