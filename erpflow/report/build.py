@@ -58,7 +58,7 @@ def build(
         results = Results(folder)
         options = options_of(folder)
         formats = list(dict.fromkeys((options.figures or ()) if figures is None else figures))
-        kept = KeptSections(cache, results, formats) if cache else None
+        kept = KeptSections(cache, results, formats, options.positive) if cache else None
         sections = plan_sections(results, _relative_path(folder, into), options, notebooks)
         notebook = executed_notebook(sections, into, formats, kernel, kept)
     files = _take_figures(notebook)

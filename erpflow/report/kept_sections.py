@@ -46,12 +46,15 @@ _QUESTIONS = {
 class KeptSections:
     """Find and keep the sections of one report."""
 
-    def __init__(self, cache: Cache, results: "Results", formats: list[str]) -> None:
+    def __init__(
+        self, cache: Cache, results: "Results", formats: list[str], positive: str = "up"
+    ) -> None:
         self._cache, self._results = cache, results
         self._store = results.folder / STORE
         self._stamp = self._stamp_now()
         self._software = software_digest()
-        self._common = [first_software_digest(), self._software, formats, results.simulated]
+        look = [formats, positive, results.simulated]  # These are set once for all the sections.
+        self._common = [first_software_digest(), self._software, look]
         self._root = json.loads((self._store / "zarr.json").read_bytes())
         self._digests: dict[str, str] = {}
 

@@ -200,6 +200,22 @@ def test_only_code_that_notes_its_reads_reaches_the_other_steps():
     assert using == {"dataset.py", "reading.py", "arguments.py", "listings.py"}
 
 
+def test_no_section_is_kept_when_the_waveforms_are_turned_over(place, monkeypatch):
+    seen = []
+
+    def note_identities(sections, into, formats, kernel, kept):
+        seen.append({kept.identity(section, 0, 0) for section in sections})
+        raise InterruptedError
+
+    monkeypatch.setattr("erpflow.report.execution.executed_notebook", note_identities)
+    for text in ("", "", "report: {positive: down}\n"):
+        append(place / "out" / "recipe.yaml", text)
+        with pytest.raises(InterruptedError):
+            build(place / "out", place / "out", kernel=Kernel(), cache=Cache(place / "cache"))
+    assert seen[0] == seen[1]
+    assert not seen[1] & seen[2]
+
+
 def test_no_bundled_template_uses_what_another_section_left():
     code = {
         path.name: [c.source for c in cells_of(Section("", path)) if c.cell_type == "code"]
