@@ -39,6 +39,11 @@ def processor_time(work, repeats=1):
     return min(seconds), result
 
 
+def in_turn(*works, repeats=3):
+    """The least processor time of each work. They take turns, as a machine's speed can drift."""
+    return np.min([[processor_time(work)[0] for work in works] for _ in range(repeats)], axis=0)
+
+
 def cap(n_channels=64):
     """Names and positions of a BioSemi cap."""
     places = mne.channels.make_standard_montage(f"biosemi{n_channels}").get_positions()["ch_pos"]

@@ -159,12 +159,14 @@ def main():
     given = parser.parse_args()
     loop = Loop(given.folder, given.repeats)
     unit = least(timed(UNIT) for _ in loop.repeats)
-    rows = [("The unit", "", unit), *getattr(loop, given.table)()]
+    rows = [("The unit", "", unit, unit)]
+    for row in getattr(loop, given.table)():  # A machine's speed can drift, so each row has a unit.
+        rows.append((*row, least(timed(UNIT) for _ in loop.repeats)))
     table(
         ["Work", "Wall time", "Units", "Aim", "Processor time", "Units of processor time"],
         [
             (name, f"{w:.2f} s", f"{w / unit[0]:.1f}", aim, f"{p:.2f} s", f"{p / unit[1]:.1f}")
-            for name, aim, (w, p) in rows
+            for name, aim, (w, p), unit in rows
         ],
     )
 

@@ -5,7 +5,7 @@ import numpy as np
 import tfce
 from scipy import sparse
 
-from benchmarks.common import cap, dataset, processor_time, smooth_noise, table
+from benchmarks.common import cap, dataset, in_turn, processor_time, smooth_noise, table
 from erpflow import ops
 
 NAMES, POSITIONS = cap(64)
@@ -32,7 +32,6 @@ def enhancement(random):
         return ops.correct(ops.ttest(data, contrast="a"), methods="tfce", resamples=n)
 
     result = ours(9)
-    each = processor_time(lambda: ours(1000), 2)[0] / 1000
     along = sparse.eye(SAMPLES, k=1) + sparse.eye(SAMPLES, k=-1)
     graph = (
         sparse.kron(result.neighbours.values * 1.0, sparse.eye(SAMPLES))
@@ -49,11 +48,8 @@ def enhancement(random):
         rtol=1e-3,
         atol=1e-5,
     )
-    yield line(
-        "TFCE resample; the tfce package's transform",
-        processor_time(lambda: tfce.tfce(maps, adjacency=graph), 3)[0] / 100,
-        each,
-    )
+    peer, each = in_turn(lambda: tfce.tfce(maps, adjacency=graph), lambda: ours(1000)) / [100, 1000]
+    yield line("TFCE resample; the tfce package's transform", peer, each)
     options = {
         "threshold": {"start": 0, "step": 0.2},
         "adjacency": sparse.coo_array(result.neighbours.values),
@@ -105,17 +101,11 @@ def weighting(random):
         (400, 64, SAMPLES)
     )
     data = dataset(signal, NAMES, POSITIONS, subject="1", condition=np.resize(list("abc"), 400))
-    ours = processor_time(
-        lambda: ops.glm(data, formula="0 + condition", method="wls").compute(), 3
-    )[0]
-    for name, decompose in {
-        "SVD": lambda x: np.linalg.svd(x, full_matrices=False),
-        "eigendecomposition": lambda x: np.linalg.eigh(x.T @ x),
-    }.items():
-        bare = processor_time(
-            lambda f=decompose: [f(signal[:, channel]) for channel in range(64)], 2
-        )[0]
-        yield line(f"WLS of 400 trials; one {name} a channel", bare, ours)
+    bare, ours = in_turn(
+        lambda: [np.linalg.eigh(x.T @ x) for x in signal.swapaxes(0, 1)],
+        lambda: ops.glm(data, formula="0 + condition", method="wls").compute(),
+    )
+    yield line("WLS of 400 trials; one eigendecomposition a channel", bare, ours)
 
 
 if __name__ == "__main__":
