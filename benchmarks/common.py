@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import os
 import sys
 import time
 import warnings
@@ -37,6 +38,16 @@ def processor_time(work, repeats=1):
         result = work()
         seconds.append(time.process_time() - started)
     return min(seconds), result
+
+
+def user_time(work):
+    """The processor time of one run, without the system's share, and its result.
+
+    A virtual machine can take much longer to supply a large array than a program takes to fill it.
+    """
+    started = os.times().user
+    result = work()
+    return os.times().user - started, result
 
 
 def in_turn(*works, repeats=3):

@@ -88,7 +88,7 @@ def main(n):
     FOLDER.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=FOLDER) as name:
         link(folder := Path(name), n)
-        peer = ("-m", "benchmarks.mne_averages", folder, folder / "mne.npy", "reference")
+        peer = ("-m", "benchmarks.mne_averages", folder, folder / "mne.npy")
         theirs, their_work = with_processor_time(lambda: measure(*peer))
         ours, our_work = with_processor_time(lambda: run_recipe(folder, RECIPE))
         stored = xr.open_datatree(folder / "out" / "results.zarr")["erps"]

@@ -37,20 +37,6 @@ def epoched_study(n_subjects=40):
     return folder
 
 
-def continuous_study(n_subjects=24, minutes=20):
-    """An event every 1.2 s; 157 MB a subject."""
-    folder = FOLDER / "continuous"
-    folder.mkdir(parents=True, exist_ok=True)
-    onsets = np.arange(2, 60 * minutes - 2, 1.2)
-    for subject in range(n_subjects):
-        if not (path := folder / f"sub-{subject:02d}_raw.fif").exists():
-            raw = mne.io.RawArray(1e-6 * _noise(subject, 64, 60 * minutes * RATE), _info())
-            raw.set_annotations(
-                mne.Annotations(onsets, 0, np.resize(["a", "b"], onsets.size))
-            ).save(path)
-    return folder
-
-
 def long_recording(minutes=512):
     """One BrainVision recording of 4 GB, written a minute at a time."""
     FOLDER.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,15 @@ import mne
 import numpy as np
 from scipy import sparse, stats
 
-from benchmarks.common import best_time, cap, dataset, processor_time, smooth_noise, table
+from benchmarks.common import (
+    best_time,
+    cap,
+    dataset,
+    processor_time,
+    smooth_noise,
+    table,
+    user_time,
+)
 from erpflow import ops
 from erpflow.ops.inference import null_distributions
 
@@ -73,7 +81,7 @@ def compare(name, data, contrast, method, peer):
     peer(groups, ours(data, contrast, method, 9), 9)  # warms up both
     one, serial, gain, result = on_threads(data, contrast, method, repeats=5 // len(groups))
     if len(groups) == 1:
-        theirs, gap = processor_time(lambda: peer(groups, result, RESAMPLES))
+        theirs, gap = user_time(lambda: peer(groups, result, RESAMPLES))
         assert gap < 0.04  # the two draw different resamples
     else:
         few, more = (processor_time(lambda n=n: peer(groups, result, n))[0] for n in (10, 110))

@@ -1,8 +1,8 @@
 """Time and memory on simulated studies larger than the memory allowed.
 
-    python -m benchmarks.scale [study | peer | recording | classic | trials | weighted]...
+    python -m benchmarks.scale [study | recording | classic | trials | weighted]...
 
-It writes 13 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
+It writes 9 GB of files to $ERPFLOW_BENCHMARK_DATA or the temporary folder, and needs 12 GB more.
 """
 
 import sys
@@ -14,7 +14,7 @@ import xarray as xr
 
 from benchmarks import large_files
 from benchmarks.common import table
-from benchmarks.processes import measure, run_recipe
+from benchmarks.processes import run_recipe
 
 CLEAN = "{baseline: {window: [-200 ms, 0 ms]}}, {reject: {peak_to_peak: 100 uV}}"
 CUT = "{filter: {highpass: 0.1 Hz, lowpass: 30 Hz}}, {epoch: {window: [-200 ms, 800 ms]}}"
@@ -56,17 +56,6 @@ def study(folder):
             run_recipe(part, recipe, "--cache", folder / "warm-up")
         yield f"{n} subjects × 1,000 trials, {0.131 * n:.1f} GB", *run_recipe(part, recipe).cells()
     yield "The same, with another alpha", *run_recipe(part, recipe, "-p", "alpha=0.01").cells()
-
-
-def peer(folder):
-    files = large_files.continuous_study()
-    recipe = f"data: {{files: '{files}/sub-{{subject}}_raw.fif'}}\nsteps: {{erps: [{CUT}, {CLEAN}, average]}}"
-    theirs = measure("-m", "benchmarks.mne_averages", files, folder / "mne.npy")
-    ours = run_recipe(folder, recipe)
-    stored = xr.open_datatree(folder / "out" / "results.zarr")["erps"]["signal"]
-    np.testing.assert_allclose(stored, np.load(folder / "mne.npy"), atol=1e-9)
-    yield "24 continuous recordings to averages, 3.8 GB", *ours.cells()
-    yield "The same by MNE, two subjects at a time", *theirs.cells()
 
 
 def recording(folder):
@@ -117,7 +106,7 @@ def rows(cases):
 
 
 if __name__ == "__main__":
-    every = {case.__name__: case for case in (study, peer, recording, classic, trials, weighted)}
+    every = {case.__name__: case for case in (study, recording, classic, trials, weighted)}
     table(
         ["Simulated data", "Time", "Peak memory"],
         rows(every[name] for name in sys.argv[1:] or every),
