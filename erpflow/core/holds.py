@@ -9,6 +9,9 @@ The result of a test keeps the value that its signal had.
 | `map`      | One, which stands for the whole map in a test     | Samples                |
 | `score`    | One, a classifier's score                         | One, without a meaning |
 | `decoding` | One, a classifier's held-out AUC less 0.5         | Samples                |
+| `power`    | Sensors, with the axis `frequency`                | Samples                |
+| `itc`      | Sensors, with the axis `frequency`                | Samples                |
+| `spectrum` | Sensors, with the axis `frequency`                | One, without a meaning |
 | `measure`  | As in the signal that `attrs["measure_of"]` names | One, the window's middle |
 
 Several measures lie side by side along `channel`, where `measure_name` and `measure_site` tell them
@@ -21,7 +24,10 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-Holds = Literal["waveform", "measure", "gfp", "map", "score", "decoding"]
+Holds = Literal["waveform", "measure", "gfp", "map", "score", "decoding", "power", "itc", "spectrum"]
+
+SPECTRAL = ("power", "itc", "spectrum")
+"""These are wavelet power, inter-trial coherence and a power spectrum."""
 
 DERIVED_TYPES = ("gfp", "score", "decoding")
 """A single channel that stands for all the sensors has one of these types."""
@@ -39,6 +45,16 @@ def channels_hold(data: xr.Dataset) -> Holds:
     if holds(data) != "measure":
         return holds(data)
     return data.attrs.get("measure_of") or _guess_channels(data)
+
+
+def is_spectral(data: xr.Dataset) -> bool:
+    """Return whether the data holds power or coherence, also if it was measured or tested since."""
+    return channels_hold(data) in SPECTRAL
+
+
+def has_sensors(data: xr.Dataset) -> bool:
+    """Return whether the channels are sensors, and not one summary of them all."""
+    return channels_hold(data) in ("waveform", *SPECTRAL)
 
 
 def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
