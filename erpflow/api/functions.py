@@ -336,6 +336,8 @@ def ground_truth(**simulate: Any) -> xr.DataArray:
         an average item, and nothing overlaps them. With `response`, the condition `response`
         holds the components that are locked to it. A covariate of the items adds a condition of
         its name, which holds the slope of the components that are locked to the stimulus.
+        Phase-locked bursts are part of the responses, and induced ones are not. Every burst adds
+        conditions with names like "alpha in target", which hold its envelope.
     """
     return true_responses(validated(Simulation, simulate))
 

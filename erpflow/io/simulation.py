@@ -17,7 +17,15 @@ from erpflow.core.options import (
     Time,
     Window,
 )
-from erpflow.io.simulation_parts import Component, Items, Response, check_voltage, number_of_items
+from erpflow.io.simulation_parts import (
+    Burst,
+    Component,
+    Dipole,
+    Items,
+    Response,
+    check_voltage,
+    number_of_items,
+)
 
 _MOST_SUBJECTS = 100_000
 _MOST_TRIALS = 10_000_000
@@ -82,6 +90,16 @@ class Simulation(Options):
     """
     jitter: Annotated[Number, Field(ge=0, lt=1)] = 0.1
     """The fraction of `interval` by which the time between two stimuli may be shorter or longer."""
+    bursts: dict[Label, Burst] = {}
+    """The bursts of oscillation, by name. They are induced or phase-locked."""
+
+    @property
+    def dipoles(self) -> list[tuple[str, str, Dipole]]:
+        """Return each component and burst, after the name of its option and its own name."""
+        return [
+            *(("components", name, each) for name, each in self.components.items()),
+            *(("bursts", name, each) for name, each in self.bursts.items()),
+        ]
 
     @model_validator(mode="after")
     def _check_what_components_need(self) -> Self:
@@ -104,11 +122,24 @@ class Simulation(Options):
                         f"Remove it, or give `simulate` a line such as `{example}`.",
                         ("components", name, key),
                     )
-            if component.locked_to == RESPONSE and not self.response:
+        for option, name, dipole in self.dipoles:
+            if dipole.locked_to == RESPONSE and not self.response:
                 raise ErpflowError(
                     "no responses are simulated.",
                     "Give `simulate` a line such as `response: {delay: 400 ms}`.",
-                    ("components", name, "locked_to"),
+                    (option, name, "locked_to"),
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_bursts(self) -> Self:
+        for name, burst in self.bursts.items():
+            if burst.frequency >= self.rate / 2:
+                raise ErpflowError(
+                    f"a rate of {self.rate:g} Hz can only hold frequencies below "
+                    f"{self.rate / 2:g} Hz.",
+                    "Give a lower `frequency`, or a higher `rate`.",
+                    ("bursts", name, "frequency"),
                 )
         return self
 
@@ -168,14 +199,14 @@ class Simulation(Options):
     @model_validator(mode="after")
     def _check_noise_and_names(self) -> Self:
         check_voltage(self.noise, "noise")
-        for name, component in self.components.items():
+        for option, name, dipole in self.dipoles:
             for key, known in (("amplitude", list(self.trials)), ("groups", self.groups)):
-                for pattern in getattr(component, key):
+                for pattern in getattr(dipole, key):
                     if not any(matches(pattern, level) for level in known):
                         raise ErpflowError(
                             f"nothing that is simulated is called {pattern!r}.",
                             suggest(pattern, known),
-                            ("components", name, key, pattern),
+                            (option, name, key, pattern),
                         )
         return self
 
@@ -196,10 +227,10 @@ class Simulation(Options):
         what = "samples per epoch"
         _check_count(epoch, _MOST_SAMPLES_AT_ONCE, what, lower.format("the `window`"), "window")
         if self.continuous:
-            ends = [abs(each.latency) + 3 * each.width for each in self.components.values()]
             what, remedy = "samples per response", lower.format("`latency` and `width`")
-            reach = max(ends, default=0) * self.rate
-            _check_count(reach, _MOST_SAMPLES_AT_ONCE, what, remedy, "components")
+            for option, _, dipole in self.dipoles:
+                reach = (abs(dipole.latency) + 3 * dipole.width) * self.rate
+                _check_count(reach, _MOST_SAMPLES_AT_ONCE, what, remedy, option)
         length = "interval" if self.continuous else "window"
         total = trials * (self.interval * self.rate if self.continuous else epoch)
         what = "samples per channel, in all trials together,"

@@ -1,4 +1,4 @@
-"""Define the options for the components, items and responses of a simulated study."""
+"""Define the options for the components, bursts, items and responses of a simulated study."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +9,7 @@ from erpflow.core.names import matches
 from erpflow.core.options import (
     Amplitude,
     Distance,
+    Frequency,
     Label,
     Number,
     Options,
@@ -37,8 +38,8 @@ def check_voltage(amplitude: Quantity, option: str) -> None:
         raise ErpflowError(f"{amplitude} is no voltage.", "EEG is simulated: use uV.", option)
 
 
-class Component(Options):
-    """A current dipole whose strength follows a bell curve in time."""
+class Dipole(Options):
+    """These are the options that components and bursts share."""
 
     latency: Time
     """The time at which the component peaks."""
@@ -63,6 +64,30 @@ class Component(Options):
     """The factor by which the amplitude is multiplied in each group of subjects."""
     locked_to: Literal["stimulus", "response"] = "stimulus"
     """The event from which the latency is counted."""
+
+    @model_validator(mode="after")
+    def _check_dipole(self) -> Self:
+        for amplitude in self.amplitude.values():
+            check_voltage(amplitude, "amplitude")
+        if sum(axis**2 for axis in self.position) > (0.9 * HEAD_RADIUS) ** 2:
+            raise ErpflowError(
+                "the dipole is outside the brain.",
+                "Keep it within 8.5 cm of the centre.",
+                "position",
+            )
+        if not any(self.orientation or self.position):
+            raise ErpflowError("the dipole has no direction.", "Give one.", "orientation")
+        return self
+
+    def amplitude_in(self, condition: str) -> float:
+        """Return the amplitude in µV that the first matching pattern gives a condition, or 0."""
+        fitting = (v.value for pattern, v in self.amplitude.items() if matches(pattern, condition))
+        return next(fitting, 0.0)
+
+
+class Component(Dipole):
+    """A current dipole whose strength follows a bell curve in time."""
+
     subject_sd: Amplitude = Field(default="0 uV")  # type: ignore[assignment]
     """The standard deviation of an amplitude that each subject adds in all conditions (a random
     intercept).
@@ -81,29 +106,29 @@ class Component(Options):
     """The standard deviation of `covariate_slope` across subjects."""
 
     @model_validator(mode="after")
-    def _check_dipole(self) -> Self:
-        for amplitude in self.amplitude.values():
-            check_voltage(amplitude, "amplitude")
+    def _check_spreads(self) -> Self:
         for name in (*_SPREADS, "covariate_slope"):
             check_voltage(getattr(self, name), name)
             if name in _SPREADS and getattr(self, name).value < 0:
                 raise ErpflowError(
                     "a standard deviation cannot be negative.", "Remove the minus sign.", name
                 )
-        if sum(axis**2 for axis in self.position) > (0.9 * HEAD_RADIUS) ** 2:
-            raise ErpflowError(
-                "the dipole is outside the brain.",
-                "Keep it within 8.5 cm of the centre.",
-                "position",
-            )
-        if not any(self.orientation or self.position):
-            raise ErpflowError("the dipole has no direction.", "Give one.", "orientation")
         return self
 
-    def amplitude_in(self, condition: str) -> float:
-        """Return the amplitude in µV that the first matching pattern gives a condition, or 0."""
-        fitting = (v.value for pattern, v in self.amplitude.items() if matches(pattern, condition))
-        return next(fitting, 0.0)
+
+class Burst(Dipole):
+    """A current dipole that oscillates, with an amplitude that follows a bell curve in time."""
+
+    latency: Time
+    """The time at which the amplitude of the oscillation is largest."""
+    width: Annotated[Time, Field(gt=0)] = 0.3
+    """The duration of the burst, as the full width at half of its largest amplitude."""
+    frequency: Frequency
+    """The frequency of the oscillation."""
+    phase: Literal["random", "locked"] = "random"
+    """With `random`, each trial has its own phase, so the burst is induced and cancels in the
+    average. With `locked`, the oscillation has a crest at `latency` in every trial.
+    """
 
 
 class Items(Options):

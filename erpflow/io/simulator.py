@@ -18,12 +18,13 @@ from erpflow.io.channels.montages import builtin_positions
 from erpflow.io.header import Header
 from erpflow.io.simulated_trials import SimulatedTrials
 from erpflow.io.simulation import RESPONSE, Simulation
-from erpflow.io.simulation_parts import Component
+from erpflow.io.simulation_parts import Burst, Dipole
 
 ARTEFACTS = ("blink", "jump", "muscle")
 _LEAD = 2.0  # seconds before the first event of a recording and after the last
 _HOP = 1024  # samples between the overlapping pieces that continuous noise is made of
 _DESIGN, _GAIN, _NOISE, _ARTEFACT = range(4)  # independent random streams
+_BURST_GAIN, _PHASE = 9, 10  # after the streams of the trials
 
 
 def dipole_potential(sensors: np.ndarray, position: np.ndarray, moment: np.ndarray) -> np.ndarray:
@@ -45,6 +46,12 @@ def dipole_potential(sensors: np.ndarray, position: np.ndarray, moment: np.ndarr
 def bell(times: np.ndarray, peak: float, width: float) -> np.ndarray:
     """Evaluate a Gaussian of height 1 at `times`. `width` is its full width at half its height."""
     return np.exp(-4 * np.log(2) * ((times - peak) / width) ** 2)
+
+
+def oscillation(times: np.ndarray, burst: Burst, phase: float) -> np.ndarray:
+    """Evaluate a burst of height 1 at `times`. `phase` is its angle at its peak, in radians."""
+    angle = 2 * np.pi * burst.frequency * (times - burst.latency) + phase
+    return bell(times, burst.latency, burst.width) * np.cos(angle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +121,7 @@ class SimulatedSubject:
         for i, piece in enumerate(range(first, last + 1)):
             samples[:, i * _HOP : (i + 2) * _HOP] += taper * self._noise(piece, 2 * _HOP)
         samples = samples[:, start - (first - 1) * _HOP :][:, : stop - start]
-        ends = [abs(c.latency) + 3 * c.width for c in self.study.components.values()]
+        ends = [abs(c.latency) + 3 * c.width for _, _, c in self.study.dipoles]
         reach, onsets = int(max([1.0, *ends]) * self.study.rate), self._design[2]
         reach += int(self._trials.delays.max())
         for i in np.flatnonzero((onsets + reach > start) & (onsets - reach < stop)).tolist():
@@ -134,25 +141,36 @@ class SimulatedSubject:
     def truth(self) -> dict[str, np.ndarray]:
         """Return the subject's responses without noise in µV, each of shape (channel, time).
 
-        They are for an average item, and nothing overlaps them.
+        They are for an average item, and nothing overlaps them. They include the phase-locked
+        bursts. The envelope of every burst follows, under a name like "alpha in target".
         """
         study, times, responses, after = self.study, self.times, {}, []
         for condition, added in zip(study.trials, self._trials.subject_effects, strict=True):
-            responses[condition] = self._evoked("stimulus", condition, added, times)
-            after.append(self._evoked(RESPONSE, condition, added, times))
+            responses[condition] = self._response("stimulus", condition, added, times)
+            after.append(self._response(RESPONSE, condition, added, times))
         if study.response:
             responses[RESPONSE] = np.average(after, axis=0, weights=list(study.trials.values()))
         if study.items and study.items.covariate:
             slopes = self._trials.covariate_slopes
-            responses[study.items.covariate] = self._evoked("stimulus", None, slopes, times)
+            responses[study.items.covariate] = self._response("stimulus", None, slopes, times)
+        for (name, burst), pattern in zip(study.bursts.items(), self._burst_patterns, strict=True):
+            for condition in study.trials:
+                course = burst.amplitude_in(condition) * bell(times, burst.latency, burst.width)
+                responses[f"{name} in {condition}"] = np.abs(np.outer(pattern, course))
         return responses
 
-    def _evoked(
-        self, event: str, condition: str | None, added: np.ndarray, times: np.ndarray
+    def _response(
+        self,
+        event: str,
+        condition: str | None,
+        added: np.ndarray,
+        times: np.ndarray,
+        trial: int | None = None,
     ) -> np.ndarray:
-        """Return the sum (channel, time) of the components that are locked to an event.
+        """Return the sum (channel, time) of the components and bursts that follow an event.
 
         Each has its amplitude in `condition`, if one is given, plus its value in `added`.
+        Without a `trial`, the induced bursts are left out, because their mean is zero.
         """
         total = np.zeros((len(self._montage), times.size))
         for place, component in enumerate(self.study.components.values()):
@@ -163,6 +181,12 @@ class SimulatedSubject:
                 total += np.outer(self._patterns[place], component.amplitude_in(condition) * course)
             if added[place]:
                 total += np.outer(self._unit_patterns[place], added[place] * course)
+        for place, burst in enumerate(self.study.bursts.values()):
+            cancels = trial is None and burst.phase == "random"
+            if burst.locked_to == event and condition is not None and not cancels:
+                phase = 0.0 if trial is None else self._phases[place][trial]
+                course = burst.amplitude_in(condition) * oscillation(times, burst, phase)
+                total += np.outer(self._burst_patterns[place], course)
         return total
 
     @cached_property
@@ -197,7 +221,7 @@ class SimulatedSubject:
         )
         return conditions.tolist(), artefacts.tolist(), np.round(onsets * study.rate).astype(int)
 
-    def _pattern(self, component: Component) -> np.ndarray:
+    def _pattern(self, component: Dipole) -> np.ndarray:
         moment = np.array(component.orientation or component.position)
         potential = dipole_potential(self._sensors, np.array(component.position), moment)
         return potential / np.abs(potential).max()
@@ -208,8 +232,26 @@ class SimulatedSubject:
 
     @cached_property
     def _patterns(self) -> list[np.ndarray]:
-        components = self.study.components.values()
-        gains = 1 + self.study.variability * self._random(_GAIN).standard_normal(len(components))
+        return self._scaled_patterns(list(self.study.components.values()), _GAIN)
+
+    @cached_property
+    def _burst_patterns(self) -> list[np.ndarray]:
+        return self._scaled_patterns(list(self.study.bursts.values()), _BURST_GAIN)
+
+    @cached_property
+    def _phases(self) -> list[np.ndarray]:
+        """Draw the phase of each burst in each trial, in radians."""
+        n = len(self._design[0])
+        return [
+            self._random(_PHASE, place).uniform(0, 2 * np.pi, n)
+            if burst.phase == "random"
+            else np.zeros(n)
+            for place, burst in enumerate(self.study.bursts.values())
+        ]
+
+    def _scaled_patterns(self, components: list[Dipole], stream: int) -> list[np.ndarray]:
+        """Return each dipole's map, scaled by the factors of this subject and their group."""
+        gains = 1 + self.study.variability * self._random(stream).standard_normal(len(components))
         return [
             self._pattern(component) * gain * component.groups.get(self.labels.get("group", ""), 1)
             for component, gain in zip(components, gains, strict=True)
@@ -229,10 +271,10 @@ class SimulatedSubject:
 
     def _trial(self, index: int, times: np.ndarray) -> np.ndarray:
         condition, added = self._design[0][index], self._trials.deviations[index]
-        total = self._evoked("stimulus", condition, added, times)
+        total = self._response("stimulus", condition, added, times, index)
         if self.study.response:
             since_response = times - self._trials.delays[index] / self.study.rate
-            total += self._evoked(RESPONSE, condition, added, since_response)
+            total += self._response(RESPONSE, condition, added, since_response, index)
         if (artefact := self._design[1][index]) == "none":
             return total
         random = self._random(_ARTEFACT, index)

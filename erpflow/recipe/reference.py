@@ -15,7 +15,7 @@ from erpflow.io.events.rules import Neighbour, Rule
 from erpflow.io.logs.options import Log, Participants
 from erpflow.io.options import DataOptions
 from erpflow.io.simulation import Simulation
-from erpflow.io.simulation_parts import Component, Items, Response
+from erpflow.io.simulation_parts import Burst, Component, Items, Response
 from erpflow.io.tables.options import TableOptions
 from erpflow.ops.inference.correction_methods import METHODS
 from erpflow.ops.registry import describe_kind, operators
@@ -67,6 +67,7 @@ def reference_page() -> str:
         "data: design, log": Log,
         "data: simulate": Simulation,
         "data: simulate: components": Component,
+        "data: simulate: bursts": Burst,
         "data: simulate: items": Items,
         "data: simulate: response": Response,
         "export": ExportOptions,
