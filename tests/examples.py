@@ -46,6 +46,7 @@ EXAMPLES = {
     "tcwt_test": {"model": "fitted", "contrast": "a - b"},
     "microstates": {"states": [2, 3], "restarts": 2},
     "decode": {"contrast": "a - b"},
+    "time_frequency": {"frequencies": [15, 20, 30], "cycles": 3, "baseline": [0, 0.1]},
     "gfp": {},
     "tanova": {"contrast": "a - b", "resamples": 99},
     "rft": {"contrast": "a - b", "montage": ["Fz - Cz"], "resamples": 19},

@@ -1,0 +1,1 @@
+"""This package holds the mathematics of wavelets and spectra, on plain arrays."""
