@@ -43,7 +43,34 @@ blocks.heading("Decoding over time", step)
 figures.erps(result)
 
 # %% tags=["if-image"]
-blocks.heading("Temporal generalisation" if "training_time" in result.dims else "Images", step)
+titles = {
+    "decoding": "Temporal generalisation",
+    "power": "Power over time and frequency",
+    "itc": "Inter-trial coherence",
+    "spectrum": "Spectra",
+}
+blocks.heading(titles.get(result.attrs.get("holds"), "Images"), step)
+
+# %% [markdown] tags=["guide", "if-power"]
+# Each row of the image is one frequency at one channel, and time zero is the event. With a baseline,
+# red is more than in the baseline and blue is less. A change of 3 dB is twice the power, and −3 dB
+# is half. Without a baseline, power falls steeply with frequency, so the lowest rows dominate.
+# Inter-trial coherence runs from 0 to 1, where all trials have the same phase. With few trials it
+# lies well above 0 even in noise.
+#
+# **The image is blurred in time and in frequency.** A wavelet lasts several cycles, so a response
+# at a low frequency can seem to begin before the event. The grey margins have no values, because
+# the wavelet would reach beyond the epoch there. An ERP also has power, mostly below 10 Hz, so a
+# patch in total power does not prove an oscillation. A brief stripe over all the high frequencies
+# often comes from muscles or the eyes.
+#
+# Do not choose the band or the window of a test by where these images differ most.
+
+# %% [markdown] tags=["guide", "if-spectrum"]
+# Each line is the mean power of one condition or, after a model, one coefficient. Power usually
+# falls with frequency. A rhythm is a peak that stands out from this slope, as alpha does near 10 Hz
+# at the back of the head. A sharp peak at 50 or 60 Hz comes from the mains, and a raised level above
+# 20 Hz often comes from muscles. **The overlap of the shaded intervals is not a test.**
 
 # %% [markdown] tags=["guide", "if-training-time"]
 # Each row is a classifier that was trained at one time and tested at every time, on trials that it
@@ -52,8 +79,21 @@ blocks.heading("Temporal generalisation" if "training_time" in result.dims else 
 # changing, and a square means that one pattern lasts. Values below chance far from the diagonal can
 # mean that the pattern has reversed its sign.
 
-# %% tags=["if-image"]
+# %% tags=["if-time-image"]
 figures.time_image(result)  # `plot.time_image(result, condition=...)` draws the image alone
+
+# %% [markdown] tags=["notebook-only", "if-power"]
+# Here are more views of this step. Put in your own channels, band and window.
+#
+# ```python
+# alpha = ["8 Hz", "12 Hz"]
+# plot.waveforms(result, channel="Oz", at=alpha)  # the band's time course, with intervals
+# plot.subject_waves(result, channel="Oz", at=alpha)  # Does one subject drive the mean?
+# plot.scalp_map(result, at=alpha, window=["300 ms", "500 ms"])
+# ```
+
+# %% tags=["if-spectrum", "if-image"]
+figures.spectrum(result)  # `plot.power_spectrum(result, channel=...)` draws the lines alone
 
 # %% tags=["if-waveforms", "if-channels"]
 blocks.heading("All channels", step)

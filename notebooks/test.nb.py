@@ -115,22 +115,48 @@ for place, (title, family) in enumerate(results.families(step), start=1):
         display(blocks.folded("All clusters", listings.clusters(family, most=50)))
 
 # %% tags=["if-image", "if-one-family"]
-blocks.heading("Temporal generalisation" if "training_time" in result.dims else "Image", step)
+titles = {
+    "decoding": "Temporal generalisation",
+    "power": "Times and frequencies",
+    "itc": "Times and frequencies",
+    "spectrum": "Frequencies",
+}
+blocks.heading(titles.get(result.attrs.get("holds"), "Image"), step)
+
+# %% [markdown] tags=["guide", "if-power"]
+# The test is made at every tested channel, frequency and time. The image shows one channel. Red is
+# a positive contrast and blue a negative one; an F has no sign. A positive difference can mean a
+# larger rise or a smaller fall, so look at the conditions' own images too. The map shows where the
+# effect was recorded, and not where in the brain it arose.
+#
+# A wavelet blurs an effect over neighbouring times and frequencies, so **even a significant point
+# may owe its effect to a nearby time or frequency**. Grey margins were not tested, because the
+# wavelet would reach beyond the epoch there.
+
+# %% [markdown] tags=["guide", "if-spectrum"]
+# The test is made at every tested channel and frequency, and a correction covers them all together.
+# Significant frequencies are yellow. With `cluster` or `tfce`, there is an effect, but **the yellow
+# stretch does not establish at which frequencies it begins and ends**. A difference over a broad
+# range may be a change in the slope of the spectrum, and not in a rhythm. The figure opens on the
+# strongest channel, which overstates the effect.
 
 # %% [markdown] tags=["guide", "if-training-time"]
 # Each row is a classifier that was trained at one time and tested at every time. The diagonal is the
 # usual time course of decoding. An effect away from it means that a pattern which was learned at one
 # time also tells the classes apart at another. An AUC of 0.5 is chance.
 
-# %% [markdown] tags=["guide", "if-image"]
+# %% [markdown] tags=["guide", "if-time-image"]
 # Significant points are outlined, and a correction covers all the points of the test together. With
 # `tmax`, Holm or Bonferroni, each outlined point has an effect. With FDR, a small share of them may
 # be false. With `cluster` or `tfce`, there is an effect, but **the outline does not establish where
 # it begins and ends, along either axis**. The figure opens on the strongest row, which overstates
 # the effect.
 
-# %% tags=["if-image", "if-one-family"]
+# %% tags=["if-time-image", "if-one-family"]
 figures.time_image(result)  # `plot.time_image(result, correction=...)` draws the image alone
+
+# %% tags=["if-spectrum", "if-image", "if-one-family"]
+figures.spectrum(result)  # `plot.power_spectrum(result, correction=...)` draws the line alone
 
 # %% tags=["if-image", "if-one-family", "if-corrected"]
 display(blocks.heading("Critical values", step), listings.methods(result))

@@ -107,6 +107,13 @@ def names(folder):
         "trials": trials,
         "recording": recording,
         "generalisation": ops.correct(ops.ttest(decoded), methods="cluster"),
+        "spectrum_test": ops.correct(
+            ops.ttest(
+                ops.average(ops.spectrum(trials.sel(channel=FEW), frequencies=["2 Hz", "30 Hz"])),
+                contrast="target - standard",
+            ),
+            methods="tmax",
+        ),
         "amplitudes": amplitudes,
         "amplitude_test": ops.ttest(amplitudes, contrast="target - standard"),
         "peaks": ops.measure(erps, kind="peak", window=window, channels="Pz", polarity="positive"),

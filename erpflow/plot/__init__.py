@@ -29,6 +29,7 @@ _FILES = {
     "channel_quality": "quality_map",
     "measurement_error": "by_subject",
     "trials_lost": "by_subject",
+    "power_spectrum": "spectrum_lines",
     "raster": "rasters",
     "scalp_map": "maps",
     "waveforms": "waves",

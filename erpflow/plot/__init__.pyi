@@ -69,6 +69,7 @@ from erpflow.plot.measured import measure_waves as measure_waves
 from erpflow.plot.quality_map import channel_quality as channel_quality
 from erpflow.plot.rasters import raster as raster
 from erpflow.plot.series import scalp_series as scalp_series
+from erpflow.plot.spectrum_lines import power_spectrum as power_spectrum
 from erpflow.plot.subjects import subject_waves as subject_waves
 from erpflow.plot.thresholds import butterfly as butterfly
 from erpflow.plot.thresholds import null_distribution as null_distribution

@@ -60,9 +60,10 @@ def difference_wave(
         The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
-    at : str, optional
+    at : str or pair of str, optional
         The training time or frequency to draw, such as "300 ms", if the data has such an axis. For
         training times the default is "diagonal", where each classifier is tested at its own time.
+        A pair such as `["8 Hz", "12 Hz"]` draws the mean of that band, which was not tested itself.
     window : pair of times, optional
         The times to draw. By default it is the whole epoch.
     shade : pair of times, optional
@@ -125,7 +126,7 @@ def difference_wave(
         y, origin = sampled.tested_quantity(data, picks[0])
     wave = wave + origin
     if is_decoding(data):
-        place, positive = "", "up" if positive == "down" else positive
+        place = ""
     elif kit.is_of_whole_maps(data):
         place = "in GFP"
     else:
@@ -142,6 +143,7 @@ def difference_wave(
     layers += kit.wave_layers(times, wave[None], half[None] if bands else None, y, [""], [colour])
     if is_tested and len(picks) == 1 and (correction is not None or "method" in data.dims):
         layers += _significant_bar(data, picks[0], correction, y, origin)
+        notes = [*notes, *kit.band_marks_note(data)]
     title = f"{sampled.with_minus(name)} {place}".strip()
     if not np.isfinite(wave).any():
         title += " (bad or missing)"
@@ -155,7 +157,7 @@ def difference_wave(
         y,
         title=cells.titled(title, kit.slice_notes(data) + notes),
         xlim=kit.time_range(times),
-        positive=positive,
+        positive=kit.direction(data, positive),
     )
 
 
@@ -166,6 +168,8 @@ def refuse_measure(data: xr.Dataset) -> None:
             "a measure has one value per observation, and no waveform.",
             "Give the step before `measure`, or use `plot.values` or `plot.measure_waves`.",
         )
+    if kit.is_spectrum(data):
+        raise ErpflowError("a spectrum has no time course.", "Use `plot.power_spectrum`.")
 
 
 def _asked(contrast: sampled.Contrast, levels: list[str], by: kit.Names) -> sampled.Weights:

@@ -97,7 +97,7 @@ def channel_grid(
     peaks = np.nan_to_num(np.abs(erp), posinf=0).max(axis=(0, 2))
     cut = (peaks > _OFF_SCALE * np.quantile(peaks, 0.75)) & (np.quantile(peaks, 0.75) > 0)
     low, high = kit.value_range(erp[:, ~cut])
-    sign = -1 if positive == "down" and not kit.is_of_whole_maps(data) else 1
+    sign = -1 if kit.direction(data, positive) == "down" else 1
     start, end = kit.time_range(times)
 
     def across(time: Any) -> Any:

@@ -41,6 +41,16 @@ class Images:
     limit: float | None = None
     """A statistic has one scale for all channels, which ends here."""
 
+    magnitudes: bool = False
+    """Power and coherence without a baseline have a scale that starts at their low end."""
+
+    def scale(self, channels: list[int], limit: float | None = None) -> dict[str, Any]:
+        """Return the colours and the two ends of the scale that some channels share."""
+        if self.magnitudes:
+            return magnitude_scale(self.values[:, channels], self.z[channels[0]].unit, limit)
+        scale = kit.colour_scale(limit or max(map(self.reach, channels)), self.signed)
+        return scale | {"clim": tuple(self.origin + end for end in scale["clim"])}
+
     def reach(self, channel: int) -> float:
         """Return how far the colour scale of a channel reaches from the origin."""
         return self.limit or kit.magnitude(self.values[:, channel] - self.origin)
@@ -52,6 +62,7 @@ def time_image(
     channel: kit.Names = None,
     condition: str | None = None,
     window: kit.Window = None,
+    band: kit.Window = None,
     quantity: Literal["estimate", "statistic"] | None = None,
     subject: str | None = None,
     correction: str | None = None,
@@ -65,10 +76,14 @@ def time_image(
     without a value are grey. The edges of a cluster do not show where an effect begins or ends,
     along either axis.
 
+    A change in power from its baseline is red for more and blue for less. Power and coherence
+    without a baseline run from white to dark red. Grey margins are the times at which a wavelet
+    reaches beyond the epoch.
+
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataTree
-        A signal or a test with such an axis, as from `decode` with `generalise`.
+        A signal or a test with such an axis, as from `time_frequency`, or `decode` with `generalise`.
     channel : str or list of str, optional
         A channel, or several whose mean is drawn. By default it is the channel of a test's peak, or
         else the one with the largest values. The mean of several was not tested, so it has no outlines.
@@ -77,6 +92,8 @@ def time_image(
         own `quantity`.
     window : pair of times, optional
         The times to draw, such as `["0 ms", "500 ms"]`, by default all.
+    band : pair of str, optional
+        The frequencies or training times to draw, such as `["4 Hz", "30 Hz"]`, by default all.
     quantity : "estimate" or "statistic", optional
         What a test shows: by default its estimate, or its statistic if it has none.
     subject : str, optional
@@ -103,8 +120,11 @@ def time_image(
     if (name := extra_axis(data)) is None:
         raise ErpflowError(
             "these data have no axis besides channels and times.",
-            "Use `plot.waveforms` or `plot.raster`, or give the result of `decode` with `generalise`.",
+            "Use `plot.waveforms` or `plot.raster`, or give the result of `time_frequency`, or of "
+            "`decode` with `generalise`.",
         )
+    if kit.is_spectrum(data):
+        raise ErpflowError("a spectrum has no times.", "Use `plot.power_spectrum`.")
     of_test = condition is None and kit.is_test(data)
     if not of_test and (quantity is not None or correction is not None):
         raise ErpflowError(
@@ -126,12 +146,11 @@ def time_image(
         )
     is_epoch = not of_test and "epoch_time" in data.coords
     samples = kit.pick_window(data["epoch_time" if is_epoch else "time"], window)
-    values, z = images.values[level, picks].mean(axis=0)[:, samples], images.z[picks[0]]
-    reach = check_limit(limit) or max(images.reach(pick) for pick in picks)
-    scale = kit.colour_scale(reach, images.signed)
-    scale["clim"] = tuple(images.origin + end for end in scale["clim"])
+    rows = kit.pick_band(data, band, "band")
+    values, z = images.values[level, picks].mean(axis=0)[rows, samples], images.z[picks[0]]
+    scale = images.scale(picks, check_limit(limit))
 
-    axis, (centres, ticks) = AXES[name], row_centres(data)
+    axis, (centres, ticks) = AXES[name], row_centres(data.isel({name: rows}))
     x = kit.TIME.clone(label="Test time") if is_timed(name) else kit.TIME
     y = kit.dimension(name, axis.noun.capitalize(), axis.shown_unit)
     across, up = kit.time_range(images.times[samples]), kit.time_range(centres)
@@ -157,7 +176,7 @@ def time_image(
     if not kit.is_of_whole_maps(data):
         title += f" at the {place}" if len(picks) > 1 else f" at {place}"
     if of_test and len(picks) == 1:
-        marked = marked_points(data, correction)[picks[0], :, samples]
+        marked = marked_points(data, correction)[picks[0], rows, samples]
         layers.append(
             kit.layer(_outlines(marked, across, up), "outlines", color=kit.INK, line_width=1.2)
         )
@@ -165,6 +184,7 @@ def time_image(
     if subject is not None or data.attrs.get("family_of") == "subject":
         title = f"Subject {subject or data.attrs['family']}: {title}"
     notes = [] if of_test else cells.pooling_notes(data.isel({name: 0}), subject)
+    notes += ["grey: too near an edge of the epoch"] if has_edges(data, values) else []
     ratio = np.ptp(across) / np.ptp(up)
     shape: dict[str, Any] = {"yticks": ticks} if ticks else {}
     if has_diagonal and 0.5 <= ratio <= 2:
@@ -176,6 +196,40 @@ def time_image(
     return kit.frame(
         layers, x, y, title=cells.titled(title, notes), xlim=across, ylim=up, legend=False, **shape
     )
+
+
+def has_edges(data: xr.Dataset, values: np.ndarray) -> bool:
+    """Return whether wavelets leave images (..., frequency, time) empty at an end of the epoch."""
+    if not kit.spectral_kind(data):
+        return False
+    empty = np.isnan(values).reshape(-1, *values.shape[-2:]).all(axis=0)
+    return bool(empty[:, [0, -1]].any() and not empty.all())
+
+
+def magnitude_scale(values: np.ndarray, unit: str | None, limit: float | None) -> dict[str, Any]:
+    """Return the colour scale of power or coherence without a baseline.
+
+    It starts at zero. On a logarithmic scale zero means nothing, so it starts at the lowest value.
+    """
+    finite = values[np.isfinite(values)]
+    if not finite.size or not np.ptp(finite) or not is_logarithmic(unit):
+        return kit.colour_scale(limit or kit.magnitude(values), False)
+    return kit.colour_scale(1, False) | {
+        "clim": (float(finite.min()), limit or float(finite.max()))
+    }
+
+
+def is_logarithmic(unit: str | None) -> bool:
+    """Return whether a unit of power is in decibels or another logarithm."""
+    return str(unit).startswith(("dB", "log"))
+
+
+def peak_frequency(data: xr.Dataset, subject: str | None, correction: str | None) -> str:
+    """Return the frequency of a test's peak or of the largest mean, written as for `at`."""
+    if of_test := kit.is_test(data):
+        data = kit.read_test(data, subject=subject, with_axis=True)
+    images = images_of_test(data) if of_test else images_of_means(data, subject)
+    return f"{data['frequency'].values[opening_point(data, images, of_test, correction)[1]]} Hz"
 
 
 def bar_title(z: hv.Dimension, origin: float) -> str:
@@ -196,7 +250,7 @@ def images_of_test(test: xr.Dataset, quantity: str | None = None) -> Images:
         return Images(names, times, statistic[None], nothing, z, 0.0, is_signed(test), limit)
     origin = sampled.tested_quantity(test)[1]
     z = [sampled.tested_quantity(test, channel)[0] for channel in channels]
-    if "r" in test or not is_decoding(test):
+    if "r" in test or not (is_decoding(test) or kit.spectral_kind(test)):
         z = [one.clone(label="Coefficient" if "r" in test else "Contrast") for one in z]
     values = np.where(np.isnan(statistic), np.nan, _cube(test["estimate"]) + origin)
     halves = _cube(test["estimate_ci"])[None] if "estimate_ci" in test else nothing
@@ -210,7 +264,7 @@ def images_of_means(data: xr.Dataset, subject: str | None = None) -> Images:
     origin = shown[0][1]
     return Images(
         labels(means, "level"), milliseconds(means["epoch_time"]), means["erp"].values + origin,
-        means["erp_ci"].values, [z for z, _ in shown], origin,
+        means["erp_ci"].values, [z for z, _ in shown], origin, magnitudes=kit.is_magnitude(data),
     )  # fmt: skip
 
 
@@ -226,20 +280,36 @@ def opening_point(
     """Return the indices of the channel and the row of a test's peak, or of the largest mean."""
     if of_test:
         return divmod(kit.opening(fold(data), correction)[0], images.values.shape[2])
-    size = np.nan_to_num(np.abs(images.values - images.origin)).max(axis=(0, 3))
+    lowest = images.values[np.isfinite(images.values)].min(initial=0) if images.magnitudes else 0
+    size = np.nan_to_num(np.abs(images.values - images.origin - lowest)).max(axis=(0, 3))
     units = np.array(labels(data, "unit"))
     return divmod(int(np.where((units == units[0])[:, None], size, -1).argmax()), size.shape[1])
 
 
-def row_centres(data: xr.Dataset) -> tuple[np.ndarray, list[tuple[int, str]]]:
+def row_centres(data: xr.Dataset) -> tuple[np.ndarray, list[tuple[float, str]]]:
     """Return the height of each row, and the ticks that an axis with uneven steps needs."""
     name = str(extra_axis(data))
     shown = AXES[name].shown(data[name].values)
     steps = np.diff(shown)
     if steps.size and np.allclose(steps, steps.mean(), rtol=1e-2):
         return shown, []
+    if name == "frequency" and (ticks := _round_ticks(shown)):
+        return np.arange(float(shown.size)), ticks
     rows = range(0, shown.size, -(-shown.size // _MOST_TICKS))
     return np.arange(float(shown.size)), [(r, f"{shown[r]:.4g}".replace("-", "−")) for r in rows]
+
+
+def _round_ticks(hertz: np.ndarray) -> list[tuple[float, str]]:
+    """Return ticks at round frequencies among the rows, if many rows are spaced logarithmically."""
+    steps = np.diff(np.log(np.maximum(hertz, 1e-9)))
+    if hertz.size <= _MOST_TICKS or not np.allclose(steps, steps.mean(), rtol=5e-2):
+        return []
+    is_wide = hertz[-1] > 30 * hertz[0]
+    within = np.outer([0.1, 1, 10, 100], [1, 2, 5] if is_wide else [1, 1.5, 2, 3, 4, 6, 8]).ravel()
+    within = within[(within >= hertz[0] - 1e-6) & (within <= hertz[-1] + 1e-6)]
+    rows = np.interp(np.log(within), np.log(hertz), np.arange(hertz.size))
+    ticks = [(round(float(row), 3), f"{value:g}") for row, value in zip(rows, within, strict=True)]
+    return ticks if len(ticks) > 2 else []
 
 
 def _cube(values: xr.DataArray) -> np.ndarray:

@@ -8,6 +8,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from erpflow.core.axes import extra_axis
 from erpflow.core.chance import is_decoding
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
 from erpflow.core.holds import is_measure
@@ -15,6 +16,7 @@ from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights, parse_contrast
 from erpflow.ops.inference.result import is_signed
 from erpflow.plot import cells, kit
+from erpflow.plot.images import magnitude_scale, peak_frequency
 from erpflow.plot.kit.arguments import check_limit, pick_quantity, tested_point
 
 _PER_ROW, _CAPTION = 4, 0.3  # heads, and the head radii that are kept free for a name
@@ -39,6 +41,7 @@ def scalp_map(
     *,
     time: kit.Time | None = None,
     window: kit.Window = None,
+    at: kit.At = None,
     conditions: kit.Names = None,
     contrast: str | Mapping[str, float] | None = None,
     quantity: Literal["estimate", "statistic"] | None = None,
@@ -65,6 +68,9 @@ def scalp_map(
         which the conditions differ most.
     window : pair of times, optional
         The window to average over instead, such as `["300 ms", "500 ms"]`.
+    at : str or pair of str, optional
+        The frequency to draw, such as "10 Hz", or a band to average over, such as
+        `["8 Hz", "12 Hz"]`. For power and coherence it is by default that of the peak.
     conditions : str or list of str, optional
         The conditions to draw side by side, on one colour scale. By default, trials and averages
         show all conditions, and a test shows its own `quantity`.
@@ -76,7 +82,7 @@ def scalp_map(
         One subject to draw instead of the mean over subjects.
     correction : str, optional
         The correction of a test, by default its first, or "uncorrected". A sensor is dark if it is
-        significant at the time, or at any time in the window. The window's mean was not tested.
+        significant at the time, or anywhere in the window and the band. Their mean was not tested.
     family : str, optional
         The effect or subject of a test that has several, by default the first.
     channel_type : str, optional
@@ -97,7 +103,13 @@ def scalp_map(
     """
     if time is not None and window is not None:
         raise ErpflowError("both `time` and `window` are given.", "Give only one.", "window")
-    notes = cells.pooling_notes(data, subject)
+    data = kit.one_family(data, family, subject)
+    if at is None and kit.spectral_kind(data) and extra_axis(data):
+        at = peak_frequency(data, subject, correction)
+    data = data if at is None else kit.at_axis(data, at)
+    if kit.is_spectrum(data) and (time is not None or window is not None):
+        raise ErpflowError("a spectrum has no times.", "Choose its frequencies with `at`.")
+    notes = kit.slice_notes(data) + cells.pooling_notes(data, subject)
     data, maps = read_maps(data, conditions, contrast, quantity, subject, correction, family)
     channel, peak = _opening(data, correction)
     samples = kit.pick_window(maps.seconds, window)
@@ -111,17 +123,21 @@ def scalp_map(
         np.zeros(values.shape[1], bool) if maps.marked is None else maps.marked[:, samples].any(1)
     )
     unit = labels(data, "unit")[group["channels"][0]] if maps.has_unit else ""
-    label = f"Mean {maps.label}" if window is not None and not maps.has_unit else maps.label
-    z = kit.dimension("value", label, unit)
+    is_mean = window is not None or kit.is_band(data)
+    label = f"Mean {maps.label}" if is_mean and not maps.has_unit else maps.label
+    z = kit.dimension("value", label, kit.shown_unit(unit))
     largest = check_limit(limit) or kit.magnitude(values[:, group["channels"]])
     circled = [] if channels is None else kit.pick_channels(data, channels)
 
     when = data.attrs["measure"] if is_measure(data) else ""
-    when = when or kit.time_text(milliseconds(maps.seconds)[samples])
+    if not when and not kit.is_spectrum(data):
+        when = kit.time_text(milliseconds(maps.seconds)[samples])
     who = f"Subject {subject}" if subject is not None else ""
     who = who or (kit.family_text(data) if data.attrs.get("family_of") == "subject" else "")
     title = ", ".join(filter(None, [who, maps.names[0] if len(values) == 1 else "", when]))
     scale = kit.colour_scale(largest, maps.signed)
+    if not maps.signed and maps.has_unit:
+        scale = magnitude_scale(values[:, group["channels"]], unit, limit)
     heads = _heads(
         maps.names, values, dark, circled, labels(data, "channel"), layout, group, z, scale
     )
@@ -172,7 +188,8 @@ def _of_means(means: xr.Dataset, conditions: kit.Names, contrast: Any) -> _Maps:
     erp = np.where(means["marked_bad"].values[:, None], np.nan, means["erp"].values)
     if contrast is None:
         picks = kit.pick_conditions(means, conditions)
-        return _Maps([levels[pick] for pick in picks], erp[picks], means["epoch_time"], label)
+        names, signed = [levels[pick] for pick in picks], not kit.is_magnitude(means)
+        return _Maps(names, erp[picks], means["epoch_time"], label, signed=signed)
     with errors_at_option("contrast"):
         weights = contrast_weights(parse_contrast(contrast), levels, "condition")
     values = np.sum([weight * erp[levels.index(name)] for name, weight in weights.items()], axis=0)

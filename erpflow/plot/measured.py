@@ -131,7 +131,7 @@ def measure_waves(
     title = cells.titled(title, notes)
     return kit.frame(
         [*layers, *above], kit.TIME, y, title=title, xlim=kit.time_range(times[samples]),
-        positive="up" if kit.is_of_whole_maps(data) and positive == "down" else positive,
+        positive=kit.direction(data, positive),
         legend=True if len(names) <= _MOST_INSIDE else "right",
     )  # fmt: skip
 

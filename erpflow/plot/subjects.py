@@ -154,7 +154,7 @@ def subject_waves(
     title = cells.titled(title, kit.slice_notes(data) + notes)
     return kit.frame(
         [*kit.zero_lines(origin), *thin, *thick], kit.TIME, y, title=title, xlim=kit.time_range(times),
-        positive="up" if kit.is_of_whole_maps(data) and positive == "down" else positive,
+        positive=kit.direction(data, positive),
         legend=True if len(groups) <= 5 else "right",
     )  # fmt: skip
 

@@ -83,6 +83,9 @@ def butterfly(
     if correction is None and (conditions is not None or not kit.is_test(data)):
         return _of_waveforms(data, channels, conditions, subject, window, positive, colours)
     test = kit.read_test(data, subject=subject)
+    if kit.is_band(test):
+        problem = "the mean of a band was not tested, so it has no statistic."
+        raise ErpflowError(problem, "Give one value for `at`.", "at")
     if conditions is not None:
         raise ErpflowError("waveforms have no critical value.", "Leave out one.", "correction")
     shown = test.isel(
@@ -111,11 +114,11 @@ def butterfly(
         )  # fmt: skip
         heights += levels
     title = cells.titled(kit.family_text(test), kit.slice_notes(test))
-    upright = not is_signed(test) or kit.is_of_whole_maps(test)
+    upright = not is_signed(test)
     return kit.frame(
         layers, kit.TIME, y, title=title, xlim=kit.time_range(times),
         ylim=kit.value_range(statistic, heights), legend="right",
-        positive="up" if upright and positive == "down" else positive,
+        positive="up" if upright and positive == "down" else kit.direction(data, positive),
     )  # fmt: skip
 
 
@@ -150,7 +153,7 @@ def _of_waveforms(
     times, levels = milliseconds(means["epoch_time"]), labels(means, "level")
     y, origin = kit.amplitude(means, 0), 0.0
     if is_decoding(data):
-        (y, origin), positive = kit.shown_values(data, 0), "up" if positive == "down" else positive
+        y, origin = kit.shown_values(data, 0)
     layers = kit.zero_lines(origin)
     own = kit.pick_colours(levels, colours, kit.level_order(data) or labels(every, "level"))
     for level, colour, waves in zip(levels, own, means["erp"].values + origin, strict=True):
@@ -161,7 +164,12 @@ def _of_waveforms(
     who = "" if subject is None else f"Subject {subject}"
     title = cells.titled(who, kit.slice_notes(data) + cells.pooling_notes(data, subject))
     return kit.frame(
-        layers, kit.TIME, y, title=title, xlim=kit.time_range(times), positive=positive
+        layers,
+        kit.TIME,
+        y,
+        title=title,
+        xlim=kit.time_range(times),
+        positive=kit.direction(data, positive),
     )
 
 

@@ -55,9 +55,10 @@ def waveforms(
         The observations to keep, written as for `select`, such as `{"session": "post"}`.
     subject : str, optional
         One subject to draw instead of the mean over subjects.
-    at : str, optional
+    at : str or pair of str, optional
         The training time or frequency to draw, such as "300 ms", if the data has such an axis. For
         training times the default is "diagonal", where each classifier is tested at its own time.
+        A pair such as `["8 Hz", "12 Hz"]` draws the mean of that band, which was not tested itself.
     window : pair of times, optional
         The times to draw, such as `["-100 ms", "600 ms"]`. By default it is the whole epoch.
     shade : pair of times, optional
@@ -71,7 +72,7 @@ def waveforms(
     bands : bool
         Whether to draw the confidence bands.
     positive : "up" or "down"
-        The direction of positive values. Global field power and AUC are always drawn upwards.
+        The direction of positive values. Power, coherence, GFP and AUC are always drawn upwards.
     colours, dashes : mapping or list, optional
         The conditions' colours, and their styles: "solid", "dashed", "dotted" or "dashdot".
 
@@ -119,6 +120,9 @@ def waveforms(
         layers.append(kit.window_layer(shade))
     if correction is not None:
         layers.append(_significant_times(data, picks, correction))
+        notes = [*notes, *kit.band_marks_note(data)]
+    if bands and tested and kit.is_band(data) and not margin:
+        notes = [*notes, "no intervals: they need the observations"]
     y, origin = kit.shown_values(data, picks[0])
     layers += kit.zero_lines(origin) + kit.wave_layers(
         times,
@@ -141,7 +145,7 @@ def waveforms(
     title = cells.titled(f"{who}: {place}" if who else place, kit.slice_notes(data) + notes)
     return kit.frame(
         layers, kit.TIME, y, title=title, xlim=kit.time_range(times),
-        positive="up" if whole and positive == "down" else positive,
+        positive=kit.direction(data, positive),
         legend=True if len(names) <= _MOST_INSIDE else "right",
     )  # fmt: skip
 

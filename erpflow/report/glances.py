@@ -9,7 +9,7 @@ import xarray as xr
 
 from erpflow.core.axes import extra_axis
 from erpflow.core.errors import ErpflowError
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import holds, is_measure
 from erpflow.core.kinds import kind_of_result
 from erpflow.ops.families import family_dimension
 from erpflow.report.look import look
@@ -34,6 +34,8 @@ def glance_at_test(result: xr.Dataset, family: str) -> Any:
         return _glance_at_measure(result, family)
     if family_dimension(result) and not family:  # The sentence is about several of them.
         return None
+    if extra_axis(result) and holds(result) == "spectrum":
+        return plot.power_spectrum(result, family=family or None)
     if extra_axis(result):
         return plot.time_image(result, family=family or None)
     if "estimate" in result:

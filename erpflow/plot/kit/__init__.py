@@ -59,7 +59,16 @@ from erpflow.plot.kit.head import (
 )
 from erpflow.plot.kit.layers import find, layer, rule
 from erpflow.plot.kit.notebook import show_in_notebooks
-from erpflow.plot.kit.quantities import amplitude, is_of_whole_maps, shown_values
+from erpflow.plot.kit.quantities import (
+    amplitude,
+    direction,
+    is_magnitude,
+    is_of_whole_maps,
+    is_spectrum,
+    shown_unit,
+    shown_values,
+    spectral_kind,
+)
 from erpflow.plot.kit.reading import (
     Data,
     as_dataset,
@@ -96,7 +105,7 @@ from erpflow.plot.kit.shapes import (
     window_layer,
     zero_lines,
 )
-from erpflow.plot.kit.slices import At, at_axis, slice_notes
+from erpflow.plot.kit.slices import At, at_axis, band_marks_note, is_band, pick_band, slice_notes
 
 __all__ = [
     "CHANNEL",
@@ -122,9 +131,11 @@ __all__ = [
     "amplitude",
     "as_dataset",
     "at_axis",
+    "band_marks_note",
     "colour_scale",
     "computed",
     "dimension",
+    "direction",
     "draw_on",
     "extent",
     "family_text",
@@ -139,7 +150,10 @@ __all__ = [
     "head_outline",
     "in_scalp_order",
     "interpolate",
+    "is_band",
+    "is_magnitude",
     "is_of_whole_maps",
+    "is_spectrum",
     "is_test",
     "layer",
     "leading_type",
@@ -155,6 +169,7 @@ __all__ = [
     "opening",
     "option",
     "outlines",
+    "pick_band",
     "pick_channels",
     "pick_colours",
     "pick_conditions",
@@ -173,11 +188,13 @@ __all__ = [
     "sensor_layers",
     "sensor_layout",
     "separate_coincident",
+    "shown_unit",
     "shown_values",
     "significant",
     "slice_notes",
     "source",
     "spans",
+    "spectral_kind",
     "time_range",
     "time_text",
     "title_of",

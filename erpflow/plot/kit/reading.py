@@ -15,7 +15,7 @@ from erpflow.engine.tables import labels
 from erpflow.ops.families import family_dimension, split
 from erpflow.ops.overview import level_names, with_overview
 from erpflow.plot.kit.colours import COLOURS
-from erpflow.plot.kit.slices import refuse_axis, sliced_like
+from erpflow.plot.kit.slices import is_band, refuse_axis, sliced_like
 
 Data = xr.Dataset | xr.DataTree
 """A stored step, its node in the tree of results, or the result of an operator."""
@@ -197,7 +197,7 @@ def means(
     if data.attrs.get("family_of") == "subject" or not has_observations(data):
         _check_subject(data, subject)
         subject = None
-    elif subject is not None or "erp" not in data or _is_stale(data):
+    elif subject is not None or "erp" not in data or _is_stale(data) or is_band(data):
         data = with_overview(observations(data, subject, with_axis=True))
     if "erp" not in data or "channel" not in data["erp"].dims:
         raise ErpflowError(

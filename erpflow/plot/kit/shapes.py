@@ -66,11 +66,12 @@ def wave_layers(
     names: Sequence[str],
     colours: Sequence[str],
     dashes: Sequence[str] | None = None,
+    along: hv.Dimension = TIME,
 ) -> list[Any]:
     """Return an Area called "bands" and a Curve called "lines" for each waveform.
 
     `times` are in ms. `means` and the `halves` of their intervals have the shape (name, time). A
-    waveform whose name is empty has no entry in the legend.
+    waveform whose name is empty has no entry in the legend. `along` is another dimension than time.
     """
     bands, lines = [], []
     upper = y.clone("upper", label="Upper limit")
@@ -79,12 +80,12 @@ def wave_layers(
         if halves is not None and np.isfinite(means[index] + halves[index]).any():
             half = trace(times, halves[index])[1]
             for run in _runs(np.isfinite(mean + half)):
-                area = hv.Area((x[run], (mean - half)[run], (mean + half)[run]), TIME, [y, upper])
+                area = hv.Area((x[run], (mean - half)[run], (mean + half)[run]), along, [y, upper])
                 alpha = 0.18 if len(names) <= 6 else 0.07
                 bands.append(layer(area, "bands", color=colour, alpha=alpha, line_color=None))
         lines.append(
             layer(
-                hv.Curve((x, mean), TIME, y), "lines", label=name, hover=[TIME.name, y.name],
+                hv.Curve((x, mean), along, y), "lines", label=name, hover=[along.name, y.name],
                 color=colour, line_width=2, line_dash=dashes[index] if dashes else "solid",
             )
         )  # fmt: skip

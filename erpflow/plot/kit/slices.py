@@ -1,5 +1,7 @@
 """Take time courses out of data that has one more axis, such as training time or frequency."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -7,11 +9,14 @@ from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.errors import ErpflowError, errors_at_option
 from erpflow.core.quantities import parse_quantity
 
-At = str | float | None
-"""A value of the extra axis with its unit, such as "300 ms" or "10 Hz", or else "diagonal"."""
+At = str | float | Sequence[str | float] | None
+"""A value of the extra axis with its unit, such as "10 Hz", the two ends of a band, or "diagonal"."""
 
 DIAGONAL = "diagonal"
 _ON_DIAGONAL = "diagonal_of"  # This attribute names the axis whose diagonal was taken.
+_BAND = "band_of"  # This attribute holds the name of the averaged axis, and the band's two ends.
+_SLACK = 1e-3  # An end of a band that was rounded by this share still includes its value.
+_LARGE = 5e7  # bytes
 
 
 def is_timed(name: str) -> bool:
@@ -33,7 +38,8 @@ def refuse_axis(data: xr.Dataset) -> None:
 def at_axis(data: xr.Dataset, at: At) -> xr.Dataset:
     """Return the data at the nearest value of its extra axis. By default that is the diagonal.
 
-    Data without such an axis is returned as it is.
+    For a band it returns the mean over the band's values. Data without such an axis is returned as
+    it is.
     """
     if (name := extra_axis(data)) is None:
         if at is not None:
@@ -42,6 +48,8 @@ def at_axis(data: xr.Dataset, at: At) -> xr.Dataset:
         return data
     axis, values = AXES[name], data[name].values
     span, remedy = axis.text(values[0], values[-1]), _remedy(data, name)
+    if np.ndim(at):
+        return _mean_of_band(data, name, pick_band(data, at))
     if at is None and values.size == 1:
         return data.isel({name: 0})
     if at is None or at == DIAGONAL:
@@ -57,10 +65,70 @@ def at_axis(data: xr.Dataset, at: At) -> xr.Dataset:
     return data.isel({name: nearest})
 
 
+def pick_band(data: xr.Dataset, band: At, option: str = "at") -> slice:
+    """Return the values of the extra axis within a band, including both ends, or all of them."""
+    if band is None:
+        return slice(None)
+    name = str(extra_axis(data))
+    axis, values = AXES[name], data[name].values
+    span = axis.text(values[0], values[-1])
+    remedy = f"Give a lower and a higher end that include some of the {axis.plural}, {span}."
+    if np.shape(band) != (2,):
+        raise ErpflowError(f"{band!r} is not a band.", remedy, option)
+    with errors_at_option(option):
+        ends = np.asarray(band, object)
+        low, high = (parse_quantity(end, "time" if is_timed(name) else name).value for end in ends)
+    slack = 1e-6 if is_timed(name) else _SLACK * values
+    inside = np.flatnonzero((values >= low - slack) & (values <= high + slack))
+    if not inside.size:
+        raise ErpflowError(f"no {axis.noun} lies from {axis.text(low, high)}.", remedy, option)
+    return slice(inside[0], inside[-1] + 1)
+
+
+def is_band(data: xr.Dataset) -> bool:
+    """Return whether `at_axis` has averaged the data over several values of its extra axis."""
+    return _BAND in data.attrs
+
+
+def _mean_of_band(data: xr.Dataset, name: str, rows: slice) -> xr.Dataset:
+    """Average the data over some values of its axis. A mean is NaN if one of its values is.
+
+    A point counts as significant if it is so at any of the values. Intervals and errors cannot be
+    averaged, so they become NaN or are left out.
+    """
+    some = data.isel({name: rows})
+    if some.sizes[name] == 1:
+        return some.isel({name: 0})
+    ends = some[name].values[[0, -1]].tolist()
+    found = some.drop_dims(name).assign_attrs({_BAND: (name, *ends)})
+    for key, values in some.data_vars.items():
+        variable = values.variable
+        if name not in values.dims:
+            continue
+        if key == "signal" and variable.chunks is None and variable.nbytes > _LARGE:
+            token = np.random.default_rng().bytes(8).hex()  # so that no value is read for a name
+            variable = values.chunk({"observation": 8}, token=token).variable
+        if key in ("signal", "erp", "estimate", "epoch_estimate", "statistic", "r"):
+            found[key] = variable.mean(name, skipna=False, keep_attrs=True)
+        elif key == "significant":
+            found[key] = variable.astype(bool).any(name)
+        elif key in ("p", "p_adjusted"):
+            found[key] = variable.fillna(1).min(name)
+        elif str(key).endswith("_ci"):
+            found[key] = variable.isel({name: 0}) * np.nan
+    found.encoding = dict(data.encoding)
+    return found
+
+
 def sliced_like(step: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     """Return a step at the same place on its extra axis as `data`, if `data` is at one."""
     if (name := extra_axis(step)) is None:
         return step
+    if is_band(data):
+        _, low, high = data.attrs[_BAND]
+        values = step[name].values
+        rows = slice(np.searchsorted(values, low), np.searchsorted(values, high, "right"))
+        return _mean_of_band(step, name, rows) if {low, high} <= set(values) else step
     if data.attrs.get(_ON_DIAGONAL) == name:
         step = _diagonal(step, name)
         own = data["epoch_time" if "epoch_time" in data.coords else "time"]
@@ -74,8 +142,18 @@ def slice_notes(data: xr.Dataset) -> list[str]:
     """Return the words that say where on an extra axis the data was taken, if it was."""
     if name := data.attrs.get(_ON_DIAGONAL):
         return [f"{AXES[name].noun} equal to test time"]
+    if is_band(data):
+        name, low, high = data.attrs[_BAND]
+        return [f"mean of {AXES[name].text(low, high)}"]
     names = [name for name in AXES if name in data.coords and not data[name].ndim]
     return [f"{AXES[name].noun} {AXES[name].text(data[name].item())}" for name in names]
+
+
+def band_marks_note(data: xr.Dataset) -> list[str]:
+    """Return a note on what the significant marks of a band mean, if the data is of a band."""
+    return (
+        [f"marked if significant at any {AXES[data.attrs[_BAND][0]].noun}"] if is_band(data) else []
+    )
 
 
 def diagonal_rows(values: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -71,6 +71,19 @@ function thinPlate(sensors, reach, {radius, pixels, smoothing, whole}) {
   };
 }
 
+/** Draw one value per channel with `drawMap`, on a colour scale that just holds them. */
+function drawValues(view, drawMap, values) {
+  const {bars, mapScale} = view.data;
+  const own = sensorGroup(view).channels;
+  const finite = own.map((channel) => values[channel]).filter(Number.isFinite);
+  const reach = Math.max(0, ...finite.map(Math.abs)) || 1;
+  const isFloating = mapScale === "floating" && Math.min(...finite) < Math.max(...finite);
+  const [low, high] = isFloating ? [Math.min(...finite), Math.max(...finite)] : [mapScale === "signed" ? -reach : 0, reach];
+  drawMap((channel) => values[channel]);
+  view.model("map").glyph.color_mapper.setv({low, high});
+  view.model("map bar").title = bars[own[0]];
+}
+
 /** Return the function that draws one value per channel. Sensors without a value are left out. */
 function mapPanel(view) {
   const {layout, limits, units, contrast, quantity} = view.data;
@@ -90,7 +103,7 @@ function mapPanel(view) {
     view.fill("dots", dots);
     view.model("map").visible = smooth;
     view.model("dots").visible = !smooth;
-    if (contrast.unitless) return; // F has one scale for every type of sensor
+    if (!contrast || contrast.unitless) return; // F has one scale for every type of sensor
     const unit = units[channels[0]];
     view.model("map").glyph.color_mapper.setv({low: -limits[unit], high: limits[unit]});
     view.model("map bar").title = `${quantity} (${unit})`;

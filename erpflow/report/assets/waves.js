@@ -26,14 +26,14 @@ function wavePanel(view, panel, waves, {channels, units} = view.data, chosen = (
       const interval = Number.isFinite(half) ? ` ± ${formatNumber(half)}` : "";
       return `${names[level]}: ${formatNumber(mean)}${interval}${unitless ? "" : ` ${units[channel]}`}`;
     });
-    return [placeOf(view, channels[channel], times[sample]), ...lines];
+    return [waves.place?.(sample) ?? placeOf(view, channels[channel], times[sample]), ...lines];
   };
 
   const {start: bottom, end: top} = view.plots[panel].y_range;
   const down = bottom > top;
   let shown;
   return () => {
-    const wanted = `${chosen()} ${ticked()}`;
+    const wanted = `${chosen()} ${ticked()} ${waves.version?.()}`;
     if (wanted === shown) return; // moving the time slider must not undo a zoom
     shown = wanted;
     const lines = {xs: [], ys: [], line_color: []};
@@ -56,7 +56,7 @@ function wavePanel(view, panel, waves, {channels, units} = view.data, chosen = (
     view.fill(`${panel} lines`, lines);
     view.fill(`${panel} bands`, bands);
     const drawn = [...lines.ys, ...bands.ys, waves.span?.() ?? []].flat(3).filter(Number.isFinite);
-    fitAmplitudes(view, panel, drawn, down, origin);
+    fitAmplitudes(view, panel, drawn, down, waves.floating ? drawn[0] : origin);
     const label = unitless ? quantity : `${quantity} (${units[chosen()]})`;
     view.plots[panel].left[0].axis_label = down ? `${label}, positive down` : label;
   };

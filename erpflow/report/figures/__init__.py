@@ -12,6 +12,7 @@ from erpflow.report.figures.intervals import channel_estimates
 from erpflow.report.figures.measures import measured_values
 from erpflow.report.figures.neighbours import neighbours
 from erpflow.report.figures.nulls import nulls
+from erpflow.report.figures.spectra import spectrum
 from erpflow.report.figures.waveforms import erps
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "shares",
     "slices",
     "specification_curve",
+    "spectrum",
     "state_criteria",
     "state_maps",
     "time_image",

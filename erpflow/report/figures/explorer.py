@@ -75,6 +75,10 @@ def explorer(result: xr.Dataset, order: Sequence[str] = ()) -> Figure:
             contrast |= {"quantity": y.label, "unitless": True, "origin": origin, "named": True}
             contrast["mean"] = estimate[None] + origin
             quantity = "AUC" if origin else quantity
+    elif kit.spectral_kind(result):
+        contrast["upright"] = True
+        if estimated and "r" not in result:
+            contrast["quantity"] = sampled.tested_quantity(result)[0].label
     elif of_whole_maps(result):
         contrast["where"] = " of the whole maps" if tests_the_maps(result) else ", in GFP"
         contrast["quantity"] = contrast["quantity"].replace("Amplitude", "Contrast of GFP")

@@ -1,5 +1,6 @@
 """Draw the image of one more axis against time, linked to the time course of one of its rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import holoviews as hv
@@ -13,18 +14,21 @@ from erpflow.plot import cells, kit
 from erpflow.plot.images import (
     Images,
     bar_title,
+    has_edges,
     images_of_means,
     images_of_test,
     opening_point,
     row_centres,
 )
 from erpflow.plot.kit.slices import diagonal_rows, is_timed
-from erpflow.report.figures import waveforms
+from erpflow.report.figures import bands, waveforms
 from erpflow.report.figures.explorer import method_marks
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
+from erpflow.report.figures.spectra import spectrum
 from erpflow.report.whole_maps import of_whole_maps
 
 _MOST_VALUES = 1_500_000  # These take about 4 MB of the page, and their intervals as much again.
+_MOST_INTERVALS = 300_000  # Larger images of power go without, to keep the page small.
 _LINE = kit.COLOURS[0]
 
 
@@ -37,6 +41,8 @@ def time_image(result: xr.Dataset, *, channel: str | None = None) -> Figure:
     result = kit.one_family(result)
     if not extra_axis(result):
         plot.time_image(result)  # This explains what to use instead.
+    if kit.is_spectrum(result):
+        return spectrum(result, channel=channel)
     if not kit.is_test(result):
         return of_conditions(result, channel)
     test = kit.read_test(result, with_axis=True)
@@ -52,7 +58,11 @@ def time_image(result: xr.Dataset, *, channel: str | None = None) -> Figure:
 def of_conditions(result: xr.Dataset, channel: str | None = None) -> Figure:
     """Return the figure of the conditions' means, of a signal or of a test."""
     result = kit.one_family(result)
+    if kit.is_spectrum(result):
+        return spectrum(result, channel=channel)
     images = images_of_means(result)
+    if kit.spectral_kind(result) and images.values.size > _MOST_INTERVALS:
+        images = replace(images, halves=np.full_like(images.halves, np.nan))
     most = min(max(_MOST_VALUES // images.values[0].size, 1), waveforms.MOST_CONDITIONS)
     caption = "The figure describes the data, and is not a test."
     if np.isfinite(images.halves).any():
@@ -90,7 +100,8 @@ def _figure(
         result, channel=channels[chosen], condition=None if methods else images.names[0]
     )
     cursor = kit.rule(hv.HLine(0), "row cursor", color=_LINE, line_width=1.5, visible=False)
-    image = Panel.of("image", drawing, live=("image", "outlines"), scripted=[cursor], linked=True)
+    scripted = [cursor, bands.region_layer()] if name == "frequency" else [cursor]
+    image = Panel.of("image", drawing, live=("image", "outlines"), scripted=scripted, linked=True)
     marked = methods[0]["marks"][chosen * len(rows) + row] > 0 if methods else None
     course = _course_panel(images, chosen, row, rows[row], diagonal, marked)
 
@@ -103,9 +114,8 @@ def _figure(
             "values": values,
             "centres": row_centres(result)[0].tolist(),
             "diagonal": None if diagonal is None else diagonal.tolist(),
-            "reaches": [images.reach(index) for index in range(len(channels))],
+            "scales": [list(images.scale([index])["clim"]) for index in range(len(channels))],
             "bars": [bar_title(one, images.origin) for one in images.z],
-            "signed": images.signed,
             "methods": methods,
             "titles": [title.replace(" - ", " − ") for title in images.names[:most]],
             "where": "" if of_whole_maps(result) else None,
@@ -126,10 +136,18 @@ def _figure(
         *waveforms.channel_picker(result, chosen),
         Control("row", axis.noun.capitalize(), values, row, slider=True),
     ]
-    caption = f"Click the image to choose a {axis.noun}; drag to zoom. {caption}"
-    if np.isnan(images.values[:most]).any():
+    panels, choice = [image, course], axis.noun
+    if name == "frequency":
+        linked = bands.linked_parts(result, images, chosen, row, bool(methods))
+        panels[1:1], choice = linked.panels, "frequency and a time" if linked.panels else choice
+        controls, data = controls + linked.controls, data | linked.data
+        caption += linked.caption
+    caption = f"Click the image to choose a {choice}; drag to zoom. {caption}"
+    if has_edges(result, images.values):
+        caption += " In the grey margins, a wavelet reaches beyond the epoch, so there is no value."
+    elif np.isnan(images.values[:most]).any():
         caption += f" Grey points {'could not be tested' if methods else 'have no value'}."
-    return Figure([image, course], caption, controls, "time_image", data)
+    return Figure(panels, caption, controls, "time_image", data)
 
 
 def _course_panel(
@@ -142,7 +160,7 @@ def _course_panel(
 ) -> Panel:
     """Draw one row of the first image, with the diagonal and the significant times."""
     times, y, values = images.times, images.z[channel], images.values[0, channel]
-    scripted, keys = [], [Key("The chosen row", _LINE)]
+    scripted, keys = [], [Key("The chosen row", _LINE)] if diagonal is not None else []
     if marked is not None:
         shade = kit.spans(times, marked)
         scripted.append(

@@ -91,6 +91,9 @@ def conditions_panel(
         y, origin = kit.shown_values(result, 0)
         waves |= {"where": ", in decoding", "quantity": y.label, "unitless": True, "origin": origin}
         waves["mean"] = waves["mean"] + origin
+    elif kit.spectral_kind(result):
+        y = kit.amplitude(result, channel)
+        waves |= {"quantity": y.label, "unitless": not y.unit}
     elif of_whole_maps(result):
         waves["where"] = ", in GFP"
         waves["quantity"] = waves["quantity"].replace("Amplitude", "GFP")
