@@ -8,6 +8,7 @@ import xarray as xr
 from erpflow.core.chance import CHANCE, chance_level, is_decoding, tests_chance
 from erpflow.core.holds import is_measure
 from erpflow.report.number_format import number
+from erpflow.report.spectral_wording import baseline_claim, tests_baseline
 
 ABOVE = "that the classes were decoded above chance"
 BELOW = "that the AUC was below chance"
@@ -16,6 +17,8 @@ BOTH = "that the AUC was above chance at some points and below it at others"
 
 def effect_claim(test: xr.Dataset, found: np.ndarray | float = np.nan) -> str:
     """Return the words that follow "evidence", given the statistics that are significant."""
+    if tests_baseline(test):
+        return baseline_claim(test, found)
     if not tests_chance(test):
         return "of an effect"
     above, below = np.any(found > 0), np.any(found < 0)
@@ -25,9 +28,11 @@ def effect_claim(test: xr.Dataset, found: np.ndarray | float = np.nan) -> str:
 
 
 def sign_word(test: xr.Dataset, value: float) -> str:
-    """Return on which side of zero, or of chance, a value lies."""
+    """Return on which side of zero, of chance or of the baseline a value lies."""
     if tests_chance(test):
         return "above chance" if value > 0 else "below chance"
+    if tests_baseline(test):
+        return "above the baseline" if value > 0 else "below the baseline"
     return "positive" if value > 0 else "negative"
 
 

@@ -1,5 +1,6 @@
 """Say what each correction of a test found, and claim only what that correction guarantees."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from erpflow.core.axes import fold
 from erpflow.core.chance import tests_chance
 from erpflow.core.errors import counted, listing
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import is_measure, is_spectral
 from erpflow.engine.evidence import lacks_relabellings
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
@@ -19,13 +20,19 @@ from erpflow.ops.inference.result import is_signed
 from erpflow.report import extents
 from erpflow.report.chance_wording import effect_claim, estimate_text, sign_word
 from erpflow.report.findings_types import Verdict
-from erpflow.report.number_format import capitalised, number, p_value, percent, span, time
+from erpflow.report.number_format import capitalised, number, p_value, percent
 from erpflow.report.paper_findings import (
     channel_verdicts,
     equivalence_verdict,
     has_one_site_per_measure,
 )
 from erpflow.report.paper_wording import conclusion, state_test
+from erpflow.report.spectral_wording import (
+    blur_caution,
+    has_times,
+    tests_baseline,
+    why_zero_is_no_null,
+)
 from erpflow.report.whole_maps import holds_scores, of_whole_maps, point_noun, tests_the_maps
 
 UNCORRECTED_ALPHA = 0.05
@@ -36,7 +43,18 @@ def method_verdicts(result: xr.Dataset) -> list[Verdict]:
 
     Without a correction, there is a single verdict on the uncorrected test.
     """
-    result = fold(result)
+    verdicts = _verdicts(fold(result))
+    if why := why_zero_is_no_null(result):
+        text = f"No conclusion is drawn from this test against zero, as {why}."
+        return [Verdict(verdict.method, False, text) for verdict in verdicts]
+    caution = blur_caution(result)
+    return [
+        replace(one, claim=f"{one.claim} {caution}".strip()) if one.evidence else one
+        for one in verdicts
+    ]
+
+
+def _verdicts(result: xr.Dataset) -> list[Verdict]:
     if is_measure(result) and result["statistic"].count() == 1:
         return _single_channel_verdicts(result)
     if "method" not in result.dims and has_one_site_per_measure(result):
@@ -100,6 +118,8 @@ def _describe_method(method: Any) -> str:
 def _where_or_when(result: xr.Dataset) -> str:
     if is_measure(result):
         return "at which channels"
+    if not has_times(result):
+        return "at which channels or frequencies"
     if plural := extents.axis_plural(result):
         return f"{'when' if of_whole_maps(result) else 'where, when'} or at which {plural}"
     return "when" if of_whole_maps(result) else "where or when"
@@ -118,7 +138,7 @@ def _cluster_verdict(result: xr.Dataset, method: Any, clusters: pd.DataFrame) ->
         return Verdict(_describe_method(method), True, f"There is evidence of an effect ({tally}).")
     best = found.iloc[0]
     sign = f"is {sign_word(result, best['mass'])} and "
-    when = "" if is_measure(result) else f" {span(best['start_ms'], best['end_ms'])}"
+    when = extents.during(result, best["start_ms"], best["end_ms"])
     text = (
         f"There is evidence {what} ({tally}). The strongest cluster "
         f"{sign if is_signed(result) else ''}lies"
@@ -148,7 +168,7 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         return Verdict(_describe_method(method), True, text)
     times = milliseconds(result["time"])[supported.any(axis=0)]
     rows = np.asarray(supported.any(axis=1))
-    where = f",{extents.on_channels(result, rows)} {span(times[0], times[-1])}"
+    where = f",{extents.on_channels(result, rows)}{extents.during(result, times[0], times[-1])}"
     where += extents.along_axis(result, rows)
     if (np.diff(np.flatnonzero(supported.any(axis=0))) > 1).any() or extents.has_axis_gaps(
         result, rows
@@ -161,7 +181,7 @@ def _pointwise_verdict(result: xr.Dataset, method: Any) -> Verdict:
         f"{'is' if supported.sum() == 1 else 'are'} significant{where}; "
         f"{_describe_strongest(result, supported, method.method)}.{outright_text}"
     )
-    if method.kind == "tfce" or tests_chance(result):
+    if method.kind == "tfce" or tests_chance(result) or tests_baseline(result):
         text = f"There is evidence {what}: {text}"
     return Verdict(_describe_method(method), True, text, _guarantee(result, method))
 
@@ -187,10 +207,8 @@ def _describe_strongest(result: xr.Dataset, among: np.ndarray, method: str) -> s
     share = ""
     if "partial_eta_squared" in point:
         share = f"partial η² = {float(point['partial_eta_squared']):.2f}, "
-    where = "".join(f"{word}, " for word in extents.row_words(result, int(channel)))
     return (
-        f"the strongest of them is at {where}{extents.time_word(result)}"
-        f"{time(1000 * float(point['time']))} ms "
+        f"the strongest of them is at {extents.point_words(result, int(channel), int(sample))} "
         f"({size}{result.attrs['statistic_name']} = {number(float(point['statistic']))}, "
         f"{share}adjusted p = {p_value(p)})"
     )
@@ -205,7 +223,7 @@ def _guarantee(result: xr.Dataset, method: Any) -> str:
     if method.kind == "gfwer" and method.n_outright:
         allowed = counted(method.n_outright, "false positive")
         return f"The chance of more than {allowed} is held to {rate}."
-    no_timing = method.kind == "cluster_depth" and is_measure(result)
+    no_timing = method.kind == "cluster_depth" and not has_times(result)
     if no_timing or method.kind in ("tmax", "gfwer", "bonferroni", "holm"):
         return f"The chance of even one false positive is held to {rate}."
     if method.kind in METHODS and METHODS[method.kind].needs_residuals:
@@ -213,6 +231,8 @@ def _guarantee(result: xr.Dataset, method: Any) -> str:
             f"The chance of even one false positive is held to {rate}, {noun} by {noun}. This is "
             "parametric: it assumes Gaussian noise."
         )
+    if method.kind == "cluster_depth" and is_spectral(result):
+        return f"The chance of even one false positive is held to {rate}, {noun} by {noun}."
     if method.kind == "cluster_depth":
         return (
             f"The chance of even one false positive is held to {rate}, {noun} by {noun}, so this "
@@ -237,7 +257,7 @@ def _uncorrected_verdict(result: xr.Dataset) -> Verdict:
         f"The uncorrected p is at most {UNCORRECTED_ALPHA} at {below:,} of "
         f"{counted(tested, point_noun(result))}. "
         f"About {percent(UNCORRECTED_ALPHA)} would pass by chance alone, often "
-        f"{'together' if is_measure(result) else 'in long runs'}, so "
+        f"{'in long runs' if has_times(result) else 'together'}, so "
         "this does not show an effect. Add `correct` to the step to draw a conclusion."
     )
     return Verdict("Uncorrected", False, text)

@@ -13,7 +13,7 @@ from erpflow.core.chance import tests_chance
 from erpflow.core.errors import counted, listing
 from erpflow.core.holds import is_measure
 from erpflow.engine.evidence import lacks_relabellings
-from erpflow.engine.tables import labels, measures, milliseconds, plane
+from erpflow.engine.tables import labels, measures, plane
 from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
 from erpflow.ops.families import family_dimension, split
 from erpflow.ops.inference.equivalence import tests_equivalence
@@ -24,13 +24,14 @@ from erpflow.report.correction_findings import UNCORRECTED_ALPHA, method_verdict
 from erpflow.report.findings_types import Headline
 from erpflow.report.headline_wording import Outcome, headline, joined, weigh
 from erpflow.report.measure_wording import format_test
-from erpflow.report.number_format import number, p_is, span, time
+from erpflow.report.number_format import number, p_is
 from erpflow.report.paper_findings import (
     describe_latency_against_zero,
     has_one_site_per_measure,
     tested_points,
 )
 from erpflow.report.paper_wording import paper_p
+from erpflow.report.spectral_wording import baseline_claim, tests_baseline, why_zero_is_no_null
 from erpflow.report.summary import measured_at
 from erpflow.report.whole_maps import holds_scores, of_whole_maps, point_noun, topic_of_test
 
@@ -92,6 +93,8 @@ def _conclude(test: xr.Dataset) -> tuple[str, bool]:
         return "nothing could be tested, because the data are marked bad, flat or missing", False
     if describe_latency_against_zero(test):
         return "a test against zero shows no effect, as even noise has a latency", False
+    if why := why_zero_is_no_null(test):
+        return f"a test against zero shows no effect, as {why}", False
     outcomes = _outcomes(test)
     if not outcomes:
         return _without_correction(test, n_tested)
@@ -117,7 +120,7 @@ def _claim(test: xr.Dataset) -> str:
         low, high, unit = min(ends)
         bounds = f"between {low:g} and {high:g} {unit}".replace("-", "−").strip()
         return f"that the effect lies {bounds if len(ends) == 1 else 'within its bounds'}"
-    if tests_chance(test):
+    if tests_chance(test) or tests_baseline(test):
         return effect_claim(test, _significant_statistics(test))
     direction = {"greater": "positive", "less": "negative"}.get(test.attrs["tail"])
     return f"of a {direction} effect" if direction and is_signed(test) else "of an effect"
@@ -177,21 +180,19 @@ def _describe_effect(test: xr.Dataset, method: Any) -> str:
         clusters = clusters_table(test)
         best = clusters[clusters["method"] == method.method].query("significant").iloc[0]
         sign = f"is {sign_word(test, best['mass'])} and " if is_signed(test) else ""
-        when = "" if is_measure(test) else f" {span(best['start_ms'], best['end_ms'])}"
+        when = extents.during(test, best["start_ms"], best["end_ms"])
         where = extents.cluster_extent(test, method.method, best["cluster"])
         return f"; descriptively, the strongest cluster {sign}lies{when}{where}"
     strength = np.where(supported, np.abs(plane(test["statistic"])), -1)
     channel, sample = np.unravel_index(strength.argmax(), strength.shape)
-    place = extents.row_words(test, int(channel))
-    if not is_measure(test):
-        place.append(f"{extents.time_word(test)}{time(milliseconds(test['time'])[sample])} ms")
+    place = extents.point_words(test, int(channel), int(sample))
     size = f"{test.attrs['statistic_name']} = {number(plane(test['statistic'])[channel, sample])}"
     if "estimate" in test and "r" not in test:
         estimate = plane(test["estimate"])[channel, sample]
         size = estimate_text(test, estimate, labels(test, "unit")[channel]).strip() + f", {size}"
     which = f"strongest {'other ' if method.n_outright else ''}{point_noun(test)}"
     beside = f"apart from {method.n_outright:,} rejected outright, " if method.n_outright else ""
-    return f"; descriptively, {beside}the {which} is at {', '.join(place)} ({size})"
+    return f"; descriptively, {beside}the {which} is at {place} ({size})"
 
 
 def _without_correction(test: xr.Dataset, n_tested: int) -> tuple[str, bool]:
@@ -226,7 +227,7 @@ def _count_subjects(result: xr.Dataset) -> tuple[str, bool]:
         for outcome in _outcomes(test) if test["statistic"].count() else []:
             by_method.setdefault(outcome.method, {})[subject] = outcome.found
     subjects = counted(len(tests), "subject")
-    if not by_method or describe_latency_against_zero(result):
+    if not by_method or describe_latency_against_zero(result) or why_zero_is_no_null(result):
         return f"{subjects} were tested separately, and no overall conclusion is drawn", False
     counts = []
     for method, found in by_method.items():
@@ -240,5 +241,6 @@ def _count_subjects(result: xr.Dataset) -> tuple[str, bool]:
         counts.append(f"in {len(passed) or 'none'} of {total}{names} by {method}")
     first = next(iter(tests.values()))
     claim = "that the AUC differed from chance" if tests_chance(first) else _claim(first)
+    claim = baseline_claim(first, np.nan) if tests_baseline(first) else claim
     text = f"there is evidence {claim} {joined(counts)}"
     return f"{text}; each subject was tested separately, so this is no test of the group", False

@@ -9,7 +9,9 @@ import xarray as xr
 
 from erpflow.core.axes import AXES, SITE, extra_axis, folded_axis
 from erpflow.core.errors import counted
-from erpflow.engine.tables import labels, plane
+from erpflow.engine.tables import labels, milliseconds, plane
+from erpflow.report.number_format import span, time
+from erpflow.report.spectral_wording import has_times
 from erpflow.report.whole_maps import of_whole_maps
 
 
@@ -31,6 +33,17 @@ def time_word(test: xr.Dataset) -> str:
     """Return "test time " if a time must be told from a training time, and otherwise ""."""
     name = folded_axis(test)
     return "test time " if name and AXES[name].unit == "s" else ""
+
+
+def during(test: xr.Dataset, start: float, end: float) -> str:
+    """Return words such as " from 100 to 200 ms", or "" if the times have no meaning."""
+    return f" {span(start, end)}" if has_times(test) else ""
+
+
+def point_words(test: xr.Dataset, row: int, sample: int) -> str:
+    """Return the place of one point, such as "Pz, frequency 10 Hz, 300 ms"."""
+    when = f"{time_word(test)}{time(milliseconds(test['time'])[sample])} ms"
+    return ", ".join([*row_words(test, row), *([when] if has_times(test) else [])])
 
 
 def on_channels(test: xr.Dataset, rows: np.ndarray) -> str:

@@ -29,6 +29,7 @@ from erpflow.report import diagnostics, measure_parts, paper_tables
 from erpflow.report.blocks import paragraph
 from erpflow.report.markup import Block
 from erpflow.report.number_format import count, number, p_value, time
+from erpflow.report.spectral_wording import blur_caution, has_times, tests_baseline
 from erpflow.report.summary import MOST_SUBJECTS, level_noun, summarise_test
 from erpflow.report.table import MOST_ROWS, Column, table
 from erpflow.report.whole_maps import of_whole_maps, point_noun
@@ -141,7 +142,9 @@ def effects(result: xr.Dataset, step: str = "", most: int = MOST_ROWS) -> Block:
     if "tfce" in labels(result, "method_kind"):
         caption += " The ends of a TFCE run are not established."
     if extra_axis(result) and clustered.any():
-        caption += " A cluster's ends are not established, along either axis."
+        either = ", along either axis" if has_times(result) else ""
+        caption += f" A cluster's ends are not established{either}."
+    caption = f"{caption} {blur_caution(result)}".strip()
     source = _file(result, "effects", step)
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
@@ -163,6 +166,7 @@ def clusters(result: xr.Dataset, step: str = "", most: int = 200) -> Block:
     part = "time" if of_whole_maps(result) else "channel or time"
     part = "point" if extra_axis(result) else part
     caption = f"A cluster's p belongs to the whole cluster, not to any {part} within it."
+    caption = f"{caption} {blur_caution(result)}".strip()
     source = _file(result, "clusters", step)
     return table(frame, columns, caption=caption, source=source, share_by="method", most=most)
 
@@ -227,6 +231,7 @@ def _extent_columns(result: xr.Dataset) -> list[Column]:
         Column("start_ms", "From (ms)", time),
         Column("end_ms", "To (ms)", time),
     ]
+    times = times if has_times(result) else []
     if name := extra_axis(result):
         axis = AXES[name]
         times += [
@@ -251,6 +256,8 @@ def _peak_columns(result: xr.Dataset) -> list[Column]:
     if is_decoding(result):
         title = f"AUC − {CHANCE:g}" if tests_chance(result) else "Contrast in AUC"
         estimate = [Column("estimate", title, lambda value: number(value, 3))]
+    if tests_baseline(result) and len(units) == 1:
+        estimate = [Column("estimate", f"Change from baseline ({units[0]})", number)]
     if "r" in result:
         estimate = [Column("estimate", "Coefficient", number)]
     return [

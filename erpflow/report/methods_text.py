@@ -39,6 +39,7 @@ from erpflow.report.chance_wording import with_chance
 from erpflow.report.findings_types import Summary
 from erpflow.report.measure_wording import describe_df, sphericity_correction
 from erpflow.report.prose import common_length, nearest_path, to_first_person, with_starting_point
+from erpflow.report.spectral_wording import against_baseline
 from erpflow.report.summary import (
     describe_doubts,
     summarise,
@@ -95,6 +96,7 @@ def methods_text(
         told = _as_far_as_done(history[start:], step)
         sentences = [to_first_person(_with_tested_channels(s, step), step) for s in told]
         sentences = [with_chance(_with_region_gaps(s, step), step) for s in sentences]
+        sentences = [against_baseline(s, step) for s in sentences]
         if sentences and start and not continues:
             sentences[0] = with_starting_point(sentences[0], path, start, path != paths[0], paths)
         for describe in (

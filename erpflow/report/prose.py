@@ -37,6 +37,9 @@ _PRODUCTS = {
     "Measured": "measure",
     "Scored": "scores",
 }
+_SPECTRAL = re.compile(
+    r"Computed the (\w+ power|inter-trial coherence) |Estimated the power spectral density "
+)
 _ORDINALS = ("first", "second", "third", "fourth")
 
 
@@ -107,6 +110,8 @@ def with_starting_point(
         is_placed = [_verb(each) for each in described].count(last) == 1
     following = _verb(described[n_shared]) if n_shared < len(described) else "Tested"
     is_evident = following in _PRODUCTS and sentence.startswith(f"We {following.lower()} ")
+    if n_shared < len(described) and _SPECTRAL.match(described[n_shared]):
+        is_evident = True  # The noun before it already says that the data are not yet transformed.
     if following != "Tested" and not is_evident and not is_placed:
         start += f", taken before {_action(described, n_shared)}"
     if sentence.startswith("We "):
@@ -141,6 +146,8 @@ def _product(sentence: str) -> str:
     """Return the name of the new kind of data that an operation gives, or the empty string."""
     if re.match(r"(Computed|Averaged .* computed) the waves? ", sentence):
         return "difference waves"
+    if found := _SPECTRAL.match(sentence):
+        return f"values of {found[1]}" if found[1] else "spectra"
     return _PRODUCTS.get(_verb(sentence), "")
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from erpflow.core.dataset import is_brain
 from erpflow.core.errors import counted, listing
+from erpflow.core.holds import holds
 from erpflow.core.kinds import all_details, details_of, is_review
 from erpflow.core.sensors import delaunay_neighbours
 from erpflow.engine.tables import labels
@@ -263,16 +264,18 @@ def neighbours(results: Results) -> Parts:
         if "neighbours" in (result := results[step]):
             linked = result["neighbours"].values.astype(bool)
             graph = (*labels(result, "channel"), linked.tobytes()) if linked.any() else ()
-            sharing.setdefault((graph, axis_plural(result)), []).append(step)
-    for (graph, plural), steps in sharing.items():
+            sharing.setdefault(
+                (graph, axis_plural(result), holds(result) == "spectrum"), []
+            ).append(step)
+    for (graph, plural, is_spectrum), steps in sharing.items():
         across = f" and across {plural}" if plural else ""
+        over = "across frequencies" if is_spectrum else f"over time{across}"
+        along = "across frequencies only" if is_spectrum else f"along time{across or ' only'}"
         if graph:
-            yield paragraph(
-                f"{steps_text(steps)}: clusters spread along these links, and over time{across}."
-            )
+            yield paragraph(f"{steps_text(steps)}: clusters spread along these links, and {over}.")
             yield figures.neighbours(results[steps[0]])
         else:
-            yield paragraph(f"{steps_text(steps)}: clusters spread along time{across or ' only'}.")
+            yield paragraph(f"{steps_text(steps)}: clusters spread {along}.")
     if any(graph for graph, _ in sharing):
         return
     if _only_reviews(results):

@@ -16,6 +16,7 @@ from erpflow.engine.store import STORE, open_results
 from erpflow.engine.tables import labels
 from erpflow.engine.tables.reading import load_step, step_names
 from erpflow.engine.tables.writing import table_builders
+from erpflow.report.spectral_wording import measure_topic, quantity
 from erpflow.report.summary import shown_families
 from erpflow.report.whole_maps import holds_scores, topic_of_test
 
@@ -82,8 +83,10 @@ class Results:
         result = self[step]
         if self.kind(step) == "test":
             return topic_of_test(result)
-        noun = "decoding" if is_decoding(result) else "waveforms"
-        return str(result.attrs.get("measure", "scores" if holds_scores(result) else noun))
+        noun = "decoding" if is_decoding(result) else quantity(result) or "waveforms"
+        if "measure" in result.attrs:
+            return measure_topic(result)
+        return "scores" if holds_scores(result) else noun
 
     def families(self, step: str) -> list[tuple[str, xr.Dataset]]:
         """Return the title and the test of each effect of a step, or of its first four subjects."""

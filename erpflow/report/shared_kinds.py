@@ -13,6 +13,7 @@ from erpflow.engine.tables.quality import trials_table
 from erpflow.engine.tables.reading import load_small_variables
 from erpflow.report.correction_headlines import headlines_of_test
 from erpflow.report.glances import glance_at_test
+from erpflow.report.spectral_wording import has_times
 from erpflow.report.summary import summarise_signal, summarise_test
 
 
@@ -28,7 +29,7 @@ def _test_tables(result: xr.Dataset) -> Tables:
         "methods": effects.by_family(effects.methods_table),
         "points": effects.by_family(effects.points_table),
     }
-    if is_measure(result):
+    if not has_times(result):
         return {name: measures.timeless(build) for name, build in tables.items()}
     return tables
 

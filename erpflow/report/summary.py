@@ -10,7 +10,7 @@ import xarray as xr
 from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.chance import is_decoding, tests_chance
 from erpflow.core.errors import counted
-from erpflow.core.holds import is_measure, site_label
+from erpflow.core.holds import is_measure, is_spectral, site_label
 from erpflow.core.kinds import kind_of_result
 from erpflow.engine.tables import labels, measures, milliseconds, plane
 from erpflow.engine.tables.accounting import count_noun, has_accounts, trial_losses
@@ -25,9 +25,11 @@ from erpflow.ops.inference.result import (
     is_signed,
     tests_a_formula,
 )
+from erpflow.ops.spectral import at_edges
 from erpflow.report.cells import of_own_group, without_sites
 from erpflow.report.chance_wording import describe_decoding, sign_word
 from erpflow.report.correction_findings import method_verdicts
+from erpflow.report.extents import during
 from erpflow.report.findings_types import Summary, Verdict
 from erpflow.report.measure_wording import describe_df, describe_jackknife
 from erpflow.report.number_format import p_value, percent, sentence, span
@@ -37,6 +39,13 @@ from erpflow.report.paper_findings import (
     describe_latency_against_zero,
     follow_up_summaries,
     has_one_site_per_measure,
+)
+from erpflow.report.spectral_wording import (
+    describe_spectral_test,
+    describe_values,
+    measure_topic,
+    quantity,
+    tests_baseline,
 )
 from erpflow.report.whole_maps import (
     holds_scores,
@@ -143,6 +152,10 @@ def summarise_signal(step: str, result: xr.Dataset) -> Summary:
     if of_whole_maps(result):
         channels = "as decoding scores (AUC)" if is_decoding(result) else "as global field power"
     channels += _axis_extent(result)
+    if is_spectral(result) and not is_measure(result):
+        channels += (
+            f", {'fitted to' if level_noun(result) == 'coefficient' else 'as'} {quantity(result)}"
+        )
     if holds_scores(result):
         channels = f"as {score_noun(result)}s"
     topic = (
@@ -151,10 +164,10 @@ def summarise_signal(step: str, result: xr.Dataset) -> Summary:
         f"{channels}"
     )
     if is_measure(result):
-        topic = f"{result.attrs['measure']}, in {topic}"
+        topic = f"{measure_topic(result)}, in {topic}"
     if excluded:
         topic += f", after the exclusion of {counted(len(excluded), 'subject')}"
-    return Summary(step, topic, [totals] if totals else [])
+    return Summary(step, topic, [*([totals] if totals else []), *describe_values(result)])
 
 
 def summarise_test(step: str, result: xr.Dataset) -> Summary:
@@ -176,6 +189,7 @@ def summarise_test(step: str, result: xr.Dataset) -> Summary:
         *describe_equivalence(result),
         *describe_latency_against_zero(result),
         *describe_decoding(result),
+        *describe_spectral_test(result),
         *_describe_measures(result),
         *describe_doubts(result),
     ]
@@ -222,6 +236,7 @@ def _summarise_families(step: str, result: xr.Dataset, dimension: str) -> Summar
             f"The first {len(shown)} of {result.sizes[dimension]:,} {dimension}s are described "
             "here; the tables have all."
         )
+    basis += describe_spectral_test(result)
     basis += [*_describe_measures(result), *describe_cells(result), *describe_doubts(result)]
     families, claims = [], dict[str, str]()
     for (title, one), description in zip(shown, descriptions, strict=True):
@@ -292,10 +307,11 @@ def _describe_df(result: xr.Dataset) -> list[str]:
 def _describe_scope(result: xr.Dataset) -> str:
     times = milliseconds(result["time"])
     untested = int(result["statistic"].isnull().sum())
+    n_edge = int((result.variables["statistic"].isnull() & at_edges(result)).sum())
     text = (
         "It covers "
         f"{counted(result['statistic'].size - untested, 'point')} on "
-        f"{counted(len(tested_channels(result)), 'channel')} {span(times[0], times[-1])}"
+        f"{counted(len(tested_channels(result)), 'channel')}{during(result, *_tested_times(result))}"
     )
     if of_whole_maps(result):
         what = "the whole map" if tests_the_maps(result) else "the global field power (GFP)"
@@ -314,8 +330,10 @@ def _describe_scope(result: xr.Dataset) -> str:
         text = f"It makes {counted(len(tested_channels(result)), 'test')} of {len(names)} measures"
     if "alpha" in result.attrs:
         text += f", at alpha = {result.attrs['alpha']:g}"
-    if untested:
-        text += f"; {untested:,} more could not be tested (flat, missing or marked bad)"
+    if n_edge:
+        text += f"; {n_edge:,} more lie too near the epoch's ends for their wavelets"
+    if untested > n_edge:
+        text += f"; {untested - n_edge:,} more could not be tested (flat, missing or marked bad)"
     if holds_scores(result):
         text += ", which is valid only if these trials did not train the model"
     direction = _DIRECTIONS.get(result.attrs["tail"])
@@ -323,11 +341,23 @@ def _describe_scope(result: xr.Dataset) -> str:
         text += (
             f". It can find only an AUC {sign_word(result, 1 if direction == 'positive' else -1)}"
         )
+    elif direction and tests_baseline(result):
+        text += (
+            f". It can find only values {sign_word(result, 1 if direction == 'positive' else -1)}"
+        )
     elif direction and is_signed(result):
         text += f". It can find only {direction} effects"
     if tests_the_maps(result) and not result.attrs["rests_on_gfp"]:
         text += ". As the maps are unscaled, an effect may be of strength alone, and not of shape"
     return f"{text}."
+
+
+def _tested_times(result: xr.Dataset) -> tuple[float, float]:
+    """Return the first and the last time in ms, without those at which no wavelet fits the epoch."""
+    times, edge = milliseconds(result["time"]), at_edges(result)
+    if edge.ndim and not edge.all():
+        times = times[~edge.all([dim for dim in edge.dims if dim != "time"]).values]
+    return times[0], times[-1]
 
 
 def _axis_extent(result: xr.Dataset) -> str:

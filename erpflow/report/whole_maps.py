@@ -5,6 +5,7 @@ import xarray as xr
 from erpflow.core.axes import extra_axis, folded_axis
 from erpflow.core.chance import is_decoding, tests_chance
 from erpflow.core.holds import channels_hold, is_measure
+from erpflow.report.spectral_wording import measure_topic, quantity, tests_baseline
 
 
 def of_whole_maps(result: xr.Dataset) -> bool:
@@ -43,6 +44,11 @@ def topic_of_test(result: xr.Dataset) -> str:
         return f"decoding of {contrast}{measure}"
     if is_decoding(result):
         return f"{contrast}, in decoding{measure}"
+    if what := quantity(result):
+        contrast = f"{contrast} against the baseline" if tests_baseline(result) else contrast
+        if not is_measure(result):
+            return f"{contrast}, in {what}"
+        return f"{contrast}, in the {measure_topic(result)}"
     if tests_the_maps(result):
         return f"{result.attrs.get('map_test_name', 'whole maps')} of {contrast}{measure}"
     return f"{contrast}, in GFP{measure}" if of_whole_maps(result) else f"{contrast}{measure}"
