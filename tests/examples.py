@@ -47,6 +47,7 @@ EXAMPLES = {
     "microstates": {"states": [2, 3], "restarts": 2},
     "decode": {"contrast": "a - b"},
     "time_frequency": {"frequencies": [15, 20, 30], "cycles": 3, "baseline": [0, 0.1]},
+    "spectrum": {"frequencies": [5, 30], "segment": 0.2},
     "gfp": {},
     "tanova": {"contrast": "a - b", "resamples": 99},
     "rft": {"contrast": "a - b", "montage": ["Fz - Cz"], "resamples": 19},

@@ -133,6 +133,8 @@ def _describe_stage(nodes: list[Node]) -> Stage:
 def _shape_text(data: xr.Dataset) -> str:
     sizes = [(data.sizes.get(CHANNEL), "channel"), (data.sizes.get(TIME), "sample")]
     parts = [counted(n, noun) for n, noun in sizes if n]
+    if data.attrs.get("holds") == "spectrum":
+        parts = parts[:1]
     if name := extra_axis(data):
         axis, n = AXES[name], data.sizes[name]
         parts.insert(1, f"{n:,} {axis.noun if n == 1 else axis.plural}")

@@ -10,9 +10,10 @@ import xarray as xr
 from erpflow.core.axes import AXES, channel_names, extra_axis, folded_axis
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME, label_values
 from erpflow.core.errors import counted, in_words, listing
-from erpflow.core.holds import channels_hold, is_measure
+from erpflow.core.holds import channels_hold, is_measure, is_spectral
 from erpflow.core.quantities import milliseconds
 from erpflow.methods.relabel import Draws
+from erpflow.ops.spectral import at_edges, quantity
 
 ALL_SUBJECTS = "all subjects"
 """This stands in for the subject's name in a model that is fitted to all subjects together."""
@@ -88,7 +89,10 @@ def extent_text(result: xr.Dataset) -> str:
         return f"{_ON_SCORES} at {in_words(parts)}"
     if result.attrs.get("rests_on_gfp"):
         return f"on the GFP at {in_words(parts)}"
-    return f"at {in_words([channels_text(result), *parts])}"
+    where = f"at {in_words([channels_text(result), *parts])}"
+    if at_edges(result).values.any():
+        where += ", except where a wavelet reached past the epoch"
+    return f"in the {quantity(result)} {where}" if is_spectral(result) else where
 
 
 def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:

@@ -26,6 +26,7 @@ from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.measure_tests import flag_warnings
 from erpflow.ops.pending import settle_warnings
 from erpflow.ops.preprocessing.average import average, count_trials, outlier_variables
+from erpflow.ops.spectral import at_edges
 from erpflow.ops.tally import tally_trials
 
 WAVES = ("level", CHANNEL, "epoch_time")
@@ -217,10 +218,12 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
             doubts = ["the averages rest on unequal numbers of trials"]
             result = result.assign_attrs(add_remarks(result.attrs, doubts=doubts))
     if "statistic" in result and CHANNEL in result.variables["statistic"].dims:
-        untested = np.isnan(result.variables["statistic"].transpose(CHANNEL, ...).values)
+        missing = result.variables["statistic"].isnull() & ~(edges := at_edges(result))
+        whole = (missing | edges).transpose(CHANNEL, ...).values
+        untested = missing.transpose(CHANNEL, ...).values
         untested = untested.reshape(len(untested), -1)
         if untested.any():
-            untested[_reported_as_bad(result, untested.all(axis=1))] = False
+            untested[_reported_as_bad(result, whole.reshape(len(whole), -1).all(axis=1))] = False
         if untested.any():
             channels = result[CHANNEL].values[untested.any(axis=1)]
             warnings.append(

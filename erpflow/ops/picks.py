@@ -24,6 +24,7 @@ from erpflow.io.channels.derived import DERIVED
 from erpflow.io.channels.resolve import Channels, channels_of
 from erpflow.ops.history_text import left_out_warnings
 from erpflow.ops.neighbours import remember_montage
+from erpflow.ops.spectral import at_edges, edge_error
 
 
 def pick_channels(
@@ -99,7 +100,10 @@ def tested_part(
     picks = tested_channels(table, channels, types)
     if not np.array_equal(picks, np.arange(len(table))):
         data = remember_montage(data).isel({CHANNEL: folded_picks(data, picks)})
-    return data, window_slice(data[TIME].values, window)
+    samples = window_slice(data[TIME].values, window)
+    if (edges := at_edges(data)).ndim and edges.values[:, samples].all():
+        raise edge_error(data, "the window holds no sample with a value", widest=True)
+    return data, samples
 
 
 def select_map_channels(

@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_type_hints
 
+import xarray as xr
 from pydantic import Field
 
 from erpflow.core.axes import AXES, extra_axis, fold
@@ -31,6 +32,7 @@ from erpflow.ops.docstrings import help_text, option_meanings, sections
 from erpflow.ops.label_advice import add_advice_on_label
 from erpflow.ops.measured_waves import KEEP_VALUES, without_measured_waves
 from erpflow.ops.pending import warn_on_own_compute
+from erpflow.ops.spectral import check_takes_spectral
 
 Scope = Literal["recording", "subject", "study"]
 """The scope is the part of a study that an operator must see at once.
@@ -190,6 +192,8 @@ class Operator:
         if is_finished(kind) and "signal" in data and "epochs" in self.takes:
             kind = "epochs"  # Another package's result may hold a signal too.
         self.check_kind(kind)
+        if kind == "epochs" and isinstance(data, xr.Dataset):
+            check_takes_spectral(data, self.name, dict(options))
         if not is_finished(kind):
             self.check_axis(data)
         if kind == "epochs":

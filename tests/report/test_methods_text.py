@@ -142,6 +142,7 @@ OTHER = {
         "fit_on": "peaks", "max_samples": 100, "types": "eeg", "by": "order",
     },
     "decode": {"per": "side", "validate": 5, "generalise": True},
+    "spectrum": {"frequencies": [10, 30], "segment": 0.1, "overlap": 0, "scale": "db"},
     "tanova": {"normalise": False, "welch": False},
     "rft": {"components": 3, "montage": ["Fz - C3"], "at": "peak"},
     "rft_sources": {

@@ -21,6 +21,7 @@ from erpflow.core.axes import AXES, folded_axis, values_per_channel
 from erpflow.core.computing import NeedsSamples
 from erpflow.core.dataset import TIME, add_remarks, as_text
 from erpflow.core.errors import ErpflowError
+from erpflow.core.holds import holds, is_spectral
 from erpflow.io.continuous import label_table
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, extent_text, units_text
 from erpflow.ops.inference.blocking import Blocks, blocks_text, layout_confounds
@@ -41,6 +42,7 @@ from erpflow.ops.inference.pooled_confounds import Effect, check_shares
 from erpflow.ops.inference.result import design_attrs
 from erpflow.ops.measure_tests import check_jackknife, with_measure_remarks, without_missing_values
 from erpflow.ops.picks import marked_bad
+from erpflow.ops.spectral import MODELLED, check_term_has_meaning
 from erpflow.plugins import (
     Contrast,
     Label,
@@ -127,9 +129,16 @@ def glm(
     keep = checked_keep(Model(formula, labels, tests, blocks) if blocks else whole, kept(data))
     problems = subject_problems(whole, labels, groups, method, tests, blocks)
     renamed, attrs, remarks = match_subjects(problems)
+    if test is not None:
+        for problem, rows in zip(problems, groups.values(), strict=True):
+            check_term_has_meaning(data, problem.term, rows)
+    elif is_spectral(data):
+        attrs = attrs | {MODELLED: 1}
 
     # In a spectrum, a trial's weight rests on its course along the extra axis, and not over time.
     n_joined = values_per_channel(data) if method == "wls" and data.sizes[TIME] == 1 else 1
+
+    is_spectrum = holds(data) == "spectrum"
 
     def result_from(signal: Any) -> xr.Dataset:
         """Fit each subject's model to this signal, and build the operator's result."""
@@ -170,7 +179,9 @@ def glm(
             remarks = add_remarks(remarks, **coefficient_remarks(problem.model))
         remarks = add_remarks(remarks, **confounds_of(data, rows, problem, blocks, len(groups)))
     if method == "wls" and min(rows.size for rows in groups.values()) < n_joined * data.sizes[TIME]:
-        remarks = add_remarks(remarks, notes=[_FEW_TRIALS])
+        remarks = add_remarks(remarks, notes=[_FEW_FOR_SPECTRA if is_spectrum else _FEW_TRIALS])
+    if method != "ols" and is_spectral(data) and "dB" not in data["unit"].values:
+        remarks = add_remarks(remarks, warnings=[_SKEWED_POWER])
     result = result.assign_attrs(attrs, glm_method=method, erp_of="coefficients")
     return add_history(result, sentence, **remarks)
 
@@ -179,6 +190,15 @@ _FEW_TRIALS = (
     "There are fewer trials than samples, so the trials' weights rest on as many components as "
     "there are trials, and detect outliers less well. A lower sampling rate or a shorter `window` "
     "improves them."
+)
+_FEW_FOR_SPECTRA = (
+    "There are fewer trials than frequencies, so the trials' weights rest on as many components as "
+    "there are trials, and detect outliers less well. A narrower range of `frequencies` or a "
+    "shorter `segment` in `spectrum` improves them."
+)
+_SKEWED_POWER = (
+    "The power of single trials is skewed, so a weighted fit takes high values for outliers, and "
+    "estimates less than the mean power. Use `scale: db` where the power is computed."
 )
 
 
@@ -267,6 +287,8 @@ def regress(
     model.check_levels(whose, nuisances_too=True)
     problem = Problem(model, rows, "ols", whose, (test,)).validate()
     check_blocks_of(problem)
+    if abs(weights.sum()) > 1e-9:
+        check_term_has_meaning(data, problem.term, units.ravel())
     bad, fitted = marked_bad(data, level_of), fit(problem, signal, keep)
     maps, hypothesis, side = fitted.test(tail, data["unit"].values, bad)
     if "estimate" in maps:

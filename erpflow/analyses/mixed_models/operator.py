@@ -18,7 +18,7 @@ from erpflow.core.axes import channel_names
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import CHANNEL, TIME, add_remarks, label_values
 from erpflow.core.errors import counted, listing
-from erpflow.core.holds import site_label
+from erpflow.core.holds import is_spectral, site_label
 from erpflow.io.continuous import label_table
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.coefficients import KIND, MEAN, kinds_of
@@ -30,6 +30,7 @@ from erpflow.ops.inference.result import dataset_of_maps, design_attrs
 from erpflow.ops.measure_tests import check_jackknife, warn_of_flags, without_missing_values
 from erpflow.ops.overview import trial_counts, waveforms
 from erpflow.ops.picks import marked_bad
+from erpflow.ops.spectral import check_zero_has_meaning
 from erpflow.plugins import (
     Contrast,
     ErpflowError,
@@ -99,6 +100,9 @@ def lmm(
     noun, is_known = "average" if "n_trials" in data else "trial", isinstance(keep, np.ndarray)
     usable = complete_trials(formula, labels, keep if is_known else None)
     design = planned = _design_of(formula, test, labels, usable, noun)
+    if is_spectral(data):
+        constant = np.linalg.lstsq(design.matrix, np.ones(len(design.matrix)), rcond=None)[0]
+        check_zero_has_meaning(data, design.weights @ constant, usable, "test")
     model = model_of(design)
     unit = "subject" if len(set(subjects)) > 1 else "trial"
     checks_passed(_stand_in(data, samples, model, design, _test_attrs(design, formula, unit, noun)))

@@ -1,8 +1,8 @@
 """This package describes oscillations by their power and phase.
 
-It provides the operator `time_frequency`, which returns a signal with the axis `frequency`.
+Its operators `time_frequency` and `spectrum` return a signal with the axis `frequency`.
 """
 
-from erpflow.analyses.time_frequency import operator
+from erpflow.analyses.time_frequency import operator, spectrum
 
-__all__ = ["operator"]
+__all__ = ["operator", "spectrum"]

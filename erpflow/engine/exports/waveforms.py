@@ -18,6 +18,7 @@ from erpflow.core.axes import (
     values_per_channel,
 )
 from erpflow.core.dataset import CHANNEL, OBSERVATION, TIME
+from erpflow.core.holds import holds
 from erpflow.engine.exports.csv_text import cell, joined, numbers, open_csv, plain_unit, write_csv
 from erpflow.engine.exports.grand_averages import grand_averages, shown_labels
 from erpflow.engine.exports.observations import (
@@ -45,7 +46,7 @@ def write_long(data: xr.Dataset, path: Path) -> None:
             for channel, is_bad, samples in zip(channels, bad[row], waveform, strict=True):
                 start = f"{starts[row]},{channel},{cell(is_bad)}"
                 pairs = zip(times, numbers(samples), strict=True)
-                file.write("".join([f"{start},{time},{value}\n" for time, value in pairs]))
+                file.write("".join([f"{start},{time}{value}\n" for time, value in pairs]))
 
 
 def write_wide(data: xr.Dataset, path: Path) -> None:
@@ -55,7 +56,7 @@ def write_wide(data: xr.Dataset, path: Path) -> None:
     """
     fates, times, bad = fate_columns(data), _times(data), bad_marks(data)
     places, n_values = _axis_column(data), values_per_channel(data)
-    own = [*places, "time_ms", *channel_names(data)]
+    own = [*places, *(["time_ms"] if _has_times(data) else []), *channel_names(data)]
     for values in places.values():
         times = [f"{cell(value)},{time}" for value in values[:n_values] for time in times]
     columns = label_columns(data, [*fates, *own]) | fates
@@ -64,7 +65,7 @@ def write_wide(data: xr.Dataset, path: Path) -> None:
         for row, waveform in waveforms_of(data, np.arange(data.sizes[OBSERVATION])):
             good = np.where(bad[row][:, None], np.nan, waveform)
             for time, samples in zip(times, good.reshape(-1, len(times)).T, strict=True):
-                file.write(f"{starts[row]},{time},{','.join(numbers(samples))}\n")
+                file.write(f"{starts[row]},{time}{','.join(numbers(samples))}\n")
 
 
 def write_grand_averages(data: xr.Dataset, by: Sequence[str], path: Path) -> None:
@@ -78,8 +79,8 @@ def write_grand_averages(data: xr.Dataset, by: Sequence[str], path: Path) -> Non
             start = f"{starts[grand.row]}," if columns else ""
             for place, channel in enumerate(channels):
                 values = numbers(grand.mean[place]), numbers(grand.standard_error[place])
-                for parts in zip(times, *values, map(str, grand.n[place]), strict=True):
-                    file.write(f"{start}{channel},{','.join(parts)}\n")
+                for time, *parts in zip(times, *values, map(str, grand.n[place]), strict=True):
+                    file.write(f"{start}{channel},{time}{','.join(parts)}\n")
 
 
 def write_channels(data: xr.Dataset, path: Path) -> None:
@@ -104,9 +105,18 @@ def _axis_column(data: xr.Dataset) -> dict[str, np.ndarray]:
 
 def _with_axis(headings: Sequence[str], data: xr.Dataset) -> list[str]:
     """Return the headings with that of any extra axis after the first, which is the channel."""
-    return [headings[0], *_axis_column(data), *headings[1:]]
+    others = [name for name in headings[1:] if name != "time_ms" or _has_times(data)]
+    return [headings[0], *_axis_column(data), *others]
+
+
+def _has_times(data: xr.Dataset) -> bool:
+    return holds(data) != "spectrum"
 
 
 def _times(data: xr.Dataset) -> list[str]:
-    """Return the times in ms. Rounding to a nanosecond removes the errors of binary fractions."""
-    return [cell(time) for time in np.round(data[TIME].values.astype(float) * 1000, 6) + 0.0]
+    """Return each time in ms with a comma after it, or one empty text for a spectrum.
+
+    Rounding to a nanosecond removes the errors of binary fractions.
+    """
+    times = np.round(data[TIME].values.astype(float) * 1000, 6) + 0.0
+    return [f"{cell(time)}," for time in times] if _has_times(data) else [""]

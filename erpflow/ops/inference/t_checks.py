@@ -94,6 +94,8 @@ def check_t_test(
     measure = partial(_skewness, layout, blocks, TAILS[result.attrs["tail"]], n_tests)
     figure = on_some_points(measure, observations, keep, bad)
     remedy = _CALIBRATE if channels_hold(result) == "decoding" else _skew_remedy(layout)
+    if channels_hold(result) in ("power", "spectrum") and "dB" not in result["unit"].values:
+        remedy += " Power is less skewed with `scale: db`."
     return warn_when_computed(result, figure, _SKEWED + remedy, "the noise is skewed")
 
 

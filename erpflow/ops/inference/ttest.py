@@ -34,6 +34,7 @@ from erpflow.ops.measure_tests import (
 )
 from erpflow.ops.picks import marked_bad, tested_part
 from erpflow.ops.registry import add_history, operator
+from erpflow.ops.spectral import check_zero_has_meaning
 
 _MAPS = ("estimate", "estimate_ci", "statistic", "p", "df")
 _WELCH_TAIL = (
@@ -116,6 +117,8 @@ def ttest(
     ):
         remedy = "Compare two conditions, or test one with `tanova`."
         raise ErpflowError("the GFP is above zero even in noise.", remedy, "contrast")
+    if not bounds:
+        check_zero_has_meaning(data, sum(layout.weights.values()), layout.level_of >= 0, "contrast")
     layout.check_sizes()
     block_of = unit_blocks(data, blocks, layout)
     if trim and block_of is not None:

@@ -36,6 +36,11 @@ from erpflow.ops.wave_sources import SOURCES, count_sources, joined_sources
 
 Weights = Literal["equal", "trials"]
 
+_NOT_POOLED = (
+    "The mean of several values of coherence or evoked power is not the value of all their trials "
+    "together. For that, set `by` in `time_frequency`."
+)
+
 
 def _scope(options: Any) -> Scope:
     return "subject" if "subject" in options.by else "study"
@@ -74,6 +79,9 @@ def average(
     if is_weighted:
         _check_weighable(data)
     averages = compute_averages(data, by, weights)
+    pools = "subject" in by and averages.sizes[OBSERVATION] < data.sizes[OBSERVATION]
+    if pools and data.attrs.get("tf_kind") in ("itc", "evoked"):
+        notes.append(_NOT_POOLED)
     return add_history(
         averages,
         f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {in_words(by)}"

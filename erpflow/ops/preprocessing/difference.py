@@ -12,6 +12,7 @@ from erpflow.core.holds import is_measure
 from erpflow.core.options import Label
 from erpflow.ops.inference.contrasts import Contrast, contrast_text, contrast_weights
 from erpflow.ops.registry import add_history, operator
+from erpflow.ops.spectral import with_differences
 from erpflow.ops.waves import (
     Term,
     as_averages,
@@ -72,6 +73,7 @@ def difference(
     defined = [f"{name} = {contrast_text(own)}" for name, own in weights.items()]
     earlier = data.attrs.get("wave_definitions")
     result = result.assign_attrs(wave_definitions="; ".join(filter(None, [earlier, *defined])))
+    result = with_differences(result, data, label, weights)
     opening = "Computed"
     if are_trials:
         opening = f"Averaged the trials by {in_words([*within, label])}, and computed"

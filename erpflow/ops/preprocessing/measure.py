@@ -52,6 +52,7 @@ from erpflow.ops.preprocessing.measure_waves import with_measured_waves
 from erpflow.ops.preprocessing.select import study_subjects
 from erpflow.ops.registry import Scope, add_history, operator
 from erpflow.ops.shares import pooled_shares
+from erpflow.ops.spectral import with_differences
 
 
 def _scope(options: Any) -> Scope:
@@ -94,7 +95,8 @@ def measure(
     Options:
         kind: What to measure, or a list of several kinds. `mean` is short for `mean_amplitude`, and
             `peak` for `peak_amplitude`.
-        window: The times to measure. By default, the whole epoch.
+        window: The times to measure. By default, the whole epoch or, after `time_frequency`, the
+            times that have a value at every frequency of the band. A spectrum takes no window.
         training_time: The range of training times, if the signal has that axis. The signal is
             averaged over it before it is measured. By default, all of them are averaged.
         frequency: The band of frequencies, if the signal has that axis. It is averaged likewise.
@@ -182,6 +184,8 @@ def measure(
             ]
             found = [own * [1, np.nan, 1, 1] if is_averaged else own for own in found]
     rows = now_holding(rows, "measure")
+    if weights:
+        rows = with_differences(rows, data, "condition", {contrast_text(weights): weights})
     result = as_signal(rows, parts, np.concatenate(found, axis=1), np.hstack(bad), label)
     if by != TRIAL:
         result = result.assign(standard_error=(DIMS, result["sme"].data[:, :, None]))
@@ -204,7 +208,7 @@ def measure(
     of = "each trial" if by == TRIAL else f"the averages by {in_words(by)}"
     of += f", in the difference wave {contrast_text(weights)}" if weights else ""
     what = measure_history.measured_text(
-        [(part.name, part.rule, part.where + part.over) for part in parts]
+        [(part.name, part.rule, part.where + part.over) for part in parts], parts[0].is_timed
     )
     what = what.replace("amplitude", parts[0].quantity)
     defining = dict.fromkeys(

@@ -39,9 +39,9 @@ JACKKNIFE_PEAK = (
 )
 
 
-def describe_measure(rule: Measure) -> str:
+def describe_measure(rule: Measure, timed: bool = True) -> str:
     """Return what is measured and when, such as "mean amplitude from 300 to 500 ms"."""
-    return f"{_noun(rule)} from {milliseconds(rule.times[0], rule.times[-1])}"
+    return _noun(rule) + (f" from {milliseconds(rule.times[0], rule.times[-1])}" if timed else "")
 
 
 def _noun(rule: Measure) -> str:
@@ -105,10 +105,10 @@ def reliability_sentence(splits: int, seed: int) -> str:
     )
 
 
-def measured_text(parts: Sequence[tuple[str, Measure, str]]) -> str:
+def measured_text(parts: Sequence[tuple[str, Measure, str]], timed: bool = True) -> str:
     """Return a phrase that lists measures, each given as its name, its rule and its place."""
     texts = [
-        f"the {describe_measure(rule)} {where}"
+        f"the {describe_measure(rule, timed)} {where}"
         + (f" (“{name}”)" if name not in ("", rule.kind) else "")
         for name, rule, where in parts
     ]

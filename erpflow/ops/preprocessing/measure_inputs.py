@@ -13,8 +13,11 @@ from erpflow.core.dataset import (
     label_values,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing
+from erpflow.core.holds import holds
 from erpflow.core.names import find_channels
-from erpflow.ops.axis_ranges import mean_over_range
+from erpflow.core.quantities import milliseconds
+from erpflow.methods.measures import Measure
+from erpflow.ops.axis_ranges import mean_over_range, within_range
 from erpflow.ops.coefficients import check_no_slope_among_means, without_mixed_kinds
 from erpflow.ops.distortions import distortion_warnings
 from erpflow.ops.history_text import channels_text, sites_text
@@ -27,6 +30,7 @@ from erpflow.ops.preprocessing.measure_options import (
     Definition,
 )
 from erpflow.ops.preprocessing.regions import check_one_unit, pool_channels, pool_regions
+from erpflow.ops.spectral import check_has_time, clear_samples, edge_error
 
 TRIAL = ["trial"]
 """This value of `by` measures every single trial."""
@@ -96,13 +100,29 @@ def measured_part(
     data: xr.Dataset, each: Definition, regions: Any, electrodes: Any, jackknife: bool
 ) -> tuple[Part, list[str]]:
     """Return one measure with its waveforms, and warnings about their channels and samples."""
-    data, over = mean_over_range(data, {name: getattr(each, name) for name in AXES})
-    # The jackknife magnifies differences between subaverages, and so would magnify their rounding.
-    rule, samples = each.rule(data[TIME].values.astype(float), interpolate=jackknife)
+    data = within_range(data, {name: getattr(each, name) for name in AXES})
+    rule, samples = _rule(data, each, jackknife)
+    data, over = mean_over_range(data, {})
     warnings = distortion_warnings(data, "measure", {"window": each.window}) if each.path else []
     window, where, remarks = _at_sites(data.isel({TIME: samples}), each, regions, electrodes)
     epoch = _at_sites(data, each, regions, electrodes)[0]
     return Part(each.name, rule, window, where, epoch, over), warnings + remarks
+
+
+def _rule(data: xr.Dataset, each: Definition, jackknife: bool) -> tuple[Measure, slice]:
+    """Return the measure and the samples that it reads. No wavelet's edge may reach these."""
+    check_has_time(data, each.window)
+    if holds(data) == "spectrum" and each.kind != "mean_amplitude":
+        problem = f"{each.kind} is measured over time, but a spectrum has no times."
+        raise ErpflowError(problem, "Remove `kind`, to take the mean over the band.", "kind")
+    times, clear = data[TIME].values.astype(float), clear_samples(data)
+    if each.window and clear.stop - clear.start < times.size:
+        start, stop, _ = each.samples(times).indices(times.size)
+        if start < clear.start or stop > clear.stop:
+            raise edge_error(data, f"the window, {milliseconds(*each.window)}, lacks some values")
+    # The jackknife magnifies differences between subaverages, and so would magnify their rounding.
+    rule, samples = each.rule(times[clear], interpolate=jackknife)
+    return rule, slice(clear.start + samples.start, clear.start + samples.stop)
 
 
 def _at_sites(

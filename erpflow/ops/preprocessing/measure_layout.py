@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, TIME
-from erpflow.core.holds import channels_hold
+from erpflow.core.holds import channels_hold, is_spectral
 from erpflow.methods.measures import Measure
 from erpflow.methods.reliability import STATISTICS
 from erpflow.ops.preprocessing.measure_history import describe_measure
+from erpflow.ops.spectral import quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,20 @@ class Part:
     @property
     def quantity(self) -> str:
         """Return the words for the values of the signal, as in "mean amplitude"."""
+        if is_spectral(self.data):
+            return quantity(self.data)
         return "AUC less 0.5" if channels_hold(self.data) == "decoding" else "amplitude"
+
+    @property
+    def is_timed(self) -> bool:
+        """Return whether the measure has a window, as that of a spectrum has not."""
+        return channels_hold(self.data) != "spectrum"
 
     @property
     def text(self) -> str:
         """Return the measure in words, with the range of any extra axis."""
-        return describe_measure(self.rule).replace("amplitude", self.quantity, 1) + self.over
+        described = describe_measure(self.rule, self.is_timed)
+        return described.replace("amplitude", self.quantity, 1) + self.over
 
     @property
     def units(self) -> list[str]:
@@ -116,7 +125,11 @@ def _channel_coords(parts: list[Part], label: str | None) -> dict[str, Any]:
 def reliability_variables(parts: list[Part], levels: list[str], found: Any) -> dict[str, Any]:
     """Return the variables along `reliability_entry`, from an array (level, channel, statistic)."""
     rows = [
-        (level, part.name or describe_measure(part.rule), str(site))
+        (
+            level,
+            part.name or (part.text if is_spectral(part.data) else describe_measure(part.rule)),
+            str(site),
+        )
         for level in levels
         for part in parts
         for site in part.data[CHANNEL].values

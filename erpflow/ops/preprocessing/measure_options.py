@@ -103,7 +103,7 @@ class Definition:
 
     def rule(self, times: np.ndarray, interpolate: bool) -> tuple[Measure, slice]:
         """Return the measure for an epoch with these times, and the samples that it reads."""
-        start, stop, _ = self._samples(times).indices(times.size)
+        start, stop, _ = self.samples(times).indices(times.size)
         if stop - start < 2 and self.kind != "mean_amplitude":
             raise ErpflowError(
                 "the window holds one sample.", "Widen it, or take the mean.", "window"
@@ -128,7 +128,8 @@ class Definition:
         )
         return rule, slice(start - margins[0], stop + margins[1])
 
-    def _samples(self, times: np.ndarray) -> slice:
+    def samples(self, times: np.ndarray) -> slice:
+        """Return the samples of the window, in an epoch with these times."""
         if self.window is None or self.ends == "inside":
             return window_slice(times, self.window)
         if self.window[0] < times[0] or self.window[1] > times[-1]:
