@@ -91,7 +91,7 @@ def extent_text(result: xr.Dataset) -> str:
         return f"on the GFP at {in_words(parts)}"
     where = f"at {in_words([channels_text(result), *parts])}"
     if at_edges(result).values.any():
-        where += ", except where a wavelet reached past the epoch"
+        where = f"{where.removesuffix(')')}, except where a wavelet reached past the epoch)"
     return f"in the {quantity(result)} {where}" if is_spectral(result) else where
 
 

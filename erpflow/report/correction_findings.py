@@ -10,7 +10,7 @@ import xarray as xr
 from erpflow.core.axes import fold
 from erpflow.core.chance import tests_chance
 from erpflow.core.errors import counted, listing
-from erpflow.core.holds import is_measure, is_spectral
+from erpflow.core.holds import is_measure
 from erpflow.engine.evidence import lacks_relabellings
 from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
@@ -223,7 +223,7 @@ def _guarantee(result: xr.Dataset, method: Any) -> str:
     if method.kind == "gfwer" and method.n_outright:
         allowed = counted(method.n_outright, "false positive")
         return f"The chance of more than {allowed} is held to {rate}."
-    no_timing = method.kind == "cluster_depth" and not has_times(result)
+    no_timing = method.kind == "cluster_depth" and is_measure(result)
     if no_timing or method.kind in ("tmax", "gfwer", "bonferroni", "holm"):
         return f"The chance of even one false positive is held to {rate}."
     if method.kind in METHODS and METHODS[method.kind].needs_residuals:
@@ -231,8 +231,6 @@ def _guarantee(result: xr.Dataset, method: Any) -> str:
             f"The chance of even one false positive is held to {rate}, {noun} by {noun}. This is "
             "parametric: it assumes Gaussian noise."
         )
-    if method.kind == "cluster_depth" and is_spectral(result):
-        return f"The chance of even one false positive is held to {rate}, {noun} by {noun}."
     if method.kind == "cluster_depth":
         return (
             f"The chance of even one false positive is held to {rate}, {noun} by {noun}, so this "

@@ -11,7 +11,7 @@ import xarray as xr
 from erpflow.core.axes import fold
 from erpflow.core.chance import tests_chance
 from erpflow.core.errors import counted, listing
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import holds, is_measure, is_spectral
 from erpflow.engine.evidence import lacks_relabellings
 from erpflow.engine.tables import labels, measures, plane
 from erpflow.engine.tables.effects import clusters_table, methods_table, outright_rejections
@@ -77,7 +77,7 @@ def _topic(test: xr.Dataset, effect: str = "") -> str:
     if has_site and test["statistic"].count() == 1:
         site = measured_at(test)
         if not site.startswith("at each "):  # There, the sites are levels of a factor.
-            return f"{topic_of_test(test)} {site}"
+            return f"{topic_of_test(test)}{',' if is_spectral(test) else ''} {site}"
     return topic_of_test(test)
 
 
@@ -182,7 +182,8 @@ def _describe_effect(test: xr.Dataset, method: Any) -> str:
         sign = f"is {sign_word(test, best['mass'])} and " if is_signed(test) else ""
         when = extents.during(test, best["start_ms"], best["end_ms"])
         where = extents.cluster_extent(test, method.method, best["cluster"])
-        return f"; descriptively, the strongest cluster {sign}lies{when}{where}"
+        blur = ", an extent that the wavelets blur" if holds(test) in ("power", "itc") else ""
+        return f"; descriptively, the strongest cluster {sign}lies{when}{where}{blur}"
     strength = np.where(supported, np.abs(plane(test["statistic"])), -1)
     channel, sample = np.unravel_index(strength.argmax(), strength.shape)
     place = extents.point_words(test, int(channel), int(sample))

@@ -234,8 +234,9 @@ def _extent_columns(result: xr.Dataset) -> list[Column]:
     times = times if has_times(result) else []
     if name := extra_axis(result):
         axis = AXES[name]
+        show = time if axis.unit == "s" else lambda value: f"{round(value, 2):g}"
         times += [
-            Column(axis.column(part), f"{axis.noun.capitalize()}, {word} ({axis.shown_unit})", time)
+            Column(axis.column(part), f"{axis.noun.capitalize()}, {word} ({axis.shown_unit})", show)
             for part, word in (("peak", "peak"), ("start", "from"), ("end", "to"))
         ]
     if of_whole_maps(result):

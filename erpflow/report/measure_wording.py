@@ -7,12 +7,15 @@ from erpflow.core.chance import tests_chance
 from erpflow.engine.tables.effects import is_corrected_for_sphericity
 from erpflow.ops.inference.result import tests_a_formula
 from erpflow.report.number_format import number
+from erpflow.report.spectral_wording import tests_baseline
 
 _CORRECTIONS = {"greenhouse_geisser": "Greenhouse–Geisser", "huynh_feldt": "Huynh–Feldt"}
 
 
 def estimate_noun(result: xr.Dataset) -> str:
-    """Return the word for a test's estimate, which is "coefficient" or "contrast"."""
+    """Return the word for a test's estimate, such as "coefficient" or "contrast"."""
+    if tests_baseline(result):
+        return "change"
     return "coefficient" if tests_a_formula(result) else "contrast"
 
 

@@ -38,7 +38,7 @@ _PRODUCTS = {
     "Scored": "scores",
 }
 _SPECTRAL = re.compile(
-    r"Computed the (\w+ power|inter-trial coherence) |Estimated the power spectral density "
+    r"Computed the (\w+ power|inter-trial coherence) (of each trial)?|Estimated the power spectral density "
 )
 _ORDINALS = ("first", "second", "third", "fourth")
 
@@ -147,7 +147,9 @@ def _product(sentence: str) -> str:
     if re.match(r"(Computed|Averaged .* computed) the waves? ", sentence):
         return "difference waves"
     if found := _SPECTRAL.match(sentence):
-        return f"values of {found[1]}" if found[1] else "spectra"
+        return (
+            f"{'single-trial ' if found[2] else ''}values of {found[1]}" if found[1] else "spectra"
+        )
     return _PRODUCTS.get(_verb(sentence), "")
 
 

@@ -103,13 +103,20 @@ def against_baseline(sentence: str, step: xr.Dataset) -> str:
     if "statistic" not in step or not tests_baseline(step):
         return sentence
     contrast = step.attrs["contrast"]
-    tested = rf"We tested {re.escape(contrast)}(?: \(by [^)]*\))?(?: against zero)?"
-    words = f"We tested the {quantity(step)} of {contrast} against the baseline"
-    return re.sub(tested, lambda _: words, sentence, count=1)
+    tested = rf"We tested {re.escape(contrast)}(?: \(by [^)]*\))?"
+    words = f"We tested {contrast} against the baseline"
+    sentence = re.sub(tested, lambda _: words, sentence, count=1)
+    return re.sub(
+        r"(against the baseline in) the change in \S+( coherence)?",
+        rf"\1 {quantity(step)}",
+        sentence,
+    )
 
 
 def describe_resolution(result: xr.Dataset) -> list[str]:
-    """Return a sentence on how far the wavelets blur time and frequency, or nothing without them."""
+    """Return a sentence on the resolution of the wavelets or the spectrum, or nothing for other data."""
+    if holds(result) == "spectrum" and np.size(result.coords.get("frequency", 0)) > 1:
+        return [f"The frequencies are {np.diff(result['frequency'].values).min():.3g} Hz apart."]
     if channels_hold(result) not in ("power", "itc"):
         return []
     if not {"wavelet_fwhm_time", "wavelet_fwhm_frequency", "frequency"} <= set(result.coords):
