@@ -22,6 +22,7 @@ from erpflow.core.holds import site_label
 from erpflow.core.names import natural_order
 from erpflow.methods.student import BOTH, critical_t
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
+from erpflow.ops.count_bias import with_count_warnings
 from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.measure_tests import flag_warnings
 from erpflow.ops.pending import settle_warnings
@@ -173,7 +174,7 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
     These are cells without trials, unequal trial counts in a test of the GFP, untested points, and
     the checks of a test's assumptions.
     """
-    result = settle_warnings(result)
+    result = with_count_warnings(settle_warnings(result))
     warnings = flag_warnings(result)
     if "n_kept" in result:
         variables = result.variables

@@ -16,7 +16,6 @@ _SCALES = {
     "db": "in dB relative to",
     "percent": "as the percentage of change from",
     "z": "as a z score relative to",
-    "absolute": "less its mean in",
 }
 
 
@@ -29,6 +28,8 @@ def quantity(result: xr.Dataset) -> str:
     """Return a name such as "induced power", or "" if the result is not of power or coherence."""
     if channels_hold(result) == "power":
         return f"{result.attrs.get('tf_kind', '')} power".strip()
+    if is_spectral(result) and result.attrs.get("tf_scale") == "ppc":
+        return "pairwise phase consistency"
     names = {"itc": "inter-trial coherence", "spectrum": "spectral power"}
     return names.get(channels_hold(result), "")
 
@@ -36,11 +37,16 @@ def quantity(result: xr.Dataset) -> str:
 def scaled_quantity(result: xr.Dataset) -> str:
     """Return the quantity with its scale and its baseline, such as "total power, in dB relative to…"."""
     scale = result.attrs.get("tf_scale") or result.attrs.get("spectrum_scale", "absolute")
+    if scale == "ppc":
+        less = ", less its mean in the baseline" if "tf_baseline" in result.attrs else ""
+        return f"{quantity(result)}, as pairwise phase consistency{less}"
     if "tf_baseline" in result.attrs:
         start, end = 1000 * np.asarray(result.attrs["tf_baseline"], float)
-        return f"{quantity(result)}, {_SCALES[scale]} the baseline {span(start, end)}"
+        how = _SCALES.get(scale, "less its mean in")
+        return f"{quantity(result)}, {how} the baseline {span(start, end)}"
     if channels_hold(result) == "itc":
-        return f"{quantity(result)}, which runs from 0 to 1"
+        limits = "is 0 on average in noise, and at most 1" if scale == "ppc" else "runs from 0 to 1"
+        return f"{quantity(result)}, which {limits}"
     # The units of a measure may be those of a latency or an area.
     units = [] if is_measure(result) else list(dict.fromkeys(labels(result, "unit")))
     units = ["dB"] if scale == "db" else [] if "r" in result else units
@@ -53,7 +59,7 @@ def measure_topic(result: xr.Dataset) -> str:
     text, what = str(result.attrs["measure"]), quantity(result)
     if what in text:
         return text
-    named = re.sub(r"\b(power|coherence|ITC)\b", what, text)
+    named = re.sub(r"\b(power|inter-trial coherence)\b", what, text)
     return named if named != text else f"{text}, of {what}"
 
 
@@ -107,7 +113,7 @@ def against_baseline(sentence: str, step: xr.Dataset) -> str:
     words = f"We tested {contrast} against the baseline"
     sentence = re.sub(tested, lambda _: words, sentence, count=1)
     return re.sub(
-        r"(against the baseline in) the change in \S+( coherence)?",
+        r"(against the baseline in) the change in .+?(?= at )",
         rf"\1 {quantity(step)}",
         sentence,
     )

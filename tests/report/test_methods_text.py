@@ -141,6 +141,10 @@ OTHER = {
         "backfit": "peaks", "min_duration": "20 ms", "edge_segments": "drop",
         "fit_on": "peaks", "max_samples": 100, "types": "eeg", "by": "order",
     },
+    "time_frequency": {
+        "frequencies": [20, 25, 30], "cycles": 2, "kind": "induced", "baseline": [0.05, 0.1],
+        "scale": "z", "decimate": 2, "average": False, "by": "subject",
+    },
     "decode": {"per": "side", "validate": 5, "generalise": True},
     "spectrum": {"frequencies": [10, 30], "segment": 0.1, "overlap": 0, "scale": "db"},
     "tanova": {"normalise": False, "welch": False},

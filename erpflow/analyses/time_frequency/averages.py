@@ -86,4 +86,9 @@ def _add(first: Sums, second: Sums) -> Sums:
 def _finish(
     transform: Transform, kind: Summed, baseline: slice | None, scale: Scale, total: Sums
 ) -> np.ndarray:
-    return scale_average(transform.from_sums(total[1], total[0], kind), baseline, scale)[None]
+    n, sums = total
+    values = transform.from_sums(sums, n, kind)
+    if scale == "ppc" and n > 1:
+        # This is the mean cosine of the angle between two different trials (Vinck et al., 2010).
+        values = (n * values**2 - 1) / (n - 1)
+    return scale_average(values, baseline, scale)[None]

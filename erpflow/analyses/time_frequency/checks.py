@@ -4,15 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from erpflow.analyses.time_frequency.maths.baselines import Scale
 from erpflow.analyses.time_frequency.maths.transform import Transform
 from erpflow.analyses.time_frequency.maths.wavelets import Wavelets
 from erpflow.analyses.time_frequency.options import Kind
 from erpflow.core.axes import AXES
+from erpflow.core.dataset import kept, label_values
 from erpflow.core.errors import ErpflowError, listing
 from erpflow.core.quantities import milliseconds
+from erpflow.ops.count_bias import UNEQUAL, bias_of
 from erpflow.ops.filter_records import applied_filters
+from erpflow.ops.preprocessing.average import number_cells
 
 _hertz = AXES["frequency"].text
 _LEAST_GAIN = 0.51  # A filter has a gain of one half at its cutoff.
@@ -20,7 +25,13 @@ _LEAST_GAIN = 0.51  # A filter has a gain of one half at its cutoff.
 
 def check_options(kind: Kind, scale: Scale, has_baseline: bool, average: bool) -> None:
     """Refuse options that do not go together."""
-    if kind == "itc" and scale != "absolute":
+    if kind != "itc" and scale == "ppc":
+        raise ErpflowError(
+            "`scale: ppc` is for inter-trial coherence, not for power.",
+            "Add `kind: itc`, or choose another scale.",
+            "scale",
+        )
+    if kind == "itc" and scale not in ("absolute", "ppc"):
         raise ErpflowError(
             f"`scale: {scale}` is for power, but inter-trial coherence is a number from 0 to 1.",
             "Remove `scale`. A `baseline` is then subtracted.",
@@ -122,6 +133,25 @@ def filter_warnings(attrs: Mapping[str, Any], frequencies: np.ndarray) -> list[s
         f"An earlier `filter` has removed half or more of the amplitude at {where}. The result "
         "there mostly shows neighbouring frequencies, and a baseline hides the loss. Change the "
         "filter, or leave these frequencies out of `time_frequency`."
+    ]
+
+
+def count_warnings(trials: xr.Dataset, by: list[str], attrs: Mapping[str, Any]) -> list[str]:
+    """Return a warning if one subject's averages have unequal numbers of trials, and that matters.
+
+    Rejections that are not computed yet are not counted here. A later test checks the final counts.
+    """
+    if not (bias := bias_of(attrs)) or "n_trials" in trials:
+        return []
+    (cells, first), keep = number_cells(trials, by), kept(trials)
+    counts = np.bincount(cells[keep] if isinstance(keep, np.ndarray) else cells, None, first.size)
+    subjects = label_values(trials, "subject")[first] if "subject" in by else np.zeros(first.size)
+    own = pd.Series(counts[counts > 0]).groupby(subjects[counts > 0])
+    if not (own.max() > UNEQUAL * own.min()).any():
+        return []
+    return [
+        f"The averages have unequal numbers of trials, and {bias[0]} depends on that number even in "
+        f"pure noise. {bias[1]}"
     ]
 
 

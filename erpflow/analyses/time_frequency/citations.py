@@ -26,3 +26,11 @@ PHASE_LOCKING = Citation(
     "16",
     "4240–4249",
 )
+VINCK = Citation(
+    "Vinck, M.; van Wingerden, M.; Womelsdorf, T.; Fries, P.; Pennartz, C. M. A.",
+    2010,
+    "The pairwise phase consistency: a bias-free measure of rhythmic neuronal synchronization",
+    "NeuroImage",
+    "51",
+    "112–122",
+)

@@ -49,7 +49,7 @@ def _scope(options: Any) -> Scope:
 
 def _cites(options: Any) -> list[Citation]:
     first = citations.PHASE_LOCKING if options.kind == "itc" else citations.TALLON_BAUDRY
-    return [first, citations.COHEN]
+    return [first, citations.COHEN, *([citations.VINCK] if options.scale == "ppc" else [])]
 
 
 @operator(scope=_scope, sees_labels=_uses_groups, cites=_cites)
@@ -85,7 +85,8 @@ def time_frequency(
             the edges. Each average or trial has its own baseline.
         scale: `db`, `percent` or `z` for the change from the baseline, or `absolute` to subtract
             it. By default, power with a baseline is in `db`, and all else is `absolute`. Without a
-            baseline, `db` is 10 log10 of the power.
+            baseline, `db` is 10 log10 of the power. For `itc`, `ppc` gives the pairwise phase
+            consistency, which unequal numbers of trials do not bias.
         decimate: Keep one in this many samples of the result, including the one at time zero.
         average: Whether to give one result per group of trials. With `false`, each trial keeps its
             own power, for `glm`, `lmm` or a test within one subject.
@@ -112,9 +113,11 @@ def time_frequency(
     checks.check_wavelets(transform, times)
     samples = checks.baseline_samples(transform, times, baseline, scale) if baseline else None
     warnings = checks.filter_warnings(data.attrs, hertz) + checks.sampling_warnings(transform)
+    attrs: dict[str, Any] = {"tf_kind": kind, "tf_scale": scale, "tf_average": int(average)}
+    attrs |= {"tf_baseline": list(baseline)} if baseline else {}
 
     if average:
-        warnings += mixed_wave_warnings(data, by)
+        warnings += mixed_wave_warnings(data, by) + checks.count_warnings(data, by, attrs)
         data, signal = _of_averages(data, by, transform, kind, samples, scale)
     else:
         trials, keep = lazy_signal(data), kept(data)
@@ -130,8 +133,7 @@ def time_frequency(
             f"between them, write `frequencies: {{from: {hertz[0]:g} Hz, to: {hertz[1]:g} Hz, "
             "number: 20}`."
         )
-    result = _as_signal(data, signal, transform, kind, scale)
-    result = result.assign_attrs({"tf_baseline": list(baseline)} if baseline else {})
+    result = _as_signal(data, signal, transform, kind, scale).assign_attrs(attrs)
     sentence = wording.describe(transform, frequencies, kind, baseline, scale, average, by)
     remarks = {key: texts for key, texts in (("notes", notes), ("warnings", warnings)) if texts}
     return add_history(result, sentence, **remarks)
@@ -199,5 +201,4 @@ def _as_signal(
     attrs = {"units": units[0]} if len(set(units)) == 1 else {}
     result = data.drop_dims(TIME).assign_coords(coords)
     result["signal"] = ((OBSERVATION, CHANNEL, FREQUENCY, TIME), signal, attrs)
-    result = result.assign_attrs(tf_kind=kind, tf_scale=scale)
     return now_holding(result, "itc" if kind == "itc" else "power")

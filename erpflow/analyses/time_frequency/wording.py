@@ -46,7 +46,7 @@ _OF_TRIALS = {
 def unit_of(unit: str, kind: Kind, scale: Scale) -> str:
     """Return the unit of the result for a channel that has this unit."""
     if kind == "itc":
-        return "ITC"
+        return "PPC" if scale == "ppc" else "ITC"
     if scale != "absolute":
         return {"db": "dB", "percent": "%", "z": "z"}[scale]
     return unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
@@ -79,11 +79,16 @@ def describe(
         "left out.",
         _MEANINGS[kind].format(by=in_words(by)),
     ]
+    if scale == "ppc":
+        sentences.append(
+            "It was expressed as the pairwise phase consistency (PPC), which does not depend on the "
+            "number of trials."
+        )
     if transform.step > 1:
         apart = milliseconds(transform.step / wavelets.rate)
         sentences.append(f"One sample in {transform.step} was kept (every {apart}).")
     if baseline:
-        text = (_OF_AVERAGES if average else _OF_TRIALS)[scale]
+        text = (_OF_AVERAGES if average else _OF_TRIALS)["absolute" if scale == "ppc" else scale]
         sentences.append(text.format(window=milliseconds(*baseline)))
     elif scale == "db":
         sentences.append("Power was converted to dB, without a baseline.")

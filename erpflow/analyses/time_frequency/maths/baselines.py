@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-Scale = Literal["absolute", "db", "percent", "z"]
+Scale = Literal["absolute", "db", "percent", "z", "ppc"]
 
 
 def scale_average(power: np.ndarray, baseline: slice | None, scale: Scale) -> np.ndarray:

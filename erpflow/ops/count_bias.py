@@ -1,0 +1,117 @@
+"""Warn where the number of trials biases a test of coherence or of scaled power.
+
+Noise alone gives n trials a coherence near 0.89 / √n, and an evoked power that falls as 1 / n. The
+logarithm or the ratio of two noisy means has a bias that falls as 1 / n too. Absolute total and
+induced power, pairwise phase consistency and the power of single trials have no such bias.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from erpflow.core.dataset import add_remarks
+from erpflow.core.holds import channels_hold
+from erpflow.ops.tally import FATES, USED
+
+UNEQUAL = 1.25
+"""Numbers of trials count as unequal if their ratio is above this."""
+_UNEQUAL_WITH_STRONG_BIAS = 1.1
+# In simulated noise, the bias of scaled power is up to 0.4 / √n of its SD between subjects.
+_BIAS_IN_SDS = 0.4
+_HARMLESS_T = 0.25
+
+_PER_TRIAL = (
+    "To avoid this, give `time_frequency` the option `average: false`, and put `average` after it."
+)
+
+
+def bias_of(attrs: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Return the name of a quantity that depends on the number of trials and a remedy, or None."""
+    kind, scale = attrs.get("tf_kind"), attrs.get("tf_scale")
+    if not attrs.get("tf_average") or scale == "ppc":
+        return None
+    if kind == "itc":
+        return "inter-trial coherence", "With `scale: ppc`, `time_frequency` has no such bias."
+    if kind == "evoked":
+        return "evoked power", (
+            "Test the averaged waveforms instead, or use `kind: itc` with `scale: ppc`."
+        )
+    names = {"db": "power in dB", "percent": "power in percent", "z": "power as a z score"}
+    return (names[scale], _PER_TRIAL) if scale in names else None
+
+
+def with_count_warnings(test: xr.Dataset) -> xr.Dataset:
+    """Return a computed test with warnings and doubts if its trial counts can fake an effect."""
+    if "statistic" not in test or "n_kept" not in test or not (bias := bias_of(test.attrs)):
+        return test
+    (what, remedy), counts = bias, _counts(test)
+    if counts.empty:
+        return test
+    is_strong = channels_hold(test) == "itc" or test.attrs["tf_kind"] == "evoked"
+    limit = _UNEQUAL_WITH_STRONG_BIAS if is_strong else UNEQUAL
+    inverses = (1 / counts["n"]).groupby(counts["level"]).mean()
+    low, high, root = inverses.min(), inverses.max(), np.sqrt(counts["subject"].nunique())
+    if high > limit * low:
+        text = (
+            f"The compared averages rest on unequal numbers of trials (about {1 / high:.0f} in "
+            f"{inverses.idxmax()} and {1 / low:.0f} in {inverses.idxmin()}). That alone makes their "
+            f"{what} differ, which this test can take for an effect."
+        )
+        doubt = f"the averages rest on unequal numbers of trials, which biases {what}"
+        matters = (
+            is_strong or _BIAS_IN_SDS * root * (high - low) / np.sqrt(high + low) > _HARMLESS_T
+        )
+    elif inverses.size == 1 and _is_ratio_against_zero(test):
+        matters = is_strong or _BIAS_IN_SDS * root * np.sqrt(high) > _HARMLESS_T
+        if not matters:
+            return test
+        size = "" if is_strong else f" With about {1 / high:.0f} trials per average, that matters."
+        text = (
+            f"Relative to a noisy baseline, {what} is not exactly zero where nothing changes, and "
+            f"a test against zero can take that for an effect.{size}"
+        )
+        remedy = "With `scale: absolute`, there is no such bias." if is_strong else remedy
+        doubt = f"a noisy baseline biases {what}"
+    elif is_strong and _has_slopes(test) and counts["n"].max() > UNEQUAL * counts["n"].min():
+        text = (
+            f"The averages rest on {counts['n'].min()} to {counts['n'].max()} trials, and fewer "
+            f"trials give a higher {what}. A predictor that goes with the number of trials can "
+            "show a false effect."
+        )
+        doubt, matters = "", False
+    else:
+        return test
+    remarks = {"warnings": [f"{text} {remedy}"]} | ({"doubts": [doubt]} if matters else {})
+    return test.assign_attrs(add_remarks(test.attrs, **remarks))
+
+
+def _counts(test: xr.Dataset) -> pd.DataFrame:
+    """Return the subject, the level and the number of trials `n` of each cell that was tested."""
+    columns = [test[name].values for name in ("cell_subject", "cell_level", "n_kept")]
+    counts = pd.DataFrame(dict(zip(("subject", "level", "n"), columns, strict=True)))
+    counts = counts[test["cell_used"].values] if "cell_used" in test else counts
+    if compared := set(test.attrs.get("compared", ())) & set(counts["level"]):
+        counts = counts[counts["level"].isin(compared)]
+    if counts["level"].nunique() == 1 and _is_derived(test) and "tally" in test:
+        # A difference has one level, so the conditions behind it are compared.
+        columns = [test[name].values for name in ("tally_subject", "tally_condition")]
+        used = test["tally"].values[:, FATES.index(USED)]
+        counts = pd.DataFrame({"subject": columns[0], "level": columns[1], "n": used})
+    return counts[counts["n"] > 0]
+
+
+def _is_derived(test: xr.Dataset) -> bool:
+    is_difference = any(" - " in str(level) for level in test["cell_level"].values)
+    return is_difference or "wave_definitions" in test.attrs or "erp_of" in test.attrs
+
+
+def _is_ratio_against_zero(test: xr.Dataset) -> bool:
+    is_ratio = "tf_baseline" in test.attrs and test.attrs["tf_scale"] != "absolute"
+    return is_ratio and test.attrs.get("design") == "one-sample" and not _is_derived(test)
+
+
+def _has_slopes(test: xr.Dataset) -> bool:
+    return test.attrs.get("design") not in ("one-sample", "paired", "independent", "anova")
