@@ -21,11 +21,17 @@ from erpflow.analyses.robustness.power_studies import Noise, most_to_draw
 from erpflow.analyses.robustness.question import Question, is_decoded, place_of_test
 from erpflow.analyses.robustness.repeating import NULL, POWER, Repeater, needs_all_resamples
 from erpflow.analyses.robustness.settings import Settings
+from erpflow.analyses.robustness.spectral_nulls import (
+    SpectralRelabelling,
+    has_spectral_baseline,
+    refuse_power,
+)
 from erpflow.analyses.robustness.sweep_tables import finding_coords
 from erpflow.core.axes import fold
 from erpflow.core.computing import compute_small_variables
 from erpflow.core.dataset import add_remarks, standardise
 from erpflow.core.errors import ErpflowError, counted, listing, suggest
+from erpflow.core.holds import is_spectral
 from erpflow.core.kinds import kind_of_result
 from erpflow.core.resources import resources
 from erpflow.engine.evidence import findings_of
@@ -85,7 +91,10 @@ class Calibration:
                         "Calibrate that step, or apply a model that was stored from other data.",
                     )
         cut = _first_call_on_epochs(plan, calls)
-        while cut < len(calls) - 1 and not calls[cut].operator.sees_labels_with(calls[cut].options):
+        # Null studies for a test against the baseline are made from the trials' waveforms.
+        while cut < len(calls) - 1 and not (
+            _sees_labels(calls[cut]) or has_spectral_baseline(calls[cut])
+        ):
             cut += 1
         keys = plan.keys.model_copy(
             update={"save": None, "title": f"Calibration of {step}: {plan.title}"}
@@ -103,6 +112,8 @@ class Calibration:
         seed, place = self.upstream.keys.seed, place_of_test(self.rerun)
         repeater = Repeater(self.upstream, self.rerun, label_table(data), settings.resamples)
         tested = repeater.apply(data, self.rerun[:place], seed)
+        if settings.effect:
+            refuse_power(tested)
         real = compute_small_variables(repeater.apply(tested, self.rerun[place:], seed), "Testing")
         refuse_calibration(real)
         if not (findings := findings_of(real, uncorrected=True)):
@@ -126,7 +137,10 @@ class Calibration:
             question = mixed.question
             if settings.effect:
                 mixed.refuse_power_for_a_slope()
-        power_plan, relabelling = self._plan_power(question), _null_studies(question, mixed)
+        if is_spectral(tested) and (done := self._run_once(question, mixed)):
+            later = replace(self, rerun=self.rerun[done:])
+            return later({self.step: repeater.apply(data, self.rerun[:done], seed)}, None)
+        power_plan, relabelling = self._plan_power(question), _null_studies(question, mixed, tested)
         keys = [(finding.family, finding.method) for finding in findings]
 
         errors = repeater.count_hits(
@@ -157,6 +171,8 @@ class Calibration:
             "history": [*real.attrs["history"], sentence],
             "references": real.attrs.get("references", []),
         }
+        if isinstance(relabelling, SpectralRelabelling):
+            attrs["notes"] += relabelling.notes
         if not is_shuffled:
             attrs["limits"] = _LIMITS_OF_SIGNS
         result = xr.Dataset(variables, finding_coords(keys), attrs)
@@ -165,6 +181,15 @@ class Calibration:
             noise = MixedNoise.of(mixed) if mixed else Noise.of(question)
             result = self._with_power(result, repeater, question, noise, keys, has_map, *power_plan)
         return {self.step: result}
+
+    def _run_once(self, question: Question, mixed: MixedDesign | None) -> int:
+        """Return how many of the calls before a test of power are not to be repeated after all."""
+        if mixed and not mixed.owner:  # The effects must be subtracted from the power itself.
+            return place_of_test(self.rerun)
+        if not question.compares:
+            return 0
+        before = self.rerun[: place_of_test(self.rerun)]
+        return next((n for n, call in enumerate(before) if _sees_labels(call)), len(before))
 
     def _with_power(
         self,
@@ -275,12 +300,20 @@ class Calibration:
         ]
 
 
+def _sees_labels(call: Call) -> bool:
+    return call.operator.sees_labels_with(call.options)
+
+
 def _null_studies(
-    question: Question, mixed: MixedDesign | None
+    question: Question, mixed: MixedDesign | None, tested: xr.Dataset
 ) -> Relabelling | Exchange | MixedNoise:
     """Return the way of making null studies that is valid for the design."""
     if mixed is None:
-        return Relabelling(question)
+        return (
+            SpectralRelabelling.of(question, tested)
+            if is_spectral(tested)
+            else Relabelling(question)
+        )
     return Exchange(mixed, mixed.owner) if mixed.owner else MixedNoise.of(mixed)
 
 

@@ -57,8 +57,7 @@ class Relabelling:
             blocks = [name for name in question.blocks if name in question.between]
             parts.append(f"shuffling {listing(self.between)} among the subjects{_inside(blocks)}")
         if not question.compares:
-            units = "subjects' data" if question.over_subjects else what
-            parts.append(f"flipping the signs of the {units} at random")
+            parts += self._centring_text()
         return " and ".join(parts)
 
     def null(self, random: np.random.Generator) -> xr.Dataset:
@@ -68,16 +67,27 @@ class Relabelling:
         source, rows = np.arange(subject_of.size), np.flatnonzero(question.used)
         moved = question.cells(["subject", *question.wholes])[rows] if question.wholes else rows
         _, first, place = np.unique(moved, return_index=True, return_inverse=True)
-        blocks = question.cells(["subject", *question.blocks])
+        blocks = self._strata()
         source[rows] = shuffled(rows[first], blocks[rows[first]], random)[place]
         first_rows = np.unique(subject_of, return_index=True)[1]
         blocks = question.cells([name for name in question.blocks if name in question.between])
         other = shuffled(first_rows, blocks[first_rows], random)[subject_of]
         moves = dict.fromkeys(self.within, source) | dict.fromkeys(self.between, other)
         data = data.assign_coords({k: (OBSERVATION, data[k].values[v]) for k, v in moves.items()})
-        if question.compares:
-            return data
-        unit_of = question.unit_of
+        return data if question.compares else self._centred(data, random)
+
+    def _strata(self) -> np.ndarray:
+        """Return a number for each observation. Labels move only among those of one number."""
+        return self.question.cells(["subject", *self.question.blocks])
+
+    def _centring_text(self) -> list[str]:
+        what = "averages" if "n_trials" in self.question.data else "trials"
+        units = "subjects' data" if self.question.over_subjects else what
+        return [f"flipping the signs of the {units} at random"]
+
+    def _centred(self, data: xr.Dataset, random: np.random.Generator) -> xr.Dataset:
+        """Return the data without an effect for a test against zero."""
+        unit_of = self.question.unit_of
         signs = random.choice([-1.0, 1.0], unit_of.max() + 1)[unit_of, None, None]
         return data.assign(signal=data["signal"].copy(data=data["signal"].data * signs))
 

@@ -163,15 +163,25 @@ def _regrid(
     times. `along` holds the values of any extra axis, which are matched within half a step.
     """
     for axis, values in along.items():
-        steps = np.diff(maps[axis].values)
-        near = steps.min() / 2 * 1.001 if steps.size else 1e-6
-        maps = maps.assign_coords({axis: maps[axis].values.astype(float)})
-        maps = maps.reindex({axis: values}, method="nearest", tolerance=near, fill_value=fill_value)
+        scale: Any = np.log if _has_even_ratios(maps[axis].values) else np.asarray
+        places = scale(maps[axis].values.astype(float))
+        near = np.diff(places).min() / 2 * 1.001 if places.size > 1 else 1e-6
+        maps = maps.assign_coords({axis: places}).reindex(
+            {axis: scale(values)}, method="nearest", tolerance=near, fill_value=fill_value
+        )
+        maps = maps.assign_coords({axis: values})
     own = maps[TIME].values
     reach = np.diff(own).min() / 2 * 1.001 if own.size > 1 else None
     maps = maps.assign_coords({CHANNEL: maps[CHANNEL].values.astype(object)})
     maps = maps.reindex({CHANNEL: channels}, fill_value=fill_value)
     return maps.reindex({TIME: times}, method="nearest", tolerance=reach, fill_value=fill_value)
+
+
+def _has_even_ratios(values: np.ndarray) -> bool:
+    """Return whether increasing values are spaced logarithmically, as frequencies often are."""
+    if values.size < 3 or values[0] <= 0:
+        return False
+    return bool(np.allclose(np.diff(np.log(values)), np.log(values[1] / values[0]), rtol=1e-3))
 
 
 def _common_axes(maps: list[xr.DataArray]) -> tuple[list[str], np.ndarray]:
@@ -274,6 +284,7 @@ def _build_sweep_result(
         for key in ("contrast", "statistic_name", "measure", "holds", "measure_of", "sampling_unit")
         if key in main.attrs
     }
+    attrs |= {key: value for key, value in main.attrs.items() if key.startswith("tf_")}
     attrs |= {
         "kind": "sweep",
         "step": step,

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from erpflow.core.axes import AXES
-from erpflow.core.holds import is_measure
+from erpflow.core.holds import holds, is_measure
 from erpflow.core.kinds import Table
 from erpflow.engine.tables.measures import in_milliseconds
 from erpflow.engine.tables.reading import labels, milliseconds, plane, point_columns
@@ -56,6 +56,10 @@ def has_one_point(finding: xr.Dataset) -> bool:
     return "n_covering" in finding and 0 < int(finding["n_covering"].sum()) <= tested
 
 
+def _is_timeless(finding: xr.Dataset) -> bool:
+    return is_measure(finding) or holds(finding) == "spectrum"
+
+
 def anchor_along(finding: xr.Dataset) -> dict[str, float]:
     """Return the name of the extra axis with the anchor's value of it, or nothing without one."""
     values = {n: float(finding[f"anchor_{n}"]) for n in AXES if f"anchor_{n}" in finding.coords}
@@ -88,7 +92,7 @@ def variants_table(finding: xr.Dataset) -> pd.DataFrame:
     units = dict(zip(labels(finding, "channel"), labels(finding, "unit"), strict=True))
     numbers = finding["variant"].values
     same_as = finding["same_as"].values if "same_as" in finding else numbers
-    has_time = not (one_point or is_measure(finding))
+    has_time = not (one_point or _is_timeless(finding))
     return pd.DataFrame(
         {
             "variant": numbers,
@@ -156,13 +160,13 @@ def choices_table(finding: xr.Dataset) -> pd.DataFrame:
 def shares_table(finding: xr.Dataset) -> pd.DataFrame:
     """Return the share of variants that are significant, with one row per tested point.
 
-    For a measure, the time is missing.
+    For a measure or a spectrum, the time is missing.
     """
     if "share" not in finding:
         return pd.DataFrame(columns=SHARES)
     covering = plane(finding["n_covering"])
     tested = covering > 0
     columns: dict[str, Any] = point_columns(finding, tested)
-    columns |= {"time_ms": np.nan} if is_measure(finding) else {}
+    columns |= {"time_ms": np.nan} if _is_timeless(finding) else {}
     columns |= {"share": plane(finding["share"])[tested], "n_covering": covering[tested]}
     return pd.DataFrame(columns)
