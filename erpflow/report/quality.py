@@ -276,7 +276,7 @@ def neighbours(results: Results) -> Parts:
             yield figures.neighbours(results[steps[0]])
         else:
             yield paragraph(f"{steps_text(steps)}: clusters spread {along}.")
-    if any(graph for graph, _ in sharing):
+    if any(graph for graph, *_ in sharing):
         return
     if _only_reviews(results):
         yield paragraph(_NOT_KEPT.format(results.kind(results.names[0]), "neighbour graph"))
