@@ -52,7 +52,7 @@ def amplitude(data: xr.Dataset, channel: int) -> hv.Dimension:
         is_derived = "wave_definitions" in data.attrs
         return dimension("auc", "Contrast of AUC − 0.5" if is_derived else "AUC − 0.5")
     if kind := spectral_kind(data):
-        label = _SPECTRAL[kind]
+        label = "Pairwise phase consistency" if unit == "PPC" else _SPECTRAL[kind]
         if _has_baseline(data):
             label = "Change in coherence" if kind == "itc" else "Change in power"
         return dimension("itc" if kind == "itc" else "power", label, shown_unit(unit))
@@ -62,7 +62,7 @@ def amplitude(data: xr.Dataset, channel: int) -> hv.Dimension:
 
 def shown_unit(unit: str) -> str:
     """Return the unit for an axis, which is empty for coherence."""
-    return "" if unit == "ITC" else unit
+    return "" if unit in ("ITC", "PPC") else unit
 
 
 def shown_values(
