@@ -91,15 +91,17 @@ def memory(n, options):
     recipe = study(n, LONG).with_name("time-frequency.yaml")
     recipe.write_text(RECIPE.replace("OPTIONS", options))
     size = sum(path.stat().st_size for path in recipe.parent.glob("*.eeg"))
+    before = os.times()
     with tempfile.TemporaryDirectory(dir=FOLDER) as folder:
         cost = measure(
             *("-m", "erpflow", "run", recipe, "--no-report", "--memory", "1GB", "--workers", "2"),
             *("-o", Path(folder) / "out", "--cache", Path(folder) / "cache"),
             every=0.1,
         )
+    processor = sum(os.times()[2:4]) - sum(before[2:4])
     print(
         f"{n} recordings, {size / 1e9:.1f} GB: {cost.megabytes:.0f} MB at the peak, "
-        f"{cost.processor:.0f} s of processor time, {cost.seconds:.0f} s of wall time."
+        f"{processor:.0f} s of processor time, {cost.seconds:.0f} s of wall time."
     )
 
 
