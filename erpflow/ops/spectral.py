@@ -28,7 +28,9 @@ _NOUNS = {"power": "power", "itc": "inter-trial coherence", "spectrum": "power d
 
 def quantity(data: xr.Dataset) -> str:
     """Return the words for the values of spectral data, as in "mean power"."""
-    return f"{'change in ' * ('tf_baseline' in data.attrs)}{_NOUNS[channels_hold(data)]}"
+    is_ppc = data.attrs.get("tf_scale") == "ppc"
+    noun = "pairwise phase consistency" if is_ppc else _NOUNS[channels_hold(data)]
+    return f"change in {noun}" if "tf_baseline" in data.attrs else noun
 
 
 def _source(data: xr.Dataset) -> str:
@@ -141,6 +143,8 @@ def check_zero_has_meaning(data: xr.Dataset, shift: Any, rows: Any, option: str)
     that `rows` selects. It is zero for a comparison.
     """
     if not is_spectral(data) or "tf_baseline" in data.attrs or np.abs(shift).max() < 1e-6:
+        return
+    if data.attrs.get("tf_scale") == "ppc":  # The pairwise phase consistency of noise is zero.
         return
     if _centred(data)[rows].all() or (data["unit"].values == "s").all():
         return

@@ -10,7 +10,7 @@ from erpflow.core.holds import channels_hold, holds, is_measure, is_spectral
 from erpflow.engine.tables import labels
 from erpflow.report.number_format import span
 
-_OFF_ZERO = re.compile(r"\b(peak|latency|(positive|negative|rectified) area)\b")
+_OFF_ZERO = re.compile(r"\b(peak|(positive|negative|rectified) area) from [-\d]")
 _NOISE_HAS_THEM = "even noise has peaks, latencies and one-sided areas"
 _SCALES = {
     "db": "in dB relative to",
@@ -37,9 +37,6 @@ def quantity(result: xr.Dataset) -> str:
 def scaled_quantity(result: xr.Dataset) -> str:
     """Return the quantity with its scale and its baseline, such as "total power, in dB relative to…"."""
     scale = result.attrs.get("tf_scale") or result.attrs.get("spectrum_scale", "absolute")
-    if scale == "ppc":
-        less = ", less its mean in the baseline" if "tf_baseline" in result.attrs else ""
-        return f"{quantity(result)}, as pairwise phase consistency{less}"
     if "tf_baseline" in result.attrs:
         start, end = 1000 * np.asarray(result.attrs["tf_baseline"], float)
         how = _SCALES.get(scale, "less its mean in")
