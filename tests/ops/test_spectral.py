@@ -121,6 +121,10 @@ def test_zero_needs_a_baseline(test):
     test(power(tf_baseline=[0.05, 0.07]))
 
 
+def test_phase_consistency_has_a_zero_of_its_own():
+    ops.ttest(ops.average(power().assign_attrs(holds="itc", tf_scale="ppc")), contrast="a")
+
+
 def test_differences_and_slopes_are_tested_against_zero():
     data = power().isel(observation=[0, 2, *range(4, 24)])  # The first subject lacks b.
     waves = ops.difference(data, waves={"d": "a - b"})

@@ -183,13 +183,12 @@ def _of_recordings(
             )
     result = merge(parts, [recording.name for recording in data.recordings])
     assert isinstance(result, xr.Dataset)
-    notes += ["In the counts of trials, each segment of a recording's spectrum counts as one."]
     attrs = add_remarks(
         {key: value for key, value in data.attrs.items() if key != "conditions"},
         notes=[*result.attrs.get("notes", ()), *notes],
         warnings=[*result.attrs.get("warnings", ()), *warnings],
     )
-    return result.assign_attrs(attrs | {"holds": "spectrum"}), segments
+    return result.assign_attrs(attrs | {"holds": "spectrum", "counts": "segments"}), segments
 
 
 def _has_lost_events(recording: Recording) -> bool:

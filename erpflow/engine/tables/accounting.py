@@ -30,12 +30,18 @@ def has_accounts(result: xr.Dataset) -> bool:
     """Return whether a stored step has what the table needs. The first release did not store it."""
     if is_review(result):
         return False
+    if result.attrs.get("counts") == "segments":  # These were not cut around the events.
+        return False
     return "found" in result.attrs and ("tally" in result or bool(missing_subjects(result)))
 
 
 def count_noun(result: xr.Dataset) -> str:
-    """Return what a step's counts are of: `average` if the files do not tell their trials."""
-    return "average" if result.attrs.get("counts") == "averages" else "trial"
+    """Return what a step's counts are of: `average` if the files do not tell their trials.
+
+    The spectrum of a continuous recording counts its segments.
+    """
+    nouns = {"averages": "average", "segments": "segment"}
+    return nouns.get(result.attrs.get("counts", ""), "trial")
 
 
 def missing_subjects(result: xr.Dataset) -> dict[str, str]:

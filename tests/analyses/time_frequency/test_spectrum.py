@@ -8,6 +8,8 @@ from scipy import signal
 import erpflow
 from erpflow import ErpflowError, ops
 from erpflow.core.resources import Resources, use_resources
+from erpflow.engine.tables.accounting import count_noun, has_accounts
+from erpflow.ops.overview import with_overview
 from tests.support import dataset, make_raw, paired
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
@@ -67,6 +69,12 @@ def test_gaps_and_bad_stretches_are_left_out():
     np.testing.assert_allclose(values(result)[0], each.mean(axis=2)[:, 1:], rtol=1e-8)
     assert result["n_trials"].item() == each.shape[2]
     assert any("rests on 53 of 60 s" in note for note in result.attrs["notes"])
+
+
+def test_segments_are_not_accounted_for_as_events():
+    result = with_overview(ops.spectrum(erpflow.from_mne(make_raw()))).assign_attrs(found="[]")
+    assert count_noun(result) == "segment"
+    assert not has_accounts(result)
 
 
 def test_choosing_events_does_not_pass_for_choosing_stretches():
