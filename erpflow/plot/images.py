@@ -15,6 +15,7 @@ from erpflow.ops.inference.result import is_signed
 from erpflow.plot import cells, kit, sampled
 from erpflow.plot.kit.arguments import check_limit, pick_quantity
 from erpflow.plot.kit.slices import is_timed
+from erpflow.plot.power_scales import has_edges, magnitude_scale, round_ticks
 from erpflow.plot.rasters import statistic_limit
 
 _SIDE, _MOST_TICKS = 340, 8
@@ -198,32 +199,6 @@ def time_image(
     )
 
 
-def has_edges(data: xr.Dataset, values: np.ndarray) -> bool:
-    """Return whether wavelets leave images (..., frequency, time) empty at an end of the epoch."""
-    if not kit.spectral_kind(data):
-        return False
-    empty = np.isnan(values).reshape(-1, *values.shape[-2:]).all(axis=0)
-    return bool(empty[:, [0, -1]].any() and not empty.all())
-
-
-def magnitude_scale(values: np.ndarray, unit: str | None, limit: float | None) -> dict[str, Any]:
-    """Return the colour scale of power or coherence without a baseline.
-
-    It starts at zero. On a logarithmic scale zero means nothing, so it starts at the lowest value.
-    """
-    finite = values[np.isfinite(values)]
-    if not finite.size or not np.ptp(finite) or not is_logarithmic(unit):
-        return kit.colour_scale(limit or kit.magnitude(values), False)
-    return kit.colour_scale(1, False) | {
-        "clim": (float(finite.min()), limit or float(finite.max()))
-    }
-
-
-def is_logarithmic(unit: str | None) -> bool:
-    """Return whether a unit of power is in decibels or another logarithm."""
-    return str(unit).startswith(("dB", "log"))
-
-
 def peak_frequency(data: xr.Dataset, subject: str | None, correction: str | None) -> str:
     """Return the frequency of a test's peak or of the largest mean, written as for `at`."""
     if of_test := kit.is_test(data):
@@ -277,11 +252,16 @@ def marked_points(test: xr.Dataset, correction: str | None) -> np.ndarray:
 def opening_point(
     data: xr.Dataset, images: Images, of_test: bool, correction: str | None = None
 ) -> tuple[int, int]:
-    """Return the indices of the channel and the row of a test's peak, or of the largest mean."""
+    """Return the indices of the channel and the row of a test's peak, or of the largest mean.
+
+    For power without a baseline, it is where the conditions differ most.
+    """
     if of_test:
         return divmod(kit.opening(fold(data), correction)[0], images.values.shape[2])
     lowest = images.values[np.isfinite(images.values)].min(initial=0) if images.magnitudes else 0
     size = np.nan_to_num(np.abs(images.values - images.origin - lowest)).max(axis=(0, 3))
+    if images.magnitudes and len(images.names) > 1:  # The lowest frequency would always win.
+        size = np.nan_to_num(np.ptp(images.values, axis=0)).max(axis=2)
     units = np.array(labels(data, "unit"))
     return divmod(int(np.where((units == units[0])[:, None], size, -1).argmax()), size.shape[1])
 
@@ -293,23 +273,10 @@ def row_centres(data: xr.Dataset) -> tuple[np.ndarray, list[tuple[float, str]]]:
     steps = np.diff(shown)
     if steps.size and np.allclose(steps, steps.mean(), rtol=1e-2):
         return shown, []
-    if name == "frequency" and (ticks := _round_ticks(shown)):
+    if name == "frequency" and (ticks := round_ticks(shown)):
         return np.arange(float(shown.size)), ticks
     rows = range(0, shown.size, -(-shown.size // _MOST_TICKS))
     return np.arange(float(shown.size)), [(r, f"{shown[r]:.4g}".replace("-", "−")) for r in rows]
-
-
-def _round_ticks(hertz: np.ndarray) -> list[tuple[float, str]]:
-    """Return ticks at round frequencies among the rows, if many rows are spaced logarithmically."""
-    steps = np.diff(np.log(np.maximum(hertz, 1e-9)))
-    if hertz.size <= _MOST_TICKS or not np.allclose(steps, steps.mean(), rtol=5e-2):
-        return []
-    is_wide = hertz[-1] > 30 * hertz[0]
-    within = np.outer([0.1, 1, 10, 100], [1, 2, 5] if is_wide else [1, 1.5, 2, 3, 4, 6, 8]).ravel()
-    within = within[(within >= hertz[0] - 1e-6) & (within <= hertz[-1] + 1e-6)]
-    rows = np.interp(np.log(within), np.log(hertz), np.arange(hertz.size))
-    ticks = [(round(float(row), 3), f"{value:g}") for row, value in zip(rows, within, strict=True)]
-    return ticks if len(ticks) > 2 else []
 
 
 def _cube(values: xr.DataArray) -> np.ndarray:

@@ -16,8 +16,9 @@ from erpflow.engine.tables import labels, milliseconds, plane
 from erpflow.ops.inference.contrasts import contrast_text, contrast_weights, parse_contrast
 from erpflow.ops.inference.result import is_signed
 from erpflow.plot import cells, kit
-from erpflow.plot.images import magnitude_scale, peak_frequency
+from erpflow.plot.images import peak_frequency
 from erpflow.plot.kit.arguments import check_limit, pick_quantity, tested_point
+from erpflow.plot.power_scales import magnitude_scale
 
 _PER_ROW, _CAPTION = 4, 0.3  # heads, and the head radii that are kept free for a name
 

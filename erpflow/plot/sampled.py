@@ -58,6 +58,8 @@ def tested_quantity(test: xr.Dataset, channel: int = 0) -> tuple[hv.Dimension, f
     """
     weights = tested_weights(test) or {}
     is_plain = tests_chance(test) or round(sum(weights.values()), 3) == 0
+    if kit.spectral_kind(test) and test.attrs.get("design") == "one-sample" and len(weights) == 1:
+        is_plain = True  # One condition was tested against its baseline.
     return kit.shown_values(test, channel, weights if is_plain else {})
 
 

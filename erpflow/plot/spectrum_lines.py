@@ -13,10 +13,10 @@ from erpflow.plot.images import (
     Images,
     images_of_means,
     images_of_test,
-    is_logarithmic,
     marked_points,
     opening_point,
 )
+from erpflow.plot.power_scales import is_logarithmic
 
 FREQUENCY = hv.Dimension("frequency", label="Frequency", unit="Hz")
 
@@ -45,7 +45,7 @@ def power_spectrum(
         The result of `spectrum`, or of an average, a model or a test of it.
     channel : str or list of str, optional
         A channel, or several whose mean is drawn, without an interval. By default it is the channel
-        of a test's peak, or else the one with the largest values.
+        of a test's peak, or else the one where the conditions differ most.
     conditions : str or list of str, optional
         The conditions to draw. By default a signal shows all, and a test shows its estimate, or its
         statistic if it has none.

@@ -51,9 +51,13 @@ def linked_parts(
             names.append(f"{name} ({bands[-1]['text']})")
     controls = [Control("band", "Band", names, 0)] if bands else []
     data: dict[str, Any] = {"bands": bands, "widths": list(_HALF_WIDTHS)}
-    caption = " A band's mean has no interval." if bands and images.times.size > 1 else ""
+    caption = (
+        " The mean of several frequencies has no interval."
+        if bands and images.times.size > 1
+        else ""
+    )
     if caption and of_test:
-        caption += " It was not tested, and is yellow where any of its frequencies is outlined."
+        caption += " It was not tested, and is yellow where any of them is outlined."
 
     if result.sizes["channel"] == 1 or not (layout := kit.sensor_layout(result)):
         return Linked([], controls, data, caption)

@@ -14,13 +14,13 @@ from erpflow.plot import cells, kit
 from erpflow.plot.images import (
     Images,
     bar_title,
-    has_edges,
     images_of_means,
     images_of_test,
     opening_point,
     row_centres,
 )
 from erpflow.plot.kit.slices import diagonal_rows, is_timed
+from erpflow.plot.power_scales import has_edges
 from erpflow.report.figures import bands, waveforms
 from erpflow.report.figures.explorer import method_marks
 from erpflow.report.figures.figure import Control, Figure, Key, Panel
@@ -96,14 +96,22 @@ def _figure(
     rows = [f"{axis.noun} {value}" for value in values]
     diagonal = diagonal_rows(result[name].values, images.times / 1000) if is_timed(name) else None
 
+    level = 0
+    if kit.spectral_kind(result) and not methods and menus:  # Open on the strongest condition.
+        level = int(np.nan_to_num(np.abs(images.values[:most, chosen, row])).max(axis=1).argmax())
+        menus = [replace(menus[0], chosen=level)]
+    own = slice(level, level + 1)
+    first = replace(
+        images, names=images.names[own], values=images.values[own], halves=images.halves[own]
+    )
     drawing = plot.time_image(
-        result, channel=channels[chosen], condition=None if methods else images.names[0]
+        result, channel=channels[chosen], condition=None if methods else first.names[0]
     )
     cursor = kit.rule(hv.HLine(0), "row cursor", color=_LINE, line_width=1.5, visible=False)
     scripted = [cursor, bands.region_layer()] if name == "frequency" else [cursor]
     image = Panel.of("image", drawing, live=("image", "outlines"), scripted=scripted, linked=True)
     marked = methods[0]["marks"][chosen * len(rows) + row] > 0 if methods else None
-    course = _course_panel(images, chosen, row, rows[row], diagonal, marked)
+    course = _course_panel(first, chosen, row, rows[row], diagonal, marked)
 
     z = images.z[chosen]
     data = (
@@ -138,7 +146,7 @@ def _figure(
     ]
     panels, choice = [image, course], axis.noun
     if name == "frequency":
-        linked = bands.linked_parts(result, images, chosen, row, bool(methods))
+        linked = bands.linked_parts(result, first, chosen, row, bool(methods))
         panels[1:1], choice = linked.panels, "frequency and a time" if linked.panels else choice
         controls, data = controls + linked.controls, data | linked.data
         caption += linked.caption
