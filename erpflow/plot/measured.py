@@ -229,6 +229,8 @@ def _title(
     site = labels(data, "measure_site" if name else "channel")[index]
     what = kind.replace("_", " ")
     what = what.replace("amplitude", "score") if is_decoding(data) else what
+    if held := kit.spectral_kind(data):
+        what = what.replace("amplitude", "coherence" if held == "itc" else "power")
     own = name.removesuffix(kind).removesuffix("_")
     title = f"{own}: {what} at {site}" if own else f"{what.capitalize()} at {site}"
     if "jackknife" in data.attrs:
