@@ -80,7 +80,7 @@ def compare(values, kind, output, decimate):
 def speed():
     values = np.random.default_rng(0).standard_normal((200, 64, 500))
     values -= values.mean(axis=2, keepdims=True)
-    cases = ("total", "avg_power", 1), ("itc", "itc", 1), ("total", "avg_power", 4)
+    cases = ("total", "avg_power", 1), ("itc", "itc", 1)
     table(
         ["", "erpflow (user time)", "MNE (user time)", "Ratio", "Largest difference / mean"],
         (compare(values, *case) for case in cases),

@@ -42,7 +42,7 @@ WELCH = Citation(
 Overlap = Annotated[
     Number, Field(ge=0, lt=1), BeforeValidator(as_share_below_one), Accepts("float | str")
 ]
-Scale = Annotated[Literal["linear", "db"], BeforeValidator(lambda given: str(given).lower())]
+Scale = Annotated[Literal["absolute", "db"], BeforeValidator(lambda given: str(given).lower())]
 
 _RECORDING_SEGMENT = 2.0
 _OF_AVERAGES = (
@@ -65,7 +65,7 @@ def spectrum(
     segment: Time | None = None,
     overlap: Overlap = 0.5,
     window: Window | None = None,
-    scale: Scale = "linear",
+    scale: Scale = "absolute",
 ) -> xr.Dataset:
     """Estimate the power spectrum of each trial or continuous recording, by Welch's method.
 
@@ -79,7 +79,7 @@ def spectrum(
             length. By default, a trial is one segment, and those of a recording last 2 s.
         overlap: The share of a segment that the next one covers too.
         window: The times of each trial to use. By default, the whole epoch.
-        scale: `linear` gives the power density, such as µV²/Hz. `db` gives ten times its common
+        scale: `absolute` gives the power density, such as µV²/Hz. `db` gives ten times its common
             logarithm, which is less skewed and so suits tests better.
 
     Returns:
@@ -116,7 +116,9 @@ def spectrum(
         f"{'in decibels, ' if scale == 'db' else ''}by Welch's method ({how}; each segment lost its "
         "mean and was tapered by a Hann window)."
     )
-    notes = [_OF_AVERAGES] if not isinstance(data, Continuous) and "n_trials" in data else []
+    notes = []
+    if not isinstance(data, Continuous) and "n_trials" in data:
+        result, notes = result.assign_attrs(spectrum_of="averages"), [_OF_AVERAGES]
     if frequencies and 0 < frequencies[0] < 0.95 * spacing:
         notes.append(
             f"The spectrum begins at {spacing:.3g} Hz. For {frequencies[0]:g} Hz, a segment must "
