@@ -31,6 +31,8 @@ _PER_TRIAL = (
 def bias_of(attrs: Mapping[str, Any]) -> tuple[str, str] | None:
     """Return the name of a quantity that depends on the number of trials and a remedy, or None."""
     kind, scale = attrs.get("tf_kind"), attrs.get("tf_scale")
+    if attrs.get("spectrum_of") == "averages":
+        return "evoked power", "For all the power, put `spectrum` before `average`."
     if not attrs.get("tf_average") or scale == "ppc":
         return None
     if kind == "itc":
@@ -43,6 +45,21 @@ def bias_of(attrs: Mapping[str, Any]) -> tuple[str, str] | None:
     return (names[scale], _PER_TRIAL) if scale in names else None
 
 
+def pooling_warnings(attrs: Mapping[str, Any], cells: np.ndarray) -> list[str]:
+    """Return a warning if biased averages are pooled, and the `cells` hold unequal numbers of them.
+
+    The bias of a mean is that of its parts, but a test sees only their total number of trials.
+    """
+    sizes = np.bincount(cells)
+    if not (bias := bias_of(attrs)) or sizes.min() == sizes.max():
+        return []
+    return [
+        f"Each mean pools {sizes.min()} to {sizes.max()} averages of {bias[0]}, whose bias depends "
+        "on the number of trials in each. A later test sees only their sum, so it can miss unequal "
+        f"numbers. To pool the trials instead, set `by` in `time_frequency`. {bias[1]}"
+    ]
+
+
 def with_count_warnings(test: xr.Dataset) -> xr.Dataset:
     """Return a computed test with warnings and doubts if its trial counts can fake an effect."""
     if "statistic" not in test or "n_kept" not in test or not (bias := bias_of(test.attrs)):
@@ -50,7 +67,7 @@ def with_count_warnings(test: xr.Dataset) -> xr.Dataset:
     (what, remedy), counts = bias, _counts(test)
     if counts.empty:
         return test
-    is_strong = channels_hold(test) == "itc" or test.attrs["tf_kind"] == "evoked"
+    is_strong = channels_hold(test) == "itc" or what == "evoked power"
     limit = _UNEQUAL_WITH_STRONG_BIAS if is_strong else UNEQUAL
     inverses = (1 / counts["n"]).groupby(counts["level"]).mean()
     low, high, root = inverses.min(), inverses.max(), np.sqrt(counts["subject"].nunique())

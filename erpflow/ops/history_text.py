@@ -102,6 +102,8 @@ def bad_channel_warnings(data: xr.Dataset, bad: np.ndarray) -> list[str]:
     text += f"`interpolate` repairs {'it' if len(names) == 1 else 'them'}."
     if axis := folded_axis(data):
         text += f" Put it before the operator that adds the {AXES[axis].plural}."
+    elif is_spectral(data):
+        text += " Put it before the operator that adds the frequencies."
     elif data.attrs.get("lateralised"):
         text += " Put it before `lateralise`."
     elif is_measure(data):

@@ -98,6 +98,13 @@ def baseline_samples(
     overhang = 1 / wavelets.rate - tolerance  # Epochs are cut at whole samples.
     if start < first - overhang or end > last + overhang:
         needed = min(start - margin, times[0]), max(end + margin, times[-1])
+        if max(abs(start), abs(end)) > 10 * np.abs(times).max():
+            raise ErpflowError(
+                f"the baseline, {milliseconds(start, end)}, lies far outside the epoch, "
+                f"{milliseconds(times[0], times[-1])}.",
+                "A time without a unit is in seconds. Write the unit, as in [-500 ms, -200 ms].",
+                "baseline",
+            )
         raise ErpflowError(
             f"the baseline, {milliseconds(start, end)}, reaches into the edge of the epoch. At "
             f"{_hertz(wavelets.frequencies[longest])}, only {milliseconds(first, last)} can be used, "

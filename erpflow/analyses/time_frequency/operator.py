@@ -122,8 +122,11 @@ def time_frequency(
     else:
         trials, keep = lazy_signal(data), kept(data)
         if kind == "induced":
-            trials = without_evoked(trials, keep, number_cells(data, by)[0])
+            trials = without_evoked(trials, keep, cells := number_cells(data, by)[0])
+            data = _with_shared_marks(data, cells)
         subjects = number_cells(data, ["subject"])[0]
+        if scale in ("percent", "z"):
+            data = _with_shared_marks(data, subjects)
         signal = trial_power(trials, keep, subjects, transform, samples, scale)
 
     data, notes = _with_free_names(data)
@@ -168,6 +171,15 @@ def _of_averages(
         averages = mark_empty(averages, counts[:, 0] < 2, counts)
     signal = averaged(lazy_signal(data), kept(data), cells, transform, kind, baseline, scale)
     return averages, signal
+
+
+def _with_shared_marks(data: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
+    """Mark a channel bad in a whole group of trials if it is bad in one, since they share a mean."""
+    if "bad" not in data:
+        return data
+    marks = np.zeros((groups.max() + 1, data.sizes[CHANNEL]), bool)
+    np.logical_or.at(marks, groups, data["bad"].transpose(OBSERVATION, CHANNEL).values)
+    return data.assign(bad=((OBSERVATION, CHANNEL), marks[groups]))
 
 
 def _with_free_names(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:

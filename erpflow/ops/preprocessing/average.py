@@ -28,6 +28,7 @@ from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.coefficients import kinds_of, remedy_for_mixed_kinds, without_mixed_kinds
+from erpflow.ops.count_bias import pooling_warnings
 from erpflow.ops.exclusions import excluded_subjects
 from erpflow.ops.registry import Scope, add_history, operator
 from erpflow.ops.shares import pooled_shares
@@ -82,12 +83,15 @@ def average(
     pools = "subject" in by and averages.sizes[OBSERVATION] < data.sizes[OBSERVATION]
     if pools and data.attrs.get("tf_kind") in ("itc", "evoked"):
         notes.append(_NOT_POOLED)
+    texts = mixed_wave_warnings(data, by)
+    if pools and "tf_kind" in data.attrs:
+        texts += pooling_warnings(data.attrs, number_cells(data, by)[0])
     return add_history(
         averages,
         f"Averaged the {'averages' if 'n_trials' in data else 'trials'} by {in_words(by)}"
         + (", weighting each by its number of trials." if is_weighted else "."),
         notes=notes,
-        **({"warnings": texts} if (texts := mixed_wave_warnings(data, by)) else {}),
+        **({"warnings": texts} if texts else {}),
     )
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from erpflow.analyses.time_frequency.maths.flat import without_mean
+
 
 def segment_frequencies(length: int, rate: float) -> np.ndarray:
     """Return the frequencies in Hz of the periodogram of `length` samples, beginning with 0."""
@@ -19,8 +21,7 @@ def periodogram(segments: np.ndarray, rate: float, bins: slice) -> np.ndarray:
     length = segments.shape[-1]
     taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
     with np.errstate(invalid="ignore"):
-        centred = segments - segments[..., :1]  # A flat segment thus has exactly no power.
-        centred -= centred.mean(axis=-1, keepdims=True)
+        centred = without_mean(segments)
         centred *= taper
     # Every frequency but 0 and half the sampling rate also stands for its negative twin.
     sides = np.where(2 * np.arange(length // 2 + 1) % length, 2.0, 1.0)[bins]

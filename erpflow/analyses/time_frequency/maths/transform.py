@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from erpflow.analyses.time_frequency.maths.flat import without_mean
 from erpflow.analyses.time_frequency.maths.wavelets import Wavelets
 from erpflow.methods.compiling import compiled
 
@@ -97,9 +98,7 @@ class Transform:
             for start in range(0, rows.size, size):
                 batch = trials[rows[start : start + size], channel].astype(float, copy=False)
                 # An offset would be a step at the ends. A flat channel becomes exactly zero.
-                with np.errstate(invalid="ignore"):
-                    batch -= batch[:, :1].copy()
-                    padded[: len(batch), places] = batch - batch.mean(axis=1, keepdims=True)
+                padded[: len(batch), places] = without_mean(batch)
                 spectra, product = fft.fft(padded[: len(batch)]), products[: len(batch)]
                 for frequency, gain in enumerate(gains):
                     _multiply(spectra, gain, product)
