@@ -311,6 +311,7 @@ def ground_truth(
     items: Mapping[str, Any] | None = None,
     response: Mapping[str, Any] | None = None,
     jitter: float = 0.1,
+    bursts: Mapping[Any, Mapping[str, Any]] = {},
 ) -> DataArray:
     """Return the responses, without noise, that lie behind `read(simulate=...)`.
 
@@ -352,6 +353,8 @@ def ground_truth(
     jitter : float, default 0.1
         The fraction of `interval` by which the time between two stimuli may be shorter or
         longer.
+    bursts : Mapping[str, Mapping[str, Any]], default {}
+        The bursts of oscillation, by name. They are induced or phase-locked.
 
     Returns
     -------
@@ -360,6 +363,8 @@ def ground_truth(
         an average item, and nothing overlaps them. With `response`, the condition `response`
         holds the components that are locked to it. A covariate of the items adds a condition of
         its name, which holds the slope of the components that are locked to the stimulus.
+        Phase-locked bursts are part of the responses, and induced ones are not. Every burst adds
+        conditions with names like "alpha in target", which hold its envelope.
     """
 
 def open_results(folder: str | PathLike[str]) -> Results:

@@ -24,7 +24,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-Holds = Literal["waveform", "measure", "gfp", "map", "score", "decoding", "power", "itc", "spectrum"]
+Holds = Literal[
+    "waveform", "measure", "gfp", "map", "score", "decoding", "power", "itc", "spectrum"
+]
 
 SPECTRAL = ("power", "itc", "spectrum")
 """These are wavelet power, inter-trial coherence and a power spectrum."""

@@ -1014,7 +1014,8 @@ def measure(
         What to measure, or a list of several kinds. `mean` is short for `mean_amplitude`,
         and `peak` for `peak_amplitude`.
     window : Collection[str | float], optional
-        The times to measure. By default, the whole epoch.
+        The times to measure. By default, the whole epoch or, after `time_frequency`, the
+        times that have a value at every frequency of the band. A spectrum takes no window.
     training_time : Collection[str | float], optional
         The range of training times, if the signal has that axis. The signal is averaged
         over it before it is measured. By default, all of them are averaged.
@@ -1807,6 +1808,52 @@ def shift_events(
     >>> ops.shift_events(recordings, by="26 ms", events="11..55")
     """
 
+def spectrum(
+    data: Dataset | Continuous,
+    /,
+    *,
+    frequencies: Collection[str | float] | None = None,
+    segment: str | float | None = None,
+    overlap: float | str = 0.5,
+    window: Collection[str | float] | None = None,
+    scale: Literal["linear", "db"] = "linear",
+) -> Dataset:
+    """Estimate the power spectrum of each trial or continuous recording, by Welch's method.
+
+    The signal is cut into segments. Each loses its mean and is tapered by a Hann window, and their
+    power is averaged. No segment of a recording crosses a gap or a stretch that is marked bad. A
+    recording's events are not used: for a spectrum per condition, put `epoch` first.
+
+    Parameters
+    ----------
+    data : xarray.Dataset | Continuous
+        Trials or averages, with `signal(observation, channel, time)`. Or continuous
+        recordings, as `erpflow.read` gives them.
+    frequencies : Collection[str | float], optional
+        The lowest and the highest frequency to keep. By default, all above 0 Hz.
+    segment : str | float, optional
+        The length of a segment. The frequencies are the multiples of 1 divided by this
+        length. By default, a trial is one segment, and those of a recording last 2 s.
+    overlap : float | str, default 0.5
+        The share of a segment that the next one covers too.
+    window : Collection[str | float], optional
+        The times of each trial to use. By default, the whole epoch.
+    scale : Literal['linear', 'db'], default 'linear'
+        `linear` gives the power density, such as µV²/Hz. `db` gives ten times its common
+        logarithm, which is less skewed and so suits tests better.
+
+    Returns
+    -------
+    xarray.Dataset
+        The spectra as `signal(observation, channel, frequency, time)`, with one sample of
+        time that has no meaning. A recording gives one observation, whose `n_trials` counts
+        its segments.
+
+    Examples
+    --------
+    >>> ops.spectrum(trials, frequencies=["1 Hz", "40 Hz"], scale="db")
+    """
+
 def tanova(
     data: Dataset,
     /,
@@ -2053,6 +2100,72 @@ def tcwt_test(
     --------
     >>> fitted = ops.tcwt(trials, contrast="target - standard")
     >>> ops.tcwt_test(other_trials, model=fitted, contrast="target - standard")
+    """
+
+def time_frequency(
+    data: Dataset,
+    /,
+    *,
+    frequencies: str | float | Collection[str | float] | Mapping[str, Any],
+    cycles: float | Collection[float] = (3, 7),
+    kind: Literal["total", "induced", "evoked", "itc"] = "total",
+    baseline: Collection[str | float] | None = None,
+    scale: Literal["absolute", "db", "percent", "z", "ppc"] | None = None,
+    decimate: int = 1,
+    average: bool = True,
+    by: str | int | Collection[str | int] = ("subject", "condition"),
+) -> Dataset:
+    """Compute power or inter-trial coherence over frequency and time, with Morlet wavelets.
+
+    It takes trials, and stands in the place of `average`. Power relative to a baseline is also
+    called ERSP or ERD/ERS, and coherence is also called the phase-locking factor. Near the ends of
+    the epoch a wavelet lacks data, so those samples are NaN and are not tested. This edge is
+    0.48 × cycles / frequency long, which is 358 ms for 3 cycles at 4 Hz.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Trials or averages, with `signal(observation, channel, time)`.
+    frequencies : str | float | Collection[str | float] | Mapping[str, Any]
+        A range, such as `{from: 4 Hz, to: 40 Hz, number: 20}`, or a list of single
+        frequencies.
+    cycles : float | Collection[float], default (3, 7)
+        The wavelets' number of cycles. Two numbers are those of the lowest and the highest
+        frequency, with a straight line between them. More cycles separate frequencies
+        better, and times less well.
+    kind : Literal['total', 'induced', 'evoked', 'itc'], default 'total'
+        `total` is the trials' mean power. `evoked` is the power of their average, and
+        `induced` is their power once that average is subtracted. `itc` is the inter-trial
+        coherence, from 0 for random phases to 1 for equal phases.
+    baseline : Collection[str | float], optional
+        The times to compare with, such as `[-500 ms, -200 ms]`. They must lie outside the
+        edges. Each average or trial has its own baseline.
+    scale : Literal['absolute', 'db', 'percent', 'z', 'ppc'], optional
+        `db`, `percent` or `z` for the change from the baseline, or `absolute` to subtract
+        it. By default, power with a baseline is in `db`, and all else is `absolute`.
+        Without a baseline, `db` is 10 log10 of the power. For `itc`, `ppc` gives the
+        pairwise phase consistency, which unequal numbers of trials do not bias.
+    decimate : int, default 1
+        Keep one in this many samples of the result, including the one at time zero.
+    average : bool, default True
+        Whether to give one result per group of trials. With `false`, each trial keeps its
+        own power, for `glm`, `lmm` or a test within one subject.
+    by : str | int | Collection[str | int], default ('subject', 'condition')
+        The labels that group the trials, as in `average`. With `average: false`, they only
+        say which average `kind: induced` subtracts.
+
+    Returns
+    -------
+    xarray.Dataset
+        `signal(observation, channel, frequency, time)`. Averages have `n_trials` and
+        `n_rejected`. Along `frequency` lie `wavelet_cycles`, the resolution
+        `wavelet_fwhm_time` and `wavelet_fwhm_frequency`, and the times `valid_start` and
+        `valid_end` between the edges.
+
+    Examples
+    --------
+    >>> ops.time_frequency(trials, frequencies={"from": 15, "to": 30, "number": 4}, cycles=3)
+    >>> ops.time_frequency(trials, frequencies=[20, 25, 30], cycles=3, kind="itc")
     """
 
 def ttest(

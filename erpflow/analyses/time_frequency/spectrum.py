@@ -164,7 +164,9 @@ def _welch(segments: Segments, trials: np.ndarray) -> np.ndarray:
 def _of_recordings(
     data: Continuous, band: Any, seconds: float, overlap: float, scale: str
 ) -> tuple[xr.Dataset, Segments]:
-    parts, notes, warnings = [], [], []
+    parts = []
+    notes: list[str] = []
+    warnings: list[str] = []
     for recording in data.recordings:
         rate = recording.rate
         segments = plan_segments(rate, round(seconds * rate), overlap, band, "segment")

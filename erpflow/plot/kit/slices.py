@@ -48,7 +48,7 @@ def at_axis(data: xr.Dataset, at: At) -> xr.Dataset:
         return data
     axis, values = AXES[name], data[name].values
     span, remedy = axis.text(values[0], values[-1]), _remedy(data, name)
-    if np.ndim(at):
+    if np.asarray(at, dtype=object).ndim:
         return _mean_of_band(data, name, pick_band(data, at))
     if at is None and values.size == 1:
         return data.isel({name: 0})
