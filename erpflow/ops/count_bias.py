@@ -112,11 +112,15 @@ def _counts(test: xr.Dataset) -> pd.DataFrame:
     counts = counts[test["cell_used"].values] if "cell_used" in test else counts
     if compared := set(test.attrs.get("compared", ())) & set(counts["level"]):
         counts = counts[counts["level"].isin(compared)]
-    if counts["level"].nunique() == 1 and _is_derived(test) and "tally" in test:
-        # A difference has one level, so the conditions behind it are compared.
+    if counts["subject"].is_unique and _is_derived(test) and "tally" in test:
+        # A subject has one difference, so the conditions behind it are compared, in each group.
+        groups = counts.set_index("subject")["level"]
         columns = [test[name].values for name in ("tally_subject", "tally_condition")]
         used = test["tally"].values[:, FATES.index(USED)]
         counts = pd.DataFrame({"subject": columns[0], "level": columns[1], "n": used})
+        if groups.nunique() > 1:
+            counts = counts[counts["subject"].isin(groups.index)]
+            counts = counts.assign(level=counts["subject"].map(groups) + "/" + counts["level"])
     return counts[counts["n"] > 0]
 
 

@@ -66,3 +66,11 @@ def test_the_advice_on_a_bad_channel_in_measured_power_can_be_followed():
     )
     with pytest.warns(ErpflowWarning, match="before the operator that adds the frequencies"):
         ops.ttest(measured, contrast="a")
+
+
+def test_groups_with_equal_totals_are_warned_of_unequal_counts_behind_a_difference():
+    labels = {"subject": np.repeat(list("pqrs"), 8), "group": np.repeat(list("gh"), 16)}
+    data = trials(noise(32), condition=list("aabbbbbb" * 2 + "aaaabbbb" * 2), **labels)
+    waves = ops.difference(transform(data, kind="itc"), waves={"effect": "a - b"})
+    with pytest.warns(ErpflowWarning, match="about 2 in g/a and 6 in g/b"):
+        ops.correct(ops.ttest(waves, contrast="g - h", by="group"), methods="fdr_bh")
