@@ -1816,7 +1816,7 @@ def spectrum(
     segment: str | float | None = None,
     overlap: float | str = 0.5,
     window: Collection[str | float] | None = None,
-    scale: Literal["linear", "db"] = "linear",
+    scale: Literal["absolute", "db"] = "absolute",
 ) -> Dataset:
     """Estimate the power spectrum of each trial or continuous recording, by Welch's method.
 
@@ -1838,8 +1838,8 @@ def spectrum(
         The share of a segment that the next one covers too.
     window : Collection[str | float], optional
         The times of each trial to use. By default, the whole epoch.
-    scale : Literal['linear', 'db'], default 'linear'
-        `linear` gives the power density, such as µV²/Hz. `db` gives ten times its common
+    scale : Literal['absolute', 'db'], default 'absolute'
+        `absolute` gives the power density, such as µV²/Hz. `db` gives ten times its common
         logarithm, which is less skewed and so suits tests better.
 
     Returns

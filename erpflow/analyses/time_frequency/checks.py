@@ -125,6 +125,17 @@ def baseline_samples(
     return slice(int(limits[0]), int(limits[1]))
 
 
+def baseline_warnings(baseline: tuple[float, float] | None) -> list[str]:
+    """Return a warning if a baseline begins before the event and ends after it."""
+    if not baseline or not baseline[0] < 0 < baseline[1]:
+        return []
+    return [
+        f"The baseline, {milliseconds(*baseline)}, reaches past the event. A response in it then "
+        "shows as the opposite change at other times. Unless you intend that, end the `baseline` "
+        "before the event."
+    ]
+
+
 def filter_warnings(attrs: Mapping[str, Any], frequencies: np.ndarray) -> list[str]:
     """Return a warning if earlier filters leave half of the amplitude or less at some frequency."""
     gains: dict[int, np.ndarray] = {}

@@ -113,6 +113,7 @@ def time_frequency(
     checks.check_wavelets(transform, times)
     samples = checks.baseline_samples(transform, times, baseline, scale) if baseline else None
     warnings = checks.filter_warnings(data.attrs, hertz) + checks.sampling_warnings(transform)
+    warnings += checks.baseline_warnings(baseline)
     attrs: dict[str, Any] = {"tf_kind": kind, "tf_scale": scale, "tf_average": int(average)}
     attrs |= {"tf_baseline": list(baseline)} if baseline else {}
 

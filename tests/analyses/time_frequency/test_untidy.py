@@ -74,3 +74,9 @@ def test_groups_with_equal_totals_are_warned_of_unequal_counts_behind_a_differen
     waves = ops.difference(transform(data, kind="itc"), waves={"effect": "a - b"})
     with pytest.warns(ErpflowWarning, match="about 2 in g/a and 6 in g/b"):
         ops.correct(ops.ttest(waves, contrast="g - h", by="group"), methods="fdr_bh")
+
+
+@pytest.mark.parametrize(("end", "is_warned_of"), [(0.1, True), (0, False)])
+def test_a_baseline_past_the_event_is_warned_of(end, is_warned_of):
+    result = transform(trials(noise(4)), baseline=[BASELINE[0], end])
+    assert ("reaches past the event" in str(result.attrs.get("warnings"))) == is_warned_of
