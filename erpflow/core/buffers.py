@@ -65,11 +65,6 @@ def reusing_memory() -> Iterator[None]:
         pool.idle.clear()
 
 
-def always_reuse_memory() -> None:
-    """Let `large_empty` reuse memory until the process ends. This is for erpflow's own workers."""
-    _pools.insert(0, _Pool())
-
-
 def large_empty(*shape: int) -> np.ndarray:
     """Return a float64 array of this shape with arbitrary values, as `np.empty` does."""
     size, pools = math.prod(shape), _pools[-1:]

@@ -9,7 +9,6 @@ from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
 
-from erpflow.core.buffers import always_reuse_memory
 from erpflow.core.computing import active_client
 from erpflow.core.errors import ErpflowError, RunFailure, counted, errors_at_option
 from erpflow.core.quantities import parse_quantity, size_text
@@ -94,9 +93,8 @@ def _local_client(limits: Resources) -> Iterator[None]:
             memory_limit=None,
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
     ):
-        client.run(always_reuse_memory)
         release()
         yield
 
