@@ -120,6 +120,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_ends_with_the_run(
         listening.extend(
             c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
         )
+        return []  # the tables that were written
 
     monkeypatch.setattr("erpflow.engine.running.write_step_tables", look)
     erpflow.run(
