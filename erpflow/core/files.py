@@ -1,5 +1,6 @@
 """Write files so that no reader sees a partial one, and notice when files change."""
 
+import hashlib
 import json
 import os
 import stat
@@ -12,6 +13,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 _input_listeners: list[Callable[[Path], None]] = []  # Any thread may read a file.
+
+
+def checksum_of(path: Path) -> str:
+    """Return the SHA-256 of a file, in hexadecimal digits."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def note_input(path: Path) -> None:

@@ -54,11 +54,6 @@ def is_spectral(data: xr.Dataset) -> bool:
     return channels_hold(data) in SPECTRAL
 
 
-def has_sensors(data: xr.Dataset) -> bool:
-    """Return whether the channels are sensors, and not one summary of them all."""
-    return channels_hold(data) in ("waveform", *SPECTRAL)
-
-
 def now_holding(data: xr.Dataset, what: Holds) -> xr.Dataset:
     """Return the data, marked as holding `what`.
 

@@ -1,13 +1,13 @@
 """Take over those files of the last run into a folder that would only be written again."""
 
 import contextlib
-import hashlib
 import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from erpflow.core.files import checksum_of
 from erpflow.engine.cache import Cache
 
 
@@ -53,7 +53,7 @@ class EarlierFiles:
         """Record these files and folders of the draft as one part."""
         files = (file for path in paths for file in (path, *path.rglob("*")) if file.is_file())
         names = sorted(file.relative_to(draft).as_posix() for file in files)
-        known = {name: self._checksums.get(name) or _checksum(draft / name) for name in names}
+        known = {name: self._checksums.get(name) or checksum_of(draft / name) for name in names}
         self._parts[key] = {"files": known, "note": note}
         self._checksums |= known
 
@@ -73,7 +73,7 @@ def _bring(earlier: Path, new: Path) -> str:
         os.link(earlier, new)
     except OSError:  # Some file systems have no hard links.
         shutil.copyfile(earlier, new)
-    return _checksum(new)
+    return checksum_of(new)
 
 
 def _remove(file: Path, draft: Path) -> None:
@@ -82,8 +82,3 @@ def _remove(file: Path, draft: Path) -> None:
     for parent in file.relative_to(draft).parents[:-1]:
         with contextlib.suppress(OSError):
             (draft / parent).rmdir()
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from erpflow.core.errors import listing
-from erpflow.core.files import replacing
+from erpflow.core.files import checksum_of, replacing
 from erpflow.engine.provenance import PROVENANCE
 
 log = logging.getLogger("erpflow")
@@ -25,10 +25,7 @@ _CHECKSUMS = "file_checksums"
 
 
 def _checksum(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return checksum_of(path) if path.is_file() else None
 
 
 def _own_checksum(provenance: dict[str, Any]) -> str:

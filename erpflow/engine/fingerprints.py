@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from erpflow.core.extensions import has_other_packages
-from erpflow.core.files import is_stamp_reliable, stamp
+from erpflow.core.files import checksum_of, is_stamp_reliable, stamp
 from erpflow.core.kinds import has_foreign_details
 from erpflow.core.resources import resources
 from erpflow.engine.cache_keys import call_dependencies, digest, labels_of
@@ -79,7 +79,7 @@ def fingerprint_of(plan: Plan, study: Study, opened_at: int) -> Fingerprint | No
         )
         of_calls = {call: _call_digest(call, opened_at) for call in calls}
         recipe = [plan.resolved(), plan.document.doubts, plan.keys.sweep]
-        copies = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in templates]
+        copies = [checksum_of(Path(path)) for path in templates]
         whole = digest([of_study, list(of_calls.values()), recipe, copies])
     except (OSError, _Unsettled):
         return None

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from erpflow.core.files import stamp
 from erpflow.core.resources import resources, use_resources
 from erpflow.engine.cache import Cache
+from erpflow.engine.fingerprints import input_files
 from erpflow.engine.rehearsing import Opened
-from erpflow.io.sources import FileOrigin
 from erpflow.report.kept_sections import MEMOS, ROOMY_BYTES
 from erpflow.report.software import first_software_digest, software_digest
 
@@ -49,7 +49,5 @@ def early_kernel(
 
 
 def _run_name(opened: Opened) -> list[Any]:
-    origins = [each.entry.origin for each in opened.study.inputs]
-    files = [path for origin in origins if isinstance(origin, FileOrigin) for path in origin.files]
     recipe = [opened.plan.resolved(), repr(opened.plan.parameters)]
-    return [recipe, stamp([*files, *opened.study.tables]), software_digest()]
+    return [recipe, stamp(input_files(opened.plan, opened.study)), software_digest()]
