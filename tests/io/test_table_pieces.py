@@ -95,11 +95,11 @@ def test_a_tidy_table_is_parsed_once_and_again_when_it_changes(tmp_path, monkeyp
 
 
 def test_memory_does_not_grow_with_a_long_table(tmp_path, monkeypatch):
-    monkeypatch.setattr(text_pieces, "PIECE_CHARACTERS", 50_000)
-    monkeypatch.setattr("erpflow.core.text._BLOCK_BYTES", 50_000)
-    monkeypatch.setattr(spill, "_BLOCK_BYTES", 50_000)
+    monkeypatch.setattr(text_pieces, "PIECE_CHARACTERS", 20_000)
+    monkeypatch.setattr("erpflow.core.text._BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(spill, "_BLOCK_BYTES", 20_000)
     peaks = []
-    for n in (5, 25):
+    for n in (1, 15, 40):  # The first table pays for imports. The others fill every buffer.
         index = pd.MultiIndex.from_product([range(n), ["Cz", "Pz"], range(0, 2000, 2)])
         frame = pd.DataFrame({"value": 1.5}, index.set_names(["trial", "channel", "time"]))
         frame.to_csv(tmp_path / f"{n}.csv")
@@ -107,7 +107,7 @@ def test_memory_does_not_grow_with_a_long_table(tmp_path, monkeypatch):
         open_file(tmp_path / f"{n}.csv", FormatOptions())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 4 * 40_000  # bytes for each further row
+    assert peaks[2] - peaks[1] < 3 * 50_000  # bytes for each further row
 
 
 def test_a_label_that_differs_in_every_row_is_refused_early(tmp_path):
