@@ -29,6 +29,7 @@ from erpflow.ops.attached import link_observations, unfold_with_attachment
 from erpflow.ops.coefficients import FACTORS, KEEP_FIT, PLAIN
 from erpflow.ops.distortions import check_keeps_chance, distortion_warnings
 from erpflow.ops.docstrings import help_text, option_meanings, sections
+from erpflow.ops.inference.class_imbalance import with_imbalance_remarks
 from erpflow.ops.label_advice import add_advice_on_label
 from erpflow.ops.measured_waves import KEEP_VALUES, without_measured_waves
 from erpflow.ops.pending import warn_on_own_compute
@@ -219,6 +220,8 @@ class Operator:
         result = result.assign_attrs(records) if records else result
         if texts := distortion_warnings(data, self.name, dict(options)):
             result = result.assign_attrs(add_remarks(result.attrs, warnings=texts))
+        if kind == "epochs" and self.gives_with(options) not in (None, "epochs"):
+            result = with_imbalance_remarks(result, data)
         if (self.gives_with(options) or kind) == "epochs" and kind_of(result) != "epochs":
             result = result.assign_attrs(kind="signal")  # It had inherited its input's kind.
         return _add_citations(result, self.cites(options) if callable(self.cites) else self.cites)

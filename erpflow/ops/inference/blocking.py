@@ -17,8 +17,7 @@ from erpflow.methods.blocks import (
     is_estimable,
     with_block_columns,
 )
-from erpflow.ops.inference.class_imbalance import imbalance_remarks
-from erpflow.ops.inference.design_from_labels import Layout, subjects_of
+from erpflow.ops.inference.design_from_labels import Layout
 from erpflow.ops.inference.pooled_confounds import Effect, share_remarks
 from erpflow.ops.inference.variances import Model
 from erpflow.ops.shares import parts_of
@@ -149,8 +148,7 @@ def layout_confounds(
     remarks = _label_confounds(data, layout, blocks, remedy)
     if not remarks["warnings"] and parts_of(data):
         remarks = share_remarks(data, layout_effect(data, layout, blocks))
-    decoded = imbalance_remarks(data, set(subjects_of(data)[layout.level_of >= 0]))
-    return {key: remarks[key] + decoded[key] for key in remarks}
+    return remarks
 
 
 def layout_effect(data: xr.Dataset, layout: Layout, blocks: Sequence[str] | None) -> Effect:

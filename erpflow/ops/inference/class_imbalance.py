@@ -5,9 +5,10 @@ subjects finds that. So each decoding keeps a χ² statistic, and the test adds 
 """
 
 import json
-from collections.abc import Collection
 
 import xarray as xr
+
+from erpflow.core.dataset import add_remarks
 
 ATTRIBUTE = "class_imbalance"
 RARELY = 1e-4
@@ -38,13 +39,21 @@ def imbalance_warning(label: str) -> str:
     )
 
 
-def imbalance_remarks(data: xr.Dataset, subjects: Collection[str]) -> dict[str, list[str]]:
-    """Return `warnings` and `doubts` if the decoded classes of the `subjects` are confounded."""
-    entries = [json.loads(entry) for entry in data.attrs.get(ATTRIBUTE, ())]
+def with_imbalance_remarks(test: xr.Dataset, scores: xr.Dataset) -> xr.Dataset:
+    """Return a test of `scores` with a warning and a doubt if their classes are confounded.
+
+    `Operator.apply` calls this for every test. Only the tested subjects count, if it names them.
+    """
+    if not (entries := [json.loads(entry) for entry in scores.attrs.get(ATTRIBUTE, ())]):
+        return test
+    if "cell_subject" in test.coords:
+        subjects = set(test["cell_subject"].values)
+        entries = [entry for entry in entries if entry[0] in subjects]
     for label in ("session", "run"):
-        found = [entry[3:] for entry in entries if entry[0] in subjects and entry[2] == label]
+        found = [entry[3:] for entry in entries if entry[2] == label]
         together = imbalance_p(sum(each[0] for each in found), sum(each[1] for each in found))
         if together < _TOGETHER or any(imbalance_p(*each) < RARELY for each in found):
             doubt = f"the decoded classes are confounded with {label}"
-            return {"warnings": [imbalance_warning(label)], "doubts": [doubt]}
-    return {"warnings": [], "doubts": []}
+            attrs = add_remarks(test.attrs, warnings=[imbalance_warning(label)], doubts=[doubt])
+            return test.assign_attrs(attrs)
+    return test

@@ -181,6 +181,45 @@ def test_a_test_is_doubted_if_a_slight_imbalance_is_common_to_the_subjects():
     assert not ops.ttest(ops.decode(data, **AB)).attrs.get("doubts")
 
 
+@pytest.fixture(scope="module")
+def confounded_scores():
+    """Each of 8 subjects has 2 tasks in 2 sessions. Only in group g do classes go with sessions."""
+    random, place = np.random.default_rng(0), np.arange(1280)
+    shares = (26, 14) * 8 + (20, 20) * 8
+    orders = [random.permutation(["a"] * n + ["b"] * (40 - n)) for n in shares]
+    labels = {"session": place // 40 % 2, "task": np.array(["x", "y"])[place // 80 % 2]}
+    labels |= {
+        "subject": place // 160,
+        "age": 20.0 + place // 160,
+        "group": ["g"] * 640 + ["h"] * 640,
+    }
+    data = dataset(random.normal(size=(1280, 3, 2)), condition=np.concatenate(orders), **labels)
+    scores = ops.decode(data.isel(observation=random.random(1280) > 0.05), **AB, per="task")
+    assert not scores.attrs["warnings"]
+    return scores.compute()
+
+
+GROUP_TESTS = {
+    "ttest": lambda scores: ops.ttest(scores, contrast="y - x", by="task"),
+    "anova": lambda scores: ops.correct(ops.anova(scores, within="task"), methods="holm"),
+    "regress": lambda s: ops.regress(ops.average(s, by="subject"), formula="age", test="age"),
+    "glm": lambda scores: ops.ttest(ops.glm(scores, formula="1"), contrast="Intercept"),
+    "lmm": lambda scores: ops.lmm(scores, formula="task + (1 | subject)"),
+    "measure": lambda scores: ops.anova(
+        ops.measure(scores, window=[0, 0.01], by=["subject", "task"]), within="task"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", GROUP_TESTS)
+def test_every_test_is_doubted_if_its_own_subjects_are_confounded(confounded_scores, name):
+    with pytest.warns(ErpflowWarning, match="different shares of the sessions"):
+        doubts = GROUP_TESTS[name](confounded_scores).attrs["doubts"]
+    assert "the decoded classes are confounded with session" in doubts
+    balanced = GROUP_TESTS[name](ops.select(confounded_scores, where={"group": "h"}))
+    assert "decoded classes" not in str(balanced.attrs.get("doubts"))
+
+
 def test_a_sweep_says_that_its_estimates_are_above_chance():
     steps = {"test": [{"decode": AB | {"seed": "$draw"}}, "ttest"]}
     recipe = {"erpflow": 1, "data": {"simulate": {}}, "steps": steps}
