@@ -1,11 +1,14 @@
-"""Warn if a filter has spread an artefact out of the stretch that is marked bad."""
+"""Warn if a filter has spread an artefact out of the stretch that is marked bad.
+
+Trials no longer say where those stretches were, so there the artefact is found by its size alone.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from erpflow.analyses.microstates.inputs import StateStudy
-from erpflow.core.errors import listing
+from erpflow.core.errors import counted, listing
 from erpflow.io.continuous import Recording
 from erpflow.plugins import Continuous, compute
 
@@ -13,15 +16,16 @@ _LONGEST_REACH = 1.0  # seconds
 # The samples beside bad stretches are suspect if they have this many times the others' power, and
 # if their surplus is this share of the recording's variance.
 _POWER_RATIO, _SURPLUS_SHARE = 3.0, 0.1
+_TRIAL_RATIO = 5.0  # A trial is suspect if it has this many times the median power of its cell.
 
 
 def leak_warnings(study: StateStudy, gfp: Any) -> list[str]:
-    """Name the filtered recordings in which much variance lies just beside the bad stretches.
+    """Name the recordings or subjects of whose variance much seems to be artefact.
 
     `gfp` has the shape (observation, time), is NaN for unlabelled samples, and may be lazy.
     """
     if not isinstance(study.data, Continuous):
-        return []
+        return _large_trial_warnings(study, gfp) if study.single_trials else []
     shares = {}
     for row, recording in enumerate(study.data.recordings):
         if not len(recording.bad_spans) or not (near := _beside_bad_stretches(recording)).any():
@@ -40,6 +44,34 @@ def leak_warnings(study: StateStudy, gfp: Any) -> list[str]:
         "artefact that a filter spread out of the stretches marked bad. It can become a microstate, "
         "and it distorts the GEV and the mean GFP. Lengthen these marks by about "
         f"{_LONGEST_REACH:g} s on each side."
+    ]
+
+
+def _large_trial_warnings(study: StateStudy, gfp: Any) -> list[str]:
+    """Name the subjects in whom a few trials hold much of the variance of some level."""
+    totals, sizes = compute(
+        np.nansum(gfp.astype(float) ** 2, axis=1),
+        np.isfinite(gfp).sum(axis=1),
+        what="Checking trials",
+    )
+    cell_of, subjects, _ = study.cells()
+    shares: dict[str, float] = {}
+    n_large = 0
+    for cell in np.unique(cell_of[sizes > 0]):
+        rows = (cell_of == cell) & (sizes > 0)
+        usual = np.median(totals[rows] / sizes[rows]) * sizes[rows]
+        large = totals[rows] > _TRIAL_RATIO * usual
+        if (share := (totals[rows] - usual)[large].sum() / totals[rows].sum()) > _SURPLUS_SHARE:
+            shares[subjects[cell]] = max(share, shares.get(subjects[cell], 0))
+            n_large += int(large.sum())
+    if not shares:
+        return []
+    return [
+        f"Up to {max(shares.values()):.0%} of the variance of subject {listing(shares, 6)} lies in "
+        f"{counted(n_large, 'trial')} with over {_TRIAL_RATIO:g} times the usual power. This may be "
+        "artefact that was not marked, or that a filter spread out of a stretch marked bad. It can "
+        "become a microstate, and it distorts the GEV and the mean GFP. Put `reject` before "
+        f"`microstates`, or lengthen the marks by about {_LONGEST_REACH:g} s on each side."
     ]
 
 

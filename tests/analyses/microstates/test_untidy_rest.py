@@ -22,6 +22,28 @@ def test_an_artefact_that_a_filter_spreads_is_named_until_its_mark_is_longer(siz
     assert ("a filter spread" in str(result.attrs.get("warnings"))) == warned
 
 
+@pytest.mark.parametrize("fit_on", ["samples", "averages"])
+def test_an_artefact_that_a_filter_spreads_into_trials_is_named_until_a_remedy_is_used(fit_on):
+    def trials(spare):
+        raw = make_raw(seconds=20)
+        raw[0, 900:1100] = raw.get_data()[0, 900:1100] + 1e-3
+        marks = mne.Annotations(range(1, 19), 0, "a")
+        raw.set_annotations(marks + mne.Annotations(9 - spare, 2 + 2 * spare, "BAD_move"))
+        return ops.epoch(ops.filter(erpflow.from_mne(raw), highpass="2 Hz"), window=[0, 0.98])
+
+    def fitted(data):
+        result = ops.microstates(data, **FEW, fit_on=fit_on)
+        return result["gev"].max().item(), str(result.attrs.get("warnings"))
+
+    gev, warnings = fitted(trials(0))
+    assert gev > 0.5
+    assert "subject 1 lies in 2 trials" in warnings
+    for mended in (trials(1), ops.reject(trials(0), peak_to_peak="150 uV")):
+        gev, warnings = fitted(mended)
+        assert gev < 0.3
+        assert "a filter spread" not in warnings
+
+
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rest")
