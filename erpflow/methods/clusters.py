@@ -110,8 +110,8 @@ class LargestCluster:
     def _find_clusters(self, scores: np.ndarray, scale: Scale) -> tuple[np.ndarray, ...]:
         """Find the clusters in scores (resample, point).
 
-        Returns each map's largest strength (resample,), and three arrays of one length that describe
-        the last map: its points beyond the threshold, their roots, and the strength at each root.
+        Returns each map's largest strength (resample,), and three arrays that describe the last
+        map: its points beyond the threshold, their clusters' numbers, and each number's strength.
         """
         # Scores are compared fastest in their own precision. Rounding up lets the same ones pass.
         exact = scale.score(self.threshold)
@@ -120,8 +120,8 @@ class LargestCluster:
             threshold = np.nextafter(threshold, np.float32(np.inf))
         # Arrays are made here, because making them in a kernel is slow to compile.
         cells, channels, steps, spans, n_cells = self.lattice
-        largest, strength = np.zeros(len(scores)), np.empty(cells.size)
-        points, parent = np.empty((2, cells.size + 1), np.uint32)
+        largest, (strength, heights) = np.zeros(len(scores)), np.empty((2, cells.size + 1))
+        points, roots, parent = np.empty((3, cells.size + 2), np.uint32)
         flags = np.zeros(-(-cells.size // 8), np.uint64)
         n = _largest_clusters(
             scores,
@@ -129,10 +129,10 @@ class LargestCluster:
             (threshold, self.tail, self.by_size),
             self.min_neighbours or None,
             (float(scale.gain), float(scale.df), float(scale.slack)),
-            (flags.view(np.uint8), flags, np.zeros(n_cells, np.int32)),
-            (largest, points, parent, strength),
+            (flags.view(np.uint8), flags, np.zeros(n_cells, np.int32), parent, heights),
+            (largest, points, roots, strength),
         )
-        return largest, points[:n], parent[:n], strength[:n]
+        return largest, points[:n], roots[:n], strength
 
 
 @compiled()
@@ -216,50 +216,56 @@ def _largest_clusters(
 ) -> int:
     """Find the clusters in scores (resample, point) by union-find, and fill the `outputs`.
 
-    Returns the number of points in the clusters of the last map. If `min_neighbours` is None, the
-    code that drops points is not compiled.
+    Returns the number of points in the clusters of the last map. A *run* is a row of adjacent
+    samples of one channel and sign, and a cluster has the number of its first run. If
+    `min_neighbours` is None, the code that drops points is not compiled.
     """
     cells, channels, steps, spans = lattice
     threshold, tail, by_size = rule
     gain, df, slack = scale
-    # A cell of the grid holds its point's index in `points` plus 1, with the sign of the score.
-    flags, words, grid = workspace
-    largest, points, parent, strength = outputs
+    # A cell of the grid holds 16 times its run's number. Of the four bits below that, one of the
+    # lower two gives its sign. If it starts its run, one of the upper two gives the sign again.
+    flags, words, grid, parent, heights = workspace
+    largest, points, runs, strength = outputs
     n = 0
     for resample in range(len(scores)):
         row = scores[resample]
-        n = _list_points_beyond(row, threshold, tail, flags, words, parent, points)
+        n = _list_points_beyond(row, threshold, tail, flags, words, runs, points)
         if min_neighbours is not None:
             n = _drop_isolated_points(
                 row, points[:n], cells, channels, steps, spans, min_neighbours, grid
             )
+        run, expected, parent[1] = np.uint32(0), np.int64(-1), 1
         for i in range(n):
             point = points[i]
-            cell, channel = cells[point], channels[point]
-            sign = 2 * np.int32(row[point] > 0) - 1
-            strength[i] = 1.0 if by_size else (abs(row[point]) + slack) * gain
-            grid[cell] = sign * (i + 1)
-            earlier = sign * grid[np.uint32(cell - 1)]
-            root = parent[np.uint32(i - 1)] if earlier > 0 else np.uint32(i)
-            parent[i] = root
-            for link in range(spans[channel, 0], spans[channel, 1]):
-                beside = sign * grid[np.uint32(cell + steps[link])]
-                # Two runs of samples that touched one sample earlier are joined already.
-                joined = min(earlier, sign * grid[np.uint32(cell + steps[link] - 1)]) > 0
-                if (beside > 0) & (not joined):
-                    other = parent[np.uint32(beside - 1)]
+            cell, channel, sign = np.int64(cells[point]), channels[point], 1 + (row[point] > 0)
+            starts = np.int64(2 * cell + sign != expected)
+            run, expected = np.uint32(run + starts), 2 * cell + sign + 2
+            heights[i], runs[i], parent[np.uint32(run + 1)] = row[point], run, run + 1
+            grid[np.uint32(cell)] = 16 * run + sign + 4 * sign * starts
+            # Two runs are joined only where the later of them starts.
+            wanted = sign if starts else 4 * sign
+            link, end = spans[channel, 0], spans[channel, 1]
+            while link < end:
+                beside = grid[np.uint32(cell + steps[link])]
+                link = np.uint32(link + 1)
+                if beside & wanted:
+                    one, other = parent[run], parent[np.uint32(beside >> 4)]
                     while parent[other] != other:
                         parent[other] = parent[parent[other]]
                         other = parent[other]
-                    parent[max(root, other)] = min(root, other)
-                    parent[i] = root = min(root, other)
+                    parent[max(one, other)] = parent[run] = min(one, other)
+        for i in range(n):
+            heights[i] = 1.0 if by_size else (abs(heights[i]) + slack) * gain
         if df and not by_size:
             for i in range(n):
-                strength[i] *= np.sqrt(df / max(1.0 - strength[i] ** 2, 1e-300))
+                heights[i] *= np.sqrt(df / max(1.0 - heights[i] ** 2, 1e-300))
+        for i in range(1, run + 1):  # A parent precedes its children, so one pass finds every root.
+            parent[i], strength[i] = parent[parent[i]], 0.0
         best = 0.0
-        for i in range(n):  # A parent precedes its children, so one pass finds every root.
-            parent[i] = root = parent[parent[i]]
-            strength[root] += strength[i] if root != i else 0.0
+        for i in range(n):
+            runs[i] = root = parent[runs[i]]
+            strength[root] += heights[i]
             best = max(best, strength[root])
             grid[cells[points[i]]] = 0
         largest[resample] = best
