@@ -61,38 +61,75 @@ class Tfce:
 
         `scores` has shape (point,). Both results are ordered from the highest point down.
         """
-        heights = extremity(scores, self.tail)
-        points = _highest_first(heights)
-        heights, power = scale.statistic(heights[points]), self.height_power + 1
-        areas = (heights * heights * heights if power == 3 else heights**power) / power
+        points, power = _highest_first(extremity(scores, self.tail)), self.height_power + 1
         cells, channels, _, _, n_cells = self.lattice
-        places = cells.take(points), channels.take(points), scores.take(points) > 0
         # Arrays are made here, because making them in a kernel is slow to compile.
-        n, enhanced = points.size, np.zeros(points.size + 1)
-        grid, cluster_of = np.zeros(n_cells + 1, np.uint32), np.zeros((n + 1, 2), np.uint32)
-        workspace = grid, cluster_of, *np.empty((5, n + 1), np.uint32)
-        _integrate(*places, areas, self._extents, self._steps, workspace, enhanced)
+        n = points.size
+        areas, enhanced = np.empty((2, n + 1))
+        own_cells, own_channels, sides, *lists = np.empty((8, n + 1), np.uint32)
+        places = own_cells[:n], own_channels, sides
+        conversion = float(scale.gain), float(scale.df), float(scale.slack)
+        _look_up(points, scores, cells, channels, conversion, power == 3, places, areas)
+        if power != 3:
+            areas[:n] = areas[:n] ** power / power
+        grid, cluster_of = np.zeros(n_cells + 1, np.uint32), np.empty(2 * n + 2, np.uint32)
+        _integrate(*places, areas, self._extents, self._steps, (grid, cluster_of, *lists), enhanced)
         return points, enhanced[:n]
 
 
 def _highest_first(heights: np.ndarray) -> np.ndarray:
     """Return the indices of the positive heights (point,), from the highest down."""
-    n = np.count_nonzero(heights > 0)
     if heights.dtype != np.float32:
-        return np.argsort(-heights.astype(np.float64))[:n]
+        return np.argsort(-heights.astype(np.float64))[: np.count_nonzero(heights > 0)]
     # The bits of positive numbers have the order of the numbers. With the index in the lower half
     # of each key, a plain sort does the work of `argsort` several times faster.
-    keys = np.fmax(heights, 0).view(np.int32).astype(np.int64) << 32
-    keys |= np.arange(heights.size)
+    keys = np.empty(heights.size + 1, np.int64)
+    keys = keys[: _make_keys(heights, heights.view(np.int32), keys)]
     keys.sort()
-    return keys[::-1][:n] & 0xFFFFFFFF
+    return keys.view(np.uint32)[::2][::-1]  # numba runs only where the lower half comes first.
+
+
+@compiled()
+def _make_keys(heights: np.ndarray, bits: np.ndarray, keys: np.ndarray) -> int:
+    """Write a key for each positive height (point,) to `keys`, and return their number."""
+    n = np.uint32(0)
+    for point in range(heights.size):
+        keys[n] = (np.int64(bits[point]) << 32) | point
+        n = np.uint32(n + (heights[point] > 0))
+    return int(n)
+
+
+@compiled(error_model="numpy")
+def _look_up(
+    points: np.ndarray,
+    scores: np.ndarray,
+    cells: np.ndarray,
+    channels: np.ndarray,
+    scale: tuple[float, float, float],
+    cubed: bool,
+    places: tuple[np.ndarray, ...],
+    heights: np.ndarray,
+) -> None:
+    """Fill `places` with the cell, channel and side of each of the `points`, and `heights`.
+
+    A height h is converted as by `Scale.statistic`. With `cubed`, it then becomes h³ / 3.
+    """
+    (own_cells, own_channels, sides), (gain, df, slack) = places, scale
+    for i in range(points.size):
+        point = np.uint32(points[i])
+        own_cells[i], own_channels[i], sides[i] = cells[point], channels[point], scores[point] > 0
+        heights[i] = (abs(scores[point]) + slack) * gain
+    for i in range(points.size if df else 0):
+        heights[i] *= np.sqrt(df / max(1.0 - heights[i] ** 2, 1e-300))
+    for i in range(points.size if cubed else 0):
+        heights[i] = heights[i] * heights[i] * heights[i] / 3
 
 
 @compiled()
 def _integrate(
     cells: np.ndarray,
     channels: np.ndarray,
-    is_positive: np.ndarray,
+    sides: np.ndarray,
     areas: np.ndarray,
     extents: np.ndarray,
     steps: np.ndarray,
@@ -101,44 +138,45 @@ def _integrate(
 ) -> None:
     """Fill `scores` (point + 1,) with the TFCE of points that are ordered from the highest down.
 
-    The first four arguments have shape (point,). `areas` holds the integral of h^H up to each
-    point's height. Each point becomes the parent of the clusters that it touches, so a node of that
+    The first four arguments have shape (point,). A side is 1 for a positive point, and `areas` holds
+    the integral of h^H up to each point's height, with one spare place at the end. Each point becomes the parent of the clusters that it touches, so a node of that
     tree is a cluster between its own height and its parent's.
     """
     n = cells.size
     # A point that touches no higher one is a peak. Peaks are numbered from 1, and a cluster has the
-    # number of one of its peaks. A cell holds a peak of its cluster, or 0 until it is reached.
-    # `cluster_of` (peak, sign) has 0 for the other sign. `next_peak` makes a ring of each cluster.
+    # number of one of its peaks. A cell holds twice a peak of its cluster, or 0 until it is reached.
+    # `cluster_of` has a place for each peak and side, with 0 for the other side. `next_peak` makes a
+    # ring of each cluster.
     grid, cluster_of, next_peak, size, lowest, parent, extent = workspace
-    n_peaks = np.uint32(0)
+    n_peaks = cluster_of[0] = cluster_of[1] = np.uint32(0)
     for i in range(n):
-        cell, channel, side = np.int64(cells[i]), channels[i], np.uint32(is_positive[i])
+        cell, channel, side = np.int64(cells[i]), channels[i], sides[i]
         # Most points touch one cluster. The largest and the smallest number show that without a
         # branch; subtracting 1 turns the 0 of an empty cell into the largest unsigned number.
         own, least = np.uint32(0), np.uint32(0xFFFFFFFF)
         for link in range(steps.shape[1]):
-            other = cluster_of[grid[np.uint32(cell + steps[channel, link])], side]
+            other = cluster_of[grid[np.uint32(cell + steps[channel, link])] | side]
             own, least = max(own, other), min(least, np.uint32(other - 1))
         if own == 0:
             own = n_peaks = np.uint32(n_peaks + 1)
-            cluster_of[own, side] = next_peak[own] = own
-            size[own] = 0
+            cluster_of[2 * own + side] = next_peak[own] = own
+            cluster_of[2 * own + 1 - side] = size[own] = 0
         else:
             parent[lowest[own]] = i
             for link in range(steps.shape[1] if least + 1 != own else 0):
-                other = cluster_of[grid[np.uint32(cell + steps[channel, link])], side]
+                other = cluster_of[grid[np.uint32(cell + steps[channel, link])] | side]
                 if (other != 0) & (other != own):
                     parent[lowest[other]] = i
                     if size[other] > size[own]:
                         own, other = other, own
                     size[own] += size[other]
                     peak = other
-                    while cluster_of[peak, side] != own:  # The smaller cluster is renumbered.
-                        cluster_of[peak, side] = own
+                    while cluster_of[2 * peak + side] != own:  # The smaller one is renumbered.
+                        cluster_of[2 * peak + side] = own
                         peak = next_peak[peak]
                     next_peak[own], next_peak[other] = next_peak[other], next_peak[own]
         size[own] += 1
-        grid[np.uint32(cell)], lowest[own], extent[i], parent[i] = own, i, size[own], n
+        grid[np.uint32(cell)], lowest[own], extent[i], parent[i] = 2 * own, i, size[own], n
+    areas[n] = scores[n] = 0.0
     for i in range(n - 1, -1, -1):
-        below = areas[parent[i]] if parent[i] < n else 0.0
-        scores[i] = scores[parent[i]] + extents[extent[i]] * (areas[i] - below)
+        scores[i] = scores[parent[i]] + extents[extent[i]] * (areas[i] - areas[parent[i]])
