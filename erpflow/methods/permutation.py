@@ -55,11 +55,7 @@ def summarise_resamples(
 
 def _can_tabulate(design: Design) -> bool:
     """Return whether the design suits the tables of `update_top_signed_sums`."""
-    return (
-        isinstance(design, SignedSum)
-        and design.dtype is np.float32
-        and design.groups.size <= MOST_TABULATED
-    )
+    return isinstance(design, SignedSum) and design.groups.size <= MOST_TABULATED
 
 
 def share_at_least(null: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -139,8 +139,9 @@ def _integrate(
     """Fill `scores` (point + 1,) with the TFCE of points that are ordered from the highest down.
 
     The first four arguments have shape (point,). A side is 1 for a positive point, and `areas` holds
-    the integral of h^H up to each point's height, with one spare place at the end. Each point becomes the parent of the clusters that it touches, so a node of that
-    tree is a cluster between its own height and its parent's.
+    the integral of h^H up to each point's height, with one spare place at the end. Each point
+    becomes the parent of the clusters that it touches, so a node of that tree
+    is a cluster between its own height and its parent's.
     """
     n = cells.size
     # A point that touches no higher one is a peak. Peaks are numbered from 1, and a cluster has the

@@ -9,7 +9,6 @@ from erpflow.methods.design import Scale
 
 _BITS = 6  # This many observations share a table of signed sums.
 _WIDTH = 512  # A table has this many points, so that the tables stay in the second-level cache.
-_UNIT = 1024  # Tables count in this unit, so that a sum of up to 2**24 fits in 16 bits.
 _STRIDE = 512  # This many points are screened together for a new extreme.
 MOST_TABULATED = 90
 """With more observations than this, a matrix product is faster than tables."""
@@ -37,10 +36,12 @@ def update_top_signed_sums(
     """Merge the extremes of `signs @ values` into `top` (resample, rank), the largest first.
 
     `signs` has shape (resample, observation), and `values` (observation, point) holds whole
-    numbers whose magnitudes sum to at most 2**24. The product is never formed. Instead, all signed
-    sums of each small set of observations are put in a coarse table once, and a resample adds up
-    one row of each table. Only a sum that may be among the extremes is then worked out exactly.
+    numbers whose magnitudes sum to at most 2**24 in single precision, or 2**52 in double. The
+    product is never formed. Instead, all signed sums of each small set of observations are put in a
+    coarse table once, and a resample adds up one row of each table. Only a sum that may be among
+    the extremes is then worked out exactly.
     """
+    unit = 2.0**10 if values.dtype == np.float32 else 2.0**38  # In this unit, sums fit in 16 bits.
     n_tables = -(-signs.shape[1] // _BITS)
     tables, bits = np.divmod(np.arange(signs.shape[1]), _BITS)
     # A flipped sign sets its observation's bit in the row number of its table.
@@ -53,7 +54,7 @@ def update_top_signed_sums(
     # In this order, one resample after another finds its first row in the first-level cache.
     order = np.argsort(rows[:, 0].astype(np.uint8), kind="stable")
     ordered = top[order]
-    _top_from_tables(rows[order], signs[order], values, tail, space[:-1], space[-1], ordered)
+    _top_from_tables(rows[order], signs[order], values, unit, tail, space[:-1], space[-1], ordered)
     top[order] = ordered
 
 
@@ -86,13 +87,15 @@ def _top_of_maps(scores: np.ndarray, tail: int, top: np.ndarray) -> None:
 
 
 @compiled()
-def _tabulate(values: np.ndarray, start: int, tables: np.ndarray, member: np.ndarray) -> None:
+def _tabulate(
+    values: np.ndarray, unit: float, start: int, tables: np.ndarray, member: np.ndarray
+) -> None:
     """Fill `tables` (row, point) with all signed sums of each set of `_BITS` observations.
 
     `values` has shape (observation, point). `_WIDTH` points are used, from `start` on, and the last
-    one is repeated if there are fewer. Each value is cut to whole `_UNIT`s. `member` is working space.
+    one is repeated if there are fewer. Each value is cut to whole `unit`s. `member` is working space.
     """
-    last = values.shape[1] - 1
+    last, inverse = values.shape[1] - 1, 1 / unit
     for table in range(len(tables) >> _BITS):
         first = table << _BITS
         for point in range(_WIDTH):
@@ -100,7 +103,7 @@ def _tabulate(values: np.ndarray, start: int, tables: np.ndarray, member: np.nda
         for bit in range(min(_BITS, len(values) - table * _BITS)):
             for point in range(_WIDTH):
                 value = values[table * _BITS + bit, np.uint64(min(start + point, last))]
-                member[point] = np.int16(value * (1 / _UNIT))
+                member[point] = np.int16(value * inverse)
             for pattern in range(1 << bit):
                 plus, minus = np.uint64(first + pattern), np.uint64(first + pattern + (1 << bit))
                 for point in range(_WIDTH):
@@ -114,6 +117,7 @@ def _top_from_tables(
     rows: np.ndarray,
     signs: np.ndarray,
     values: np.ndarray,
+    unit: float,
     tail: int,
     tables: np.ndarray,
     sums: np.ndarray,
@@ -127,7 +131,7 @@ def _top_from_tables(
     n_tables, n = rows.shape[1], len(values)  # A coarse sum is wrong by less than n units.
     zero = np.uint32(n_tables << _BITS)  # This row of zeros stands in for missing tables.
     for start in range(0, values.shape[1], _WIDTH):
-        _tabulate(values, start, tables, sums)
+        _tabulate(values, unit, start, tables, sums)
         for resample in range(len(rows)):
             low, high = np.int16(0), np.int16(0)
             for k in range(0, n_tables, 5):
@@ -146,7 +150,7 @@ def _top_from_tables(
                     sums[i] = total
                     low, high = min(low, total), max(high, total)
             best = max(high, -low) if tail == 0 else (high if tail > 0 else -low)
-            needed = top[resample, -1] / _UNIT - n
+            needed = top[resample, -1] / unit - n
             if best < needed:
                 continue
             needed = max(needed, best - 2.0 * n if top.shape[1] == 1 else -30000.0)

@@ -13,15 +13,18 @@ from erpflow.methods.tmax import update_top_signed_sums
 
 
 @pytest.mark.parametrize("tail", [0, 1, -1])
-@pytest.mark.parametrize(("n", "n_points"), [(24, 1), (30, 513), (31, 1100), (90, 600)])
+@pytest.mark.parametrize(
+    ("n", "n_points"), [(2, 5), (7, 40), (23, 600), (24, 1), (30, 513), (31, 1100), (90, 600)]
+)
 def test_coarse_tables_find_the_exact_extremes(n, n_points, tail):
+    dtype, largest_sum = (np.float32, 2**24) if n > 23 else (np.float64, 2**52)
     random = np.random.default_rng(n)
-    signs = random.choice([-1, 1], (60, n)).astype(np.float32)
+    signs = random.choice([-1, 1], (60, n)).astype(dtype)
     signs[:2] = [[1], [-1]]
     # The smaller spreads make points that differ by less than the tables can show.
     for spread in (0, 1e-4, 1e-2, 10):
         values = 1 + spread * random.standard_normal((n, n_points))
-        values = np.trunc(values * 2**24 / np.abs(values).sum(axis=0)).astype(np.float32)
+        values = np.trunc(values * largest_sum / np.abs(values).sum(axis=0)).astype(dtype)
         sums = signs.astype(float) @ values
         expected = -np.sort(-(tail * sums if tail else np.abs(sums)))
         for rank in {1, min(4, n_points)}:

@@ -26,6 +26,7 @@ from erpflow.ops.inference.hypothesis import Hypothesis
 
 _COPIES = 4  # Loading and preparing the observations holds up to this many copies in memory.
 _BYTES_PER_POINT = 400  # This covers the test's maps, and each method's outputs and workspace.
+_BATCH_POINTS = 2**22
 _TASK_SECONDS = 0.5
 
 
@@ -120,7 +121,8 @@ def null_distributions(
     limits, design = resources(), family.design
     points = np.flatnonzero(family.tested)
     blocks = prepared_blocks(observations, keep, points, design.prepare)
-    batch = 64 if keep.sum() < 100 else 256
+    # A batch of very large maps is slow, since it does not stay in the processor's cache.
+    batch = min(64, max(16, _BATCH_POINTS // points.size)) if keep.sum() < 100 else 256
     if isinstance(observations, Spill):
         batch = 512  # Every batch reads all blocks from disk again, so batches are large.
     relabelling_size = design.relabel(draws, 0, 1).size
