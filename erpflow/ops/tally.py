@@ -1,5 +1,6 @@
 """Count what became of the trials that reached a step, per subject and condition."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from erpflow.core.dataset import (
 from erpflow.core.holds import is_repeat
 from erpflow.core.variables import with_variables
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
-from erpflow.ops.wave_sources import rests_on
+from erpflow.ops.wave_sources import conditions_behind
 
 USED, NOT_IN_CONTRAST, INCOMPLETE = "used", "not in the contrast", "subject left out of the test"
 FATES = (USED, *REASONS, INCOMPLETE, NOT_IN_CONTRAST)
@@ -180,17 +181,16 @@ def _tally_from_earlier(
 ) -> dict[str, Any]:
     """A subject's trials count as used if any of the subject's coefficients or waves is."""
     owners = np.asarray(data["tally_subject"].values, dtype=object)
-    owns = (owners[:, None] == subjects) | (subjects == "")
-    present = np.flatnonzero(owns.any(axis=1))
-    owns &= rests_on(data, data["tally_condition"].values) & _fitted_to(data)
+    conditions = np.asarray(data["tally_condition"].values, dtype=object)
+    present = np.flatnonzero(pd.Index(owners).isin(subjects) | (subjects == "").any())
+    links = _links(data, subjects, owners[present], conditions[present])
     # A stored result may have been made when there were fewer reasons.
     places = np.array(data["tally"].attrs.get("fates", FATES))[:, None] == np.array(FATES)
     earlier = data["tally"].data[present]
-    arrays = (earlier, places, owns[present], in_contrast, used, rejection_codes(data))
+    arrays = (earlier, places, links, in_contrast, used, rejection_codes(data))
     counts = apply_to_whole_arrays(
         _move_unused, *arrays, shape=(present.size, len(FATES)), dtype=int
     )
-    conditions = np.asarray(data["tally_condition"].values, dtype=object)
     variables = _variables(counts, owners[present], conditions[present])
     for mark in ("frozen", SEPARATE):
         if mark in data["tally"].attrs:
@@ -204,34 +204,55 @@ def has_separate_conditions(data: xr.Dataset) -> bool:
     return SEPARATE in attrs and "frozen" not in attrs
 
 
-def _fitted_to(data: xr.Dataset) -> np.ndarray:
-    """Return a mask (tally row, observation) of the conditions that each coefficient describes.
+def _links(
+    data: xr.Dataset, subjects: np.ndarray, owners: np.ndarray, conditions: np.ndarray
+) -> np.ndarray:
+    """Return the pairs (tally row, observation) in which the observation uses the row's trials.
 
-    It is true for every condition if the coefficient's name does not tell.
+    `owners` and `conditions` label the rows. An observation without a subject is everyone's.
     """
-    conditions, terms = data["tally_condition"].values, _label_or_empty(data, "term")
-    if not has_separate_conditions(data):
-        return np.ones((conditions.size, terms.size), bool)
+    rows_of = defaultdict[str, list[int]](list)
+    for row, owner in enumerate(owners):
+        for name in {owner, ""}:
+            rows_of[name].append(row)
+    behind, fitted = conditions_behind(data), _fitted_to(data)
+    links = [
+        (row, observation)
+        for observation, subject in enumerate(subjects)
+        for row in rows_of[subject]
+        if behind is None or conditions[row] in behind[observation]
+        if not fitted[observation] or conditions[row] in fitted[observation]
+    ]
+    return np.array(links, dtype=int).reshape(-1, 2)
+
+
+def _fitted_to(data: xr.Dataset) -> list[set[str]]:
+    """Return the conditions that each coefficient describes, or none if its name does not tell."""
+    terms = _label_or_empty(data, "term")
+    conditions = set(data["tally_condition"].values) if has_separate_conditions(data) else set()
     names = np.where(terms == "", _label_or_empty(data, "condition"), terms)
-    distinct, row_of = np.unique(conditions, return_inverse=True)
-    own = np.array(
-        [[n == c or f"{n}:".startswith(f"condition[{c}]:") for n in names] for c in distinct], bool
-    )
-    return (own | ~own.any(axis=0))[row_of]
+    own = {
+        name: {c for c in conditions if name == c or f"{name}:".startswith(f"condition[{c}]:")}
+        for name in set(names)
+    }
+    return [own[name] for name in names]
 
 
 def _move_unused(
     counts: np.ndarray,
     places: np.ndarray,
-    owns: np.ndarray,
+    links: np.ndarray,
     in_contrast: np.ndarray,
     used: np.ndarray,
     codes: np.ndarray,
 ) -> np.ndarray:
     counts = counts @ places.astype(int)
-    for row in np.flatnonzero(~(owns & used & in_contrast).any(axis=1)):
-        fate = INCOMPLETE if (owns[row] & in_contrast).any() else NOT_IN_CONTRAST
-        fate = EXCLUDED if (codes[owns[row]] == reason_code(EXCLUDED)).any() else fate
-        counts[row, FATES.index(fate)] += counts[row, 0]
+    is_used, is_compared, is_excluded = (
+        np.bincount(links[:, 0], mask[links[:, 1]], len(counts)) > 0
+        for mask in (used & in_contrast, in_contrast, codes == reason_code(EXCLUDED))
+    )
+    for row in np.flatnonzero(~is_used):
+        fate = INCOMPLETE if is_compared[row] else NOT_IN_CONTRAST
+        counts[row, FATES.index(EXCLUDED if is_excluded[row] else fate)] += counts[row, 0]
         counts[row, 0] = 0
     return counts

@@ -39,16 +39,12 @@ def sources_of(data: xr.Dataset) -> list[set[str]]:
     return [set(json.loads(str(text))) for text in data[SOURCES].values[:, 0]]
 
 
-def rests_on(data: xr.Dataset, conditions: np.ndarray) -> np.ndarray:
-    """Return whether each observation uses each original condition, as (condition, observation).
-
-    It is true throughout where the conditions behind the observations are not known.
-    """
+def conditions_behind(data: xr.Dataset) -> list[set[str]] | None:
+    """Return the original conditions that each observation uses, or None if they are not known."""
     if SOURCES not in data or "source_condition" not in data or "erp_of" in data.attrs:
-        return np.ones((len(conditions), data.sizes[OBSERVATION]), bool)
+        return None
     condition_of = dict(zip(data["source_id"].values, data["source_condition"].values, strict=True))
-    used = [{condition_of[source] for source in own} for own in sources_of(data)]
-    return np.array([[condition in own for own in used] for condition in conditions], dtype=bool)
+    return [{condition_of[source] for source in own} for own in sources_of(data)]
 
 
 def joined_sources(data: xr.Dataset, members: Iterable[Iterable[int]]) -> dict[str, Any]:

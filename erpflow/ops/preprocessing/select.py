@@ -1,12 +1,12 @@
 """Select channels, times and observations."""
 
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -35,8 +35,9 @@ from erpflow.ops.registry import add_history, operator
 from erpflow.ops.tally import mark_removal
 
 _study_labels: ContextVar[pd.DataFrame | None] = ContextVar("study labels", default=None)
-_distinct_rows: dict[int, dict[tuple[str, ...], pd.DataFrame]] = {}
-"""What `_distinct` has found, by the `id` of each table that still exists."""
+_answers: dict[int, dict[Hashable, Any]] = {}
+"""What `_once_per_study` has found, by the `id` of each table of labels that still exists."""
+T = TypeVar("T")
 
 
 class NothingSelected(ErpflowError):
@@ -56,28 +57,36 @@ def within_study(labels: pd.DataFrame) -> Iterator[None]:
         _study_labels.reset(token)
 
 
-def _distinct(labels: pd.DataFrame, *names: str) -> pd.DataFrame:
-    """Return the distinct rows of these columns of the study's labels, which never change.
+def _once_per_study(question: Hashable, answer: Callable[[], T]) -> T:
+    """Return `answer()`, which inside `within_study` is called only once for each question.
 
-    Every recording asks for them, so they are found only once.
+    Every recording asks the same about the study's labels, which never change. `question` must hold
+    everything else that the answer depends on, and the caller must not change the answer.
     """
-    if id(labels) not in _distinct_rows:
-        _distinct_rows[id(labels)] = {}
-        weakref.finalize(labels, _distinct_rows.pop, id(labels))
-    known = _distinct_rows[id(labels)]
-    if names not in known:
-        known[names] = labels[list(names)].drop_duplicates()
-    return known[names]
+    if (labels := _study_labels.get()) is None:
+        return answer()
+    if id(labels) not in _answers:
+        _answers[id(labels)] = {}
+        weakref.finalize(labels, _answers.pop, id(labels))
+    known = _answers[id(labels)]
+    if question not in known:
+        known[question] = answer()
+    return known[question]
+
+
+def _distinct(study: pd.DataFrame, *names: str) -> pd.DataFrame:
+    """Return the distinct rows of these columns of the current study's labels."""
+    return _once_per_study(("rows", names), lambda: study[list(names)].drop_duplicates())
 
 
 def study_values(name: str) -> list[str]:
-    """Return a label's values in the whole study inside `within_study`, and none outside it."""
-    labels = _study_labels.get()
-    return (
-        list(as_text(_distinct(labels, name)[name]))
-        if labels is not None and name in labels
-        else []
-    )
+    """Return a label's values in the whole study inside `within_study`, and none outside it.
+
+    All callers share the list, so they must not change it.
+    """
+    if (study := _study_labels.get()) is None or name not in study:
+        return []
+    return _once_per_study(("values", name), lambda: list(as_text(_distinct(study, name)[name])))
 
 
 def study_subjects() -> list[str]:
@@ -196,35 +205,58 @@ def _check_criteria(own: pd.DataFrame, where: Mapping[str, Criterion]) -> dict[s
             if study is not None and name in study:
                 bins = ["bini"] if name == "condition" and "bini" in study else []
                 tables.insert(0, _distinct(study, name, *bins))
-            column = pd.concat([table[name].drop_duplicates() for table in tables])
-            if pd.api.types.is_numeric_dtype(column.infer_objects()):
-                criterion = criterion.for_numbers()
-            if name == "condition":
-                criterion = _with_bins_named(criterion, tables)
-            criterion.check(name, column)
-        spelled[name] = criterion
+            check = partial(_checked, name, criterion, tables)
+            if name == "condition":  # Its values are few, and its check depends on the bins too.
+                spelled[name] = check()
+            else:
+                added = _added_to_study(own[name]) if name in own else None
+                spelled[name] = _once_per_study(("check", name, repr(criterion), added), check)
     return spelled
+
+
+def _added_to_study(column: pd.Series) -> Hashable:
+    """Return a column's types and those values that the study lacks. Only they affect a check."""
+    name = str(column.name)
+    known = _once_per_study(("set", name), lambda: set(study_values(name)))
+    kind = pd.api.types.infer_dtype(column, skipna=False)
+    return column.dtype, kind, frozenset(set(as_text(column)) - known)
+
+
+def _checked(name: str, criterion: Criterion, tables: list[pd.DataFrame]) -> Criterion:
+    """Check a criterion against a label's values in these tables, and spell it as they do."""
+    column = pd.concat([table[name].drop_duplicates() for table in tables])
+    if pd.api.types.is_numeric_dtype(column.infer_objects()):
+        criterion = criterion.for_numbers()
+    if name == "condition":
+        criterion = _with_bins_named(criterion, tables)
+    criterion.check(name, column)
+    return criterion
 
 
 def _narrow_conditions(data: Data, where: Mapping[str, Criterion]) -> Data:
     """Keep in the attribute `conditions` those that a subject is still expected to have."""
-    study = _study_labels.get()
-    labels = label_table(data) if study is None else study
-    if "condition" not in labels or "condition" not in (own := label_table(data)):
+    study, own = _study_labels.get(), label_table(data)
+    labels = own if study is None else study
+    if "condition" not in labels or "condition" not in own:
         return data
-    if study is not None:
-        labels = _distinct(study, *dict.fromkeys(n for n in ("condition", *where) if n in study))
-    conditions = as_text(labels["condition"])
-    names = list(data.attrs.get("conditions", dict.fromkeys(conditions[conditions != ""])))
-    is_current = set(as_text(own["condition"])) - {""} <= set(names)
-    if not is_current or not ("conditions" in data.attrs or "condition" in where):
+    if not ("conditions" in data.attrs or "condition" in where):
         return data
-    rows = _matching_rows(labels, {name: c for name, c in where.items() if name in labels})
-    gone = set(conditions) - set(conditions[rows])
+    found = study_values("condition") or as_text(own["condition"])
+    names = list(data.attrs.get("conditions", filter(None, dict.fromkeys(found))))
+    if not set(as_text(own["condition"])) - {""} <= set(names):
+        return data
+    gone = _once_per_study(("gone", repr(where)), partial(_conditions_gone, labels, where))
     if "condition" in where:
         holds = where["condition"].holds(pd.Series(names, dtype=object))
-        gone |= {name for name, held in zip(names, holds, strict=True) if not held}
+        gone = gone | {name for name, held in zip(names, holds, strict=True) if not held}
     return data.assign_attrs({"conditions": [str(name) for name in names if name not in gone]})
+
+
+def _conditions_gone(labels: pd.DataFrame, where: Mapping[str, Criterion]) -> set[str]:
+    """Return the conditions of which no row meets the criteria."""
+    conditions = as_text(labels["condition"])
+    rows = _matching_rows(labels, {name: c for name, c in where.items() if name in labels})
+    return set(conditions) - set(conditions[rows])
 
 
 def _with_bins_named(criterion: Criterion, tables: list[pd.DataFrame]) -> Criterion:
