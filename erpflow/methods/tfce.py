@@ -140,8 +140,8 @@ def _integrate(
 
     The first four arguments have shape (point,). A side is 1 for a positive point, and `areas` holds
     the integral of h^H up to each point's height, with one spare place at the end. Each point
-    becomes the parent of the clusters that it touches, so a node of that tree
-    is a cluster between its own height and its parent's.
+    becomes the parent of the clusters that it touches, so a node of that tree is a cluster between
+    its own height and its parent's.
     """
     n = cells.size
     # A point that touches no higher one is a peak. Peaks are numbered from 1, and a cluster has the

@@ -4,7 +4,8 @@ This follows the section "High vs. low weight trials" of Pernet et al.
 """
 
 import numpy as np
-from scipy import fft
+
+from erpflow.methods.compiling import compiled
 
 METRICS = ("temporal SD", "power", "autocorrelation lag")
 _BOOTSTRAPS = 1000
@@ -15,12 +16,27 @@ def trial_metrics(trials: np.ndarray) -> np.ndarray:
 
     The lag is that of the first trough of the autocorrelation, in samples.
     """
-    n = trials.shape[1]
-    spectrum = fft.rfft(trials - trials.mean(axis=1, keepdims=True), 2 * n)
-    rising = np.diff(fft.irfft(np.abs(spectrum) ** 2)[:, :n], append=np.inf) >= 0
-    return np.array(
-        [trials.std(axis=1, ddof=min(1, n - 1)), (trials**2).mean(axis=1), rising.argmax(axis=1)]
-    )
+    n, metrics = trials.shape[1], np.zeros((3, len(trials)))
+    centred = np.ascontiguousarray(trials - trials.mean(axis=1, keepdims=True))
+    metrics[0] = np.sqrt(np.einsum("ts,ts->t", centred, centred) / max(n - 1, 1))
+    metrics[1] = np.einsum("ts,ts->t", trials, trials) / n
+    _first_troughs(centred, metrics[2])
+    return metrics
+
+
+@compiled(fastmath={"reassoc"})
+def _first_troughs(centred: np.ndarray, lags: np.ndarray) -> None:
+    """Fill `lags` (trial,) with the last lag before each trial's autocorrelation stops falling."""
+    n = centred.shape[1]
+    for trial in range(len(centred)):
+        before = np.inf
+        for lag in range(n):
+            product = 0.0
+            for i in range(n - lag):
+                product += centred[trial, i] * centred[trial, np.uint64(i + lag)]
+            if not product < before:
+                break
+            before, lags[trial] = product, lag
 
 
 def _trimmed_mean(values: np.ndarray) -> np.ndarray:

@@ -123,20 +123,22 @@ def _project(trials: np.ndarray) -> Projection:
         """Return this quantile of the χ distribution, with one degree of freedom per component."""
         return float(np.sqrt(special.chdtri(len(squares), 1 - share)))
 
+    middle = chi(0.5)
+
     def distances(importance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the distances (trial,) for weights (component,), scaled to the median of χ.
 
         The factors (component,) of the squared scores in the squared distance are returned too.
         """
         raw = np.sqrt(importance**2 @ squares)
-        scale = chi(0.5) / np.median(raw)
+        scale = middle / _median(raw)[0]
         return raw * scale, (importance * scale) ** 2
 
     # Each component is weighted by the size of its excess kurtosis.
     location, location_factors = distances(np.abs(np.einsum("cn,cn->c", squares, squares) / n - 3))
     scatter, scatter_factors = distances(np.ones(len(squares)))
-    inner = np.quantile(location, 1 / 3, method="hazen")
-    outer = chi(0.5) + 2.5 * _MAD_TO_SD * np.median(np.abs(location - chi(0.5)))
+    inner = np.interp(n / 3 - 0.5, np.arange(n), np.sort(location))  # Hazen's quantile at a third
+    outer = middle + 2.5 * _MAD_TO_SD * _median(np.abs(location - middle))[0]
     by_location, location_slope = _biweight(location, inner, outer)
     by_scatter, scatter_slope = _biweight(scatter, chi(0.25), chi(0.99))
     weights = (by_location + _FLOOR) * (by_scatter + _FLOOR) / (1 + _FLOOR) ** 2
@@ -149,12 +151,13 @@ def _project(trials: np.ndarray) -> Projection:
     return Projection(weights, scores.T, gradient.T)
 
 
-def _leverage_factor(design: np.ndarray) -> np.ndarray:
+def _leverage_factor(basis: np.ndarray) -> np.ndarray:
     """Return the factor (trial, 1) that adjusts each trial's residuals for its leverage.
 
-    A trial of high leverage pulls the fit towards itself, which makes its residuals too small.
+    `basis` (trial, coefficient) is an orthonormal basis of the design. A trial of high leverage
+    pulls the fit towards itself, which makes its residuals too small.
     """
-    residual_share = 1 - (np.linalg.qr(design)[0] ** 2).sum(axis=1, keepdims=True)
+    residual_share = 1 - (basis**2).sum(axis=1, keepdims=True)
     return 1 / np.sqrt(np.where(residual_share > 1e-12, residual_share, 1.0))
 
 
@@ -180,9 +183,10 @@ def wls(design: np.ndarray, trials: np.ndarray) -> Fit:
     The paper first divides each sample by a robust scale. That step is left out, because the
     projection standardises each sample again.
     """
-    residuals = design @ ols(design, trials).coefficients
+    basis, upper = np.linalg.qr(design)
+    residuals = design @ (np.linalg.solve(upper, basis.T) @ trials)
     np.subtract(trials, residuals, out=residuals)
-    residuals *= _leverage_factor(design)
+    residuals *= _leverage_factor(basis)
     projection = _project(residuals)
     weights = projection.weights[:, None]
     return Fit((inverse(weights * design) * weights.T) @ trials, weights, projection)
@@ -195,7 +199,7 @@ def irls(design: np.ndarray, trials: np.ndarray) -> Fit:
     """
     basis, upper = np.linalg.qr(design)
     products = (basis[:, :, None] * basis[:, None]).reshape(len(design), -1)
-    factor, samples, k = _leverage_factor(design).T, np.ascontiguousarray(trials.T), design.shape[1]
+    factor, samples, k = _leverage_factor(basis).T, np.ascontiguousarray(trials.T), design.shape[1]
     start = samples @ basis
     # The OLS residuals are fitted in place of the data, so that the data's offset has no effect.
     initial = samples - start @ basis.T
