@@ -24,19 +24,12 @@ STORE = "results.zarr"
 _OFTEN_READ = 2**20  # A variable of up to so many bytes is kept in memory for the summaries.
 
 
-def write_store(steps: Mapping[str, xr.Dataset], attrs: dict[str, Any], path: Path) -> None:
-    """Compute each step and write it as a group of a new Zarr store, which has these `attrs`.
+@contextmanager
+def new_store(path: Path, steps: list[str], attrs: dict[str, Any]) -> Iterator[dict[str, Path]]:
+    """Begin a store, and yield the folder for each step. The store is finished afterwards.
 
     Steps and variables become folders. A name that some disk would refuse is stored under another.
     """
-    with new_store(path, list(steps), attrs) as folders:
-        for name, data in steps.items():
-            write_step(name, data, folders[name])
-
-
-@contextmanager
-def new_store(path: Path, steps: list[str], attrs: dict[str, Any]) -> Iterator[dict[str, Path]]:
-    """Begin a store, and yield the folder for each step. The store is finished afterwards."""
     import zarr
 
     groups = safe_names(steps)

@@ -10,13 +10,14 @@ from erpflow.analyses.robustness.null_studies import Relabelling
 from erpflow.analyses.robustness.sweep import run_sweep
 from erpflow.core.dataset import standardise
 from erpflow.engine.exports.writing import write_export
-from erpflow.engine.store import open_stored, write_store
+from erpflow.engine.store import open_stored
 from erpflow.engine.tables import effects
 from erpflow.io.merge import merge
 from erpflow.recipe.export import ExportOptions
 from erpflow.recipe.plan import load_plan
 from tests.analyses.robustness.spellings import calibrated, question_of
 from tests.ops.test_extra_axis import noise, trials, with_axis
+from tests.storing import write_store
 from tests.support import NAMES, dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")

@@ -22,10 +22,11 @@ from erpflow.core.files import is_unchanged, private_temporary_folder, stamp
 from erpflow.core.stored_names import safe_names
 from erpflow.engine import cache as cache_module
 from erpflow.engine.cache import Cache, cache_at
-from erpflow.engine.store import open_results, write_store
+from erpflow.engine.store import open_results
 from erpflow.io.header import Header
 from erpflow.io.options import FormatOptions
 from erpflow.methods.compiling import compiled
+from tests.storing import write_store
 
 AWKWARD = [
     "Condition",

@@ -8,8 +8,8 @@ import xarray as xr
 import erpflow
 from erpflow.engine.tables.effects import CLUSTERS, EFFECTS
 from erpflow.engine.tables.reading import load_step
-from erpflow.engine.tables.writing import write_tables
 from erpflow.ops.overview import with_overview
+from tests.storing import write_tables
 
 CONTRAST = {"contrast": {"=1+1": 1, "@home": -1}}
 

@@ -21,6 +21,7 @@ from erpflow.engine.graph import Rehearsals
 from erpflow.engine.rehearsing import open_recordings
 from erpflow.ops import registry
 from erpflow.recipe.plan import load_plan
+from tests.storing import write_store
 from tests.support import cli, make_epochs, snapshot, write_recipe, write_study
 
 RECIPE = """\
@@ -114,7 +115,7 @@ def test_a_stored_model_is_in_the_fingerprint(recipe):
     seen = set()
     for value, history in ((1.0, "One."), (2.0, "One."), (2.0, "Two.")):
         model = xr.Dataset({"discriminant": ("feature", [value])}, attrs={"history": [history]})
-        store.write_store({"fit": model}, {}, recipe.parent.parent / "old" / store.STORE)
+        write_store({"fit": model}, {}, recipe.parent.parent / "old" / store.STORE)
         seen.add(fingerprint(recipe))
     assert all(seen) and len(seen) == 3
 
@@ -213,9 +214,9 @@ def test_small_arrays_are_written_as_xarray_writes_them(tmp_path, monkeypatch):
         | {"texts": (("a", "b"), np.resize(["", "µ", "x" * 99], (2, 3))), "scalar": 1.0},
         {"a": ["p", "q"], "label": ("b", [1, 2, 3]), "alone": ("c", [0.5]), "one": 2},
     )
-    store.write_store({"step": data}, {}, tmp_path / "ours")
+    write_store({"step": data}, {}, tmp_path / "ours")
     monkeypatch.setattr(store, "is_small_and_plain", lambda variable: False)
-    store.write_store({"step": data}, {}, tmp_path / "theirs")
+    write_store({"step": data}, {}, tmp_path / "theirs")
     assert snapshot(tmp_path / "ours") == snapshot(tmp_path / "theirs")
     xr.testing.assert_identical(store.open_stored(tmp_path / "ours")["step"].to_dataset(), data)
 

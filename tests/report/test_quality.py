@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 
 from erpflow.engine.tables.quality import CHANNELS
-from erpflow.engine.tables.writing import write_tables
 from erpflow.report import quality
 from erpflow.report.figures import Figure
 from erpflow.report.results import Results
+from tests.storing import write_tables
 from tests.support import NAMES, POSITIONS
 
 LOG = [

@@ -15,7 +15,7 @@ from erpflow.engine.tables.quality import (
     exclusions_table,
     flags_table,
 )
-from erpflow.engine.tables.reading import load_step, step_names
+from erpflow.engine.tables.reading import load_step
 from erpflow.ops.quality.stored import VALUES
 
 # A spreadsheet evaluates a cell that begins with one of these.
@@ -38,16 +38,11 @@ def table_builders(result: xr.Dataset) -> dict[str, Table]:
     return builders
 
 
-def write_tables(tree: xr.DataTree, folder: Path) -> list[Path]:
-    """Write each step's tables into `folder` as `<step>_<table>.csv`, and return their paths."""
-    written: list[Path] = []
-    for step in step_names(tree):
-        written += write_step_tables(tree, step, folder, [path.stem for path in written])
-    return written
-
-
 def write_step_tables(tree: xr.DataTree, step: str, folder: Path, taken: list[str]) -> list[Path]:
-    """Write one step's tables and return their paths. Other steps have the stems in `taken`."""
+    """Write one step's tables into `folder` as `<step>_<table>.csv`, and return their paths.
+
+    Other steps have the stems in `taken`.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     written: list[Path] = []
     result = load_step(tree, step)

@@ -8,9 +8,9 @@ import erpflow
 from erpflow import ErpflowError, ops, plot
 from erpflow.analyses.tcwt.findings import summarise_tcwt
 from erpflow.analyses.tcwt.headlines import headlines
-from erpflow.engine.store import write_store
 from erpflow.plot import kit
 from erpflow.report import figures
+from tests.storing import write_store
 from tests.support import dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")

@@ -17,8 +17,8 @@ from erpflow.analyses.tcwt.maths.discriminant import Settings, Space
 from erpflow.analyses.tcwt.maths.fourier import Fourier
 from erpflow.analyses.tcwt.maths.wavelets import LogGrid
 from erpflow.core.resources import resources, use_resources
-from erpflow.engine.store import write_store
 from erpflow.methods.relabel import Draws, shuffles
+from tests.storing import write_store
 from tests.support import dataset, no_computing, write_recipe, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")

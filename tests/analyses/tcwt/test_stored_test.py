@@ -9,7 +9,7 @@ from erpflow.analyses.tcwt.hotelling import hotelling_test
 from erpflow.analyses.tcwt.stored_test_findings import headlines, hotelling_table, summarise
 from erpflow.engine.cache_entries import read_entry, write_entry
 from erpflow.engine.evidence import findings_of
-from erpflow.engine.store import write_store
+from tests.storing import write_store
 from tests.support import dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpflow.ErpflowWarning")
