@@ -12,16 +12,16 @@ import sysconfig
 import types
 import uuid
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from dask.tokenize import tokenize
 
+from erpflow.core.source import first_source_digests
+from erpflow.engine.provenance import library_versions
 from erpflow.ops.registry import Operator, is_built_in, operators
 
-PACKAGE = Path(__file__).parent.parent
 _NOT_COMPUTING = {"cli", "report", "plot", "display"}
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "mne", "numba", "pandas")
 _PLAIN = (bool, int, float, complex, str, bytes, types.NoneType, types.EllipsisType)
@@ -29,18 +29,19 @@ _CONTAINERS = (list, tuple, set, frozenset, dict)
 _LOOKING_UP_TEXT = {"eval", "exec", "getattr", "globals", "query", "vars"}
 
 
-def computing_files() -> list[Path]:
-    """Return the source files that can bear on a result: all but those that only show it."""
-    files = sorted(PACKAGE.rglob("*.py"))
-    return [path for path in files if not _NOT_COMPUTING & set(path.relative_to(PACKAGE).parts)]
-
-
 @functools.cache
 def code_digest() -> str:
-    """Return a digest of erpflow's source and of the versions of the numerical libraries."""
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in computing_files()))
-    digest.update(repr([version(name) for name in _NUMERICAL_LIBRARIES]).encode())
-    return digest.hexdigest()[:40]
+    """Return a digest of the numerical libraries' versions, and of erpflow's source.
+
+    The code that only shows results is left out.
+    """
+    source = [
+        (name, content)
+        for name, content in first_source_digests().items()
+        if name.endswith(".py") and _NOT_COMPUTING.isdisjoint(name.split("/"))
+    ]
+    versions = [library_versions()[name] for name in _NUMERICAL_LIBRARIES]
+    return hashlib.sha256(repr([source, versions]).encode()).hexdigest()[:40]
 
 
 def operator_digest(operator: Operator) -> str:

@@ -5,8 +5,6 @@ about them: the warnings, the tables, the methods text and the layout of the sto
 """
 
 import contextlib
-import functools
-import hashlib
 import os
 import sys
 import time
@@ -19,8 +17,8 @@ from erpflow.core.extensions import has_other_packages
 from erpflow.core.files import checksum_of, is_stamp_reliable, stamp
 from erpflow.core.kinds import has_foreign_details
 from erpflow.core.resources import resources
+from erpflow.core.source import first_source_digests
 from erpflow.engine.cache_keys import call_dependencies, digest, labels_of
-from erpflow.engine.code_digests import PACKAGE
 from erpflow.engine.provenance import library_versions
 from erpflow.io.sources import FileOrigin
 from erpflow.io.study import Study
@@ -123,8 +121,7 @@ def _stamps(files: list[Path], opened_at: int) -> list[Any]:
     return [list(map(str, files)), stamps]
 
 
-@functools.cache
 def _code_and_libraries() -> list[Any]:
     """Describe the libraries and all of erpflow's source, which includes its wording."""
-    source = b"".join(path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
-    return [hashlib.sha256(source).hexdigest(), sys.version, library_versions()]
+    source = {k: v.hex() for k, v in first_source_digests().items() if k.endswith(".py")}
+    return [source, sys.version, library_versions()]

@@ -17,12 +17,13 @@ from typing import TYPE_CHECKING, Any
 
 from erpflow.core.files import stamp
 from erpflow.core.resources import resources
+from erpflow.core.source import PACKAGE, file_digest
 from erpflow.core.stored_names import STORED_AS
 from erpflow.engine.cache import Cache
 from erpflow.engine.cache_entries import read_checked_json, write_checked_json
 from erpflow.engine.cache_keys import digest
 from erpflow.engine.store import STORE
-from erpflow.report.software import PACKAGE, file_digest, first_software_digest, software_digest
+from erpflow.report.software import first_software_digest, software_digest
 
 if TYPE_CHECKING:
     from erpflow.report.results import Results

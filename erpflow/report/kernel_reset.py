@@ -24,11 +24,11 @@ from IPython.display import publish_display_data
 from erpflow.core.displays import display_modules
 from erpflow.core.extensions import load_all
 from erpflow.core.reads import note_read, reads
+from erpflow.core.source import PACKAGE
 from erpflow.plot import function_modules
 from erpflow.report import blocks, figures, outcomes, quality  # noqa: F401  (to record them)
 from erpflow.report.figures.pictures import files_of
 from erpflow.report.look import READS, VECTORS, Look, look
-from erpflow.report.software import PACKAGE
 
 _INLINE = ("backend", "interactive")  # set once, by the first use of pyplot
 

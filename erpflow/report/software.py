@@ -5,12 +5,12 @@ import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from importlib.metadata import distributions
 from pathlib import Path
 
-PACKAGE = Path(__file__).parent.parent
+from erpflow.core.source import PACKAGE, file_digest, source_digests
+
 _SWITCHES = (
     *("ERPFLOW_", "BOKEH_", "MPL", "MATPLOTLIB", "HOLOVIEWS", "HV_", "PANEL_", "PARAM_", "DASK_"),
     *("PANDAS_", "ZARR_", "NPY_", "PYTHON", "LANG", "LC_", "TZ", "SOURCE_DATE_EPOCH"),
@@ -28,27 +28,18 @@ def software_digest() -> str:
     switches.pop("ERPFLOW_CACHE", None)
     # The name of a library's record holds its version.
     libraries = [name for folder in folders for name in _listed(folder) if name.endswith("-info")]
-    digest = hashlib.sha256(repr([sys.version, libraries, sorted(switches.items())]).encode())
-    files = [*_files_in(PACKAGE), *_settings_files()]
-    for path in [*files, *(file for name in plugins for file in _plugin_files(name, folders))]:
-        digest.update(os.fsencode(path) + file_digest(path))
-    return digest.hexdigest()
+    ours = [PACKAGE, source_digests(PACKAGE), _digests(_settings_files())]
+    theirs = [_plugin_digests(name, folders) for name in plugins]
+    parts = [sys.version, libraries, sorted(switches.items()), ours, theirs]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 first_software_digest = functools.cache(software_digest)
 """This returns the digest as this process first found it, which tells the code that it runs."""
 
 
-def file_digest(path: Path) -> bytes:
-    """Return the SHA-256 of a file, or nothing if it cannot be read."""
-    try:
-        with path.open("rb", buffering=0) as file:
-            digest = hashlib.sha256()
-            while piece := file.read(1 << 16):
-                digest.update(piece)
-            return digest.digest()
-    except OSError:
-        return b""
+def _digests(files: list[Path]) -> list[object]:
+    return [(path, file_digest(path)) for path in files]
 
 
 def _listed(folder: str | Path) -> list[str]:
@@ -58,27 +49,21 @@ def _listed(folder: str | Path) -> list[str]:
         return []
 
 
-def _files_in(package: Path) -> Iterator[Path]:
-    for folder, inner, names in os.walk(package):
-        inner[:] = sorted(name for name in inner if name != "__pycache__" and name[0] != ".")
-        yield from (Path(folder, name) for name in sorted(names) if name[0] != ".")
-
-
 def _plugin_names(folders: list[str]) -> list[str]:
     entries = (entry for each in distributions(path=folders) for entry in each.entry_points)
     return sorted({e.module.partition(".")[0] for e in entries if e.group == "erpflow.operators"})
 
 
-def _plugin_files(name: str, folders: list[str]) -> list[Path]:
-    """Return the files of a plug-in's package, or its single module and the code beside it."""
+def _plugin_digests(name: str, folders: list[str]) -> list[object]:
+    """Return the digests of a plug-in's package, or of its single module and the code beside it."""
     spec = PathFinder.find_spec(name, folders) or importlib.util.find_spec(name)
     if spec and spec.submodule_search_locations:
-        return [file for own in spec.submodule_search_locations for file in _files_in(Path(own))]
+        return [(own, source_digests(Path(own))) for own in spec.submodule_search_locations]
     if not spec or not spec.origin:
         return []
     folder = Path(spec.origin).parent
     beside = [folder / each for each in _listed(folder) if each.endswith(_BESIDE_A_MODULE)]
-    return [Path(spec.origin), *beside]
+    return _digests([Path(spec.origin), *beside])
 
 
 def _settings_files() -> list[Path]:

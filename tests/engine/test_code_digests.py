@@ -8,6 +8,7 @@ import types
 import pytest
 
 import erpflow
+from erpflow.core import source
 from erpflow.engine import code_digests
 from erpflow.ops import registry
 
@@ -151,9 +152,11 @@ def test_an_edit_to_a_module_beside_the_notebook_changes_the_key(
 
 def test_an_edit_to_erpflow_changes_the_key_unless_it_only_shows_results(tmp_path, monkeypatch):
     package = shutil.copytree(
-        code_digests.PACKAGE, tmp_path / "erpflow", ignore=shutil.ignore_patterns("__pycache__")
+        source.PACKAGE, tmp_path / "erpflow", ignore=shutil.ignore_patterns("__pycache__")
     )
-    monkeypatch.setattr(code_digests, "PACKAGE", package)
+    monkeypatch.setattr(
+        code_digests, "first_source_digests", lambda: source.source_digests(package)
+    )
 
     def changed_by(name):
         before = code_digests.code_digest.__wrapped__()
