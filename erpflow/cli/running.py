@@ -1,5 +1,8 @@
 """Define the commands `erpflow run` and `erpflow check`."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +22,17 @@ from erpflow.cli.options import (
     cache_choice,
 )
 from erpflow.cli.terminal import print_message, print_result, show_progress
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Keep garbage collection away from the objects of the modules that the `with` block imports."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def run(
@@ -46,11 +60,12 @@ def run(
     ] = False,
 ) -> None:
     """Compute a recipe, store its results and render its report."""
-    from erpflow.api.running import publish_run
-    from erpflow.engine.running import explain_disk_errors
-    from erpflow.engine.schedulers import use_scheduler
-    from erpflow.recipe.parameters import parse_overrides
-    from erpflow.recipe.plan import load_plan
+    with _importing():
+        from erpflow.api.running import publish_run
+        from erpflow.engine.running import explain_disk_errors
+        from erpflow.engine.schedulers import use_scheduler
+        from erpflow.recipe.parameters import parse_overrides
+        from erpflow.recipe.plan import load_plan
 
     overrides = partial(parse_overrides, param or (), params)
     options = not no_report, cache_choice(cache, no_cache), workers, memory, scheduler
@@ -61,7 +76,8 @@ def run(
         watching = Watch(recipe, overrides, out, *options)
         keep_running(watching, partial(_print_run, out=watching.out, no_report=no_report))
         return
-    plan = load_plan(recipe, overrides())
+    with _importing():  # Reading the recipe imports its operators.
+        plan = load_plan(recipe, overrides())
     out = out or Path("reports", plan.name)
     with show_progress(), explain_disk_errors(), use_scheduler(memory, workers, scheduler):
         brief = publish_run(plan, out, not no_report, cache_choice(cache, no_cache))
@@ -109,15 +125,16 @@ def check(
 
     The plan is printed with the shape of each result and the memory that the run will need.
     """
-    from erpflow.api.checking import check_plan
-    from erpflow.cli.views import show_dry_run
-    from erpflow.core.resources import use_resources
-    from erpflow.engine.cache import cache_at
-    from erpflow.engine.schedulers import limits_for
-    from erpflow.recipe.parameters import parse_overrides
-    from erpflow.recipe.plan import load_plan
+    with _importing():
+        from erpflow.api.checking import check_plan
+        from erpflow.cli.views import show_dry_run
+        from erpflow.core.resources import use_resources
+        from erpflow.engine.cache import cache_at
+        from erpflow.engine.schedulers import limits_for
+        from erpflow.recipe.parameters import parse_overrides
+        from erpflow.recipe.plan import load_plan
 
-    plan = load_plan(recipe, parse_overrides(param or (), params))
+        plan = load_plan(recipe, parse_overrides(param or (), params))
     with show_progress(), use_resources(limits_for(memory, workers, None)):
         expected = check_plan(plan, cache_at(cache_choice(cache, no_cache)))
     show_dry_run(expected)

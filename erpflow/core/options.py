@@ -27,6 +27,7 @@ from pydantic import (
 
 from erpflow.core.errors import ErpflowError, KeyPath, suggest
 from erpflow.core.files import note_input
+from erpflow.core.meanings import field_meanings
 from erpflow.core.quantities import Quantity, normalise_symbols, parse_quantity
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -40,17 +41,28 @@ class Options(BaseModel):
         frozen=True,
         allow_inf_nan=False,
         validate_default=True,
-        use_attribute_docstrings=True,
         defer_build=True,
         serialize_by_alias=True,
     )
 
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        # The docstrings of erpflow's own fields are left to `field_meanings`.
+        cls.model_config["use_attribute_docstrings"] = not cls.__module__.startswith("erpflow.")
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: Any) -> dict[str, Any]:
+        schema: dict[str, Any] = handler(core_schema)
+        properties = handler.resolve_ref_schema(schema).get("properties", {})
+        for name, meaning in field_meanings(cls).items():
+            if meaning and (key := _key(cls, name)) in properties:
+                properties[key]["description"] = meaning
+        return schema
+
 
 def options_class(name: str, doc: str | None = None, /, **fields: Any) -> type[Options]:
     """Make a class of options from its fields, each given as a type and a default."""
-    # The class has no source, and pydantic's search for its docstrings would be very slow.
-    config = {"use_attribute_docstrings": False}
-    return create_model(name, __base__=Options, __doc__=doc, __cls_kwargs__=config, **fields)
+    return create_model(name, __base__=Options, __doc__=doc, **fields)
 
 
 class Text(str):
@@ -261,12 +273,12 @@ def _explain_error(model: type[BaseModel], error: Mapping[str, Any]) -> ErpflowE
         cause.option = (*path, *cause.option)
         return cause
     name = next((key for key in reversed(path) if isinstance(key, str)), "the options")
-    fields = _fields_at(model, path[:-1])
+    owner = _model_at(model, path[:-1])
+    fields = {_key(owner, k): v for k, v in field_meanings(owner).items()} if owner else {}
     if error["type"] == "extra_forbidden":
         remedy = suggest(name, fields) if fields else "Remove it: no options are taken here."
         return ErpflowError(f"unknown key {name!r}.", remedy, path)
-    meaning = (fields[name].description or "") if name in fields else ""
-    meaning = f" {name}: {' '.join(meaning.split())}" if meaning else ""
+    meaning = f" {name}: {' '.join(fields[name].split())}" if fields.get(name) else ""
     if error["type"] == "missing":
         return ErpflowError(f"{name!r} is missing.", f"Add it.{meaning}", path)
     expected = re.sub(r"^\w+ should |, unable to .*| after validation.*", "", error["msg"])
@@ -279,13 +291,18 @@ def _explain_error(model: type[BaseModel], error: Mapping[str, Any]) -> ErpflowE
     )
 
 
-def _fields_at(annotation: Any, path: KeyPath) -> dict[str, Any]:
-    """Return the fields of the model that a path leads to."""
+def _key(model: type[BaseModel], name: str) -> str:
+    """Return the key by which a recipe gives a field."""
+    return model.model_fields[name].alias or name
+
+
+def _model_at(annotation: Any, path: KeyPath) -> type[BaseModel] | None:
+    """Return the model that a path leads to, if it leads to one."""
     if get_origin(annotation) in (Annotated, Union, types.UnionType):
-        return _fields_at(get_args(annotation)[0], path)
+        return _model_at(get_args(annotation)[0], path)
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
         if not path:
-            return fields
-        return _fields_at(fields[str(path[0])].annotation, path[1:]) if path[0] in fields else {}
-    return _fields_at(get_args(annotation)[-1], path[1:]) if path and get_args(annotation) else {}
+            return annotation
+        fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
+        return _model_at(fields[str(path[0])].annotation, path[1:]) if path[0] in fields else None
+    return _model_at(get_args(annotation)[-1], path[1:]) if path and get_args(annotation) else None

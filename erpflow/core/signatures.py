@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
+from erpflow.core.meanings import field_meanings
 from erpflow.core.options import Accepts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,11 +64,11 @@ def paragraph(text: str) -> str:
 
 def options_of(model: type[BaseModel]) -> list[Option]:
     """Return the fields of a group of options, with the types that a caller may pass."""
-    options = []
+    options, meanings = [], field_meanings(model)
     for name, field in model.model_fields.items():
         default = REQUIRED if field.is_required() else field.get_default(call_default_factory=True)
         hint = accepted_type(field.rebuild_annotation())
-        options.append(Option(name, hint, default, field.description or ""))
+        options.append(Option(name, hint, default, meanings[name]))
     return options
 
 
