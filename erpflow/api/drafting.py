@@ -47,6 +47,8 @@ class Drafting:
         self._key = opened.fingerprint.whole if opened.fingerprint else ""
         self._earlier = EarlierFiles(cache, folder) if cache and self._key else None
         self._graph: Graph | None = None
+        self.tree: xr.DataTree | None = None
+        """The results in the draft, if `write` had to open them."""
 
     def check(self, report: bool) -> None:
         """Rehearse the plan, unless the last run has shown that it has no mistake."""
@@ -75,7 +77,7 @@ class Drafting:
         with _logged_warnings() as logged:
             run = Run(self._rehearsed(), self._cache, self._checksums, self._earlier)
             run.execute(draft, derive)
-            tree = open_for_summaries(draft)
+            self.tree = tree = open_for_summaries(draft)
             write_methods(draft, tree)
         brief = Brief(warnings_of(tree), findings_of(tree) if findings and self._earlier else [])
         if self._earlier:

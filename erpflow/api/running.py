@@ -105,12 +105,13 @@ def publish_run(
             kernel = stack.enter_context(early_kernel(opened, opened_cache, kernel))
         with publish_to(folder, report) as draft:
             brief = drafting.write(draft, derive, findings)
+            tree = drafting.tree
             del opened, drafting
             failure = None
             if report:
                 gc.collect()  # The report's kernel needs the memory.
                 release_freed_memory()
-                failure = _try_report(draft, kernel, opened_cache)
+                failure = _try_report(draft, kernel, opened_cache, tree)
             if failure and keep_earlier and (folder / "provenance.json").exists():
                 raise failure
     if failure:
@@ -134,13 +135,15 @@ def _sweep_of(plan: Plan) -> Derive | None:
     return partial(run_sweep, plan)
 
 
-def _try_report(draft: Path, kernel: "Kernel | None", cache: Cache | None) -> Exception | None:
+def _try_report(
+    draft: Path, kernel: "Kernel | None", cache: Cache | None, tree: xr.DataTree | None
+) -> Exception | None:
     """Render the report. Any error is returned and not raised, so that the results are kept."""
     from erpflow.report.build import build
 
     try:
         with working_on("Rendering the report"), undo_on_failure(draft):
-            build(draft, draft, kernel=kernel, cache=cache)
+            build(draft, draft, kernel=kernel, cache=cache, opened=tree)
     except Exception as error:
         return error
     return None

@@ -105,6 +105,7 @@ class Watch:
         if self._kernel:
             self._start_kernel()
             self._kernel.warm_up()  # It may have died.
+            self._kernel.tidy_up()
             for name in _REPORT_MODULES:
                 importlib.import_module(name)
         self._code.note_new_modules()

@@ -12,6 +12,7 @@ from erpflow.core.errors import ErpflowError
 from erpflow.report.look import VECTORS
 
 if TYPE_CHECKING:
+    import xarray as xr
     from nbformat import NotebookNode
 
     from erpflow.engine.cache import Cache
@@ -29,11 +30,13 @@ def build(
     kernel: "Kernel | None" = None,
     guard: Callable[[Collection[str]], None] | None = None,
     cache: "Cache | None" = None,
+    opened: "xr.DataTree | None" = None,
 ) -> list[str]:
     """Execute the templates on the results in `folder`, and write the reports into `into`.
 
     Returns the names of the files, which `guard` may refuse before any is written. With a
-    `cache`, a section whose inputs are unchanged is taken from there.
+    `cache`, a section whose inputs are unchanged is taken from there. A caller that has already
+    opened the results may pass them as `opened`.
     """
     for name in ("results.zarr", "provenance.json", "recipe.yaml"):
         if not (folder / name).exists():
@@ -55,7 +58,7 @@ def build(
         from erpflow.report.results import Results
         from erpflow.report.sections import plan_sections
 
-        results = Results(folder)
+        results = Results(folder, opened)
         options = options_of(folder)
         formats = list(dict.fromkeys((options.figures or ()) if figures is None else figures))
         kept = KeptSections(cache, results, formats, options.positive) if cache else None

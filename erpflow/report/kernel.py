@@ -69,6 +69,11 @@ class _Manager(AsyncKernelManager):
         return self.connection
 
 
+def _reset_source(folder: Path, formats: Sequence[str], cached: bool) -> str:
+    begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r}, {cached})"
+    return f"from erpflow.report import kernel_reset\n{begin}"
+
+
 class Kernel:
     """A kernel that draws any number of reports while its `with` block lasts.
 
@@ -116,6 +121,18 @@ class Kernel:
         """Let the kernel start and import its libraries in the background, and return at once."""
         self._starting = self._thread.submit(self._start_if_needed)
 
+    def tidy_up(self) -> None:
+        """Let the kernel free what its last notebook left, in the background, and return at once.
+
+        The next notebook would otherwise wait for that.
+        """
+        self._thread.submit(self._request_reset)
+
+    def _request_reset(self) -> None:
+        if (connection := self._manager.connection) is not None and connection.is_ready:
+            source = _reset_source(Path(self._scratch.name), (), False)
+            connection.execute(source, silent=True, stop_on_error=False)
+
     def execute(
         self,
         notebook: "NotebookNode",
@@ -134,8 +151,7 @@ class Kernel:
         self.warm_up()
         assert self._starting is not None
         self._starting.result()
-        begin = f"kernel_reset.begin({str(folder.absolute())!r}, {list(formats)!r}, {cached})"
-        source = f"from erpflow.report import kernel_reset\n{begin}"
+        source = _reset_source(folder, formats, cached)
         notebook.cells.insert(0, code_cell(source, "the start of the kernel"))
         self._run(notebook)
         if notebook.cells[1].metadata.papermill.get("start_time"):

@@ -53,10 +53,10 @@ class Results:
     unknown = _Noted()
     """The steps whose kind of result no installed package declares."""
 
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | Path, opened: xr.DataTree | None = None) -> None:
         folder = Path(folder).absolute()
         self._folder = folder = folder.parent if folder.name == STORE else folder
-        self._tree = open_results(folder)
+        self._tree = open_results(folder) if opened is None else opened
         self._names = step_names(self._tree)
         self.simulated = bool(self._tree.attrs["simulated"])
         self._recipe = (folder / "recipe.yaml").read_text(encoding="utf-8")

@@ -65,15 +65,19 @@ def interpolate(group: dict[str, Any], values: np.ndarray, radius: float) -> np.
     axis = radius * ((2 * np.arange(PIXELS) + 1) / PIXELS - 1)
     pixels = (axis + 1j * axis[:, None]).ravel()
 
-    def basis(points: np.ndarray) -> np.ndarray:
-        distance = np.abs(points[:, None] - sensors)
-        bending = distance**2 * np.log(np.maximum(distance, 1e-12))
-        return np.column_stack([bending, np.ones(points.size), points.real, points.imag])
+    def basis(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the spline's terms at each point, and its distance from the nearest sensor."""
+        squares = (points.real[:, None] - sensors.real) ** 2
+        squares += (points.imag[:, None] - sensors.imag) ** 2
+        bending = squares * np.log(np.maximum(squares, 1e-24)) / 2
+        terms = np.column_stack([bending, np.ones(points.size), points.real, points.imag])
+        return terms, np.sqrt(squares.min(axis=1))
 
-    top = basis(sensors) + SMOOTHING * np.eye(sensors.size, sensors.size + 3)
+    top = basis(sensors)[0] + SMOOTHING * np.eye(sensors.size, sensors.size + 3)
     system = np.vstack([top, np.hstack([top[:, -3:].T, np.zeros((3, 3))])])
-    image = basis(pixels) @ np.linalg.lstsq(system, np.r_[values[valid], 0, 0, 0])[0]
-    near = np.abs(pixels[:, None] - sensors).min(axis=1) <= group["reach"]
+    terms, nearest = basis(pixels)
+    image = terms @ np.linalg.lstsq(system, np.r_[values[valid], 0, 0, 0])[0]
+    near = nearest <= group["reach"]
     disc = np.abs(pixels) <= radius
     shown = disc if near[disc].mean() >= NEARLY_WHOLE else disc & near
     return np.where(shown, image, np.nan).reshape(PIXELS, PIXELS)

@@ -136,7 +136,8 @@ def to_bokeh(
     whole = hv.Overlay([drawing]) if isinstance(drawing, hv.Element) else drawing
     with quietly():
         if not legend:  # A clone of the whole shares its layers, which `clone=True` would copy.
-            whole = whole.clone(id=whole.id).opts(backend="bokeh", show_legend=False)
+            whole = whole.clone(id=whole.id)
+            whole.opts(backend="bokeh", show_legend=False, default_tools=[])
         plot = hv.render(whole, backend="bokeh")
     tips = [tool for tool in plot.tools if hover and isinstance(tool, models.HoverTool)]
     for tip in tips:
