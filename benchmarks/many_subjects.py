@@ -90,15 +90,19 @@ def study(n, seconds):
 def run(recipe, folder, scheduler="threads"):
     """Run a recipe from an empty cache on two workers, and return what it cost."""
     # Each of the two further processes loads the libraries, so the chunks are the same size.
-    limits = ["--scheduler", "local", "--memory", "1760MB"]
-    limits = limits if scheduler == "local" else ["--memory", "1GB"]
+    allowed = 1760 if scheduler == "local" else 1000
+    limits = [
+        "--memory",
+        f"{allowed}MB",
+        *(["--scheduler", "local"] if scheduler == "local" else []),
+    ]
     folder.mkdir()
     cost = measure(
         *("-m", "benchmarks.run_costs", folder / "costs.json", "run", recipe, "--no-report"),
         *("-o", folder / "out", "--cache", folder / "cache", "--workers", "2", *limits),
         every=0.1,  # Looking more often would take processor time from the run.
     )
-    return json.loads((folder / "costs.json").read_text()) | cost._asdict()
+    return json.loads((folder / "costs.json").read_text()) | cost._asdict() | {"allowed": allowed}
 
 
 def check_equal(first, second):
@@ -112,7 +116,10 @@ def show(costs):
     rows = {
         "Wall time": lambda c: f"{c['seconds']:.1f} s",
         "Processor time": lambda c: f"{c['processor']:.1f} s",
-        "Peak memory, all processes": lambda c: f"{c['megabytes']:.0f} MB",
+        "Of that, in the operating system": lambda c: f"{c['system']:.1f} s",
+        "Page faults": lambda c: f"{c['page_faults']:,}",
+        "Peak memory, all processes": lambda c: f"{c['megabytes']:.0f} of {c['allowed']} MB",
+        "Peak memory, the largest process": lambda c: f"{c['largest_process']:.0f} MB",
         "Tasks": lambda c: f"{c['tasks']:,}",
         "Tasks in the largest graph": lambda c: f"{c['most_tasks']:,}",
         "Graphs, pickled": lambda c: f"{c['bytes'] / 1e6:.1f} MB",

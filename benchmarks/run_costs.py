@@ -9,6 +9,7 @@ thread does that. With `--scheduler local`, the main process does nothing else m
 
 import json
 import os
+import resource
 import runpy
 import sys
 import time
@@ -92,6 +93,10 @@ def main():
         runpy.run_module("erpflow", run_name="__main__")
     finally:
         costs = {"processor": sum(os.times()[:4]), "stages": stages, "graphs": graphs}
+        own, workers = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        costs["system"] = own.ru_stime + workers.ru_stime
+        costs["page_faults"] = own.ru_minflt + workers.ru_minflt
+        costs["largest_process"] = max(own.ru_maxrss, workers.ru_maxrss) * 1024 / 1e6
         costs["scheduler"] = sum(graph["seconds"] for graph in graphs)
         for name in ("tasks", "bytes"):
             sizes = [graph[name] for graph in graphs]

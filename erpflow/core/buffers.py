@@ -12,6 +12,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from erpflow.core.resources import release_freed_memory
+
 _LEAST_VALUES = 2**20  # The C library itself reuses smaller arrays well.
 
 
@@ -36,13 +38,18 @@ class _Pool:
     def _take(self, size: int) -> np.ndarray | None:
         """Remove and return a buffer that fits. If there is none, free as much as a new one needs.
 
-        A much larger buffer does not fit, because the array may be kept for a long time.
+        A much larger buffer does not fit, because the array may be kept for a long time. It is not
+        freed either, or tasks that ask for large and small arrays in turn would never reuse any.
         """
         for place in range(len(self.idle)):
             if size <= self.idle[place].size <= size + size // 4:
                 return self.idle.pop(place)
-        while self.idle and size > 0:
-            size -= self.idle.pop(0).size
+        place, lacking = 0, size
+        while place < len(self.idle) and lacking > 0:
+            if self.idle[place].size > 2 * size:
+                place += 1
+            else:
+                lacking -= self.idle.pop(place).size
         return None
 
 
@@ -63,6 +70,19 @@ def reusing_memory() -> Iterator[None]:
     finally:
         _pools.remove(pool)
         pool.idle.clear()
+
+
+def start_reusing_memory() -> None:
+    """Let `large_empty` reuse memory until the process ends. This is for erpflow's own workers."""
+    _pools.insert(0, _Pool())
+
+
+def free_unused_memory() -> None:
+    """Give the buffers that no array uses, and other freed memory, back to the operating system."""
+    for pool in _pools:
+        with pool.lock:
+            pool.idle.clear()
+    release_freed_memory()
 
 
 def large_empty(*shape: int) -> np.ndarray:

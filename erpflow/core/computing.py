@@ -13,11 +13,12 @@ from typing import Any
 
 import dask
 import dask.callbacks
+import dask.threaded
 import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from erpflow.core.buffers import reusing_memory
+from erpflow.core.buffers import free_unused_memory, reusing_memory
 from erpflow.core.dataset import large_variable_names
 from erpflow.core.progress import Advance, working_on
 from erpflow.core.resources import resources
@@ -124,7 +125,10 @@ def _compute(lazy: tuple[Any, ...], what: str) -> tuple[Any, ...]:
         ours = (None, order_first_tasks, None, after_task, None)
         callbacks = [*dask.callbacks.Callback.active, ours]  # The user's own stay in force.
         with reusing_memory(), _thread_controller().limit(limits=1):  # Only dask starts threads.
-            return dask.compute(*lazy, num_workers=resources().workers, callbacks=callbacks)
+            # To find that there is no cluster, dask would import `distributed`, which takes long.
+            get = None if dask.config.get("scheduler", None) else dask.threaded.get
+            workers = resources().workers
+            return dask.compute(*lazy, scheduler=get, num_workers=workers, callbacks=callbacks)
 
 
 def _run_on_cluster(client: Any, advance: Advance, work: Any, keys: list[Any]) -> list[Any]:
@@ -138,6 +142,9 @@ def _run_on_cluster(client: Any, advance: Advance, work: Any, keys: list[Any]) -
             if future.status != "finished":
                 future.result()  # Raise the task's error without waiting for the other tasks.
             advance(done / len(futures))
-        return client.gather(futures)
+        values: list[Any] = client.gather(futures)
     finally:
         client.cancel(futures)
+    if resources().processes > 1:  # The workers are erpflow's own, and have kept memory for reuse.
+        client.run(free_unused_memory, on_error="ignore")
+    return values

@@ -9,6 +9,9 @@ from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask.config
+
+from erpflow.core.buffers import start_reusing_memory
 from erpflow.core.computing import active_client
 from erpflow.core.errors import ErpflowError, RunFailure, counted, errors_at_option
 from erpflow.core.quantities import parse_quantity, size_text
@@ -25,6 +28,17 @@ from erpflow.core.version import __version__
 log = logging.getLogger("erpflow")
 
 CONNECT_SECONDS = 5
+
+_LOCAL_SETTINGS = {
+    # With this variable, glibc takes new pages for every array, and the system must clear them all.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # dask would take the tasks that cut a few blocks into chunks for tasks that read, and would
+    # send each with its whole block to any free worker.
+    "distributed.scheduler.rootish-taskgroup-dependencies": 2,
+    # A worker reads its next block only when it has no other task, so it holds fewer at a time.
+    "distributed.scheduler.worker-saturation": 1.0,
+    "distributed.worker.profile.enabled": False,  # Only the dashboard shows the profile.
+}
 
 
 def limits_for(memory: str | int | None, workers: int | None, scheduler: str | None) -> Resources:
@@ -71,6 +85,8 @@ def use_scheduler(
             stack.enter_context(_explain_cluster_errors())
             if scheduler != "local":
                 limits = _cluster_limits(client, limits)
+        else:  # To choose this method, dask would import `distributed`, which takes long.
+            stack.enter_context(dask.config.set({"array.rechunk.method": "tasks"}))
         stack.enter_context(use_resources(limits))
         yield
 
@@ -80,6 +96,7 @@ def _local_client(limits: Resources) -> Iterator[None]:
     from distributed import Client, LocalCluster
 
     with (
+        dask.config.set(_LOCAL_SETTINGS),
         _block_interrupts() as release,
         LocalCluster(
             n_workers=limits.workers,
@@ -93,8 +110,9 @@ def _local_client(limits: Resources) -> Iterator[None]:
             memory_limit=None,
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
     ):
+        client.run(start_reusing_memory)
         release()
         yield
 

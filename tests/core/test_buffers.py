@@ -5,6 +5,7 @@ import weakref
 
 import numpy as np
 
+from erpflow.core import buffers
 from erpflow.core.buffers import large_empty, reusing_memory
 
 SHAPE = (4, 2**18)
@@ -46,3 +47,14 @@ def test_unused_memory_is_freed_when_it_is_too_small_and_at_the_end():
     del result
     assert outliving() is None
     assert large_empty(*SHAPE).flags.owndata
+
+
+def test_a_worker_keeps_unused_memory_until_it_is_asked_to_free_it(monkeypatch):
+    monkeypatch.setattr(buffers, "_pools", [])
+    buffers.start_reusing_memory()
+    result, unused = large_empty(*SHAPE), weakref.ref(buffer_of(large_empty(*SHAPE)))
+    result[:] = 3
+    assert buffer_of(large_empty(*SHAPE)) is unused()
+    buffers.free_unused_memory()
+    assert unused() is None
+    assert (result == 3).all()

@@ -1,6 +1,7 @@
 """Real worker processes, on loopback."""
 
 import logging
+import os
 import socket
 import threading
 import time
@@ -13,7 +14,8 @@ from distributed import Client, LocalCluster, SchedulerPlugin
 
 import erpflow
 from erpflow import ops
-from erpflow.core.computing import compute
+from erpflow.core import buffers
+from erpflow.core.computing import active_client, compute
 from erpflow.core.resources import Resources, use_resources
 from erpflow.engine.store import open_results
 from erpflow.io.assemble import lazy_epochs
@@ -112,7 +114,8 @@ def test_operators_honour_an_active_client(cluster, random):
 def test_a_local_cluster_listens_on_loopback_alone_and_ends_with_the_run(
     threaded, tmp_path, monkeypatch
 ):
-    me, listening = psutil.Process(), []
+    me, listening, reusing = psutil.Process(), [], []
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # Other clusters leave it behind.
     before = set(me.children(recursive=True))
 
     def look(*arguments):
@@ -120,6 +123,8 @@ def test_a_local_cluster_listens_on_loopback_alone_and_ends_with_the_run(
         listening.extend(
             c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
         )
+        reuses = lambda: bool(buffers._pools) and "MALLOC_TRIM_THRESHOLD_" not in os.environ  # noqa: E731
+        reusing.extend(active_client().run(reuses).values())
         return []  # the tables that were written
 
     monkeypatch.setattr("erpflow.engine.running.write_step_tables", look)
@@ -127,6 +132,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_ends_with_the_run(
         threaded[0], out=tmp_path / "out", report=False, cache=False, scheduler="local", workers=2
     )
     assert set(listening) == {"127.0.0.1"}
+    assert set(reusing) == {True}
     assert not [
         p for p in set(me.children()) - before if "resource_tracker" not in " ".join(p.cmdline())
     ]
