@@ -39,9 +39,10 @@ def _with_names_of_tests(trials: pd.DataFrame, flags: pd.DataFrame) -> pd.DataFr
     for kind in flags.loc[flags["test"] != flags["kind"], "kind"].unique():
         tests, column = flags[flags["kind"] == kind], f"dropped: {kind}"
         trials = trials.assign(**{f"dropped: {t}": 0 for t in tests["test"].unique() if t != kind})
+        rows_of = tests.groupby("subject").indices
         for row in trials.index[trials[column] > 0]:
             subject, condition, n = trials.loc[row, ["subject", "condition", column]]
-            own = tests[tests["subject"] == subject] if subject in set(tests["subject"]) else tests
+            own = tests.iloc[rows_of[subject]] if subject in rows_of else tests
             shares = own[own["condition"] == condition].groupby("test")["rejected"].sum().to_dict()
             if own["test"].nunique() == 1:
                 shares = {own["test"].iloc[0]: n}
@@ -67,18 +68,20 @@ def channel_quality_table(result: xr.Dataset) -> pd.DataFrame:
     return quality_frame(stored_quality(result))
 
 
-def flags_table(result: xr.Dataset) -> pd.DataFrame:
+def flags_table(result: xr.Dataset, only_conditions: bool = False) -> pd.DataFrame:
     """Return how many trials each artefact test checked, flagged and was the first to reject.
 
     A row without a channel is of the whole test. A row without a condition is of all the subject's
-    trials, each counted once.
+    trials, each counted once. `only_conditions` leaves those rows out, which are the most.
     """
     keys, counts = ["subject", "condition", "test", "kind", "channel", "limit"], list(_FLAG_COUNTS)
     if "flag_row" not in result.dims:
         return pd.DataFrame(columns=[*keys, *counts])
+    columns = {name: result.variables[f"flag_{name}"].values for name in (*keys, *counts)}
+    rows = columns["condition"] != "" if only_conditions else slice(None)
     table = pd.DataFrame(
-        {key: labels(result, f"flag_{key}") for key in keys}
-        | {name: result[f"flag_{name}"].values.astype(int) for name in counts}
+        {key: list(map(str, columns[key][rows].tolist())) for key in keys}
+        | {name: columns[name][rows].astype(int) for name in counts}
     )
     present = set(labels(result, "tally_subject")) if "tally" in result else {""}
     table = table if "" in present else table[table["subject"].isin(present)]

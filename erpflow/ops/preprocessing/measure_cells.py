@@ -188,13 +188,13 @@ def plan_jackknife(averages: xr.Dataset, cells: Cells) -> Jackknife:
     between = [n for n in others if labels[n].groupby(subjects).nunique().max() == 1]
     level_of = cells.across_subjects[0]
     group_of = np.array([", ".join(row) for row in labels[between].to_numpy()])
-    groups, lacking = [], []
+    groups, lacking, levels_of = [], [], dict[Any, set[int]]()
+    for subject, level in zip(subjects, level_of, strict=True):
+        levels_of.setdefault(subject, set()).add(level)
     for group in dict.fromkeys(group_of):
         own = group_of == group
-        missing = {
-            str(name): sorted(set(level_of[own]) - set(level_of[subjects == name]))
-            for name in dict.fromkeys(subjects[own])
-        }
+        needed, names = set(level_of[own]), dict.fromkeys(subjects[own])
+        missing = {str(name): sorted(needed - levels_of[name]) for name in names}
         groups.append([name for name, gone in missing.items() if not gone])
         present, first = np.unique(level_of[own], return_index=True)
         design = labels[others].to_numpy()[own][first].tolist()
