@@ -1,6 +1,8 @@
 """Read and check a user's template notebook without running any of it."""
 
 import ast
+import copy
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -20,15 +22,13 @@ _TRUTH = {"true": True, "false": False}
 
 def read_notebook(path: Path) -> "NotebookNode":
     """Read a Python notebook in Jupyter's own format, or in one of jupytext's script formats."""
-    import jupytext
-
     if not path.is_file():
         raise ErpflowError(
             f"there is no notebook {path}.", "Give its path, starting from the recipe's folder."
         )
     text = read_text(path).text.lstrip("\n")  # jupytext would count empty lines as a cell.
     try:
-        notebook = jupytext.reads(text, path.suffix.lower()[1:])
+        notebook = copy.deepcopy(_parsed(text, path.suffix.lower()[1:]))
         language = notebook.metadata.get("kernelspec", {}).get("language", "python")
     except Exception as error:  # The errors of nbformat and jupytext have no common class.
         raise ErpflowError(
@@ -37,6 +37,14 @@ def read_notebook(path: Path) -> "NotebookNode":
         ) from None
     if str(language).casefold() != "python":
         raise ErpflowError(f"{path.name} is written in {language}.", "Reports run Python only.")
+    return notebook
+
+
+@functools.lru_cache(maxsize=32)
+def _parsed(text: str, ending: str) -> "NotebookNode":
+    import jupytext
+
+    notebook: NotebookNode = jupytext.reads(text, ending)
     return notebook
 
 

@@ -54,8 +54,15 @@ class _InitialState:
         self.loaded = set(sys.modules)
         ours = [m for name, m in sys.modules.items() if name.startswith("erpflow.")]
         self.modules = {module: dict(vars(module)) for module in (*ours, builtins)}
-        gc.freeze()  # so that garbage collection skips the libraries' own objects
+        self._n_frozen = 0
+        self.freeze_libraries()
         gc.set_threshold(50_000)
+
+    def freeze_libraries(self) -> None:
+        """Let garbage collection skip the objects of the libraries that are imported by now."""
+        if len(sys.modules) > self._n_frozen:
+            self._n_frozen = len(sys.modules)
+            gc.freeze()
 
     def restore(self) -> None:
         """Put back the recorded settings, and unload the modules that were the user's own."""
@@ -83,7 +90,8 @@ class _InitialState:
                 xr.set_options(**{k: v for k, v in self.arrays.items() if xr.get_options()[k] != v})
         warnings.resetwarnings()
         warnings.filters.extend(self.filters)  # type: ignore[attr-defined]
-        hv.Store.set_current_backend("bokeh")
+        if hv.Store.current_backend != "bokeh":
+            hv.Store.set_current_backend("bokeh")
         np.set_printoptions(**self.printing)
         np.seterr(**self.errors)
         np.random.seed()
@@ -102,7 +110,8 @@ def begin(folder: str, formats: list[str], keeps_pictures: bool = False) -> None
     shell: Any = get_ipython()
     os.chdir(folder)  # this comes first, because the previous folder may have been deleted
     initial_state().restore()
-    shell.reset(new_session=False)
+    shell.reset(new_session=False)  # This collects the garbage, which must not be frozen.
+    initial_state().freeze_libraries()
     vars(look).update(vars(Look(formats=tuple(formats), building=True)))
     look.keeps_pictures = keeps_pictures
     bundles = shell.display_formatter.mimebundle_formatter

@@ -295,6 +295,7 @@ def test_a_report_of_kept_sections_equals_a_fresh_one(stored, tmp_path, monkeypa
         assert len(first) == 4
         assert report() == first
         assert not ran
+        kernel.tidy_up()
         edit_store(folder, "p3/erp", values=lambda values: values + 1)
         mixed = report()
         assert ran - {None} == {"kernel", "overview", "methods"}
