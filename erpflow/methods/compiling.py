@@ -5,6 +5,7 @@ draws a report, is spared its time and its memory.
 """
 
 import functools
+import importlib
 import logging
 import pkgutil
 import threading
@@ -51,6 +52,9 @@ class _Kernel:
 
 def _hand_over_to_numba() -> None:
     """Put numba's functions in place of all stand-ins, because kernels call each other by name."""
+    # Threads must all begin with the package itself. If one began with a part of it while another
+    # imported the whole, each would wait for the other.
+    importlib.import_module("numba")
     with _lock:
         _announce_compiling()
         kernels = list(_waiting)  # They stay listed until the end, in case of an interruption.
