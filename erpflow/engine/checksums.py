@@ -8,6 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from erpflow.core.files import is_stamp_reliable, stamp
 from erpflow.core.progress import working_on
 from erpflow.core.resources import resources
@@ -63,7 +65,7 @@ class Checksums:
 
     def _read_through(self, path: Path) -> str:
         # The pieces are large, because after each one this thread must wait for the GIL again.
-        digest, piece = hashlib.sha256(), memoryview(bytearray(min(path.stat().st_size + 1, 2**24)))
+        digest, piece = hashlib.sha256(), np.empty(min(path.stat().st_size + 1, 2**23), "u1").data
         with path.open("rb", buffering=0) as file:
             while not self._abandoned.is_set() and (n := file.readinto(piece)):
                 digest.update(piece[:n])

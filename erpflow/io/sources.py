@@ -5,13 +5,16 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from erpflow.core.buffers import large_empty
 from erpflow.core.errors import ErpflowError
 from erpflow.core.files import is_unchanged, stamp
 from erpflow.io.formats import open_file, report_file_errors
+from erpflow.io.formats.multiplexed import Multiplexed
 from erpflow.io.header import Header, OpenRecording, Origin
 from erpflow.io.options import FormatOptions
 from erpflow.io.quiet import mute_mne_log
@@ -33,14 +36,16 @@ class FileOrigin:
     """The sizes and modification times of `files`, by which a change is detected."""
     loads_whole: bool
     """Whether the format has to be read in one piece."""
+    layout: Multiplexed | None = None
+    """The layout of the samples, if they can be read without opening the recording."""
 
     @classmethod
     def of(cls, path: Path, options: FormatOptions, header: Header) -> "FileOrigin":
         """Return the origin for the recording at `path`, whose header has been read."""
         files = (*([] if path.is_dir() else [path]), *map(Path, header.companions))
-        return cls(path, options, files, stamp(files), header.loads_whole)
+        return cls(path, options, files, stamp(files), header.loads_whole, Multiplexed.of(header))
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """Return a text that changes with the path, the stamp and the options."""
         return f"{self.path} {self.stamp} {self.options!r}"
@@ -50,11 +55,16 @@ class FileOrigin:
 
         It is an error if the files have changed since the origin was made.
         """
-        with report_file_errors(self.path), mute_mne_log():
+        with self.reading(), mute_mne_log(), _pool.borrow(self) as opened:
+            return opened.read(start, stop)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Refuse files that have changed, and name the file in any error of the `with` block."""
+        with report_file_errors(self.path):
             if not is_unchanged(self.files, self.stamp):
                 raise ErpflowError("it changed while it was being analysed.", "Run again.")
-            with _pool.borrow(self) as opened:
-                return opened.read(start, stop)
+            yield
 
 
 class _Pool:
@@ -120,3 +130,22 @@ class Source:
         if samples.shape[-2] != self.rows.size:
             samples = np.take(samples, self.rows, axis=-2)
         return np.multiply(samples, self.factors[:, None], out=samples if out is None else out)
+
+    def read_stretch(self, start: int, stop: int, step: int) -> np.ndarray:
+        """Return what `read` returns for continuous data, but read `step` samples at a time."""
+        origin, n = self.origin, stop - start
+        pieces = [slice(first, min(first + step, n)) for first in range(0, n, step)]
+        if isinstance(origin, FileOrigin) and origin.layout:
+            if self.guard:
+                self.guard()
+            samples = large_empty(self.rows.size, n)
+            with origin.reading():
+                for piece in pieces:
+                    origin.layout.read(start + piece.start, self.rows, self.factors, samples, piece)
+            return samples
+        if n <= step:
+            return self.read(start, stop)
+        samples = large_empty(self.rows.size, n)
+        for piece in pieces:
+            self.read(start + piece.start, start + piece.stop, samples[:, piece])
+        return samples

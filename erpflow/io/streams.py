@@ -79,22 +79,15 @@ class Recorded:
     def read(self, start: int, stop: int) -> np.ndarray:
         """Read the samples from `start` up to `stop`, of shape (channel, time)."""
         step = PIECE // (int(self.source.rows.max()) + 1)
-        start, stop = self.first + start, self.first + stop
-        if stop - start <= step:
-            return self.source.read(start, stop)
-        samples = large_empty(self.n_channels, stop - start)
-        for first in range(start, stop, step):
-            end = min(first + step, stop)
-            self.source.read(first, end, samples[:, first - start : end - start])
-        return samples
+        return self.source.read_stretch(self.first + start, self.first + stop, step)
 
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
     """A stream that transforms the channels of `before` at each sample, as a new reference does.
 
-    `function` maps an array of shape (channel, time) to one with `n_channels` rows. It cannot add
-    channels.
+    `function` maps an array of shape (channel, time) to one with `n_channels` rows, or changes
+    the first `n_channels` rows in place and returns that array. It cannot add channels.
     """
 
     before: Stream

@@ -6,7 +6,7 @@ in pieces that overlap by that much.
 
 import math
 from fractions import Fraction
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft
@@ -71,18 +71,20 @@ class LongConvolution:
     Loading that code takes a moment, so it pays only for a long recording.
     """
 
-    def __init__(self, kernel: np.ndarray, n_in: int, length: int) -> None:
+    def __init__(self, kernel: np.ndarray, length: int) -> None:
         from erpflow.methods import fourier  # It loads numba, which a short signal does not need.
 
         self._compiled = fourier.CompiledConvolution(kernel, length)
-        self._general = cache(partial(Convolution, kernel, n_in))
+        self._general = lru_cache(maxsize=1)(partial(Convolution, kernel))
         self.together = fourier.ROWS
 
     def apply(self, padded: np.ndarray, out: np.ndarray) -> None:
         """Convolve `padded` (row, n_in) into `out`, which may be the start of `padded` itself."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            is_complete = np.isfinite(padded.sum())
-        (self._compiled if is_complete else self._general()).apply(padded, out)
+        for first in range(0, len(padded), self.together):
+            rows, target = (each[first : first + self.together] for each in (padded, out))
+            done = self._compiled.apply(rows, target)
+            if done < rows.shape[1] - self._compiled.reach:
+                self._general(rows.shape[1] - done).apply(rows[:, done:], target[:, done:])
 
 
 def convolution_for(
@@ -99,7 +101,7 @@ def convolution_for(
     if points and shape[0] >= 4 and shape[0] * shape[1] >= _LONG_RECORDING:
         length = min(points, key=lambda each: points[each] * each.bit_length())
         if points[length] <= 2 * n_in:
-            return LongConvolution(kernel, n_in, length)
+            return LongConvolution(kernel, length)
     return Convolution(kernel, n_in)
 
 

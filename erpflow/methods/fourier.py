@@ -25,30 +25,42 @@ _ONE, _TWO = np.uintp(1), np.uintp(2)  # Unsigned indices need no test for a neg
 
 
 class CompiledConvolution:
-    """This class convolves finite rows with a kernel (tap,), in pieces of `length` samples."""
+    """This class convolves rows with a kernel (tap,), in pieces of `length` samples."""
 
     def __init__(self, kernel: np.ndarray, length: int) -> None:
         """Transform the kernel. `length` is a power of four, at least 256 and the kernel's size."""
         self.reach = kernel.size - 1
-        digits = (4,) * (length.bit_length() // 2)
-        self.spectrum = (fft.fft(kernel, length) / length).reshape(digits).T.ravel()
+        self.spectrum = _spectrum(kernel.astype(float).tobytes(), length)
         self.twiddles = _twiddles(length)
         memory = np.empty(_POINT * (length + 1))
         first = -memory.ctypes.data // 8 % _POINT  # Each point then fills one line of the cache.
         self.work = memory[first : first + _POINT * length]
 
-    def apply(self, padded: np.ndarray, out: np.ndarray) -> None:
-        """Convolve `padded` (row, time) into `out`, as `fir.Convolution.apply` does."""
+    def apply(self, padded: np.ndarray, out: np.ndarray) -> int:
+        """Convolve up to `ROWS` rows `padded` (row, time) into `out`, as `fir.Convolution` does.
+
+        It stops before the first pieces that have a missing sample, and returns how many outputs
+        of each row it has written.
+        """
         points = self.work.reshape(-1, 2, ROWS)
-        step = len(points) - self.reach
-        for first in range(0, len(padded), ROWS):
-            # If too few rows are left, the last one is simply computed several times.
-            rows = np.minimum(np.arange(first, first + ROWS), len(padded) - 1)
-            sources, targets = tuple(padded[r] for r in rows), tuple(out[r] for r in rows)
-            for start in range(0, padded.shape[1] - self.reach, 2 * step):
-                _gather(sources, start, step, points)
-                _convolve(self.work, self.spectrum, self.twiddles)
-                _scatter(points, start, step, padded.shape[1] - self.reach, targets)
+        step, n_out = len(points) - self.reach, padded.shape[1] - self.reach
+        # If there are too few rows, the last one is simply computed several times.
+        rows = np.minimum(np.arange(ROWS), len(padded) - 1)
+        sources, targets = tuple(padded[r] for r in rows), tuple(out[r] for r in rows)
+        for start in range(0, n_out, 2 * step):
+            _gather(sources, start, step, points)
+            _convolve(self.work, self.spectrum, self.twiddles)
+            if not np.isfinite(points[0]).all():  # A missing sample spreads to every point.
+                return start
+            _scatter(points, start, step, n_out, targets)
+        return n_out
+
+
+@lru_cache(maxsize=2)
+def _spectrum(kernel: bytes, length: int) -> np.ndarray:
+    """Return the transform of a kernel, in the shuffled order. Each stretch needs the same one."""
+    digits = (4,) * (length.bit_length() // 2)
+    return (fft.fft(np.frombuffer(kernel), length) / length).reshape(digits).T.ravel()
 
 
 @lru_cache(maxsize=2)

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,18 +21,23 @@ def resample(rows: np.ndarray, ratio: Fraction, kernel: np.ndarray, padding: str
     up, down = ratio.as_integer_ratio()
     out = np.empty((len(rows), math.ceil(rows.shape[1] * ratio)))
     if up == 1:
-        taps = np.pad(kernel[::-1], (0, -kernel.size % (_GROUP * down))).reshape(-1, down).T.copy()
-        half, n = kernel.size // 2, rows.shape[1]
-        sources = np.pad(np.arange(n), (half, taps.size), padding)  # type: ignore[call-overload]
+        zeros, half = np.zeros(-kernel.size % (_GROUP * down)), kernel.size // 2
+        taps = np.concatenate([kernel[::-1], zeros]).reshape(-1, down).T.copy()
+        sources = _sources(rows.shape[1], half, taps.size, padding)
         _decimate(rows, sources, half, taps, np.empty(_TILE + taps.shape[1]), out)
         return out
     reach = kernel.size // 2 // up + 1
     # An output that lies `phase / up` samples after an input sample uses every up-th tap.
     lags = np.arange(up)[:, None] + up * np.arange(reach, -reach - 1, -1)
     taps = up * np.pad(kernel, 2 * up)[kernel.size // 2 + 2 * up + lags]
-    sources = np.pad(np.arange(rows.shape[1]), reach, padding)  # type: ignore[call-overload]
-    _apply_taps(rows, sources, taps, down, out)
+    _apply_taps(rows, _sources(rows.shape[1], reach, reach, padding), taps, down, out)
     return out
+
+
+@lru_cache(maxsize=2)  # Most pieces of a recording have the same length.
+def _sources(n: int, before: int, after: int, padding: str) -> np.ndarray:
+    """Return the sample that stands at each place of a padded row of `n` samples."""
+    return np.pad(np.arange(n), (before, after), padding)  # type: ignore[call-overload]
 
 
 @compiled(fastmath={"reassoc", "contract"})

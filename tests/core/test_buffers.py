@@ -58,3 +58,11 @@ def test_a_worker_keeps_unused_memory_until_it_is_asked_to_free_it(monkeypatch):
     buffers.free_unused_memory()
     assert unused() is None
     assert (result == 3).all()
+
+
+def test_large_and_small_arrays_in_turn_both_reuse_their_memory():
+    with reusing_memory():
+        large = weakref.ref(buffer_of(large_empty(4, *SHAPE)))
+        small = weakref.ref(buffer_of(large_empty(*SHAPE)))
+        assert buffer_of(large_empty(4, *SHAPE)) is large()
+        assert buffer_of(large_empty(*SHAPE)) is small()

@@ -6,11 +6,11 @@ from erpflow.io.sources import FileOrigin
 @pytest.fixture
 def files_read(monkeypatch):
     """The names of the files whose samples are read, until the set is cleared."""
-    names, read = set(), FileOrigin.read
+    names, reading = set(), FileOrigin.reading
 
-    def recording(origin, start, stop):
+    def recording(origin):
         names.add(origin.path.name)
-        return read(origin, start, stop)
+        return reading(origin)
 
-    monkeypatch.setattr(FileOrigin, "read", recording)
+    monkeypatch.setattr(FileOrigin, "reading", recording)
     return names

@@ -30,7 +30,7 @@ def test_the_compiled_convolution_equals_scipy_in_place_and_keeps_rows_apart(tap
     scales = np.array([1, 1e-13, 0, 1e9, 1, 1])[:, None]
     rows = (random.normal(size=(6, n_in)) + 30) * scales
     expected = fftconvolve(rows, kernel[None], "valid", axes=1)
-    fir.LongConvolution(kernel, n_in, length).apply(rows, rows)
+    fir.LongConvolution(kernel, length).apply(rows, rows)
     assert (abs(rows[:, : n_in - taps + 1] - expected) <= 1e-13 * scales).all()
 
 

@@ -51,10 +51,28 @@ def append_sums(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """
     n = samples.shape[-2]
     result = large_empty(*samples.shape[:-2], n + len(weights), samples.shape[-1])
-    result[..., :n, :], result[..., n:, :] = samples, 0
-    for new, source in np.argwhere(weights):
-        result[..., n + new, :] += weights[new, source] * samples[..., source, :]
+    result[..., :n, :] = samples
+    fill_sums(result, weights)
     return result
+
+
+def fill_sums(samples: np.ndarray, weights: np.ndarray) -> None:
+    """Write the sums of `append_sums` into `samples`, which has room for them already."""
+    n_new, n = weights.shape
+    samples[..., n : n + n_new, :] = 0
+    for new, source in np.argwhere(weights):
+        samples[..., n + new, :] += weights[new, source] * samples[..., source, :]
+
+
+def without_last_sums(stream: Stream) -> tuple[Stream, list[np.ndarray]]:
+    """Return a stream without the sums that were appended last, and their weights in order.
+
+    Appending copies all channels. Whoever copies the samples anyway can use `fill_sums` instead.
+    """
+    if not isinstance(stream, Extended):
+        return stream, []
+    before, weights = without_last_sums(stream.before)
+    return before, [*weights, stream.weights]
 
 
 @dataclass(frozen=True, eq=False)

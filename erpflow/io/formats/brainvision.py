@@ -17,7 +17,7 @@ from erpflow.io.companions import check_size, find_companion
 from erpflow.io.events.file_events import add_trigger_channel
 from erpflow.io.formats.brainvision_markers import add_markers, add_segments, read_markers
 from erpflow.io.formats.brainvision_text import read_entries, split_fields
-from erpflow.io.formats.multiplexed import channel_rows
+from erpflow.io.formats.multiplexed import Multiplexed, channel_rows
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.options import FormatOptions
 
@@ -179,6 +179,12 @@ class _BrainVision:
                 if not count:
                     header.extras["trials_unknown"] = True
         add_trigger_channel(header, self, self.trigger)
+        if not (self.epoch_length or self.is_text or self.by_channel):
+            file, scale = str(self.samples_file), self.scale.ravel().tolist()
+            layout = Multiplexed(
+                file, self._type.str, self.offset, self.n_samples, self.n_rows, scale
+            )
+            layout.add_to(header)
         return header
 
     def _position(self, number: int) -> np.ndarray:

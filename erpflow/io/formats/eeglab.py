@@ -13,7 +13,7 @@ from erpflow.io.channels.position_files import rotate_about_vertical
 from erpflow.io.companions import check_size, find_companion
 from erpflow.io.events.file_events import add_trigger_channel, mark_copied_epochs
 from erpflow.io.formats import eeglab_events
-from erpflow.io.formats.multiplexed import channel_rows
+from erpflow.io.formats.multiplexed import Multiplexed, channel_rows
 from erpflow.io.header import Header, OpenRecording
 from erpflow.io.native import describe_channels
 from erpflow.io.options import FormatOptions
@@ -66,13 +66,12 @@ class Eeglab:
             header.start = round(eeg.xmin * header.rate) / header.rate
             events = eeglab_events.add_epoch_events(header, table, eeg.trials)
             eeglab_events.add_rejection_marks(header, marks)
-            others = table.iloc[:0]
         else:
             events = eeglab_events.add_continuous_events(header, table)
-            others = table[~table["type"].isin(events["type"])]
         if len(stored := eeg.get("urevent", [])):
+            is_mark = ~table["type"].isin(events["type"]) & (header.kind == "continuous")
             originals = eeglab_events.event_table(stored)
-            eeglab_events.add_original_events(header, events, others, originals)
+            eeglab_events.add_original_events(header, events, table[is_mark], originals)
         mark_copied_epochs(header, self, _possible_copies(header))
         add_trigger_channel(header, self, self.trigger)
         if flagged := (np.flatnonzero(marks.get("gcompreject", [])) + 1).tolist():
@@ -83,6 +82,10 @@ class Eeglab:
             )
         if np.size(eeg.get("icaweights", [])):
             header.extras["stored_ica"] = str(self.path.absolute())
+        if eeg.trials == 1 and self.samples_file and self.samples_file.suffix.lower() != ".dat":
+            scale = [_MICROVOLT] * eeg.nbchan
+            layout = Multiplexed(str(self.samples_file), "<f4", 0, eeg.pnts, eeg.nbchan, scale)
+            layout.add_to(header)
         return header
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from erpflow.core.quantities import milliseconds, size_text
 from erpflow.core.resources import LIBRARY_BYTES, resources
 from erpflow.core.variables import with_variables
 from erpflow.io.assemble import lazy_epochs, make_epochs_dataset
+from erpflow.io.channels.derived import fill_sums, without_last_sums
 from erpflow.io.continuous import Continuous, Recording
 from erpflow.io.events.rules import Bins, Conditions, Factors, make_choice
 from erpflow.io.events.timeline import TRIAL_NUMBER, TRIAL_ONSET
@@ -212,15 +213,19 @@ class _Streams:
 
 def _read_trials(streams: _Streams, stretch: np.ndarray, starts: np.ndarray, n: int) -> np.ndarray:
     trials = large_empty(starts.size, streams.all[0].n_channels, n)
-    trials[stretch < 0] = np.nan
+    trials[stretch < 0] = 0
     for k in set(stretch.tolist()) - {-1}:
-        stream = streams.all[k]
+        stream = without_last_sums(streams.all[k])[0]
+        recorded = trials[:, : stream.n_channels]
         for rows in _close_together(np.flatnonzero(stretch == k), starts, n, stream):
             low = int(starts[rows[0]])
             samples = stream.read(low, int(starts[rows[-1]]) + n)
             for row in rows:
-                trials[row] = samples[:, starts[row] - low : starts[row] - low + n]
+                recorded[row] = samples[:, starts[row] - low : starts[row] - low + n]
             del samples  # The next stretch can then use the same memory.
+    for weights in without_last_sums(streams.all[0])[1]:  # All stretches have the same channels.
+        fill_sums(trials, weights)
+    trials[stretch < 0] = np.nan
     return trials
 
 
@@ -260,4 +265,6 @@ def baseline(data: xr.Dataset, *, window: Window | None = None) -> xr.Dataset:
 
 
 def _subtract_mean(epochs: np.ndarray, samples: slice) -> np.ndarray:
-    return epochs - epochs[..., samples].mean(axis=-1, keepdims=True)
+    mean = epochs[..., samples].mean(axis=-1, keepdims=True)
+    is_plain = isinstance(epochs, np.ndarray) and epochs.dtype == np.float64
+    return np.subtract(epochs, mean, out=large_empty(*epochs.shape)) if is_plain else epochs - mean

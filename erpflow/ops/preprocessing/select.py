@@ -313,9 +313,18 @@ def _select_in_recording(
         )
     if np.array_equal(picks, np.arange(len(recording.channels))):
         return recording
-    take = partial(np.take, indices=picks, axis=0)
+    take = partial(_move_rows_up, picks=picks)
     return recording.through(
         lambda stream: Mapped(stream, take, picks.size),
         f"select {picks.tolist()}",
         channels=recording.channels.take(picks),
     )
+
+
+def _move_rows_up(samples: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """Return the rows `picks` as the first rows of an array, which may be `samples` itself."""
+    if (np.diff(picks) <= 0).any():
+        return samples[picks]
+    for row in np.flatnonzero(picks != np.arange(picks.size)):
+        samples[row] = samples[picks[row]]
+    return samples
