@@ -15,8 +15,9 @@ from erpflow.core.axes import AXES, extra_axis
 from erpflow.core.errors import ErpflowError, listing, suggest
 from erpflow.core.holds import DERIVED_TYPES, holds
 from erpflow.core.kinds import kind_of_result
+from erpflow.core.masks import per_chunk
 from erpflow.core.quantities import MICROVOLT, milliseconds
-from erpflow.core.variables import with_variables
+from erpflow.core.variables import is_text, with_variables
 
 OBSERVATION, CHANNEL, TIME = DIMS = ("observation", "channel", "time")
 MODEL_DIMS = ("trial", "fit", "coefficient", "metric", "weight_class")
@@ -177,7 +178,7 @@ def _check_axes(data: xr.Dataset) -> None:
 
 def sampling_rate(data: xr.Dataset) -> float:
     """Return the sampling rate in hertz. The time axis must be evenly spaced."""
-    times = data[TIME].values.astype(float)
+    times = data.coords.variables[TIME].values.astype(float)
     steps = np.diff(times)
     if not steps.size or np.ptp(steps) > 0.01 * steps.mean():
         raise ErpflowError(
@@ -253,7 +254,10 @@ def as_text(values: Iterable[Any]) -> np.ndarray:
 
     The number 2.0 becomes `2`, and a missing value becomes the empty string.
     """
-    codes, distinct = pd.factorize(np.asarray(values, dtype=object))
+    objects = np.asarray(values, dtype=object)
+    if objects.ndim == 1 and is_text(objects):
+        return objects.copy()
+    codes, distinct = pd.factorize(objects)
     texts = [
         str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
         for value in distinct
@@ -268,7 +272,12 @@ def without_leading_zeros(text: str) -> str:
 
 def label_array(values: Iterable[Any]) -> np.ndarray:
     """Return a label's values as an array that can be stored: numbers, booleans or text."""
-    column = pd.Series(list(values)).infer_objects()
+    items = list(values)
+    if (types := set(map(type, items))) == {str}:
+        return np.array(items, dtype=object)
+    if types == {float} or (types == {int} and max(map(abs, items)) < 2**63):
+        return np.array(items)
+    column = pd.Series(items).infer_objects()
     is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
     return column.to_numpy() if is_plain else as_text(column)
 
@@ -287,8 +296,12 @@ def kept(data: xr.Dataset) -> Any:
     The array is lazy if the variable `rejected` is lazy.
     """
     if "rejected" in data:
-        return ~data.variables["rejected"].data.astype(bool)
+        return per_chunk(_is_false, data.variables["rejected"].data, dtype=bool)
     return np.ones(data.sizes[OBSERVATION], bool)
+
+
+def _is_false(marks: np.ndarray) -> np.ndarray:
+    return ~marks.astype(bool)
 
 
 def rejection_codes(data: xr.Dataset) -> Any:
@@ -298,10 +311,7 @@ def rejection_codes(data: xr.Dataset) -> Any:
     """
     codes: Any = data.variables["rejected_for"].data if "rejected_for" in data else np.int8(0)
     keep = kept(data)
-    if getattr(codes, "chunks", None) and codes.chunks == getattr(keep, "chunks", None):
-        # One lazy operation is planned much faster than four.
-        return keep.map_blocks(_codes_unless_kept, codes, meta=np.empty(0, codes.dtype))
-    return _codes_unless_kept(keep, codes)
+    return per_chunk(_codes_unless_kept, keep, codes, dtype=codes.dtype)
 
 
 def _codes_unless_kept(keep: Any, codes: Any) -> Any:
@@ -341,10 +351,14 @@ def mark_rejected(data: xr.Dataset, codes: Any) -> xr.Dataset:
     return with_variables(
         data,
         {
-            "rejected": (OBSERVATION, codes > 0),
+            "rejected": (OBSERVATION, per_chunk(_is_positive, codes, dtype=bool)),
             "rejected_for": (OBSERVATION, codes.astype(np.int8)),
         },
     )
+
+
+def _is_positive(codes: np.ndarray) -> np.ndarray:
+    return codes > 0
 
 
 def with_correction_labels(result: xr.Dataset) -> xr.Dataset:

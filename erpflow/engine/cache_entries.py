@@ -20,7 +20,8 @@ import xarray as xr
 from dask.task_spec import Task
 
 from erpflow.core.files import replacing
-from erpflow.ops.chunks.blocks import apply_to_whole_arrays
+from erpflow.core.variables import as_variable
+from erpflow.ops.chunks.blocks import apply_to_whole_arrays, in_one_chunk
 
 MANIFEST = "manifest.json"
 _SMALL = 1_000_000  # A variable with fewer bytes than this is stored as one chunk.
@@ -68,7 +69,7 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
             variables.append(entry | {"shape": variable.shape, "values": variable.values})
             continue
         array = array if isinstance(array, da.Array) else da.from_array(array, -1, name=False)
-        array = array.rechunk(-1) if array.nbytes < _SMALL else array
+        array = in_one_chunk(array) if array.nbytes < _SMALL else array
         variables.append(entry | {"chunks": array.chunks})
         write = partial(_write_chunk, draft, number, variable.dtype)
         if array.nbytes < _SMALL:  # A task of its own would take longer to plan than to run.
@@ -80,7 +81,7 @@ def write_entry(data: xr.Dataset, folder: Path, scratch: Path) -> Any:
             parts.append(array.map_blocks(write, chunks=(1,) * array.ndim, meta=meta))
     manifest = {"variables": variables, "attrs": data.attrs}
     commit = partial(_commit, draft, folder, manifest, writers)
-    return apply_to_whole_arrays(commit, *parts, shape=(1,))
+    return apply_to_whole_arrays(commit, *parts, shape=(1,), token=uuid.uuid4().hex)
 
 
 def _chunk_path(folder: Path, number: int, index: tuple[int, ...]) -> Path:
@@ -144,10 +145,11 @@ def read_entry(folder: Path, verify: bool = False) -> xr.Dataset:
             if verify:
                 for task in graph.values():
                     task()
-            array = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
             if "time" not in entry["dims"] and len(graph) == 1:
                 array = next(iter(graph.values()))()
-        variable = xr.Variable(entry["dims"], array, entry["attrs"])
+            else:
+                array = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+        variable = as_variable(entry["dims"], array, entry["attrs"])
         (coords if entry["is_coordinate"] else variables)[entry["name"]] = variable
     return xr.Dataset(variables, coords, manifest["attrs"])
 

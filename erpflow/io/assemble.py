@@ -15,6 +15,7 @@ from erpflow.core.dataset import CHANNEL, DIMS, OBSERVATION, REASONS, TIME, labe
 from erpflow.core.errors import listing
 from erpflow.core.resources import resources
 from erpflow.core.task_order import BLOCK
+from erpflow.core.variables import as_variable
 from erpflow.io.accounts import Found
 from erpflow.io.channels.amplitudes import amplitude_guard
 from erpflow.io.channels.projectors import with_projectors
@@ -152,7 +153,7 @@ def make_epochs_dataset(
 
     `events` has one row of labels per observation, and `times` are in seconds.
     """
-    coords = {name: (OBSERVATION, column.to_numpy()) for name, column in events.items()}
+    coords = {name: as_variable(OBSERVATION, column.to_numpy()) for name, column in events.items()}
     units = set(channels.units)
     attrs = {"units": units.pop()} if len(units) == 1 else {}
     axes = {**channels.coords(), TIME: (TIME, times, {"units": "s"})}

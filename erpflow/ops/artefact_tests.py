@@ -120,7 +120,7 @@ def prepare_test(data: xr.Dataset, kind: str, test: ArtefactTest, name: str) -> 
 
 def _as_applied(test: ArtefactTest, data: xr.Dataset) -> ArtefactTest:
     """Return the test with its times on the data's samples, as the methods text must give them."""
-    times = data[TIME].values
+    times = data.variables[TIME].values
     rate = sampling_rate(data) if times.size > 1 else 1.0  # Every time falls on a single sample.
 
     def length(time: float) -> float:
@@ -202,10 +202,11 @@ def _bounds(
 
 
 def _period(data: xr.Dataset, window: tuple[float, float] | None) -> slice:
-    times = data[TIME].values
+    times = data.variables[TIME].values
     if window is None:
         return slice(0, times.size)
-    first, last = (artefacts.nearest_sample(end, times[0], sampling_rate(data)) for end in window)
+    rate = sampling_rate(data)
+    first, last = (artefacts.nearest_sample(end, times[0], rate) for end in window)
     start, stop = max(first, 0), min(last + 1, times.size)
     if first < -_OVERHANG or last >= times.size + _OVERHANG or start >= stop:
         raise outside_epoch(times, window)

@@ -22,7 +22,7 @@ from erpflow.core.dataset import (
     reason_code,
     rejection_codes,
 )
-from erpflow.core.variables import with_variables
+from erpflow.core.variables import as_variable, with_variables
 from erpflow.ops.artefact_tests import (
     BY_TEST,
     FLAG_COUNTS,
@@ -136,7 +136,7 @@ def _flag_record(
     counts = apply_to_whole_arrays(_count_flags, *arrays, shape=(len(rows), 3), dtype=int)
     columns = dict(zip(FLAG_KEYS, np.array(rows, dtype=object).T, strict=True))
     columns |= {name: counts[:, i] for i, name in enumerate(FLAG_COUNTS)}
-    return {f"flag_{name}": xr.Variable("flag_row", values) for name, values in columns.items()}
+    return {f"flag_{name}": as_variable("flag_row", values) for name, values in columns.items()}
 
 
 def _count_flags(

@@ -56,10 +56,36 @@ def accounting_table(result: xr.Dataset, by_test: bool = True) -> pd.DataFrame:
     columns. Where trials were pooled over conditions or subjects, so are their rows. With
     `by_test`, artefacts are counted under the names of their tests and not under the tests' kinds.
     """
-    rows = _follow_trials(result) if "tally" in result else pd.DataFrame(columns=Found._fields)
-    rows = (
-        _split_by_test(rows, flags_table(result)) if by_test and "flag_row" in result.dims else rows
-    )
+    copies = map(tuple, json.loads(result.attrs.get("unread_copies", "[]")))
+    return _accounts(
+        _tally_of(result) if "tally" in result else None,
+        _rejections_by_test(result) if by_test and "flag_row" in result.dims else None,
+        tuple(excluded_subjects(result).items()),
+        (*missing_subjects(result).items(), *copies),
+    ).copy()
+
+
+class _Tally(NamedTuple):
+    """This holds a step's counts of events and trials, in a form that can be compared."""
+
+    found: str
+    counts: tuple[tuple[int, ...], ...]
+    fates: tuple[str, ...]
+    subjects: tuple[str, ...]
+    conditions: tuple[str, ...]
+    removal: str
+
+
+_Rejections = tuple[tuple[str, str, str, str, int], ...]
+_Reasons = tuple[tuple[str, str], ...]
+
+
+@lru_cache(maxsize=32)  # The tables, the findings and the methods text all ask for the same counts.
+def _accounts(
+    tally: _Tally | None, rejections: _Rejections | None, exclusions: _Reasons, absent: _Reasons
+) -> pd.DataFrame:
+    rows = _join_counts(*tally) if tally else pd.DataFrame(columns=Found._fields)
+    rows = rows if rejections is None else _split_by_test(rows, rejections)
     counts = rows[rows["n"] != 0].groupby([*KEYS, "reason"], sort=False)["n"].sum().astype(int)
     wide = counts.unstack("reason", fill_value=0).reindex(counts.index.droplevel(-1).unique())
     reasons = [
@@ -72,27 +98,33 @@ def accounting_table(result: xr.Dataset, by_test: bool = True) -> pd.DataFrame:
         **{LEFT_OUT + reason: wide[reason].to_numpy() for reason in reasons},
         remark="",
     )
-    excluded = {subject: f"excluded: {why}" for subject, why in excluded_subjects(result).items()}
+    excluded = {subject: f"excluded: {why}" for subject, why in exclusions}
     if excluded:
         in_condition = table["condition"] != ""
         table.loc[in_condition, "remark"] = table["subject"].map(excluded).fillna("")
     pooled = [item for item in excluded.items() if item[0] not in set(table["subject"])]
-    copies = json.loads(result.attrs.get("unread_copies", "[]"))
-    for subject, reason in (*missing_subjects(result).items(), *copies, *pooled):
+    for subject, reason in (*absent, *pooled):
         table.loc[len(table)] = [subject, "", "", *[0] * (3 + len(reasons)), reason]
     order = pd.factorize(table["subject"])[0] * 2 + (table["condition"] == "")
     return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)
 
 
-def _split_by_test(rows: pd.DataFrame, flags: pd.DataFrame) -> pd.DataFrame:
+def _rejections_by_test(result: xr.Dataset) -> _Rejections:
+    """Return the subject, condition, kind, test and number of each test's rejections."""
+    flags = flags_table(result, only_conditions=True)
+    columns = (
+        flags[name].tolist() for name in ("subject", "condition", "kind", "test", "rejected")
+    )
+    return tuple(row for row in zip(*columns, strict=True) if row[-1] > 0)
+
+
+def _split_by_test(rows: pd.DataFrame, rejections: _Rejections) -> pd.DataFrame:
     """Share out each count of a kind of artefact among the tests of that kind.
 
     A count stays whole if trials were removed after the tests, as it is not known which.
     """
-    flags = flags[(flags["condition"] != "") & (flags["rejected"] > 0)]
     parts: dict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
-    columns = flags[["subject", "condition", "kind", "test", "rejected"]].to_numpy()
-    for subject, condition, kind, test, n in columns:
+    for subject, condition, kind, test, n in rejections:
         for cell in product((subject, ALL_SUBJECTS), (condition, ALL_CONDITIONS)):
             parts[*cell, kind][test] += n
     rows = rows.groupby([*KEYS, "reason"], sort=False, as_index=False)[["n"]].sum()
@@ -121,9 +153,8 @@ def chosen_part(result: xr.Dataset) -> Chosen:
     """Return the account without the subjects and conditions that were set aside as a whole."""
     table = accounting_table(result)
     table = table[~table["subject"].isin(list(excluded_subjects(result)))]
-    reasons = [
-        LEFT_OUT + reason for reason in dict.fromkeys([*FATES, *flags_table(result)["test"]])
-    ]
+    tests = set(labels(result, "flag_test")) - set(FATES)
+    reasons = [LEFT_OUT + reason for reason in (*FATES, *tests)]
     table = table[(table["event"] == "") & (table["found"] > 0)]
     removal, counts = LEFT_OUT + _removal_reason(result), []
     # Other operators remove a subject only for lacking something, and that is a loss.
@@ -155,19 +186,17 @@ def trial_losses(result: xr.Dataset) -> tuple[int, dict[str, int]]:
     return int(table["used"].sum()), losses
 
 
-def _follow_trials(result: xr.Dataset) -> pd.DataFrame:
-    """Return the counts in long form, where the reason `used` stands beside the others."""
-    return _join_counts(
+def _tally_of(result: xr.Dataset) -> _Tally:
+    return _Tally(
         result.attrs["found"],
         tuple(map(tuple, result["tally"].values.tolist())),
         tuple(result["tally"].attrs["fates"]),
         tuple(labels(result, "tally_subject")),
         tuple(labels(result, "tally_condition")),
         _removal_reason(result),
-    ).copy()
+    )
 
 
-@lru_cache(maxsize=32)  # The tables, the findings and the methods text all ask for the same counts.
 def _join_counts(
     as_found: str,
     counts: tuple[tuple[int, ...], ...],
@@ -176,6 +205,7 @@ def _join_counts(
     conditions: tuple[str, ...],
     removal: str,
 ) -> pd.DataFrame:
+    """Return the counts in long form, where the reason `used` stands beside the others."""
     found = pd.DataFrame(from_attribute(as_found), columns=Found._fields)
     tally = pd.DataFrame(list(counts), columns=list(fates), dtype=int)
     tally = tally.assign(subject=list(subjects), condition=list(conditions), event="").melt(

@@ -36,9 +36,10 @@ def load_small_variables(step: xr.Dataset, also_large: Collection[str] = ()) -> 
 
 def labels(result: xr.Dataset, name: str) -> list[str]:
     """Return the values of a label as text, or an empty list if the result lacks it."""
-    return (
-        [str(value) for value in result.variables[name].values] if name in result.variables else []
-    )
+    if name not in result.variables:
+        return []
+    values = result.variables[name].values
+    return list(map(str, values.tolist() if values.dtype.kind in "TU" else values))
 
 
 def milliseconds(seconds: xr.DataArray) -> np.ndarray:

@@ -55,13 +55,15 @@ def apply_events_table(header: Header, path: Path, bids: Bids, tables: SideTable
             f"{path.name} has {counted(untimed.total(), 'row')} with no onset, which cannot be used."
         )
     rows = np.flatnonzero(timed)
-    marks = [Annotation(labels[row], onsets[row], lengths[row], codes[row]) for row in rows]
+    fields = zip(labels, onsets.tolist(), lengths.tolist(), codes, strict=True)
+    marks = [Annotation(*each) for each in compress(fields, timed)]
     _forget_repeated_marks(header, Counter(mark.label for mark in marks))
     are_events = add_annotations(header, marks)
+    unwanted = table.require("onset"), label_column, table.find(["sample"])
     columns = {
         "code" if name == value else name: table.label(name)[rows].tolist()
         for name in table.names
-        if name not in (table.require("onset"), label_column, table.find(["sample"]))
+        if name not in unwanted
     }
     header.labels = {name: list(compress(values, are_events)) for name, values in columns.items()}
     keep_columns_of_marks(header, marks, are_events, columns)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -122,8 +122,10 @@ def _find_trials(
                 trial, first = found.get(key, (new, match))
                 if sequence.bin:
                     names = (*trial.aliases, *bin_names(sequence.bin, sequence.label))
-                    trial = replace(trial, bins=(*trial.bins, sequence.bin), aliases=names)
-                found[key] = trial, first._replace(delays=match.delays | first.delays)
+                    trial = trial._replace(bins=(*trial.bins, sequence.bin), aliases=names)
+                if first is not match:
+                    first = first._replace(delays=match.delays | first.delays)
+                found[key] = trial, first
     return sorted(found.values(), key=lambda pair: pair[0].place)
 
 

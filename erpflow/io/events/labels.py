@@ -122,8 +122,8 @@ def label_events(
 
 def label_frame(table: Mapping[str, np.ndarray], trials: list[Trial]) -> pd.DataFrame:
     """Return columns of labels as a table that is indexed by each trial's place in the header."""
-    frame = pd.DataFrame({name: pd.Series(v, dtype=v.dtype) for name, v in table.items()})
-    return frame.set_axis(pd.Index([trial.place for trial in trials], dtype=int))
+    index = pd.Index(np.array([trial.place for trial in trials], int))
+    return pd.DataFrame({name: pd.Series(v, index, v.dtype) for name, v in table.items()}, index)
 
 
 def _texts(values: Sequence[str]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from itertools import combinations
+from itertools import chain, combinations, repeat
 from typing import NamedTuple
 
 from erpflow.core.errors import ErpflowError, KeyPath, listing, suggest
@@ -48,16 +48,13 @@ def spellings(label: str, code: str) -> list[str]:
 
 def event_kinds(header: Header) -> list[Kind]:
     """Return the kind of each event."""
-    bins = header.extras.get("bins", [])
-    return [
-        Kind(
-            label,
-            header.codes[i] if header.codes else "",
-            tuple(header.other_names[i]) if i < len(header.other_names) else (),
-            tuple(bins[i]) if i < len(bins) else (),
-        )
-        for i, label in enumerate(header.events)
-    ]
+    others, bins = (
+        chain(map(tuple, lists), repeat(()))
+        for lists in (header.other_names, header.extras.get("bins", []))
+    )
+    fields = list(zip(header.events, header.codes or repeat(""), others, bins, strict=False))
+    kinds = {each: Kind(*each) for each in set(fields)}
+    return [kinds[each] for each in fields]
 
 
 def find_events(pattern: str, kinds: Collection[Kind]) -> Hits:

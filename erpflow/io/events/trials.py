@@ -1,14 +1,13 @@
 """Decide which trials a file's events make: one for each sample and condition."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from erpflow.io.events.names import BIN_LABEL, Kind, find_levels
 from erpflow.io.header import Header
 from erpflow.io.options import DataOptions
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(NamedTuple):
     """One trial in one condition."""
 
     place: int

@@ -14,6 +14,7 @@ from erpflow.io.header import UNLABELLED, Header, OpenRecording
 _KINDS = {
     kind.casefold(): kind for kind in ("New Segment", "DC Correction", "Bad Interval", "Time 0")
 }
+_WHOLE_NUMBER = re.compile(r"([0-9]+)(\.0*)?")
 
 
 class Marker(NamedTuple):
@@ -40,7 +41,7 @@ def read_markers(path: Path, warnings: list[str]) -> list[Marker]:
         if section != "marker infos":
             continue
         kind, text, place, length = split_fields(entry, 4)
-        numbers = [re.fullmatch(r"([0-9]+)(\.0*)?", field) for field in (place, length)]
+        numbers = _WHOLE_NUMBER.fullmatch(place), _WHOLE_NUMBER.fullmatch(length)
         if numbers[0] is None:
             raise ErpflowError(
                 f"{key.title()} in {path.name} has no position.",

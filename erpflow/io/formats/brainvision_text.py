@@ -10,6 +10,9 @@ _SECTIONS = (
     *("common infos", "binary infos", "ascii infos"),
     *("channel infos", "coordinates", "marker infos"),
 )
+_TITLE = re.compile(r"\[(.*)\]\s*(;.*)?")
+_QUOTED = re.compile(r'"([^"]*)"')
+_MARKER_KEY = re.compile(r"mk[0-9]+")
 
 
 def read_entries(path: Path, warnings: list[str]) -> list[tuple[str, str, str]]:
@@ -26,12 +29,12 @@ def read_entries(path: Path, warnings: list[str]) -> list[tuple[str, str, str]]:
     for number, raw in enumerate(content.removeprefix(codecs.BOM_UTF8).splitlines(), 1):
         line, is_guess = _decode(raw, declared[1].decode() if declared else "")
         line = line.strip("\0\x1a").strip()
-        if title := re.fullmatch(r"\[(.*)\]\s*(;.*)?", line):
+        if title := _TITLE.fullmatch(line):
             section = " ".join(title[1].casefold().split())
         elif "=" in line and not line.startswith(";"):
-            key, _, value = (part.strip() for part in line.partition("="))
-            value = re.sub(r'^"([^"]*)"$', r"\1", value)
-            is_marker = section != "comment" and re.fullmatch(r"mk[0-9]+", key.casefold())
+            key, _, value = map(str.strip, line.partition("="))
+            value = quoted[1] if (quoted := _QUOTED.fullmatch(value)) else value
+            is_marker = section != "comment" and _MARKER_KEY.fullmatch(key.casefold())
             if is_marker or section in _SECTIONS:
                 entries.append(("marker infos" if is_marker else section, key.casefold(), value))
                 name = ",".join(value.split(",")[: 2 if is_marker else 1])

@@ -57,9 +57,9 @@ def _single_value(cell: Any) -> Any:
 
 def _bins(stored: Any, label: str) -> list[int]:
     """Return an event's bins from its field `bini`, or else from a label such as `B2,3(21)`."""
-    is_empty = isinstance(stored, list) and not stored
-    text = "" if is_empty else " ".join(as_text(np.ravel(stored)))
-    numbers = [int(n) for n in re.findall(r"-?[0-9]+", text)]
+    numbers = []
+    if not isinstance(stored, list) or stored:
+        numbers = [int(n) for n in re.findall(r"-?[0-9]+", " ".join(as_text(np.ravel(stored))))]
     if not numbers and (binned := BIN_LABEL.fullmatch(label)):
         numbers = [int(n) for n in binned[1].split(",")]
     return [number for number in dict.fromkeys(numbers) if number > 0]
@@ -70,7 +70,7 @@ def _is_boundary(events: pd.DataFrame) -> pd.Series:
 
 
 def _fields(events: pd.DataFrame) -> pd.DataFrame:
-    return events.drop(columns=_BOOKKEEPING, errors="ignore")
+    return events.iloc[:, [i for i, name in enumerate(events) if name not in _BOOKKEEPING]]
 
 
 def _numbers(events: pd.DataFrame, field: str) -> pd.Series:
@@ -114,9 +114,11 @@ def add_continuous_events(header: Header, events: pd.DataFrame) -> pd.DataFrame:
     lengths = _numbers(events, "duration").fillna(0) / header.rate
     annotations = [Annotation(*mark) for mark in zip(labels, onsets, lengths, strict=True)]
     are_events = add_annotations(header, annotations)
-    keep_columns_of_marks(header, annotations, are_events, label_columns(_fields(events)))
-    events = events[np.array(are_events, dtype=bool)]
     header.labels = label_columns(_fields(events))
+    keep_columns_of_marks(header, annotations, are_events, header.labels)
+    if not all(are_events):
+        events = events[np.array(are_events, dtype=bool)]
+        header.labels = label_columns(_fields(events))
     header.codes = _codes(events)
     if any(events["bini"]):
         header.extras["bins"] = events["bini"].tolist()

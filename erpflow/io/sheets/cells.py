@@ -169,8 +169,10 @@ class Table:
         """Return the number in a cell: NaN if it is missing, and None if the cell holds a word."""
         if self._is_missing(normalise_text(text)):
             return np.nan
-        text = normalise_symbols(text)
         thousands = "," if self.decimal_mark == "." else "."
+        if text.isascii() and text.isdigit():
+            return float(text)
+        text = normalise_symbols(text)
         if _WITH_THOUSANDS[thousands].fullmatch(text) or _WITH_THOUSANDS[" "].fullmatch(text):
             text = re.sub(f"[{thousands} ']", "", text)
         elif thousands in text:

@@ -26,7 +26,7 @@ def lazy_signal(data: xr.Dataset) -> da.Array:
     signal = data.variables["signal"].data
     if not isinstance(signal, da.Array):
         signal = da.from_array(signal, (*resources().chunks(*signal.shape[1:]), -1), name=False)
-    return signal.rechunk({2: -1}).astype(np.float64)
+    return (signal if signal.numblocks[2] == 1 else signal.rechunk({2: -1})).astype(np.float64)
 
 
 def with_signal(data: xr.Dataset, signal: Any, times: np.ndarray | None = None) -> xr.Dataset:
@@ -41,21 +41,31 @@ def with_signal(data: xr.Dataset, signal: Any, times: np.ndarray | None = None) 
 
 
 def apply_to_whole_arrays(
-    function: Callable[..., np.ndarray], *arrays: Any, shape: tuple[int, ...], dtype: type = float
+    function: Callable[..., np.ndarray],
+    *arrays: Any,
+    shape: tuple[int, ...],
+    dtype: type = float,
+    token: str = "",
 ) -> Any:
     """Apply a function to small arrays as wholes, and return its result of this `shape`.
 
-    The result is lazy if any of the arrays is.
+    The result is lazy if any of the arrays is. A `token` that no other call has saves the time of
+    deriving one from the function and the arrays.
     """
     if not any(isinstance(array, da.Array) for array in arrays):
         return function(*arrays)
-    name = f"whole-{tokenize(function, arrays)}"
-    wholes = [array.rechunk(-1) if isinstance(array, da.Array) else array for array in arrays]
+    name = f"whole-{token or tokenize(function, arrays)}"
+    wholes = [in_one_chunk(array) if isinstance(array, da.Array) else array for array in arrays]
     inputs = [TaskRef((a.name, *[0] * a.ndim)) if isinstance(a, da.Array) else a for a in wholes]
     key = (name, *[0] * len(shape))
     lazy = [whole for whole in wholes if isinstance(whole, da.Array)]
     graph = HighLevelGraph.from_collections(name, {key: Task(key, function, *inputs)}, lazy)
     return da.Array(graph, name, tuple((n,) for n in shape), meta=np.empty([0] * len(shape), dtype))
+
+
+def in_one_chunk(array: da.Array) -> da.Array:
+    """Return a small lazy array as a single chunk."""
+    return array if array.npartitions == 1 else array.rechunk(-1, method="tasks")
 
 
 def group_moments(

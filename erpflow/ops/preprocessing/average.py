@@ -26,6 +26,7 @@ from erpflow.core.errors import ErpflowError, errors_at_option, in_words, listin
 from erpflow.core.holds import is_repeat, site_label, with_site_name
 from erpflow.core.names import natural_order
 from erpflow.core.options import Label, OneOrMore
+from erpflow.core.variables import as_variable
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays, group_moments, lazy_signal
 from erpflow.ops.coefficients import kinds_of, remedy_for_mixed_kinds, without_mixed_kinds
 from erpflow.ops.count_bias import pooling_warnings
@@ -139,11 +140,13 @@ def compute_averages(data: xr.Dataset, by: list[str], weights: Weights = "equal"
         attrs |= {"error_over": "averages"} if "n_trials" in data else {}
     counts = count_trials(data, cells, first.size)
     pairs = apply_to_whole_arrays(_ordered_pairs, n, shape=(first.size, 1, 1))
-    coords: dict[Any, Any] = {n: v for n, v in data.coords.items() if OBSERVATION not in v.dims}
+    coords: dict[Any, Any] = {
+        name: data[name] for name, v in data.coords.variables.items() if OBSERVATION not in v.dims
+    }
     for name in label_names(data):
         texts = as_text(values := data.variables[name].values)
         if np.array_equal(texts, texts[first][cells]):
-            coords[name] = (OBSERVATION, values[first])
+            coords[name] = as_variable(OBSERVATION, values[first])
     averages = xr.Dataset(
         {
             "signal": (DIMS, mean, data["signal"].attrs),
@@ -255,7 +258,8 @@ def number_cells(data: xr.Dataset, by: list[str]) -> tuple[np.ndarray, np.ndarra
             )
         levels = list(dict.fromkeys(texts))
         levels = levels if name == "subject" else sorted(levels, key=natural_order)
-        ranks.append(pd.Index(levels).get_indexer(texts))
+        rank_of = {level: rank for rank, level in enumerate(levels)}
+        ranks.append(np.array([rank_of[text] for text in texts], np.intp))
     _, first, cells = np.unique(np.transpose(ranks), axis=0, return_index=True, return_inverse=True)
     return cells.ravel(), first
 
