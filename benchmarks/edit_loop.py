@@ -104,6 +104,7 @@ class Loop:
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
         )
         root, times, megabytes = psutil.Process(child.pid), [], []
+        units = []
 
         def family():
             return [root, *root.children(recursive=True)]
@@ -121,6 +122,7 @@ class Loop:
         try:
             read_until("Waiting")
             for _ in range(len(self.repeats) + 1):  # The first edit may find the kernel unused.
+                units.append(timed(UNIT))  # A machine's speed can drift within a minute.
                 before, started = busy(), time.perf_counter()
                 self.new_alpha()
                 read_until("Report: ")
@@ -135,8 +137,8 @@ class Loop:
         assert not psutil.wait_procs(processes, 5)[1]
         print("Memory under --watch after each edit, in MB:", *megabytes)
         self.compare("watch")
-        yield "A changed alpha under `--watch`, first edit", "", times[0]
-        yield "A changed alpha under `--watch`, later edits", 4, least(times[1:])
+        yield "A changed alpha under `--watch`, first edit", "", times[0], least(units)
+        yield "A changed alpha under `--watch`, later edits", 4, least(times[1:]), least(units[1:])
         self.new_alpha()
         yield "A changed alpha without `--watch`", "", self.run("report")
 
@@ -161,7 +163,7 @@ def main():
     unit = least(timed(UNIT) for _ in loop.repeats)
     rows = [("The unit", "", unit, unit)]
     for row in getattr(loop, given.table)():  # A machine's speed can drift, so each row has a unit.
-        rows.append((*row, least(timed(UNIT) for _ in loop.repeats)))
+        rows.append(row if len(row) == 4 else (*row, least(timed(UNIT) for _ in loop.repeats)))
     table(
         ["Work", "Wall time", "Units", "Aim", "Processor time", "Units of processor time"],
         [

@@ -79,15 +79,20 @@ def on_threads(*case, repeats=5):
 def compare(name, data, contrast, method, peer):
     groups = [data.signal.values[data.condition.values == c] for c in contrast.split(" - ")]
     peer(groups, ours(data, contrast, method, 9), 9)  # warms up both
-    one, serial, gain, result = on_threads(data, contrast, method, repeats=5 // len(groups))
+    one, serial, gain, result = on_threads(data, contrast, method, repeats=10 // len(groups) ** 2)
     if len(groups) == 1:
-        theirs, gap = user_time(lambda: peer(groups, result, RESAMPLES))
+        runs = [
+            processor_time(lambda: user_time(lambda: peer(groups, result, RESAMPLES)))
+            for _ in range(3)
+        ]
+        whole, (theirs, gap) = min(each[0] for each in runs), min(each[1] for each in runs)
         assert gap < 0.04  # the two draw different resamples
     else:
         few, more = (processor_time(lambda n=n: peer(groups, result, n))[0] for n in (10, 110))
-        theirs = few + (more - few) * (RESAMPLES - 10) / 100
-    times = f"{theirs:.2f} s", f"{one:.3f} s", f"{theirs / one:.0f}×", f"{serial:.3f} s"
-    return name, *times, f"{gain:.2f}×"
+        whole = theirs = few + (more - few) * (RESAMPLES - 10) / 100
+    times = f"{theirs:.2f} s ({whole:.2f} s)", f"{one:.3f} s"
+    ratios = f"{theirs / one:.0f}× ({whole / one:.0f}×)"
+    return name, *times, ratios, f"{serial:.3f} s", f"{gain:.2f}×"
 
 
 def peak_megabytes(data, resamples):
@@ -116,7 +121,13 @@ def main():
         ("tmax, 30 subjects", smooth, "a", "tmax", mne_tmax),
         ("Cluster, 2 × 200 trials (MNE extrapolated)", trials, "a - b", "cluster", mne_clusters),
     ]
-    header = ["Test", f"MNE {mne.__version__}", "erpflow", "Ratio", "Serial part"]
+    header = [
+        "Test",
+        f"MNE {mne.__version__} (with system time)",
+        "erpflow",
+        "Ratio",
+        "Serial part",
+    ]
     table([*header, "Gain from a second thread"], (compare(*case) for case in cases))
     rows = (
         (n, peak_megabytes(smooth, n), f"{on_threads(smooth, 'a', 'tmax', n)[2]:.2f}×")
