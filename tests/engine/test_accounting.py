@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import erpflow
-from erpflow.engine.tables.accounting import accounting_table
+from erpflow.engine.tables.accounting import _split_by_test, accounting_table
 from erpflow.report import findings, quality
 from erpflow.report.results import Results
 from tests.support import NAMES, info
@@ -139,3 +139,20 @@ def test_averages_are_not_called_trials(tmp_path, nave, text):
     assert text in findings(tree)[0]
     methods = (tmp_path / "out/methods.txt").read_text(encoding="utf-8")
     assert ("trial" in methods.partition("REFERENCES")[0]) == (nave > 1)
+
+
+@pytest.mark.parametrize(
+    ("rejected", "expected"),
+    [
+        ({"blinks": 3}, {"blinks": 3}),
+        ({"blinks": 5}, {"blinks": 3}),
+        ({"blinks": 2}, {"step": 3}),
+        ({"blinks": 2, "gaze": 1}, {"blinks": 2, "gaze": 1}),
+        ({"blinks": 4, "gaze": 1}, {"step": 3}),
+    ],
+)
+def test_a_count_has_the_name_of_its_test_wherever_that_is_known(rejected, expected):
+    """Three trials with a step are left after a selection, of those that the tests `rejected`."""
+    rows = pd.DataFrame([{"subject": "1", "condition": "a", "event": "", "reason": "step", "n": 3}])
+    split = _split_by_test(rows, tuple(("1", "a", "step", *each) for each in rejected.items()))
+    assert dict(zip(split["reason"], split["n"], strict=True)) == expected

@@ -121,7 +121,8 @@ def _rejections_by_test(result: xr.Dataset) -> _Rejections:
 def _split_by_test(rows: pd.DataFrame, rejections: _Rejections) -> pd.DataFrame:
     """Share out each count of a kind of artefact among the tests of that kind.
 
-    A count stays whole if trials were removed after the tests, as it is not known which.
+    A count stays whole if several tests share it and some of their trials were removed afterwards,
+    as it is not known which.
     """
     parts: dict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
     for subject, condition, kind, test, n in rejections:
@@ -131,6 +132,8 @@ def _split_by_test(rows: pd.DataFrame, rejections: _Rejections) -> pd.DataFrame:
     split = []
     for subject, condition, event, reason, n in rows.to_numpy():
         tests = parts[subject, condition, reason]
+        if len(tests) == 1 and n < tests.total():
+            tests = Counter(dict.fromkeys(tests, n))
         shares = tests if tests.total() == n else {reason: n}
         split += [(subject, condition, event, *share) for share in shares.items()]
     return pd.DataFrame(split, columns=[*KEYS, "reason", "n"])
