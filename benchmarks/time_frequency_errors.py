@@ -1,8 +1,9 @@
-"""Error rates and power of corrections over channel × frequency × time, in real wavelet transforms.
+"""Error rates and power of corrections in real wavelet transforms and spectra.
 
-Run it as `python -m benchmarks.time_frequency_errors [STUDIES]`. A study has 16 subjects, whose
-1/f noise differs in size. Its maps have 4 channels in a row, 3 frequencies and 22 to 26 samples.
-The bursts are planted in three tenths as many studies.
+Run it as `python -m benchmarks.time_frequency_errors [wavelets] [spectra] [STUDIES]`. A study has
+16 subjects, whose 1/f noise differs in size. Its maps have 4 channels in a row, 3 frequencies and
+22 to 26 samples, and its spectra have 39 frequencies. The bursts are planted in three tenths as
+many studies.
 """
 
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 
 from benchmarks.common import rate_cell, table
 from erpflow.analyses.time_frequency.maths.baselines import scale_average
+from erpflow.analyses.time_frequency.maths.spectra import decibels, welch
 from erpflow.analyses.time_frequency.maths.transform import Transform
 from erpflow.analyses.time_frequency.maths.wavelets import Wavelets
 from erpflow.methods.design import Scale
@@ -37,6 +39,8 @@ QUANTITIES = {
     "coherence": ("itc", None, "absolute"),
     "coherence less baseline": ("itc", BASELINE, "absolute"),
 }
+SPECTRA = ("spectrum", "spectrum in dB")
+BINS = slice(2, 41)  # 2 to 40 Hz
 SIZES = (0.3, 0.6, 1.2)
 
 
@@ -54,14 +58,26 @@ class Study:
         self.phases = random.uniform(0, 2 * np.pi, (TRIALS, SUBJECTS, 1))
         self.known = {}
 
+    def burst(self, size, locked=False):
+        """A burst of `size` SD at 13 Hz, of shape (trial, subject, sample)."""
+        since = np.arange(SAMPLES) / RATE - 0.62
+        wave = np.cos(2 * np.pi * 13 * since + self.phases * (not locked))
+        return size * self.gains[:, 0] * wave * np.exp(-((since / 0.12) ** 2))
+
+    def spectra(self, part, size):
+        """The spectrum of each trial of one set, with any burst on the first channel."""
+        if (key := (part, "spectrum", size)) not in self.known:
+            trials = self.trials[part].copy()
+            trials[:, :, 0] += self.burst(size) if size else 0
+            self.known[key] = welch(trials, RATE, SAMPLES, SAMPLES, BINS)
+        return self.known[key]
+
     def sums(self, part, kind, size=0):
         """The sums of one set. A burst of `size` SD is on the first channel, locked for `itc`."""
         if (key := (part, kind, size)) not in self.known:
             trials, rows = self.trials[part].reshape(TRIALS, -1, SAMPLES), np.arange(TRIALS)
             if size:
-                since, sums = np.arange(SAMPLES) / RATE - 0.62, self.sums(part, kind).copy()
-                wave = np.cos(2 * np.pi * 13 * since + self.phases * (kind != "itc"))
-                burst = size * self.gains[:, 0] * wave * np.exp(-((since / 0.12) ** 2))
+                burst, sums = self.burst(size, kind == "itc"), self.sums(part, kind).copy()
                 sums[::CHANNELS] = TRANSFORM.sums(trials[:, ::CHANNELS] + burst, rows, kind)
             else:
                 sums = TRANSFORM.sums(trials, rows, kind)
@@ -70,6 +86,9 @@ class Study:
 
     def maps(self, quantity, parts, size=0):
         """The subjects' values at the tested points, of shape (subject, point)."""
+        if quantity in SPECTRA:
+            power = np.concatenate([self.spectra(part, size) for part in parts])
+            return (decibels(power) if "dB" in quantity else power).mean(0).reshape(SUBJECTS, -1)
         kind, baseline, scale = QUANTITIES[quantity]
         sums = sum(self.sums(part, kind, size) for part in parts)
         values = TRANSFORM.from_sums(sums, TRIALS * len(parts), kind)
@@ -78,24 +97,26 @@ class Study:
     def significant(self, design, quantity, unequal=False, size=0):
         """Which points each correction finds, of shape (correction, channel, point)."""
         a, groups = self.maps(quantity, [0], size), np.zeros(SUBJECTS, int)
+        points = np.ones((BINS.stop - BINS.start, 1), bool) if quantity in SPECTRA else AFTER
         if design == "baseline":
-            return significant(a, groups, self.seed)
+            return significant(a, groups, self.seed, points)
         b = self.maps(quantity, [1, 2] if unequal else [1])
         if design == "paired":
-            return significant(a - b, groups, self.seed)
+            return significant(a - b, groups, self.seed, points)
         groups[7:] = 1
-        return significant(np.where(groups[:, None], b, a), groups, self.seed)
+        return significant(np.where(groups[:, None], b, a), groups, self.seed, points)
 
 
-def significant(values, groups, seed):
+def significant(values, groups, seed, points):
+    """`points` (frequency, time) marks what is tested on each channel."""
     weights = np.array([1.0, -1.0][: groups.max() + 1])
     parts = [values[groups == group] for group in range(weights.size)]
     moments = zip(*((len(x), x.mean(0), len(x) * x.var(0)) for x in parts), strict=True)
     contrast = contrast_of_means(*map(np.array, moments), weights, False)
     t = contrast.estimate / contrast.standard_error
-    design, tested = t_design(groups, weights, False, "auto"), np.tile(AFTER, (CHANNELS, 1))
+    design, tested = t_design(groups, weights, False, "auto"), np.tile(points, (CHANNELS, 1))
     p = p_value(t, contrast.df, 0)
-    family = Family(tested, t, p, 0, 0.05, design, NEIGHBOURS, n_values=len(AFTER))
+    family = Family(tested, t, p, 0, 0.05, design, NEIGHBOURS, n_values=len(points))
     methods = [METHODS[kind]() for kind in KINDS]
     summaries = [method.summary(family) for method in methods[:2]]
     blocks, draws = [design.prepare(values)], Draws(200, False, seed)
@@ -122,14 +143,24 @@ def errors_elsewhere(found):
     return np.where(np.array(KINDS) == "fdr_bh", share, false > 0)
 
 
-def main(n="1000"):
+def wavelets(n):
     main_three = ("power", "dB", "coherence")
     pairs = [(design, quantity) for design in ("paired", "groups") for quantity in main_three]
     nulls = [(*pair, False) for pair in pairs]
     nulls += [(d, q, True) for d in ("paired", "groups") for q in (*main_three, "dB, no baseline")]
     nulls += [("baseline", q, False) for q in ("dB", "percent", "z", "coherence less baseline")]
+    report(nulls, pairs, n)
+
+
+def spectra(n):
+    pairs = [(design, quantity) for design in ("paired", "groups") for quantity in SPECTRA]
+    report([(*pair, False) for pair in pairs], pairs, n)
+
+
+def report(nulls, pairs, n):
+    """Print the error rates of the cases `nulls`, and the power of the `pairs`."""
     bursts = [(*pair, False, size) for pair in pairs for size in SIZES]
-    found = simulate(nulls, int(n)) | simulate(bursts, max(int(n) * 3 // 10, 1))
+    found = simulate(nulls, n) | simulate(bursts, max(n * 3 // 10, 1))
 
     def null_row(case):
         errors = found[case].any(axis=(2, 3)).T
@@ -147,6 +178,13 @@ def main(n="1000"):
     table(
         ["Test", "Of", *(f"Power, {k}" for k in KINDS), "Errors elsewhere"], map(burst_row, pairs)
     )
+
+
+def main(*words):
+    parts = {"wavelets": wavelets, "spectra": spectra}
+    n = next((int(word) for word in words if word.isdigit()), 1000)
+    for name in [word for word in words if not word.isdigit()] or parts:
+        parts[name](n)
 
 
 if __name__ == "__main__":

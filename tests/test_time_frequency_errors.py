@@ -68,3 +68,10 @@ def test_power_grows_and_errors_elsewhere_stay_rare():
 def test_unequal_numbers_of_trials_make_false_effects_of_coherence():
     (found,) = simulate([("paired", "coherence", True)], 5).values()
     assert np.all(found.any(axis=(2, 3)).mean(axis=0) > 0.5)
+
+
+def test_spectra_hold_their_rate_and_show_a_burst():
+    cases = [("groups", "spectrum"), ("paired", "spectrum in dB", False, 1.2)]
+    null, burst = simulate(cases, 20).values()
+    assert (null.any(axis=(2, 3)).mean(axis=0) <= likely_rates(20)[1]).all()
+    assert burst[:, :, 0].any(axis=2).all()
