@@ -41,6 +41,8 @@ class Execution:
         self._quiet = False
         self._loaded: dict[Node, xr.Dataset] = {}
         self._built: dict[Node, Data] = {}
+        self._passed_on: dict[Node, None] = {}
+        """The nodes that are needed but not cached, in order."""
         self._waves: dict[Node, int] = {}
         """The wave in which each missing result is computed. A wave needs only earlier waves."""
 
@@ -84,6 +86,8 @@ class Execution:
         wave = self._assign_parent_waves(node)
         if node.is_cached:
             self._waves[node] = wave = wave + 1
+        else:
+            self._passed_on[node] = None
         return wave
 
     def _assign_parent_waves(self, node: Node) -> int:
@@ -194,6 +198,10 @@ class Execution:
             for why, nodes in lines:
                 prefix = _names_prefix(nodes, computed if why == _REUSED else [])
                 log.info("%s: %s%s", step, prefix, why)
+            told = frozenset().union(*(node.subjects for _, nodes in lines for node in nodes))
+            rest = [n for n in self._passed_on if n.step == step and not n.subjects & told]
+            if lines and (prefix := _names_prefix(rest, [])):
+                log.info("%s: %s%s", step, prefix, _PASSED_ON)
             if not lines and step != "data":
                 log.info("%s: %s", step, _PASSED_ON if self._waves else _NOT_NEEDED)
 
