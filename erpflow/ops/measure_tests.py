@@ -4,6 +4,7 @@ Every function leaves data that is not such a measure unchanged.
 """
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -22,7 +23,7 @@ from erpflow.core.dataset import (
     rejection_codes,
 )
 from erpflow.core.errors import ErpflowError, errors_at_option, listing, suggest
-from erpflow.core.holds import is_measure, site_label, with_site_name
+from erpflow.core.holds import is_measure, is_spectral, site_label, with_site_name
 from erpflow.core.names import find_channels
 from erpflow.ops.chunks.blocks import apply_to_whole_arrays
 from erpflow.ops.measured_waves import with_tested_waves
@@ -208,14 +209,25 @@ def _name_those_left_out(result: xr.Dataset, data: xr.Dataset, lacking: Any) -> 
         remedy = " That holds for every measure; to avoid it, test each by itself with `measure`."
     elif data.sizes[CHANNEL] > 1:
         remedy = " That holds at every channel; to avoid it, test fewer `channels`."
-    subjects = label_values(data, "subject")
+    subjects, ending = label_values(data, "subject"), f"{remedy} {_why_missing(data)}"
     for subject in dict.fromkeys(subjects):
-        text = f"Subject {subject} was left out of the test for lack of a value (no peak, onset or area)."
+        text = f"Subject {subject} was left out of the test for lack of a value."
         if result.attrs["sampling_unit"] == "trial":
             text = "For lack of a value, {figure} of the trials were left out of the test."
         figure = apply_to_whole_arrays(_count, lacking, subjects == subject, shape=())
-        result = warn_when_computed(result, figure, text + remedy, "some values are missing")
+        result = warn_when_computed(result, figure, text + ending, "some values are missing")
     return result
+
+
+def _why_missing(data: xr.Dataset) -> str:
+    """Return a sentence with the causes that a missing value of these measures can have."""
+    measures, causes = str(data.attrs.get("measure", "")), []
+    needs = {"local peak": "local peak", "onset latency": "onset", "latency of [^;]*area": "area"}
+    if lacks := [noun for words, noun in needs.items() if re.search(words, measures)]:
+        causes.append(f"the wave has no {' or '.join(lacks)} in the window")
+    if is_spectral(data):
+        causes.append("the channel is flat, and so has no phase and no power to scale")
+    return f"A value is missing if {', or if '.join([*causes, 'a sample is missing'])}."
 
 
 def warn_of_flags(result: xr.Dataset, data: xr.Dataset, among: Any = True) -> xr.Dataset:
@@ -253,7 +265,8 @@ def flag_warnings(result: xr.Dataset) -> list[str]:
         whose = listing(dict.fromkeys(label_values(result, "subject")[missing.any(axis=1)]), 100)
         warnings.append(
             f"No value could be measured in {missing.sum():,} of {keep.sum() * missing.shape[1]:,} "
-            f"cases (subject {whose}), for lack of a peak, an onset, an area or a sample."
+            f"cases (subject {whose}), at {listing(result[CHANNEL].values[missing.any(axis=0)])}. "
+            f"{_why_missing(result)}"
         )
     return warnings
 

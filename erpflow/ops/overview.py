@@ -219,7 +219,10 @@ def add_loss_warnings(result: xr.Dataset) -> xr.Dataset:
             doubts = ["the averages rest on unequal numbers of trials"]
             result = result.assign_attrs(add_remarks(result.attrs, doubts=doubts))
     if "statistic" in result and CHANNEL in result.variables["statistic"].dims:
-        missing = result.variables["statistic"].isnull() & ~(edges := at_edges(result))
+        missing = result.variables["statistic"].isnull()
+        # A point counts once, however many effects or subjects were tested at it.
+        missing = missing.any([dim for dim in ("effect", "subject") if dim in missing.dims])
+        missing = missing & ~(edges := at_edges(result))
         whole = (missing | edges).transpose(CHANNEL, ...).values
         untested = missing.transpose(CHANNEL, ...).values
         untested = untested.reshape(len(untested), -1)

@@ -1,5 +1,6 @@
 """Keep the shared operators true for power, coherence and spectra, which are no voltages."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,14 +9,25 @@ import xarray as xr
 
 from erpflow.core.dataset import OBSERVATION, TIME, label_values
 from erpflow.core.errors import ErpflowError
-from erpflow.core.holds import SPECTRAL, channels_hold, holds, is_spectral
+from erpflow.core.holds import SPECTRAL, channels_hold, holds, is_measure, is_spectral
 from erpflow.core.quantities import milliseconds
 from erpflow.ops.coefficients import MEAN, kinds_of
 
 _DIFFERENCES = "power_differences"
 """This attribute lists, as `label=value`, the waves that are differences of power or coherence."""
 MODELLED = "power_modelled"
-"""This attribute says that the observations are the coefficients of a model of power."""
+"""This attribute says that the observations are the coefficients of a model of power.
+
+Its value is what the data held when the model was fitted, such as `measure`.
+"""
+OFF_ZERO = re.compile(r"\b(peak|(positive|negative|rectified) area) from [-\d]")
+"""This finds the descriptions of measures that noise alone moves away from zero."""
+_PEAK_DOUBT = "noise alone moves the measure away from zero"
+_PEAK_WARNING = (
+    "A peak or a one-sided area is not zero in pure noise, so a test of it against zero can be "
+    "significant where nothing changes. Use `kind: mean_amplitude` in `measure`, or measure each "
+    "condition and compare them with the `contrast` of the test."
+)
 
 _FOR_VOLTAGES = (
     *("baseline", "detrend", "filter", "dft_filter", "resample", "reference", "csd", "interpolate"),
@@ -136,18 +148,21 @@ def _centred(data: xr.Dataset) -> np.ndarray:
     return centred
 
 
-def check_zero_has_meaning(data: xr.Dataset, shift: Any, rows: Any, option: str) -> None:
+def check_zero_has_meaning(
+    data: xr.Dataset, shift: Any, rows: Any, option: str
+) -> dict[str, list[str]]:
     """Refuse a test of power or coherence against zero, if these are not zero without an effect.
 
     `shift` says how much the tested values would change if 1 were added to all the observations
-    that `rows` selects. It is zero for a comparison.
+    that `rows` selects. It is zero for a comparison. Return the `warnings` and `doubts` about a
+    test that is allowed.
     """
-    if not is_spectral(data) or "tf_baseline" in data.attrs or np.abs(shift).max() < 1e-6:
-        return
-    if data.attrs.get("tf_scale") == "ppc":  # The pairwise phase consistency of noise is zero.
-        return
-    if _centred(data)[rows].all() or (data["unit"].values == "s").all():
-        return
+    if not is_spectral(data) or np.abs(shift).max() < 1e-6:
+        return {}
+    # The pairwise phase consistency of noise is zero.
+    has_zero = "tf_baseline" in data.attrs or data.attrs.get("tf_scale") == "ppc"
+    if has_zero or _centred(data)[rows].all() or (data["unit"].values == "s").all():
+        return _peak_remarks(data, rows)
     noun = _NOUNS[channels_hold(data)]
     why = "has no natural zero in dB" if "dB" in data["unit"].values else "is above zero in noise"
     remedy = "Compare two conditions or groups, with weights that add up to zero, or test a slope."
@@ -156,10 +171,23 @@ def check_zero_has_meaning(data: xr.Dataset, shift: Any, rows: Any, option: str)
     raise ErpflowError(f"{noun} {why}, so a test against zero says nothing.", remedy, option)
 
 
-def check_term_has_meaning(data: xr.Dataset, term: Any, rows: Any) -> None:
+def _peak_remarks(data: xr.Dataset, rows: Any) -> dict[str, list[str]]:
+    """Return a warning and a doubt if the observations `rows` are peaks or one-sided areas."""
+    measures = str(data.attrs["measure"]).split("; ") if is_measure(data) else []
+    if not any(OFF_ZERO.search(text) and "latency" not in text for text in measures):
+        return {}
+    # The slope of a peak is zero in noise, but the peak of a slope or of a difference is not.
+    is_modelled = data.attrs.get(MODELLED) == "measure"
+    if is_modelled and not np.isin(kinds_of(data), [MEAN, "Intercept"])[rows].any():
+        return {}
+    return {"warnings": [_PEAK_WARNING], "doubts": [_PEAK_DOUBT]}
+
+
+def check_term_has_meaning(data: xr.Dataset, term: Any, rows: Any) -> dict[str, list[str]]:
     """Do what `check_zero_has_meaning` does, for the `Term` of a linear model."""
-    if is_spectral(data):
-        ones, others = np.ones(len(term.tested)), term.nuisance
-        rest = ones - others @ np.linalg.lstsq(others, ones, rcond=None)[0]
-        size = np.linalg.norm(term.tested, axis=0) * np.sqrt(ones.size)
-        check_zero_has_meaning(data, rest @ term.tested / size, rows, "test")
+    if not is_spectral(data):
+        return {}
+    ones, others = np.ones(len(term.tested)), term.nuisance
+    rest = ones - others @ np.linalg.lstsq(others, ones, rcond=None)[0]
+    size = np.linalg.norm(term.tested, axis=0) * np.sqrt(ones.size)
+    return check_zero_has_meaning(data, rest @ term.tested / size, rows, "test")

@@ -8,9 +8,9 @@ import xarray as xr
 from erpflow.core.axes import AXES
 from erpflow.core.holds import channels_hold, holds, is_measure, is_spectral
 from erpflow.engine.tables import labels
+from erpflow.ops.spectral import OFF_ZERO
 from erpflow.report.number_format import span
 
-_OFF_ZERO = re.compile(r"\b(peak|(positive|negative|rectified) area) from [-\d]")
 _NOISE_HAS_THEM = "even noise has peaks, latencies and one-sided areas"
 _SCALES = {
     "db": "in dB relative to",
@@ -78,7 +78,7 @@ def _tests_one_condition(test: xr.Dataset) -> bool:
 def _lie_off_zero(test: xr.Dataset) -> list[bool]:
     """Return for each measure whether it is a peak or a one-sided area, which noise alone raises."""
     measures = str(test.attrs["measure"]).split("; ") if is_measure(test) else []
-    return [bool(_OFF_ZERO.search(text)) for text in measures]
+    return [bool(OFF_ZERO.search(text)) for text in measures]
 
 
 def tests_baseline(test: xr.Dataset) -> bool:

@@ -80,7 +80,8 @@ def test_a_difference_is_not_tested_against_the_baseline():
 def test_a_peak_against_zero_is_no_evidence_but_a_mean_is():
     band = {"frequency": [8, 16], "window": [0.05, 0.25], "channels": "Pz"}
     peak = ops.measure(wavelet_power(), kind="peak", polarity="positive", **band)
-    test = ops.ttest(peak, contrast="a").compute()
+    with pytest.warns(ErpflowWarning, match="not zero in pure noise"):
+        test = ops.ttest(peak, contrast="a").compute()
     assert not headlines_of_test(test)[0].evidence and "here is evidence" not in words(test)
     test = ops.ttest(ops.measure(wavelet_power(), **band), contrast="a").compute()
     assert "mean change in induced power" in words(test) and headlines_of_test(test)[0].evidence

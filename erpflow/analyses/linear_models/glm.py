@@ -23,6 +23,7 @@ from erpflow.core.dataset import TIME, add_remarks, as_text
 from erpflow.core.errors import ErpflowError
 from erpflow.core.holds import holds, is_spectral
 from erpflow.io.continuous import label_table
+from erpflow.ops.count_bias import check_counts_of_term
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, extent_text, units_text
 from erpflow.ops.inference.blocking import Blocks, blocks_text, layout_confounds
 from erpflow.ops.inference.contrasts import contrast_text
@@ -131,9 +132,9 @@ def glm(
     renamed, attrs, remarks = match_subjects(problems)
     if test is not None:
         for problem, rows in zip(problems, groups.values(), strict=True):
-            check_term_has_meaning(data, problem.term, rows)
+            remarks = add_remarks(remarks, **check_term_has_meaning(data, problem.term, rows))
     elif is_spectral(data):
-        attrs = attrs | {MODELLED: 1}
+        attrs = attrs | {MODELLED: holds(data)}
 
     # In a spectrum, a trial's weight rests on its course along the extra axis, and not over time.
     n_joined = values_per_channel(data) if method == "wls" and data.sizes[TIME] == 1 else 1
@@ -151,6 +152,12 @@ def glm(
             if test is None
             else results.result_of_tests(data, groups, fits, renamed, tail)
         )
+        terms = [
+            (problem.term.tested, problem.term.nuisance, rows[:, None], np.ones(1))
+            for problem, rows in zip(problems, groups.values(), strict=True)
+            if problem.term is not None
+        ]
+        result = check_counts_of_term(result, data, terms) if terms else result
         return results.with_weights(result, groups, fits, renamed)
 
     signal = data.variables["signal"].data
@@ -172,8 +179,7 @@ def glm(
     sentence += blocks_text(blocks)
     if test is not None:
         sentence += f" Tested {result.attrs['contrast']}: {result.attrs['design_text']}"
-    if test is not None:
-        remarks = remarks_on_test(whole, test)
+        remarks = add_remarks(remarks, **remarks_on_test(whole, test))
     for problem, rows in zip(problems, groups.values(), strict=True):
         if test is None:
             remarks = add_remarks(remarks, **coefficient_remarks(problem.model))
@@ -288,7 +294,7 @@ def regress(
     problem = Problem(model, rows, "ols", whose, (test,)).validate()
     check_blocks_of(problem)
     if abs(weights.sum()) > 1e-9:
-        check_term_has_meaning(data, problem.term, units.ravel())
+        remarks = add_remarks(remarks, **check_term_has_meaning(data, problem.term, units.ravel()))
     bad, fitted = marked_bad(data, level_of), fit(problem, signal, keep)
     maps, hypothesis, side = fitted.test(tail, data["unit"].values, bad)
     if "estimate" in maps:
@@ -311,5 +317,6 @@ def regress(
         result = check_shares(
             result, data, Effect(result.attrs["contrast"], columns, units, weights)
         )
+        result = check_counts_of_term(result, data, [(*columns, units, weights[0])])
     result = with_measure_remarks(add_history(result, sentence, **remarks), data, level_of)
     return attach_hypothesis(result, hypothesis)

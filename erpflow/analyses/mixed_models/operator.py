@@ -22,6 +22,7 @@ from erpflow.core.holds import is_spectral, site_label
 from erpflow.io.continuous import label_table
 from erpflow.ops.chunks.blocks import lazy_signal
 from erpflow.ops.coefficients import KIND, MEAN, kinds_of
+from erpflow.ops.count_bias import bias_of, check_counts_of_term
 from erpflow.ops.history_text import SIDES, bad_channel_warnings, extent_text
 from erpflow.ops.inference.design_from_labels import check_distinct_trials, subjects_of
 from erpflow.ops.inference.formula_syntax import label_on_the_left, right_side
@@ -100,9 +101,10 @@ def lmm(
     noun, is_known = "average" if "n_trials" in data else "trial", isinstance(keep, np.ndarray)
     usable = complete_trials(formula, labels, keep if is_known else None)
     design = planned = _design_of(formula, test, labels, usable, noun)
+    on_zero = {}
     if is_spectral(data):
         constant = np.linalg.lstsq(design.matrix, np.ones(len(design.matrix)), rcond=None)[0]
-        check_zero_has_meaning(data, design.weights @ constant, usable, "test")
+        on_zero = check_zero_has_meaning(data, design.weights @ constant, usable, "test")
     model = model_of(design)
     unit = "subject" if len(set(subjects)) > 1 else "trial"
     checks_passed(_stand_in(data, samples, model, design, _test_attrs(design, formula, unit, noun)))
@@ -128,10 +130,14 @@ def lmm(
     )
     result.attrs["fit_text"] = results.fit_counts(result)
 
-    remarks = design_remarks(design, formula, test, labels[keep])
+    remarks = add_remarks(design_remarks(design, formula, test, labels[keep]), **on_zero)
     warnings = bad_channel_warnings(data, bad) + results.fit_warnings(result)
     remarks = add_remarks(remarks, warnings=warnings + _loss_warnings(data, planned, design))
     result = add_history(result, _sentence(result, design, reml, noun), **remarks)
+    if bias_of(data.attrs):
+        tested = np.linalg.pinv(design.matrix).T @ design.weights.T
+        term = tested, tested[:, :0], np.flatnonzero(keep)[:, None], np.ones(1)
+        result = check_counts_of_term(result, data, [term])
     return attach_resampling(warn_of_flags(result, data), fitted.scores)
 
 

@@ -117,8 +117,8 @@ def ttest(
     ):
         remedy = "Compare two conditions, or test one with `tanova`."
         raise ErpflowError("the GFP is above zero even in noise.", remedy, "contrast")
-    if not bounds:
-        check_zero_has_meaning(data, sum(layout.weights.values()), layout.level_of >= 0, "contrast")
+    shift = 0 if bounds else sum(layout.weights.values())
+    on_zero = check_zero_has_meaning(data, shift, layout.level_of >= 0, "contrast")
     layout.check_sizes()
     block_of = unit_blocks(data, blocks, layout)
     if trim and block_of is not None:
@@ -188,6 +188,7 @@ def ttest(
         result,
         f"Tested {contrast_text(layout.weights)} (by {by}) {extent_text(result)}: {design_text}",
         notes=[_WELCH_TAIL] if welch and sizes.min() < min(20, sizes.max() / 1.5) else [],
+        **on_zero,
     )
     result = with_measure_remarks(result, data, layout.level_of)
     result = with_cohen_d(
