@@ -8,6 +8,8 @@ parameters:
   alpha: 0.05
   frequencies: {from: 4 Hz, to: 30 Hz, number: 16}
   baseline: [-600 ms, -200 ms]
+  window: [200 ms, 600 ms]                   # This is centred on the press of the button.
+  channels: [Fz, Cz, Pz, Oz]
 data:
   files: $data/eeglab_data.set
   conditions: {square: square}
@@ -23,10 +25,30 @@ steps:
   coherence:
     - from: trials
     - time_frequency: {frequencies: $frequencies, kind: itc, decimate: 4}
-  change:                                    # With one subject, the test is over trials.
+  each_trial:                                # With one subject, the tests are over trials.
     - from: trials
     - time_frequency: {frequencies: $frequencies, baseline: $baseline, decimate: 4, average: false}
-    - ttest: {contrast: square, window: [0 ms, 1200 ms]}
+  # A trial's dB at one time is skewed, so a whole map cannot safely be tested against zero.
+  # The mean of a window that is as long as the baseline can: in noise, their skew cancels.
+  # Each band is a question of its own, and is corrected over the channels only.
+  theta_band:
+    - from: each_trial
+    - measure: {frequency: [4 Hz, 8 Hz], window: $window, channels: $channels, by: trial}
+    - ttest: {contrast: square}
+    - correct: {methods: tmax, alpha: $alpha}
+  alpha_band:
+    - from: each_trial
+    - measure: {frequency: [8 Hz, 13 Hz], window: $window, channels: $channels, by: trial}
+    - ttest: {contrast: square}
+    - correct: {methods: tmax, alpha: $alpha}
+  beta_band:
+    - from: each_trial
+    - measure: {frequency: [13 Hz, 30 Hz], window: $window, channels: $channels, by: trial}
+    - ttest: {contrast: square}
+    - correct: {methods: tmax, alpha: $alpha}
+  position:                                  # A comparison of two conditions allows for skew.
+    - from: each_trial
+    - ttest: {contrast: 1 - 2, by: position, window: [0 ms, 1200 ms]}
     - correct: {methods: [cluster, tmax], alpha: $alpha}
   spectrum:
     - from: trials
