@@ -47,7 +47,7 @@ def recording(stream: Made) -> Continuous:
     info = mne.create_info(stream.n_channels, RATE, "eeg")
     data = erpflow.from_mne(mne.io.RawArray(np.ones((stream.n_channels, 9)), info, verbose=False))
     events = pd.DataFrame({"subject": "1", "condition": "a"}, index=ONSETS)
-    return data.map(lambda each: replace(each, streams=(stream,), events=events))
+    return data.map(lambda each: replace(each, streams=(stream,), events=events, timeline=None))
 
 
 def main() -> None:
