@@ -137,7 +137,7 @@ def _project(trials: np.ndarray) -> Projection:
     # Each component is weighted by the size of its excess kurtosis.
     location, location_factors = distances(np.abs(np.einsum("cn,cn->c", squares, squares) / n - 3))
     scatter, scatter_factors = distances(np.ones(len(squares)))
-    inner = np.interp(n / 3 - 0.5, np.arange(n), np.sort(location))  # Hazen's quantile at a third
+    inner = np.quantile(location, 1 / 3, method="hazen")
     outer = middle + 2.5 * _MAD_TO_SD * _median(np.abs(location - middle))[0]
     by_location, location_slope = _biweight(location, inner, outer)
     by_scatter, scatter_slope = _biweight(scatter, chi(0.25), chi(0.99))
@@ -183,10 +183,9 @@ def wls(design: np.ndarray, trials: np.ndarray) -> Fit:
     The paper first divides each sample by a robust scale. That step is left out, because the
     projection standardises each sample again.
     """
-    basis, upper = np.linalg.qr(design)
-    residuals = design @ (np.linalg.solve(upper, basis.T) @ trials)
+    residuals = design @ ols(design, trials).coefficients
     np.subtract(trials, residuals, out=residuals)
-    residuals *= _leverage_factor(basis)
+    residuals *= _leverage_factor(np.linalg.qr(design)[0])
     projection = _project(residuals)
     weights = projection.weights[:, None]
     return Fit((inverse(weights * design) * weights.T) @ trials, weights, projection)
